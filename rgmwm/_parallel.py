@@ -1,0 +1,81 @@
+"""Independent tasks through joblib, and the limit on BLAS threads."""
+
+import functools
+import numbers
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from rgmwm._checks import check_flag
+
+Result = TypeVar("Result")
+
+_blas_lock = threading.Lock()
+_blas_users = 0
+_blas_limit: Any = None
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def single_blas_thread() -> Iterator[None]:
+    """Run BLAS on one thread: more slow small matrices and change the rounding."""
+    global _blas_users, _blas_limit
+    # The limit is process-wide, so the last of several threads restores it.
+    with _blas_lock:
+        if _blas_users == 0:
+            _blas_limit = _thread_pools().limit(limits=1, user_api="blas")
+        _blas_users += 1
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_users -= 1
+            if _blas_users == 0:
+                _blas_limit.restore_original_limits()
+
+
+def check_execution(n_jobs: object, progress: object) -> None:
+    """Check the options that every parallel function takes."""
+    is_integer = isinstance(n_jobs, numbers.Integral) and not isinstance(n_jobs, bool)
+    if n_jobs is not None and (not is_integer or n_jobs == 0):
+        raise ValueError(
+            "n_jobs must be a positive number of workers, or -1 for one per core, "
+            f"not {n_jobs!r}."
+        )
+    if progress is not None:
+        check_flag(progress, "progress")
+
+
+def _someone_is_watching() -> bool:
+    ipython = sys.modules.get("IPython")
+    in_notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+    return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def run_tasks(
+    function: Callable[..., Result],
+    arguments: Sequence[tuple[Any, ...]],
+    n_jobs: int | None,
+    progress: bool | None,
+    label: str,
+) -> list[Result]:
+    """Call ``function`` on each tuple of arguments, and keep their order."""
+    from joblib import Parallel, delayed
+    from tqdm import tqdm
+
+    shown = _someone_is_watching() if progress is None else progress
+    results = Parallel(n_jobs=n_jobs, return_as="generator")(
+        delayed(function)(*task) for task in arguments
+    )
+    # Left to itself, the bar appears only once the work has proved to be long.
+    delay = 0 if progress else 1
+    with tqdm(results, label, len(arguments), disable=not shown, delay=delay) as bar:
+        return list(bar)

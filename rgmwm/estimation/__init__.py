@@ -1,0 +1,1 @@
+"""Step two: match a process's implied moments to the estimated ones."""

@@ -1,0 +1,115 @@
+"""The GMWM estimator as a plain function: search, reweight, and search again."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rgmwm._typing import Array
+from rgmwm.estimation.criterion import Criterion, whitener
+from rgmwm.estimation.descent import Descent
+from rgmwm.estimation.search import distinct, refine, search
+from rgmwm.estimation.sensitivity import Sensitivity
+from rgmwm.estimation.space import Space
+from rgmwm.estimation.weighting import Allowance, allowance, diagonal_weights
+from rgmwm.variance.law import MomentLaw
+from rgmwm.variance.moments import Moments
+from rgmwm.variance.reference import plausible_sizes
+
+_MAX_REWEIGHTS = 5
+_MAX_CORRECTIONS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A criterion's local minima, the chosen one first."""
+
+    criterion: Criterion
+    minima: Descent
+    allowance: Allowance | None = None
+
+    @cached_property
+    def all_params(self) -> Array:
+        scales = self.criterion.concentrate(self.minima.points)[0]
+        return self.criterion.space.params(self.minima.points, scales)
+
+    @property
+    def params(self) -> Array:
+        return self.all_params[0]
+
+    @cached_property
+    def law(self) -> MomentLaw:
+        process = self.criterion.space.process._with_params(self.params)
+        return MomentLaw(process, self.criterion.moments)
+
+    @cached_property
+    def sensitivity(self) -> Sensitivity:
+        return Sensitivity(self.criterion, self.params)
+
+    def corrected(self, with_bias: bool) -> Criterion:
+        """Return the criterion with the moments' mean taken at this estimate."""
+        criterion = replace(self.criterion, gains=self.law.gains)
+        return replace(criterion, bias=self.law.bias) if with_bias else criterion
+
+    def polished(self, criterion: Criterion) -> "Estimate":
+        """Return the estimate after a descent to full precision on ``criterion``."""
+        starts = criterion.space.coordinates(self.all_params)[0]
+        rough = distinct(criterion, refine(criterion, starts, rough=True))
+        best = refine(criterion, rough.points[:1])
+        rest = Descent(*(part[1:] for part in rough))
+        return Estimate(criterion, distinct(criterion, best, rest), self.allowance)
+
+
+def _settle(estimate: Estimate) -> Estimate:
+    """Iterate until the robust limit is taken at the estimate that it gives."""
+    for _ in range(0 if estimate.law.is_linear else _MAX_CORRECTIONS):
+        moved = estimate.polished(estimate.corrected(with_bias=False))
+        change = moved.sensitivity.expected - estimate.sensitivity.expected
+        weights, target = moved.criterion.weights, moved.criterion.target
+        estimate = moved
+        limit = 1e-4 * moved.minima.costs[0] + 1e-18 * (target @ target)
+        if np.sum((weights @ change) ** 2) <= limit:
+            break
+    return estimate
+
+
+def _reweighted(estimate: Estimate) -> tuple[Criterion, Allowance]:
+    law, criterion = estimate.law, estimate.corrected(with_bias=True)
+    extra = allowance(law, Sensitivity(criterion, estimate.params))
+    weights = whitener(extra.added_to(law.covariance, law.mean), law.moments)
+    return replace(criterion, weights=weights), extra
+
+
+def estimate(
+    space: Space, moments: Moments, weights: Array | None, starts: Array
+) -> Estimate:
+    """Minimise the GMWM objective.
+
+    Parameters
+    ----------
+    space : Space
+    moments : Moments
+    weights : ndarray or None
+        The root of the weighting matrix. None starts from diagonal, data-based
+        weights and then takes the inverse of the model's covariance.
+    starts : ndarray
+        Free coordinates to try besides the search's own.
+    """
+    if weights is not None:
+        criterion = Criterion.plain(space, moments, weights)
+        return _settle(Estimate(criterion, search(criterion, starts)).polished(criterion))
+
+    pilot = diagonal_weights(moments, plausible_sizes(moments))
+    criterion = Criterion.plain(space, moments, pilot)
+    current = _settle(Estimate(criterion, search(criterion, starts, thorough=False)))
+    criterion, extra = _reweighted(current)
+    starts = np.vstack([starts, current.minima.points])
+    current = Estimate(criterion, search(criterion, starts), extra)
+    for _ in range(_MAX_REWEIGHTS - 1):
+        criterion, latest = _reweighted(current)
+        current = _settle(replace(current.polished(criterion), allowance=latest))
+        # Two rounds are enough, unless the allowance for misfit is still moving.
+        if abs(latest.misfit - extra.misfit) <= 0.2 * latest.misfit:
+            break
+        extra = latest
+    return current

@@ -1,0 +1,159 @@
+"""Autoregressions, moving averages and their mix."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+from rgmwm._checks import check_integer
+from rgmwm.processes.linear import MAX_ORDER, Factor, LinearComponent, coefficient_list
+from rgmwm.processes.parameter import Parameter, variance
+
+Coefficients = Sequence[float] | None
+
+
+def _order(order: object, coefficients: object, name: str, argument: str) -> int:
+    if order is None:
+        given = [] if coefficients is None else coefficient_list(coefficients, argument)
+        return len(given)
+    if not isinstance(order, numbers.Integral):
+        raise TypeError(
+            f"The order {name} must be an integer, not {order!r}. Give coefficients "
+            f"by keyword, as in {argument}=[0.5, -0.3]."
+        )
+    return check_integer(order, f"The order {name}", 0, MAX_ORDER)
+
+
+class ARMA(LinearComponent):
+    r"""A stationary, invertible ARMA process, with statsmodels' signs.
+
+    Parameters
+    ----------
+    p, q : int, optional
+        The orders, at most 30. By default, the lengths of ``ar`` and ``ma``.
+    ar, ma : sequence of float, optional
+        The coefficients, from lag 1 on.
+    sigma2 : float, optional
+        The variance of the innovations.
+
+    Notes
+    -----
+    .. math:: X_t = \sum_{i=1}^p \phi_i X_{t-i} + \varepsilon_t
+              + \sum_{i=1}^q \theta_i \varepsilon_{t-i}
+
+    Examples
+    --------
+    >>> ARMA(2, 1).param_names
+    ['arma.ar.L1', 'arma.ar.L2', 'arma.ma.L1', 'arma.sigma2']
+    >>> ARMA(ar=[0.5], ma=[-0.1, 0.5], sigma2=1).wavelet_variance(2).round(4)
+    array([0.4033, 0.2656])
+    """
+
+    _prefix = "arma"
+
+    def __init__(
+        self,
+        p: int | None = None,
+        q: int | None = None,
+        *,
+        ar: Coefficients = None,
+        ma: Coefficients = None,
+        sigma2: float | None = None,
+    ) -> None:
+        factors = [
+            Factor("ar", "ar", _order(p, ar, "p", "ar")),
+            Factor("ma", "ma", _order(q, ma, "q", "ma")),
+        ]
+        if not any(factor.order for factor in factors):
+            raise ValueError(
+                f"{type(self).__name__} needs a positive order, as in ARMA(2, 1) or "
+                "AR(2). For white noise use WN()."
+            )
+        self._define(factors, [ar, ma], sigma2)
+
+    def _orders(self) -> dict[str, int]:
+        return {"p": self._factors[0].order, "q": self._factors[1].order}
+
+    def _arguments(self) -> dict[str, Any]:
+        return self._orders() | self._coefficient_arguments()
+
+    def _call(self) -> str:
+        given = self._coefficient_arguments()
+        implied = all(factor.argument in given for factor, _ in self._columns())
+        parts = [] if implied else [str(order) for order in self._orders().values()]
+        parts += [f"{name}={value!r}" for name, value in given.items()]
+        return f"{type(self).__name__}({', '.join(parts)})"
+
+
+class AR(ARMA):
+    """A stationary autoregression: ``ARMA(p, 0)``.
+
+    Parameters
+    ----------
+    p : int, optional
+        The order. By default, the length of ``ar``.
+    ar : sequence of float, optional
+        The coefficients, from lag 1 on.
+    sigma2 : float, optional
+        The variance of the innovations.
+    """
+
+    def __init__(
+        self,
+        p: int | None = None,
+        *,
+        ar: Coefficients = None,
+        sigma2: float | None = None,
+    ) -> None:
+        super().__init__(p, 0, ar=ar, sigma2=sigma2)
+
+    def _orders(self) -> dict[str, int]:
+        return {"p": self._factors[0].order}
+
+
+class MA(ARMA):
+    """An invertible moving average: ``ARMA(0, q)``.
+
+    Parameters
+    ----------
+    q : int, optional
+        The order. By default, the length of ``ma``.
+    ma : sequence of float, optional
+        The coefficients, from lag 1 on.
+    sigma2 : float, optional
+        The variance of the innovations.
+    """
+
+    def __init__(
+        self,
+        q: int | None = None,
+        *,
+        ma: Coefficients = None,
+        sigma2: float | None = None,
+    ) -> None:
+        super().__init__(0, q, ma=ma, sigma2=sigma2)
+
+    def _orders(self) -> dict[str, int]:
+        return {"q": self._factors[1].order}
+
+
+class MA1(LinearComponent):
+    r"""A first-order moving average.
+
+    Parameters
+    ----------
+    theta : float, optional
+        The coefficient, from -1 to 1.
+    sigma2 : float, optional
+        The variance of the innovations.
+
+    Notes
+    -----
+    :math:`X_t = \varepsilon_t + \theta \varepsilon_{t-1}`.
+    """
+
+    _prefix = "ma1"
+    _factors = (Factor("theta", "ma", 1),)
+    _parameters = (Parameter("theta", -1, 1, closed=True), variance())
+
+    def __init__(self, theta: float | None = None, sigma2: float | None = None) -> None:
+        super().__init__(theta, sigma2)

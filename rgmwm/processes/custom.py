@@ -1,0 +1,121 @@
+"""The base class for a user's own process."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import fft
+
+from rgmwm._typing import Array
+from rgmwm.processes.component import Component
+from rgmwm.processes.parameter import Parameter, variance
+
+_SPECTRUM_POINTS = 2**14
+
+
+class CustomProcess(Component):
+    """The base class for a stationary Gaussian process of your own.
+
+    A subclass lists its shape parameters in ``bounds`` and defines either
+    `autocovariance` or `spectrum`. A factor ``sigma2`` is added as the last
+    parameter, and the class's name in lower case is the prefix of all names.
+
+    Parameters
+    ----------
+    *args, **kwargs : float, optional
+        Values for the parameters in ``bounds``, then for ``sigma2``.
+
+    Attributes
+    ----------
+    bounds : dict
+        Each shape parameter's open interval. A limit may be infinite.
+
+    Notes
+    -----
+    An autocovariance is summed exactly over 2,048 lags and interpolated beyond, so
+    it must have stopped oscillating by then. One that comes from a spectrum must
+    have died out within 16,384 lags.
+
+    Examples
+    --------
+    >>> class Cauchy(CustomProcess):
+    ...     bounds = {"length": (0, np.inf)}
+    ...
+    ...     def autocovariance(self, lags, length):
+    ...         return 1 / (1 + (lags / length) ** 2)
+    >>> Cauchy().param_names
+    ['cauchy.length', 'cauchy.sigma2']
+    >>> Cauchy(length=1.0, sigma2=2.0).wavelet_variance(1)
+    array([0.5])
+    """
+
+    bounds: ClassVar[Mapping[str, tuple[float, float]]] = {}
+    _smooth_beyond = 2048
+
+    def __init__(self, *args: float | None, **kwargs: float | None) -> None:
+        kind = type(self)
+        if not (self._defines("autocovariance") or self._defines("spectrum")):
+            raise TypeError(f"{kind.__name__} must define autocovariance or spectrum.")
+        for name, limits in self.bounds.items():
+            if name == "sigma2" or len(limits) != 2 or not limits[0] < limits[1]:
+                raise ValueError(
+                    f"bounds[{name!r}] must be (lower, upper) with lower < upper, and "
+                    "sigma2 must be left out, since it is added for you."
+                )
+        shape = [Parameter(name, *limits) for name, limits in self.bounds.items()]
+        self.__dict__.update(
+            _prefix=kind.__name__.lower(), _parameters=(*shape, variance())
+        )
+        names = [parameter.name for parameter in self._parameters]
+        if len(args) > len(names) or not set(kwargs) <= set(names[len(args) :]):
+            raise TypeError(f"{kind.__name__} takes {', '.join(names)}, each once.")
+        super().__init__(*args, *(kwargs.get(name) for name in names[len(args) :]))
+
+    def autocovariance(self, lags: Array, *args: Any, **kwargs: Any) -> Array:
+        """Return the autocovariance at ``sigma2=1``.
+
+        Parameters
+        ----------
+        lags : ndarray
+            Whole, non-negative numbers of samples.
+        *args, **kwargs : float
+            The parameters in ``bounds``, which are passed by name.
+        """
+        frequencies = (np.arange(_SPECTRUM_POINTS) + 0.5) / (2 * _SPECTRUM_POINTS)
+        table = fft.dct(self.spectrum(frequencies, *args, **kwargs))
+        table /= 2 * _SPECTRUM_POINTS
+        if np.abs(table[_SPECTRUM_POINTS // 2 :]).max() > 1e-4 * table[0]:
+            return np.full(len(lags), np.nan)
+        return np.append(table, 0.0).take(lags.astype(np.intp), mode="clip")
+
+    def spectrum(self, frequencies: Array, *args: Any, **kwargs: Any) -> Array:
+        """Return the two-sided spectral density at ``sigma2=1``.
+
+        Parameters
+        ----------
+        frequencies : ndarray
+            In cycles per sample, between 0 and 1/2. White noise of unit variance
+            has density 1.
+        *args, **kwargs : float
+            The parameters in ``bounds``, which are passed by name.
+        """
+        raise NotImplementedError(f"{type(self).__name__} defines no spectrum.")
+
+    def _defines(self, method: str) -> bool:
+        return getattr(type(self), method) is not getattr(CustomProcess, method)
+
+    def _covariance(self, lags: Array, shape: Array) -> Array:
+        values = np.empty((len(shape), len(lags)))
+        for row, candidate in zip(values, shape, strict=True):
+            named = dict(zip(self.bounds, candidate, strict=True))
+            row[:] = self.autocovariance(lags.astype(float), **named)
+        # A search steps around invalid shapes, but the user's own must be valid.
+        if np.array_equal(shape, self._shape) and not np.isfinite(values).all():
+            raise ValueError(
+                f"The autocovariance of {self} is not finite, or comes from a spectrum "
+                "too sharp to integrate. Check it, or define autocovariance directly."
+            )
+        return values
+
+    def _ringing(self, shape: Array) -> float:
+        return 32.0

@@ -1,0 +1,132 @@
+"""Processes whose spectrum is a power of frequency."""
+
+import numpy as np
+from scipy import special
+
+from rgmwm._typing import Array
+from rgmwm.processes.component import Component
+from rgmwm.processes.parameter import Parameter, variance
+from rgmwm.processes.simulation import draw_stationary
+from rgmwm.processes.units import Quantity
+
+
+class FGN(Component):
+    r"""Fractional Gaussian noise.
+
+    Parameters
+    ----------
+    hurst : float, optional
+        The Hurst exponent, strictly between 0 and 1. White noise has 0.5.
+    sigma2 : float, optional
+        The variance.
+
+    Notes
+    -----
+    A sum of :math:`n` values has variance :math:`\sigma^2 n^{2H}`.
+    """
+
+    _prefix = "fgn"
+    _parameters = (Parameter("hurst", 0, 1), variance())
+
+    def __init__(self, hurst: float | None = None, sigma2: float | None = None) -> None:
+        super().__init__(hurst, sigma2)
+
+    def _covariance(self, lags: Array, shape: Array) -> Array:
+        power, far = 2 * shape, np.maximum(lags, 2.0)
+        # The second difference of h**power, which would cancel if taken directly.
+        bend = np.expm1(power * np.log1p(1 / far)) + np.expm1(power * np.log1p(-1 / far))
+        near = np.where(lags == 0, 1.0, 2 ** (power - 1) - 1)
+        return np.where(lags < 2, near, far**power * bend / 2)
+
+    def _sum_covariance(self, spans: Array, shape: Array) -> Array:
+        return -(spans ** (2 * shape)) / 2
+
+    def _spread_shapes(self, levels: int) -> Array:
+        return np.linspace(0.1, 0.95, 8)[:, None]
+
+
+def _fractional_covariance(lags: Array, d: Array) -> Array:
+    """Return minus the semivariogram of (1 - B)**-d applied to unit white noise."""
+    ahead = np.maximum(lags, 1)
+    # The general form is 0/0 at d = 1/2, where its limit takes over.
+    at_pole = np.abs(d - 0.5) < 1e-8
+    d = np.where(at_pole, 0.25, d)
+    factor = special.gamma(0.5 - d) / (4**d * np.sqrt(np.pi))
+    decay = special.rgamma(d) * special.poch(ahead + 1 - d, 2 * d - 1)
+    general = factor * (special.rgamma(1 - d) - decay)
+    limit = (special.digamma(ahead + 0.5) - special.digamma(0.5)) / np.pi
+    return -np.where(at_pole, limit, general) * (lags > 0)
+
+
+def _draw_fractional(d: float, nobs: int, rng: np.random.Generator) -> Array:
+    if d >= 0.5:
+        return np.cumsum(_draw_fractional(d - 1, nobs, rng))
+
+    def autocovariance(lags: Array) -> Array:
+        ratios = (lags[1:] - 1 + d) / (lags[1:] - d)
+        first = special.gamma(1 - 2 * d) / special.gamma(1 - d) ** 2
+        return first * np.append(1.0, np.cumprod(ratios))
+
+    return draw_stationary(autocovariance, nobs, rng)
+
+
+class PowerLaw(Component):
+    r"""Fractionally integrated white noise.
+
+    Parameters
+    ----------
+    d : float, optional
+        The order of integration, strictly between -1 and 1.5. White noise has 0,
+        flicker noise 0.5 and a random walk 1. Below 0.5 it is stationary.
+    sigma2 : float, optional
+        The variance of the innovations.
+
+    Notes
+    -----
+    :math:`(1-B)^d X_t = \varepsilon_t`, with spectrum
+    :math:`\sigma^2 |2\sin \pi f|^{-2d}`.
+    """
+
+    _prefix = "powerlaw"
+    _parameters = (Parameter("d", -1, 1.5), variance())
+
+    def __init__(self, d: float | None = None, sigma2: float | None = None) -> None:
+        super().__init__(d, sigma2)
+
+    def _covariance(self, lags: Array, shape: Array) -> Array:
+        return _fractional_covariance(lags, shape)
+
+    def _spread_shapes(self, levels: int) -> Array:
+        return np.linspace(-0.8, 1.4, 12)[:, None]
+
+    def _draw(self, nobs: int, rng: np.random.Generator) -> Array:
+        return np.sqrt(self._scale) * _draw_fractional(self._shape.item(), nobs, rng)
+
+
+class Flicker(Component):
+    r"""Flicker (1/f) noise: ``PowerLaw`` with ``d=0.5``.
+
+    Parameters
+    ----------
+    sigma2 : float, optional
+        The variance of the innovations. Its root is the bias instability.
+
+    Notes
+    -----
+    The Haar wavelet variance levels off at :math:`\sigma^2 \ln 2 / \pi`.
+    """
+
+    _prefix = "flicker"
+    _parameters = (variance(),)
+
+    def __init__(self, sigma2: float | None = None) -> None:
+        super().__init__(sigma2)
+
+    def _covariance(self, lags: Array, shape: Array) -> Array:
+        return _fractional_covariance(lags, np.array([[0.5]]))
+
+    def _draw(self, nobs: int, rng: np.random.Generator) -> Array:
+        return np.sqrt(self._scale) * _draw_fractional(0.5, nobs, rng)
+
+    def _quantities(self, fs: float) -> list[Quantity]:
+        return [Quantity("bias_instability", "u", np.sqrt)]

@@ -1,0 +1,196 @@
+"""The first-order autoregression, per sample (AR1) and per second (GM)."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import special
+
+from rgmwm._typing import Array
+from rgmwm.processes.component import Component
+from rgmwm.processes.parameter import Parameter, variance
+from rgmwm.processes.rate import RateComponent
+from rgmwm.processes.system import System, arma_system
+from rgmwm.processes.units import Quantity
+
+# (exp(-x) - 1 + x - x**2 / 2) / x**3, highest power first, for x below 0.1.
+_SERIES = ((-1.0) ** np.arange(3, 12) / special.factorial(np.arange(3, 12)))[::-1]
+
+
+def _log_decay(phi: Array) -> Array:
+    return -np.log(np.maximum(np.abs(phi), 1e-300))
+
+
+def _one_minus_power(phi: Array, decay: Array, lags: Array) -> Array:
+    """Return 1 - phi**lags without cancellation."""
+    rest = -np.expm1(-decay * lags)
+    return np.where((phi < 0) & (lags & 1 == 1), 2 - rest, rest)
+
+
+def _sum_covariance(phi: Array, decay: Array, spans: Array) -> Array:
+    """Return `Component._sum_covariance` at unit stationary variance.
+
+    The stationary form cancels when the memory is long beside the spans, and the
+    variogram form when it is short. Each row takes the one that loses less.
+    """
+    long_memory = (phi[:, 0] > 0.9) & (decay[:, 0] ** 2 * spans.max() < 4)
+    gap = _one_minus_power(phi, decay, np.ones(1, int))
+    rest = _one_minus_power(phi, decay, spans)
+    result = (phi * rest / gap - spans * (1 + phi) / 2) / gap
+    if long_memory.any():
+        rate = decay[long_memory]
+        x = rate * spans
+        cubic = np.expm1(-x) + x - x * x / 2
+        small = x < 0.1
+        cubic[small] = x[small] ** 3 * np.polyval(_SERIES, x[small])
+        r2 = rate * rate
+        # Series for sinh(r) - r and for 4 sinh(r/2)**2 - r**2.
+        odd = rate * r2 / 6 * (1 + r2 / 20 * (1 + r2 / 42 * (1 + r2 / 72)))
+        even = r2 * r2 / 12 * (1 + r2 / 30 * (1 + r2 / 56 * (1 + r2 / 90)))
+        total = spans * (spans * even / 2 - odd) - cubic
+        result[long_memory] = total / (r2 + even)
+    return result
+
+
+def _draw(phi: float, sigma2: float, nobs: int, rng: np.random.Generator) -> Array:
+    from scipy.signal import lfilter
+
+    shocks = rng.normal(0, np.sqrt(sigma2), nobs)
+    shocks[0] /= np.sqrt((1 - phi) * (1 + phi))
+    return lfilter([1.0], [1.0, -phi], shocks)
+
+
+def _time_constants(levels: int) -> Array:
+    return 2.0 ** np.arange(-1, levels + 1)
+
+
+def _markov_quantities(time: Quantity, sd: Quantity) -> list[Quantity]:
+    density = Quantity(
+        "driving_noise",
+        "u/sqrt(s)",
+        lambda *values: sd.formula(*values) * np.sqrt(2 / time.formula(*values)),
+    )
+    return [time, sd, density]
+
+
+class AR1(Component):
+    r"""A stationary first-order autoregression.
+
+    Parameters
+    ----------
+    phi : float, optional
+        The coefficient, strictly between -1 and 1.
+    sigma2 : float, optional
+        The variance of the innovations.
+
+    Notes
+    -----
+    :math:`X_t = \phi X_{t-1} + \varepsilon_t`. The implied wavelet variance keeps
+    its accuracy as :math:`|\phi|` approaches 1.
+
+    Examples
+    --------
+    >>> AR1(phi=0.9, sigma2=1.0).wavelet_variance(3).round(4)
+    array([0.2632, 0.3625, 0.5681])
+    """
+
+    _prefix = "ar1"
+    _parameters = (Parameter("phi", -1, 1), variance())
+
+    def __init__(self, phi: float | None = None, sigma2: float | None = None) -> None:
+        super().__init__(phi, sigma2)
+
+    def _covariance(self, lags: Array, shape: Array) -> Array:
+        rest = _one_minus_power(shape, _log_decay(shape), lags)
+        return -rest / ((1 - shape) * (1 + shape))
+
+    def _sum_covariance(self, spans: Array, shape: Array) -> Array:
+        unit = _sum_covariance(shape, _log_decay(shape), spans)
+        return unit / ((1 - shape) * (1 + shape))
+
+    def _ringing(self, shape: Array) -> float:
+        return float(np.max(1 / _log_decay(shape[shape < 0]), initial=0))
+
+    def _spread_shapes(self, levels: int) -> Array:
+        return np.append([-0.8, -0.3], np.exp(-1 / _time_constants(levels)))[:, None]
+
+    def _draw(self, nobs: int, rng: np.random.Generator) -> Array:
+        return _draw(self._shape.item(), self._scale, nobs, rng)
+
+    def _system(self) -> System:
+        return arma_system(self._shape[0], np.empty(0), self._scale)
+
+    def _quantities(self, fs: float) -> list[Quantity]:
+        # A negative phi samples no continuous-time process, and gives NaN.
+        return _markov_quantities(
+            Quantity("correlation_time", "s", lambda phi, _: -1 / (fs * np.log(phi))),
+            Quantity("bias_sd", "u", lambda phi, s2: np.sqrt(s2 / (1 - phi * phi))),
+        )
+
+
+class GM(RateComponent):
+    r"""A first-order Gauss-Markov process: an AR(1) in continuous-time terms.
+
+    Parameters
+    ----------
+    beta : float, optional
+        The inverse of the correlation time: per second with a sampling rate, and
+        otherwise per sample.
+    sigma2 : float, optional
+        The stationary variance, not that of the innovations.
+    fs : float, optional
+        The sampling rate in Hz. A fit takes it from the data.
+
+    Notes
+    -----
+    This is ``AR1`` with :math:`\phi = \exp(-\beta/f_s)` and innovation variance
+    :math:`\sigma^2(1-\phi^2)`.
+    """
+
+    _prefix = "gm"
+    _parameters = (Parameter("beta", 0), variance())
+
+    def __init__(
+        self,
+        beta: float | None = None,
+        sigma2: float | None = None,
+        *,
+        fs: float | None = None,
+    ) -> None:
+        super().__init__(beta, sigma2, fs=fs)
+
+    def _covariance(self, lags: Array, shape: Array) -> Array:
+        return np.expm1(-shape / self._rate * lags)
+
+    def _sum_covariance(self, spans: Array, shape: Array) -> Array:
+        decay = shape / self._rate
+        return _sum_covariance(np.exp(-decay), decay, spans)
+
+    def _constrain(self, free: Array, fixed: Mapping[int, float]) -> Array:
+        # Free coordinates are per sample, so the search is the same at any rate.
+        return super()._constrain(free + np.log(self._rate) / 2, fixed)
+
+    def _unconstrain(self, shape: Array, fixed: Mapping[int, float]) -> Array:
+        return super()._unconstrain(shape / self._rate, fixed)
+
+    def _spread_shapes(self, levels: int) -> Array:
+        return self._rate / _time_constants(levels)[:, None]
+
+    def _persistence(self, shape: Array) -> Array:
+        return -shape[:, 0]
+
+    def _per_sample(self) -> tuple[float, float]:
+        decay = self._shape.item() / self._rate
+        return float(np.exp(-decay)), float(-self._scale * np.expm1(-2 * decay))
+
+    def _draw(self, nobs: int, rng: np.random.Generator) -> Array:
+        return _draw(*self._per_sample(), nobs, rng)
+
+    def _system(self) -> System:
+        phi, sigma2 = self._per_sample()
+        return arma_system(np.array([phi]), np.empty(0), sigma2)
+
+    def _quantities(self, fs: float) -> list[Quantity]:
+        return _markov_quantities(
+            Quantity("correlation_time", "s", lambda beta, _: 1 / beta),
+            Quantity("bias_sd", "u", lambda _, sigma2: np.sqrt(sigma2)),
+        )

@@ -1,0 +1,29 @@
+"""Exact simulation of a stationary Gaussian process from its autocovariance."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import fft
+
+from rgmwm._typing import Array
+
+_MAX_EMBEDDING = 2**23
+
+
+def draw_stationary(
+    autocovariance: Callable[[Array], Array], nobs: int, rng: np.random.Generator
+) -> Array:
+    """Draw a series by circulant embedding (Davies and Harte)."""
+    size = fft.next_fast_len(max(nobs, 2), real=True)
+    while True:
+        spectrum = fft.dct(autocovariance(np.arange(size + 1)), type=1)
+        if -spectrum[spectrum < 0].sum() <= 1e-9 * spectrum.sum():
+            break
+        if size >= _MAX_EMBEDDING:
+            raise ValueError(
+                "Cannot simulate: the autocovariance is not positive definite, or "
+                f"does not decay within {size:,} lags. Check it and its parameters."
+            )
+        size *= 4
+    noise = fft.rfft(rng.standard_normal(2 * size))
+    return fft.irfft(noise * np.sqrt(np.maximum(spectrum, 0)))[:nobs]

@@ -1,0 +1,1 @@
+"""The door: users' data become checked, regularly spaced observations here."""

@@ -1,0 +1,199 @@
+"""One checked series: its values on a regular grid, its labels and its rate."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import MissingDataError
+
+from rgmwm._checks import check_choice, check_fs
+from rgmwm._typing import Array
+from rgmwm._warnings import DataWarning, warn
+from rgmwm.series import clock as clocks
+from rgmwm.series.values import read_values
+
+# Shorter series are copied, so that a caller who reuses the array changes no result.
+_COPY_LIMIT = 2**22
+# Fourth powers of the values must stay within double precision.
+_LARGEST, _SMALLEST = 1e60, 1e-60
+_REMEDY = (
+    "Use missing='mask' to keep the gaps in their place in time, or missing='drop' "
+    "to close them."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """A series that has passed every check.
+
+    Attributes
+    ----------
+    values : ndarray
+        In time order, with NaN in gaps. Never written to.
+    index : Index or None
+        One label per value, if the user gave pandas data.
+    name : str
+    fs : float or None
+        The sampling rate in Hz.
+    step : object
+        What advances a label, as in `Clock`.
+    n_missing : int
+    kept : ndarray of int or None
+        The original positions of an array's values, once some have been removed.
+    """
+
+    values: Array
+    index: pd.Index | None = None
+    name: str = "y"
+    fs: float | None = None
+    step: Any = None
+    n_missing: int = 0
+    kept: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def labels(self) -> pd.Index:
+        """The index, or the positions in the user's array."""
+        if self.index is not None:
+            return self.index
+        return pd.RangeIndex(len(self)) if self.kept is None else pd.Index(self.kept)
+
+    def as_given(self) -> Any:
+        """Return a Series for pandas input and an array otherwise, with no copy."""
+        if self.index is None:
+            return self.values
+        return pd.Series(self.values, self.index, name=self.name, copy=False)
+
+    def future_labels(self, count: int) -> pd.Index:
+        """Return the labels that follow the last, or positions if there is no clock."""
+        if self.index is None or self.step is None:
+            return pd.RangeIndex(len(self), len(self) + count)
+        return clocks.labels_from(self.index[-1], self.step, count + 1, self.index)[1:]
+
+    def differenced(self, lags: tuple[int, ...]) -> "Observations":
+        """Return the series after differencing at each lag."""
+        values = np.asarray(self.values, dtype=float)
+        for lag in lags:
+            values = values[lag:] - values[:-lag]
+        labels = self.labels[sum(lags) :]
+        result = replace(self, values=values, n_missing=int(np.isnan(values).sum()))
+        _check_spread(result, "endog, once differenced,")
+        if self.index is None:
+            return replace(result, kept=labels.to_numpy())
+        return replace(result, index=labels)
+
+
+def _check_spread(series: Observations, subject: str = "endog") -> None:
+    present = len(series) - series.n_missing
+    if present < 3:
+        raise ValueError(
+            f"{subject} has {present} observations, and a wavelet variance needs at "
+            "least 3."
+        )
+    low = float(np.fmin.reduce(series.values))
+    high = float(np.fmax.reduce(series.values))
+    if low == high:
+        raise ValueError(
+            f"{subject} is constant (every value is {low:g}), so it has no variance "
+            "to model. Check that this is the right column."
+        )
+    if max(-low, high) > _LARGEST or high - low < _SMALLEST:
+        raise ValueError(
+            f"{subject} runs from {low:g} to {high:g}, beyond the range in which its "
+            "variances can be computed. Rescale it, or set sentinel values to NaN."
+        )
+
+
+def _count_missing(series: Observations, missing: str) -> int:
+    finite = np.isfinite(series.values)
+    if finite.all():
+        return 0
+    infinite = np.flatnonzero(np.isinf(series.values))
+    if len(infinite):
+        raise ValueError(
+            f"endog has {len(infinite)} infinite value(s), the first at "
+            f"{series.labels[infinite[0]]}. Set them to NaN and use missing='mask'."
+        )
+    count = len(series) - int(np.count_nonzero(finite))
+    if missing == "raise":
+        raise _MissingError(
+            f"endog has {count} missing value(s) (NaN), the first at "
+            f"{series.labels[np.argmin(finite)]}. {_REMEDY}"
+        )
+    return count
+
+
+class _MissingError(MissingDataError, ValueError):
+    """Caught by code that expects statsmodels' error or an ordinary one."""
+
+
+def _restore_rows(series: Observations, positions: Array, missing: str) -> Observations:
+    """Give rows that are absent from the index their place, or say that they are."""
+    index, size = series.labels, int(positions[-1]) + 1
+    absent = size - len(series)
+    after = index[np.argmax(np.diff(positions) > 1)]
+    problem = f"endog's index skips {absent:,} row(s), the first after {after}."
+    if missing == "raise" and clocks.is_time(index):
+        raise _MissingError(f"{problem} {_REMEDY}")
+    if missing != "mask":
+        warn(
+            f"{problem} The rows that are there are taken as evenly spaced, which "
+            "distorts the time scales. missing='mask' keeps the gaps in place.",
+            DataWarning,
+        )
+        return series
+    if size > max(20 * len(series), 10**5):
+        raise ValueError(
+            f"{problem} That is over 20 times the rows present: look for a wrong "
+            "time stamp, or fit each stretch of data by itself."
+        )
+    values = np.full(size, np.nan)
+    values[positions] = series.values
+    return replace(
+        series,
+        values=values,
+        index=clocks.complete_index(index, series.step, positions),
+        n_missing=series.n_missing + absent,
+    )
+
+
+def _drop_missing(series: Observations) -> Observations:
+    warn(
+        f"Dropping {series.n_missing:,} missing value(s) closes the gaps, which "
+        "distorts the time scales. missing='mask' keeps them in place.",
+        DataWarning,
+    )
+    kept = np.flatnonzero(~np.isnan(series.values))
+    shorter = replace(series, values=series.values[kept], n_missing=0)
+    if series.index is None:
+        return replace(shorter, kept=kept)
+    return replace(shorter, index=series.index[kept])
+
+
+def read_observations(endog: Any, fs: float | None, missing: str) -> Observations:
+    """Check a user's series, and put it in time order on a regular grid."""
+    check_choice(missing, "missing", ("raise", "mask", "drop"))
+    fs = check_fs(fs)
+    values, index, name = read_values(endog)
+    clock = clocks.Clock()
+    if index is not None and len(index) > 1:
+        index = clocks.as_time(index)
+        order = clocks.time_order(index)
+        if order is not None:
+            values, index = values[order], index[order]
+        clock = clocks.read_clock(index)
+    if len(values) <= _COPY_LIMIT:
+        values = np.array(values)
+
+    label = "y" if name is None else str(name)
+    series = Observations(values, index, label, fs or clock.fs, clock.step)
+    series = replace(series, n_missing=_count_missing(series, missing))
+    if clock.positions is not None:
+        series = _restore_rows(series, clock.positions, missing)
+    if missing == "drop" and series.n_missing:
+        series = _drop_missing(series)
+    _check_spread(series)
+    return series

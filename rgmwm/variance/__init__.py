@@ -1,0 +1,1 @@
+"""Step one: the wavelet variance, estimated once and with no model."""

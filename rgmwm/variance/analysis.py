@@ -1,0 +1,103 @@
+"""Step one for one series: computed once, and extended on first need."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from rgmwm.series.observations import Observations
+from rgmwm.variance.moments import Moments, estimate_moments
+from rgmwm.variance.options import Options
+from rgmwm.variance.screening import Flagged, find_outliers
+from rgmwm.wavelets.bank import Difference, FilterBank
+from rgmwm.wavelets.signal import Signal
+
+
+@dataclass(eq=False)
+class Analysis:
+    """The moments of a series, with the data for those not yet asked for.
+
+    Attributes
+    ----------
+    options : Options
+    known : Moments
+        Every level, and the differences computed so far.
+    data : Observations or None
+        None once the data have been removed.
+    found : Flagged or None
+        The outliers, once they have been looked for.
+    """
+
+    options: Options
+    known: Moments
+    data: Observations | None
+    found: Flagged | None = None
+    _signal: Signal | None = field(default=None, repr=False)
+
+    @property
+    def observations(self) -> Observations:
+        if self.data is None:
+            raise ValueError(
+                "This needs the data, which remove_data() has dropped. Fit again, or "
+                "save the results with their data."
+            )
+        return self.data
+
+    @property
+    def signal(self) -> Signal:
+        """The series less whatever screening has set aside."""
+        if self._signal is None:
+            aside = self.flagged if self.options.screen else None
+            self._signal = _as_signal(self.observations, aside)
+        return self._signal
+
+    @property
+    def flagged(self) -> Flagged:
+        if self.found is None:
+            self.found = find_outliers(_as_signal(self.observations))
+        return self.found
+
+    @property
+    def levels(self) -> Moments:
+        return self.known.subset(self.known.bank.levels)
+
+    def moments(self, differences: tuple[Difference, ...]) -> Moments:
+        """Return the levels and those of ``differences`` that the gaps leave."""
+        known = self.known
+        new = tuple(d for d in differences if d not in known.bank.differences)
+        if new:
+            bank = FilterBank(known.bank.wavelet, 0, new)
+            known = known.joined(estimate_moments(self.signal, bank, known.psi))
+            self.known = known
+        counts = dict(zip(known.bank.differences, known.counts[known.bank.levels :], strict=True))
+        usable = tuple(d for d in differences if counts[d] > 0)
+        return known.subset(known.bank.levels, usable)
+
+    def without_data(self) -> "Analysis":
+        return replace(self, data=None, found=self.flagged, _signal=None)
+
+
+def _as_signal(data: Observations, aside: Flagged | None = None) -> Signal:
+    signal = Signal(data.values, data.n_missing > 0)
+    return replace(signal, set_aside=aside.positions) if aside else signal
+
+
+def analyse(data: Observations, options: Options) -> Analysis:
+    """Screen the series if asked, and estimate the variance at every level."""
+    bank = FilterBank(options.wavelet, options.level_count(len(data)))
+    signal = _as_signal(data)
+    found = find_outliers(signal) if options.screen else None
+    if found:
+        signal = _as_signal(data, found)
+    moments = estimate_moments(signal, bank, options.psi)
+    levels = int(np.argmin(np.append(moments.counts, 0) > 0))
+    if levels < (options.levels or 1):
+        remedy = f"Use levels={levels}." if levels else "Resample it to a longer step."
+        raise ValueError(
+            f"The gaps in endog leave no coefficient at level {levels + 1}. {remedy}"
+        )
+    if not moments.values[:levels].any():
+        raise ValueError(
+            "endog is constant apart from its gaps and outliers, so it has no "
+            "variance to model."
+        )
+    return Analysis(options, moments.subset(levels), data, found, signal)

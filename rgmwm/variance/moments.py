@@ -1,0 +1,135 @@
+"""Estimate the variance of every filter in a bank, in one pass over each."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rgmwm._typing import Array
+from rgmwm.variance.m_estimator import solve
+from rgmwm.variance.psi import Median, Psi
+from rgmwm.variance.sinks import Collector, Histogram, Sample, SumOfSquares
+from rgmwm.wavelets.bank import Difference, FilterBank
+from rgmwm.wavelets.coefficients import scan
+from rgmwm.wavelets.signal import Signal
+
+# Up to this many coefficients cost less to keep than to bin.
+_HISTOGRAM_FROM = 2**13
+_ARRAYS = ("values", "counts", "leaks", "fallback")
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Estimated filter variances: all that step two needs of the data.
+
+    Attributes
+    ----------
+    bank : FilterBank
+    psi : Psi
+    nobs : int
+        The length of the series, gaps included.
+    gap_share : float
+        The share of it that is missing or set aside.
+    values : ndarray
+        The estimates, still holding what gaps leak into them.
+    counts : ndarray
+        The number of coefficients behind each.
+    leaks : ndarray
+        The share of the sum of all finer levels that each estimate holds.
+    fallback : ndarray of bool
+        Where the equation had no root.
+    """
+
+    bank: FilterBank
+    psi: Psi
+    nobs: int
+    gap_share: float
+    values: Array
+    counts: Array
+    leaks: Array
+    fallback: Array
+
+    @cached_property
+    def mixing(self) -> Array:
+        """The matrix that takes true variances to the expected ``values``."""
+        size = len(self.bank)
+        return np.eye(size) + self.leaks[:, None] * np.tri(size, k=-1)
+
+    @cached_property
+    def variances(self) -> Array:
+        """The estimates with the leaks taken out."""
+        unmixed = np.linalg.solve(self.mixing, self.values)
+        # A level that is nearly all leak could otherwise come out negative.
+        return np.maximum(unmixed, 0.01 * self.values) if self.leaks.any() else self.values
+
+    @cached_property
+    def rough_dof(self) -> Array:
+        """Percival's model-free degrees of freedom of each estimate."""
+        return np.maximum(self.counts / self.bank.scales, 1.0)
+
+    def subset(self, levels: int, differences: tuple[Difference, ...] = ()) -> "Moments":
+        """Return the first ``levels`` levels, and some of the differences."""
+        bank = self.bank
+        rows = [bank.levels + bank.differences.index(lags) for lags in differences]
+        rows = [*range(levels), *rows]
+        arrays = {name: getattr(self, name)[rows] for name in _ARRAYS}
+        return replace(self, bank=FilterBank(bank.wavelet, levels, differences), **arrays)
+
+    def joined(self, other: "Moments") -> "Moments":
+        """Return these moments followed by the differences of another set."""
+        differences = self.bank.differences + other.bank.differences
+        arrays = {
+            name: np.concatenate([getattr(self, name), getattr(other, name)])
+            for name in _ARRAYS
+        }
+        return replace(self, bank=replace(self.bank, differences=differences), **arrays)
+
+
+def _exact_medians(
+    signal: Signal, bank: FilterBank, rough: Array, counts: Array
+) -> Array:
+    """Refine medians of squares from their bins, by a second pass around each."""
+
+    def new_sink(index: int, unit: float) -> Collector:
+        size = np.sqrt(rough[index]) / unit
+        return Collector(0.995 * size, 1.005 * size)
+
+    exact = rough.copy()
+    for index, output in scan(signal, bank, new_sink):
+        squares = Collector.merge(output.sinks).squares
+        below = sum(sink.n_below for sink in output.sinks)
+        ranks = np.array([counts[index] - 1, counts[index]]) // 2 - below
+        if ranks[0] >= 0 and ranks[1] < len(squares):
+            exact[index] = squares[ranks].mean() * output.unit**2
+    return exact
+
+
+def estimate_moments(signal: Signal, bank: FilterBank, psi: Psi) -> Moments:
+    """Return the M-estimate of each filter's variance; NaN where gaps leave none."""
+    values, leaks = np.full(len(bank), np.nan), np.zeros(len(bank))
+    counts, fallback = np.zeros(len(bank), np.int64), np.zeros(len(bank), bool)
+    binned = len(signal) - bank.lengths >= _HISTOGRAM_FROM
+
+    def new_sink(index: int, unit: float) -> Any:
+        if not psi.is_robust:
+            return SumOfSquares()
+        return Histogram() if binned[index] else Collector()
+
+    for index, output in scan(signal, bank, new_sink):
+        sample: Sample = output.sinks[0].merge(output.sinks)
+        counts[index] = sample.counts.sum()
+        if counts[index]:
+            # Coefficients of rounded data are multiples of the step over the scale.
+            zero = signal.resolution / (4 * bank.scales[index] * output.unit)
+            value, fallback[index] = solve(sample, psi, zero**2)
+            values[index] = value * output.unit**2
+            leaks[index] = output.gap_noise / counts[index]
+    if isinstance(psi, Median) and binned.any():
+        exact = _exact_medians(signal, bank, values * psi.c**2, counts) / psi.c**2
+        values = np.where(fallback, values, exact)
+
+    gaps = len(signal.set_aside)
+    gaps += int(np.isnan(signal.values).sum()) if signal.has_missing else 0
+    share = gaps / len(signal)
+    return Moments(bank, psi, len(signal), share, values, counts, leaks, fallback)

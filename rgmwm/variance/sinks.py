@@ -1,0 +1,116 @@
+"""What is kept of a level's coefficients as they stream past."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rgmwm._typing import Array
+
+# A bin is the leading bits of a single-precision number: its sign, its exponent and
+# 9 bits of its mantissa. Bins are thus at most 0.2 % wide, over the whole range.
+_LOW_BITS = 14
+_BINS = 2 ** (31 - _LOW_BITS)
+# One integer holds a bin's count above this bit and the sum of its values' bit
+# patterns below, so one pass fills both. A chunk of up to 2**24 values fits.
+_COUNT_UNIT = 2**38
+_INFINITY = int(np.array(np.inf, np.float32).view(np.int32)) >> _LOW_BITS
+
+
+class Sample(NamedTuple):
+    """Distinct squared coefficients in increasing order, and how many each stands for."""
+
+    squares: Array
+    counts: Array
+
+    def median(self) -> float:
+        total = np.cumsum(self.counts)
+        ranks = [(total[-1] + 1) // 2, total[-1] // 2 + 1]
+        return float(self.squares[np.searchsorted(total, ranks)].mean())
+
+
+class Collector:
+    """Keeps every coefficient whose size is in a range, NaNs aside."""
+
+    dtype: type = np.float64
+
+    def __init__(self, low: float = 0.0, high: float = np.inf) -> None:
+        self._low, self._high = low, high
+        self._kept: list[Array] = []
+        self.n_below = 0
+
+    def add(self, start: int, block: Array) -> None:
+        sizes = np.abs(block)
+        self.n_below += int(np.count_nonzero(sizes < self._low))
+        self._kept.append(sizes[(sizes >= self._low) & (sizes <= self._high)])
+
+    @staticmethod
+    def merge(sinks: list["Collector"]) -> Sample:
+        squares = np.sort(np.concatenate([k for s in sinks for k in s._kept])) ** 2
+        return Sample(squares, np.ones(len(squares)))
+
+
+class Histogram:
+    """Counts and averages coefficients in bins keyed on their float bits.
+
+    A bin's mean makes any smooth sum over the coefficients right to second order in
+    its width, and exact for quantised data. The sums are integers, so their order
+    does not matter.
+    """
+
+    dtype: type = np.float32
+
+    def __init__(self) -> None:
+        self._table = np.zeros(2 * _BINS, np.int64)
+        self._work = np.empty((2, 0), np.int64)
+
+    def add(self, start: int, block: Array) -> None:
+        if self._work.shape[1] < len(block):
+            self._work = np.empty((2, len(block)), np.int64)
+        bits, keys = self._work[:, : len(block)]
+        np.copyto(bits, block.view(np.uint32))
+        np.right_shift(bits, _LOW_BITS, out=keys)
+        bits += _COUNT_UNIT
+        np.add.at(self._table, keys, bits)
+
+    @staticmethod
+    def merge(sinks: list["Histogram"]) -> Sample:
+        keys, counts, excess = [], [], []
+        for sink in sinks:
+            used = np.flatnonzero(sink._table != 0)
+            count, rest = np.divmod(sink._table[used], _COUNT_UNIT + (used << _LOW_BITS))
+            keys.append(used % _BINS)
+            counts.append(count)
+            excess.append(rest)
+        key = np.concatenate(keys)
+        first = key.min()
+        total = np.bincount(key - first, np.concatenate(counts))
+        above = np.bincount(key - first, np.concatenate(excess))
+        # The bins beyond infinity's hold the NaNs of lost coefficients.
+        used = np.flatnonzero(total[: max(_INFINITY + 1 - first, 0)])
+        edges = (np.minimum(used + first, _INFINITY - 1) << _LOW_BITS).astype(np.int32)
+        low = edges.view(np.float32).astype(float)
+        unit = (edges + 1).view(np.float32) - low
+        return Sample((low + unit * above[used] / total[used]) ** 2, total[used])
+
+
+class SumOfSquares:
+    """All that the classical estimator needs."""
+
+    dtype: type = np.float64
+
+    def __init__(self) -> None:
+        self._total, self._count = 0.0, 0
+
+    def add(self, start: int, block: Array) -> None:
+        total = block @ block
+        if np.isnan(total):
+            block = block[~np.isnan(block)]
+            total = block @ block
+        self._total += float(total)
+        self._count += len(block)
+
+    @staticmethod
+    def merge(sinks: list["SumOfSquares"]) -> Sample:
+        count = sum(sink._count for sink in sinks)
+        mean = sum(sink._total for sink in sinks) / max(count, 1)
+        return Sample(np.array([mean]), np.array([count]))

@@ -1,0 +1,1 @@
+"""Filters, and their coefficients block by block. Arrays only."""

@@ -1,0 +1,160 @@
+"""The set of filters whose variances are the moments of a fit."""
+
+import functools
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from rgmwm._typing import Array
+from rgmwm.wavelets.families import (
+    HAAR,
+    base_filters,
+    filter_length,
+    level_taps,
+    upsample,
+)
+
+# A product of halved differences: (2,) is (x[t] - x[t-2]) / 2, and (1, 2) is the
+# same filter applied to (x[t] - x[t-1]) / 2.
+Difference: TypeAlias = tuple[int, ...]
+
+
+@functools.cache
+def difference_taps(lags: Difference) -> Array:
+    """Return the taps of a product of differences, oldest observation first."""
+    taps = np.ones(1)
+    for lag in lags:
+        taps = (np.pad(taps, (lag, 0)) - np.pad(taps, (0, lag))) / 2
+    return taps
+
+
+@dataclass(frozen=True)
+class FilterBank:
+    """Wavelet levels 1 to ``levels``, followed by some short differences."""
+
+    wavelet: str
+    levels: int
+    differences: tuple[Difference, ...] = ()
+
+    def __len__(self) -> int:
+        return self.levels + len(self.differences)
+
+    @property
+    def is_haar(self) -> bool:
+        return self.wavelet == HAAR
+
+    @cached_property
+    def lengths(self) -> Array:
+        """The number of observations that each filter spans."""
+        levels = [filter_length(self.wavelet, j + 1) for j in range(self.levels)]
+        return np.array(levels + [sum(lags) + 1 for lags in self.differences])
+
+    @cached_property
+    def scales(self) -> Array:
+        """2**j for level j, and the span of each difference."""
+        dyadic = 2.0 ** np.arange(1, self.levels + 1)
+        return np.concatenate([dyadic, self.lengths[self.levels :]])
+
+    @cached_property
+    def fine_to_coarse(self) -> Array:
+        """The order of the filters by their span."""
+        return np.argsort(self.lengths, kind="stable")
+
+    @cached_property
+    def steps(self) -> list[tuple[Array, Array]]:
+        """Each filter of a Haar bank as offsets and taps on the cumulative sum.
+
+        A Haar filter has three such taps at any level, which is what makes its
+        moments cost O(J) and not O(T).
+        """
+        steps = [
+            (np.array([0, half, 2 * half]), np.array([0.5, -1.0, 0.5]) / half)
+            for half in (2**j for j in range(self.levels))
+        ]
+        for lags in self.differences:
+            taps = -np.diff(np.pad(difference_taps(lags), 1))
+            steps.append((np.flatnonzero(taps), taps[taps != 0]))
+        return steps
+
+    @cached_property
+    def tap_changes(self) -> list[Array]:
+        """The steps from tap to tap of each filter, up to level 8 for long wavelets."""
+        if self.is_haar:
+            return [taps for _, taps in self.steps]
+        filters = [level_taps(self.wavelet, min(j + 1, 8)) for j in range(self.levels)]
+        filters += map(difference_taps, self.differences)
+        return [np.diff(np.pad(taps, 1)) for taps in filters]
+
+    @cached_property
+    def step_quadrature(self) -> tuple[Array, Array]:
+        """Spans n and weights W with variances ``sum_covariance(n) @ W`` (Haar)."""
+        spans, weights = _gather(
+            [
+                (np.subtract.outer(offsets, offsets), np.outer(taps, taps))
+                for offsets, taps in self.steps
+            ]
+        )
+        return spans[1:], weights.toarray()[1:]
+
+    @cached_property
+    def slope_response(self) -> Array:
+        """Each filter's output for a line of unit slope."""
+        levels = self.scales[: self.levels] / 4 * self.is_haar
+        single = [lags[0] / 2 * (len(lags) == 1) for lags in self.differences]
+        return np.concatenate([levels, single])
+
+    def squared_gains(self, frequency: Array) -> Array:
+        """Each filter's squared gain (last axis), at cycles per sample."""
+        low, high = base_filters(self.wavelet)
+        cycles = np.mod(frequency[..., None] * 2.0 ** np.arange(self.levels), 1)
+        phasors = np.exp(2j * np.pi * cycles[..., None] * np.arange(len(low)))
+        gains = np.abs(phasors @ high) ** 2
+        gains[..., 1:] *= np.cumprod(np.abs(phasors @ low) ** 2, axis=-1)[..., :-1]
+        short = [
+            np.prod(np.sin(np.pi * frequency[..., None] * lags) ** 2, -1, keepdims=True)
+            for lags in self.differences
+        ]
+        return np.concatenate([gains, *short], axis=-1)
+
+
+def _gather(terms: list[tuple[Array, Array]]) -> tuple[Array, sparse.csc_array]:
+    """Merge each filter's lags and weights into distinct lags and one matrix."""
+    lags = np.abs(np.concatenate([lag.ravel() for lag, _ in terms]))
+    distinct, rows = np.unique(lags, return_inverse=True)
+    columns = np.repeat(np.arange(len(terms)), [lag.size for lag, _ in terms])
+    weights = np.concatenate([weight.ravel() for _, weight in terms])
+    return distinct, sparse.csc_array((weights, (rows, columns)))
+
+
+def _centred_lags(weights: Array) -> Array:
+    return np.arange(len(weights)) - len(weights) // 2
+
+
+@functools.lru_cache(maxsize=16)
+def lag_quadrature(bank: FilterBank, window: int) -> tuple[Array, sparse.csc_array]:
+    """Return lags h and weights W with variances ``autocovariance(h) @ W``.
+
+    This runs the pyramid backwards on the filter's autocorrelation. The scaling
+    filter's autocorrelation reproduces polynomials, so weights more than
+    ``window`` steps from the origin, where an autocovariance is smooth, need no
+    refining. That keeps O(window) lags per level.
+    """
+    low, high = (np.correlate(f, f, "full") for f in base_filters(bank.wavelet))
+    terms = []
+    for level in range(bank.levels):
+        lags, weights, inner = [], [], high
+        for depth in range(level, 0, -1):
+            steps = _centred_lags(inner)
+            far = np.abs(steps) > window
+            lags.append(steps[far] * 2**depth)
+            weights.append(inner[far])
+            inner = np.convolve(upsample(inner[~far]), low)
+        lags.append(_centred_lags(inner))
+        terms.append((np.concatenate(lags), np.concatenate([*weights, inner])))
+    for taps in map(difference_taps, bank.differences):
+        inner = np.correlate(taps, taps, "full")
+        terms.append((_centred_lags(inner), inner))
+    return _gather(terms)

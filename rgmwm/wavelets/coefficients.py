@@ -1,0 +1,190 @@
+"""Filter a series one level at a time, in cache-sized blocks, on several threads.
+
+No level is ever held whole. Each is handed, block by block, to sinks that keep only
+a summary. The blocks and chunks depend on the length of the series alone, so the
+results do not depend on the number of threads.
+"""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+from rgmwm._typing import Array
+from rgmwm.wavelets.bank import FilterBank, difference_taps
+from rgmwm.wavelets.families import base_filters
+from rgmwm.wavelets.signal import Signal
+
+BLOCK = 2**17
+MAX_CHUNK = 2**23
+# Each half of a Haar window must hold this share of its usual number of values.
+_MIN_COVERAGE = 0.75
+
+
+class Sink(Protocol):
+    """Consumes consecutive blocks of one filter's coefficients."""
+
+    dtype: type
+
+    def add(self, start: int, block: Array) -> None:
+        """Take a block, in which NaN marks a coefficient lost to a gap."""
+
+
+SinkType = TypeVar("SinkType", bound=Sink)
+
+# Writes coefficients start:stop into a block, and returns its sum of gap noise.
+_Kernel = Callable[[int, int, Array], float]
+
+
+@dataclass
+class Filtered(Generic[SinkType]):
+    """One filter's output.
+
+    Attributes
+    ----------
+    sinks : list
+        One sink per chunk of the coefficients, in time order.
+    unit : float
+        What the sinks' values must be multiplied by to be in the data's units.
+    gap_noise : float
+        The sum, over coefficients, of the share of the finer levels' variance that
+        gaps leak into them.
+    """
+
+    sinks: list[SinkType]
+    unit: float
+    gap_noise: float
+
+
+def thread_count() -> int:
+    """Return the usable cores, within the limit that joblib gives its workers."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, min(cores, 8, int(limit) if limit.isdigit() else cores))
+
+
+def _chunks(size: int) -> list[range]:
+    count = 1 if size < 2 * BLOCK else max(2, 2 * -(-size // MAX_CHUNK))
+    edges = [size * i // count for i in range(count + 1)]
+    return [range(edges[i], edges[i + 1], BLOCK) for i in range(count)]
+
+
+def _apply_taps(
+    source: Array, taps: Array, stride: int, start: int, out: Array
+) -> None:
+    total = np.zeros(len(out))
+    for index in np.flatnonzero(taps):
+        first = start + index * stride
+        total += taps[index] * source[first : first + len(out)]
+    out[:] = total
+
+
+def _difference(source: Array, taps: Array) -> _Kernel:
+    def kernel(start: int, stop: int, out: Array) -> float:
+        _apply_taps(source, taps, 1, start, out)
+        return 0.0
+
+    return kernel
+
+
+def _pyramid_step(source: Array, smooth: Array, stride: int, wavelet: str) -> _Kernel:
+    low, high = base_filters(wavelet)
+
+    def kernel(start: int, stop: int, out: Array) -> float:
+        _apply_taps(source, low, stride, start, smooth[start:stop])
+        _apply_taps(source, high, stride, start, out)
+        return 0.0
+
+    return kernel
+
+
+def _haar_step(
+    source: Array, sums: Array, half: int, seen: Array | None, coverage: float
+) -> _Kernel:
+    """Difference adjacent sums of ``half`` values; ``seen`` counts the observed."""
+
+    def kernel(start: int, stop: int, out: Array) -> float:
+        early, late = source[start:stop], source[start + half : stop + half]
+        np.add(early, late, out=sums[start:stop])
+        span = stop + 2 * half - 1 - start
+        if seen is None or seen[start + span] - seen[start] == span:
+            np.subtract(late, early, out=out, casting="same_kind")
+            return 0.0
+        # Each half stands for the mean of the values observed in it.
+        middle = seen[start + half : stop + half]
+        n_early = middle - seen[start:stop]
+        n_late = seen[start + 2 * half : stop + 2 * half] - middle
+        lost = np.minimum(n_early, n_late) < max(1, int(np.ceil(coverage * half)))
+        early_gain, late_gain = half / n_early, half / n_late
+        np.subtract(late * late_gain, early * early_gain, out=out, casting="same_kind")
+        early_gain += late_gain
+        if lost.any():
+            out[lost] = np.nan
+            early_gain[lost] = 2.0
+        # The variance of a mean sampled without replacement from the half.
+        return float(early_gain.sum() - 2 * len(out)) / (4 * max(half - 1, 1))
+
+    return kernel
+
+
+def _kernels(signal: Signal, bank: FilterBank) -> Iterator[tuple[int, _Kernel, float]]:
+    """Yield each filter's index, kernel and unit. Each must run before the next."""
+    source = signal.standardised()
+    for index, lags in enumerate(bank.differences, bank.levels):
+        yield index, _difference(source, difference_taps(lags)), 1.0
+    if bank.levels == 0:
+        return
+    seen, coverage = None, 1.0
+    if signal.has_gaps and bank.is_haar:
+        seen = signal.zero_gaps(source)
+        coverage = _MIN_COVERAGE * signal.usual_share(seen)
+    elif signal.has_gaps:
+        signal.bridge_set_aside(source)
+    target = np.empty_like(source)
+    for index in range(bank.levels):
+        if bank.is_haar:
+            kernel = _haar_step(source, target, 2**index, seen, coverage)
+            yield index, kernel, 0.5 ** (index + 1)
+        else:
+            yield index, _pyramid_step(source, target, 2**index, bank.wavelet), 1.0
+        source, target = target, source
+
+
+def scan(
+    signal: Signal,
+    bank: FilterBank,
+    new_sink: Callable[[int, float], SinkType],
+) -> Iterator[tuple[int, Filtered[SinkType]]]:
+    """Run a bank's filters over a signal, and yield each one's index and output.
+
+    Parameters
+    ----------
+    signal : Signal
+    bank : FilterBank
+    new_sink : callable
+        Makes a sink, given the filter's index and the unit of its coefficients.
+    """
+
+    def run(kernel: _Kernel, sink: Sink, chunk: range) -> float:
+        buffer: Array = np.empty(min(BLOCK, chunk.stop - chunk.start), sink.dtype)
+        noise = 0.0
+        # Empty windows divide by zero, and sentinels may overflow single precision.
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            for start in chunk:
+                stop = min(start + BLOCK, chunk.stop)
+                noise += kernel(start, stop, buffer[: stop - start])
+                sink.add(start, buffer[: stop - start])
+        return noise
+
+    with ThreadPoolExecutor(thread_count()) as pool:
+        for index, kernel, gain in _kernels(signal, bank):
+            chunks = _chunks(len(signal) - int(bank.lengths[index]) + 1)
+            unit = gain * signal.scale
+            sinks = [new_sink(index, unit) for _ in chunks]
+            mapper = pool.map if len(chunks) > 1 else map
+            noise = sum(mapper(run, [kernel] * len(chunks), sinks, chunks))
+            yield index, Filtered(sinks, unit, noise)

@@ -1,0 +1,125 @@
+"""A series as the filters see it: centred, scaled, and with its gaps."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from rgmwm._typing import Array
+
+_SAMPLE = 2**13
+_GOLDEN = (np.sqrt(5) - 1) / 2
+
+
+def spread_positions(size: int, count: int) -> Array:
+    """Return up to ``count`` positions below ``size`` that follow no period."""
+    if size <= count:
+        return np.arange(size)
+    return np.sort((np.arange(count) * _GOLDEN % 1 * size).astype(np.intp))
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """Values, which are only ever read, and the positions to leave out.
+
+    Attributes
+    ----------
+    values : ndarray
+        Of any real dtype. NaN marks a missing value.
+    has_missing : bool
+        Whether there is any NaN.
+    set_aside : ndarray of int
+        Sorted positions of values to treat as missing.
+    """
+
+    values: Array
+    has_missing: bool = False
+    set_aside: Array = field(default_factory=lambda: np.empty(0, np.intp))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def has_gaps(self) -> bool:
+        return self.has_missing or len(self.set_aside) > 0
+
+    def take(self, positions: Array) -> Array:
+        """Return values as float64, with NaN in gaps and beyond either end."""
+        inside = (positions >= 0) & (positions < len(self))
+        if len(self.set_aside):
+            after = np.searchsorted(self.set_aside, positions)
+            inside &= self.set_aside.take(after, mode="clip") != positions
+        values = np.asarray(self.values.take(positions, mode="clip"), dtype=float)
+        return np.where(inside, values, np.nan)
+
+    def sample_changes(self, lag: int = 1) -> Array:
+        """Return a sample of the changes over ``lag`` steps."""
+        positions = spread_positions(len(self) - lag, _SAMPLE)
+        changes = self.take(positions + lag) - self.take(positions)
+        return changes[~np.isnan(changes)]
+
+    @cached_property
+    def _sample(self) -> Array:
+        sample = self.take(spread_positions(len(self), _SAMPLE))
+        return sample[~np.isnan(sample)]
+
+    @cached_property
+    def centre(self) -> float:
+        return float(np.median(self._sample)) if len(self._sample) else 0.0
+
+    @cached_property
+    def _steps(self) -> Array:
+        return np.sort(np.abs(self.sample_changes()))
+
+    @cached_property
+    def scale(self) -> float:
+        """The size of a typical change."""
+        steps = self._steps[self._steps > 0]
+        if len(steps):
+            return float(steps[len(steps) // 2])
+        return float(np.nanmax(self.values)) - float(np.nanmin(self.values)) or 1.0
+
+    @cached_property
+    def resolution(self) -> float:
+        """The rounding step of a visibly quantised series, and otherwise zero."""
+        steps = self._steps[self._steps > 0]
+        if len(steps) > 0.9 * len(self._steps):
+            return 0.0
+        return float(steps[len(steps) // 10]) if len(steps) else self.scale
+
+    def with_gaps(self) -> Array:
+        """Return a float64 copy with NaN in every gap."""
+        values = np.array(self.values, dtype=float)
+        values[self.set_aside] = np.nan
+        return values
+
+    def standardised(self) -> Array:
+        """Return a new array, centred and scaled, with NaN in every gap."""
+        values = np.asarray(np.subtract(self.values, self.centre, dtype=float))
+        values *= 1 / self.scale
+        values[self.set_aside] = np.nan
+        return values
+
+    @staticmethod
+    def zero_gaps(values: Array) -> Array:
+        """Zero the NaNs in place; return the count of values before each position."""
+        gaps = np.isnan(values)
+        values[gaps] = 0.0
+        seen = np.zeros(len(values) + 1, np.int32 if len(values) < 2**31 else np.int64)
+        seen[1:] = ~gaps
+        return np.cumsum(seen, out=seen)
+
+    @staticmethod
+    def usual_share(seen: Array) -> float:
+        """Return the share of values that is observed outside long outages."""
+        size = len(seen) - 1
+        edges = np.linspace(0, size, min(64, size // 32) + 2).astype(np.intp)
+        shares = np.diff(seen[edges]) / np.diff(edges)
+        return float(np.median(shares[shares > 0]))
+
+    def bridge_set_aside(self, values: Array) -> None:
+        """Interpolate in place across the values that were set aside."""
+        edges = np.union1d(self.set_aside - 1, self.set_aside + 1)
+        edges = edges[~np.isnan(self.take(edges))]
+        if len(edges):
+            values[self.set_aside] = np.interp(self.set_aside, edges, values[edges])
