@@ -1,6 +1,6 @@
 """The weighted distance between estimated and implied moments."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -62,9 +62,6 @@ class Criterion:
         ones = np.ones((len(space.components), len(moments.bank)))
         return cls(space, moments, weights, ones[0], ones)
 
-    def with_values(self, values: Array) -> "Criterion":
-        return replace(self, moments=replace(self.moments, values=values))
-
     @cached_property
     def target(self) -> Array:
         return self.weights @ self.moments.values
@@ -91,7 +88,9 @@ class Criterion:
         space = self.space
         valid = np.all(np.abs(columns) < 1e150, axis=(1, 2))
         columns = np.where(valid[:, None, None], columns, 0)
-        norms = np.maximum(np.linalg.norm(columns[:, space.free_scales], axis=2), 1e-300)
+        norms = np.maximum(
+            np.linalg.norm(columns[:, space.free_scales], axis=2), 1e-300
+        )
         design = columns[:, space.free_scales].transpose(0, 2, 1) / norms[:, None]
         rest = targets - space.fixed_scales @ columns
         size = np.maximum(np.linalg.norm(rest, axis=1, keepdims=True), 1e-300)
@@ -102,7 +101,9 @@ class Criterion:
         residuals[~valid] = np.inf
         return scales, residuals, design * (solution > 0)[:, None]
 
-    def concentrate(self, free: Array, targets: Array | None = None) -> tuple[Array, Array]:
+    def concentrate(
+        self, free: Array, targets: Array | None = None
+    ) -> tuple[Array, Array]:
         """Return the best scales for each row of shapes, and the objective there."""
         targets = self.target if targets is None else targets
         scales, residuals, _ = self._project(self._whitened(free), targets)

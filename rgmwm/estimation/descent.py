@@ -84,7 +84,9 @@ def descend(
         slope, gradient = slope * moving[..., None], gradient * moving
         curvature = slope @ slope.transpose(0, 2, 1)
         ridge = (dampings * costs)[rows, None, None] + 1e-14 * curvature + 1e-300
-        step = -np.linalg.solve(curvature + ridge * identity, gradient[..., None])[..., 0]
+        step = -np.linalg.solve(curvature + ridge * identity, gradient[..., None])[
+            ..., 0
+        ]
         promised = -np.einsum("bk,bk->b", gradient, step)
         going = promised > tolerance * costs[rows] + floor
         converged[rows[~going]] = True
@@ -106,5 +108,8 @@ def descend(
         better = ratio > 0
         accepted = rows[better]
         points[accepted], costs[accepted] = trials[better], new_costs[better]
-        residuals[accepted], slopes[accepted] = new_residuals[better], new_slopes[better]
+        residuals[accepted], slopes[accepted] = (
+            new_residuals[better],
+            new_slopes[better],
+        )
     return Descent(points, costs, converged)

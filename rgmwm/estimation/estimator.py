@@ -11,22 +11,27 @@ from rgmwm.estimation.descent import Descent
 from rgmwm.estimation.search import distinct, refine, search
 from rgmwm.estimation.sensitivity import Sensitivity
 from rgmwm.estimation.space import Space
+from rgmwm.estimation.ties import break_ties
 from rgmwm.estimation.weighting import Allowance, allowance, diagonal_weights
 from rgmwm.variance.law import MomentLaw
 from rgmwm.variance.moments import Moments
 from rgmwm.variance.reference import plausible_sizes
 
-_MAX_REWEIGHTS = 5
+_MAX_REWEIGHTS = 8
 _MAX_CORRECTIONS = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A criterion's local minima, the chosen one first."""
+    """A criterion's local minima, the chosen one first.
+
+    Only an optimally weighted estimate has an ``allowance``.
+    """
 
     criterion: Criterion
     minima: Descent
     allowance: Allowance | None = None
+    tie_broken: bool = False
 
     @cached_property
     def all_params(self) -> Array:
@@ -73,11 +78,40 @@ def _settle(estimate: Estimate) -> Estimate:
     return estimate
 
 
-def _reweighted(estimate: Estimate) -> tuple[Criterion, Allowance]:
-    law, criterion = estimate.law, estimate.corrected(with_bias=True)
-    extra = allowance(law, Sensitivity(criterion, estimate.params))
-    weights = whitener(extra.added_to(law.covariance, law.mean), law.moments)
+def minimise(criterion: Criterion, starts: Array) -> Estimate:
+    """Return the global minimum under the criterion's own weights."""
+    return _settle(Estimate(criterion, search(criterion, starts)).polished(criterion))
+
+
+def _reweighted(estimate: Estimate, covariance: Array) -> tuple[Criterion, Allowance]:
+    criterion = estimate.corrected(with_bias=True)
+    extra = allowance(estimate.law, covariance, Sensitivity(criterion, estimate.params))
+    weights = whitener(extra.added_to(covariance), criterion.moments)
     return replace(criterion, weights=weights), extra
+
+
+def _optimal(space: Space, moments: Moments, starts: Array) -> Estimate:
+    """Weight by the model's covariance, until it is that of the estimate it gives."""
+    pilot = diagonal_weights(moments, plausible_sizes(moments))
+    criterion = Criterion.plain(space, moments, pilot)
+    current = _settle(Estimate(criterion, search(criterion, starts, thorough=False)))
+    covariance = current.law.covariance
+    criterion, extra = _reweighted(current, covariance)
+    starts = np.vstack([starts, current.minima.points])
+    current = Estimate(criterion, search(criterion, starts), extra)
+    for done in range(1, _MAX_REWEIGHTS):
+        # Averaging stops the weights from swinging between two minima.
+        share = 1.0 if done == 1 else 0.5
+        covariance = (1 - share) * covariance + share * current.law.covariance
+        criterion, extra = _reweighted(current, covariance)
+        current = _settle(replace(current.polished(criterion), allowance=extra))
+        used, implied = (
+            extra.added_to(c) for c in (covariance, current.law.covariance)
+        )
+        consistent = np.abs(np.log(np.diag(implied) / np.diag(used))).max() < 0.25
+        if consistent and (done > 1 or not extra.misfit):
+            break
+    return current
 
 
 def estimate(
@@ -96,20 +130,12 @@ def estimate(
         Free coordinates to try besides the search's own.
     """
     if weights is not None:
-        criterion = Criterion.plain(space, moments, weights)
-        return _settle(Estimate(criterion, search(criterion, starts)).polished(criterion))
-
-    pilot = diagonal_weights(moments, plausible_sizes(moments))
-    criterion = Criterion.plain(space, moments, pilot)
-    current = _settle(Estimate(criterion, search(criterion, starts, thorough=False)))
-    criterion, extra = _reweighted(current)
-    starts = np.vstack([starts, current.minima.points])
-    current = Estimate(criterion, search(criterion, starts), extra)
-    for _ in range(_MAX_REWEIGHTS - 1):
-        criterion, latest = _reweighted(current)
-        current = _settle(replace(current.polished(criterion), allowance=latest))
-        # Two rounds are enough, unless the allowance for misfit is still moving.
-        if abs(latest.misfit - extra.misfit) <= 0.2 * latest.misfit:
-            break
-        extra = latest
-    return current
+        return minimise(Criterion.plain(space, moments, weights), starts)
+    current = _optimal(space, moments, starts)
+    smaller = break_ties(current.criterion, current.minima)
+    if smaller is None:
+        return current
+    parts = zip(smaller, current.minima, strict=True)
+    return replace(
+        current, minima=Descent(*map(np.concatenate, parts)), tie_broken=True
+    )

@@ -29,27 +29,32 @@ class JTest:
     df: int
 
 
-def leftover(fit: Sensitivity, covariance: Array) -> tuple[Array, Array]:
-    """Return the whitened residuals at the efficient weighting, and their projector."""
-    weights = whitener(covariance, fit.criterion.moments)
-    basis = column_space(weights @ fit.interior_jacobian)[0]
-    projector = np.eye(len(weights)) - basis @ basis.T
-    return projector @ weights @ fit.residuals, projector
+def _as_chi_square(distance: float, df: int, excess_variance: float) -> float:
+    """Return the chi-square value at the same quantile as a more variable distance.
+
+    The distance is matched to a scaled chi-square by its variance (Satterthwaite),
+    and the two are compared through their nearly normal cube roots.
+    """
+    own, plain = (2 * df + excess_variance) / (9 * df**2), 2 / (9 * df)
+    score = (np.cbrt(distance / df) - 1 + own) / np.sqrt(own)
+    return float(df * max(1 - plain + score * np.sqrt(plain), 0) ** 3)
 
 
 def j_test(fit: Sensitivity, covariance: Array) -> JTest:
-    """Test a fit, given the covariance of its moments."""
-    residuals, projector = leftover(fit, covariance)
-    df = round(np.trace(projector))
+    """Test a fit, given the covariance of its moments.
+
+    The residuals are projected off the Jacobian under the efficient weighting, which
+    is one Gauss-Newton step towards the fit at which the distance is chi-square.
+    """
+    weights = whitener(covariance, fit.criterion.moments)
+    basis = column_space(weights @ fit.interior_jacobian)[0]
+    df = len(weights) - basis.shape[1]
     if df == 0:
         return JTest(0.0, np.nan, 0)
-    spread = np.sqrt(np.diag(covariance)) / fit.expected
-    statistic = _statistic(residuals, projector, spread)
+    residuals = weights @ fit.residuals
+    residuals -= basis @ (basis.T @ residuals)
+    # Coarse levels have the heavy tail of a chi-square with few degrees of freedom.
+    kurtosis = 6 * np.minimum(np.diag(covariance) / fit.expected**2, 2)
+    excess_variance = kurtosis @ (1 - (basis**2).sum(axis=1)) ** 2
+    statistic = _as_chi_square(residuals @ residuals, df, excess_variance)
     return JTest(statistic, float(special.chdtrc(df, statistic)), df)
-
-
-def _statistic(residuals: Array, projector: Array, spread: Array) -> float:
-    skew = np.maximum(spread * np.diag(projector), 1e-6)
-    high = np.maximum(residuals, 0)
-    tamed = np.minimum(residuals, 0) + 3 / skew * (np.cbrt(1 + skew * high) - 1)
-    return float(tamed @ tamed)

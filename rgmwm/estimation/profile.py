@@ -25,11 +25,53 @@ _SCALE_LIMIT = 30.0
 
 @dataclass(frozen=True)
 class Intervals:
-    """Limits by parameter (rows), and their distances as multiples of Wald's."""
+    """Both ends (columns) of each parameter's (rows) interval.
+
+    Attributes
+    ----------
+    limits : ndarray
+    stretch : ndarray
+        The distance from the estimate, as a multiple of Wald's.
+    at_domain_edge : ndarray of bool
+    """
 
     limits: Array
     stretch: Array
     at_domain_edge: Array
+
+
+@dataclass
+class _Ends:
+    """The search for each end (last axis): one parameter, in one direction.
+
+    ``inside`` and ``outside`` hold the nearest known points on either side, each as
+    a distance and a height: the root of the objective's rise over the allowed one.
+    """
+
+    positions: Array
+    sides: Array
+    rise: Array
+    room: Array
+    points: Array
+    inside: Array
+    outside: Array
+
+    def record(
+        self, rows: Array, points: Array, distance: Array, height: Array
+    ) -> None:
+        within = height < 1
+        self.points[rows[within]] = points[within]
+        self.inside[:, rows[within]] = distance[within], height[within]
+        self.outside[:, rows[~within]] = distance[~within], height[~within]
+
+    def crossing(self, hedge: float = 0.0) -> Array:
+        """Return where the height is expected to be 1, kept off a bracket's ends."""
+        (near, low), (far, high) = self.inside, self.outside
+        share = np.clip((1 - low) / (high - low), hedge, 1 - hedge)
+        beyond = near / np.maximum(low, 0.25) * (1 + hedge / 5)
+        return np.minimum(
+            np.where(far < np.inf, near + share * (far - near), beyond), self.room
+        )
 
 
 def _skewed(shift: Array, spread: Array) -> Array:
@@ -54,11 +96,14 @@ class Profile:
     covariance : ndarray
     spread : ndarray
         The relative standard deviation of each moment.
+    rivals : ndarray
+        The parameters at other local minima, one row each.
     """
 
     fit: Sensitivity
     covariance: Array
     spread: Array
+    rivals: Array
 
     @cached_property
     def _units(self) -> Array:
@@ -75,7 +120,9 @@ class Profile:
         """Map parameters to the axes along which distances are measured."""
         space, axes = self.fit.criterion.space, np.empty_like(params)
         for position in space.shape_positions:
-            axes[:, position] = space.parameters[position].unconstrain(params[:, position])
+            axes[:, position] = space.parameters[position].unconstrain(
+                params[:, position]
+            )
         scales = params[:, space.scale_positions] ** space.powers
         axes[:, space.scale_positions] = np.arcsinh(scales / self._units)
         return axes
@@ -83,7 +130,9 @@ class Profile:
     def _from_axes(self, axes: Array) -> Array:
         space, params = self.fit.criterion.space, np.empty_like(axes)
         for position in space.shape_positions:
-            params[:, position] = space.parameters[position].constrain(axes[:, position])
+            params[:, position] = space.parameters[position].constrain(
+                axes[:, position]
+            )
         scales = self._units * np.sinh(axes[:, space.scale_positions])
         params[:, space.scale_positions] = scales ** (1 / space.powers)
         return params
@@ -97,9 +146,13 @@ class Profile:
         space, centre = self.fit.criterion.space, self._centre
         slope = np.empty(len(centre))
         for position in space.shape_positions:
-            ends = space.parameters[position].constrain(centre[position] + np.array([-1e-3, 1e-3]))
+            ends = space.parameters[position].constrain(
+                centre[position] + np.array([-1e-3, 1e-3])
+            )
             slope[position] = (ends[1] - ends[0]) / 2e-3
-        slope[space.scale_positions] = self._units * np.cosh(centre[space.scale_positions])
+        slope[space.scale_positions] = self._units * np.cosh(
+            centre[space.scale_positions]
+        )
         return np.sqrt(np.abs(np.diag(self.covariance))) / slope
 
     @cached_property
@@ -109,8 +162,12 @@ class Profile:
         usable = (naive > 0) & (np.diag(self.covariance) > 0) & ~self.fit.unidentified
         ratio = np.diag(self.covariance) / np.where(usable, naive, 1)
         weights = self.fit.criterion.weights
-        typical = np.mean((weights * self.spread * self.fit.expected) ** 2 @ np.ones(len(weights)))
-        return np.where(usable, ratio, np.median(ratio[usable]) if usable.any() else typical)
+        typical = np.mean(
+            (weights * self.spread * self.fit.expected) ** 2 @ np.ones(len(weights))
+        )
+        return np.where(
+            usable, ratio, np.median(ratio[usable]) if usable.any() else typical
+        )
 
     @cached_property
     def _whitened(self) -> tuple[Array, Array, Array]:
@@ -130,10 +187,10 @@ class Profile:
             axes = self._axes(criterion.space.params(free, scales))
             return residuals - _skewed(shift, spread), axes
 
-    def _constrained(
-        self, starts: Array, positions: Array, targets: Array, pull: Array, rise: Array
-    ) -> Array:
-        """Minimise with one parameter of each row pulled to its target by a spring."""
+    def _pulled(self, ends: _Ends, rows: Array, distance: Array, pull: Array) -> Array:
+        """Minimise with each row's parameter pulled out to ``distance`` by a spring."""
+        positions, rise = ends.positions[rows], ends.rise[rows]
+        targets = self._centre[positions] + ends.sides[rows] * distance
         space = self.fit.criterion.space
         active = np.append(space.free_shapes, space.free_scales)
         is_shape = (np.arange(len(active)) < len(space.free_shapes))[active]
@@ -141,80 +198,97 @@ class Profile:
         def linearise(points: Array, rows: Array) -> Linearisation:
             nudged = difference_points(points, active)
             residuals, axes = self._evaluate(nudged.reshape(-1, len(active)))
-            axes = axes.reshape(*nudged.shape[:2], -1)[np.arange(len(rows)), :, positions[rows]]
+            axes = axes.reshape(*nudged.shape[:2], -1)[
+                np.arange(len(rows)), :, positions[rows]
+            ]
             spring = pull[rows, None] * (axes - targets[rows, None])
-            residuals = residuals.reshape(*nudged.shape[:2], -1) / np.sqrt(rise[rows, None, None])
+            residuals = residuals.reshape(*nudged.shape[:2], -1) / np.sqrt(
+                rise[rows, None, None]
+            )
             values = np.concatenate([residuals, spring[..., None]], axis=2)
             return values[:, 0], jacobian(values)
 
-        bounds = -FREE_LIMIT * is_shape, np.where(is_shape, FREE_LIMIT, 2 * _SCALE_LIMIT)
-        return descend(linearise, starts, active, bounds, 0.0, 12, 4e-3, 1e-4).points
+        bounds = (
+            -FREE_LIMIT * is_shape,
+            np.where(is_shape, FREE_LIMIT, 2 * _SCALE_LIMIT),
+        )
+        return descend(
+            linearise, ends.points[rows], active, bounds, 0.0, 12, 4e-3, 1e-4
+        ).points
 
-    def intervals(self, alpha: float) -> Intervals:
-        """Trace both ends of every free parameter's interval."""
-        space, (free, scales) = self.fit.criterion.space, self.fit.coordinates
-        z = -special.ndtri(alpha / 2)
+    @cached_property
+    def _minima(self) -> tuple[Array, Array, Array]:
+        """The points, axes and objectives of the estimate and its rivals."""
+        params = np.vstack([self.fit.params, self.rivals])
+        free, scales = self.fit.criterion.space.coordinates(params)
+        points = np.hstack([free, np.arcsinh(scales / self._units)])
+        residuals, axes = self._evaluate(points)
+        return points, axes, np.nan_to_num((residuals**2).sum(axis=1), nan=np.inf)
+
+    def _heights(self, costs: Array, rise: Array) -> Array:
+        return np.sqrt(np.maximum(costs - self._minima[2].min(), 0) / rise)
+
+    def _start(self, z: float) -> _Ends:
+        """Start each end from the tied minimum that is furthest out its way."""
+        space, (points, axes, costs) = self.fit.criterion.space, self._minima
         positions = np.tile(np.flatnonzero(space.is_free), 2)
         sides = np.repeat([-1.0, 1.0], len(positions) // 2)
-        centre, rise = self._centre[positions], z * z * self._calibration[positions]
+        centre = self._centre[positions]
+        # The estimate belongs to its interval even where it is not the minimum.
+        rise = z * z * self._calibration[positions]
+        rise = np.maximum(rise, 1.25 * (costs[0] - costs.min()))
         is_scale = np.isin(positions, space.scale_positions)
         edge = np.where(is_scale, _SCALE_LIMIT * (sides > 0), _SHAPE_LIMIT * sides)
         room = np.maximum(sides * (edge - centre), 0)
-        wald = z * self._axis_sd[positions]
-        lowest = np.sum(self._whitened[0] ** 2)
+        heights = self._heights(costs[:, None], rise)
+        distances = np.where(
+            heights < 1, sides * (axes[:, positions] - centre), -np.inf
+        )
+        furthest = np.argmax(distances, axis=0), np.arange(len(positions))
+        inside = np.array([np.maximum(distances[furthest], 0), heights[furthest]])
+        outside = np.array([np.full(len(room), np.inf), np.full(len(room), 2.0)])
+        return _Ends(positions, sides, rise, room, points[furthest[0]], inside, outside)
 
-        # Distances from the estimate, and the root of the rise over the quantile.
-        inside, outside = np.zeros((2, 2, len(positions)))
-        outside[0] = np.inf
-        distance = np.minimum(np.where(wald > 0, np.minimum(wald, 1.0), 1.0), room)
-        point = np.append(free, np.arcsinh(scales / self._units))
-        points = np.tile(point, (len(positions), 1))
-        reached = room == 0
-        found = np.zeros(len(positions))
-        rows = np.flatnonzero(~reached)
+    def intervals(self, alpha: float) -> Intervals:
+        """Trace both ends of every free parameter's interval."""
+        z = -special.ndtri(alpha / 2)
+        ends = self._start(z)
+        wald = z * self._axis_sd[ends.positions]
+        first = ends.inside[0] + np.where(wald > 0, np.minimum(wald, 1.0), 1.0)
+        asked = np.minimum(first, ends.room)
+        rows = np.flatnonzero(ends.inside[0] < ends.room)
         for _ in range(_ROUNDS):
             if len(rows) == 0:
                 break
-            asked = distance[rows]
-            pull = _STIFFNESS / np.maximum(asked - inside[0, rows], 0.3 * np.minimum(asked, 1))
-            targets = centre[rows] + sides[rows] * asked
-            solved = self._constrained(points[rows], positions[rows], targets, pull, rise[rows])
-            residuals, axes = self._evaluate(solved)
-            height = np.sqrt(np.maximum((residuals**2).sum(axis=1) - lowest, 0) / rise[rows])
-            moved = sides[rows] * (axes[np.arange(len(rows)), positions[rows]] - centre[rows])
-            within = height < 1
-            # A spring that was left stretched has met a wall, such as the domain's.
-            stuck = within & (asked - moved > 3 / pull)
-            moved = np.where(stuck, asked, np.maximum(moved, 1e-3 * asked))
-            points[rows[within]] = solved[within]
-            inside[:, rows[within]] = moved[within], height[within]
-            outside[:, rows[~within]] = moved[~within], height[~within]
-            reached[rows] = within & (asked >= room[rows])
+            distance, positions = asked[rows], ends.positions[rows]
+            stride = distance - ends.inside[0, rows]
+            pull = _STIFFNESS / np.maximum(stride, 0.3 * np.minimum(distance, 1))
+            points = self._pulled(ends, rows, distance, pull)
+            residuals, axes = self._evaluate(points)
+            height = self._heights((residuals**2).sum(axis=1), ends.rise[rows])
+            moved = axes[np.arange(len(rows)), positions] - self._centre[positions]
+            moved = np.maximum(ends.sides[rows] * moved, 1e-3 * distance)
+            # A spring that stays stretched has met the wall of the domain.
+            at_wall = (distance - moved > 3 / pull) | (distance >= ends.room[rows])
+            ends.record(
+                rows, points, np.where(at_wall & (height < 1), distance, moved), height
+            )
+            near, far = ends.inside[0, rows], ends.outside[0, rows]
+            settled = (np.abs(height - 1) < _CLOSE) | (far < 1.02 * near)
+            rows = rows[~settled & (near < ends.room[rows])]
+            asked = ends.crossing(hedge=0.15)
+        return self._collect(ends, wald)
 
-            (near, low), (far, high) = inside[:, rows], outside[:, rows]
-            bracketed = far < np.inf
-            width = np.where(bracketed, far - near, 0)
-            share = (1 - low) / np.where(bracketed, high - low, 1)
-            found[rows] = np.where(bracketed, near + share * width, near / np.maximum(low, 0.25))
-            hedged = near + np.clip(share, 0.15, 0.85) * width
-            distance[rows] = np.minimum(np.where(bracketed, hedged, 1.03 * found[rows]), room[rows])
-            settled = (np.abs(height - 1) < _CLOSE) | (bracketed & (width < 0.02 * near))
-            rows = rows[~(settled | reached[rows])]
-        return self._collect(positions, sides, np.minimum(found, room), wald, reached)
-
-    def _collect(
-        self, positions: Array, sides: Array, found: Array, wald: Array, reached: Array
-    ) -> Intervals:
-        space, params = self.fit.criterion.space, self.fit.params
-        ends = (sides > 0).astype(int)
+    def _collect(self, ends: _Ends, wald: Array) -> Intervals:
+        space, found = self.fit.criterion.space, ends.crossing()
+        where = ends.positions, (ends.sides > 0).astype(int)
         axes = np.tile(self._centre, (2, 1))
-        axes[ends, positions] += sides * found
+        axes.T[where] += ends.sides * found
         axes[:, space.scale_positions] = np.maximum(axes[:, space.scale_positions], 0)
-        limits = np.where(space.is_free, self._from_axes(axes), params).T
+        limits = np.where(space.is_free, self._from_axes(axes), self.fit.params).T
         domain = np.array([(p.lower, p.upper) for p in space.parameters], float)
         domain[space.scale_positions, 0] = 0
-        at_edge = np.zeros(limits.shape, bool)
-        at_edge[positions, ends] = reached
-        stretch = np.ones(limits.shape)
-        stretch[positions, ends] = found / np.maximum(wald, 1e-300)
+        at_edge, stretch = np.zeros(limits.shape, bool), np.ones(limits.shape)
+        at_edge[where] = found >= ends.room
+        stretch[where] = found / np.maximum(wald, 1e-150)
         return Intervals(np.where(at_edge, domain, limits), stretch, at_edge)

@@ -35,7 +35,9 @@ def refine(
     # An exact fit has no cost for a relative tolerance to be measured against.
     floor = 1e-22 * float(criterion.target @ criterion.target)
     bounds = (-FREE_LIMIT, FREE_LIMIT)
-    return descend(linearise, starts, active, bounds, *(_ROUGH if rough else _FINE), floor)
+    return descend(
+        linearise, starts, active, bounds, *(_ROUGH if rough else _FINE), floor
+    )
 
 
 def _order_repeats(criterion: Criterion, free: Array) -> Array:
@@ -44,13 +46,17 @@ def _order_repeats(criterion: Criterion, free: Array) -> Array:
     rows = np.arange(len(free))[:, None, None]
     for group in space.repeats:
         columns = np.array([np.arange(free.shape[1])[space.blocks[i]] for i in group])
-        free[:, columns] = free[rows, columns[np.argsort(free[:, columns[:, 0]], axis=1)]]
+        free[:, columns] = free[
+            rows, columns[np.argsort(free[:, columns[:, 0]], axis=1)]
+        ]
     return free
 
 
 def distinct(criterion: Criterion, *found: Descent) -> Descent:
     """Return the best few minima that differ, the lowest first."""
-    points, costs, converged = (np.concatenate(parts) for parts in zip(*found, strict=True))
+    points, costs, converged = (
+        np.concatenate(parts) for parts in zip(*found, strict=True)
+    )
     points = _order_repeats(criterion, points)
     kept: list[int] = []
     for row in np.argsort(costs, kind="stable"):
@@ -76,7 +82,9 @@ def _pool(criterion: Criterion, spreads: list[Array]) -> Array:
         picks = np.indices(sizes).reshape(len(sizes), -1).T
     else:
         picks = (low_discrepancy(_POOL, len(sizes)) * sizes).astype(int)
-    pool = np.hstack([spread[pick] for spread, pick in zip(spreads, picks.T, strict=True)])
+    pool = np.hstack(
+        [spread[pick] for spread, pick in zip(spreads, picks.T, strict=True)]
+    )
     return np.unique(_order_repeats(criterion, pool), axis=0) if pool.size else pool
 
 

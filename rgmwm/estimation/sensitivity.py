@@ -18,7 +18,8 @@ _EDGE = FREE_LIMIT - 3.5
 
 def column_space(matrix: Array) -> tuple[Array, Array, Array]:
     """Return a basis of the columns, a pseudo-inverse, and which columns it misses."""
-    norms = np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
+    norms = np.linalg.norm(matrix, axis=0)
+    norms[norms == 0] = np.inf
     left, values, right = np.linalg.svd(matrix / norms, full_matrices=False)
     kept = values > _RANK_TOLERANCE
     inverse = (right[kept].T / values[kept]) @ left[:, kept].T / norms[:, None]
@@ -52,7 +53,8 @@ class Sensitivity:
 
     @property
     def expected(self) -> Array:
-        return self.coordinates[1] @ self._columns[0]
+        expected = self.coordinates[1] @ self._columns[0]
+        return np.maximum(expected, 1e-30 * self.criterion.moments.values.max())
 
     @property
     def residuals(self) -> Array:
@@ -94,11 +96,18 @@ class Sensitivity:
     def _solution(self) -> tuple[Array, Array, Array]:
         return column_space(self.criterion.weights @ self.jacobian)
 
+    @property
+    def whitened_basis(self) -> Array:
+        """An orthonormal basis of the ways in which the whitened fit can move."""
+        return self._solution[0]
+
     @cached_property
     def _chain(self) -> Array:
         """The derivatives of the parameters, with scales left as they are."""
         space, chain = self.criterion.space, np.eye(len(self.params))
-        shapes = np.hstack([space.shape(i, self._nudged) for i in range(len(space.blocks))])
+        shapes = np.hstack(
+            [space.shape(i, self._nudged) for i in range(len(space.blocks))]
+        )
         ahead, behind = np.split(shapes[1:], 2)
         slopes = np.nan_to_num((ahead - behind).T / (2 * _STEP))
         chain[np.ix_(space.shape_positions, space.shape_positions)] = slopes

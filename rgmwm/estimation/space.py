@@ -37,7 +37,9 @@ class Space:
             span = range(start, start + len(component._parameters))
             self.blocks.append(slice(len(shape_positions), len(shape_positions + own)))
             self._param_ranges.append(span)
-            self._fixed_shapes.append({i: fixed[p] for i, p in enumerate(own) if p in fixed})
+            self._fixed_shapes.append(
+                {i: fixed[p] for i, p in enumerate(own) if p in fixed}
+            )
             shape_positions += own
             scale_positions.append(span[component._scale_index])
             start = span.stop

@@ -1,6 +1,7 @@
 """Weighting matrices, and the guards that keep a model-based one robust."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import optimize, special
@@ -22,17 +23,23 @@ def diagonal_weights(moments: Moments, sizes: Array) -> Array:
     return np.diag(np.sqrt(moments.rough_dof / 2) / sizes)
 
 
-def fixed_weights(weighting: object, moments: Moments) -> Array | None:
-    """Return the root of a user's weighting matrix, or None for the optimal one."""
+def check_weighting(weighting: Any) -> str | Array:
+    """Return the name of a weighting, or a matrix of floats."""
+    if np.ndim(weighting) == 2:
+        return np.array(weighting, dtype=float)
+    if np.ndim(weighting):
+        raise ValueError("A weighting matrix must be square: use np.diag(weights).")
+    return check_choice(weighting, "weighting", ("optimal", "diagonal", "identity"))
+
+
+def fixed_weights(weighting: str | Array, moments: Moments) -> Array | None:
+    """Return the root of a weighting matrix, or None for the optimal one."""
     size = len(moments.bank)
-    if weighting is None or isinstance(weighting, str):
-        check_choice(weighting, "weighting", ("optimal", "diagonal", "identity"))
-        if weighting == "optimal":
-            return None
+    if isinstance(weighting, str):
         if weighting == "diagonal":
             return diagonal_weights(moments, moments.values)
-        return np.eye(size)
-    matrix = np.array(weighting, dtype=float)
+        return np.eye(size) if weighting == "identity" else None
+    matrix = weighting
     if matrix.shape != (size, size):
         raise ValueError(
             f"A weighting matrix must be {size} by {size}, for {moments.bank.levels} "
@@ -57,26 +64,33 @@ class Allowance:
     ----------
     guard : ndarray
         For each moment far above its plausible range.
+    mean : ndarray
+        The moments' expected values.
     misfit : float
         The relative error of the model, common to all moments.
     """
 
     guard: Array
+    mean: Array
     misfit: float
 
-    def added_to(self, covariance: Array, mean: Array) -> Array:
-        return covariance + np.diag(self.guard + (self.misfit * mean) ** 2)
+    def added_to(self, covariance: Array) -> Array:
+        return covariance + np.diag(self.guard + (self.misfit * self.mean) ** 2)
 
 
 def _guard(law: MomentLaw) -> Array:
     """Discount levels that outliers have broken: one reaches most coarse coefficients."""
-    dof = 2 / np.diag(law.relative_covariance)
-    limit = np.maximum(special.chdtri(dof, _RARELY) / dof, 2) * law.mean
-    excess = np.maximum(law.moments.values - limit, 0)
-    return (2 * excess) ** 2 * law.moments.psi.is_robust
+    moments, dof = law.moments, 2 / np.diag(law.relative_covariance)
+    factor = np.maximum(special.chdtri(dof, _RARELY) / dof, 2)
+    limit = factor * law.mean
+    # A level in line with the one before is plausible even if a rough fit is not.
+    for j in range(1, moments.bank.levels):
+        if moments.values[j - 1] <= limit[j - 1]:
+            limit[j] = max(limit[j], factor[j] * moments.values[j - 1])
+    return (2 * np.maximum(moments.values - limit, 0)) ** 2 * moments.psi.is_robust
 
 
-def allowance(law: MomentLaw, fit: Sensitivity) -> Allowance:
+def allowance(law: MomentLaw, covariance: Array, fit: Sensitivity) -> Allowance:
     """Return the least added variance with which the model is not plainly rejected.
 
     On a long series every model is rejected, and exact weights would trade large
@@ -85,12 +99,12 @@ def allowance(law: MomentLaw, fit: Sensitivity) -> Allowance:
     guard = _guard(law)
 
     def excess(log_misfit: float) -> float:
-        trial = Allowance(guard, np.exp(log_misfit))
-        test = j_test(fit, trial.added_to(law.covariance, law.mean))
+        trial = Allowance(guard, law.mean, np.exp(log_misfit))
+        test = j_test(fit, trial.added_to(covariance))
         return test.statistic - special.chdtri(test.df, _RARELY) if test.df else -1.0
 
     low, high = np.log(1e-12), np.log(10.0)
     if excess(low) <= 0:
-        return Allowance(guard, 0.0)
+        return Allowance(guard, law.mean, 0.0)
     root = high if excess(high) > 0 else optimize.brentq(excess, low, high, xtol=1e-5)
-    return Allowance(guard, float(np.exp(root)))
+    return Allowance(guard, law.mean, float(np.exp(root)))

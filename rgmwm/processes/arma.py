@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from rgmwm._checks import check_integer
+from rgmwm.processes.component import Component
 from rgmwm.processes.linear import MAX_ORDER, Factor, LinearComponent, coefficient_list
 from rgmwm.processes.parameter import Parameter, variance
 
@@ -72,6 +73,11 @@ class ARMA(LinearComponent):
 
     def _orders(self) -> dict[str, int]:
         return {"p": self._factors[0].order, "q": self._factors[1].order}
+
+    def _nested(self) -> list[Component]:
+        p, q = (factor.order for factor in self._factors)
+        mixed = [ARMA(i + 1, j + 1) for i in range(p) for j in range(q)]
+        return [*(AR(i + 1) for i in range(p)), *(MA(j + 1) for j in range(q)), *mixed]
 
     def _arguments(self) -> dict[str, Any]:
         return self._orders() | self._coefficient_arguments()

@@ -62,6 +62,13 @@ class Component(Process):
         pairs = zip(self._parameters, self._values, strict=True)
         return {p.name: value for p, value in pairs if value is not None}
 
+    def _check_jointly(self) -> None:
+        """Refuse values that are each in their domain, but invalid together."""
+
+    def _nested(self) -> list[Component]:
+        """The component, and those that it contains as special cases."""
+        return [self]
+
     def _call(self) -> str:
         arguments = ", ".join(f"{k}={v!r}" for k, v in self._arguments().items())
         return f"{type(self).__name__}({arguments})"
@@ -145,6 +152,11 @@ class Component(Process):
         """The lags at which to difference data, for the moments above to hold."""
         return ()
 
+    @property
+    def _can_cancel(self) -> bool:
+        """Whether the shape is of coefficients whose effects may offset each other."""
+        return False
+
     def _constrain(self, free: Array, fixed: Mapping[int, float]) -> Array:
         """Map free coordinates to shapes, with NaN in a row outside the domain."""
         shape = np.empty_like(free)
@@ -185,11 +197,20 @@ class Component(Process):
         )
         return np.sqrt(self._scale) * noise
 
+    def _tuned_to(self, signal: Signal) -> Component:
+        """The component with what a filter needs more exactly than moments give it."""
+        return self
+
     def _system(self) -> System:
         raise NotImplementedError(
             f"{type(self).__name__} has no finite state space form, which filtering "
             "and forecasts need. Approximate it by a sum of AR1() terms."
         )
+
+    def _allan_variance(self, windows: Array) -> Array:
+        """The Allan variance at unit scale, for means of any numbers of samples."""
+        sums = self._sum_covariance(np.append(windows, 2 * windows), self._shape)[0]
+        return (sums[len(windows) :] - 4 * sums[: len(windows)]) / windows**2.0
 
     def _quantities(self, fs: float) -> list[Quantity]:
         """What the parameters mean in continuous time."""

@@ -65,6 +65,9 @@ class DR(Deterministic):
             lag //= 2
         return -1.0 if np.median(signal.sample_changes(lag)) < 0 else 1.0
 
+    def _allan_variance(self, windows: Array) -> Array:
+        return windows**2.0 / 2
+
     def _draw(self, nobs: int, rng: np.random.Generator) -> Array:
         return self._scale_value * np.arange(1.0, nobs + 1)
 
@@ -107,7 +110,9 @@ class SIN(RateComponent, Deterministic):
 
     def _domain(self, fs: float | None) -> tuple[Parameter, ...]:
         nyquist = np.inf if fs is None else fs / 2
-        return Parameter("amplitude", 0, closed=True), Parameter("frequency", 0, nyquist)
+        return Parameter("amplitude", 0, closed=True), Parameter(
+            "frequency", 0, nyquist
+        )
 
     @property
     def _cycles(self) -> float:
@@ -124,6 +129,21 @@ class SIN(RateComponent, Deterministic):
 
     def _persistence(self, shape: Array) -> Array:
         return -shape[:, 0]
+
+    def _allan_variance(self, windows: Array) -> Array:
+        angle = np.pi * self._cycles
+        return (np.sin(angle * windows) ** 2 / (windows * np.sin(angle))) ** 2
+
+    def _tuned_to(self, signal: Signal) -> Component:
+        # To keep its phase over the sample, a frequency must be right to well within
+        # 1 / T. A periodogram's peak is, and a moment estimate is not.
+        lines = spectral_lines(signal)
+        near = lines[
+            np.abs(lines - self._cycles) < 0.2 * self._cycles + 1 / len(signal)
+        ]
+        if len(near) == 0:
+            return self
+        return self._with_values([self._scale_value, near[0] * self._rate])
 
     def _draw(self, nobs: int, rng: np.random.Generator) -> Array:
         phase = self._cycles * np.arange(nobs) + rng.random()

@@ -77,9 +77,9 @@ class LinearComponent(Component):
                 )
             values += listed
         Component.__init__(self, *values, sigma2)
-        self._check_roots()
+        self._check_jointly()
 
-    def _check_roots(self) -> None:
+    def _check_jointly(self) -> None:
         for factor, columns in self._columns():
             values = self._shape[:, columns]
             if np.isnan(values).any():
@@ -153,7 +153,15 @@ class LinearComponent(Component):
         if seasonal:
             lags |= {period - 1, period + 1}
             lags |= {period * k for k in range(1, seasonal + 2)}
-        return tuple((lag,) for lag in sorted(lags - {1}))
+        # Second differences isolate the weak high frequencies of a smooth series,
+        # which robust first differences blur with noise of their own.
+        second = ((1, 1), (1, 2), (1, 3)) if short > 1 else ()
+        return tuple((lag,) for lag in sorted(lags - {1})) + second
+
+    @property
+    def _can_cancel(self) -> bool:
+        kinds = [factor.period for factor, _ in self._columns()]
+        return len(set(kinds)) < len(kinds)
 
     def _constrain(self, free: Array, fixed: Mapping[int, float]) -> Array:
         shape = free.copy()

@@ -34,7 +34,9 @@ class FGN(Component):
     def _covariance(self, lags: Array, shape: Array) -> Array:
         power, far = 2 * shape, np.maximum(lags, 2.0)
         # The second difference of h**power, which would cancel if taken directly.
-        bend = np.expm1(power * np.log1p(1 / far)) + np.expm1(power * np.log1p(-1 / far))
+        bend = np.expm1(power * np.log1p(1 / far)) + np.expm1(
+            power * np.log1p(-1 / far)
+        )
         near = np.where(lags == 0, 1.0, 2 ** (power - 1) - 1)
         return np.where(lags < 2, near, far**power * bend / 2)
 

@@ -120,9 +120,12 @@ class AR1(Component):
         return arma_system(self._shape[0], np.empty(0), self._scale)
 
     def _quantities(self, fs: float) -> list[Quantity]:
-        # A negative phi samples no continuous-time process, and gives NaN.
+        def time(phi: float, sigma2: float) -> float:
+            # No continuous-time process has a negative phi: it counts as no memory.
+            return 1 / (fs * np.abs(np.log(max(phi, 0.0))))
+
         return _markov_quantities(
-            Quantity("correlation_time", "s", lambda phi, _: -1 / (fs * np.log(phi))),
+            Quantity("correlation_time", "s", time),
             Quantity("bias_sd", "u", lambda phi, s2: np.sqrt(s2 / (1 - phi * phi))),
         )
 

@@ -79,7 +79,9 @@ class QN(Component):
         return -1.0 * (spans > 0)[None]
 
     def _cumulants(self, bank: FilterBank, orders: Array) -> Array:
-        uniform = special.bernoulli(orders.max())[orders] / orders * 12.0 ** (orders / 2)
+        uniform = (
+            special.bernoulli(orders.max())[orders] / orders * 12.0 ** (orders / 2)
+        )
         sums = [
             ((taps / np.linalg.norm(taps)) ** orders).sum(axis=1)
             for taps in bank.tap_changes

@@ -144,7 +144,9 @@ def _calendar_clock(index: pd.DatetimeIndex) -> Clock:
     if gaps.min() >= 13 and np.isin(wall.day, (1, 15)).all():
         halves = 2 * months + np.asarray(wall.day == 15)
         return Clock(pd.offsets.SemiMonthBegin(), _regular_grid(halves, index)[1])
-    step, positions = _regular_grid(np.asarray(wall).astype("datetime64[s]").view("i8"), index)
+    step, positions = _regular_grid(
+        np.asarray(wall).astype("datetime64[s]").view("i8"), index
+    )
     return Clock(pd.DateOffset(days=max(1, round(step / 86_400))), positions)
 
 

@@ -13,6 +13,7 @@ from rgmwm._warnings import DataWarning, warn
 from rgmwm.series import clock as clocks
 from rgmwm.series.values import read_values
 
+MISSING = ("raise", "mask", "drop")
 # Shorter series are copied, so that a caller who reuses the array changes no result.
 _COPY_LIMIT = 2**22
 # Fourth powers of the values must stay within double precision.
@@ -41,6 +42,7 @@ class Observations:
     n_missing : int
     kept : ndarray of int or None
         The original positions of an array's values, once some have been removed.
+    missing_option : str
     """
 
     values: Array
@@ -50,6 +52,7 @@ class Observations:
     step: Any = None
     n_missing: int = 0
     kept: Array | None = None
+    missing_option: str = "raise"
 
     def __len__(self) -> int:
         return len(self.values)
@@ -84,6 +87,16 @@ class Observations:
         if self.index is None:
             return replace(result, kept=labels.to_numpy())
         return replace(result, index=labels)
+
+
+def require_data(data: Observations | None) -> Observations:
+    """Return the data, unless they have been removed."""
+    if data is None:
+        raise ValueError(
+            "This needs the data, which remove_data has dropped. Fit again, or save "
+            "the results with their data."
+        )
+    return data
 
 
 def _check_spread(series: Observations, subject: str = "endog") -> None:
@@ -175,7 +188,7 @@ def _drop_missing(series: Observations) -> Observations:
 
 def read_observations(endog: Any, fs: float | None, missing: str) -> Observations:
     """Check a user's series, and put it in time order on a regular grid."""
-    check_choice(missing, "missing", ("raise", "mask", "drop"))
+    check_choice(missing, "missing", MISSING)
     fs = check_fs(fs)
     values, index, name = read_values(endog)
     clock = clocks.Clock()
@@ -189,7 +202,9 @@ def read_observations(endog: Any, fs: float | None, missing: str) -> Observation
         values = np.array(values)
 
     label = "y" if name is None else str(name)
-    series = Observations(values, index, label, fs or clock.fs, clock.step)
+    series = Observations(
+        values, index, label, fs or clock.fs, clock.step, missing_option=missing
+    )
     series = replace(series, n_missing=_count_missing(series, missing))
     if clock.positions is not None:
         series = _restore_rows(series, clock.positions, missing)

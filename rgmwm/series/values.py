@@ -24,7 +24,9 @@ def _refuse(value: object, label: object) -> NoReturn:
     else:
         remedy = "Pass the measurements, with any dates as the index."
     shown = repr(str(value)) if isinstance(value, str) else str(value)
-    raise TypeError(f"endog must hold real numbers, but has {shown} at {label}. {remedy}")
+    raise TypeError(
+        f"endog must hold real numbers, but has {shown} at {label}. {remedy}"
+    )
 
 
 def _from_objects(items: Array, labels: Any) -> Array:

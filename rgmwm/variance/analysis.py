@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rgmwm.series.observations import Observations
+from rgmwm.series.observations import Observations, require_data
 from rgmwm.variance.moments import Moments, estimate_moments
 from rgmwm.variance.options import Options
 from rgmwm.variance.screening import Flagged, find_outliers
@@ -35,12 +35,7 @@ class Analysis:
 
     @property
     def observations(self) -> Observations:
-        if self.data is None:
-            raise ValueError(
-                "This needs the data, which remove_data() has dropped. Fit again, or "
-                "save the results with their data."
-            )
-        return self.data
+        return require_data(self.data)
 
     @property
     def signal(self) -> Signal:
@@ -68,7 +63,9 @@ class Analysis:
             bank = FilterBank(known.bank.wavelet, 0, new)
             known = known.joined(estimate_moments(self.signal, bank, known.psi))
             self.known = known
-        counts = dict(zip(known.bank.differences, known.counts[known.bank.levels :], strict=True))
+        counts = dict(
+            zip(known.bank.differences, known.counts[known.bank.levels :], strict=True)
+        )
         usable = tuple(d for d in differences if counts[d] > 0)
         return known.subset(known.bank.levels, usable)
 

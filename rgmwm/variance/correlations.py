@@ -105,7 +105,9 @@ def _long_filters(process: Process, bank: FilterBank, nobs: int) -> Correlations
     return Correlations(values, weights, np.array([len(v) for v, _ in ordered]))
 
 
-def correlations(process: Process, bank: FilterBank, nobs: int, sd: Array) -> Correlations:
+def correlations(
+    process: Process, bank: FilterBank, nobs: int, sd: Array
+) -> Correlations:
     """Return the correlations of the process's random part, of given filter sds."""
     if bank.is_haar:
         return _haar(process, bank, nobs, sd)

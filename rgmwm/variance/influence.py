@@ -82,7 +82,9 @@ class Marginal:
         series = np.zeros_like(exponent)
         series[0] = 1
         for m in orders[4::2]:
-            series[m] = orders[1 : m + 1] @ (exponent[1 : m + 1] * series[m - 1 :: -1]) / m
+            series[m] = (
+                orders[1 : m + 1] @ (exponent[1 : m + 1] * series[m - 1 :: -1]) / m
+            )
         return series * np.sqrt(special.factorial(orders[:, None]))
 
     def _nodes(self, psi: Psi, variance: Array) -> tuple[Array, Array, Array, Array]:
@@ -91,7 +93,12 @@ class Marginal:
         mean = (self.shift[:, None] + self.amplitudes.T @ self._waves) / unit
         sd = np.sqrt(self.noise)[:, None] / unit
         z, weights, chi = psi.quadrature(mean, sd)
-        return z, weights / mean.shape[1], chi - psi.gaussian_target, (mean / sd)[..., None]
+        return (
+            z,
+            weights / mean.shape[1],
+            chi - psi.gaussian_target,
+            (mean / sd)[..., None],
+        )
 
     def equation(self, psi: Psi, variance: Array) -> tuple[Array, Array]:
         """Return the mean of the estimating equation, and its fall per log variance."""
@@ -105,7 +112,9 @@ class Marginal:
         # Integrating by parts moves the derivative off chi, which may jump.
         stretch = (z + ratio) * (z * density - derivative) - density
         terms = weights * chi
-        return (terms * density).sum(axis=(1, 2)), (terms * stretch).sum(axis=(1, 2)) / 2
+        return (terms * density).sum(axis=(1, 2)), (terms * stretch).sum(
+            axis=(1, 2)
+        ) / 2
 
     def limit(self, psi: Psi) -> Array:
         """Return the equation's root, by Newton's method within a bracket."""
@@ -114,7 +123,10 @@ class Marginal:
         root = np.zeros(len(total))
         for _ in range(60):
             excess, slope = self.equation(psi, total * np.exp(root))
-            low, high = np.where(excess > 0, root, low), np.where(excess > 0, high, root)
+            low, high = (
+                np.where(excess > 0, root, low),
+                np.where(excess > 0, high, root),
+            )
             moved = root + excess / np.maximum(slope, 1e-30)
             settled = (np.abs(moved - root) < 1e-10) | (high - low < 1e-10)
             if settled.all():
@@ -128,7 +140,9 @@ class Marginal:
         z, weights, chi, ratio = self._nodes(psi, limit)
         chi = chi - np.average(chi, -1, weights, keepdims=True)
         by_phase = (hermite(z, HERMITE_TERMS)[1:] * (weights * chi)).sum(axis=-1)
-        slope = (by_phase[1] / np.sqrt(2) + by_phase[0] * ratio[..., 0] / 2).sum(axis=-1)
+        slope = (by_phase[1] / np.sqrt(2) + by_phase[0] * ratio[..., 0] / 2).sum(
+            axis=-1
+        )
         coefficients = by_phase.sum(axis=-1) / slope
         in_phase = 2 * self._waves @ by_phase[0].T / slope
         variance = (weights * chi**2).sum(axis=(1, 2)) / slope**2

@@ -111,7 +111,9 @@ class MomentLaw:
             rise = self._marginal_at(nudged).equation(psi, self.limit)[0] - excess
             gain[:] = np.clip(self.limit * rise / (slope * step), -3, 3)
         total = (gains * self._variances).sum(axis=0)
-        return gains * np.divide(self.limit, total, out=np.ones_like(total), where=total > 0)
+        return gains * np.divide(
+            self.limit, total, out=np.ones_like(total), where=total > 0
+        )
 
     @cached_property
     def _influence(self) -> Influence:
@@ -218,9 +220,6 @@ class MomentLaw:
             own = np.diag(covariance) + 1 / self.moments.nobs
             covariance += np.diag(own * share / 2)
             covariance /= np.sqrt(np.outer(self._kept, self._kept))
-        if self.moments.psi.redescends:
-            # Its spread at coarse levels grows only as the root of its bias.
-            covariance /= np.sqrt(np.outer(self.bias, self.bias))
         return make_definite(covariance + _MIN_NOISE**2 * np.eye(len(covariance)))
 
     @cached_property

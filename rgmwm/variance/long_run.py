@@ -58,7 +58,9 @@ def _progressive(scores: Array, block: int) -> Array:
     return sums.T @ sums / (1 - shares @ shares)
 
 
-def _resampled(scores: Array, block: int, n_boot: int, rng: np.random.Generator) -> Array:
+def _resampled(
+    scores: Array, block: int, n_boot: int, rng: np.random.Generator
+) -> Array:
     """The moving block bootstrap's errors, one row per draw."""
     sums, size = _moving_sums(scores, block), len(scores)
     sums = sums - sums.mean(axis=0)

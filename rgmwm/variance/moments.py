@@ -61,20 +61,26 @@ class Moments:
         """The estimates with the leaks taken out."""
         unmixed = np.linalg.solve(self.mixing, self.values)
         # A level that is nearly all leak could otherwise come out negative.
-        return np.maximum(unmixed, 0.01 * self.values) if self.leaks.any() else self.values
+        return (
+            np.maximum(unmixed, 0.01 * self.values) if self.leaks.any() else self.values
+        )
 
     @cached_property
     def rough_dof(self) -> Array:
         """Percival's model-free degrees of freedom of each estimate."""
         return np.maximum(self.counts / self.bank.scales, 1.0)
 
-    def subset(self, levels: int, differences: tuple[Difference, ...] = ()) -> "Moments":
+    def subset(
+        self, levels: int, differences: tuple[Difference, ...] = ()
+    ) -> "Moments":
         """Return the first ``levels`` levels, and some of the differences."""
         bank = self.bank
         rows = [bank.levels + bank.differences.index(lags) for lags in differences]
         rows = [*range(levels), *rows]
         arrays = {name: getattr(self, name)[rows] for name in _ARRAYS}
-        return replace(self, bank=FilterBank(bank.wavelet, levels, differences), **arrays)
+        return replace(
+            self, bank=FilterBank(bank.wavelet, levels, differences), **arrays
+        )
 
     def joined(self, other: "Moments") -> "Moments":
         """Return these moments followed by the differences of another set."""

@@ -6,7 +6,6 @@ import pandas as pd
 from rgmwm._typing import Array
 from rgmwm.processes.polynomials import differencing
 from rgmwm.variance.analysis import Analysis
-from rgmwm.variance.screening import Flagged
 from rgmwm.wavelets.families import level_taps
 
 
@@ -16,21 +15,19 @@ def _run_lengths(positions: Array) -> Array:
     return np.bincount(run)[run]
 
 
-def without_echoes(flagged: Flagged, lags: tuple[int, ...]) -> Flagged:
-    """Keep the first of the spikes that differencing makes of one."""
+def without_echoes(positions: Array, lags: tuple[int, ...]) -> Array:
+    """Mark the first of each set of spikes that differencing has made of one."""
     delays = np.flatnonzero(differencing(lags))[1:].tolist()
-    if not delays:
-        return flagged
     echoes: set[int] = set()
-    for position in flagged.positions.tolist():
+    for position in positions.tolist() if delays else ():
         if position not in echoes:
             echoes.update(position + delay for delay in delays)
-    return flagged[~np.isin(flagged.positions, list(echoes))]
+    return ~np.isin(positions, list(echoes))
 
 
-def outlier_table(analysis: Analysis, flagged: Flagged) -> pd.DataFrame:
+def outlier_table(analysis: Analysis) -> pd.DataFrame:
     """Describe each flagged observation, indexed by its label."""
-    data, moments = analysis.observations, analysis.levels
+    data, moments, flagged = analysis.observations, analysis.levels, analysis.flagged
     values = np.asarray(data.values[flagged.positions], dtype=float)
     runs = _run_lengths(flagged.positions)
     levels = np.minimum(np.log2(runs).astype(int) + 1, min(moments.bank.levels, 10))

@@ -45,7 +45,6 @@ class Psi(ABC):
     name: ClassVar[str]
     title: ClassVar[str]
     is_robust: ClassVar[bool] = True
-    redescends: ClassVar[bool] = False
     c: float
     correction: float | None = None
 
@@ -99,7 +98,9 @@ class Psi(ABC):
 
     def _for_distribution(self, distribution: Any) -> "Psi":
         mean, sd = distribution.mean(), distribution.std()
-        edges = distribution.cdf(mean + sd * np.array([-np.inf, -self.c, self.c, np.inf]))
+        edges = distribution.cdf(
+            mean + sd * np.array([-np.inf, -self.c, self.c, np.inf])
+        )
         # Over probabilities the integrand is bounded, however heavy the tails.
         nodes, weights = np.polynomial.legendre.leggauss(400)
         half = np.diff(edges)[:, None] / 2
@@ -127,7 +128,6 @@ class Classical(Psi):
 class Tukey(Psi):
     name = "tukey"
     title = "Tukey biweight"
-    redescends = True
     # Below this the Gaussian variance is no longer the equation's downward root.
     min_c: ClassVar[float] = 3.5
 

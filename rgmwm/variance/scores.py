@@ -46,7 +46,9 @@ class _CellSums:
         self.counts[cells] += np.add.reduceat(present, edges, dtype=float)
         # A wide difference gives the slope even of a chi that jumps.
         probe = squares[present][:: 1 + len(block) // 2**14]
-        lower, higher = (self._psi.chi(probe * np.exp(s)) for s in (-_SLOPE_STEP, _SLOPE_STEP))
+        lower, higher = (
+            self._psi.chi(probe * np.exp(s)) for s in (-_SLOPE_STEP, _SLOPE_STEP)
+        )
         self.fall += float((higher - lower).sum()) / (2 * _SLOPE_STEP)
         self.n_probed += len(probe)
 
@@ -62,7 +64,9 @@ def cell_scores(signal: Signal, moments: Moments) -> tuple[Array, int]:
     for index, output in scan(signal, moments.bank, new_sink):
         sums = np.sum([sink.sums for sink in output.sinks], axis=0)
         counts = np.sum([sink.counts for sink in output.sinks], axis=0)
-        slope = sum(s.fall for s in output.sinks) / sum(s.n_probed for s in output.sinks)
+        slope = sum(s.fall for s in output.sinks) / sum(
+            s.n_probed for s in output.sinks
+        )
         slope = max(slope, _psi_at(moments, index).slope / 4)
         centred = sums - counts * sums.sum() / counts.sum()
         scores[:, index] = centred / (slope * counts.sum())

@@ -77,7 +77,9 @@ class Histogram:
         keys, counts, excess = [], [], []
         for sink in sinks:
             used = np.flatnonzero(sink._table != 0)
-            count, rest = np.divmod(sink._table[used], _COUNT_UNIT + (used << _LOW_BITS))
+            count, rest = np.divmod(
+                sink._table[used], _COUNT_UNIT + (used << _LOW_BITS)
+            )
             keys.append(used % _BINS)
             counts.append(count)
             excess.append(rest)

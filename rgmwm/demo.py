@@ -1,0 +1,39 @@
+"""Fit the US saving rate classically and robustly: ``python -m rgmwm.demo``."""
+
+import argparse
+import warnings
+from pathlib import Path
+
+from rgmwm import ARMA, GMWM, RW, IdentificationWarning, plot_comparison
+from rgmwm.datasets import load_saving_rate
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Print both summaries and the outliers, and write the figure."""
+    from matplotlib.figure import Figure
+
+    parser = argparse.ArgumentParser(prog="python -m rgmwm.demo", description=__doc__)
+    parser.add_argument("figure", nargs="?", type=Path, default=Path("saving_rate.png"))
+    path = parser.parse_args(arguments).figure
+    if not path.parent.is_dir():
+        parser.error(f"the folder {path.parent} does not exist")
+
+    y, process = load_saving_rate(), ARMA(2, 1) + RW()
+    with warnings.catch_warnings():
+        # The summaries' notes say the same.
+        warnings.simplefilter("ignore", IdentificationWarning)
+        classical = GMWM(y, process, robust=False).fit()
+        robust = GMWM(y, process).fit()
+    print(classical.summary(), robust.summary(), sep="\n\n", end="\n\n")
+    print("Outliers:", robust.outliers().round(2), sep="\n", end="\n\n")
+
+    figure = Figure(figsize=(9, 10), layout="constrained")
+    top, bottom = figure.subfigures(2, 1, height_ratios=[3, 7])
+    robust.plot_outliers(top.add_subplot())
+    plot_comparison(classical, robust, bottom)
+    figure.savefig(path, dpi=110)
+    print(f"Wrote {path}")
+
+
+if __name__ == "__main__":
+    main()

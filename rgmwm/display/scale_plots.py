@@ -1,0 +1,123 @@
+"""Log-log plots of variances against scale."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rgmwm._typing import Array
+from rgmwm.display.canvas import (
+    COLOURS,
+    DASHES,
+    MARKERS,
+    cycle,
+    finish,
+    get_axes,
+    get_figure,
+    literal,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Values by scale: estimates if they have a ``band``, and otherwise a model's."""
+
+    label: str
+    scales: Array
+    values: Array
+    band: Array | None = None
+    style: int = 0
+
+
+def _positive(values: Array) -> Array:
+    return np.where(values > 0, values, np.nan)
+
+
+def _draw(ax: Axes, curve: Curve, solid: bool) -> None:
+    colour, values = cycle(COLOURS, curve.style), _positive(curve.values)
+    name = literal(curve.label)
+    if curve.band is None:
+        dash = "-" if solid else cycle(("-", *DASHES), curve.style)
+        colour = "black" if solid else colour
+        ax.plot(
+            curve.scales, values, color=colour, ls=dash, lw=1.7, label=name, zorder=3
+        )
+        return
+    low, high = _positive(curve.band).T
+    ax.fill_between(curve.scales, low, high, color=colour, alpha=0.17, lw=0)
+    marker = cycle(MARKERS, curve.style)
+    ax.plot(
+        curve.scales,
+        values,
+        color=colour,
+        marker=marker,
+        ms=5,
+        lw=0.7,
+        label=name,
+        zorder=4,
+    )
+
+
+def plot_curves(
+    ax: Axes | None,
+    curves: Sequence[Curve],
+    title: str,
+    in_seconds: bool,
+    parts: Mapping[str, Array] | None = None,
+    labels: tuple[str, str] = ("Scale", "Wavelet variance"),
+) -> Axes:
+    """Draw curves, and optionally the ``parts`` that add up to the last of them."""
+    ax = get_axes(ax)
+    ax.set_xscale("log", base=10 if in_seconds else 2)
+    ax.set_yscale("log")
+    for curve in curves:
+        _draw(ax, curve, solid=parts is not None)
+    for index, (name, values) in enumerate((parts or {}).items()):
+        colour, dash = cycle(COLOURS, index + 1), cycle(DASHES, index)
+        ax.plot(
+            curves[-1].scales,
+            _positive(values),
+            color=colour,
+            ls=dash,
+            lw=1.3,
+            label=literal(name),
+        )
+    # The last band and the smallest part span decades that would flatten the rest.
+    shown = _positive(np.concatenate([curve.values for curve in curves]))
+    if not np.isnan(shown).all():
+        ax.set_ylim(np.nanmin(shown) / (8 if parts else 3), np.nanmax(shown) * 4)
+    unit = "seconds" if in_seconds else "samples"
+    return finish(ax, title, f"{labels[0]} ({unit})", labels[1])
+
+
+def plot_two_by_two(
+    fig: Figure | None,
+    first: tuple[Curve, Curve],
+    second: tuple[Curve, Curve],
+    names: tuple[str, str],
+    in_seconds: bool,
+) -> Figure:
+    """Draw two fits on the diagonal, and compare their estimates and models off it."""
+    fig = get_figure(fig, (9, 7))
+    axes = fig.subplots(2, 2, sharex=True, sharey=True, squeeze=False).ravel()
+    (data_a, model_a), (data_b, model_b) = first, [replace(c, style=1) for c in second]
+    panels = [
+        (names[0], [data_a, model_a]),
+        ("Estimated", [data_a, data_b]),
+        ("Implied by the fits", [model_a, model_b]),
+        (names[1], [data_b, model_b]),
+    ]
+    limits = []
+    for ax, (title, curves) in zip(axes, panels, strict=True):
+        own_fit = {} if title in names else None
+        limits += plot_curves(ax, curves, title, in_seconds, own_fit).get_ylim()
+        ax.label_outer()
+    axes[0].set_ylim(min(limits), max(limits))
+    return fig

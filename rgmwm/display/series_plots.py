@@ -1,0 +1,118 @@
+"""Plots against time, and of residuals."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from rgmwm._typing import Array
+from rgmwm.display.canvas import COLOURS, cycle, finish, get_axes, get_figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MAX_POINTS = 8000
+
+
+def _times(index: pd.Index) -> tuple[Any, str]:
+    """Return something that matplotlib can place, and a name for the axis."""
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp(), ""
+    if isinstance(index, pd.DatetimeIndex):
+        return index.tz_localize(None), ""
+    if isinstance(index, pd.TimedeltaIndex):
+        return index.total_seconds(), "Time (seconds)"
+    if index.dtype.kind in "iuf":
+        return index, str(index.name or "Observation")
+    return np.arange(len(index)), "Observation"
+
+
+def _extremes(values: Array) -> Array:
+    """Return the positions that draw the same picture as the whole of a long series."""
+    width = 2 * len(values) // _MAX_POINTS
+    if width < 3:
+        return np.arange(len(values))
+    starts = np.arange(0, len(values) - width + 1, width)
+    rows = values[: len(starts) * width].reshape(-1, width)
+    low = (rows == np.fmin.reduce(rows, axis=1)[:, None]).argmax(axis=1)
+    high = (rows == np.fmax.reduce(rows, axis=1)[:, None]).argmax(axis=1)
+    return np.unique(np.concatenate([starts + low, starts + high, [len(values) - 1]]))
+
+
+def _line(ax: Axes, index: pd.Index, values: Array, colour: str) -> str:
+    times, name = _times(index)
+    shown = _extremes(values)
+    ax.plot(times[shown], values[shown], color=colour, lw=0.9)
+    return name
+
+
+def plot_marked(
+    ax: Axes | None, index: pd.Index, values: Array, marked: Array, name: str
+) -> Axes:
+    """Draw a series, with rings around the values at the ``marked`` positions."""
+    ax = get_axes(ax, (8, 3.5))
+    xlabel = _line(ax, index, values, COLOURS[0])
+    ax.plot(
+        _times(index)[0][marked],
+        values[marked],
+        "o",
+        mfc="none",
+        mec=COLOURS[1],
+        mew=1.5,
+        ms=7,
+        label=f"{len(marked):,} flagged",
+    )
+    return finish(ax, f"Outliers in {name}", xlabel, name)
+
+
+def plot_stacked(fig: Figure | None, frame: pd.DataFrame) -> Figure:
+    """Draw each column in a panel of its own."""
+    count = frame.shape[1]
+    fig = get_figure(fig, (8, 0.6 + 1.6 * count))
+    axes = fig.subplots(count, 1, sharex=True, squeeze=False)[:, 0]
+    for index, ax in enumerate(axes):
+        colour = cycle(COLOURS, index)
+        xlabel = _line(ax, frame.index, frame.iloc[:, index].to_numpy(), colour)
+        finish(ax, frame.columns[index], xlabel).label_outer()
+    return fig
+
+
+def plot_residuals(fig: Figure | None, residuals: pd.Series, lags: int) -> Figure:
+    """Draw standardised residuals, their histogram, Q-Q plot and correlogram."""
+    from scipy import stats
+    from statsmodels.tsa.stattools import acf
+
+    fig = get_figure(fig, (9, 6.5))
+    trace, histogram, quantiles, correlogram = fig.subplots(2, 2, squeeze=False).ravel()
+    values = residuals.to_numpy()
+    present = np.sort(values[~np.isnan(values)])
+    finish(
+        trace,
+        "Standardised residuals",
+        _line(trace, residuals.index, values, COLOURS[0]),
+    )
+
+    histogram.hist(present, bins=40, density=True, color=COLOURS[0], alpha=0.5)
+    grid = np.linspace(-4, 4, 200)
+    histogram.plot(grid, stats.norm.pdf(grid), color="black", label="N(0, 1)")
+    finish(histogram, "Histogram")
+
+    normal = stats.norm.ppf((np.arange(len(present)) + 0.5) / len(present))
+    shown = np.unique(np.searchsorted(normal, np.linspace(normal[0], normal[-1], 500)))
+    quantiles.plot(normal[shown], present[shown], ".", color=COLOURS[0])
+    quantiles.axline((0, 0), slope=1, color="black", lw=1)
+    finish(quantiles, "Normal Q-Q", "Normal quantile", "Residual")
+
+    correlations = acf(
+        values, nlags=min(lags, len(present) - 1), missing="conservative"
+    )[1:]
+    steps, limit = np.arange(1, len(correlations) + 1), 1.96 / np.sqrt(len(present))
+    correlogram.axhspan(-limit, limit, color="grey", alpha=0.2, lw=0)
+    correlogram.vlines(steps, 0, correlations, color=COLOURS[0])
+    correlogram.plot(steps, correlations, "o", color=COLOURS[0], ms=4)
+    correlogram.locator_params(axis="x", integer=True)
+    finish(correlogram, "Correlogram", "Lag")
+    return fig

@@ -1,0 +1,175 @@
+"""A finished fit on arrays: its covariance, intervals, test and weak spots."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rgmwm._parallel import single_blas_thread
+from rgmwm._typing import Array
+from rgmwm.estimation.criterion import Criterion
+from rgmwm.estimation.estimator import Estimate, estimate
+from rgmwm.estimation.j_test import JTest, j_test
+from rgmwm.estimation.profile import Profile
+from rgmwm.estimation.sensitivity import Sensitivity
+from rgmwm.estimation.weighting import allowance
+from rgmwm.processes.base import Process
+
+DEFAULT_ALPHA = 0.05
+# An end this many times further out than Wald's marks a weak parameter.
+_STRETCHED = 2.5
+
+UNIDENTIFIED, BOUNDARY, WEAK, FIXED = "unidentified", "boundary", "weak", "fixed"
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Everything about a fit that does not need the data.
+
+    Attributes
+    ----------
+    criterion : Criterion
+    params : ndarray
+    rivals : ndarray
+        The parameters at the other local minima.
+    converged : bool
+    tie_broken : bool
+        Whether the estimate is the smallest of several tied ones.
+    moment_covariance : ndarray
+        With the allowances for guarded levels and for misfit.
+    data_covariance : ndarray or None
+        The moments' relative covariance, if it is not to come from the model.
+    guarded : ndarray of bool
+    misfit : float
+    """
+
+    criterion: Criterion
+    params: Array
+    rivals: Array
+    converged: bool
+    tie_broken: bool
+    moment_covariance: Array
+    data_covariance: Array | None
+    guarded: Array
+    misfit: float
+
+    @cached_property
+    def process(self) -> Process:
+        return self.criterion.space.process._with_params(self.params)
+
+    @cached_property
+    def sensitivity(self) -> Sensitivity:
+        return Sensitivity(self.criterion, self.params)
+
+    @cached_property
+    def objective(self) -> float:
+        return float(np.sum((self.criterion.weights @ self.sensitivity.residuals) ** 2))
+
+    @cached_property
+    def _profile(self) -> Profile:
+        fit = self.sensitivity
+        spread = np.sqrt(np.diag(self.moment_covariance)) / fit.expected
+        return Profile(fit, fit.covariance(self.moment_covariance), spread, self.rivals)
+
+    @cached_property
+    def covariance(self) -> Array:
+        """The sandwich, with NaN for parameters that have no standard error."""
+        space, fit = self.criterion.space, self.sensitivity
+        covariance = self._profile.covariance
+        slopes = np.ones(len(self.params))
+        slopes[space.scale_positions] = space.powers * self.params[
+            space.scale_positions
+        ] ** (space.powers - 1)
+        unknown = ~space.is_free | fit.unidentified | (slopes == 0)
+        unknown[space.shape_positions] |= fit.on_boundary[space.shape_positions]
+        slopes[unknown] = np.nan
+        return covariance / np.outer(slopes, slopes)
+
+    @single_blas_thread()
+    def _trace(self, alpha: float) -> tuple[Array, Array]:
+        """Return the limits, and which parameters they show to be weak."""
+        space, traced = self.criterion.space, self._profile.intervals(alpha)
+        limits = traced.limits
+        weak = (traced.at_domain_edge | (traced.stretch > _STRETCHED)).any(axis=1)
+        for component, block, position in zip(
+            space.components, space.blocks, space.scale_positions, strict=True
+        ):
+            shapes = [p for p in space.shape_positions[block] if space.is_free[p]]
+            weak[shapes] |= self.tie_broken and component._can_cancel
+            low, high = limits[position]
+            if low == 0:
+                # A component that may be absent may have any shape.
+                weak[shapes] = True
+                for p in shapes:
+                    limits[p] = space.parameters[p].lower, space.parameters[p].upper
+            if space.parameters[position].lower < 0 and space.is_free[position]:
+                signed = (-high, -low) if self.params[position] < 0 else (low, high)
+                limits[position] = (-high, high) if low == 0 else signed
+        # Rounding in the transforms must not leave an estimate outside.
+        limits[:, 0] = np.minimum(limits[:, 0], self.params)
+        limits[:, 1] = np.maximum(limits[:, 1], self.params)
+        return limits, weak
+
+    @cached_property
+    def default_trace(self) -> tuple[Array, Array]:
+        return self._trace(DEFAULT_ALPHA)
+
+    def limits(self, alpha: float) -> Array:
+        trace = self.default_trace if alpha == DEFAULT_ALPHA else self._trace(alpha)
+        return trace[0].copy()
+
+    @cached_property
+    def status(self) -> list[str]:
+        """What is wrong with each parameter, or an empty string."""
+        fit, held = self.sensitivity, ~self.criterion.space.is_free
+        faults = [held, fit.unidentified, fit.on_boundary, self.default_trace[1]]
+        return np.select(faults, [FIXED, UNIDENTIFIED, BOUNDARY, WEAK], "").tolist()
+
+    @property
+    def doubtful(self) -> list[str]:
+        """The names of the free parameters that are not well determined."""
+        pairs = zip(self.process.param_names, self.status, strict=True)
+        return [name for name, status in pairs if status not in ("", FIXED)]
+
+    @cached_property
+    def test(self) -> JTest:
+        """The J-test, from a refit unless `conclude` had an efficient estimate."""
+        space, moments = self.criterion.space, self.criterion.moments
+        with single_blas_thread():
+            best = estimate(space, moments, None, self.sensitivity.coordinates[0][None])
+            return efficient_test(best, self.data_covariance)
+
+
+def efficient_test(best: Estimate, data_covariance: Array | None = None) -> JTest:
+    """Return the J-test of an efficiently weighted estimate."""
+    return j_test(best.sensitivity, _covariance_of_moments(best, data_covariance))
+
+
+def _covariance_of_moments(best: Estimate, relative: Array | None) -> Array:
+    if relative is None:
+        return best.law.covariance
+    return relative * np.outer(best.law.mean, best.law.mean)
+
+
+def conclude(
+    best: Estimate, params: Array, data_covariance: Array | None = None
+) -> Fit:
+    """Return the fit at an estimate, whose ``params`` have been given their signs."""
+    covariance = _covariance_of_moments(best, data_covariance)
+    extra = best.allowance
+    if extra is None or data_covariance is not None:
+        extra = allowance(best.law, covariance, best.sensitivity)
+    fit = Fit(
+        criterion=best.criterion,
+        params=params,
+        rivals=best.all_params[1:],
+        converged=bool(best.minima.converged[0]),
+        tie_broken=best.tie_broken,
+        moment_covariance=extra.added_to(covariance),
+        data_covariance=data_covariance,
+        guarded=extra.guard > 0,
+        misfit=extra.misfit,
+    )
+    if best.allowance is not None:
+        fit.__dict__["test"] = j_test(best.sensitivity, covariance)
+    return fit

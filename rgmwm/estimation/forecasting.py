@@ -1,0 +1,210 @@
+"""The methods of a fit that run the Kalman filter. None costs anything until used."""
+
+from __future__ import annotations
+
+import copy
+import numbers
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from rgmwm._checks import check_integer
+from rgmwm._typing import Array
+from rgmwm.display import series_plots
+from rgmwm.estimation.state_space import Filter, StateSpace
+from rgmwm.series.clock import is_time
+from rgmwm.series.observations import Observations
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_STEPS = 10**7
+
+
+def _is_position(key: object) -> bool:
+    return isinstance(key, numbers.Integral) and not isinstance(key, bool)
+
+
+def _locate(data: Observations, key: Any, last: bool) -> int:
+    """Return the position of a label, which may lie beyond the sample."""
+    if _is_position(key):
+        return check_integer(
+            key + len(data) * (key < 0), "A position", 0, len(data) + MAX_STEPS
+        )
+    labels, ahead = data.labels, 16
+    while is_time(labels) and data.step is not None and ahead < MAX_STEPS:
+        try:
+            if labels.slice_locs(key, key)[1] < len(labels):
+                break
+            labels, ahead = data.labels.append(data.future_labels(ahead)), 8 * ahead
+        except (KeyError, TypeError, ValueError, OverflowError):
+            break
+    try:
+        found = np.atleast_1d(np.arange(len(labels))[labels.get_loc(key)])
+        return int(found[-1 if last else 0])
+    except (KeyError, IndexError, TypeError):
+        raise ValueError(
+            f"{key!r} is no label of the series or of its continuation. Give a date on "
+            "its grid, or a position."
+        ) from None
+
+
+class Forecasting:
+    """Forecasts, residuals and components, given the data and their `Filter`."""
+
+    @property
+    def _data(self) -> Observations:
+        raise NotImplementedError
+
+    @property
+    def _filter(self) -> Filter:
+        raise NotImplementedError
+
+    def _in_sample(self, values: Array, name: str) -> Any:
+        index = self._data.index
+        return values if index is None else pd.Series(values, index, name=name)
+
+    @property
+    def mean(self) -> float:
+        """The series' mean less any drift, and 0 if an integrated part carries it."""
+        return self._filter.mean
+
+    @property
+    def fittedvalues(self) -> Any:
+        """The one-step predictions; NaN until an unknown start is pinned down."""
+        return self._in_sample(self._filter.one_step()[0], "fittedvalues")
+
+    @property
+    def resid(self) -> Any:
+        """The one-step prediction errors, those of the outliers included."""
+        return self._in_sample(self._data.values - self._filter.one_step()[0], "resid")
+
+    def get_forecast(self, steps: Any = 1) -> Any:
+        """Forecast beyond the sample, with intervals.
+
+        A robust fit treats its outliers as missing. The intervals take the
+        parameters as known.
+
+        Parameters
+        ----------
+        steps : int or date, default 1
+            How many steps ahead, or the last date to forecast.
+
+        Returns
+        -------
+        statsmodels.tsa.base.prediction.PredictionResults
+            With ``predicted_mean``, ``se_mean``, ``conf_int()`` and
+            ``summary_frame()``.
+        """
+        from statsmodels.tsa.base.prediction import PredictionResults
+
+        data = self._data
+        if not isinstance(steps, numbers.Number):
+            steps = _locate(data, steps, last=True) + 1 - len(data)
+        steps = check_integer(
+            steps, "steps (counted from the sample's end)", 1, MAX_STEPS
+        )
+        means, variances = self._filter.forecast(steps)
+        if data.index is None:
+            return PredictionResults(means, variances)
+        labels = data.future_labels(steps)
+        return PredictionResults(pd.Series(means, labels), variances, row_labels=labels)
+
+    def forecast(self, steps: Any = 1) -> Any:
+        """Return the point forecasts of `get_forecast`.
+
+        Parameters
+        ----------
+        steps : int or date, default 1
+
+        Returns
+        -------
+        ndarray or Series
+        """
+        return self.get_forecast(steps).predicted_mean
+
+    def predict(self, start: Any = None, end: Any = None) -> Any:
+        """Return one-step predictions within the sample, and forecasts beyond it.
+
+        Parameters
+        ----------
+        start, end : int or date, optional
+            The first and the last position or label. By default, the sample's.
+
+        Returns
+        -------
+        ndarray or Series
+        """
+        data = self._data
+        first = 0 if start is None else _locate(data, start, last=False)
+        last = (
+            max(len(data) - 1, first) if end is None else _locate(data, end, last=True)
+        )
+        if last < first:
+            raise ValueError(f"end ({end!r}) must not come before start ({start!r}).")
+        means, labels = self._filter.one_step()[0], data.labels
+        if last >= len(data):
+            ahead = last + 1 - len(data)
+            means = np.append(means, self._filter.forecast(ahead)[0])
+            labels = labels.append(data.future_labels(ahead))
+        predictions = pd.Series(means, labels, name="predicted_mean").iloc[
+            first : last + 1
+        ]
+        return predictions.to_numpy(copy=True) if data.index is None else predictions
+
+    def smoothed_components(self) -> pd.DataFrame:
+        """Estimate each latent component from the whole series.
+
+        Returns
+        -------
+        DataFrame
+            One column per component. With `mean`, they add up to the series, except
+            at gaps and outliers, where they interpolate it.
+        """
+        names = self._filter.process._labels
+        return pd.DataFrame(self._filter.smoothed(), self._data.labels, names)
+
+    def state_space(self) -> StateSpace:
+        """Return the system matrices, for a Kalman filter of your own.
+
+        Returns
+        -------
+        StateSpace
+        """
+        return copy.deepcopy(self._filter.matrices)
+
+    def plot_components(self, fig: Figure | None = None) -> Figure:
+        """Plot the series above its `smoothed_components`.
+
+        Parameters
+        ----------
+        fig : matplotlib.figure.Figure, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        frame = self.smoothed_components()
+        frame.insert(0, self._data.name, self._data.values, allow_duplicates=True)
+        return series_plots.plot_stacked(fig, frame)
+
+    def plot_diagnostics(self, fig: Figure | None = None, *, lags: int = 20) -> Figure:
+        """Plot the standardised residuals, without those treated as missing.
+
+        Parameters
+        ----------
+        fig : matplotlib.figure.Figure, optional
+        lags : int, default 20
+            The length of the correlogram.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        lags = check_integer(lags, "lags", 1, 10_000)
+        means, variances = self._filter.one_step()
+        scores = (self._filter.signal.with_gaps() - means) / np.sqrt(variances)
+        return series_plots.plot_residuals(
+            fig, pd.Series(scores, self._data.labels), lags
+        )

@@ -1,0 +1,188 @@
+"""Fit one process to many series."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandas.api.typing import DataFrameGroupBy, SeriesGroupBy
+
+from rgmwm._checks import check_choice, check_fs, check_rng
+from rgmwm._parallel import check_execution, run_tasks
+from rgmwm._warnings import DataWarning, warn
+from rgmwm.estimation.lags import check_lags
+from rgmwm.estimation.model import GMWM, check_fittable, make_request
+from rgmwm.estimation.step_one import OPTIONS, read_options
+from rgmwm.processes.base import Process, check_process
+from rgmwm.series.observations import MISSING
+
+_MODEL_OPTIONS = (*OPTIONS, "lags")
+_FIT_OPTIONS = ("start_params", "fixed", "weighting", "cov_type", "n_boot", "rng")
+_COLUMNS = [
+    "series",
+    "parameter",
+    "estimate",
+    "std_err",
+    "lower",
+    "upper",
+    "status",
+    "nobs",
+    "n_outliers",
+    "j_pvalue",
+    "converged",
+    "error",
+]
+
+
+class ManyFits(NamedTuple):
+    """The fits of many series.
+
+    Attributes
+    ----------
+    table : DataFrame
+        One row per series and parameter. A series that failed has one row, with the
+        reason under ``error``.
+    results : dict
+        The `GMWMResults` of each series that was fitted.
+    """
+
+    table: pd.DataFrame
+    results: dict[Any, Any]
+
+    def _repr_html_(self) -> str:
+        return str(self.table._repr_html_())
+
+
+def _named_series(frame: Any) -> dict[Any, Any]:
+    if isinstance(frame, SeriesGroupBy | DataFrameGroupBy):
+        named = {
+            k[0] if isinstance(k, tuple) and len(k) == 1 else k: s for k, s in frame
+        }
+        if any(group.ndim == 2 and group.shape[1] > 1 for group in named.values()):
+            raise ValueError(
+                "Select one column of the groupby: df.groupby(key)[column]."
+            )
+    elif isinstance(frame, pd.DataFrame | Mapping):
+        named = dict(frame.items())
+        if len(named) < len(frame.keys()):
+            raise ValueError("frame has duplicate column names: make them unique.")
+    elif hasattr(frame, "get_columns"):
+        named = {column.name: column for column in frame.get_columns()}
+    elif isinstance(frame, np.ndarray) and frame.ndim == 2:
+        named = dict(enumerate(frame.T))
+    else:
+        raise TypeError(
+            "frame must be a DataFrame, a dict of series, a groupby or a 2-d array, "
+            f"not {type(frame).__name__}. For one series use GMWM."
+        )
+    if not named:
+        raise ValueError("frame holds no series.")
+    return named
+
+
+def _fit_one(
+    endog: Any,
+    process: Process,
+    model_options: dict[str, Any],
+    fit_options: dict[str, Any],
+) -> tuple[Any, pd.DataFrame]:
+    try:
+        model = GMWM(endog, process, **model_options)
+        results = model._fit_quietly(
+            make_request(model.process, progress=False, **fit_options)
+        )
+        rows = results.summary_frame().rename_axis("parameter").reset_index()
+        return results, rows.assign(
+            nobs=results.nobs,
+            n_outliers=len(results.outliers()),
+            j_pvalue=results.j_test().pvalue,
+            converged=results.converged,
+            error="",
+        )
+    except (ValueError, TypeError, ArithmeticError, np.linalg.LinAlgError) as error:
+        return None, pd.DataFrame({"error": [str(error)]})
+
+
+def fit_many(
+    frame: Any,
+    process: Process,
+    *,
+    n_jobs: int | None = 1,
+    progress: bool | None = None,
+    **options: Any,
+) -> ManyFits:
+    """Fit the same process to each of many series.
+
+    Parameters
+    ----------
+    frame : DataFrame, dict, groupby or 2-d array
+        Each column, value or group is one series.
+    process : Process
+    n_jobs, progress : optional
+        As in `GMWM.fit`. The series are what is shared among the workers.
+    **options
+        Any options of `GMWM` and of `GMWM.fit`.
+
+    Returns
+    -------
+    ManyFits
+        A pair of ``table`` and ``results``. The table's ``status`` and ``converged``
+        columns stand in for each fit's warnings.
+
+    Warns
+    -----
+    DataWarning
+        If any series failed.
+
+    Examples
+    --------
+    >>> from rgmwm import WN
+    >>> frame = {name: WN(s2).simulate(50_000, 0) for name, s2 in [("a", 1), ("b", 2)]}
+    >>> table, results = fit_many(frame, WN())
+    >>> table[["series", "parameter", "estimate"]].round(1)
+      series  parameter  estimate
+    0      a  wn.sigma2       1.0
+    1      b  wn.sigma2       2.0
+    """
+    check_execution(n_jobs, progress)
+    unknown = sorted(options.keys() - {*_MODEL_OPTIONS, *_FIT_OPTIONS})
+    if unknown:
+        raise TypeError(f"Neither GMWM nor its fit has an option {unknown[0]!r}.")
+    for_model = {
+        k: v for k, v in options.items() if k in _MODEL_OPTIONS and v is not None
+    }
+    for_fit = {k: v for k, v in options.items() if k in _FIT_OPTIONS}
+    # A bad option is the caller's error, and not a failure of each series.
+    checked = read_options({k: v for k, v in for_model.items() if k != "lags"})
+    check_fittable(check_process(process), checked.wavelet)
+    check_lags(for_model.get("lags", "auto"))
+    check_fs(for_model.get("fs"))
+    check_choice(for_model.get("missing", "raise"), "missing", MISSING)
+    make_request(process, **for_fit)
+
+    named = _named_series(frame)
+    seeds = check_rng(for_fit.get("rng"), default=0).integers(2**63, size=len(named))
+    tasks = [
+        (series, process, for_model, for_fit | {"rng": seed})
+        for series, seed in zip(named.values(), seeds.tolist(), strict=True)
+    ]
+    outcomes = dict(
+        zip(named, run_tasks(_fit_one, tasks, n_jobs, progress, "Series"), strict=True)
+    )
+    blocks = [
+        rows.assign(series=[name] * len(rows)) for name, (_, rows) in outcomes.items()
+    ]
+    table = pd.concat(blocks, ignore_index=True).reindex(columns=_COLUMNS)
+    table = table.astype(
+        {"nobs": "Int64", "n_outliers": "Int64", "converged": "boolean"}
+    )
+    results = {name: fit for name, (fit, _) in outcomes.items() if fit is not None}
+    if len(results) < len(named):
+        first = table[table["error"] != ""].iloc[0]
+        warn(
+            f"{len(named) - len(results)} of {len(named)} series could not be fitted: "
+            f"see the table's error column. The first is {first['series']!r}: "
+            f"{first['error']}",
+            DataWarning,
+        )
+    return ManyFits(table, results)

@@ -1,0 +1,122 @@
+"""The words of a fit: its warnings and its summary."""
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from rgmwm._warnings import IdentificationWarning
+from rgmwm.display import tables
+from rgmwm.estimation.fit import BOUNDARY, UNIDENTIFIED, WEAK, Fit
+
+_DIAGNOSES = {
+    UNIDENTIFIED: (
+        "Not identified: {}. Other values fit equally well. Drop a component, or fix "
+        "a parameter."
+    ),
+    BOUNDARY: (
+        "On the boundary: {}. A variance of zero suggests dropping the component, and "
+        "a unit root replacing it with RW() or QN()."
+    ),
+    WEAK: (
+        "Weakly identified: {}. Trust the intervals, which follow the objective, and "
+        "not the standard errors or z tests."
+    ),
+}
+
+
+def problems(fit: Fit) -> list[tuple[str, type[Warning]]]:
+    """Return what the user must be warned of, each with its category."""
+    found: list[tuple[str, type[Warning]]] = []
+    if not fit.converged:
+        advice = (
+            "The search did not converge. Give start_params, or simplify the model."
+        )
+        found.append((advice, ConvergenceWarning))
+    pairs = list(zip(fit.process.param_names, fit.status, strict=True))
+    for fault, text in _DIAGNOSES.items():
+        names = [name for name, status in pairs if status == fault]
+        if names:
+            found.append((text.format(", ".join(names)), IdentificationWarning))
+    return found
+
+
+def notes(fit: Fit) -> list[str]:
+    """Return the warnings, and what else was done that a reader should know."""
+    found = [message for message, _ in problems(fit)]
+    if fit.tie_broken:
+        found.append(
+            "AR and MA roots nearly cancel. Of the fits that the data cannot tell "
+            "apart, this is the one with the smallest coefficients."
+        )
+    levels = np.flatnonzero(fit.guarded[: fit.criterion.moments.bank.levels]) + 1
+    if len(levels):
+        found.append(
+            f"The estimate at level {', '.join(map(str, levels))} is far above the "
+            "model's, through outliers or a missing slow component, and was discounted."
+        )
+    if fit.misfit:
+        found.append(
+            "The model does not fit to within sampling error. The intervals allow for "
+            f"an error of {tables.number(100 * fit.misfit, 2)} % in each moment."
+        )
+    if fit.process._differencing:
+        lags = ", ".join(map(str, fit.process._differencing))
+        found.append(
+            f"The wavelet variances are of the series differenced at lag {lags}."
+        )
+    return found
+
+
+def _probability(value: float) -> str:
+    return "-" if np.isnan(value) else f"{value:.3f}"
+
+
+def _z(value: float) -> str:
+    return (
+        "-"
+        if np.isnan(value)
+        else f"{value:.2f}"
+        if abs(value) < 1e4
+        else f"{value:.1e}"
+    )
+
+
+def parameter_cells(frame: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    """Format a results' summary frame."""
+    lower, upper = tables.interval_columns(alpha)
+    # Enough digits to tell an estimate from the ends of its interval.
+    width = (frame["upper"] - frame["lower"]).to_numpy()
+    ratio = np.divide(
+        frame["estimate"].abs().to_numpy(),
+        width,
+        out=np.ones(len(width)),
+        where=width > 0,
+    )
+    digits = np.clip(np.log10(np.maximum(ratio, 1)) + 2.5, 4, 9).astype(int).tolist()
+
+    def precise(column: str) -> list[str]:
+        return list(map(tables.number, frame[column], digits))
+
+    cells = {
+        "coef": precise("estimate"),
+        "std err": [tables.number(value, 3) for value in frame["std_err"]],
+        "z": frame["z"].map(_z),
+        "P>|z|": frame["pvalue"].map(_probability),
+        lower: precise("lower"),
+        upper: precise("upper"),
+    }
+    if frame["status"].ne("").any():
+        cells["note"] = frame["status"].replace(UNIDENTIFIED, "not ident.")
+    return pd.DataFrame(cells, frame.index)
+
+
+def fit_facts(fit: Fit, weighting: str, cov_type: str) -> tables.Facts:
+    """Return the rows of a summary that describe step two."""
+    test = fit.test
+    return [
+        ("Weighting", weighting),
+        ("Covariance", cov_type),
+        ("Lag moments", str(len(fit.criterion.moments.bank.differences))),
+        (f"J-test ({test.df} df)", tables.number(test.statistic) if test.df else "-"),
+        ("Prob (J)", _probability(test.pvalue)),
+    ]

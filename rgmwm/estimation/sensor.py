@@ -1,0 +1,86 @@
+"""A fit's parameters in continuous-time units, with intervals."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from rgmwm._typing import Array
+from rgmwm.estimation.fit import FIXED, Fit
+from rgmwm.wavelets.bank import FilterBank
+
+# The Allan deviation of flicker noise, over its bias instability.
+_FLICKER_FLOOR = np.sqrt(2 * np.log(2) / np.pi)
+
+Formula = Callable[[Array], float]
+
+
+def _formulas(fit: Fit, fs: float) -> Iterator[tuple[str, str, Formula]]:
+    """Yield each quantity's name, its unit, and its function of all the parameters."""
+    process, start = fit.process, 0
+    for label, component in zip(process._labels, process.components, strict=True):
+        own = slice(start, start + len(component._values))
+        start = own.stop
+        for name, unit, formula in component._quantities(fs):
+
+            def of_all(
+                params: Array, own: slice = own, formula: Callable[..., float] = formula
+            ) -> float:
+                return formula(*params[own])
+
+            yield f"{label}.{name}", unit, of_all
+
+    bank = FilterBank("haar", int(np.log2(fit.criterion.moments.nobs - 1)))
+
+    def allan_variance(params: Array) -> Array:
+        return 2 * process._with_params(params)._variances(bank).sum(axis=0)
+
+    curve = allan_variance(fit.params)
+    # A curve that only falls or only rises has no floor to read off.
+    if not process._differencing and 0 < np.argmin(curve) < len(curve) - 1:
+        times = np.geomspace(1, bank.scales[-1] / 2, 16 * bank.levels)
+        halves = np.unique(times.astype(np.int64))
+
+        def floor(params: Array) -> float:
+            total = np.zeros(len(halves))
+            for c in process._with_params(params).components:
+                total += c._scale * c._allan_variance(halves)
+            return float(np.sqrt(total.min()) / _FLICKER_FLOOR)
+
+        yield "total.bias_instability", "u", floor
+
+
+def _interval(
+    formula: Formula, fit: Fit, covariance: Array, limits: Array, alpha: float
+) -> Array:
+    """Map one parameter's limits, or use the delta method on the log for several."""
+    params, estimate = fit.params, formula(fit.params)
+    # Steps that are small beside the interval stay in the domain, even at a unit root.
+    inward = np.where(params - limits[:, 0] > limits[:, 1] - params, -1, 1)
+    steps = 1e-6 * inward * np.minimum(np.diff(limits)[:, 0], np.abs(params) + 1)
+    changes = np.array([formula(params + step) - estimate for step in np.diag(steps)])
+    used = np.flatnonzero(changes)
+    if len(used) == 1:
+        ends = np.tile(params, (2, 1))
+        ends[:, used[0]] = limits[used[0]]
+        return np.sort([formula(end) for end in ends])
+    slopes = changes[used] / steps[used] / estimate
+    sd = np.sqrt(slopes @ covariance[np.ix_(used, used)] @ slopes)
+    # The delta method would be falsely tight if a weak parameter matters much.
+    weak = np.array([fit.status[p] not in ("", FIXED) for p in used], bool)
+    if np.any(np.abs(slopes * np.diff(limits)[used, 0])[weak] > 8 * sd):
+        return np.full(2, np.nan)
+    return estimate * np.exp(special.ndtri([alpha / 2, 1 - alpha / 2]) * sd)
+
+
+def sensor_table(fit: Fit, covariance: Array, fs: float, alpha: float) -> pd.DataFrame:
+    """Return each quantity's estimate, limits and unit."""
+    limits, rows = fit.limits(alpha), {}
+    with np.errstate(all="ignore"):
+        for name, unit, formula in _formulas(fit, fs):
+            interval = _interval(formula, fit, covariance, limits, alpha)
+            rows[name] = [formula(fit.params), *interval, unit]
+    return pd.DataFrame.from_dict(
+        rows, "index", columns=["estimate", "lower", "upper", "unit"]
+    )

@@ -1,0 +1,214 @@
+"""A fitted process in state space form, run through statsmodels' Kalman filter."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from rgmwm._typing import Array
+from rgmwm.processes.base import Process
+from rgmwm.processes.system import System
+from rgmwm.wavelets.signal import Signal
+
+
+@dataclass(frozen=True)
+class StateSpace:
+    r"""The system matrices of a fit, per sample and under statsmodels' names.
+
+    Attributes
+    ----------
+    design, obs_intercept, obs_cov : ndarray
+        Z, d and H.
+    transition, state_intercept, selection, state_cov : ndarray
+        T, c, R and Q. R is the identity, so Q may be singular.
+    initial_state, initial_state_cov : ndarray
+        The distribution of the first state, where it is not diffuse.
+    diffuse : ndarray of bool
+        The states whose start is unknown.
+    state_names : list of str
+
+    Notes
+    -----
+    .. math:: y_t = Z a_t + d + \varepsilon_t, \qquad a_{t+1} = T a_t + c + R \eta_t,
+
+    with :math:`\operatorname{Var}\varepsilon = H` and :math:`\operatorname{Var}\eta = Q`.
+    """
+
+    design: Array
+    obs_intercept: Array
+    obs_cov: Array
+    transition: Array
+    state_intercept: Array
+    selection: Array
+    state_cov: Array
+    initial_state: Array
+    initial_state_cov: Array
+    diffuse: Array
+    state_names: list[str]
+
+
+def _initial_cov(system: System) -> Array:
+    covariance, rest = np.zeros_like(system.state_cov), slice(system.n_diffuse, None)
+    if system.state_cov[rest, rest].any():
+        covariance[rest, rest] = linalg.solve_discrete_lyapunov(
+            system.transition[rest, rest], system.state_cov[rest, rest], "bilinear"
+        )
+    return covariance
+
+
+def _robust_mean(values: Array, robust: bool) -> float:
+    values = values[~np.isnan(values)]
+    if not robust:
+        return float(values.mean())
+    centre = np.median(values)
+    # On coarsely rounded data the MAD can be zero, and then nothing is clipped.
+    reach = 4 * 1.4826 * np.median(np.abs(values - centre)) or np.inf
+    return float(np.clip(values, centre - reach, centre + reach).mean())
+
+
+@dataclass(frozen=True, eq=False)
+class Filter:
+    """Filters a series, in which gaps and outliers are missing, at fixed parameters."""
+
+    process: Process
+    signal: Signal
+    robust: bool
+
+    @cached_property
+    def _systems(self) -> list[System]:
+        return [c._tuned_to(self.signal)._system() for c in self.process.components]
+
+    @cached_property
+    def _has_level(self) -> bool:
+        return any(system.absorbs_level for system in self._systems)
+
+    @cached_property
+    def mean(self) -> float:
+        """The constant left once any drift is out; zero if a state carries the level."""
+        if self._has_level:
+            return 0.0
+        values = self.signal.with_gaps()
+        for system in self._systems:
+            if system.intercept is not None:
+                values -= system.intercept * np.arange(1, len(values) + 1)
+        return _robust_mean(values, self.robust)
+
+    @cached_property
+    def matrices(self) -> StateSpace:
+        systems, labels = self._systems, self.process._labels
+        if not any(len(system.design) for system in systems):
+            # statsmodels needs a state, so white noise alone gets an idle one.
+            idle = System(np.zeros(1), np.zeros((1, 1)), np.zeros((1, 1)))
+            systems, labels = [*systems, idle], [*labels, "unused"]
+        sizes = [len(system.design) for system in systems]
+
+        def joined(name: str) -> Array:
+            parts = [getattr(system, name) for system in systems]
+            pairs = zip(parts, sizes, strict=True)
+            return np.concatenate([np.zeros(n) if p is None else p for p, n in pairs])
+
+        return StateSpace(
+            design=joined("design")[None],
+            obs_intercept=np.array([self.mean]),
+            obs_cov=np.array([[sum(system.obs_var for system in systems)]], float),
+            transition=linalg.block_diag(*(system.transition for system in systems)),
+            state_intercept=joined("intercept"),
+            selection=np.eye(sum(sizes)),
+            state_cov=linalg.block_diag(*(system.state_cov for system in systems)),
+            initial_state=joined("start"),
+            initial_state_cov=linalg.block_diag(*map(_initial_cov, systems)),
+            diffuse=np.concatenate(
+                [np.arange(len(s.design)) < s.n_diffuse for s in systems]
+            ),
+            state_names=[
+                label if size == 1 else f"{label}.{i}"
+                for label, size in zip(labels, sizes, strict=True)
+                for i in range(size)
+            ],
+        )
+
+    @cached_property
+    def _origin(self) -> float:
+        return self.signal.centre if self._has_level else self.mean
+
+    def _kalman(self, values: Array, start: tuple[Array, Array] | None = None) -> Any:
+        """Set the filter up in the data's own units, as its tolerances are absolute."""
+        from statsmodels.tsa.statespace.initialization import Initialization
+        from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
+
+        form, unit = self.matrices, self.signal.scale
+        size = len(form.diffuse)
+        kalman = KalmanSmoother(1, size, size, tolerance=0)
+        kalman.bind((values[:, None] - self._origin) / unit)
+        for name, power in [
+            ("design", 0),
+            ("transition", 0),
+            ("selection", 0),
+            ("state_intercept", 1),
+            ("obs_cov", 2),
+            ("state_cov", 2),
+        ]:
+            kalman[name] = getattr(form, name) / unit**power
+        if start is not None:
+            kalman.initialize_known(*start)
+            return kalman
+        first = Initialization(size)
+        edges = [0, *np.flatnonzero(np.diff(form.diffuse)) + 1, size]
+        for block in map(slice, map(int, edges[:-1]), map(int, edges[1:])):
+            if form.diffuse[block.start]:
+                first.set((block.start, block.stop), "diffuse")
+            else:
+                first.set(
+                    (block.start, block.stop),
+                    "known",
+                    constant=form.initial_state[block] / unit,
+                    stationary_cov=form.initial_state_cov[block, block] / unit**2,
+                )
+        kalman.initialize(first)
+        return kalman
+
+    def _predictions(self, output: Any) -> tuple[Array, Array]:
+        unit = self.signal.scale
+        means = output.forecasts[0] * unit + self._origin
+        return means, output.forecasts_error_cov[0, 0] * unit**2
+
+    @cached_property
+    def _filtered(self) -> tuple[Array, Array, tuple[Array, Array]]:
+        output = self._kalman(self.signal.with_gaps()).filter()
+        means, variances = self._predictions(output)
+        if output.nobs_diffuse:
+            # Nothing can be predicted until the unknown start has been pinned down.
+            unknown = output.predicted_diffuse_state_cov[:, :, : output.nobs_diffuse]
+            design = self.matrices.design[0]
+            blind = np.einsum("i,ijt,j->t", design, unknown, design) > 1e-9
+            means[: len(blind)][blind] = variances[: len(blind)][blind] = np.nan
+        last = output.predicted_state[:, -1], output.predicted_state_cov[:, :, -1]
+        return means, variances, (last[0].copy(), last[1].copy())
+
+    def one_step(self) -> tuple[Array, Array]:
+        """Return the mean and variance of each value, given those before it."""
+        return self._filtered[0].copy(), self._filtered[1].copy()
+
+    def forecast(self, steps: int) -> tuple[Array, Array]:
+        """Return the mean and variance of the values after the last."""
+        kalman = self._kalman(np.full(steps, np.nan), self._filtered[2])
+        return self._predictions(kalman.filter())
+
+    def smoothed(self) -> Array:
+        """Return each component's (columns) mean, given the whole series."""
+        values = self.signal.with_gaps()
+        kalman = self._kalman(values)
+        kalman.set_smoother_output(0, smoother_state=True)
+        states = kalman.smooth().smoothed_state * self.signal.scale
+        parts, start = np.zeros((len(values), len(self._systems))), 0
+        for index, system in enumerate(self._systems):
+            parts[:, index] = system.design @ states[start : start + len(system.design)]
+            start += len(system.design)
+        if self._has_level:
+            parts[:, np.argmax([s.absorbs_level for s in self._systems])] += (
+                self._origin
+            )
+        noise = np.nan_to_num(values - self.mean - parts.sum(axis=1))
+        return parts + np.outer(noise, [system.obs_var > 0 for system in self._systems])

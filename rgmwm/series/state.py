@@ -1,0 +1,101 @@
+"""Observations as plain state, which does not depend on pandas' version."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rgmwm._storage import State
+from rgmwm.series.observations import Observations
+
+
+def _zone(index: pd.DatetimeIndex) -> Any:
+    """Return a time zone's name, or its offset in seconds if it has none."""
+    name = getattr(index.tz, "key", None) or getattr(index.tz, "zone", None)
+    if index.tz is None or name:
+        return name
+    offset = index.tz.utcoffset(None)
+    return index.tz if offset is None else int(offset.total_seconds())
+
+
+def _step_state(step: Any) -> Any:
+    if isinstance(step, pd.Timedelta | pd.offsets.Tick):
+        if not isinstance(step, pd.offsets.Day):
+            return {"nanoseconds": pd.Timedelta(step).value}
+        return {"offset": "Day", "n": step.n, "keywords": {}}
+    if isinstance(step, pd.offsets.BaseOffset):
+        keywords = {k: v for k, v in step.kwds.items() if k != "calendar"}
+        return {"offset": type(step).__name__, "n": step.n, "keywords": keywords}
+    return step
+
+
+def _read_step(state: Any) -> Any:
+    if not isinstance(state, dict):
+        return state
+    if "nanoseconds" in state:
+        return pd.tseries.frequencies.to_offset(
+            pd.Timedelta(state["nanoseconds"], "ns")
+        )
+    return getattr(pd.offsets, state["offset"])(state["n"], **state["keywords"])
+
+
+def index_state(index: pd.Index) -> State:
+    state: State = {"names": list(index.names)}
+    if isinstance(index, pd.MultiIndex):
+        levels = [index.get_level_values(i) for i in range(index.nlevels)]
+        return state | {"kind": "multi", "levels": [index_state(i) for i in levels]}
+    if isinstance(index, pd.RangeIndex):
+        return state | {"kind": "range", "range": (index.start, index.stop, index.step)}
+    state["freq"] = _step_state(getattr(index, "freq", None))
+    if isinstance(index, pd.PeriodIndex):
+        return state | {"kind": "period", "values": index.asi8}
+    if isinstance(index, pd.DatetimeIndex):
+        return state | {
+            "kind": "datetime",
+            "values": index.values,
+            "zone": _zone(index),
+        }
+    return state | {"kind": "plain", "values": np.asarray(index)}
+
+
+def read_index(state: State) -> pd.Index:
+    kind, freq = state["kind"], _read_step(state.get("freq"))
+    if kind == "multi":
+        index = pd.MultiIndex.from_arrays([read_index(i) for i in state["levels"]])
+    elif kind == "range":
+        index = pd.RangeIndex(*state["range"])
+    elif kind == "period":
+        index = pd.PeriodIndex.from_ordinals(state["values"], freq=freq)
+    else:
+        index = pd.Index(state["values"])
+        if state.get("zone") is not None:
+            index = index.tz_localize("UTC").tz_convert(state["zone"])
+        if freq is not None:
+            index = type(index)(index, freq=freq)
+    return index.set_names(state["names"])
+
+
+def observations_state(data: Observations) -> State:
+    return {
+        "values": np.asarray(data.values),
+        "index": None if data.index is None else index_state(data.index),
+        "name": data.name,
+        "fs": data.fs,
+        "step": _step_state(data.step),
+        "n_missing": data.n_missing,
+        "kept": data.kept,
+        "missing_option": data.missing_option,
+    }
+
+
+def read_observations_state(state: State) -> Observations:
+    return Observations(
+        values=state["values"],
+        index=None if state["index"] is None else read_index(state["index"]),
+        name=state["name"],
+        fs=state["fs"],
+        step=_read_step(state["step"]),
+        n_missing=state["n_missing"],
+        kept=state["kept"],
+        missing_option=state["missing_option"],
+    )
