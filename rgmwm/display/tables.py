@@ -112,10 +112,10 @@ class Report(Summary):
             text = plain | {
                 "colwidths": list(widths),
                 "colsep": "",
-                "header_align": aligns,
+                "header_align": "r",
             }
             text |= {"table_dec_below": "=", "stubs_align": "l"}
-            latex = plain | {"replacements": {}, "header_align": aligns}
+            latex = plain | {"replacements": {}, "header_align": "r"}
             cells = [[escape(cell) for cell in row] for row in rows]
             return SimpleTable(
                 cells, txt_fmt=text, ltx_fmt=latex, html_fmt=plain, **more

@@ -66,15 +66,11 @@ class Criterion:
     def target(self) -> Array:
         return self.weights @ self.moments.values
 
-    @cached_property
-    def _to_expected(self) -> Array:
-        return (self.bias[:, None] * self.moments.mixing).T
-
     def columns(self, free: Array) -> Array:
         """Return the expected moments of each component at unit scale."""
         unit = self.space.unit_variances(self.moments.bank, free)
         with np.errstate(invalid="ignore", over="ignore"):
-            return (unit * self.gains) @ self._to_expected
+            return self.bias * (unit * self.gains + unit @ self.moments.leakage.T)
 
     def expected(self, free: Array, scales: Array) -> Array:
         return np.einsum("bc,bcm->bm", scales, self.columns(free))

@@ -155,9 +155,13 @@ class MomentLaw:
         return 1 + (constant_ratio(self.moments.psi) - 1) * alike * (2 - alike) * random
 
     @cached_property
+    def _leaked(self) -> Array:
+        return self.moments.leakage @ self._variances.sum(axis=0)
+
+    @cached_property
     def mean(self) -> Array:
         """The expected estimates."""
-        return self.bias * (self.moments.mixing @ self.limit)
+        return self.bias * (self.limit + self._leaked)
 
     def _drift_terms(self) -> Array:
         """The odd Hermite terms, which only coefficients with a mean have."""
@@ -196,6 +200,21 @@ class MomentLaw:
         counts = np.maximum.outer(self._full_counts, self._full_counts)
         return (shares.T * kurtosis) @ shares / counts
 
+    def _with_gaps(self, covariance: Array) -> Array:
+        """Widen the covariance of a complete series for what its gaps take away."""
+        moments, share = self.moments, self.moments.gap_share
+        # Gaps thin each filter's coefficients in its own way, which loosens the ties
+        # between estimates, and they roughen a deterministic part.
+        own = share * (np.diag(covariance) + 1 / moments.nobs) / 2
+        covariance = (covariance + np.diag(own)) / np.sqrt(np.outer(self._kept, self._kept))
+        # A leak is exact only for gaps at random, and is not Gaussian. Where long
+        # filters interpolate instead, it is not corrected at all.
+        leaked = self._leaked / (self.limit + self._leaked)
+        doubt = leaked * np.maximum(leaked, 0.25)
+        if not moments.bank.is_haar:
+            doubt = share * (moments.bank.lengths * share >= 1)
+        return covariance + np.diag(doubt**2)
+
     @cached_property
     def relative_covariance(self) -> Array:
         """The covariance of the estimates, each divided by its mean.
@@ -213,13 +232,8 @@ class MomentLaw:
             covariance += np.sqrt(np.outer(remainder, remainder)) * powers[-1]
         if self._marginal.shift.any():
             covariance += self._drift_terms()
-        share = self.moments.gap_share
-        if share:
-            # Gaps thin each filter's coefficients in its own way, which loosens the
-            # ties between estimates, and they roughen a deterministic part.
-            own = np.diag(covariance) + 1 / self.moments.nobs
-            covariance += np.diag(own * share / 2)
-            covariance /= np.sqrt(np.outer(self._kept, self._kept))
+        if self.moments.gap_share:
+            covariance = self._with_gaps(covariance)
         return make_definite(covariance + _MIN_NOISE**2 * np.eye(len(covariance)))
 
     @cached_property

@@ -51,10 +51,14 @@ class Moments:
     fallback: Array
 
     @cached_property
+    def leakage(self) -> Array:
+        """The matrix that takes true variances to what gaps add to ``values``."""
+        return self.leaks[:, None] * np.tri(len(self.bank), k=-1)
+
+    @property
     def mixing(self) -> Array:
         """The matrix that takes true variances to the expected ``values``."""
-        size = len(self.bank)
-        return np.eye(size) + self.leaks[:, None] * np.tri(size, k=-1)
+        return np.eye(len(self.bank)) + self.leakage
 
     @cached_property
     def variances(self) -> Array:

@@ -117,7 +117,7 @@ def _members(first: Array, last: Array) -> Array:
 
 
 def _spare_seasons(
-    signal: Signal, found: Flagged, window: _Window, z: float
+    signal: Signal, found: Flagged, window: _Window
 ) -> Flagged:
     """Unflag what recurs at a calendar period, such as a peak every December."""
     values = signal.take(found.positions)
@@ -165,11 +165,13 @@ def find_outliers(signal: Signal) -> Flagged:
         short = short[np.abs(window.score(last[short], sd)[1]) > z]
         positions = _members(first[short], last[short])
         expected, scores = window.score(positions, sd)
+        # A stretch may come back to its surroundings between two displaced ends.
+        kept = np.abs(scores) > z / 2
         found = Flagged(
-            np.append(found.positions, positions),
-            np.append(found.expected, expected),
-            np.append(found.scores, scores),
+            np.append(found.positions, positions[kept]),
+            np.append(found.expected, expected[kept]),
+            np.append(found.scores, scores[kept]),
         )
         found = found[np.argsort(found.positions)]
         first, last = np.delete(first, short), np.delete(last, short)
-    return _spare_seasons(signal, found, _Window(signal, np.arange(1, 4), slope), z)
+    return _spare_seasons(signal, found, _Window(signal, np.arange(1, 4), slope))

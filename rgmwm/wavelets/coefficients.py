@@ -15,7 +15,7 @@ import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.wavelets.bank import FilterBank, difference_taps
-from rgmwm.wavelets.families import base_filters
+from rgmwm.wavelets.families import base_filters, filter_length
 from rgmwm.wavelets.signal import Signal
 
 BLOCK = 2**17
@@ -91,12 +91,22 @@ def _difference(source: Array, taps: Array) -> _Kernel:
     return kernel
 
 
-def _pyramid_step(source: Array, smooth: Array, stride: int, wavelet: str) -> _Kernel:
+def _pyramid_step(
+    source: Array, smooth: Array, level: int, wavelet: str, spoilt: Array
+) -> _Kernel:
+    """Filter a level's smooth, and lose the coefficients that cover ``spoilt``."""
     low, high = base_filters(wavelet)
+    stride, length = 2 ** (level - 1), filter_length(wavelet, level)
 
     def kernel(start: int, stop: int, out: Array) -> float:
         _apply_taps(source, low, stride, start, smooth[start:stop])
         _apply_taps(source, high, stride, start, out)
+        near = spoilt[slice(*np.searchsorted(spoilt, [start, stop + length - 1]))]
+        edges = np.zeros(len(out) + 1, np.int32)
+        np.add.at(edges, np.maximum(near - start - length + 1, 0), 1)
+        np.add.at(edges, np.minimum(near - start + 1, len(out)), -1)
+        if len(near):
+            out[np.cumsum(edges[:-1]) > 0] = np.nan
         return 0.0
 
     return kernel
@@ -150,7 +160,11 @@ def _kernels(signal: Signal, bank: FilterBank) -> Iterator[tuple[int, _Kernel, f
             kernel = _haar_step(source, target, 2**index, seen, coverage)
             yield index, kernel, 0.5 ** (index + 1)
         else:
-            yield index, _pyramid_step(source, target, 2**index, bank.wavelet), 1.0
+            # Interpolated values are used only once few coefficients avoid them.
+            avoidable = bank.lengths[index] * len(signal.set_aside) < len(signal)
+            spoilt = signal.set_aside if avoidable else signal.set_aside[:0]
+            kernel = _pyramid_step(source, target, index + 1, bank.wavelet, spoilt)
+            yield index, kernel, 1.0
         source, target = target, source
 
 
