@@ -70,7 +70,8 @@ class Criterion:
         """Return the expected moments of each component at unit scale."""
         unit = self.space.unit_variances(self.moments.bank, free)
         with np.errstate(invalid="ignore", over="ignore"):
-            return self.bias * (unit * self.gains + unit @ self.moments.leakage.T)
+            leaked = unit @ self.moments.leakage.T if self.moments.gap_share else 0
+            return self.bias * (unit * self.gains + leaked)
 
     def expected(self, free: Array, scales: Array) -> Array:
         return np.einsum("bc,bcm->bm", scales, self.columns(free))

@@ -56,19 +56,23 @@ class Estimate:
         criterion = replace(self.criterion, gains=self.law.gains)
         return replace(criterion, bias=self.law.bias) if with_bias else criterion
 
-    def polished(self, criterion: Criterion) -> "Estimate":
-        """Return the estimate after a descent to full precision on ``criterion``."""
+    def refined(self, criterion: Criterion) -> "Estimate":
+        """Return the minima, roughly located again under a similar criterion."""
         starts = criterion.space.coordinates(self.all_params)[0]
-        rough = distinct(criterion, refine(criterion, starts, rough=True))
-        best = refine(criterion, rough.points[:1])
-        rest = Descent(*(part[1:] for part in rough))
-        return Estimate(criterion, distinct(criterion, best, rest), self.allowance)
+        minima = distinct(criterion, refine(criterion, starts, rough=True))
+        return Estimate(criterion, minima, self.allowance)
+
+    def polished(self) -> "Estimate":
+        """Return the estimate with its best minimum located to full precision."""
+        best = refine(self.criterion, self.minima.points[:1])
+        rest = Descent(*(part[1:] for part in self.minima))
+        return replace(self, minima=distinct(self.criterion, best, rest))
 
 
 def _settle(estimate: Estimate) -> Estimate:
     """Iterate until the robust limit is taken at the estimate that it gives."""
     for _ in range(0 if estimate.law.is_linear else _MAX_CORRECTIONS):
-        moved = estimate.polished(estimate.corrected(with_bias=False))
+        moved = estimate.refined(estimate.corrected(with_bias=False)).polished()
         change = moved.sensitivity.expected - estimate.sensitivity.expected
         weights, target = moved.criterion.weights, moved.criterion.target
         estimate = moved
@@ -80,7 +84,7 @@ def _settle(estimate: Estimate) -> Estimate:
 
 def minimise(criterion: Criterion, starts: Array) -> Estimate:
     """Return the global minimum under the criterion's own weights."""
-    return _settle(Estimate(criterion, search(criterion, starts)).polished(criterion))
+    return _settle(Estimate(criterion, search(criterion, starts)).polished())
 
 
 def _reweighted(estimate: Estimate, covariance: Array) -> tuple[Criterion, Allowance]:
@@ -104,7 +108,9 @@ def _optimal(space: Space, moments: Moments, starts: Array) -> Estimate:
         share = 1.0 if done == 1 else 0.5
         covariance = (1 - share) * covariance + share * current.law.covariance
         criterion, extra = _reweighted(current, covariance)
-        current = _settle(replace(current.polished(criterion), allowance=extra))
+        current = _settle(
+            replace(current.refined(criterion), allowance=extra).polished()
+        )
         used, implied = (
             extra.added_to(c) for c in (covariance, current.law.covariance)
         )

@@ -13,8 +13,10 @@ from rgmwm.processes.parameter import FREE_LIMIT
 _POOL = 160
 _STARTS = 8
 _KEPT = 6
-_ROUGH = (1e-4, 25)
-_FINE = (1e-9, 300)
+# A minimum this far above the best will not overtake it under similar weights.
+_HOPELESS = 30
+_ROUGH = (5e-4, 25)
+_FINE = (1e-8, 300)
 
 
 def refine(
@@ -61,8 +63,12 @@ def distinct(criterion: Criterion, *found: Descent) -> Descent:
     kept: list[int] = []
     for row in np.argsort(costs, kind="stable"):
         same = np.abs(points[kept] - points[row]).max(axis=1, initial=0) < 0.05
-        same |= np.isclose(costs[kept], costs[row], rtol=1e-6, atol=0)
-        if not kept or (len(kept) < _KEPT and costs[row] < np.inf and not same.any()):
+        same |= costs[row] <= (1 + 1e-6) * costs[kept]
+        if kept and (
+            len(kept) == _KEPT or not costs[row] < 4 * costs[kept[0]] + _HOPELESS
+        ):
+            break
+        if not same.any():
             kept.append(row)
     return Descent(points[kept], costs[kept], converged[kept])
 

@@ -27,6 +27,8 @@ class Space:
         self.parameters = [p for c in self.components for p in c._parameters]
         self.is_free = np.array([i not in fixed for i in range(len(self.parameters))])
 
+        # The variances of components with no shape, which never change.
+        self._rigid: dict[tuple[int, FilterBank], Array] = {}
         self.blocks: list[slice] = []
         self._param_ranges: list[range] = []
         self._fixed_shapes: list[dict[int, float]] = []
@@ -52,13 +54,20 @@ class Space:
         self.fixed_scales = np.array(held) ** self.powers
 
     @cached_property
-    def repeats(self) -> list[list[int]]:
-        """Groups of components that could swap their values unnoticed."""
+    def _alike(self) -> list[list[int]]:
         groups = defaultdict(list)
         for index, component in enumerate(self.components):
-            if self.is_free[self._param_ranges[index]].all():
-                groups[component._without_params()].append(index)
-        return [group for group in groups.values() if len(group) > 1]
+            groups[component._without_params()].append(index)
+        return list(groups.values())
+
+    @cached_property
+    def repeats(self) -> list[list[int]]:
+        """Groups of components that could swap their values unnoticed."""
+        groups = [
+            [i for i in group if self.is_free[self._param_ranges[i]].all()]
+            for group in self._alike
+        ]
+        return [group for group in groups if len(group) > 1]
 
     def shape(self, index: int, free: Array) -> Array:
         """Return one component's shapes."""
@@ -74,9 +83,20 @@ class Space:
         variances = np.empty((len(free), len(self.components), len(bank)))
         # Shapes at the edge of the domain may overflow; the search rejects them.
         with np.errstate(all="ignore"):
-            for index, component in enumerate(self.components):
-                shape = self.shape(index, free if component._shape.size else free[:1])
-                variances[:, index] = component._unit_variances(bank, shape)
+            for group in self._alike:
+                component = self.components[group[0]]
+                if len(component._parameters) > 1:
+                    # One call for all repeats: its cost is mostly overhead.
+                    shapes = np.stack([self.shape(i, free) for i in group], axis=1)
+                    rows = component._unit_variances(
+                        bank, shapes.reshape(-1, shapes.shape[2])
+                    )
+                    variances[:, group] = rows.reshape(len(free), len(group), -1)
+                    continue
+                if (group[0], bank) not in self._rigid:
+                    rows = component._unit_variances(bank, np.empty((1, 0)))
+                    self._rigid[group[0], bank] = rows
+                variances[:, group] = self._rigid[group[0], bank]
         return variances
 
     def params(self, free: Array, scales: Array) -> Array:
@@ -100,7 +120,3 @@ class Space:
         shapes = params[:, self.shape_positions]
         free = [self.unconstrain(i, shapes[:, b]) for i, b in enumerate(self.blocks)]
         return np.hstack(free), params[:, self.scale_positions] ** self.powers
-
-    def owner(self, position: int) -> int:
-        """Return the component that a parameter belongs to."""
-        return next(i for i, span in enumerate(self._param_ranges) if position in span)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -82,7 +83,7 @@ class Component(Process):
         """The component for data at this rate."""
         return self
 
-    @property
+    @cached_property
     def _shape_positions(self) -> list[int]:
         count = len(self._parameters)
         return [i for i in range(count) if i != self._scale_index % count]

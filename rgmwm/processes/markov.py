@@ -12,8 +12,12 @@ from rgmwm.processes.rate import RateComponent
 from rgmwm.processes.system import System, arma_system
 from rgmwm.processes.units import Quantity
 
-# (exp(-x) - 1 + x - x**2 / 2) / x**3, highest power first, for x below 0.1.
-_SERIES = ((-1.0) ** np.arange(3, 12) / special.factorial(np.arange(3, 12)))[::-1]
+# (exp(-x) - 1 + x - x**2 / 2) / x**3, for x below 0.1.
+_SERIES = (-1.0) ** np.arange(3, 12) / special.factorial(np.arange(3, 12))
+# The series of sinh(r) - r and of 4 sinh(r/2)**2 - r**2, from r**0 on.
+_ODD_EVEN = np.array(
+    [(0, 0)] * 3 + [(k % 2, 2 - 2 * (k % 2)) for k in range(3, 12)]
+) / special.factorial(np.arange(12)[:, None])
 
 
 def _log_decay(phi: Array) -> Array:
@@ -23,6 +27,8 @@ def _log_decay(phi: Array) -> Array:
 def _one_minus_power(phi: Array, decay: Array, lags: Array) -> Array:
     """Return 1 - phi**lags without cancellation."""
     rest = -np.expm1(-decay * lags)
+    if phi.min() >= 0:
+        return rest
     return np.where((phi < 0) & (lags & 1 == 1), 2 - rest, rest)
 
 
@@ -33,21 +39,21 @@ def _sum_covariance(phi: Array, decay: Array, spans: Array) -> Array:
     variogram form when it is short. Each row takes the one that loses less.
     """
     long_memory = (phi[:, 0] > 0.9) & (decay[:, 0] ** 2 * spans.max() < 4)
-    gap = _one_minus_power(phi, decay, np.ones(1, int))
+    gap = np.where(phi < 0, 1 - phi, -np.expm1(-decay))
     rest = _one_minus_power(phi, decay, spans)
-    result = (phi * rest / gap - spans * (1 + phi) / 2) / gap
+    result = (phi / gap * rest - (1 + phi) / 2 * spans) / gap
     if long_memory.any():
         rate = decay[long_memory]
         x = rate * spans
-        cubic = np.expm1(-x) + x - x * x / 2
+        cubic = x * (1 - x / 2) - rest[long_memory]
         small = x < 0.1
-        cubic[small] = x[small] ** 3 * np.polyval(_SERIES, x[small])
-        r2 = rate * rate
-        # Series for sinh(r) - r and for 4 sinh(r/2)**2 - r**2.
-        odd = rate * r2 / 6 * (1 + r2 / 20 * (1 + r2 / 42 * (1 + r2 / 72)))
-        even = r2 * r2 / 12 * (1 + r2 / 30 * (1 + r2 / 56 * (1 + r2 / 90)))
+        powers = np.vander(x[small], 12, increasing=True)
+        cubic[small] = powers[:, 3:] @ _SERIES
+        odd, even = (np.vander(rate[:, 0], 12, increasing=True) @ _ODD_EVEN).T[
+            ..., None
+        ]
         total = spans * (spans * even / 2 - odd) - cubic
-        result[long_memory] = total / (r2 + even)
+        result[long_memory] = total / (rate * rate + even)
     return result
 
 

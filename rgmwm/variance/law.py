@@ -206,7 +206,9 @@ class MomentLaw:
         # Gaps thin each filter's coefficients in its own way, which loosens the ties
         # between estimates, and they roughen a deterministic part.
         own = share * (np.diag(covariance) + 1 / moments.nobs) / 2
-        covariance = (covariance + np.diag(own)) / np.sqrt(np.outer(self._kept, self._kept))
+        covariance = (covariance + np.diag(own)) / np.sqrt(
+            np.outer(self._kept, self._kept)
+        )
         # A leak is exact only for gaps at random, and is not Gaussian. Where long
         # filters interpolate instead, it is not corrected at all.
         leaked = self._leaked / (self.limit + self._leaked)

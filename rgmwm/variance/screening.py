@@ -116,9 +116,7 @@ def _members(first: Array, last: Array) -> Array:
     return starts + np.arange(lengths.sum())
 
 
-def _spare_seasons(
-    signal: Signal, found: Flagged, window: _Window
-) -> Flagged:
+def _spare_seasons(signal: Signal, found: Flagged, window: _Window) -> Flagged:
     """Unflag what recurs at a calendar period, such as a peak every December."""
     values = signal.take(found.positions)
     # One value repeated exactly is a sentinel, however regular.
