@@ -7,6 +7,7 @@ import numpy as np
 from rgmwm._checks import check_integer
 from rgmwm._typing import Array
 from rgmwm.processes.base import Process
+from rgmwm.variance.moments import Moments
 from rgmwm.variance.options import Options, nobs_needed
 from rgmwm.wavelets.bank import Difference, FilterBank, difference_taps
 from rgmwm.wavelets.families import filter_length, level_taps, max_level
@@ -90,6 +91,19 @@ def check_enough(process: Process, n_free: int, bank: FilterBank) -> None:
             f"{process} has {n_free} free parameters, but there are only "
             f"{bank.levels} levels and {len(bank.differences)} lag moments. Use more "
             "levels or lags, fix some parameters, or fit a smaller model."
+        )
+
+
+def check_noisy(moments: Moments) -> None:
+    """Refuse moments that vanish, as they do for no process with noise in it."""
+    vanishes = (moments.values <= 1e-24 * moments.values.max()) & (
+        moments.rough_dof > 2
+    )
+    if vanishes.any():
+        span = moments.bank.lengths[np.argmax(vanishes)]
+        raise ValueError(
+            f"The variance of endog's changes over {span} observations is exactly "
+            "zero: it repeats itself or is mostly constant, and has no noise to model."
         )
 
 

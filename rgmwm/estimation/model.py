@@ -259,6 +259,7 @@ class GMWM(SeriesModel):
             )
         )
         lag_moments.check_enough(process, n_free, moments.bank)
+        lag_moments.check_noisy(moments)
         fit, draws = run_fit(request, analysis, moments)
         name = request.weighting if isinstance(request.weighting, str) else "matrix"
         return self._wrap(wv, fit, name, request.cov_type, draws)

@@ -197,6 +197,7 @@ def select(
             list(named.values()), given, analysis.options, analysis.known.nobs
         )
         moments = analysis.moments(wanted)
+    lag_moments.check_noisy(moments)
 
     errors, models, tasks = {}, {}, []
     for name, process in named.items():

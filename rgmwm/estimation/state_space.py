@@ -49,15 +49,6 @@ class StateSpace:
     state_names: list[str]
 
 
-def _initial_cov(system: System) -> Array:
-    covariance, rest = np.zeros_like(system.state_cov), slice(system.n_diffuse, None)
-    if system.state_cov[rest, rest].any():
-        covariance[rest, rest] = linalg.solve_discrete_lyapunov(
-            system.transition[rest, rest], system.state_cov[rest, rest], "bilinear"
-        )
-    return covariance
-
-
 def _robust_mean(values: Array, robust: bool) -> float:
     values = values[~np.isnan(values)]
     if not robust:
@@ -118,7 +109,7 @@ class Filter:
             selection=np.eye(sum(sizes)),
             state_cov=linalg.block_diag(*(system.state_cov for system in systems)),
             initial_state=joined("start"),
-            initial_state_cov=linalg.block_diag(*map(_initial_cov, systems)),
+            initial_state_cov=linalg.block_diag(*map(System.initial_cov, systems)),
             diffuse=np.concatenate(
                 [np.arange(len(s.design)) < s.n_diffuse for s in systems]
             ),

@@ -19,7 +19,8 @@ _RARELY = 1e-3
 
 def diagonal_weights(moments: Moments, sizes: Array) -> Array:
     """Return the inverse standard deviations of chi-square estimates of these sizes."""
-    sizes = np.where(sizes > 0, sizes, sizes[sizes > 0].min())
+    positive = sizes > 1e-24 * sizes.max()
+    sizes = np.where(positive, sizes, sizes[positive].min())
     return np.diag(np.sqrt(moments.rough_dof / 2) / sizes)
 
 

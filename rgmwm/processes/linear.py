@@ -5,16 +5,16 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from rgmwm._typing import Array
 from rgmwm.processes import arma_moments, polynomials
 from rgmwm.processes.component import Component, low_discrepancy
-from rgmwm.processes.parameter import Parameter, variance
+from rgmwm.processes.parameter import FREE_LIMIT, Parameter, variance
 from rgmwm.processes.system import System, arma_system, integrate
 from rgmwm.wavelets.bank import Difference
 
 MAX_ORDER = 30
+_JOINT_LIMIT = 10.0
 _PARTIAL = Parameter("partial autocorrelation", -1, 1)
 
 
@@ -163,10 +163,21 @@ class LinearComponent(Component):
         kinds = [factor.period for factor, _ in self._columns()]
         return len(set(kinds)) < len(kinds)
 
+    def _excess(self, free: Array) -> Array:
+        """The factor by which coordinates take several roots too near the unit circle.
+
+        The coefficients would then no longer determine the partial autocorrelations.
+        """
+        kinds = np.array([f.kind for f in self._factors for _ in range(f.order)])
+        alike = kinds[:, None] == kinds
+        limit = np.where(alike.sum(axis=0) > 1, _JOINT_LIMIT, FREE_LIMIT)
+        return np.maximum(np.abs(free) @ alike / limit, 1)
+
     def _constrain(self, free: Array, fixed: Mapping[int, float]) -> Array:
         shape = free.copy()
         for i, value in fixed.items():
             shape[:, i] = value
+        free = free / self._excess(free)
         for factor, columns in self._columns():
             if fixed.keys().isdisjoint(range(columns.start, columns.stop)):
                 partial = np.tanh(free[:, columns])
@@ -207,9 +218,7 @@ class LinearComponent(Component):
         ar, ma = (row[0] for row in self._expand(self._shape))
         system = arma_system(ar, ma, 1.0)
         size = len(system.design)
-        variances, axes = np.linalg.eigh(
-            linalg.solve_discrete_lyapunov(system.transition, system.state_cov)
-        )
+        variances, axes = np.linalg.eigh(system.initial_cov())
         state = axes @ (np.sqrt(np.maximum(variances, 0)) * rng.standard_normal(size))
         series, _ = lfilter(
             np.pad(np.append(1.0, ma), (0, size - len(ma))),

@@ -7,6 +7,8 @@ from scipy import linalg
 
 from rgmwm._typing import Array
 
+_DOUBLINGS = 44
+
 
 @dataclass(frozen=True)
 class System:
@@ -35,6 +37,20 @@ class System:
     intercept: Array | None = None
     start: Array | None = None
     absorbs_level: bool = False
+
+    def initial_cov(self) -> Array:
+        """Return the covariance of the stationary states, and zero for the others.
+
+        Doubling adds only positive terms, so unlike SciPy's Lyapunov solvers it
+        holds up beside a unit root.
+        """
+        rest = slice(self.n_diffuse, None)
+        total, power = self.state_cov[rest, rest], self.transition[rest, rest]
+        for _ in range(_DOUBLINGS):
+            if not total.any() or not 1e-12 < np.abs(power).max() < 1e12:
+                break
+            total, power = total + power @ total @ power.T, power @ power
+        return np.pad(total, (self.n_diffuse, 0))
 
 
 def arma_system(ar: Array, ma: Array, sigma2: float) -> System:

@@ -92,9 +92,9 @@ def analyse(data: Observations, options: Options) -> Analysis:
         raise ValueError(
             f"The gaps in endog leave no coefficient at level {levels + 1}. {remedy}"
         )
-    if not moments.values[:levels].any():
+    if moments.values[:levels].max() <= 1e-22 * signal.scale**2:
         raise ValueError(
-            "endog is constant apart from its gaps and outliers, so it has no "
-            "variance to model."
+            "endog has no wavelet variance: apart from its gaps and outliers it is "
+            "constant, or a trend that the wavelet removes."
         )
     return Analysis(options, moments.subset(levels), data, found, signal)

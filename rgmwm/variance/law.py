@@ -29,11 +29,11 @@ _MIN_EIGENVALUE = 1e-5
 _MIN_NOISE = 1e-12
 
 
-def make_definite(covariance: Array, floor: float = _MIN_EIGENVALUE) -> Array:
+def make_definite(covariance: Array) -> Array:
     """Lift the small eigenvalues of the correlations, which quadrature blurs."""
-    sd = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
-    values, axes = np.linalg.eigh(covariance / np.outer(sd, sd))
-    lifted = (axes * np.maximum(np.abs(values), floor)) @ axes.T
+    sd = np.sqrt(np.abs(np.diag(covariance)))
+    values, axes = np.linalg.eigh(np.clip(covariance / np.outer(sd, sd), -1, 1))
+    lifted = (axes * np.maximum(np.abs(values), _MIN_EIGENVALUE)) @ axes.T
     return lifted * np.outer(sd, sd)
 
 

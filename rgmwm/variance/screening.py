@@ -116,11 +116,24 @@ def _members(first: Array, last: Array) -> Array:
     return starts + np.arange(lengths.sum())
 
 
+def _enters_abruptly(signal: Signal, positions: Array, expected: Array) -> Array:
+    """Mark the runs that make half their displacement in one step, as no trend does."""
+    values = signal.take(positions)
+    run = np.cumsum(np.diff(positions, prepend=-2) > 1) - 1
+    judged, abrupt = np.zeros((2, len(positions)), bool)
+    for side in (-1, 1):
+        step = np.abs(signal.take(positions + side) - values)
+        edge = ~np.isin(positions + side, positions) & ~np.isnan(step)
+        judged[run[edge]] = True
+        abrupt[run[edge & (step > np.abs(values - expected) / 2)]] = True
+    return (abrupt | ~judged)[run]
+
+
 def _spare_seasons(signal: Signal, found: Flagged, window: _Window) -> Flagged:
     """Unflag what recurs at a calendar period, such as a peak every December."""
     values = signal.take(found.positions)
     # One value repeated exactly is a sentinel, however regular.
-    if len(found) < 3 or np.ptp(values) == 0:
+    if len(found) == 0 or (len(found) > 1 and np.ptp(values) == 0):
         return found
     probe = spread_positions(len(found), 256)
     deviations = values - found.expected
@@ -160,16 +173,19 @@ def find_outliers(signal: Signal) -> Flagged:
         window = _Window(rest, offsets, slope)
         sd = max(window.usual_sd(), change_sd / 2, floor)
         short = short[np.abs(window.score(first[short], sd)[1]) > z]
+        if len(short) == 0:
+            continue
         short = short[np.abs(window.score(last[short], sd)[1]) > z]
         positions = _members(first[short], last[short])
         expected, scores = window.score(positions, sd)
         # A stretch may come back to its surroundings between two displaced ends.
-        kept = np.abs(scores) > z / 2
+        kept = (np.abs(scores) > z / 2) & _enters_abruptly(rest, positions, expected)
         found = Flagged(
             np.append(found.positions, positions[kept]),
             np.append(found.expected, expected[kept]),
             np.append(found.scores, scores[kept]),
         )
         found = found[np.argsort(found.positions)]
-        first, last = np.delete(first, short), np.delete(last, short)
+        done = short[np.isin(first[short], positions[kept])]
+        first, last = np.delete(first, done), np.delete(last, done)
     return _spare_seasons(signal, found, _Window(signal, np.arange(1, 4), slope))

@@ -1,0 +1,147 @@
+"""Coverage of 95 % intervals, and the size and power of the J-test."""
+
+from functools import partial
+
+import numpy as np
+
+from benchmarks import common
+from benchmarks.common import (
+    MODELS,
+    SSM,
+    blank,
+    covers,
+    header,
+    percent,
+    replicate,
+    row,
+    values,
+)
+from rgmwm import AR1, ARMA, GMWM, RobustWaveletVariance, WaveletVariance
+
+
+def _judge(truth, nobs, options, fit_options, rng):
+    results = GMWM(truth.simulate(nobs, rng), blank(truth), **options).fit(
+        **fit_options
+    )
+    named = results.summary_frame()["status"].ne("").to_numpy()
+    return (
+        covers(results.conf_int(), values(truth)),
+        named,
+        results.j_test().pvalue < 0.05,
+    )
+
+
+def _levels(nobs, count):
+    title = f"T = {nobs:,}; {count} replications; per cent, by parameter"
+    header(
+        title,
+        "model",
+        "fit",
+        "covered",
+        "named in a warning",
+        "covered or named",
+        "J rejects",
+    )
+    for name, truth in MODELS.items():
+        for kind in ("robust", "classical"):
+            judge = partial(_judge, truth, nobs, {"robust": kind == "robust"}, {})
+            covered, named, rejected = replicate(judge, count, f"{name} {nobs}")
+            either = (covered | named).mean(axis=0).min()
+            shares = [covered.mean(0), named.mean(0).max(), either, rejected.mean()]
+            row(name, kind, *map(percent, shares))
+
+
+def _judge_cov_type(truth, cov_type, rng):
+    results = GMWM(truth.simulate(1000, rng), blank(truth)).fit(
+        cov_type=cov_type, n_boot=99
+    )
+    methods = ["profile", "wald", "percentile" if "bootstrap" in cov_type else "wald"]
+    tests = [results.j_test("bootstrap" if cov_type == "bootstrap" else "asymptotic")]
+    hits = [
+        covers(results.conf_int(method=method), values(truth)) for method in methods
+    ]
+    return *hits, tests[0].pvalue <= 0.05
+
+
+def cov_types(count):
+    title = f"Robust fits at T = 1,000; {count} replications (half for the bootstrap)"
+    header(title, "model", "cov_type", "profile", "Wald", "percentile", "J rejects")
+    plain = ("model", "long-run", "progressive", "block-bootstrap")
+    for name, kinds in [("AR(1)", (*plain, "bootstrap")), ("AR1+RW+WN", plain)]:
+        for cov_type in kinds:
+            judge = partial(_judge_cov_type, MODELS[name], cov_type)
+            outcomes = replicate(judge, count // (1 + (cov_type == "bootstrap")), name)
+            cells = [percent(outcome.mean(axis=0)) for outcome in outcomes]
+            cells[2] *= "bootstrap" in cov_type
+            row(name, cov_type, *cells)
+
+
+def _judge_step_one(model, cov_type, nobs, rng):
+    results = model(SSM.simulate(nobs, rng)).fit(cov_type)
+    return (covers(results.conf_int(), SSM.wavelet_variance(len(results.params))),)
+
+
+def step_one(count):
+    header(
+        f"Step one on the SSM; {count} replications",
+        "T",
+        "estimator",
+        "cov_type",
+        "per cent covered, from level 1",
+    )
+    robust = [
+        ("robust", c, 1000) for c in ("long-run", "progressive", "block-bootstrap")
+    ]
+    rest = [("classical", "long-run", 1000)] + [
+        (k, "long-run", 10**5) for k in ("robust", "classical")
+    ]
+    for kind, cov_type, nobs in robust + rest:
+        model = RobustWaveletVariance if kind == "robust" else WaveletVariance
+        (covered,) = replicate(
+            partial(_judge_step_one, model, cov_type, nobs), count, "wv"
+        )
+        row(
+            f"{nobs:,}",
+            kind,
+            cov_type,
+            " ".join(f"{100 * c:.0f}" for c in covered.mean(0)),
+        )
+
+
+def _rejects_ar1(rng):
+    y = SSM.simulate(10_000, rng)
+    return [
+        GMWM(y, AR1(), robust=r).fit().j_test().pvalue < 0.05 for r in (True, False)
+    ]
+
+
+def power(count):
+    robust, classical = (r.sum() for r in replicate(_rejects_ar1, count, "power"))
+    print(
+        f"\nAR1() rejected on the SSM, T = 10,000: {robust} (robust), {classical} of {count}"
+    )
+
+
+def tiny(count):
+    header(f"T = 20; {count} replications", "model", "covered", "covered or named")
+    for truth in (MODELS["AR1+RW+WN"], ARMA(ar=[0.5, -0.3], ma=[0.4], sigma2=1.0)):
+        covered, named, _ = replicate(partial(_judge, truth, 20, {}, {}), count, "tiny")
+        row(
+            f"`{blank(truth)}`",
+            percent(covered.mean(0)),
+            percent((covered | named).mean(0)),
+        )
+
+
+if __name__ == "__main__":
+    common.run(
+        __doc__,
+        {
+            "short": (partial(_levels, 1000), 1000),
+            "long": (partial(_levels, 100_000), 600),
+            "cov_types": (cov_types, 400),
+            "step_one": (step_one, 500),
+            "power": (power, 200),
+            "tiny": (tiny, 200),
+        },
+    )

@@ -1,0 +1,193 @@
+"""Time and memory of the default robust fit of the paper's SSM, beside its peers."""
+
+import argparse
+import importlib.util
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+import warnings
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from benchmarks import common, peers
+from benchmarks.common import SSM, blank, header, row, values
+from rgmwm import AR1, GMWM, RW, WN
+
+_R_TIMER = """
+suppressMessages(library(simts))
+for (path in commandArgs(TRUE)) {
+  y <- readBin(path, "double", file.size(path) / 8)
+  fit <- function() gmwm(2 * AR1() + WN(), y, robust = TRUE, compute.v = "fast")
+  cat(system.time(suppressWarnings(fit()))[["elapsed"]], "")
+}
+"""
+
+
+def fit(y, process=None):
+    """Return the default fit, with its standard errors, intervals, J-test and summary."""
+    results = GMWM(y, process or blank(SSM)).fit()
+    str(results.summary())
+    return results
+
+
+def seconds(function, inputs):
+    times = []
+    for item in inputs:
+        start = time.perf_counter()
+        function(item)
+        times.append(time.perf_counter() - start)
+    return float(np.median(times))
+
+
+def has_simts():
+    probe = ["Rscript", "-e", "library(simts)"]
+    return (
+        shutil.which("Rscript")
+        and not subprocess.run(probe, capture_output=True).returncode
+    )
+
+
+def simts_seconds(series):
+    with tempfile.TemporaryDirectory() as folder:
+        script, paths = (
+            Path(folder, "time.R"),
+            [Path(folder, str(i)) for i in range(len(series))],
+        )
+        script.write_text(_R_TIMER)
+        for y, path in zip(series, paths, strict=True):
+            y.tofile(path)
+        output = subprocess.run(
+            ["Rscript", script, *paths], capture_output=True, check=True
+        )
+    return float(np.median([float(word) for word in output.stdout.split()]))
+
+
+def contenders(r_limit):
+    """Return each contender's timer, the longest series to give it, and if it is slow."""
+    found = {
+        "rgmwm, robust, with inference": (lambda s: seconds(fit, s), np.inf, False),
+        "direct classical WV, no fit": (
+            lambda s: seconds(peers.direct_haar_variance, s),
+            1e7,
+            False,
+        ),
+        "statsmodels, maximum likelihood": (
+            lambda s: seconds(peers.ssm_likelihood, s),
+            1e5,
+            True,
+        ),
+    }
+    if importlib.util.find_spec("allantools"):
+        import allantools
+
+        def oadev(y):
+            return allantools.oadev(y, data_type="freq", taus="octave")
+
+        found["allantools oadev, no fit"] = (lambda s: seconds(oadev, s), 1e7, False)
+    if has_simts():
+        found["R simts, robust, estimates only"] = (simts_seconds, r_limit, True)
+    return found
+
+
+def compare(r_limit):
+    sizes, timers = [10**k for k in range(3, 8)], contenders(r_limit)
+    times = {name: {} for name in timers}
+    for size in sizes:
+        series = [
+            SSM.simulate(size, seed) for seed in range(21 if size <= 10**4 else 5)
+        ]
+        for name, (timer, limit, is_slow) in timers.items():
+            if size <= limit:
+                times[name][size] = timer(
+                    series[:1] if is_slow and size > 10**4 else series
+                )
+    header(
+        "Seconds (and as a multiple of ours)", "", *(f"T = {size:,}" for size in sizes)
+    )
+    ours = next(iter(times.values()))
+    figure = Figure(figsize=(7.5, 5), layout="constrained")
+    ax = figure.add_subplot(xlabel="Observations", ylabel="Seconds")
+    for index, (name, own) in enumerate(times.items()):
+        cells = {s: f"{t:.2g}" if t < 10 else f"{t:.0f}" for s, t in own.items()}
+        if index:
+            cells = {s: f"{cell} ({own[s] / ours[s]:.3g})" for s, cell in cells.items()}
+        row(name, *(cells.get(size, "") for size in sizes))
+        style = {"color": common.COLOURS[index], "marker": common.MARKERS[index]}
+        ax.loglog(
+            list(own), list(own.values()), label=name, lw=1.2 if index else 2.5, **style
+        )
+    ax.grid(alpha=0.25)
+    ax.legend(fontsize="small")
+    common.save(figure, "speed.png")
+
+
+def peak_bytes(y):
+    tracemalloc.start()
+    fit(y)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def scaling(largest):
+    header(
+        "One long series",
+        "input",
+        "seconds",
+        "peak memory / float64 input",
+        "largest error (%)",
+    )
+    y = SSM.simulate(10**7, 0)
+    spiked = y.copy()
+    spiked[::997] = -9999
+    with tempfile.TemporaryDirectory() as folder:
+        y.tofile(Path(folder, "y"))
+        inputs = {
+            "10⁷, float64": lambda: y,
+            "10⁷, float32": lambda: y.astype(np.float32),
+            "10⁷, read-only memmap": lambda: np.memmap(Path(folder, "y"), float, "r"),
+            "10⁷, 0.1 % sentinels": lambda: spiked,
+        } | ({"10⁸, float64": lambda: SSM.simulate(10**8, 0)} if largest else {})
+        for name, make in inputs.items():
+            data = make()
+            error = np.abs(fit(data).params / values(SSM) - 1).max()
+            memory = peak_bytes(data) / (8 * len(data))
+            row(
+                name,
+                f"{seconds(fit, [data] * 3):.2f}",
+                f"{memory:.2f}",
+                common.percent(error),
+            )
+    wv = fit(y).wv
+    second = seconds(lambda process: fit(wv, process), [AR1() + RW() + WN()] * 3)
+    print(
+        f"\nA second model on step one's results: {second / seconds(fit, [y] * 3):.2f} of the first"
+    )
+
+
+def imports():
+    code = (
+        "import time; a = time.perf_counter(); import statsmodels.base.model; "
+        "b = time.perf_counter(); import rgmwm; print((time.perf_counter() - b) / (b - a))"
+    )
+    ratios = [
+        float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(5)
+    ]
+    print(f"import rgmwm adds {np.median(ratios):.0%} to statsmodels' base classes")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--full", action="store_true", help="add R at 10^7 and us at 10^8"
+    )
+    full = parser.parse_args().full
+    warnings.simplefilter("ignore")
+    compare(r_limit=1e7 if full else 1e5)
+    scaling(largest=full)
+    imports()
