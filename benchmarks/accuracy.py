@@ -143,7 +143,7 @@ def variances(count):
 
 
 def recover_from_exact_variances(rng, levels=18):
-    """Fit a random sum to its own wavelet variance; return the largest relative error."""
+    """Fit a random sum to its own wavelet variance; return the worst error."""
     while True:
         octaves = np.sort(rng.uniform(0, levels - 5, rng.integers(1, 4)))[::-1]
         if np.all(-np.diff(octaves) > 1.5):
@@ -169,7 +169,7 @@ def recover_from_exact_variances(rng, levels=18):
 def search(count):
     (errors,) = replicate(recover_from_exact_variances, count, "search")
     print(
-        f"\nRecovered to 1e-3 from the exact wavelet variance: {np.sum(errors < 1e-3)} of {count}"
+        f"\nRecovered to 1e-3 from exact variances: {np.sum(errors < 1e-3)} of {count}"
     )
 
 

@@ -63,7 +63,7 @@ def _quietly(function, seed):
 
 
 def replicate(function, count, label):
-    """Call ``function(rng)`` on seeds that depend only on ``label``; stack its outputs."""
+    """Stack the outputs of ``function(rng)``, on seeds set by ``label`` alone."""
     seeds = [[zlib.crc32(label.encode()), i] for i in range(count)]
     outcomes = Parallel(n_jobs=-1)(delayed(_quietly)(function, seed) for seed in seeds)
     return [np.array(part) for part in zip(*outcomes, strict=True)]

@@ -2,8 +2,6 @@
 
 from functools import partial
 
-import numpy as np
-
 from benchmarks import common
 from benchmarks.common import (
     MODELS,
@@ -118,7 +116,7 @@ def _rejects_ar1(rng):
 def power(count):
     robust, classical = (r.sum() for r in replicate(_rejects_ar1, count, "power"))
     print(
-        f"\nAR1() rejected on the SSM, T = 10,000: {robust} (robust), {classical} of {count}"
+        f"\nAR1() rejected on the SSM: {robust} robust, {classical} classical of {count}"
     )
 
 

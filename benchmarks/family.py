@@ -85,7 +85,7 @@ def _fit(name, dirty, rng):
 
 
 def processes(count):
-    title = f"T = 20,000, clean / 1 % gross outliers; {count} replications; the worst parameter"
+    title = f"Worst parameter, T = 20,000, clean / dirty; {count} replications"
     header(title, "process", "median's error (%)", "covered", "seconds at T = 10⁶")
     for name, (truth, wavelet) in FAMILY.items():
         runs = [replicate(partial(_fit, name, dirty), count, name) for dirty in (0, 1)]
@@ -112,7 +112,7 @@ def _beside_sarimax(truth, rng):
 
 
 def sarimax(count):
-    title = f"Our estimate less SARIMAX's, in our standard errors; T = 2,000; {count} replications"
+    title = f"Ours less SARIMAX's, in standard errors, T = 2,000; {count} replications"
     header(title, "process", "mean", "standard deviation")
     for name, truth in SEASONAL.items():
         (gaps,) = replicate(partial(_beside_sarimax, truth), count, name)
@@ -140,7 +140,7 @@ def _choose(truth, dirty, rng):
 
 
 def selection(count):
-    title = f"Per cent of true models chosen, clean / 1 % gross outliers; {count} replications"
+    title = f"Per cent of true models chosen, clean / dirty; {count} replications"
     header(title, "truth", *_CRITERIA)
     for truth in _TRUTHS:
         wins = [

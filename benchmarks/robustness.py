@@ -173,12 +173,8 @@ def _fit_drift(rng):
 def drift(count):
     ratios = replicate(_fit_drift, count, "drift")[0] / [-0.01, 1.0]
     errors = ratios.std(axis=0) / np.sqrt(count)
-    print(
-        f"\nDR(-0.01) + WN(1), T = 1,000: right sign in {np.sum(ratios[:, 0] > 0)} of {count}"
-    )
-    print(
-        f"mean over truth {ratios.mean(axis=0).round(4)}, standard error {errors.round(4)}"
-    )
+    print(f"\nDR(-0.01) + WN(1): right sign in {np.sum(ratios[:, 0] > 0)} of {count}")
+    print(f"mean over truth {ratios.mean(axis=0).round(4)} +- {errors.round(4)}")
 
 
 def _student_level_one(rng):
@@ -195,7 +191,7 @@ def student(count):
         e.mean() / (5 / 12) - 1 for e in replicate(_student_level_one, count, "t")
     )
     print(
-        f"\nBias (%) at level 1 under t(5): {percent(gaussian)} as Gaussian, {percent(own)} as t"
+        f"\nBias (%) under t(5): {percent(gaussian)} as Gaussian, {percent(own)} as t"
     )
 
 

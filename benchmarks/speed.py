@@ -29,7 +29,7 @@ for (path in commandArgs(TRUE)) {
 
 
 def fit(y, process=None):
-    """Return the default fit, with its standard errors, intervals, J-test and summary."""
+    """Return the default fit, with its intervals, J-test and summary."""
     results = GMWM(y, process or blank(SSM)).fit()
     str(results.summary())
     return results
@@ -68,7 +68,7 @@ def simts_seconds(series):
 
 
 def contenders(r_limit):
-    """Return each contender's timer, the longest series to give it, and if it is slow."""
+    """Return each contender's timer, its longest series, and whether it is slow."""
     found = {
         "rgmwm, robust, with inference": (lambda s: seconds(fit, s), np.inf, False),
         "direct classical WV, no fit": (
@@ -165,15 +165,15 @@ def scaling(largest):
             )
     wv = fit(y).wv
     second = seconds(lambda process: fit(wv, process), [AR1() + RW() + WN()] * 3)
-    print(
-        f"\nA second model on step one's results: {second / seconds(fit, [y] * 3):.2f} of the first"
-    )
+    share = second / seconds(fit, [y] * 3)
+    print(f"\nA second model on step one's results: {share:.2f} of the first")
 
 
 def imports():
     code = (
         "import time; a = time.perf_counter(); import statsmodels.base.model; "
-        "b = time.perf_counter(); import rgmwm; print((time.perf_counter() - b) / (b - a))"
+        "b = time.perf_counter(); import rgmwm; "
+        "print((time.perf_counter() - b) / (b - a))"
     )
     ratios = [
         float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(5)

@@ -59,6 +59,7 @@ class MomentResults(LikelihoodModelResults):
     """Estimates with a covariance, in which NaN marks an entry that has none."""
 
     df_resid = np.inf
+    model: Any
 
     def __init__(self, model: SeriesModel, params: Array) -> None:
         # The base class would overwrite the lazy `normalized_cov_params`.

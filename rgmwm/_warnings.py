@@ -1,12 +1,14 @@
 """The package's warning classes, and a way to point them at the user's line."""
 
+import contextlib
 import inspect
 import os
 import warnings
 
 from statsmodels.tools.sm_exceptions import ModelWarning
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+# Our decorators put contextlib's frames between our own.
+_INSIDE = (os.path.dirname(__file__) + os.sep, contextlib.__file__)
 
 
 class IdentificationWarning(ModelWarning):
@@ -20,6 +22,6 @@ class DataWarning(ModelWarning):
 def warn(message: str, category: type[Warning]) -> None:
     """Warn from the innermost frame outside this package."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_INSIDE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

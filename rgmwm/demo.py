@@ -28,7 +28,8 @@ def main(arguments: list[str] | None = None) -> None:
     print("Outliers:", robust.outliers().round(2), sep="\n", end="\n\n")
 
     figure = Figure(figsize=(9, 10), layout="constrained")
-    top, bottom = figure.subfigures(2, 1, height_ratios=[3, 7])
+    grid = figure.add_gridspec(2, 1, height_ratios=[3, 7])
+    top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     robust.plot_outliers(top.add_subplot())
     plot_comparison(classical, robust, bottom)
     figure.savefig(path, dpi=110)

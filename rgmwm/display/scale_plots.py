@@ -114,9 +114,9 @@ def plot_two_by_two(
         ("Implied by the fits", [model_a, model_b]),
         (names[1], [data_b, model_b]),
     ]
-    limits = []
+    limits: list[float] = []
     for ax, (title, curves) in zip(axes, panels, strict=True):
-        own_fit = {} if title in names else None
+        own_fit: dict[str, Array] | None = {} if title in names else None
         limits += plot_curves(ax, curves, title, in_seconds, own_fit).get_ylim()
         ax.label_outer()
     axes[0].set_ylim(min(limits), max(limits))

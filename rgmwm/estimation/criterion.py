@@ -95,7 +95,8 @@ class Criterion:
         scales = np.tile(space.fixed_scales, (len(columns), 1))
         scales[:, space.free_scales] = solution / norms
         residuals = np.einsum("bmc,bc->bm", design, solution) - rest
-        residuals[~valid] = np.inf
+        # With every scale at zero there is no process, and no covariance.
+        residuals[~(valid & scales.any(axis=1))] = np.inf
         return scales, residuals, design * (solution > 0)[:, None]
 
     def concentrate(

@@ -90,8 +90,12 @@ def minimise(criterion: Criterion, starts: Array) -> Estimate:
 def _reweighted(estimate: Estimate, covariance: Array) -> tuple[Criterion, Allowance]:
     criterion = estimate.corrected(with_bias=True)
     extra = allowance(estimate.law, covariance, Sensitivity(criterion, estimate.params))
-    weights = whitener(extra.added_to(covariance), criterion.moments)
-    return replace(criterion, weights=weights), extra
+    total, point = extra.added_to(covariance), estimate.sensitivity.coordinates[0]
+    full = replace(criterion, weights=whitener(total, criterion.moments))
+    if full.concentrate(point[None])[1][0] < np.inf:
+        return full, extra
+    # Correlations taken from a very poor fit can favour having no process at all.
+    return replace(criterion, weights=np.diag(np.diag(total) ** -0.5)), extra
 
 
 def _optimal(space: Space, moments: Moments, starts: Array) -> Estimate:

@@ -90,7 +90,7 @@ class Fit:
         """Return the limits, and which parameters they show to be weak."""
         space, traced = self.criterion.space, self._profile.intervals(alpha)
         limits = traced.limits
-        weak = (traced.at_domain_edge | (traced.stretch > _STRETCHED)).any(axis=1)
+        weak: Array = (traced.at_domain_edge | (traced.stretch > _STRETCHED)).sum(1) > 0
         for component, block, position in zip(
             space.components, space.blocks, space.scale_positions, strict=True
         ):

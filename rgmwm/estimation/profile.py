@@ -157,7 +157,7 @@ class Profile:
 
     @cached_property
     def _calibration(self) -> Array:
-        """The rise of the objective at one standard error: 1 if weighted efficiently."""
+        """The objective's rise at one standard error: 1 if weighted efficiently."""
         naive = (self.fit.response**2).sum(axis=1)
         usable = (naive > 0) & (np.diag(self.covariance) > 0) & ~self.fit.unidentified
         ratio = np.diag(self.covariance) / np.where(usable, naive, 1)

@@ -87,7 +87,7 @@ class GMWMResults(Forecasting, MomentResults):
 
     @property
     def draws(self) -> Any:
-        """A bootstrap's parameters, one row per draw, and None for other covariances."""
+        """A bootstrap's parameters, one row per draw; None without a bootstrap."""
         if self._draws is None:
             return None
         frame = pd.DataFrame(self._draws.params, columns=self.process.param_names)

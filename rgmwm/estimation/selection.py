@@ -57,7 +57,7 @@ def _sub_models(process: Process) -> list[Process]:
     choices = [[None, *c._nested()] for c in process._without_params().components]
     if math.prod(map(len, choices)) > 64 * MAX_CANDIDATES:
         raise ValueError(f"{process} has too many sub-models: list the candidates.")
-    found = {}
+    found: dict[tuple[str, ...], Process] = {}
     for picked in itertools.product(*choices):
         components = [component for component in picked if component is not None]
         if components:

@@ -109,8 +109,8 @@ class Space:
         for group in self.repeats:
             keys = [self.components[i]._persistence(shapes[i]) for i in group]
             # An absent component has no persistence to speak of, and comes last.
-            keys = np.where(scales[:, group].T > 0, keys, -np.inf)
-            order = np.argsort(-keys.T, axis=1, kind="stable")
+            ranks = np.where(scales[:, group] > 0, -np.transpose(keys), np.inf)
+            order = np.argsort(ranks, axis=1, kind="stable")
             columns = np.array([self._param_ranges[i] for i in group])
             params[:, columns] = params[rows, columns[order]]
         return params

@@ -55,7 +55,7 @@ def start_values(start_params: Any, process: Process) -> dict[int, float]:
 def extra_starts(
     space: Space, given: Mapping[int, float], analysis: Analysis, levels: int
 ) -> Array:
-    """Return free coordinates from the process's own values, the user's, and the data."""
+    """Return starts from the process's own values, the user's, and the data."""
     own = np.array(space.process._params, float)
     merged = own.copy()
     merged[list(given)] = list(given.values())
@@ -90,7 +90,7 @@ def extra_starts(
 
 
 def with_signs(space: Space, params: Array, analysis: Analysis) -> Array:
-    """Return the parameters with the signs, such as a drift's, that no variance shows."""
+    """Give the parameters the signs, such as a drift's, that no variance shows."""
     signed = params.copy()
     for component, position in zip(
         space.components, space.scale_positions, strict=True

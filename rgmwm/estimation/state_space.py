@@ -33,7 +33,7 @@ class StateSpace:
     -----
     .. math:: y_t = Z a_t + d + \varepsilon_t, \qquad a_{t+1} = T a_t + c + R \eta_t,
 
-    with :math:`\operatorname{Var}\varepsilon = H` and :math:`\operatorname{Var}\eta = Q`.
+    where :math:`\varepsilon` has covariance H and :math:`\eta` has Q.
     """
 
     design: Array
@@ -77,7 +77,7 @@ class Filter:
 
     @cached_property
     def mean(self) -> float:
-        """The constant left once any drift is out; zero if a state carries the level."""
+        """The constant left once any drift is out; zero if a state carries it."""
         if self._has_level:
             return 0.0
         values = self.signal.with_gaps()

@@ -40,7 +40,8 @@ def read_options(given: dict[str, Any]) -> Options:
     if tuning and not robust:
         raise ValueError(f"{tuning[0]} has no effect with robust=False: leave one out.")
     own = {k: v for k, v in given.items() if k not in ("robust", "fs", "missing")}
-    return make_options(robust, **{"screen": robust} | own)
+    own.setdefault("screen", robust)
+    return make_options(robust, **own)
 
 
 def _conflicts(given: dict[str, Any], wv: WaveletVarianceResults) -> list[str]:
@@ -62,7 +63,7 @@ def _conflicts(given: dict[str, Any], wv: WaveletVarianceResults) -> list[str]:
     for name in {"efficiency", "c", "distribution"} & given.keys():
         agrees[name] = psi.is_robust
         if psi.is_robust and name == "distribution":
-            tuning = {} if psi.name == "median" else {"c": psi.c}
+            tuning: dict[str, Any] = {} if psi.name == "median" else {"c": psi.c}
             agrees[name] = (
                 psi
                 == make_options(

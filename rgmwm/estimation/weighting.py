@@ -80,10 +80,12 @@ class Allowance:
 
 
 def _guard(law: MomentLaw) -> Array:
-    """Discount levels that outliers have broken: one reaches most coarse coefficients."""
+    """Discount broken levels: one outlier reaches most coarse coefficients."""
     moments, dof = law.moments, 2 / np.diag(law.relative_covariance)
     factor = np.maximum(special.chdtri(dof, _RARELY) / dof, 2)
     limit = factor * law.mean
+    # Outliers harm the shortest filters least, so those are always believed.
+    limit[0] = limit[moments.bank.levels :] = np.inf
     # A level in line with the one before is plausible even if a rough fit is not.
     for j in range(1, moments.bank.levels):
         if moments.values[j - 1] <= limit[j - 1]:

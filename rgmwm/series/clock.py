@@ -80,8 +80,9 @@ def time_order(index: pd.Index) -> Array | None:
             "Mend the stamps, or drop such rows with y[y.index.notna()]."
         )
     if not index.is_unique:
+        first = index[index.duplicated()][0]
         raise ValueError(
-            f"endog's index has duplicate time stamps, first {index[index.duplicated()][0]}. "
+            f"endog's index has duplicate time stamps, first {first}. "
             "Combine them, as with y.groupby(level=0).mean(); if the clocks changed "
             "there, give the index its zone with tz_localize(..., ambiguous='infer')."
         )

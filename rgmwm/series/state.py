@@ -50,11 +50,8 @@ def index_state(index: pd.Index) -> State:
     if isinstance(index, pd.PeriodIndex):
         return state | {"kind": "period", "values": index.asi8}
     if isinstance(index, pd.DatetimeIndex):
-        return state | {
-            "kind": "datetime",
-            "values": index.values,
-            "zone": _zone(index),
-        }
+        values = np.asarray(index.tz_convert(None) if index.tz else index)
+        return state | {"kind": "datetime", "values": values, "zone": _zone(index)}
     return state | {"kind": "plain", "values": np.asarray(index)}
 
 

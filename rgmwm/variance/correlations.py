@@ -1,9 +1,10 @@
 """The correlations between the filters' outputs that a process implies."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from scipy import fft, sparse
 
 from rgmwm._typing import Array
 from rgmwm.processes.base import Process
@@ -14,7 +15,7 @@ from rgmwm.wavelets.families import level_taps
 _MAX_DENSE = 512
 # A long filter is followed at a resolution this many levels below its own.
 _DEPTH = 6
-_EDGE_NODES = 8
+_EDGE_NODES = 16
 
 
 @dataclass(frozen=True)
@@ -114,13 +115,9 @@ def correlations(
     return _long_filters(process, bank, nobs)
 
 
-def covariance_of_means(process: Process, bank: FilterBank, nobs: int) -> Array:
-    """Return the covariance of the filters' mean outputs, for a Haar bank.
-
-    A filter's outputs telescope: their sum compares the two ends of the series.
-    Summing correlations would leave only rounding and quadrature error, so each
-    mean is written as a filter of its own, with long ramps cut into a few stairs.
-    """
+@functools.lru_cache(maxsize=2)
+def _mean_filters(bank: FilterBank, nobs: int) -> tuple[Array, Array, Array]:
+    """Return each mean's taps on the cumulative sum, and the spans between taps."""
     offsets, taps, owner = [], [], []
     for index, (steps, step_taps) in enumerate(bank.steps):
         count = nobs - bank.lengths[index] + 1
@@ -133,15 +130,24 @@ def covariance_of_means(process: Process, bank: FilterBank, nobs: int) -> Array:
             taps += [weight] * stairs + [-weight] * stairs
             owner += [index] * 2 * stairs
     points, rows = np.unique(offsets, return_inverse=True)
-    filters = np.zeros((len(points), len(bank)))
-    np.add.at(filters, (rows, owner), taps)
+    filters = sparse.coo_array((taps, (rows, owner))).toarray()
     spans, where = np.unique(np.abs(points[:, None] - points), return_inverse=True)
-    kernel = _sum_covariance(process, spans)[where.reshape(len(points), -1)]
-    return filters.T @ kernel @ filters
+    return filters, spans, where.reshape(len(points), -1)
+
+
+def covariance_of_means(process: Process, bank: FilterBank, nobs: int) -> Array:
+    """Return the covariance of the filters' mean outputs, for a Haar bank.
+
+    A filter's outputs telescope: their sum compares the two ends of the series.
+    Summing correlations would leave only rounding and quadrature error, so each
+    mean is written as a filter of its own, with long ramps cut into stairs.
+    """
+    filters, spans, where = _mean_filters(bank, nobs)
+    return filters.T @ _sum_covariance(process, spans)[where] @ filters
 
 
 def spectral_density(process: Process, frequency: float, nobs: int) -> float:
-    """Return the random part's spectrum, smoothed as a series of this length sees it."""
+    """Return the random part's spectrum, smoothed as the series' length smooths it."""
     reach = int(min(nobs, 2**16, max(1024, 64 / frequency)))
     lags = np.arange(reach + 1)
     sums = _sum_covariance(process, np.abs(np.arange(-2, reach + 3)))

@@ -29,11 +29,15 @@ _MIN_EIGENVALUE = 1e-5
 _MIN_NOISE = 1e-12
 
 
-def make_definite(covariance: Array) -> Array:
-    """Lift the small eigenvalues of the correlations, which quadrature blurs."""
+def make_definite(covariance: Array, nobs: int) -> Array:
+    """Lift the small eigenvalues of the correlations, which quadrature blurs.
+
+    In a very short series they are blurred by terms of higher order as well.
+    """
     sd = np.sqrt(np.abs(np.diag(covariance)))
     values, axes = np.linalg.eigh(np.clip(covariance / np.outer(sd, sd), -1, 1))
-    lifted = (axes * np.maximum(np.abs(values), _MIN_EIGENVALUE)) @ axes.T
+    floor = np.clip((12 / nobs) ** 3, _MIN_EIGENVALUE, 0.25)
+    lifted = (axes * np.maximum(np.abs(values), floor)) @ axes.T
     return lifted * np.outer(sd, sd)
 
 
@@ -236,7 +240,8 @@ class MomentLaw:
             covariance += self._drift_terms()
         if self.moments.gap_share:
             covariance = self._with_gaps(covariance)
-        return make_definite(covariance + _MIN_NOISE**2 * np.eye(len(covariance)))
+        covariance += _MIN_NOISE**2 * np.eye(len(covariance))
+        return make_definite(covariance, self.moments.nobs)
 
     @cached_property
     def covariance(self) -> Array:

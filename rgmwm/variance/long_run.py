@@ -22,7 +22,7 @@ _MIN_BATCHES = 8
 
 @dataclass(frozen=True)
 class LongRun:
-    """A relative covariance, its block length, and any bootstrap draws of the moments."""
+    """A relative covariance, its block length, and any draws of the moments."""
 
     relative_covariance: Array
     block_length: int
@@ -51,8 +51,8 @@ def _batched(scores: Array, block: int) -> Array:
 def _progressive(scores: Array, block: int) -> Array:
     """Batches whose lengths grow linearly, up to twice ``block``."""
     size = len(scores)
-    starts = np.linspace(0, 1, max(size // block, 2), endpoint=False) ** 2 * size
-    starts = np.unique(starts.astype(int))
+    marks = np.linspace(0, 1, max(size // block, 2), endpoint=False) ** 2 * size
+    starts = np.unique(marks.astype(int))
     sums = np.add.reduceat(scores, starts)
     shares = np.diff(starts, append=size) / size
     return sums.T @ sums / (1 - shares @ shares)

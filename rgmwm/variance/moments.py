@@ -89,7 +89,7 @@ class Moments:
     def joined(self, other: "Moments") -> "Moments":
         """Return these moments followed by the differences of another set."""
         differences = self.bank.differences + other.bank.differences
-        arrays = {
+        arrays: dict[str, Any] = {
             name: np.concatenate([getattr(self, name), getattr(other, name)])
             for name in _ARRAYS
         }

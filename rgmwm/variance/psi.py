@@ -74,17 +74,17 @@ class Psi(ABC):
     def _gaussian(self) -> tuple[float, float, float]:
         """The mean and variance of chi, and its covariance with Z**2."""
         z, weights, chi = self.quadrature(np.zeros(()), np.ones(()))
-        mean = weights @ chi
+        mean = float(weights @ chi)
         return mean, weights @ (chi - mean) ** 2, weights @ (chi * (z * z - 1))
 
     @property
     def target(self) -> float:
         """The consistency correction a(c)."""
-        return float(self._gaussian[0]) if self.correction is None else self.correction
+        return self._gaussian[0] if self.correction is None else self.correction
 
     @property
     def gaussian_target(self) -> float:
-        return float(self._gaussian[0])
+        return self._gaussian[0]
 
     @property
     def slope(self) -> float:

@@ -56,7 +56,7 @@ class WaveletVarianceResults(MomentResults):
 
     def __repr__(self) -> str:
         kind = "Robust" if self._analysis.options.psi.is_robust else "Classical"
-        return f"<{kind} wavelet variance of {self._about.name}, {len(self.params)} levels>"
+        return f"<{kind} wavelet variance of {self._about.name}>"
 
     @property
     def scales(self) -> Array:
@@ -71,7 +71,7 @@ class WaveletVarianceResults(MomentResults):
 
     @property
     def fallback_levels(self) -> list[int]:
-        """The levels where the equation had no root, so a trimmed mean square is used."""
+        """The levels with no root, where a trimmed mean square is used instead."""
         return (np.flatnonzero(self._analysis.levels.fallback) + 1).tolist()
 
     @property
@@ -207,7 +207,7 @@ class WaveletVarianceResults(MomentResults):
         cells = frame.iloc[:, 1:5].map(tables.number).rename("level {}".format)
         cells.columns = ["variance", "std err", *tables.interval_columns(alpha)]
         cells.insert(
-            0, "scale (s)" if self.fs else "scale", frame["scale"].map("{:.8g}".format)
+            0, "scale (s)" if self.fs else "scale", [f"{s:.8g}" for s in self.scales]
         )
         facts = [
             *estimator_facts(self._analysis, self._about, len(self._analysis.flagged))
@@ -288,8 +288,10 @@ class WaveletVarianceResults(MomentResults):
         -------
         matplotlib.axes.Axes
         """
-        table = self.allan_deviation(alpha).reset_index().to_numpy()
-        curve = scale_plots.Curve(self._curve(alpha).label, *table.T[:2], table[:, 2:])
+        table = self.allan_deviation(alpha)
+        taus, values = table.index.to_numpy(), table.to_numpy()
+        label = self._curve(alpha).label
+        curve = scale_plots.Curve(label, taus, values[:, 0], values[:, 1:])
         labels = "Averaging time", "Allan deviation"
         name, in_seconds = self._about.name, bool(self.fs)
         return scale_plots.plot_curves(ax, [curve], name, in_seconds, labels=labels)

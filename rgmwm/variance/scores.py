@@ -54,7 +54,7 @@ class _CellSums:
 
 
 def cell_scores(signal: Signal, moments: Moments) -> tuple[Array, int]:
-    """Return each cell's (rows) share in the estimates' relative errors, and its size."""
+    """Return each cell's (rows) part in the relative errors, and the cell size."""
     cell = -(-moments.nobs // MAX_CELLS)
     scores = np.zeros((-(-moments.nobs // cell), len(moments.bank)))
 

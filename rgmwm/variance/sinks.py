@@ -7,8 +7,8 @@ import numpy as np
 from rgmwm._typing import Array
 
 # A bin is the leading bits of a single-precision number: its sign, its exponent and
-# 9 bits of its mantissa. Bins are thus at most 0.2 % wide, over the whole range.
-_LOW_BITS = 14
+# 10 bits of its mantissa. Bins are thus at most 0.1 % wide, over the whole range.
+_LOW_BITS = 13
 _BINS = 2 ** (31 - _LOW_BITS)
 # One integer holds a bin's count above this bit and the sum of its values' bit
 # patterns below, so one pass fills both. A chunk of up to 2**24 values fits.
@@ -17,7 +17,7 @@ _INFINITY = int(np.array(np.inf, np.float32).view(np.int32)) >> _LOW_BITS
 
 
 class Sample(NamedTuple):
-    """Distinct squared coefficients in increasing order, and how many each stands for."""
+    """Squared coefficients in increasing order, and how many each stands for."""
 
     squares: Array
     counts: Array

@@ -1,0 +1,32 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint docs notebooks
+
+demo: $(VENV)/.has-core
+	$(BIN)/python -m rgmwm.demo
+
+test: $(VENV)/.has-test
+	$(BIN)/python -m pytest -q
+
+lint: $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: $(VENV)/.has-docs
+	$(BIN)/sphinx-build -q -W --keep-going -b html docs build/html
+
+# Runs the notebooks. EXECUTE=--inplace also saves their outputs.
+notebooks: $(VENV)/.has-docs
+	PATH="$(abspath $(BIN)):$$PATH" jupyter execute $(EXECUTE) notebooks/*.ipynb
+
+$(VENV)/.has-core: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/.has-%: $(VENV)/.has-core
+	$(BIN)/python -m pip install -q -e ".[$*]"
+	touch $@

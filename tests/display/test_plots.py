@@ -1,0 +1,65 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+
+from rgmwm import AR1, GMWM, RW, WN, WaveletVariance, plot_comparison, plot_overlay
+from rgmwm.datasets import load_saving_rate
+
+# As mathematics this name is an error.
+Y = load_saving_rate().rename(r"$\nonsense{$").to_period()
+FIT = GMWM(Y, RW() + WN()).fit()
+ON_AXES = [
+    FIT.plot,
+    FIT.plot_outliers,
+    FIT.wv.plot,
+    FIT.wv.plot_allan,
+    FIT.wv.plot_outliers,
+    lambda ax: plot_overlay([FIT.wv, FIT, RW(0.1)], ax),
+    lambda ax: plot_overlay({"_a": AR1(0.9, 1)}, ax, levels=5),
+]
+ON_FIGURES = [
+    FIT.plot_components,
+    FIT.plot_diagnostics,
+    lambda fig: plot_comparison(FIT, FIT, fig),
+]
+
+
+@pytest.mark.parametrize("plot", ON_AXES + ON_FIGURES)
+def test_a_plot_draws_where_it_is_told_and_leaves_the_style(plot, tmp_path):
+    before, figure = dict(plt.rcParams), Figure()
+    target = figure if plot in ON_FIGURES else figure.add_subplot()
+    assert plot(target) is target
+    figure.savefig(tmp_path / "plot.png", dpi=30)
+    assert all(ax.has_data() for ax in figure.axes)
+    assert not plt.get_fignums()
+    assert dict(plt.rcParams) == before
+    assert type(plot(None)) is type(target)
+
+
+def test_a_fit_shows_the_estimate_the_model_and_its_parts():
+    ax = FIT.plot()
+    estimate, model, *parts = (line.get_ydata() for line in ax.lines)
+    assert (ax.get_xscale(), ax.get_yscale()) == ("log", "log")
+    assert_allclose(estimate, FIT.wv.params)
+    assert_allclose(model, FIT.implied_wv)
+    assert_allclose(np.sum(parts, axis=0), model)
+
+
+def test_scales_are_in_seconds_with_a_rate():
+    timed = WaveletVariance(Y, fs=100).fit()
+    ax = plot_overlay([timed, WN(1)])
+    assert "seconds" in ax.get_xlabel()
+    assert [line.get_xdata()[0] for line in ax.lines] == [0.02, 0.02]
+    with pytest.raises(ValueError, match="sampling rate"):
+        plot_overlay([timed, FIT])
+
+
+def test_a_long_series_is_thinned_without_losing_its_extremes():
+    y = WN(1).simulate(300_000, 0)
+    y[123_457] = 99
+    series, marks = WaveletVariance(y).fit().plot_outliers().lines
+    assert len(series.get_ydata()) < 10_000
+    assert (series.get_ydata().min(), series.get_ydata().max()) == (y.min(), 99)
+    assert marks.get_xdata().tolist() == [123_457]

@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from rgmwm import (
+    AR,
+    AR1,
+    ARMA,
+    DR,
+    RW,
+    SARIMA,
+    WN,
+    RobustWaveletVariance,
+    contamination,
+    select,
+)
+
+Y = (AR1(0.9, 1) + WN(2)).simulate(10_000, 0)
+
+
+@pytest.mark.parametrize("dirty", [False, True])
+def test_the_true_sub_model_wins(dirty):
+    y = contamination.replacement(Y, 0.01 * dirty, value=-9999, rng=0).data
+    selection = select(y, 2 * AR1() + WN() + RW())
+    assert len(selection.table) == 11
+    assert selection.table.index[0] == "AR1() + WN()"
+    assert_allclose(selection.best.params, [0.9, 1, 2], rtol=0.15)
+    assert selection.table["bic"].is_monotonic_increasing
+
+
+def test_objectives_compare():
+    wv = RobustWaveletVariance(Y).fit()
+    table, fits = select(
+        wv,
+        {
+            "small": AR1(),
+            "true": AR1() + WN(),
+            "same": ARMA(1, 1),
+            "large": AR1() + WN() + RW(),
+        },
+    )
+    assert list(fits) == table.index.tolist()
+    for name, fit in fits.items():
+        assert fit.wv is wv
+        assert fit.objective == table.loc[name, "objective"]
+        assert_array_equal(
+            fit._fit.criterion.weights, fits["true"]._fit.criterion.weights
+        )
+    objective = table["objective"]
+    assert objective["same"] == pytest.approx(objective["true"], rel=1e-4)
+    assert objective["large"] <= objective["true"] + 1e-6 < objective["small"]
+    spare = 13 + 8 - table["n_params"].astype(int)
+    assert_allclose(table["bic"], objective - spare * np.log(len(Y)))
+    assert_allclose(
+        table["wvic"] - objective, 2 * table["n_params"].astype(int), rtol=0.1
+    )
+    assert table.loc["small", "j_pvalue"] < 1e-6 < table.loc["true", "j_pvalue"]
+
+
+def test_an_arma_stands_for_its_lower_orders():
+    table = select(AR(ar=[0.5, -0.3], sigma2=1).simulate(5000, 0), ARMA(2, 1)).table
+    assert table.index[0] == "AR(2)"
+    assert len(table) == 5
+
+
+def test_a_failed_candidate_is_listed_with_its_reason():
+    candidates = [WN(), DR(), 9 * AR1(), SARIMA((0, 2, 0))]
+    table, fits = select(Y, candidates, wavelet="d4")
+    assert list(fits) == ["WN()"]
+    for reason, error in zip(
+        ["removes", "needs at least", "differences"], table["error"][1:], strict=True
+    ):
+        assert reason in error
+
+
+@pytest.mark.parametrize(
+    ("candidates", "options", "message"),
+    [
+        ([], {}, "from 1 to"),
+        ([AR1], {}, "is a class"),
+        ([WN()], {"criterion": "r2"}, "'bic'"),
+        ([WN()], {"weighting": "identity"}, "no option 'weighting'"),
+        ([9 * AR1()], {}, "No candidate.*needs at least"),
+    ],
+)
+def test_bad_input(candidates, options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        select(Y, candidates, **options)

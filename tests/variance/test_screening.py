@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from benchmarks.robustness import CLEAN
+from rgmwm import AR1, RW, WN, RobustWaveletVariance
+from rgmwm.datasets import load_saving_rate
+
+
+def flagged(y, **options):
+    return RobustWaveletVariance(y, levels=3, **options).fit().outliers()
+
+
+@pytest.mark.filterwarnings("ignore::rgmwm.DataWarning")
+@pytest.mark.parametrize("name", CLEAN)
+def test_clean_series_are_left_alone(name):
+    rng = np.random.default_rng(0)
+    assert np.mean([len(flagged(CLEAN[name](rng))) for _ in range(20)]) < 1
+
+
+@given(
+    st.sets(st.integers(0, 999), min_size=1, max_size=30),
+    st.sampled_from([AR1(0.9, 1), RW(1), WN(1)]),
+)
+def test_spikes_are_named_and_their_neighbours_are_not(positions, process):
+    y = process.simulate(1000, 3)
+    already = set(flagged(y).index)
+    y[list(positions)] = -9999
+    assert set(flagged(y).index) - already == positions - already
+
+
+@pytest.mark.parametrize("length", [2, 10, 50, 300])
+def test_a_run_is_named_whole(length):
+    y = AR1(0.5, 1).simulate(5000, 0)
+    y[700 : 700 + length] = 32767
+    table = flagged(y)
+    assert table.index.tolist() == list(range(700, 700 + length))
+    assert (table["weight"] == 0).all()
+    assert (table["level"] > 1).all()
+
+
+def test_regular_sentinels_are_not_taken_for_a_season():
+    y = WN(1).simulate(1200, 0)
+    y[::12] = -9999
+    assert flagged(y).index.tolist() == list(range(0, 1200, 12))
+
+
+def test_a_spike_between_gaps_is_found():
+    y = np.random.default_rng(0).uniform(-1, 1, 500)
+    y[99:102] = np.nan, 30, np.nan
+    assert flagged(y, missing="mask").index.tolist() == [100]
+
+
+def test_screening_protects_the_coarse_levels():
+    clean = WN(1).simulate(4000, 0)
+    dirty = np.where(np.arange(4000) % 97 == 5, -9999, clean)
+    expected = RobustWaveletVariance(clean, levels=8).fit().params
+    np.testing.assert_allclose(
+        RobustWaveletVariance(dirty, levels=8, screen=True).fit().params,
+        expected,
+        rtol=0.15,
+    )
+    assert RobustWaveletVariance(dirty, levels=8).fit().params[-1] > 1000 * expected[-1]
+
+
+def test_saving_rate_outliers_fall_where_the_paper_discusses_them():
+    years = set(flagged(load_saving_rate()).index.year)
+    assert {1975, 1987, 1993, 2004, 2008, 2012} <= years
+    assert len(years) < 10
