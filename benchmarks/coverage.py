@@ -115,9 +115,7 @@ def _rejects_ar1(rng):
 
 def power(count):
     robust, classical = (r.sum() for r in replicate(_rejects_ar1, count, "power"))
-    print(
-        f"\nAR1() rejected on the SSM: {robust} robust, {classical} classical of {count}"
-    )
+    print(f"\nAR1() rejected: {robust} robust, {classical} classical of {count}")
 
 
 def tiny(count):

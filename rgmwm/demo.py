@@ -3,6 +3,7 @@
 import argparse
 import warnings
 from pathlib import Path
+from typing import cast
 
 from rgmwm import ARMA, GMWM, RW, IdentificationWarning, plot_comparison
 from rgmwm.datasets import load_saving_rate
@@ -29,9 +30,8 @@ def main(arguments: list[str] | None = None) -> None:
 
     figure = Figure(figsize=(9, 10), layout="constrained")
     grid = figure.add_gridspec(2, 1, height_ratios=[3, 7])
-    top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
-    robust.plot_outliers(top.add_subplot())
-    plot_comparison(classical, robust, bottom)
+    robust.plot_outliers(figure.add_subfigure(grid[0]).add_subplot())
+    plot_comparison(classical, robust, cast(Figure, figure.add_subfigure(grid[1])))
     figure.savefig(path, dpi=110)
     print(f"Wrote {path}")
 

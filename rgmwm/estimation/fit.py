@@ -18,6 +18,8 @@ from rgmwm.processes.base import Process
 DEFAULT_ALPHA = 0.05
 # An end this many times further out than Wald's marks a weak parameter.
 _STRETCHED = 2.5
+# With fewer observations than this, no large-sample interval can be vouched for.
+_FEW_PER_PARAMETER = 10
 
 UNIDENTIFIED, BOUNDARY, WEAK, FIXED = "unidentified", "boundary", "weak", "fixed"
 
@@ -89,8 +91,9 @@ class Fit:
     def _trace(self, alpha: float) -> tuple[Array, Array]:
         """Return the limits, and which parameters they show to be weak."""
         space, traced = self.criterion.space, self._profile.intervals(alpha)
-        limits = traced.limits
+        limits, nobs = traced.limits, self.criterion.moments.nobs
         weak: Array = (traced.at_domain_edge | (traced.stretch > _STRETCHED)).sum(1) > 0
+        weak |= space.is_free & (nobs < _FEW_PER_PARAMETER * space.is_free.sum())
         for component, block, position in zip(
             space.components, space.blocks, space.scale_positions, strict=True
         ):

@@ -75,7 +75,10 @@ class Psi(ABC):
         """The mean and variance of chi, and its covariance with Z**2."""
         z, weights, chi = self.quadrature(np.zeros(()), np.ones(()))
         mean = float(weights @ chi)
-        return mean, weights @ (chi - mean) ** 2, weights @ (chi * (z * z - 1))
+        variance, covariance = (
+            np.array([(chi - mean) ** 2, chi * (z * z - 1)]) @ weights
+        )
+        return mean, float(variance), float(covariance)
 
     @property
     def target(self) -> float:
