@@ -4,20 +4,26 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from rgmwm._typing import Array
+from rgmwm.estimation.allowance import Uncertainty, level_guard
 from rgmwm.estimation.criterion import Criterion, whitener
 from rgmwm.estimation.descent import Descent
 from rgmwm.estimation.search import distinct, refine, search
 from rgmwm.estimation.sensitivity import Sensitivity
 from rgmwm.estimation.space import Space
 from rgmwm.estimation.ties import break_ties
-from rgmwm.estimation.weighting import Allowance, allowance, diagonal_weights
+from rgmwm.estimation.weighting import diagonal_weights
 from rgmwm.variance.law import MomentLaw
 from rgmwm.variance.moments import Moments
-from rgmwm.variance.reference import plausible_sizes
+from rgmwm.variance.reference import plausible_sizes, reference_process
 
-_MAX_REWEIGHTS = 8
+_MAX_REWEIGHTS = 7
+# No reweighting rescues a model whose J statistic is this many times too large.
+_BEYOND_RESCUE = 5
+# How far the correlations are shrunk towards zero for a model that is wrong.
+_SHRINK = 0.75
 _MAX_CORRECTIONS = 20
 
 
@@ -25,12 +31,13 @@ _MAX_CORRECTIONS = 20
 class Estimate:
     """A criterion's local minima, the chosen one first.
 
-    Only an optimally weighted estimate has an ``allowance``.
+    Only an optimally weighted estimate has the ``uncertainty`` behind its weights.
     """
 
     criterion: Criterion
     minima: Descent
-    allowance: Allowance | None = None
+    uncertainty: Uncertainty | None = None
+    is_approximate: bool = False
     tie_broken: bool = False
 
     @cached_property
@@ -60,7 +67,7 @@ class Estimate:
         """Return the minima, roughly located again under a similar criterion."""
         starts = criterion.space.coordinates(self.all_params)[0]
         minima = distinct(criterion, refine(criterion, starts, rough=True))
-        return Estimate(criterion, minima, self.allowance)
+        return Estimate(criterion, minima, self.uncertainty)
 
     def polished(self) -> "Estimate":
         """Return the estimate with its best minimum located to full precision."""
@@ -87,41 +94,81 @@ def minimise(criterion: Criterion, starts: Array) -> Estimate:
     return _settle(Estimate(criterion, search(criterion, starts)).polished())
 
 
-def _reweighted(estimate: Estimate, covariance: Array) -> tuple[Criterion, Allowance]:
-    criterion = estimate.corrected(with_bias=True)
-    extra = allowance(estimate.law, covariance, Sensitivity(criterion, estimate.params))
-    total, point = extra.added_to(covariance), estimate.sensitivity.coordinates[0]
-    full = replace(criterion, weights=whitener(total, criterion.moments))
-    if full.concentrate(point[None])[1][0] < np.inf:
-        return full, extra
-    # Correlations taken from a very poor fit can favour having no process at all.
-    return replace(criterion, weights=np.diag(np.diag(total) ** -0.5)), extra
+def _weighted_by(uncertainty: Uncertainty, estimate: Estimate) -> Criterion | None:
+    """Return the criterion for a covariance, unless it favours no process at all."""
+    weights = whitener(uncertainty.covariance, estimate.criterion.moments)
+    criterion = replace(estimate.corrected(with_bias=True), weights=weights)
+    point = estimate.sensitivity.coordinates[0][None]
+    return criterion if criterion.concentrate(point)[1][0] < np.inf else None
 
 
-def _optimal(space: Space, moments: Moments, starts: Array) -> Estimate:
-    """Weight by the model's covariance, until it is that of the estimate it gives."""
-    pilot = diagonal_weights(moments, plausible_sizes(moments))
-    criterion = Criterion.plain(space, moments, pilot)
-    current = _settle(Estimate(criterion, search(criterion, starts, thorough=False)))
-    covariance = current.law.covariance
-    criterion, extra = _reweighted(current, covariance)
-    starts = np.vstack([starts, current.minima.points])
-    current = Estimate(criterion, search(criterion, starts), extra)
-    for done in range(1, _MAX_REWEIGHTS):
+def _efficient(pilot: Estimate, starts: Array) -> Estimate | None:
+    """Weight by the model's covariance, until it is that of the estimate it gives.
+
+    Returns None if the model is plainly wrong, since its covariance then is too.
+    """
+    # The pilot is rough, and must not be held to correlations that only it implies.
+    used = Uncertainty.under(pilot.law).admitting(pilot.sensitivity)
+    criterion = _weighted_by(used, pilot)
+    if criterion is None:
+        return None
+    current = Estimate(
+        criterion, search(criterion, np.vstack([starts, pilot.minima.points]))
+    )
+    implied = Uncertainty.under(current.law)
+    for done in range(_MAX_REWEIGHTS):
         # Averaging stops the weights from swinging between two minima.
-        share = 1.0 if done == 1 else 0.5
-        covariance = (1 - share) * covariance + share * current.law.covariance
-        criterion, extra = _reweighted(current, covariance)
-        current = _settle(
-            replace(current.refined(criterion), allowance=extra).polished()
-        )
-        used, implied = (
-            extra.added_to(c) for c in (covariance, current.law.covariance)
-        )
-        consistent = np.abs(np.log(np.diag(implied) / np.diag(used))).max() < 0.25
-        if consistent and (done > 1 or not extra.misfit):
+        sampling = (used.sampling + implied.sampling) / 2 if done else implied.sampling
+        used = replace(implied, sampling=sampling)
+        criterion = _weighted_by(used, current)
+        if criterion is None:
+            return None
+        current = _settle(current.refined(criterion).polished())
+        implied = Uncertainty.under(current.law)
+        excess = implied.excess(current.sensitivity)
+        change = np.log(np.diag(implied.covariance) / np.diag(used.covariance))
+        if np.abs(change).max() < 0.25 or (done and excess > _BEYOND_RESCUE):
             break
-    return current
+    return replace(current, uncertainty=implied) if excess <= 1 else None
+
+
+def _approximate(pilot: Estimate, starts: Array) -> Estimate:
+    """Fit a wrong model as closely as it goes, under weights that the data set.
+
+    On a long series every model is wrong. Exact weights would then trade large errors
+    at coarse levels for trivial gains at fine ones, so a misfit is allowed for.
+    """
+    moments, current = pilot.criterion.moments, pilot
+    reference = MomentLaw(reference_process(moments), moments)
+    relative = reference.relative_covariance
+    # Under full correlations, a fit that must miss would miss all on one side.
+    relative = (1 - _SHRINK) * relative + _SHRINK * np.diag(np.diag(relative))
+    observed = sizes = plausible_sizes(moments)
+    misfit = None
+    for done in range(_MAX_REWEIGHTS):
+        # Under these sizes the iteration minimises the squared log ratios.
+        ratio = np.log(np.clip(current.sensitivity.expected / observed, 1e-3, 1e3))
+        previous, sizes = (
+            sizes,
+            observed * np.sqrt(np.exp(ratio) * special.exprel(ratio)),
+        )
+        sizes = np.sqrt(sizes * previous) if done else sizes
+        used = Uncertainty(
+            relative * np.outer(sizes, sizes), sizes, level_guard(current.law)
+        )
+        needed = used.admitting(current.sensitivity).misfit
+        settled = misfit is not None and abs(needed - misfit) <= 0.2 * misfit
+        misfit = needed if misfit is None else (misfit + needed) / 2
+        used = replace(used, misfit=misfit)
+        weights = whitener(used.covariance, moments)
+        criterion = replace(current.corrected(with_bias=True), weights=weights)
+        if done:
+            current = _settle(current.refined(criterion).polished())
+        else:
+            current = minimise(criterion, np.vstack([starts, current.minima.points]))
+        if settled and np.abs(np.log(sizes / previous)).max() < 0.1:
+            break
+    return replace(current, uncertainty=used, is_approximate=True)
 
 
 def estimate(
@@ -141,7 +188,10 @@ def estimate(
     """
     if weights is not None:
         return minimise(Criterion.plain(space, moments, weights), starts)
-    current = _optimal(space, moments, starts)
+    rough = diagonal_weights(moments, plausible_sizes(moments))
+    criterion = Criterion.plain(space, moments, rough)
+    pilot = _settle(Estimate(criterion, search(criterion, starts, thorough=False)))
+    current = _efficient(pilot, starts) or _approximate(pilot, starts)
     smaller = break_ties(current.criterion, current.minima)
     if smaller is None:
         return current

@@ -7,12 +7,12 @@ import numpy as np
 
 from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
+from rgmwm.estimation.allowance import Uncertainty
 from rgmwm.estimation.criterion import Criterion
 from rgmwm.estimation.estimator import Estimate, estimate
 from rgmwm.estimation.j_test import JTest, j_test
 from rgmwm.estimation.profile import Profile
 from rgmwm.estimation.sensitivity import Sensitivity
-from rgmwm.estimation.weighting import allowance
 from rgmwm.processes.base import Process
 
 DEFAULT_ALPHA = 0.05
@@ -43,6 +43,8 @@ class Fit:
         The moments' relative covariance, if it is not to come from the model.
     guarded : ndarray of bool
     misfit : float
+    is_approximate : bool
+        Whether the model was so plainly wrong that the data set the weights.
     """
 
     criterion: Criterion
@@ -54,6 +56,7 @@ class Fit:
     data_covariance: Array | None
     guarded: Array
     misfit: float
+    is_approximate: bool
 
     @cached_property
     def process(self) -> Process:
@@ -145,34 +148,32 @@ class Fit:
 
 def efficient_test(best: Estimate, data_covariance: Array | None = None) -> JTest:
     """Return the J-test of an efficiently weighted estimate."""
-    return j_test(best.sensitivity, _covariance_of_moments(best, data_covariance))
-
-
-def _covariance_of_moments(best: Estimate, relative: Array | None) -> Array:
-    if relative is None:
-        return best.law.covariance
-    return relative * np.outer(best.law.mean, best.law.mean)
+    return j_test(
+        best.sensitivity, Uncertainty.under(best.law, data_covariance).sampling
+    )
 
 
 def conclude(
     best: Estimate, params: Array, data_covariance: Array | None = None
 ) -> Fit:
     """Return the fit at an estimate, whose ``params`` have been given their signs."""
-    covariance = _covariance_of_moments(best, data_covariance)
-    extra = best.allowance
-    if extra is None or data_covariance is not None:
-        extra = allowance(best.law, covariance, best.sensitivity)
+    uncertainty = best.uncertainty
+    if uncertainty is None or data_covariance is not None:
+        uncertainty = Uncertainty.under(best.law, data_covariance).admitting(
+            best.sensitivity
+        )
     fit = Fit(
         criterion=best.criterion,
         params=params,
         rivals=best.all_params[1:],
         converged=bool(best.minima.converged[0]),
         tie_broken=best.tie_broken,
-        moment_covariance=extra.added_to(covariance),
+        moment_covariance=uncertainty.covariance,
         data_covariance=data_covariance,
-        guarded=extra.guard > 0,
-        misfit=extra.misfit,
+        guarded=uncertainty.guard > 0,
+        misfit=uncertainty.misfit,
+        is_approximate=best.is_approximate,
     )
-    if best.allowance is not None:
-        fit.__dict__["test"] = j_test(best.sensitivity, covariance)
+    if best.uncertainty is not None:
+        fit.__dict__["test"] = efficient_test(best, data_covariance)
     return fit

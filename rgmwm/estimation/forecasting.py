@@ -11,6 +11,7 @@ import pandas as pd
 
 from rgmwm._checks import check_integer
 from rgmwm._typing import Array
+from rgmwm._warnings import DataWarning, warn
 from rgmwm.display import series_plots
 from rgmwm.estimation.state_space import Filter, StateSpace
 from rgmwm.series.clock import is_time
@@ -28,12 +29,14 @@ def _is_position(key: object) -> bool:
 
 def _locate(data: Observations, key: Any, last: bool) -> int:
     """Return the position of a label, which may lie beyond the sample."""
-    if _is_position(key):
+    labels, ahead = data.labels, 16
+    # Integer labels that cannot be positions, such as years, are read as labels.
+    counts = labels.dtype.kind == "i" and labels[0] >= 2 * len(data)
+    if _is_position(key) and not (counts and key >= labels[0]):
         return check_integer(
             key + len(data) * (key < 0), "A position", 0, len(data) + MAX_STEPS
         )
-    labels, ahead = data.labels, 16
-    while is_time(labels) and data.step is not None and ahead < MAX_STEPS:
+    while (counts or is_time(labels)) and data.step is not None and ahead < MAX_STEPS:
         try:
             if labels.slice_locs(key, key)[1] < len(labels):
                 break
@@ -105,6 +108,12 @@ class Forecasting:
         steps = check_integer(
             steps, "steps (counted from the sample's end)", 1, MAX_STEPS
         )
+        if len(data) - 1 in self._filter.signal.set_aside[-1:]:
+            warn(
+                "The last observation is flagged as an outlier, and the forecast "
+                "ignores it. If it began a lasting change, fit with robust=False.",
+                DataWarning,
+            )
         means, variances = self._filter.forecast(steps)
         if data.index is None:
             return PredictionResults(means, variances)

@@ -152,7 +152,7 @@ class GMWM(SeriesModel):
             "missing": missing,
             "distribution": distribution,
         }
-        step_one = prepare(endog, options)
+        step_one = prepare(endog, options, [process])
         self._set_up(step_one, process, differences)
 
     def _set_up(

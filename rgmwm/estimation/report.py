@@ -54,10 +54,12 @@ def notes(fit: Fit) -> list[str]:
             f"The estimate at level {', '.join(map(str, levels))} is far above the "
             "model's, through outliers or a missing slow component, and was discounted."
         )
-    if fit.misfit:
+    if fit.misfit or fit.is_approximate:
+        error = tables.number(100 * fit.misfit, 2)
+        allowed = f" The intervals allow for an error of {error} % in each moment."
         found.append(
-            "The model does not fit to within sampling error. The intervals allow for "
-            f"an error of {tables.number(100 * fit.misfit, 2)} % in each moment."
+            "The model does not fit to within sampling error, so this is its closest "
+            f"approach to the moments.{allowed if fit.misfit else ''}"
         )
     if fit.process._differencing:
         lags = ", ".join(map(str, fit.process._differencing))

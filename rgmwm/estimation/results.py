@@ -25,6 +25,7 @@ from rgmwm.estimation.j_test import JTest
 from rgmwm.estimation.sensor import sensor_table
 from rgmwm.estimation.state import fit_state
 from rgmwm.estimation.state_space import Filter
+from rgmwm.processes.base import combine
 from rgmwm.series.observations import Observations
 from rgmwm.series.state import observations_state
 from rgmwm.variance.description import estimator_facts, fallback_notes
@@ -335,7 +336,14 @@ class GMWMResults(Forecasting, MomentResults):
         signal = Signal(data.values, data.n_missing > 0)
         if robust or self.wv._analysis.options.screen:
             signal = replace(signal, set_aside=self._outlier_positions)
-        return Filter(self.process, signal, robust)
+        space = self._fit.criterion.space
+        tuned = [
+            component._tuned_to(signal) if space.free_shapes[block].all() else component
+            for component, block in zip(
+                self.process.components, space.blocks, strict=True
+            )
+        ]
+        return Filter(combine(tuned), signal, robust)
 
     def remove_data(self) -> None:
         """Drop the series, keeping the estimates, intervals, tests and summary."""

@@ -88,6 +88,16 @@ def _fit_alone(space: Space, moments: Moments, starts: Array) -> Estimate | str:
 
 
 @single_blas_thread()
+def _common_weighting(estimates: list[Estimate]) -> tuple[Criterion, Array]:
+    """Return the weighting of the best candidate by itself, and its covariance."""
+    cost = math.log(estimates[0].criterion.moments.nobs)
+    best = min(
+        estimates, key=lambda e: efficient_test(e).statistic + cost * len(e.params)
+    )
+    return best.criterion, conclude(best, best.params).moment_covariance
+
+
+@single_blas_thread()
 def _fit_in_common(own: Estimate, pilot: Criterion, signs: Array) -> Fit | str:
     try:
         criterion = Criterion(
@@ -188,7 +198,7 @@ def select(
             f"select has no option {unknown[0]!r}. It takes {', '.join(OPTIONS)}."
         )
     named, given = _named(candidates), lag_moments.check_lags(lags)
-    step_one = prepare(endog, options)
+    step_one = prepare(endog, options, named.values())
     differencing = Counter(p._differencing for p in named.values()).most_common(1)[0][0]
     wv = step_one.results(differencing)
     analysis = wv._analysis
@@ -235,16 +245,11 @@ def select(
     alone = succeeded(
         models, run_tasks(_fit_alone, tasks, n_jobs, progress, "Candidates")
     )
-    with single_blas_thread():
-        cost = math.log(moments.nobs)
-        pilot = min(
-            alone.values(),
-            key=lambda e: efficient_test(e).statistic + cost * len(e.params),
-        )
+    common, covariance = _common_weighting(list(alone.values()))
     again = [
         (
             own,
-            pilot.criterion,
+            common,
             with_signs(own.criterion.space, np.ones(len(own.params)), analysis),
         )
         for own in alone.values()
@@ -254,7 +259,6 @@ def select(
     )
 
     with single_blas_thread():
-        covariance = conclude(pilot, pilot.params).moment_covariance
         rows = [
             _row(fits[name], covariance) if name in fits else [np.nan] * len(_COLUMNS)
             for name in named

@@ -61,6 +61,8 @@ def _interval(
     steps = 1e-6 * inward * np.minimum(np.diff(limits)[:, 0], np.abs(params) + 1)
     changes = np.array([formula(params + step) - estimate for step in np.diag(steps)])
     used = np.flatnonzero(changes)
+    if not 0 < abs(estimate) < np.inf and len(used) == 0 and np.any(steps):
+        return np.full(2, np.nan)
     if len(used) == 1:
         ends = np.tile(params, (2, 1))
         ends[:, used[0]] = limits[used[0]]
@@ -69,7 +71,7 @@ def _interval(
     sd = np.sqrt(slopes @ covariance[np.ix_(used, used)] @ slopes)
     # The delta method would be falsely tight if a weak parameter matters much.
     weak = np.array([fit.status[p] not in ("", FIXED) for p in used], bool)
-    if np.any(np.abs(slopes * np.diff(limits)[used, 0])[weak] > 8 * sd):
+    if sd > 2 or np.any(np.abs(slopes * np.diff(limits)[used, 0])[weak] > 8 * sd):
         return np.full(2, np.nan)
     return estimate * np.exp(special.ndtri([alpha / 2, 1 - alpha / 2]) * sd)
 
@@ -80,7 +82,17 @@ def sensor_table(fit: Fit, covariance: Array, fs: float, alpha: float) -> pd.Dat
     with np.errstate(all="ignore"):
         for name, unit, formula in _formulas(fit, fs):
             interval = _interval(formula, fit, covariance, limits, alpha)
-            rows[name] = [formula(fit.params), *interval, unit]
+            estimate = formula(fit.params)
+            rows[name] = [
+                estimate if np.isfinite(estimate) else np.nan,
+                *interval,
+                unit,
+            ]
+    if not rows:
+        raise ValueError(
+            f"{fit.process._without_params()} has no continuous-time parameters. "
+            "Model a sensor with WN, QN, RW, DR, GM, AR1, Flicker, Matern and SIN."
+        )
     return pd.DataFrame.from_dict(
         rows, "index", columns=["estimate", "lower", "upper", "unit"]
     )

@@ -18,6 +18,7 @@ _FIELDS = (
     "data_covariance",
     "guarded",
     "misfit",
+    "is_approximate",
 )
 # Saved as they were reported, whatever a later release would compute.
 _REPORTED = ("objective", "covariance", "default_trace", "status")

@@ -69,7 +69,7 @@ class Filter:
 
     @cached_property
     def _systems(self) -> list[System]:
-        return [c._tuned_to(self.signal)._system() for c in self.process.components]
+        return [component._system() for component in self.process.components]
 
     @cached_property
     def _has_level(self) -> bool:

@@ -1,10 +1,12 @@
 """The step one behind a GMWM model: computed on first need, or taken as given."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from rgmwm._checks import check_flag, check_fs
 from rgmwm._statsmodels import unwrapped
+from rgmwm.processes.base import Process
 from rgmwm.series.observations import Observations, read_observations, require_data
 from rgmwm.variance.model import fit_step_one
 from rgmwm.variance.options import TUNING, Options, make_options
@@ -76,7 +78,9 @@ def _conflicts(given: dict[str, Any], wv: WaveletVarianceResults) -> list[str]:
     return [name for name in given if not agrees[name]]
 
 
-def prepare(endog: Any, options: dict[str, Any]) -> StepOne:
+def prepare(
+    endog: Any, options: dict[str, Any], processes: Iterable[Process]
+) -> StepOne:
     """Check data and options, or check that options agree with step one's results."""
     given = {name: value for name, value in options.items() if value is not None}
     inner = unwrapped(endog)
@@ -97,6 +101,11 @@ def prepare(endog: Any, options: dict[str, Any]) -> StepOne:
             "endog must be data or step one's results: call .fit() on a wavelet "
             "variance model, or take .wv from a GMWM fit."
         )
-    checked = read_options(given)
+    components = [c for process in processes for c in process.components]
+    periods = tuple(sorted({period for c in components for period in c._periods}))
+    checked = replace(read_options(given), periods=periods)
     data = read_observations(endog, given.get("fs"), given.get("missing", "raise"))
+    rates = [c._own_rate for c in components if c._own_rate]
+    if data.fs is None and rates:
+        data = replace(data, fs=rates[0])
     return StepOne(data, checked, data.fs, len(data) - data.n_missing)

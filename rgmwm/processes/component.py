@@ -79,6 +79,11 @@ class Component(Process):
         clone.__dict__["_values"] = tuple(v if v is None else float(v) for v in values)
         return clone
 
+    @property
+    def _own_rate(self) -> float | None:
+        """The sampling rate that the user gave the component."""
+        return None
+
     def _sampled_at(self: Self, fs: float | None) -> Self:
         """The component for data at this rate."""
         return self
@@ -146,6 +151,11 @@ class Component(Process):
     @property
     def _extra_filters(self) -> tuple[Difference, ...]:
         """Differences whose variances show what the dyadic scales miss."""
+        return ()
+
+    @property
+    def _periods(self) -> tuple[int, ...]:
+        """The seasons whose recurring peaks are no outliers."""
         return ()
 
     @property

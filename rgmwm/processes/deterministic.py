@@ -11,7 +11,7 @@ from rgmwm.processes.periodogram import spectral_lines
 from rgmwm.processes.rate import RateComponent
 from rgmwm.processes.system import System
 from rgmwm.processes.units import Quantity
-from rgmwm.wavelets.bank import FilterBank
+from rgmwm.wavelets.bank import Difference, FilterBank
 from rgmwm.wavelets.signal import Signal
 
 
@@ -120,6 +120,11 @@ class SIN(RateComponent, Deterministic):
 
     def _unit_variances(self, bank: FilterBank, shape: Array) -> Array:
         return bank.squared_gains(shape[:, 0] / self._rate) / 2
+
+    @property
+    def _extra_filters(self) -> tuple[Difference, ...]:
+        # Lags that share no factor with the dyadic scales tell nearby lines apart.
+        return (3,), (5,), (7,), (11,)
 
     def _spread_shapes(self, levels: int) -> Array:
         return self._rate * 2.0 ** -np.arange(1.2, levels + 1, 0.5)[:, None]

@@ -28,6 +28,10 @@ class RateComponent(Component):
         return self._parameters
 
     @property
+    def _own_rate(self) -> float | None:
+        return self._fs
+
+    @property
     def _rate(self) -> float:
         return self._fs or 1.0
 

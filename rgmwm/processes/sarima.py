@@ -91,6 +91,11 @@ class SARIMA(LinearComponent):
         ]
         self._define(factors, [ar, ma, seasonal_ar, seasonal_ma], sigma2)
 
+    @property
+    def _periods(self) -> tuple[int, ...]:
+        seasonal = self._orders["seasonal_order"]
+        return seasonal[3:] if any(seasonal[:3]) else ()
+
     def _arguments(self) -> dict[str, Any]:
         return self._orders | self._coefficient_arguments()
 

@@ -15,6 +15,7 @@ _DAY = 86_400 * 10**9
 # How far, in steps, the time between two rows may be from a whole number of steps.
 _JITTER = 0.4
 _ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([ T].*)?)?$")
+_OTHER_DATE = re.compile(r"\d+[/.-]\d+|\d{4}\W?[QM]\d|[A-Z][a-z]{2,8}\W\d{2,4}\b")
 _TIME_INDEXES = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
 
 
@@ -54,6 +55,10 @@ def as_time(index: pd.Index) -> pd.Index:
                 "one, or pass a groupby to fit_many."
             )
         return index
+    if isinstance(index, pd.PeriodIndex) and index.freqstr == "D":
+        # pandas no longer has periods of one business day.
+        weekdays = len(index) > 7 and index.dayofweek.max() < 5
+        return index.to_timestamp() if weekdays else index
     if is_time(index) or len(index) == 0:
         return index
     first = index[0]
@@ -89,6 +94,14 @@ def time_order(index: pd.Index) -> Array | None:
     return None if index.is_monotonic_increasing else index.argsort()
 
 
+def _is_complete(ticks: Array, step: float) -> bool:
+    """Whether ticks only jitter around a line, which a missing row would break."""
+    errors = (ticks - ticks[0]) / step - np.arange(len(ticks))
+    width = min(16, len(ticks) // 4)
+    means = errors[: len(errors) // width * width].reshape(-1, width).mean(axis=1)
+    return bool(np.ptp(errors) < 1.6 and np.ptp(means) < 0.6)
+
+
 def _grid(ticks: Array) -> tuple[float, Array | None] | int:
     """Return the step and positions of increasing ticks, or the first odd row."""
     gaps = np.diff(ticks).astype(float)
@@ -99,6 +112,11 @@ def _grid(ticks: Array) -> tuple[float, Array | None] | int:
     gaps /= step
     steps = np.maximum(np.rint(gaps), 1)
     odd = (np.abs(gaps - steps) > _JITTER) & (steps < 10)
+    if len(ticks) >= 64 and (odd.any() or steps.max() > 1):
+        even = float(ticks[-1] - ticks[0]) / len(gaps)
+        # A row missing beside either end would pass for jitter.
+        if _is_complete(ticks, even) and gaps.max() < 1.85 * even / step:
+            return even, None
     if odd.any():
         return int(np.argmax(odd)) + 1
     if steps.max() == 1:
@@ -148,7 +166,9 @@ def _calendar_clock(index: pd.DatetimeIndex) -> Clock:
     step, positions = _regular_grid(
         np.asarray(wall).astype("datetime64[s]").view("i8"), index
     )
-    return Clock(pd.DateOffset(days=max(1, round(step / 86_400))), positions)
+    if abs(step / 86_400 - round(step / 86_400)) > 0.1:
+        return Clock(pd.Timedelta(round(step), "s"), positions)
+    return Clock(pd.DateOffset(days=round(step / 86_400)), positions)
 
 
 def _numeric_clock(index: pd.Index) -> Clock:
@@ -167,10 +187,27 @@ def _numeric_clock(index: pd.Index) -> Clock:
     if isinstance(grid, int):
         return Clock()
     step, positions = grid
-    # Labels left by picking rows out of a longer table are mostly holes.
-    if positions is not None and np.mean(np.diff(positions) > 1) > 0.3:
+    # Rows picked from a longer table, and codes such as 202412, are mostly holes.
+    if positions is not None and (
+        np.mean(np.diff(positions) > 1) > 0.3 or positions[-1] >= 2 * len(index)
+    ):
         return Clock()
     return Clock(round(step) if index.dtype.kind in "iu" else step, positions)
+
+
+def _check_names(index: pd.Index) -> None:
+    """Warn of labels that may be times, but whose order cannot be vouched for."""
+    if isinstance(index, pd.MultiIndex):
+        doubtful = not index.is_monotonic_increasing
+    else:
+        doubtful = isinstance(index[0], str) and bool(_OTHER_DATE.match(index[0]))
+    if doubtful:
+        warn(
+            f"endog's index ({index[0]!r}, ...) cannot be read as time, so the rows "
+            "are taken in the order given, oldest first. Convert it with "
+            "pd.to_datetime to have order and gaps checked.",
+            DataWarning,
+        )
 
 
 def _rate(nanoseconds: float) -> float | None:
@@ -181,6 +218,7 @@ def _rate(nanoseconds: float) -> float | None:
 def read_clock(index: pd.Index) -> Clock:
     """Return the clock of an index of two or more rows, sorted if it holds times."""
     if not is_time(index):
+        _check_names(index)
         return _numeric_clock(index) if index.dtype.kind in "iuf" else Clock()
     if isinstance(index, pd.PeriodIndex):
         step, positions = _regular_grid(index.asi8, index)

@@ -48,7 +48,9 @@ class Analysis:
     @property
     def flagged(self) -> Flagged:
         if self.found is None:
-            self.found = find_outliers(_as_signal(self.observations))
+            self.found = find_outliers(
+                _as_signal(self.observations), self.options.periods
+            )
         return self.found
 
     @property
@@ -82,7 +84,7 @@ def analyse(data: Observations, options: Options) -> Analysis:
     """Screen the series if asked, and estimate the variance at every level."""
     bank = FilterBank(options.wavelet, options.level_count(len(data)))
     signal = _as_signal(data)
-    found = find_outliers(signal) if options.screen else None
+    found = find_outliers(signal, options.periods) if options.screen else None
     if found:
         signal = _as_signal(data, found)
     moments = estimate_moments(signal, bank, options.psi)

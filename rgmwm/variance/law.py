@@ -114,6 +114,10 @@ class MomentLaw:
             nudged[index] += step
             rise = self._marginal_at(nudged).equation(psi, self.limit)[0] - excess
             gain[:] = np.clip(self.limit * rise / (slope * step), -3, 3)
+        # Repeats trade places during a search, so they must share their gain.
+        kinds = np.array([c._prefix for c in self.process.components])
+        alike, shares = kinds[:, None] == kinds, self._variances + 1e-12 * self.limit
+        gains = (alike @ (gains * shares)) / (alike @ shares)
         total = (gains * self._variances).sum(axis=0)
         return gains * np.divide(
             self.limit, total, out=np.ones_like(total), where=total > 0

@@ -17,12 +17,16 @@ def nobs_needed(wavelet: str, levels: int) -> int:
 
 @dataclass(frozen=True)
 class Options:
-    """How to estimate the wavelet variance; ``levels=None`` asks for all."""
+    """How to estimate the wavelet variance.
+
+    ``levels=None`` asks for all, and ``periods`` are seasons known to a model.
+    """
 
     psi: Psi
     wavelet: str
     levels: int | None
     screen: bool
+    periods: tuple[int, ...] = ()
 
     def level_count(self, nobs: int) -> int:
         """Return the number of levels to compute for a series of this length."""

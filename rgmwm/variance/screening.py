@@ -27,7 +27,10 @@ _WINDOWS = (
     (4, np.arange(1, 6)),
     (1, np.arange(1, 3)),
 )
-_CALENDAR_PERIODS = (4, 5, 7, 12, 24, 48, 52, 168)
+_CALENDAR_PERIODS = (4, 5, 6, 7, 12, 24, 26, 48, 52, 96, 144, 168, 288, 365, 1440)
+# A longer run at either end of the series may be a lasting step.
+_LONGEST_AT_END = 2
+_SHORTEST_PLATEAU = 5
 _SCALE_SAMPLE = 1024
 
 
@@ -41,6 +44,14 @@ class Flagged:
 
     def __len__(self) -> int:
         return len(self.positions)
+
+    def merged(self, other: "Flagged") -> "Flagged":
+        joined = Flagged(
+            np.append(self.positions, other.positions),
+            np.append(self.expected, other.expected),
+            np.append(self.scores, other.scores),
+        )
+        return joined[np.argsort(joined.positions)]
 
     def __getitem__(self, which: Array) -> "Flagged":
         return Flagged(self.positions[which], self.expected[which], self.scores[which])
@@ -129,8 +140,48 @@ def _enters_abruptly(signal: Signal, positions: Array, expected: Array) -> Array
     return (abrupt | ~judged)[run]
 
 
-def _spare_seasons(signal: Signal, found: Flagged, window: _Window) -> Flagged:
-    """Unflag what recurs at a calendar period, such as a peak every December."""
+def _plateaus(
+    signal: Signal, first: Array, last: Array, sd: float, z: float
+) -> Flagged:
+    """Find a sentinel repeated for any length of time, in a series that is not flat."""
+    length = last - first + 1
+    candidate = (length >= _SHORTEST_PLATEAU) & (2 * length < len(signal))
+    first, last = first[candidate], last[candidate]
+    value, flat = signal.take(first), np.ones(len(first), bool)
+    for share in np.linspace(0, 1, 9)[1:]:
+        flat &= signal.take(first + (share * (last - first)).astype(np.intp)) == value
+    first, last, value = first[flat], last[flat], value[flat]
+    sides = np.column_stack([signal.take(first - 1), signal.take(last + 1)])
+    expected = _row_medians(sides)
+    # Both neighbours, or the only one, lie far off on the same side.
+    scores = np.nan_to_num((value - expected) / sd)
+    apart = np.abs(value - expected) > np.nan_to_num(np.abs(sides[:, 1] - sides[:, 0]))
+    keep = apart & (np.abs(scores) > 5 * z)
+    counts = (last - first + 1)[keep]
+    repeated = (np.repeat(part[keep], counts) for part in (expected, scores))
+    return Flagged(_members(first[keep], last[keep]), *repeated)
+
+
+def _spare_ends(signal: Signal, found: Flagged) -> Flagged:
+    """Unflag a run that never returns, unless it is short or one repeated value."""
+    ranks = np.arange(len(found))
+    for run in (
+        found.positions == ranks,
+        found.positions == len(signal) - len(found) + ranks,
+    ):
+        if (
+            run.sum() > _LONGEST_AT_END
+            and np.ptp(signal.take(found.positions[run])) > 0
+        ):
+            return _spare_ends(signal, found[~run])
+    return found
+
+
+def _spare_seasons(
+    window: _Window, found: Flagged, periods: tuple[int, ...]
+) -> Flagged:
+    """Unflag what recurs at a seasonal period, such as a peak every December."""
+    signal = window.signal
     values = signal.take(found.positions)
     # One value repeated exactly is a sentinel, however regular.
     if len(found) == 0 or (len(found) > 1 and np.ptp(values) == 0):
@@ -140,18 +191,47 @@ def _spare_seasons(signal: Signal, found: Flagged, window: _Window) -> Flagged:
 
     def usual(rows: Array, period: int) -> Array:
         others = found.positions[rows, None] + period * np.array([-2, -1, 1, 2])
-        there = signal.take(others.ravel()) - window.compare(others.ravel())[0]
-        share = _row_medians(there.reshape(others.shape)) / deviations[rows]
-        return share > 0.5
+        match = np.minimum(np.searchsorted(found.positions, others), len(found) - 1)
+        nearby = window.compare(others.ravel())[0].reshape(others.shape)
+        expected = np.where(
+            found.positions[match] == others, found.expected[match], nearby
+        )
+        return _row_medians(signal.take(others) - expected) / deviations[rows] > 0.5
 
-    for period in _CALENDAR_PERIODS:
-        if 3 * period <= len(signal) and usual(probe, period).mean() > 0.6:
-            return found[~usual(np.arange(len(found)), period)]
-    return found
+    shares = {
+        period: usual(probe, period).mean()
+        for period in (*periods, *_CALENDAR_PERIODS)
+        if 3 * period <= len(signal)
+    }
+    best = max(shares, key=shares.__getitem__, default=0)
+    return (
+        found[~usual(np.arange(len(found)), best)]
+        if shares.get(best, 0) > 0.6
+        else found
+    )
 
 
-def find_outliers(signal: Signal) -> Flagged:
-    """Return the observations that stand far out from their surroundings."""
+def _restated(signal: Signal, found: Flagged, slope: float, floor: float) -> Flagged:
+    """Measure each outlier against its nearest sound neighbours, where it has any."""
+    if len(found) == 0:
+        return found
+    rest = Signal(signal.values, signal.has_missing, found.positions)
+    window = _Window(rest, np.arange(1, 3), slope)
+    expected = window.compare(found.positions)[0]
+    scores = (signal.take(found.positions) - expected) / max(window.usual_sd(), floor)
+    near = ~np.isnan(expected)
+    return Flagged(
+        found.positions,
+        np.where(near, expected, found.expected),
+        np.where(near, scores, found.scores),
+    )
+
+
+def find_outliers(signal: Signal, periods: tuple[int, ...] = ()) -> Flagged:
+    """Return the observations that stand far out from their surroundings.
+
+    Peaks that recur at a calendar period, or at one of ``periods``, are spared.
+    """
     found = Flagged(np.empty(0, np.intp), np.empty(0), np.empty(0))
     changes = signal.sample_changes()
     if len(changes) < 10:
@@ -159,9 +239,17 @@ def find_outliers(signal: Signal) -> Flagged:
     slope = float(np.median(changes))
     # Rounding noise is no spike, even when most changes are exactly zero.
     floor = max(0.6 * signal.resolution, 1e-6 * signal.scale)
-    change_sd = max(_robust_sd(changes - slope), floor)
+    # The exact zeros of a stuck or missing sensor say nothing of the noise.
+    moving = (
+        changes[changes != 0] if signal.resolution < 0.3 * signal.scale else changes
+    )
+    change_sd = max(_robust_sd(moving - slope), floor)
     z = max(-special.ndtri(_FALSE_ALARM / (2 * len(signal))), 4.0)
     first, last = _stretches(signal, slope, _JUMP_SHARE * z * change_sd)
+    if np.mean(changes == 0) < 0.5:
+        found = _plateaus(signal, first, last, change_sd, z)
+        rest_of = ~np.isin(first, found.positions)
+        first, last = first[rest_of], last[rest_of]
 
     for longest, offsets in _WINDOWS:
         if longest > 4 and 2 * offsets[-1] > len(signal):
@@ -180,12 +268,10 @@ def find_outliers(signal: Signal) -> Flagged:
         expected, scores = window.score(positions, sd)
         # A stretch may come back to its surroundings between two displaced ends.
         kept = (np.abs(scores) > z / 2) & _enters_abruptly(rest, positions, expected)
-        found = Flagged(
-            np.append(found.positions, positions[kept]),
-            np.append(found.expected, expected[kept]),
-            np.append(found.scores, scores[kept]),
-        )
-        found = found[np.argsort(found.positions)]
+        found = found.merged(Flagged(positions, expected, scores)[kept])
         done = short[np.isin(first[short], positions[kept])]
         first, last = np.delete(first, done), np.delete(last, done)
-    return _spare_seasons(signal, found, _Window(signal, np.arange(1, 4), slope))
+    found = _spare_seasons(
+        _Window(signal, np.arange(1, 4), slope), _spare_ends(signal, found), periods
+    )
+    return _restated(signal, found, slope, max(change_sd / 2, floor))

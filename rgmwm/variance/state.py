@@ -24,7 +24,7 @@ def analysis_state(analysis: Analysis, about: Description) -> State:
     return {
         "about": pick(about, _ABOUT),
         "psi": pick(options.psi, ("name", "c", "correction")),
-        "options": pick(options, ("wavelet", "levels", "screen")),
+        "options": pick(options, ("wavelet", "levels", "screen", "periods")),
         "bank": pick(known.bank, ("wavelet", "levels", "differences")),
         "moments": pick(known, _MOMENTS),
         "flagged": pick(analysis.flagged, _FLAGGED),

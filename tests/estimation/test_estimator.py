@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -145,6 +146,18 @@ def test_a_wrong_model_of_a_long_series_still_follows_the_curve():
     assert_allclose(results.implied_wv[2:12], results.wv.params[2:12], rtol=0.3)
     assert results.j_test().pvalue < 1e-9
     assert "does not fit" in str(results.summary())
+
+
+@pytest.mark.parametrize("lags", ["auto", (), range(2, 7)])
+@pytest.mark.parametrize("robust", [True, False])
+def test_a_wrong_model_of_a_real_series_gives_a_sensible_fit(robust, lags):
+    # Maximum likelihood gives (1.39, -0.69) and (1.65, -0.69).
+    sunspots = sm.datasets.sunspots.load_pandas().data["SUNACTIVITY"]
+    unemployment = sm.datasets.macrodata.load_pandas().data["unemp"]
+    for y in (sunspots, unemployment):
+        first, second, _ = GMWM(y, AR(2), robust=robust, lags=lags).fit().params
+        assert 1.2 < first < 1.95
+        assert -0.96 < second < -0.4
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
-from rgmwm import AR1, ARMA, DR, FGN, GM, GMWM, QN, RW, SARIMA, SIN, WN
+from rgmwm import AR1, ARMA, DR, FGN, GM, GMWM, QN, RW, SARIMA, SIN, WN, DataWarning
 
 
 def monthly(values):
@@ -111,6 +111,18 @@ def test_predict_by_date_and_position():
     ):
         with pytest.raises(ValueError, match="no label|steps|before"):
             call()
+
+
+def test_years_are_labels():
+    y = pd.Series(AR1(0.7, 1).simulate(100, 0), range(1871, 1971))
+    assert GMWM(y, AR1()).fit().predict(1970, 1972).index.tolist() == [1970, 1971, 1972]
+
+
+def test_ignoring_the_last_value_warns():
+    y = RW(1).simulate(300, 0)
+    y[-1] += 50
+    with pytest.warns(DataWarning, match="last observation"):
+        assert GMWM(y, RW()).fit().forecast()[0] == pytest.approx(y[-2])
 
 
 def test_no_state_space_form():

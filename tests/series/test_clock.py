@@ -27,6 +27,7 @@ REGULAR = {
     "four-weekly": (dates("28D"), None),
     "semi-monthly": (dates("SMS"), None),
     "business days": (dates("B"), None),
+    "36 hours": (dates("36h"), None),
     "weekly": (dates("W"), None),
     "days, changing clocks": (dates("D", tz="Europe/Zurich"), None),
     "hours, changing clocks": (dates("h", "2021-10-28", tz="Europe/Zurich"), 1 / 3600),
@@ -95,6 +96,40 @@ def test_dated_rows_are_put_in_order(relabel):
         assert_array_equal(
             WaveletVariance(mixed).fit().params, WaveletVariance(Y).fit().params
         )
+
+
+def test_heavy_jitter_and_coarse_stamps_are_regular():
+    size, rng = 100_000, np.random.default_rng(0)
+    y, count = WN(1).simulate(size, 0), np.arange(size)
+    for fs, milliseconds in [
+        (100, 10 * count + rng.normal(0, 0.8, size)),
+        (512, np.floor(count * 1000 / 512)),
+    ]:
+        series = pd.Series(y, pd.to_timedelta(milliseconds, "ms"))
+        assert WaveletVariance(series).fit().fs == pytest.approx(fs, rel=1e-4)
+
+
+def test_codes_for_months_are_not_taken_for_gaps():
+    codes = dates("MS")[:-1].strftime("%Y%m").astype(int)
+    assert (
+        WaveletVariance(pd.Series(Y, codes), missing="mask").fit().weights.shape[0] == N
+    )
+
+
+def test_weekday_periods_are_regular():
+    assert WaveletVariance(pd.Series(Y, dates("B")[:-1].to_period("D"))).fit().nobs == N
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        dates("D")[:-1].strftime("%m/%d/%Y"),
+        pd.MultiIndex.from_product([range(50), range(4)]),
+    ],
+)
+def test_times_that_cannot_be_read_warn(index):
+    with pytest.warns(DataWarning, match="order given"):
+        WaveletVariance(pd.Series(Y, index)[::-1])
 
 
 def test_shuffled_row_numbers_warn():

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.robustness import CLEAN
-from rgmwm import AR1, RW, WN, RobustWaveletVariance
+from rgmwm import AR1, GMWM, RW, SARIMA, WN, RobustWaveletVariance
 from rgmwm.datasets import load_saving_rate
 
 
@@ -30,7 +30,7 @@ def test_spikes_are_named_and_their_neighbours_are_not(positions, process):
     assert set(flagged(y).index) - already == positions - already
 
 
-@pytest.mark.parametrize("length", [2, 10, 50, 300])
+@pytest.mark.parametrize("length", [2, 10, 50, 300, 1500])
 def test_a_run_is_named_whole(length):
     y = AR1(0.5, 1).simulate(5000, 0)
     y[700 : 700 + length] = 32767
@@ -38,6 +38,22 @@ def test_a_run_is_named_whole(length):
     assert table.index.tolist() == list(range(700, 700 + length))
     assert (table["weight"] == 0).all()
     assert (table["level"] > 1).all()
+
+
+@pytest.mark.parametrize("length", [5, 50, 400])
+def test_a_step_near_the_end_is_no_outlier(length):
+    y = RW(1).simulate(5000, 2)
+    y[-length:] += 60
+    assert len(flagged(y)) == 0
+    y[-length:] = -9999
+    assert len(flagged(y)) == length
+
+
+@pytest.mark.parametrize("period", [96, 30])
+def test_a_calendar_season_or_the_models_own_is_spared(period):
+    y = 10.0 * (np.arange(2000) % period < 4) + WN(1).simulate(2000, 1)
+    assert (len(flagged(y)) < 3) == (period == 96)
+    assert len(GMWM(y, SARIMA((0, 0, 0), (1, 0, 0, period))).fit().outliers()) < 3
 
 
 def test_regular_sentinels_are_not_taken_for_a_season():

@@ -1,0 +1,86 @@
+"""Variance added to the moments for what a model does not explain."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize, special
+
+from rgmwm._typing import Array
+from rgmwm.estimation.j_test import j_test
+from rgmwm.estimation.sensitivity import Sensitivity
+from rgmwm.variance.law import MomentLaw
+from rgmwm.variance.reference import plausible_sizes
+
+# Neither allowance is made for more than this share of clean series.
+RARELY = 1e-3
+# A drift's wavelet variance, the steepest that is common, grows this much per level.
+_STEEPEST = 4
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """The covariance of the moments that a fit reckons with.
+
+    Attributes
+    ----------
+    sampling : ndarray
+        Their covariance from chance alone.
+    sizes : ndarray
+        Their magnitudes.
+    guard : ndarray
+        The variance added to each level that outliers have broken.
+    misfit : float
+        The relative error of the model, common to all moments.
+    """
+
+    sampling: Array
+    sizes: Array
+    guard: Array
+    misfit: float = 0.0
+
+    @classmethod
+    def under(cls, law: MomentLaw, relative: Array | None = None) -> "Uncertainty":
+        """Return the model's own, or a given ``relative`` covariance at its mean."""
+        relative = law.relative_covariance if relative is None else relative
+        return cls(relative * np.outer(law.mean, law.mean), law.mean, level_guard(law))
+
+    @property
+    def covariance(self) -> Array:
+        return self.sampling + np.diag(self.guard + (self.misfit * self.sizes) ** 2)
+
+    def excess(self, fit: Sensitivity) -> float:
+        """Return the J statistic over the value at which the model is plainly wrong."""
+        test = j_test(fit, self.covariance)
+        return test.statistic / special.chdtri(test.df, RARELY) if test.df else 0.0
+
+    def admitting(self, fit: Sensitivity) -> "Uncertainty":
+        """Return this with the least misfit at which ``fit`` is not plainly wrong."""
+
+        def gap(log_misfit: float) -> float:
+            return replace(self, misfit=np.exp(log_misfit)).excess(fit) - 1
+
+        low, high = np.log(1e-12), np.log(10.0)
+        if gap(low) <= 0:
+            return replace(self, misfit=0.0)
+        root = high if gap(high) > 0 else optimize.brentq(gap, low, high, xtol=1e-5)
+        return replace(self, misfit=float(np.exp(root)))
+
+
+def level_guard(law: MomentLaw) -> Array:
+    """Return the variance that discounts levels which outliers have broken.
+
+    One outlier reaches most coefficients of a coarse level, where the estimate then
+    leaps. From such a leap on, what is far above the model's range is discounted.
+    """
+    moments = law.moments
+    guard = np.zeros(len(moments.bank))
+    if not moments.psi.is_robust:
+        return guard
+    dof = np.minimum(2 / np.diag(law.relative_covariance), moments.rough_dof)
+    factor = np.maximum(special.chdtri(dof, RARELY) / dof, 2)
+    sizes, leapt = plausible_sizes(moments), False
+    for j in range(1, moments.bank.levels):
+        excess = moments.values[j] - factor[j] * law.mean[j]
+        leapt |= excess > 0 and sizes[j] > factor[j] * _STEEPEST * sizes[j - 1]
+        guard[j] = leapt * (2 * max(excess, 0)) ** 2
+    return guard
