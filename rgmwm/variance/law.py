@@ -109,11 +109,15 @@ class MomentLaw:
             return gains
         psi, step = self.moments.psi, 1e-5 * self.limit
         excess, slope = self._marginal.equation(psi, self.limit)
+        # The median's equation is flat where there is no noise.
+        flat = slope < 1e-9
         for index, gain in enumerate(gains):
             nudged = self._variances.copy()
             nudged[index] += step
             rise = self._marginal_at(nudged).equation(psi, self.limit)[0] - excess
-            gain[:] = np.clip(self.limit * rise / (slope * step), -3, 3)
+            gain[~flat] = np.clip(
+                (self.limit * rise / step)[~flat] / slope[~flat], -3, 3
+            )
         # Repeats trade places during a search, so they must share their gain.
         kinds = np.array([c._prefix for c in self.process.components])
         alike, shares = kinds[:, None] == kinds, self._variances + 1e-12 * self.limit
