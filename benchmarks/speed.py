@@ -9,6 +9,7 @@ import tempfile
 import time
 import tracemalloc
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from matplotlib.figure import Figure
 
 from benchmarks import common, peers
 from benchmarks.common import SSM, blank, header, row, values
-from rgmwm import AR1, GMWM, RW, WN
+from rgmwm import AR1, ARMA, GMWM, RW, WN
 
 _R_TIMER = """
 suppressMessages(library(simts))
@@ -163,10 +164,15 @@ def scaling(largest):
                 f"{memory:.2f}",
                 common.percent(error),
             )
-    wv = fit(y).wv
-    second = seconds(lambda process: fit(wv, process), [AR1() + RW() + WN()] * 3)
-    share = second / seconds(fit, [y] * 3)
-    print(f"\nA second model on step one's results: {share:.2f} of the first")
+    first = seconds(fit, [y] * 3)
+    header(
+        "A second model on step one's results",
+        "process",
+        "share of the first fit's time",
+    )
+    for process in (2 * AR1() + WN() + RW(), AR1() + RW() + WN(), ARMA(2, 2)):
+        times = [seconds(partial(fit, fit(y).wv), [process]) for _ in range(3)]
+        row(f"`{process}`", f"{np.median(times) / first:.2f}")
 
 
 def imports():
@@ -178,7 +184,7 @@ def imports():
     ratios = [
         float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(5)
     ]
-    print(f"import rgmwm adds {np.median(ratios):.0%} to statsmodels' base classes")
+    print(f"\nimport rgmwm adds {np.median(ratios):.0%} to statsmodels' base classes")
 
 
 if __name__ == "__main__":

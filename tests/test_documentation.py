@@ -8,7 +8,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if ">>>" in page.read_text("utf-8")], ids=lambda p: p.name
+    "page",
+    [page for page in PAGES if ">>>" in page.read_text("utf-8")],
+    ids=lambda p: p.name,
 )
 def test_the_examples_give_their_output(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -116,9 +116,10 @@ class Report(Summary):
             }
             text |= {"table_dec_below": "=", "stubs_align": "l"}
             latex = plain | {"replacements": {}, "header_align": "r"}
+            markup = {"data_aligns": aligns, "data_fmts": ["<td>%s</td>"]}
             cells = [[escape(cell) for cell in row] for row in rows]
             return SimpleTable(
-                cells, txt_fmt=text, ltx_fmt=latex, html_fmt=plain, **more
+                cells, txt_fmt=text, ltx_fmt=latex, html_fmt=markup, **more
             )
 
         def stretched(widths: Any, first: int, stride: int) -> Any:

@@ -48,6 +48,13 @@ class Uncertainty:
     def covariance(self) -> Array:
         return self.sampling + np.diag(self.guard + (self.misfit * self.sizes) ** 2)
 
+    def halfway_to(self, other: "Uncertainty") -> "Uncertainty":
+        """Return ``other`` with the mean correlations and geometric mean variances."""
+        pair = self.sampling, other.sampling
+        first, second = (np.sqrt(np.outer(np.diag(c), np.diag(c))) for c in pair)
+        correlations = (pair[0] / first + pair[1] / second) / 2
+        return replace(other, sampling=correlations * np.sqrt(first) * np.sqrt(second))
+
     def excess(self, fit: Sensitivity) -> float:
         """Return the J statistic over the value at which the model is plainly wrong."""
         test = j_test(fit, self.covariance)
@@ -59,10 +66,11 @@ class Uncertainty:
         def gap(log_misfit: float) -> float:
             return replace(self, misfit=np.exp(log_misfit)).excess(fit) - 1
 
-        low, high = np.log(1e-12), np.log(10.0)
+        negligible = 1e-3 * np.min(np.sqrt(np.diag(self.sampling)) / self.sizes)
+        low, high = np.log(negligible), np.log(10.0)
         if gap(low) <= 0:
             return replace(self, misfit=0.0)
-        root = high if gap(high) > 0 else optimize.brentq(gap, low, high, xtol=1e-5)
+        root = high if gap(high) > 0 else optimize.brentq(gap, low, high, xtol=1e-4)
         return replace(self, misfit=float(np.exp(root)))
 
 

@@ -115,21 +115,27 @@ def _efficient(pilot: Estimate, starts: Array) -> Estimate | None:
     current = Estimate(
         criterion, search(criterion, np.vstack([starts, pilot.minima.points]))
     )
-    implied = Uncertainty.under(current.law)
+    used, tried = Uncertainty.under(current.law), []
     for done in range(_MAX_REWEIGHTS):
-        # Averaging stops the weights from swinging between two minima.
-        sampling = (used.sampling + implied.sampling) / 2 if done else implied.sampling
-        used = replace(implied, sampling=sampling)
         criterion = _weighted_by(used, current)
         if criterion is None:
-            return None
+            break
         current = _settle(current.refined(criterion).polished())
         implied = Uncertainty.under(current.law)
-        excess = implied.excess(current.sensitivity)
+        tried.append(
+            (implied.excess(current.sensitivity), replace(current, uncertainty=implied))
+        )
         change = np.log(np.diag(implied.covariance) / np.diag(used.covariance))
-        if np.abs(change).max() < 0.25 or (done and excess > _BEYOND_RESCUE):
+        if np.abs(change).max() < 0.25:
+            tried = tried[-1:]
             break
-    return replace(current, uncertainty=implied) if excess <= 1 else None
+        if done > 1 and min(excess for excess, _ in tried) > _BEYOND_RESCUE:
+            break
+        # Going only half way stops the weights from swinging between two minima.
+        used = used.halfway_to(implied)
+    # With no fixed point, take the estimate that its own covariance suits best.
+    excess, best = min(tried, key=lambda pair: pair[0], default=(np.inf, pilot))
+    return best if excess <= 1 else None
 
 
 def _approximate(pilot: Estimate, starts: Array) -> Estimate:

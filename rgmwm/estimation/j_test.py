@@ -55,6 +55,7 @@ def j_test(fit: Sensitivity, covariance: Array) -> JTest:
     residuals -= basis @ (basis.T @ residuals)
     # Coarse levels have the heavy tail of a chi-square with few degrees of freedom.
     kurtosis = 6 * np.minimum(np.diag(covariance) / fit.expected**2, 2)
-    excess_variance = kurtosis @ (1 - (basis**2).sum(axis=1)) ** 2
+    # Leverage thins that tail twice: the fit follows a level, and so does its variance.
+    excess_variance = kurtosis @ (1 - (basis**2).sum(axis=1)) ** 4
     statistic = _as_chi_square(residuals @ residuals, df, excess_variance)
     return JTest(statistic, float(special.chdtrc(df, statistic)), df)

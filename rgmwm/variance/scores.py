@@ -5,7 +5,7 @@ import numpy as np
 from rgmwm._typing import Array
 from rgmwm.variance.moments import Moments
 from rgmwm.variance.psi import Huber, Psi
-from rgmwm.wavelets.coefficients import scan
+from rgmwm.wavelets.coefficients import Sink, scan
 from rgmwm.wavelets.signal import Signal
 
 MAX_CELLS = 4096
@@ -23,10 +23,8 @@ def _precision(moments: Moments, index: int, unit: float) -> float:
     return unit**2 / value if value > 0 else 0.0
 
 
-class _CellSums:
+class _CellSums(Sink):
     """Sums chi, and counts coefficients, over equal cells of time."""
-
-    dtype: type = np.float64
 
     def __init__(self, moments: Moments, index: int, unit: float, cell: int) -> None:
         self._psi, self._cell = _psi_at(moments, index), cell
@@ -73,10 +71,8 @@ def cell_scores(signal: Signal, moments: Moments) -> tuple[Array, int]:
     return scores, cell
 
 
-class _Weights:
+class _Weights(Sink):
     """Writes each coefficient's weight at the last observation that it covers."""
-
-    dtype: type = np.float64
 
     def __init__(self, moments: Moments, index: int, unit: float, out: Array) -> None:
         self._psi = _psi_at(moments, index)

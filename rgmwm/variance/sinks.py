@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rgmwm._typing import Array
+from rgmwm.wavelets.coefficients import Sink
 
 # A bin is the leading bits of a single-precision number: its sign, its exponent and
 # 10 bits of its mantissa. Bins are thus at most 0.1 % wide, over the whole range.
@@ -28,10 +29,8 @@ class Sample(NamedTuple):
         return float(self.squares[np.searchsorted(total, ranks)].mean())
 
 
-class Collector:
+class Collector(Sink):
     """Keeps every coefficient whose size is in a range, NaNs aside."""
-
-    dtype: type = np.float64
 
     def __init__(self, low: float = 0.0, high: float = np.inf) -> None:
         self._low, self._high = low, high
@@ -49,7 +48,7 @@ class Collector:
         return Sample(squares, np.ones(len(squares)))
 
 
-class Histogram:
+class Histogram(Sink):
     """Counts and averages coefficients in bins keyed on their float bits.
 
     A bin's mean makes any smooth sum over the coefficients right to second order in
@@ -57,7 +56,7 @@ class Histogram:
     does not matter.
     """
 
-    dtype: type = np.float32
+    dtype = np.float32
 
     def __init__(self) -> None:
         self._table = np.zeros(2 * _BINS, np.int64)
@@ -72,21 +71,18 @@ class Histogram:
         bits += _COUNT_UNIT
         np.add.at(self._table, keys, bits)
 
+    def finish(self) -> None:
+        used = np.flatnonzero(self._table != 0)
+        count, rest = np.divmod(self._table[used], _COUNT_UNIT + (used << _LOW_BITS))
+        self._bins = np.array([used % _BINS, count, rest])
+        del self._table, self._work
+
     @staticmethod
     def merge(sinks: list["Histogram"]) -> Sample:
-        keys, counts, excess = [], [], []
-        for sink in sinks:
-            used = np.flatnonzero(sink._table != 0)
-            count, rest = np.divmod(
-                sink._table[used], _COUNT_UNIT + (used << _LOW_BITS)
-            )
-            keys.append(used % _BINS)
-            counts.append(count)
-            excess.append(rest)
-        key = np.concatenate(keys)
+        key, counts, excess = np.hstack([sink._bins for sink in sinks])
         first = key.min()
-        total = np.bincount(key - first, np.concatenate(counts))
-        above = np.bincount(key - first, np.concatenate(excess))
+        total = np.bincount(key - first, counts)
+        above = np.bincount(key - first, excess)
         # The bins beyond infinity's hold the NaNs of lost coefficients.
         used = np.flatnonzero(total[: max(_INFINITY + 1 - first, 0)])
         edges = (np.minimum(used + first, _INFINITY - 1) << _LOW_BITS).astype(np.int32)
@@ -95,10 +91,8 @@ class Histogram:
         return Sample((low + unit * above[used] / total[used]) ** 2, total[used])
 
 
-class SumOfSquares:
+class SumOfSquares(Sink):
     """All that the classical estimator needs."""
-
-    dtype: type = np.float64
 
     def __init__(self) -> None:
         self._total, self._count = 0.0, 0

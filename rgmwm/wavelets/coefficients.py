@@ -6,15 +6,16 @@ results do not depend on the number of threads.
 """
 
 import os
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from rgmwm._typing import Array
-from rgmwm.wavelets.bank import FilterBank, difference_taps
+from rgmwm.wavelets.bank import Difference, FilterBank
 from rgmwm.wavelets.families import base_filters, filter_length
 from rgmwm.wavelets.signal import Signal
 
@@ -24,13 +25,17 @@ MAX_CHUNK = 2**23
 _MIN_COVERAGE = 0.75
 
 
-class Sink(Protocol):
+class Sink(ABC):
     """Consumes consecutive blocks of one filter's coefficients."""
 
-    dtype: type
+    dtype: type = np.float64
 
+    @abstractmethod
     def add(self, start: int, block: Array) -> None:
         """Take a block, in which NaN marks a coefficient lost to a gap."""
+
+    def finish(self) -> None:  # noqa: B027
+        """Release working memory after the last block."""
 
 
 SinkType = TypeVar("SinkType", bound=Sink)
@@ -83,9 +88,12 @@ def _apply_taps(
     out[:] = total
 
 
-def _difference(source: Array, taps: Array) -> _Kernel:
+def _difference(source: Array, lags: Difference) -> _Kernel:
     def kernel(start: int, stop: int, out: Array) -> float:
-        _apply_taps(source, taps, 1, start, out)
+        values = source[start : stop + sum(lags)]
+        for lag in lags[1:]:
+            values = values[lag:] - values[:-lag]
+        np.subtract(values[lags[0] :], values[: -lags[0]], out=out, casting="same_kind")
         return 0.0
 
     return kernel
@@ -128,15 +136,20 @@ def _haar_step(
         middle = seen[start + half : stop + half]
         n_early = middle - seen[start:stop]
         n_late = seen[start + 2 * half : stop + 2 * half] - middle
-        lost = np.minimum(n_early, n_late) < max(1, int(np.ceil(coverage * half)))
-        early_gain, late_gain = half / n_early, half / n_late
-        np.subtract(late * late_gain, early * early_gain, out=out, casting="same_kind")
-        early_gain += late_gain
-        if lost.any():
-            out[lost] = np.nan
-            early_gain[lost] = 2.0
+        early_gain, late_gain = np.divide(half, n_early), np.divide(half, n_late)
+        fewest = max(1, int(np.ceil(coverage * half)))
+        if min(n_early.min(), n_late.min()) < fewest:
+            lost = np.flatnonzero(np.minimum(n_early, n_late) < fewest)
+            early_gain[lost] = late_gain[lost] = 1.0
+        else:
+            lost = np.empty(0, np.intp)
+        excess = early_gain.sum() + late_gain.sum() - 2 * len(out)
+        early_gain *= early
+        late_gain *= late
+        np.subtract(late_gain, early_gain, out=out, casting="same_kind")
+        out[lost] = np.nan
         # The variance of a mean sampled without replacement from the half.
-        return float(early_gain.sum() - 2 * len(out)) / (4 * max(half - 1, 1))
+        return float(excess) / (4 * max(half - 1, 1))
 
     return kernel
 
@@ -145,7 +158,7 @@ def _kernels(signal: Signal, bank: FilterBank) -> Iterator[tuple[int, _Kernel, f
     """Yield each filter's index, kernel and unit. Each must run before the next."""
     source = signal.standardised()
     for index, lags in enumerate(bank.differences, bank.levels):
-        yield index, _difference(source, difference_taps(lags)), 1.0
+        yield index, _difference(source, lags), 0.5 ** len(lags)
     if bank.levels == 0:
         return
     seen, coverage = None, 1.0
@@ -192,6 +205,7 @@ def scan(
                 stop = min(start + BLOCK, chunk.stop)
                 noise += kernel(start, stop, buffer[: stop - start])
                 sink.add(start, buffer[: stop - start])
+        sink.finish()
         return noise
 
     with ThreadPoolExecutor(thread_count()) as pool:

@@ -1,3 +1,5 @@
+from xml.etree import ElementTree
+
 import pytest
 from statsmodels.iolib.summary import Summary
 
@@ -39,6 +41,18 @@ def test_a_summary_shows_what_was_done():
         assert f"{len(results.outliers())} set aside" in text
         assert number(results.params["rw.gamma2"]) in text
     assert len({len(line) for line in str(summary).split("\n\n")[0].splitlines()}) == 1
+
+
+def test_the_html_has_a_cell_for_each_number():
+    results = GMWM(load_saving_rate(), RW() + WN()).fit()
+    table = ElementTree.fromstring(f"<div>{results._repr_html_()}</div>").findall(
+        "table"
+    )[-1]
+    assert [cell.text.strip() for cell in table[1]][:2] == [
+        "rw.gamma2",
+        number(results.params.iloc[0]),
+    ]
+    assert len(table[0]) == len(table[1])
 
 
 def test_a_tiny_variance_is_legible():

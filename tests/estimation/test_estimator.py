@@ -148,6 +148,12 @@ def test_a_wrong_model_of_a_long_series_still_follows_the_curve():
     assert "does not fit" in str(results.summary())
 
 
+def test_a_model_fits_no_worse_than_its_limit_at_a_unit_root():
+    y = load_saving_rate()
+    assert GMWM(y, RW() + WN()).fit().j_test().pvalue > 0.1
+    assert GMWM(y, AR1() + WN()).fit().j_test().pvalue > 0.1
+
+
 @pytest.mark.parametrize("lags", ["auto", (), range(2, 7)])
 @pytest.mark.parametrize("robust", [True, False])
 def test_a_wrong_model_of_a_real_series_gives_a_sensible_fit(robust, lags):

@@ -8,9 +8,7 @@ from rgmwm.wavelets.signal import Signal
 from tests.oracles import coefficients
 
 
-class Keep:
-    dtype = np.float64
-
+class Keep(engine.Sink):
     def __init__(self, index, unit):
         self.blocks, self.unit = [], unit
 
