@@ -77,8 +77,10 @@ def plot_curves(
     ax = get_axes(ax)
     ax.set_xscale("log", base=10 if in_seconds else 2)
     ax.set_yscale("log")
+    # Drawing again on the same axes adds to them, in the next style.
+    earlier, limits = len(ax.collections), ax.get_ylim() if ax.lines else (np.inf, 0)
     for curve in curves:
-        _draw(ax, curve, solid=parts is not None)
+        _draw(ax, replace(curve, style=curve.style + earlier), solid=parts is not None)
     for index, (name, values) in enumerate((parts or {}).items()):
         colour, dash = cycle(COLOURS, index + 1), cycle(DASHES, index)
         ax.plot(
@@ -92,7 +94,8 @@ def plot_curves(
     # The last band and the smallest part span decades that would flatten the rest.
     shown = _positive(np.concatenate([curve.values for curve in curves]))
     if not np.isnan(shown).all():
-        ax.set_ylim(np.nanmin(shown) / (8 if parts else 3), np.nanmax(shown) * 4)
+        low, high = np.nanmin(shown) / (8 if parts else 3), np.nanmax(shown) * 4
+        ax.set_ylim(min(low, limits[0]), max(high, limits[1]))
     unit = "seconds" if in_seconds else "samples"
     return finish(ax, title, f"{labels[0]} ({unit})", labels[1])
 
@@ -114,10 +117,9 @@ def plot_two_by_two(
         ("Implied by the fits", [model_a, model_b]),
         (names[1], [data_b, model_b]),
     ]
-    limits: list[float] = []
     for ax, (title, curves) in zip(axes, panels, strict=True):
         own_fit: dict[str, Array] | None = {} if title in names else None
-        limits += plot_curves(ax, curves, title, in_seconds, own_fit).get_ylim()
-        ax.label_outer()
-    axes[0].set_ylim(min(limits), max(limits))
+        plot_curves(ax, curves, title, in_seconds, own_fit).label_outer()
+    shown = _positive(np.concatenate([curve.values for curve in (*first, *second)]))
+    axes[0].set_ylim(np.nanmin(shown) / 3, np.nanmax(shown) * 4)
     return fig

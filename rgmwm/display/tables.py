@@ -10,6 +10,8 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from rgmwm._typing import Array
+
 Facts = Sequence[tuple[str, str]]
 
 _WIDTH = 78
@@ -66,6 +68,29 @@ def _paired(left: Facts, right: Facts) -> list[list[str]]:
     return [[a and f"{a}:", b, c and f"{c}:", d] for (a, b), (c, d) in pairs]
 
 
+def _stretched(widths: Array, total: int, stride: int) -> list[int]:
+    """Share the spare width among every ``stride``-th column, from the second on."""
+    widths, grown = widths.copy(), np.arange(1, len(widths), stride)
+    spare, odd = divmod(total - int(widths.sum()), len(grown))
+    widths[grown] += spare
+    widths[1] += odd
+    return widths.tolist()
+
+
+def _table(rows: list[list[str]], aligns: str, widths: list[int], **more: Any) -> Any:
+    """Return a table of escaped cells, whose first column holds the rows' names."""
+    shared = {"data_aligns": aligns, "stub_align": "l", "header_align": "r"}
+    text = {"colwidths": widths, "colsep": "", "table_dec_below": "="}
+    return SimpleTable(
+        [row[1:] for row in rows],
+        stubs=[row[0] for row in rows],
+        txt_fmt=shared | text,
+        ltx_fmt=shared | {"replacements": {}},
+        html_fmt=shared,
+        **more,
+    )
+
+
 class Report(Summary):
     """A heading, two columns of facts, a table and notes."""
 
@@ -82,59 +107,34 @@ class Report(Summary):
         self._heading = [(f"{name}:", _one_line(text)) for name, text in heading]
         self._facts = _paired(*facts)
         self._notes = [f"[{i}] {note}" for i, note in enumerate(notes, 1)]
-        self.tables = self._tables(str, wrap=True)
+        self.tables = self._tables(str, as_text=True)
         wrapped = [
             textwrap.fill(n, _WIDTH, subsequent_indent="    ") for n in self._notes
         ]
         if wrapped:
             self.add_extra_txt(["Notes:", *wrapped])
 
-    def _tables(self, escape: Callable[[str], str], wrap: bool = False) -> list[Any]:
+    def _tables(self, escape: Callable[[str], str], as_text: bool = False) -> list[Any]:
         body = [["", *self._cells.columns]]
         body += [[str(name), *row] for name, *row in self._cells.itertuples()]
-        facts = self._facts
-        if wrap:
-            facts = [[a, b, f"  {c}", d] for a, b, c, d in facts]
-        natural = [
-            np.char.str_len(np.array(rows)).max(axis=0) for rows in (facts, body)
-        ]
-        width = max(_WIDTH, *(int(w.sum()) + 2 * len(w) for w in natural))
+        facts = [[a, b, "  " * as_text + c, d] for a, b, c, d in self._facts]
+        widths = [np.char.str_len(np.array(rows)).max(axis=0) for rows in (facts, body)]
+        total = max(_WIDTH, *(int(own.sum()) + 2 * len(own) for own in widths))
         heading = [
             [name if i == 0 else "", line]
             for name, text in self._heading
             for i, line in enumerate(
-                textwrap.wrap(text, width - 16) if wrap else [text]
+                textwrap.wrap(text, total - 16) if as_text else [text]
             )
         ]
-
-        def table(rows: list[list[str]], aligns: str, widths: Any, **more: Any) -> Any:
-            plain = {"data_aligns": aligns, "data_fmts": ["%s"]}
-            text = plain | {
-                "colwidths": list(widths),
-                "colsep": "",
-                "header_align": "r",
-            }
-            text |= {"table_dec_below": "=", "stubs_align": "l"}
-            latex = plain | {"replacements": {}, "header_align": "r"}
-            markup = {"data_aligns": aligns, "data_fmts": ["<td>%s</td>"]}
-            cells = [[escape(cell) for cell in row] for row in rows]
-            return SimpleTable(
-                cells, txt_fmt=text, ltx_fmt=latex, html_fmt=markup, **more
-            )
-
-        def stretched(widths: Any, first: int, stride: int) -> Any:
-            widths, grown = widths.copy(), np.arange(first, len(widths), stride)
-            spare, odd = divmod(width - int(widths.sum()), len(grown))
-            widths[grown] += spare
-            widths[first] += odd
-            return widths
-
-        aligns = "l" + "r" * len(self._cells.columns)
-        headers = [escape(name) for name in body[0]]
+        heading, facts, body = (
+            [[escape(cell) for cell in row] for row in rows]
+            for rows in (heading, facts, body)
+        )
         return [
-            table(heading, "ll", [16, width - 16], title=self._title),
-            table(facts, "lrlr", stretched(natural[0], 1, 2)),
-            table(body[1:], aligns, stretched(natural[1], 1, 1), headers=headers),
+            _table(heading, "l", [16, total - 16], title=self._title),
+            _table(facts, "rlr", _stretched(widths[0], total, 2)),
+            _table(body[1:], "r", _stretched(widths[1], total, 1), headers=body[0][1:]),
         ]
 
     def __repr__(self) -> str:

@@ -47,6 +47,18 @@ def test_a_fit_shows_the_estimate_the_model_and_its_parts():
     assert_allclose(np.sum(parts, axis=0), model)
 
 
+def test_a_second_plot_on_the_same_axes_is_told_apart():
+    ax = WaveletVariance(1e3 * Y).fit().plot(FIT.wv.plot())
+    first, second = ax.lines
+    assert first.get_marker() != second.get_marker()
+    assert (
+        ax.get_ylim()[0]
+        < first.get_ydata().min()
+        < second.get_ydata().max()
+        < ax.get_ylim()[1]
+    )
+
+
 def test_scales_are_in_seconds_with_a_rate():
     timed = WaveletVariance(Y, fs=100).fit()
     ax = plot_overlay([timed, WN(1)])
