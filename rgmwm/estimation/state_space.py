@@ -12,6 +12,11 @@ from rgmwm.processes.base import Process
 from rgmwm.processes.system import System
 from rgmwm.wavelets.signal import Signal
 
+# The mean and covariance of a state.
+_Start = tuple[Array, Array]
+# The entries of state covariances that one run of the filter may hold.
+_PIECE = 2**21
+
 
 @dataclass(frozen=True)
 class StateSpace:
@@ -124,7 +129,7 @@ class Filter:
     def _origin(self) -> float:
         return self.signal.centre if self._has_level else self.mean
 
-    def _kalman(self, values: Array, start: tuple[Array, Array] | None = None) -> Any:
+    def _kalman(self, values: Array, start: _Start | None = None) -> Any:
         """Set the filter up in the data's own units, as its tolerances are absolute."""
         from statsmodels.tsa.statespace.initialization import Initialization
         from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
@@ -160,23 +165,39 @@ class Filter:
         kalman.initialize(first)
         return kalman
 
-    def _predictions(self, output: Any) -> tuple[Array, Array]:
-        unit = self.signal.scale
+    def _run(self, values: Array, start: _Start | None) -> tuple[Array, Array, _Start]:
+        """Return the predictions' means and variances, and the state after them."""
+        output, unit = self._kalman(values, start).filter(), self.signal.scale
         means = output.forecasts[0] * unit + self._origin
-        return means, output.forecasts_error_cov[0, 0] * unit**2
-
-    @cached_property
-    def _filtered(self) -> tuple[Array, Array, tuple[Array, Array]]:
-        output = self._kalman(self.signal.with_gaps()).filter()
-        means, variances = self._predictions(output)
+        variances = output.forecasts_error_cov[0, 0] * unit**2
         if output.nobs_diffuse:
             # Nothing can be predicted until the unknown start has been pinned down.
             unknown = output.predicted_diffuse_state_cov[:, :, : output.nobs_diffuse]
             design = self.matrices.design[0]
             blind = np.einsum("i,ijt,j->t", design, unknown, design) > 1e-9
             means[: len(blind)][blind] = variances[: len(blind)][blind] = np.nan
-        last = output.predicted_state[:, -1], output.predicted_state_cov[:, :, -1]
-        return means, variances, (last[0].copy(), last[1].copy())
+        state, cov = output.predicted_state[:, -1], output.predicted_state_cov[:, :, -1]
+        return means, variances, (state.copy(), cov.copy())
+
+    def _run_in_pieces(
+        self, values: Array, start: _Start | None
+    ) -> tuple[Array, Array, _Start]:
+        """Bound the memory: statsmodels keeps the state's covariance at every step."""
+        states = len(self.matrices.diffuse)
+        size = max(_PIECE // states**2, 4 * states)
+        # The first piece must hold enough values to settle the unknown start.
+        present = np.flatnonzero(~np.isnan(values))[size : size + 1]
+        first = size if start is not None else int(np.append(present, len(values))[0])
+        head, *rest = np.split(values, range(first, len(values), size))
+        pieces = [self._run(head, start)]
+        for piece in rest:
+            pieces.append(self._run(piece, pieces[-1][2]))
+        means, variances, states_after = zip(*pieces, strict=True)
+        return np.concatenate(means), np.concatenate(variances), states_after[-1]
+
+    @cached_property
+    def _filtered(self) -> tuple[Array, Array, _Start]:
+        return self._run_in_pieces(self.signal.with_gaps(), None)
 
     def one_step(self) -> tuple[Array, Array]:
         """Return the mean and variance of each value, given those before it."""
@@ -184,8 +205,7 @@ class Filter:
 
     def forecast(self, steps: int) -> tuple[Array, Array]:
         """Return the mean and variance of the values after the last."""
-        kalman = self._kalman(np.full(steps, np.nan), self._filtered[2])
-        return self._predictions(kalman.filter())
+        return self._run_in_pieces(np.full(steps, np.nan), self._filtered[2])[:2]
 
     def smoothed(self) -> Array:
         """Return each component's (columns) mean, given the whole series."""

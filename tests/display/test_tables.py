@@ -48,7 +48,7 @@ def test_the_html_has_a_cell_for_each_number():
     table = ElementTree.fromstring(f"<div>{results._repr_html_()}</div>").findall(
         "table"
     )[-1]
-    assert [cell.text.strip() for cell in table[1]][:2] == [
+    assert [cell.text.strip() for cell in table[1][:2]] == [
         "rw.gamma2",
         number(results.params.iloc[0]),
     ]

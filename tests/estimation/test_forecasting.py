@@ -6,6 +6,7 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from rgmwm import AR1, ARMA, DR, FGN, GM, GMWM, QN, RW, SARIMA, SIN, WN, DataWarning
+from rgmwm.estimation import state_space
 
 
 def monthly(values):
@@ -111,6 +112,15 @@ def test_predict_by_date_and_position():
     ):
         with pytest.raises(ValueError, match="no label|steps|before"):
             call()
+
+
+def test_filtering_in_pieces_changes_nothing(monkeypatch):
+    y = (AR1(0.7, 1) + RW(0.1) + DR(0.1)).simulate(300, 0)
+    y[:40] = np.nan
+    model = GMWM(y, AR1() + RW() + DR(), missing="mask")
+    whole = model.fit().predict(0, 350)
+    monkeypatch.setattr(state_space, "_PIECE", 1)
+    assert_allclose(model.fit().predict(0, 350), whole)
 
 
 def test_years_are_labels():
