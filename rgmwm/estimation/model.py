@@ -95,7 +95,7 @@ class GMWM(SeriesModel):
         Whether to set gross outliers aside first. By default, when robust.
     lags : "auto" or sequence of int
         Lags k at which the variance of ``(x[t] - x[t-k]) / 2`` is matched as well.
-        By default the process chooses: only ARMA-type processes want any.
+        By default the process chooses: only ARMA-type processes and `SIN` want any.
     psi, efficiency, c, wavelet, levels, fs, missing, distribution : optional
         As in `RobustWaveletVariance`, with the same defaults.
 
