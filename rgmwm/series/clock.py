@@ -171,6 +171,14 @@ def _calendar_clock(index: pd.DatetimeIndex) -> Clock:
     return Clock(pd.DateOffset(days=round(step / 86_400)), positions)
 
 
+def _is_calendar_code(index: pd.Index) -> bool:
+    """Whether whole numbers spell months or days, as 202412 and 20241231 do."""
+    if index.dtype.kind == "f" or not 10**5 <= index[0] <= index[-1] < 10**8:
+        return False
+    months = np.asarray(index) // (100 if index[0] >= 10**7 else 1) % 100
+    return bool(months.min() >= 1 and months.max() <= 12)
+
+
 def _numeric_clock(index: pd.Index) -> Clock:
     """Read numbers as times where they look like it; they may be mere row labels."""
     if isinstance(index, pd.RangeIndex) and index.step > 0:
@@ -184,15 +192,20 @@ def _numeric_clock(index: pd.Index) -> Clock:
         )
         return Clock()
     grid = _grid(index.to_numpy(dtype=float))
-    if isinstance(grid, int):
+    if not isinstance(grid, int) and (grid[1] is None or not _is_calendar_code(index)):
+        step, positions = grid
+        return Clock(round(step) if index.dtype.kind in "iu" else step, positions)
+    codes = np.asarray(index)
+    if _is_calendar_code(index) and np.ptp(np.diff(codes - codes // 100 * 88)) == 0:
+        # Counted as twelve to the year, these months are evenly spaced.
         return Clock()
-    step, positions = grid
-    # Rows picked from a longer table, and codes such as 202412, are mostly holes.
-    if positions is not None and (
-        np.mean(np.diff(positions) > 1) > 0.3 or positions[-1] >= 2 * len(index)
-    ):
-        return Clock()
-    return Clock(round(step) if index.dtype.kind in "iu" else step, positions)
+    warn(
+        "endog's index is numeric but unevenly spaced, and the rows are taken as "
+        "evenly spaced. If the index is time, convert it with pd.to_datetime or "
+        "resample; if not, reset_index(drop=True) silences this.",
+        DataWarning,
+    )
+    return Clock()
 
 
 def _check_names(index: pd.Index) -> None:
@@ -211,8 +224,12 @@ def _check_names(index: pd.Index) -> None:
 
 
 def _rate(nanoseconds: float) -> float | None:
-    # Twelve digits undo the rounding in a step such as 1/100 s.
-    return float(f"{1e9 / nanoseconds:.12g}") if nanoseconds < 0.95 * _DAY else None
+    if nanoseconds >= 0.95 * _DAY:
+        return None
+    # Twelve digits undo the rounding in a step such as 1/100 s, or 3600 s.
+    if nanoseconds > 1e9:
+        return 1 / float(f"{nanoseconds / 1e9:.12g}")
+    return float(f"{1e9 / nanoseconds:.12g}")
 
 
 def read_clock(index: pd.Index) -> Clock:

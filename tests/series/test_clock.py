@@ -153,3 +153,31 @@ def test_shuffled_row_numbers_warn():
 def test_bad_indexes(index, message):
     with pytest.raises(ValueError, match=message):
         WaveletVariance(pd.Series(Y, index), missing="mask")
+
+
+def test_a_numeric_index_that_is_half_holes_keeps_its_gaps():
+    kept = np.flatnonzero(np.random.default_rng(0).random(3 * N) < 0.55)[:N]
+    series = pd.Series(Y, kept)
+    filled = series.reindex(range(kept[0], kept[-1] + 1))
+    assert_array_equal(
+        *(WaveletVariance(y, missing="mask").fit().params for y in (series, filled))
+    )
+    with pytest.warns(DataWarning, match="skips"):
+        WaveletVariance(series)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        np.cumsum(np.random.default_rng(0).exponential(size=N)),
+        np.delete(dates("MS").strftime("%Y%m").astype(int), 50),
+    ],
+)
+def test_uneven_numbers_are_not_read_in_silence(labels):
+    with pytest.warns(DataWarning, match="unevenly spaced"):
+        WaveletVariance(pd.Series(Y, labels), missing="mask")
+
+
+def test_hourly_scales_are_whole_seconds():
+    wv = WaveletVariance(pd.Series(Y, dates("h")[:-1])).fit()
+    assert wv.scales[:2].tolist() == [7200, 14400]
