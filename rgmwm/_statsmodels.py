@@ -158,6 +158,8 @@ class MomentResults(LikelihoodModelResults):
             "and select() to compare several."
         )
 
+    aic = bic = llf
+
     def t_test_pairwise(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available: there are no categorical regressors."""
         raise NotImplementedError("There are no factor levels to compare: use t_test.")

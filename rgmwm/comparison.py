@@ -51,7 +51,8 @@ def plot_overlay(
     ----------
     items : list or dict
         Step one's results are drawn as points with a band. Fits, and processes with
-        values, are drawn as lines. A dict's keys are the labels.
+        values, are drawn as lines. A dict's keys are the labels. Without step one's
+        results, those behind the first fit are drawn.
     ax : matplotlib.axes.Axes, optional
     levels : int, optional
         How far to draw a process. By default it follows the first estimate or fit,
@@ -74,6 +75,9 @@ def plot_overlay(
         bank, fs = estimates[0]._analysis.levels.bank, estimates[0].fs
     if levels is not None:
         bank = replace(bank, levels=check_integer(levels, "levels", 1, MAX_LEVELS))
+
+    if estimates and not any(isinstance(i, WaveletVarianceResults) for _, i in pairs):
+        pairs.insert(0, (None, estimates[0]))
 
     curves = []
     for name, item in pairs:

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MAX_POINTS = 8000
+# How many times the range of the other values an outlier may stretch a plot by.
+_FAR = 3
 
 
 def _times(index: pd.Index) -> tuple[Any, str]:
@@ -52,19 +54,31 @@ def _line(ax: Axes, index: pd.Index, values: Array, colour: str) -> str:
 def plot_marked(
     ax: Axes | None, index: pd.Index, values: Array, marked: Array, name: str
 ) -> Axes:
-    """Draw a series, with rings around the values at the ``marked`` positions."""
-    ax = get_axes(ax, (8, 3.5))
-    xlabel = _line(ax, index, values, COLOURS[0])
-    ax.plot(
-        _times(index)[0][marked],
-        values[marked],
-        "o",
-        mfc="none",
-        mec=COLOURS[1],
-        mew=1.5,
-        ms=7,
-        label=f"{len(marked):,} flagged",
-    )
+    """Draw a series, with rings around the values at the ``marked`` positions.
+
+    Marked values so far out that they would flatten the rest are drawn at the edge.
+    """
+    ax, times = get_axes(ax, (8, 3.5)), _times(index)[0][marked]
+    rest = np.delete(values, marked)
+    low, high = np.nanmin(rest), np.nanmax(rest)
+    span = high - low or np.inf
+    far = np.maximum(low - values[marked], values[marked] - high) > _FAR * span
+    shown = np.array(values, float)
+    shown[marked[far]] = np.nan
+    xlabel = _line(ax, index, shown, COLOURS[0])
+    style: dict[str, Any] = {"mfc": "none", "mec": COLOURS[1], "mew": 1.5, "ms": 7}
+    if not far.all() or len(marked) == 0:
+        label = f"{np.count_nonzero(~far):,} flagged"
+        ax.plot(times[~far], values[marked[~far]], "o", label=label, **style)
+    for marker, side, edge, chosen in [
+        ("^", "above", high + span / 5, far & (values[marked] > high)),
+        ("v", "below", low - span / 5, far & (values[marked] < low)),
+    ]:
+        if chosen.any():
+            label = f"{np.count_nonzero(chosen):,} flagged, far {side} the chart"
+            ax.plot(
+                times[chosen], np.full(chosen.sum(), edge), marker, label=label, **style
+            )
     return finish(ax, f"Outliers in {name}", xlabel, name)
 
 

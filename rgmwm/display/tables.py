@@ -1,6 +1,8 @@
 """Summaries in statsmodels' style, in which users' text stays text."""
 
+import csv
 import html
+import io
 import textwrap
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -114,9 +116,12 @@ class Report(Summary):
         if wrapped:
             self.add_extra_txt(["Notes:", *wrapped])
 
+    def _body(self) -> list[list[str]]:
+        rows = [[str(name), *row] for name, *row in self._cells.itertuples()]
+        return [["", *self._cells.columns], *rows]
+
     def _tables(self, escape: Callable[[str], str], as_text: bool = False) -> list[Any]:
-        body = [["", *self._cells.columns]]
-        body += [[str(name), *row] for name, *row in self._cells.itertuples()]
+        body = self._body()
         facts = [[a, b, "  " * as_text + c, d] for a, b, c, d in self._facts]
         widths = [np.char.str_len(np.array(rows)).max(axis=0) for rows in (facts, body)]
         total = max(_WIDTH, *(int(own.sum()) + 2 * len(own) for own in widths))
@@ -139,6 +144,13 @@ class Report(Summary):
 
     def __repr__(self) -> str:
         return self.as_text()
+
+    def as_csv(self) -> str:
+        rows = [[self._title], *self._heading, *self._facts, *self._body()]
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerows(rows + [[note] for note in self._notes])
+        return text.getvalue()
 
     def as_html(self) -> str:
         # The extra element stops a notebook from reading "$...$" as mathematics.

@@ -70,8 +70,24 @@ def test_scales_are_in_seconds_with_a_rate():
 
 def test_a_long_series_is_thinned_without_losing_its_extremes():
     y = WN(1).simulate(300_000, 0)
-    y[123_457] = 99
+    y[123_457] = 20
     series, marks = WaveletVariance(y).fit().plot_outliers().lines
     assert len(series.get_ydata()) < 10_000
-    assert (series.get_ydata().min(), series.get_ydata().max()) == (y.min(), 99)
+    assert (series.get_ydata().min(), series.get_ydata().max()) == (y.min(), 20)
     assert marks.get_xdata().tolist() == [123_457]
+
+
+def test_sentinels_do_not_flatten_the_series():
+    y = WN(1).simulate(500, 0)
+    y[[100, 200, 300]] = -9999, 32767, 12
+    ax = GMWM(y, WN()).fit().plot_outliers()
+    assert np.abs(ax.get_ylim()).max() < 15
+    marks = {line.get_marker(): list(line.get_xdata()) for line in ax.lines[1:]}
+    assert (marks["v"], marks["^"]) == ([100], [200])
+    assert 300 in marks["o"]
+
+
+def test_an_overlay_of_fits_shows_the_estimate_too():
+    estimate, *fits = plot_overlay([FIT, FIT]).lines
+    assert_allclose(estimate.get_ydata(), FIT.wv.params)
+    assert len(fits) == 2

@@ -1,3 +1,4 @@
+import csv
 from xml.etree import ElementTree
 
 import pytest
@@ -70,3 +71,13 @@ def test_users_text_stays_text():
             r"\${}a\_1\${} \& 5\% \textbackslash{}input\{y\}"
             in shown.summary().as_latex()
         )
+
+
+def test_csv_keeps_a_cell_with_a_comma_whole():
+    summary = GMWM(load_saving_rate().rename('a, "b"'), RW() + WN()).fit().summary()
+    rows = list(csv.reader(summary.as_csv().splitlines()))
+    assert ["Series:", 'a, "b"'] in rows
+    assert [row[0] for row in rows if "coef" in row or "rw.gamma2" in row] == [
+        "",
+        "rw.gamma2",
+    ]
