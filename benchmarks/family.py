@@ -34,6 +34,7 @@ from rgmwm import (
     contamination,
     select,
 )
+from rgmwm.estimation.selection import _ranked
 
 
 class Cauchy(CustomProcess):
@@ -136,7 +137,9 @@ _CRITERIA = ["bic", "hqic", "aic", "wvic"]
 def _choose(truth, dirty, rng):
     y = truth.simulate(10_000, rng)
     table = select(add_gross_outliers(y, rng) if dirty else y, _CANDIDATES).table
-    return (table[_CRITERIA].idxmin().eq(repr(blank(truth))).to_numpy(),)
+    return (
+        [_ranked(table, name).index[0] == repr(blank(truth)) for name in _CRITERIA],
+    )
 
 
 def selection(count):

@@ -90,7 +90,10 @@ def breakdown(count):
             replicate(partial(_at_share, kind, s / 100), count, kind) for s in shares
         ]
         bias = 100 * (np.median(fits, axis=2) / values(MODELS["AR(1)"]) - 1)
-        row(kind, *(f"{phi:.0f} / {sigma2:.3g}" for phi, sigma2 in bias[:, 0].round()))
+        row(
+            kind,
+            *(f"{phi:.0f} / {sigma2:.3g}" for phi, sigma2 in bias[:, 0].round() + 0),
+        )
         for index, name in enumerate(_SETTINGS):
             style = {"color": common.COLOURS[index], "marker": common.MARKERS[index]}
             for ax, curve in zip(column, bias[:, index].T, strict=True):

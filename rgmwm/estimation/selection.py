@@ -13,6 +13,7 @@ from rgmwm._checks import check_choice
 from rgmwm._parallel import check_execution, run_tasks, single_blas_thread
 from rgmwm._typing import Array
 from rgmwm.estimation import lags as lag_moments
+from rgmwm.estimation.allowance import RARELY
 from rgmwm.estimation.criterion import Criterion
 from rgmwm.estimation.estimator import Estimate, estimate, minimise
 from rgmwm.estimation.fit import Fit, conclude, efficient_test
@@ -38,7 +39,7 @@ class Selection(NamedTuple):
         One row per candidate, the best first.
     fits : dict
         The `GMWMResults` of each that could be fitted, under the table's labels and
-        in its order.
+        in its order. Each has its own optimal weighting, not the table's common one.
     """
 
     table: pd.DataFrame
@@ -98,7 +99,10 @@ def _common_weighting(estimates: list[Estimate]) -> tuple[Criterion, Array]:
 
 
 @single_blas_thread()
-def _fit_in_common(own: Estimate, pilot: Criterion, signs: Array) -> Fit | str:
+def _assess(
+    own: Estimate, signs: Array, pilot: Criterion, covariance: Array
+) -> tuple[Fit, list[float]] | str:
+    """Return a candidate's own fit, and its row under the common weighting."""
     try:
         criterion = Criterion(
             own.criterion.space,
@@ -107,18 +111,17 @@ def _fit_in_common(own: Estimate, pilot: Criterion, signs: Array) -> Fit | str:
             pilot.bias,
             own.criterion.gains,
         )
-        best = minimise(criterion, own.minima.points)
-        fit = conclude(best, best.params * signs)
-        fit.__dict__["test"] = efficient_test(own)
+        criteria = _criteria(minimise(criterion, own.minima.points), covariance)
+        fit = conclude(own, own.params * signs)
         fit.status  # noqa: B018  (traced here, while on a worker)
     except _FAILURES as error:
         return str(error)
-    return fit
+    return fit, [*criteria, fit.test.statistic, fit.test.df, fit.test.pvalue]
 
 
-def _row(fit: Fit, covariance: Array) -> list[float]:
+def _criteria(fit: Estimate, covariance: Array) -> list[float]:
     moments, weights = fit.criterion.moments, fit.criterion.weights
-    n_params, objective = len(fit.params), fit.objective
+    n_params, objective = len(fit.params), float(fit.minima.costs[0])
     spare, log_n = len(moments.bank) - n_params, math.log(moments.nobs)
     # Efron's penalty: twice the covariance of the fitted with the estimated moments.
     whitened = weights @ covariance @ weights.T
@@ -126,17 +129,19 @@ def _row(fit: Fit, covariance: Array) -> list[float]:
     # A direction that is lost at this estimate still cost a parameter to search.
     penalty = 2 * (np.trace(basis.T @ whitened @ basis) + n_params - basis.shape[1])
     rewards = [log_n, 2.01 * math.log(log_n), 2]
-    criteria = [objective - spare * reward for reward in rewards] + [
-        objective + penalty
-    ]
-    return [
-        n_params,
-        objective,
-        *criteria,
-        fit.test.statistic,
-        fit.test.df,
-        fit.test.pvalue,
-    ]
+    criteria = [objective - spare * reward for reward in rewards]
+    return [n_params, objective, *criteria, objective + penalty]
+
+
+def _ranked(table: pd.DataFrame, criterion: str) -> pd.DataFrame:
+    """Sort by the criterion, with plainly wrong candidates after any that pass.
+
+    The common weights charge little for leaving out a slow component altogether,
+    which a candidate's own J-test does see.
+    """
+    passes = table["j_pvalue"] >= RARELY
+    behind = (table["j_pvalue"] < RARELY) & passes.any() | table["error"].ne("")
+    return table.iloc[np.lexsort([table[criterion], behind])]
 
 
 def select(
@@ -161,7 +166,8 @@ def select(
         One process stands for all its sub-models: every subset of its components,
         with every lower order of an ARMA.
     criterion : {"bic", "hqic", "aic", "wvic"}
-        What to rank by. Lower is better.
+        What to rank by. Lower is better. Candidates that the J-test rejects at 0.1 %
+        come after those that it does not.
     lags : "auto" or sequence of int
         By default, all that any candidate wants.
     n_jobs, progress : optional
@@ -249,20 +255,16 @@ def select(
     again = [
         (
             own,
-            common,
             with_signs(own.criterion.space, np.ones(len(own.params)), analysis),
+            common,
+            covariance,
         )
         for own in alone.values()
     ]
-    fits = succeeded(
-        alone, run_tasks(_fit_in_common, again, n_jobs, progress, "Ranking")
-    )
+    done = succeeded(alone, run_tasks(_assess, again, n_jobs, progress, "Ranking"))
+    fits = {name: fit for name, (fit, _) in done.items()}
 
-    with single_blas_thread():
-        rows = [
-            _row(fits[name], covariance) if name in fits else [np.nan] * len(_COLUMNS)
-            for name in named
-        ]
+    rows = [done[n][1] if n in done else [np.nan] * len(_COLUMNS) for n in named]
     table = pd.DataFrame(
         rows, pd.Index(list(named), name="candidate", tupleize_cols=False), _COLUMNS
     )
@@ -271,8 +273,8 @@ def select(
         ", ".join(fits[name].doubtful) if name in fits else "" for name in named
     ]
     table["error"] = [errors.get(name, "") for name in named]
-    table = table.sort_values(criterion, kind="stable")
+    table = _ranked(table, criterion)
     ranked = [name for name in table.index if name in fits]
     return Selection(
-        table, {n: models[n]._wrap(wv, fits[n], "common", "model") for n in ranked}
+        table, {n: models[n]._wrap(wv, fits[n], "optimal", "model") for n in ranked}
     )

@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+import statsmodels.datasets
+from numpy.testing import assert_allclose
 
 from rgmwm import (
     AR,
     AR1,
     ARMA,
     DR,
+    GMWM,
     RW,
     SARIMA,
     WN,
@@ -25,7 +27,18 @@ def test_the_true_sub_model_wins(dirty):
     assert len(selection.table) == 11
     assert selection.table.index[0] == "AR1() + WN()"
     assert_allclose(selection.best.params, [0.9, 1, 2], rtol=0.15)
-    assert selection.table["bic"].is_monotonic_increasing
+    passing = selection.table["j_pvalue"] >= 1e-3
+    assert passing.is_monotonic_decreasing
+    assert all(
+        t.is_monotonic_increasing for _, t in selection.table["bic"].groupby(passing)
+    )
+
+
+def test_a_rejected_model_does_not_win_on_the_nile():
+    flow = statsmodels.datasets.nile.load_pandas().data["volume"]
+    table = select(flow, [WN(), RW() + WN()]).table
+    assert table.index[0] == "RW() + WN()"
+    assert table.loc["WN()", "j_pvalue"] < 1e-6
 
 
 def test_objectives_compare():
@@ -42,10 +55,8 @@ def test_objectives_compare():
     assert list(fits) == table.index.tolist()
     for name, fit in fits.items():
         assert fit.wv is wv
-        assert fit.objective == table.loc[name, "objective"]
-        assert_array_equal(
-            fit._fit.criterion.weights, fits["true"]._fit.criterion.weights
-        )
+        assert fit.j_test().pvalue == table.loc[name, "j_pvalue"]
+    assert_allclose(fits["same"].params, GMWM(wv, ARMA(1, 1)).fit().params, rtol=0.01)
     objective = table["objective"]
     assert objective["same"] == pytest.approx(objective["true"], rel=1e-4)
     assert objective["large"] <= objective["true"] + 1e-6 < objective["small"]
