@@ -13,7 +13,7 @@ from rgmwm.estimation.descent import Descent
 from rgmwm.estimation.search import distinct, refine, search
 from rgmwm.estimation.sensitivity import Sensitivity
 from rgmwm.estimation.space import Space
-from rgmwm.estimation.ties import break_ties
+from rgmwm.estimation.ties import break_ties, differ, with_ridge
 from rgmwm.estimation.weighting import diagonal_weights
 from rgmwm.variance.law import MomentLaw
 from rgmwm.variance.moments import Moments
@@ -25,6 +25,8 @@ _BEYOND_RESCUE = 5
 # How far the correlations are shrunk towards zero for a model that is wrong.
 _SHRINK = 0.75
 _MAX_CORRECTIONS = 20
+# How many standard deviations a tie may lower a moment's logarithm.
+_FURTHEST_FALL = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +76,12 @@ class Estimate:
         best = refine(self.criterion, self.minima.points[:1])
         rest = Descent(*(part[1:] for part in self.minima))
         return replace(self, minima=distinct(self.criterion, best, rest))
+
+    def preferring(self, tied: Descent) -> "Estimate":
+        """Return the estimate moved to a point with smaller coefficients."""
+        parts = zip(tied, self.minima, strict=True)
+        minima = Descent(*map(np.concatenate, parts))
+        return replace(self, minima=minima, tie_broken=True)
 
 
 def _settle(estimate: Estimate) -> Estimate:
@@ -168,13 +176,31 @@ def _approximate(pilot: Estimate, starts: Array) -> Estimate:
         used = replace(used, misfit=misfit)
         weights = whitener(used.covariance, moments)
         criterion = replace(current.corrected(with_bias=True), weights=weights)
+        # Free coefficients would buy a slightly closer fit with holes in the spectrum.
+        criterion = with_ridge(criterion)
         if done:
             current = _settle(current.refined(criterion).polished())
         else:
             current = minimise(criterion, np.vstack([starts, current.minima.points]))
         if settled and np.abs(np.log(sizes / previous)).max() < 0.1:
             break
-    return replace(current, uncertainty=used, is_approximate=True)
+    closest = current.refined(with_ridge(current.criterion, wanted=False)).polished()
+    closest = replace(closest, uncertainty=used, is_approximate=True)
+    if differ(closest.criterion.space, current.minima, closest.minima):
+        return closest.preferring(Descent(*(part[:1] for part in current.minima)))
+    return closest
+
+
+def _smallest_tied(best: Estimate) -> Estimate:
+    """Return the tied fit with the smallest coefficients."""
+    smaller = break_ties(best.criterion, best.minima)
+    if smaller is None:
+        return best
+    tied = best.preferring(smaller)
+    # Fixed weights charge little for taking an uncertain level all the way to zero.
+    fall = np.log(best.sensitivity.expected / tied.sensitivity.expected)
+    spread = np.sqrt(np.diag(best.law.relative_covariance))
+    return tied if np.all(fall < _FURTHEST_FALL * spread) else best
 
 
 def estimate(
@@ -197,11 +223,5 @@ def estimate(
     rough = diagonal_weights(moments, plausible_sizes(moments))
     criterion = Criterion.plain(space, moments, rough)
     pilot = _settle(Estimate(criterion, search(criterion, starts, thorough=False)))
-    current = _efficient(pilot, starts) or _approximate(pilot, starts)
-    smaller = break_ties(current.criterion, current.minima)
-    if smaller is None:
-        return current
-    parts = zip(smaller, current.minima, strict=True)
-    return replace(
-        current, minima=Descent(*map(np.concatenate, parts)), tie_broken=True
-    )
+    best = _efficient(pilot, starts)
+    return _approximate(pilot, starts) if best is None else _smallest_tied(best)

@@ -127,8 +127,12 @@ class Fit:
     @cached_property
     def status(self) -> list[str]:
         """What is wrong with each parameter, or an empty string."""
-        fit, held = self.sensitivity, ~self.criterion.space.is_free
-        faults = [held, fit.unidentified, fit.on_boundary, self.default_trace[1]]
+        fit, space = self.sensitivity, self.criterion.space
+        nobs, at_edge = self.criterion.moments.nobs, fit.on_boundary.copy()
+        at_edge[space.shape_positions] |= np.concatenate(
+            [component._unit_roots(nobs) for component in self.process.components]
+        )
+        faults = [~space.is_free, fit.unidentified, at_edge, self.default_trace[1]]
         return np.select(faults, [FIXED, UNIDENTIFIED, BOUNDARY, WEAK], "").tolist()
 
     @property

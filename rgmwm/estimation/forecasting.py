@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from rgmwm._checks import check_integer
 from rgmwm._typing import Array
@@ -21,6 +23,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_STEPS = 10**7
+# The share of observations that may fall outside their 95 % intervals in silence.
+_TOLERATED = 0.15
 
 
 def _is_position(key: object) -> bool:
@@ -51,6 +55,20 @@ def _locate(data: Observations, key: Any, last: bool) -> int:
             f"{key!r} is no label of the series or of its continuation. Give a date on "
             "its grid, or a position."
         ) from None
+
+
+def _check_calibration(scores: Array) -> None:
+    """Warn if the model's own one-step intervals miss far more often than 5 %."""
+    count = np.count_nonzero(~np.isnan(scores))
+    missed = np.count_nonzero(np.abs(scores) > 1.96)
+    if missed > _TOLERATED * count and special.bdtrc(missed - 1, count, 0.05) < 1e-4:
+        warn(
+            f"The model's one-step 95 % intervals miss {100 * missed / count:.0f} % of "
+            "the observations, so its forecasts are less certain than it says. See "
+            "plot_diagnostics(). Another model may do better, and with heavy tails or "
+            "changing volatility so may robust=False.",
+            SpecificationWarning,
+        )
 
 
 class Forecasting:
@@ -114,6 +132,7 @@ class Forecasting:
                 "ignores it. If it began a lasting change, fit with robust=False.",
                 DataWarning,
             )
+        _check_calibration(self._filter.scores())
         means, variances = self._filter.forecast(steps)
         if data.index is None:
             return PredictionResults(means, variances)
@@ -184,7 +203,7 @@ class Forecasting:
         return copy.deepcopy(self._filter.matrices)
 
     def plot_components(self, fig: Figure | None = None) -> Figure:
-        """Plot the series above its `smoothed_components`.
+        """Plot the series, less outliers set aside, above its `smoothed_components`.
 
         Parameters
         ----------
@@ -195,7 +214,8 @@ class Forecasting:
         matplotlib.figure.Figure
         """
         frame = self.smoothed_components()
-        frame.insert(0, self._data.name, self._data.values, allow_duplicates=True)
+        values = self._filter.signal.with_gaps()
+        frame.insert(0, self._data.name, values, allow_duplicates=True)
         return series_plots.plot_stacked(fig, frame)
 
     def plot_diagnostics(self, fig: Figure | None = None, *, lags: int = 20) -> Figure:
@@ -212,8 +232,5 @@ class Forecasting:
         matplotlib.figure.Figure
         """
         lags = check_integer(lags, "lags", 1, 10_000)
-        means, variances = self._filter.one_step()
-        scores = (self._filter.signal.with_gaps() - means) / np.sqrt(variances)
-        return series_plots.plot_residuals(
-            fig, pd.Series(scores, self._data.labels), lags
-        )
+        scores = pd.Series(self._filter.scores(), self._data.labels)
+        return series_plots.plot_residuals(fig, scores, lags)

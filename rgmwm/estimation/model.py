@@ -226,6 +226,8 @@ class GMWM(SeriesModel):
         -----
         IdentificationWarning
             With the names of weak or unidentified parameters, or those on a boundary.
+        statsmodels.tools.sm_exceptions.SpecificationWarning
+            If the J-test rejects the model at 0.1 %.
         statsmodels.tools.sm_exceptions.ConvergenceWarning
         """
         request = make_request(
@@ -240,7 +242,7 @@ class GMWM(SeriesModel):
             progress=progress,
         )
         results = self._fit_quietly(request)
-        for message, category in problems(results._fit):
+        for message, category in problems(results._fit, self._step_one.options):
             warn(message, category)
         return results
 

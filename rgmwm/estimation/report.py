@@ -2,11 +2,12 @@
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning
 
-from rgmwm._warnings import IdentificationWarning
+from rgmwm._warnings import DataWarning, IdentificationWarning
 from rgmwm.display import tables
 from rgmwm.estimation.fit import BOUNDARY, UNIDENTIFIED, WEAK, Fit
+from rgmwm.variance.options import Options
 
 _DIAGNOSES = {
     UNIDENTIFIED: (
@@ -15,7 +16,7 @@ _DIAGNOSES = {
     ),
     BOUNDARY: (
         "On the boundary: {}. A variance of zero suggests dropping the component, and "
-        "a unit root replacing it with RW() or QN()."
+        "a unit root or endless correlation time replacing it with RW() or QN()."
     ),
     WEAK: (
         "Weakly identified: {}. Trust the intervals, which follow the objective, and "
@@ -24,7 +25,25 @@ _DIAGNOSES = {
 }
 
 
-def problems(fit: Fit) -> list[tuple[str, type[Warning]]]:
+def _misfit(fit: Fit) -> str:
+    text = (
+        "The model does not fit to within sampling error, so this is its closest "
+        "approach to the moments: judge it by plot()."
+    )
+    if fit.misfit:
+        error = tables.number(100 * fit.misfit, 2)
+        text += f" The intervals allow for an error of {error} % in each moment."
+    return text
+
+
+def _has_idle_repeat(fit: Fit) -> bool:
+    """Whether one of several like components may be absent."""
+    space = fit.criterion.space
+    lower = fit.default_trace[0][space.scale_positions, 0]
+    return any(np.any(lower[group] == 0) for group in space.repeats)
+
+
+def problems(fit: Fit, options: Options) -> list[tuple[str, type[Warning]]]:
     """Return what the user must be warned of, each with its category."""
     found: list[tuple[str, type[Warning]]] = []
     if not fit.converged:
@@ -37,29 +56,36 @@ def problems(fit: Fit) -> list[tuple[str, type[Warning]]]:
         names = [name for name, status in pairs if status == fault]
         if names:
             found.append((text.format(", ".join(names)), IdentificationWarning))
+    is_wrong = fit.misfit > 0 or fit.is_approximate
+    if is_wrong:
+        found.append((_misfit(fit), SpecificationWarning))
+    if options.psi.is_robust and not options.screen and (is_wrong or fit.guarded.any()):
+        advice = (
+            "Step one did not screen, so a few gross outliers can break its coarse "
+            "levels. If the series has any, give it screen=True."
+        )
+        found.append((advice, DataWarning))
     return found
 
 
-def notes(fit: Fit) -> list[str]:
+def notes(fit: Fit, options: Options) -> list[str]:
     """Return the warnings, and what else was done that a reader should know."""
-    found = [message for message, _ in problems(fit)]
+    found = [message for message, _ in problems(fit, options)]
     if fit.tie_broken:
         found.append(
-            "AR and MA roots nearly cancel. Of the fits that the data cannot tell "
-            "apart, this is the one with the smallest coefficients."
+            "Quite different coefficients fit about as well, as when AR and MA roots "
+            "nearly cancel. These are the smallest of them."
+        )
+    if _has_idle_repeat(fit):
+        found.append(
+            "One of the repeated components may be absent. They are numbered by "
+            "persistence, so that widens the others' intervals too: try one fewer."
         )
     levels = np.flatnonzero(fit.guarded[: fit.criterion.moments.bank.levels]) + 1
     if len(levels):
         found.append(
             f"The estimate at level {', '.join(map(str, levels))} is far above the "
             "model's, through outliers or a missing slow component, and was discounted."
-        )
-    if fit.misfit or fit.is_approximate:
-        error = tables.number(100 * fit.misfit, 2)
-        allowed = f" The intervals allow for an error of {error} % in each moment."
-        found.append(
-            "The model does not fit to within sampling error, so this is its closest "
-            f"approach to the moments.{allowed if fit.misfit else ''}"
         )
     if fit.process._differencing:
         lags = ", ".join(map(str, fit.process._differencing))

@@ -242,7 +242,7 @@ class GMWMResults(Forecasting, MomentResults):
                 report.fit_facts(self._fit, self.weighting, self.cov_type),
             ),
             report.parameter_cells(self.summary_frame(alpha), alpha),
-            report.notes(self._fit) + fallback_notes(analysis),
+            report.notes(self._fit, analysis.options) + fallback_notes(analysis),
         )
 
     def sensor_params(self, alpha: float = 0.05) -> pd.DataFrame:

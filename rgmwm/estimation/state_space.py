@@ -203,6 +203,11 @@ class Filter:
         """Return the mean and variance of each value, given those before it."""
         return self._filtered[0].copy(), self._filtered[1].copy()
 
+    def scores(self) -> Array:
+        """Return the standardised one-step errors, with NaN for what is missing."""
+        means, variances, _ = self._filtered
+        return (self.signal.with_gaps() - means) / np.sqrt(variances)
+
     def forecast(self, steps: int) -> tuple[Array, Array]:
         """Return the mean and variance of the values after the last."""
         return self._run_in_pieces(np.full(steps, np.nan), self._filtered[2])[:2]

@@ -1,57 +1,83 @@
 """Choose among fits that the data cannot tell apart.
 
-An AR root and an MA root that nearly cancel can sit almost anywhere, and the lowest
-objective puts them wherever they best fit the noise, usually by the unit circle. As
-a pseudo-inverse does, this prefers the smallest coefficients among the tied fits.
+An AR root and an MA root that nearly cancel can sit almost anywhere, as can a dip in
+the spectrum of a long autoregression. The lowest objective puts them wherever they
+best fit the noise, usually by the unit circle. As a pseudo-inverse does, this prefers
+the smallest coefficients among the tied fits.
 """
+
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.estimation.criterion import Criterion
-from rgmwm.estimation.descent import (
-    Descent,
-    Linearisation,
-    descend,
-    difference_points,
-    jacobian,
-)
-from rgmwm.processes.parameter import FREE_LIMIT
+from rgmwm.estimation.descent import Descent, Linearisation, difference_points, jacobian
+from rgmwm.estimation.search import refine
+from rgmwm.estimation.space import Space
 
 # The 95 % point of chi-square with one degree of freedom.
-TIED = 3.84
+_TIED = 3.84
 # The variance of a coefficient that is uniform between -1 and 1.
 _PRIOR_VARIANCE = 1 / 3
 # The penalty moves a well-identified coefficient by far less than this.
 _MATERIAL = 0.1
 
 
+def _offsetting(space: Space) -> list[int]:
+    return [i for i, component in enumerate(space.components) if component._can_cancel]
+
+
+def _coefficients(space: Space, points: Array) -> Array:
+    shapes = [space.shape(index, points) for index in _offsetting(space)]
+    return np.hstack([points[:, :0], *shapes])
+
+
+@dataclass(frozen=True, eq=False)
+class _Ridge(Criterion):
+    """The objective plus a penalty on coefficients that may offset each other."""
+
+    def _sizes(self, free: Array) -> Array:
+        return _coefficients(self.space, free) / np.sqrt(_PRIOR_VARIANCE)
+
+    def concentrate(
+        self, free: Array, targets: Array | None = None
+    ) -> tuple[Array, Array]:
+        scales, costs = super().concentrate(free, targets)
+        return scales, costs + np.nansum(self._sizes(free) ** 2, axis=1)
+
+    def linearise(self, free: Array, targets: Array | None = None) -> Linearisation:
+        residuals, slopes = super().linearise(free, targets)
+        nudged = difference_points(free, self.space.free_shapes)
+        sizes = self._sizes(nudged.reshape(-1, free.shape[1]))
+        sizes = sizes.reshape(*nudged.shape[:2], -1)
+        return np.hstack([residuals, sizes[:, 0]]), np.dstack([slopes, jacobian(sizes)])
+
+
+def with_ridge(criterion: Criterion, wanted: bool = True) -> Criterion:
+    """Return the criterion with the penalty, if it has any use, or else without."""
+    kind = _Ridge if wanted and _offsetting(criterion.space) else Criterion
+    return kind(*(getattr(criterion, field.name) for field in fields(criterion)))
+
+
+def differ(space: Space, first: Descent, second: Descent) -> bool:
+    """Whether the penalty has moved the best coefficients enough to matter."""
+    ends = [_coefficients(space, minima.points[:1]) for minima in (first, second)]
+    return bool(np.abs(ends[0] - ends[1]).max(initial=0) >= _MATERIAL)
+
+
 def break_ties(criterion: Criterion, minima: Descent) -> Descent | None:
     """Return a fit with smaller coefficients that is tied with the best, if any."""
     space = criterion.space
-    cancelling = [i for i, c in enumerate(space.components) if c._can_cancel]
-    if not cancelling or not space.free_shapes.any():
+    if not _offsetting(space) or not space.free_shapes.any():
         return None
-
-    def coefficients(points: Array) -> Array:
-        return np.hstack([space.shape(index, points) for index in cancelling])
-
-    def linearise(points: Array, rows: Array) -> Linearisation:
-        residuals, slopes = criterion.linearise(points)
-        nudged = difference_points(points, space.free_shapes)
-        sizes = coefficients(nudged.reshape(-1, points.shape[1]))
-        sizes = sizes.reshape(*nudged.shape[:2], -1) / np.sqrt(_PRIOR_VARIANCE)
-        return np.hstack([residuals, sizes[:, 0]]), np.dstack([slopes, jacobian(sizes)])
-
     small = minima.points[:1].copy()
-    for index in cancelling:
+    for index in _offsetting(space):
         small[:, space.blocks[index]] = 0.05
-    starts, bounds = np.vstack([minima.points, small]), (-FREE_LIMIT, FREE_LIMIT)
-    shrunk = descend(linearise, starts, space.free_shapes, bounds, 1e-8, 100)
+    shrunk = refine(with_ridge(criterion), np.vstack([minima.points, small]))
     best = [int(np.argmin(shrunk.costs))]
     point = shrunk.points[best]
-    cost = criterion.concentrate(point)[1]
-    moved = np.abs(coefficients(point) - coefficients(minima.points[:1])).max()
-    if moved < _MATERIAL or cost[0] > minima.costs[0] + TIED:
+    tied = Descent(point, criterion.concentrate(point)[1], shrunk.converged[best])
+    if tied.costs[0] > minima.costs[0] + _TIED or not differ(space, tied, minima):
         return None
-    return Descent(point, cost, shrunk.converged[best])
+    return tied

@@ -168,6 +168,10 @@ class Component(Process):
         """Whether the shape is of coefficients whose effects may offset each other."""
         return False
 
+    def _unit_roots(self, nobs: int) -> Array:
+        """Which shapes jointly make a root that hardly decays in ``nobs`` steps."""
+        return np.zeros(len(self._shape_positions), bool)
+
     def _constrain(self, free: Array, fixed: Mapping[int, float]) -> Array:
         """Map free coordinates to shapes, with NaN in a row outside the domain."""
         shape = np.empty_like(free)

@@ -161,7 +161,16 @@ class LinearComponent(Component):
     @property
     def _can_cancel(self) -> bool:
         kinds = [factor.period for factor, _ in self._columns()]
-        return len(set(kinds)) < len(kinds)
+        is_long = any(factor.order > 2 for factor in self._factors)
+        return is_long or len(set(kinds)) < len(kinds)
+
+    def _unit_roots(self, nobs: int) -> Array:
+        found = super()._unit_roots(nobs)
+        for factor, columns in self._columns():
+            terms = np.append(1, -factor.sign * self._shape[0, columns])
+            radius = np.abs(np.roots(terms)).max()
+            found[columns] = radius > 0.9 ** (factor.period / nobs)
+        return found
 
     def _excess(self, free: Array) -> Array:
         """The factor by which coordinates take several roots too near the unit circle.
