@@ -1,7 +1,7 @@
 """Levenberg-Marquardt from many starts at once.
 
-The residuals here cost little but NumPy's overhead per call, so a step for a whole
-batch costs about as much as one start's step in SciPy's ``least_squares``.
+The residuals here cost little but NumPy's overhead per call. A batch shares that cost,
+which SciPy's ``least_squares`` would pay for each start.
 """
 
 from collections.abc import Callable

@@ -86,6 +86,30 @@ class Forecasting:
         index = self._data.index
         return values if index is None else pd.Series(values, index, name=name)
 
+    def _predict_between(self, first: int, last: int) -> Any:
+        from statsmodels.tsa.base.prediction import PredictionResults
+
+        data, kalman = self._data, self._filter
+        ahead, skipped = last + 1 - len(data), max(first - len(data), 0)
+        if ahead > 0 and len(data) - 1 in kalman.signal.set_aside[-1:]:
+            warn(
+                "The last observation is flagged as an outlier, and the forecast "
+                "ignores it. If it began a lasting change, fit with robust=False.",
+                DataWarning,
+            )
+        _check_calibration(kalman.scores())
+        moments = np.array(kalman.one_step())[:, first : last + 1]
+        labels = data.labels[first : last + 1]
+        if ahead > 0:
+            beyond = np.array(kalman.forecast(ahead))[:, skipped:]
+            future = data.future_labels(ahead)[skipped:]
+            moments = np.hstack([moments, beyond])
+            labels = labels.append(future) if len(labels) else future
+        means, variances = moments
+        if data.index is None:
+            return PredictionResults(means, variances)
+        return PredictionResults(pd.Series(means, labels), variances, row_labels=labels)
+
     @property
     def mean(self) -> float:
         """The series' mean less any drift, and 0 if an integrated part carries it."""
@@ -118,26 +142,13 @@ class Forecasting:
             With ``predicted_mean``, ``se_mean``, ``conf_int()`` and
             ``summary_frame()``.
         """
-        from statsmodels.tsa.base.prediction import PredictionResults
-
-        data = self._data
+        nobs = len(self._data)
         if not isinstance(steps, numbers.Number):
-            steps = _locate(data, steps, last=True) + 1 - len(data)
+            steps = _locate(self._data, steps, last=True) + 1 - nobs
         steps = check_integer(
             steps, "steps (counted from the sample's end)", 1, MAX_STEPS
         )
-        if len(data) - 1 in self._filter.signal.set_aside[-1:]:
-            warn(
-                "The last observation is flagged as an outlier, and the forecast "
-                "ignores it. If it began a lasting change, fit with robust=False.",
-                DataWarning,
-            )
-        _check_calibration(self._filter.scores())
-        means, variances = self._filter.forecast(steps)
-        if data.index is None:
-            return PredictionResults(means, variances)
-        labels = data.future_labels(steps)
-        return PredictionResults(pd.Series(means, labels), variances, row_labels=labels)
+        return self._predict_between(nobs, nobs + steps - 1)
 
     def forecast(self, steps: Any = 1) -> Any:
         """Return the point forecasts of `get_forecast`.
@@ -152,8 +163,8 @@ class Forecasting:
         """
         return self.get_forecast(steps).predicted_mean
 
-    def predict(self, start: Any = None, end: Any = None) -> Any:
-        """Return one-step predictions within the sample, and forecasts beyond it.
+    def get_prediction(self, start: Any = None, end: Any = None) -> Any:
+        """Predict one step ahead within the sample and forecast beyond it.
 
         Parameters
         ----------
@@ -162,7 +173,8 @@ class Forecasting:
 
         Returns
         -------
-        ndarray or Series
+        statsmodels.tsa.base.prediction.PredictionResults
+            With intervals, as from `get_forecast`.
         """
         data = self._data
         first = 0 if start is None else _locate(data, start, last=False)
@@ -171,15 +183,20 @@ class Forecasting:
         )
         if last < first:
             raise ValueError(f"end ({end!r}) must not come before start ({start!r}).")
-        means, labels = self._filter.one_step()[0], data.labels
-        if last >= len(data):
-            ahead = last + 1 - len(data)
-            means = np.append(means, self._filter.forecast(ahead)[0])
-            labels = labels.append(data.future_labels(ahead))
-        predictions = pd.Series(means, labels, name="predicted_mean").iloc[
-            first : last + 1
-        ]
-        return predictions.to_numpy(copy=True) if data.index is None else predictions
+        return self._predict_between(first, last)
+
+    def predict(self, start: Any = None, end: Any = None) -> Any:
+        """Return the point predictions of `get_prediction`.
+
+        Parameters
+        ----------
+        start, end : int or date, optional
+
+        Returns
+        -------
+        ndarray or Series
+        """
+        return self.get_prediction(start, end).predicted_mean
 
     def smoothed_components(self) -> pd.DataFrame:
         """Estimate each latent component from the whole series.

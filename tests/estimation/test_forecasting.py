@@ -29,6 +29,13 @@ def test_matches_unobserved_components_with_outliers_missing(unit):
     ours, expected = results.get_forecast(6), theirs.get_forecast(6)
     pd.testing.assert_series_equal(ours.predicted_mean / unit, expected.predicted_mean)
     assert_allclose(ours.conf_int(alpha=0.1) / unit, expected.conf_int(alpha=0.1))
+    for span in [(5, 20), (390, 410), (403, 405)]:
+        pd.testing.assert_frame_equal(
+            results.get_prediction(*span).conf_int() / unit,
+            theirs.get_prediction(*span)
+            .conf_int()
+            .set_axis(["lower", "upper"], axis=1),
+        )
     assert_allclose(results.fittedvalues[1:] / unit, theirs.fittedvalues[1:])
     assert np.isnan(results.fittedvalues.iloc[0])
     assert results.resid.iloc[50] / unit < -9999
