@@ -221,7 +221,7 @@ class MomentLaw:
         covariance = (covariance + np.diag(own)) / np.sqrt(
             np.outer(self._kept, self._kept)
         )
-        # A leak is exact only for gaps at random, and is not Gaussian. Where long
+        # A leak is estimated for gaps with a pattern, and is not Gaussian. Where long
         # filters interpolate instead, it is not corrected at all.
         leaked = self._leaked / (self.limit + self._leaked)
         doubt = leaked * np.maximum(leaked, 0.25)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rgmwm._typing import Array
+from rgmwm.variance.gap_pattern import leak_ratios
 from rgmwm.variance.m_estimator import solve
 from rgmwm.variance.psi import Median, Psi
 from rgmwm.variance.sinks import Collector, Histogram, Sample, SumOfSquares
@@ -141,5 +142,7 @@ def estimate_moments(signal: Signal, bank: FilterBank, psi: Psi) -> Moments:
 
     gaps = len(signal.set_aside)
     gaps += int(np.isnan(signal.values).sum()) if signal.has_missing else 0
+    if leaks.any():
+        leaks[: bank.levels] *= leak_ratios(signal, bank.levels)
     share = gaps / len(signal)
     return Moments(bank, psi, len(signal), share, values, counts, leaks, fallback)

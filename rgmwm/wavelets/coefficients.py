@@ -120,8 +120,13 @@ def _pyramid_step(
     return kernel
 
 
+def fewest_observed(half: int, usual_share: float) -> int:
+    """Return how many values each half of a Haar window needs to be used."""
+    return max(1, int(np.ceil(_MIN_COVERAGE * usual_share * half)))
+
+
 def _haar_step(
-    source: Array, sums: Array, half: int, seen: Array | None, coverage: float
+    source: Array, sums: Array, half: int, seen: Array | None, usual_share: float
 ) -> _Kernel:
     """Difference adjacent sums of ``half`` values; ``seen`` counts the observed."""
 
@@ -137,7 +142,7 @@ def _haar_step(
         n_early = middle - seen[start:stop]
         n_late = seen[start + 2 * half : stop + 2 * half] - middle
         early_gain, late_gain = np.divide(half, n_early), np.divide(half, n_late)
-        fewest = max(1, int(np.ceil(coverage * half)))
+        fewest = fewest_observed(half, usual_share)
         if min(n_early.min(), n_late.min()) < fewest:
             lost = np.flatnonzero(np.minimum(n_early, n_late) < fewest)
             early_gain[lost] = late_gain[lost] = 1.0
@@ -161,16 +166,16 @@ def _kernels(signal: Signal, bank: FilterBank) -> Iterator[tuple[int, _Kernel, f
         yield index, _difference(source, lags), 0.5 ** len(lags)
     if bank.levels == 0:
         return
-    seen, coverage = None, 1.0
+    seen, usual_share = None, 1.0
     if signal.has_gaps and bank.is_haar:
         seen = signal.zero_gaps(source)
-        coverage = _MIN_COVERAGE * signal.usual_share(seen)
+        usual_share = signal.usual_share(seen)
     elif signal.has_gaps:
         signal.bridge_set_aside(source)
     target = np.empty_like(source)
     for index in range(bank.levels):
         if bank.is_haar:
-            kernel = _haar_step(source, target, 2**index, seen, coverage)
+            kernel = _haar_step(source, target, 2**index, seen, usual_share)
             yield index, kernel, 0.5 ** (index + 1)
         else:
             # Interpolated values are used only once few coefficients avoid them.

@@ -1,4 +1,4 @@
-"""Real series, for which every model is wrong."""
+"""Wrong models, above all of real series, for which every model is wrong."""
 
 import numpy as np
 import pytest
@@ -25,7 +25,8 @@ def test_a_rejected_model_warns_and_predicts_nearly_as_well_as_the_likelihood(
 
 
 def test_a_unit_root_inside_a_polynomial_is_named():
-    results = GMWM(INFLATION, AR(2)).fit()
+    trend = np.cumsum(1 + WN(1).simulate(300, 0))
+    results = GMWM(trend, AR(2)).fit()
     assert results.params[:2].sum() == pytest.approx(1, abs=1e-4)
     assert results.summary_frame()["status"].tolist()[:2] == ["boundary"] * 2
 
