@@ -134,7 +134,7 @@ if __name__ == "__main__":
         __doc__,
         {
             "short": (partial(_levels, 1000), 1000),
-            "long": (partial(_levels, 100_000), 2000),
+            "long": (partial(_levels, 100_000), 1000),
             "cov_types": (cov_types, 400),
             "step_one": (step_one, 500),
             "power": (power, 200),
