@@ -51,7 +51,7 @@ def _levels(nobs, count):
 
 def _judge_cov_type(truth, cov_type, rng):
     results = GMWM(truth.simulate(1000, rng), blank(truth)).fit(
-        cov_type=cov_type, n_boot=99
+        cov_type=cov_type, n_boot=99, rng=rng
     )
     methods = ["profile", "wald", "percentile" if "bootstrap" in cov_type else "wald"]
     tests = [results.j_test("bootstrap" if cov_type == "bootstrap" else "asymptotic")]
@@ -135,7 +135,7 @@ if __name__ == "__main__":
         {
             "short": (partial(_levels, 1000), 1000),
             "long": (partial(_levels, 100_000), 1000),
-            "cov_types": (cov_types, 400),
+            "cov_types": (cov_types, 1000),
             "step_one": (step_one, 500),
             "power": (power, 200),
             "tiny": (tiny, 200),
