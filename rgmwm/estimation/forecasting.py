@@ -98,8 +98,8 @@ class Forecasting:
                 DataWarning,
             )
         _check_calibration(kalman.scores())
-        moments = np.array(kalman.one_step())[:, first : last + 1]
-        labels = data.labels[first : last + 1]
+        span = slice(first, last + 1)
+        moments, labels = np.array(kalman.one_step(span)), data.labels[span]
         if ahead > 0:
             beyond = np.array(kalman.forecast(ahead))[:, skipped:]
             future = data.future_labels(ahead)[skipped:]

@@ -199,9 +199,9 @@ class Filter:
     def _filtered(self) -> tuple[Array, Array, _Start]:
         return self._run_in_pieces(self.signal.with_gaps(), None)
 
-    def one_step(self) -> tuple[Array, Array]:
+    def one_step(self, span: slice = slice(None)) -> tuple[Array, Array]:
         """Return the mean and variance of each value, given those before it."""
-        return self._filtered[0].copy(), self._filtered[1].copy()
+        return self._filtered[0][span].copy(), self._filtered[1][span].copy()
 
     def scores(self) -> Array:
         """Return the standardised one-step errors, with NaN for what is missing."""

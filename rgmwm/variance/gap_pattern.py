@@ -34,13 +34,12 @@ def _variogram(rows: Array) -> Array:
     return np.interp(np.arange(len(pairs)), known, sums[known] / pairs[known])
 
 
-def _ratio(seen: Array, variogram: Array, half: int) -> float | None:
+def _ratio(seen: Array, usual: float, variogram: Array, half: int) -> float | None:
     """Return one level's leak over that of random gaps, or None if it has none."""
     usable = seen.shape[1] // (2 * half) * 2 * half
     windows = seen[:, :usable].reshape(-1, 2, half)
     counts = windows.sum(axis=2, keepdims=True)
     fewest = counts.min(axis=(1, 2))
-    usual = float(np.median(seen.mean(axis=1)))
     partial = (fewest >= fewest_observed(half, usual)) & (fewest < half)
     lags = np.arange(half)
     within = 2 * (half - lags) @ variogram[lags] / (half * max(half - 1, 1))
@@ -69,10 +68,10 @@ def leak_ratios(signal: Signal, levels: int) -> Array:
     products = _lagged_products(seen - seen.mean())
     if products[1:].max() < _PATTERN * products[0]:
         return ratios
-    variogram = _variogram(rows)
+    variogram, usual = _variogram(rows), float(np.median(seen.mean(axis=1)))
     # Coarser levels than the rows can show keep the last ratio.
     for level in range(min(levels, int(np.log2(width)) - 1)):
-        ratio = _ratio(seen, variogram, 2**level)
+        ratio = _ratio(seen, usual, variogram, 2**level)
         if ratio is not None:
             ratios[level:] = ratio
     return ratios
