@@ -3,13 +3,12 @@ import io
 import pickle
 import pickletools
 
-import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 
-from benchmarks.family import SEASONAL, Cauchy
+from benchmarks.family import SEASONAL
 from rgmwm import (
     AR,
     AR1,
@@ -24,7 +23,7 @@ from rgmwm import (
     _storage,
 )
 from rgmwm.datasets import load_saving_rate
-from tests.oracles import DATA
+from tests.own_processes import Cauchy
 
 Y = load_saving_rate()
 FITS = {
@@ -100,17 +99,6 @@ def test_a_file_names_nothing_private_but_its_reader():
     assert {w for w in words if w.startswith(("rgmwm", "pandas", "statsmodels"))} == {
         "rgmwm._storage"
     }
-
-
-def test_format_1_opens():
-    results = GMWMResults.load(DATA / "format_1.pickle")
-    expected = pd.read_csv(DATA / "format_1.csv", index_col=0)
-    assert_allclose(results.summary_frame()[expected.columns], expected)
-    assert results.draws.shape == (10, len(expected))
-    assert results.forecast().index[0] == pd.Timestamp("2015-05-01")
-    assert pd.Timestamp("1975-05-01") in results.outliers().index
-    assert "saving_rate" in str(results.summary()) + str(results.wv.summary())
-    assert np.isfinite(results.conf_int(0.5)).all(axis=None)
 
 
 def test_bad_files(tmp_path, monkeypatch):

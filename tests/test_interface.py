@@ -1,0 +1,65 @@
+"""The public names and their arguments, which every later release must keep.
+
+A line of data/interface.txt may gain an optional argument. None is ever taken out.
+"""
+
+import inspect
+
+import numpy as np
+
+import rgmwm
+from rgmwm import GMWM, RW, WN, contamination, datasets, fit_many, select
+from tests.oracles import DATA
+
+
+def arguments(function):
+    signature = inspect.signature(function)
+    bare = [
+        parameter.replace(annotation=parameter.empty)
+        for name, parameter in signature.parameters.items()
+        if name not in ("self", "cls")
+    ]
+    return str(inspect.Signature(bare))
+
+
+def is_ours(kind):
+    return kind.__module__.split(".")[0] == "rgmwm"
+
+
+def members(label, kind, instance=None):
+    """Yield what our own classes give ``kind``, and an instance's attributes."""
+    names = {n for base in kind.__mro__ if is_ours(base) for n in vars(base)}
+    names |= set(getattr(instance, "__dict__", ()))
+    for name in sorted(n for n in names if not n.startswith("_")):
+        member = getattr(kind, name, None)
+        yield f"{label}.{name}{arguments(member) if inspect.isroutine(member) else ''}"
+
+
+def describe():
+    y = (RW(0.1) + WN(1.0)).simulate(200, 0)
+    fit = GMWM(y, RW() + WN()).fit()
+    # What only the package builds, so that its constructor is private.
+    returned = {
+        "GMWMResults": fit._results,
+        "WaveletVarianceResults": fit.wv._results,
+        "JTest": fit.j_test(),
+        "StateSpace": fit.state_space(),
+        "Selection": select(y, [WN()]),
+        "ManyFits": fit_many(np.c_[y], WN()),
+    }
+    for label, instance in returned.items():
+        yield from members(label, type(instance), instance)
+    for module in (rgmwm, contamination, datasets):
+        for name in module.__all__:
+            item, label = getattr(module, name), f"{module.__name__}.{name}"
+            is_error = inspect.isclass(item) and issubclass(item, Exception)
+            if inspect.ismodule(item) or name in returned or is_error:
+                yield label
+                continue
+            yield label + arguments(item)
+            if inspect.isclass(item):
+                yield from members(name, item)
+
+
+def test_the_public_names_and_their_arguments():
+    assert list(describe()) == (DATA / "interface.txt").read_text().splitlines()
