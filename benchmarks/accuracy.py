@@ -17,8 +17,10 @@ from benchmarks.common import (
     values,
 )
 from rgmwm import AR1, ARMA, GMWM, RW, WN, RobustWaveletVariance, WaveletVariance
-from rgmwm.estimation.estimator import estimate
-from rgmwm.estimation.space import Space
+from rgmwm.estimation.conditions import WaveletConditions
+from rgmwm.estimation.estimators.optimal import optimal
+from rgmwm.models.base import record_of
+from rgmwm.processes.base import specify
 
 NOBS = 1000
 ESTIMATORS = (
@@ -152,15 +154,14 @@ def recover_from_exact_variances(rng, levels=18):
     for time in 2**octaves:
         phi = np.exp(-1 / time)
         truth += AR1(phi, 10 ** rng.uniform(-1, 1) * (1 - phi**2) / np.sqrt(time))
-    template = (
-        WaveletVariance(WN(1.0).simulate(2**levels + 1, 0)).fit()._analysis.levels
-    )
+    wv = WaveletVariance(WN(1.0).simulate(2**levels + 1, 0)).fit()
+    template = record_of(wv).analysis.levels
     moments = type(template)(
         **vars(template) | {"values": truth.wavelet_variance(levels)}
     )
-    found = estimate(
-        Space(blank(truth), {}), moments, None, np.empty((0, len(octaves)))
-    ).params
+    spec = specify(blank(truth))
+    conditions = WaveletConditions.unbiased(spec, spec.parameter_map({}), moments)
+    found = optimal(conditions, np.empty((0, len(octaves)))).params
     # A coefficient near 1 is judged by its distance from 1.
     shift = np.array([name.endswith("phi") for name in truth.param_names])
     return (np.abs((found - shift) / (values(truth) - shift) - 1).max(),)

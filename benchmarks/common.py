@@ -10,6 +10,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from rgmwm import AR, AR1, ARMA, DR, QN, RW, WN, contamination
+from rgmwm.processes.base import specify, without_params
 
 FIGURES = Path(__file__).parent.parent / "docs" / "figures"
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#555555")
@@ -43,12 +44,12 @@ MODELS = {name: truth for name, (truth, _) in PAPER.items()} | {
 
 
 def values(truth):
-    return np.array(truth._params)
+    return specify(truth).params
 
 
 def blank(truth):
     """Return the process without its values, so that no fit starts at the truth."""
-    return truth._without_params()
+    return without_params(truth)
 
 
 def covers(limits, target):

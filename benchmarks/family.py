@@ -34,7 +34,7 @@ from rgmwm import (
     contamination,
     select,
 )
-from rgmwm.estimation.selection import _ranked
+from rgmwm.estimation.ranking import ranked
 
 
 class Cauchy(CustomProcess):
@@ -137,9 +137,7 @@ _CRITERIA = ["bic", "hqic", "aic", "wvic"]
 def _choose(truth, dirty, rng):
     y = truth.simulate(10_000, rng)
     table = select(add_gross_outliers(y, rng) if dirty else y, _CANDIDATES).table
-    return (
-        [_ranked(table, name).index[0] == repr(blank(truth)) for name in _CRITERIA],
-    )
+    return ([ranked(table, name).index[0] == repr(blank(truth)) for name in _CRITERIA],)
 
 
 def selection(count):

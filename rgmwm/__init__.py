@@ -4,13 +4,16 @@ The names here, `rgmwm.datasets` and `rgmwm.contamination` are the public interf
 Every other module is private.
 """
 
-from rgmwm import contamination, datasets
+from rgmwm import contamination, datasets, storage
+from rgmwm._errors import MissingDataError, NoLikelihoodError
 from rgmwm._warnings import DataWarning, IdentificationWarning
-from rgmwm.comparison import plot_comparison, plot_overlay
-from rgmwm.estimation.many import fit_many
-from rgmwm.estimation.model import GMWM
-from rgmwm.estimation.results import GMWMResults
-from rgmwm.estimation.selection import select
+from rgmwm.models.comparison import plot_comparison, plot_overlay
+from rgmwm.models.gmwm import GMWM
+from rgmwm.models.gmwm_results import GMWMResults
+from rgmwm.models.many import fit_many
+from rgmwm.models.selection import select
+from rgmwm.models.wavelet_variance import RobustWaveletVariance, WaveletVariance
+from rgmwm.models.wavelet_variance_results import WaveletVarianceResults
 from rgmwm.processes import (
     AR,
     AR1,
@@ -31,10 +34,10 @@ from rgmwm.processes import (
     PowerLaw,
     Process,
 )
-from rgmwm.variance.model import RobustWaveletVariance, WaveletVariance
-from rgmwm.variance.results import WaveletVarianceResults
 
 __version__ = "0.1.0"
+
+storage.register()
 
 __all__ = [
     "AR",
@@ -57,6 +60,8 @@ __all__ = [
     "GMWMResults",
     "IdentificationWarning",
     "Matern",
+    "MissingDataError",
+    "NoLikelihoodError",
     "PowerLaw",
     "Process",
     "RobustWaveletVariance",

@@ -1,10 +1,11 @@
-"""Saved results: a pickle of plain state, with a format version.
+"""Saved objects: a pickle of plain state, with a format version.
 
 A file names one function of this package, `restore`, and otherwise holds only
-built-in types and arrays. So `restore` must stay at this path, and must upgrade the
-state of every earlier version. Nothing else about the package's layout is saved.
+built-in types and arrays. So `restore` must stay at this path. The state of each kind
+of object is defined in `rgmwm.storage`, which registers its readers and writers here.
 """
 
+import functools
 import io
 import os
 import pickle
@@ -13,33 +14,59 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 State = dict[str, Any]
-# By kind, what rebuilds wrapped results; each kind's module registers its own.
-READERS: dict[str, Callable[[State], Any]] = {}
+# What rebuilds an object, by its state's "kind".
+_READERS: dict[str, Callable[[State], Any]] = {}
 
 
-def _without_data(state: State) -> State:
-    inner = {"wv": _without_data(state["wv"])} if "wv" in state else {}
-    return state | inner | {"data": None}
+@functools.singledispatch
+def state_of(item: object) -> State:
+    """Return the plain state of an object, with its "kind"."""
+    raise TypeError(f"A {type(item).__name__} has no saved format.")
 
 
-def stamped(state: State, wrapped: bool, remove_data: bool = False) -> State:
-    """Return the state with its version."""
-    state = _without_data(state) if remove_data else state
-    return {"format_version": FORMAT_VERSION, "wrapped": wrapped, **state}
+@functools.singledispatch
+def migrate(item: object, attributes: State) -> None:
+    """Fill in an empty object from the attributes with which 0.1.0 pickled it."""
+    raise TypeError(f"A {type(item).__name__} was never pickled by its attributes.")
+
+
+def register(
+    kind: str, saved: type, write: Callable[[Any], State], read: Callable[[State], Any]
+) -> None:
+    """Define how instances of the class ``saved`` are written and read."""
+    state_of.register(saved, lambda item: {"kind": kind, **write(item)})
+    _READERS[kind] = read
 
 
 def restore(state: State) -> Any:
-    """Rebuild results from their saved state."""
+    """Rebuild an object from its saved state."""
     if state["format_version"] > FORMAT_VERSION:
         raise ValueError(
-            f"These results were saved in format {state['format_version']} by a newer "
-            f"rgmwm, and this one reads up to format {FORMAT_VERSION}. Upgrade rgmwm."
+            f"This was saved in format {state['format_version']} by a newer rgmwm, "
+            f"and this one reads up to format {FORMAT_VERSION}. Upgrade rgmwm."
         )
-    results = READERS[state["kind"]](state)
-    return results if state["wrapped"] else results._results
+    return _READERS[state["kind"]](state)
+
+
+def _call_to_restore(state: State) -> Any:
+    return restore, ({"format_version": FORMAT_VERSION, **state},)
+
+
+def reduce(item: object) -> Any:
+    """Serve as ``__reduce__``, for a class that cannot inherit from `Storable`."""
+    return _call_to_restore(state_of(item))
+
+
+class Storable:
+    """Pickles as plain state, so that its class may move or change."""
+
+    __reduce__ = reduce
+
+    def __setstate__(self, attributes: State) -> None:
+        migrate(self, attributes)
 
 
 class _Saved:
@@ -49,7 +76,7 @@ class _Saved:
         self._state = state
 
     def __reduce__(self) -> Any:
-        return restore, (self._state,)
+        return _call_to_restore(self._state)
 
 
 def save(state: State, target: Any) -> None:
@@ -73,8 +100,8 @@ def save(state: State, target: Any) -> None:
         scratch.unlink(missing_ok=True)
 
 
-def load(source: Any) -> Any:
-    """Read results from a binary file or a path."""
+def load(source: Any, kinds: tuple[type, ...]) -> Any:
+    """Read results of one of ``kinds`` from a binary file or a path."""
     content = source.read() if hasattr(source, "read") else Path(source).read_bytes()
     name = getattr(source, "name", "The file")
     problem = f"{source if isinstance(source, str) else name} holds no rgmwm results"
@@ -84,6 +111,6 @@ def load(source: Any) -> Any:
         raise ValueError(
             f"{problem}: it is truncated, damaged or of another kind. Save them again."
         ) from error
-    if not hasattr(results, "_state"):
+    if not isinstance(results, kinds):
         raise ValueError(f"{problem}, but a {type(results).__name__}.")
     return results

@@ -1,22 +1,8 @@
-import ast
 import subprocess
 import sys
-from pathlib import Path
 
 import rgmwm
 from rgmwm import demo
-
-ROOT = Path(rgmwm.__file__).parent
-LAYERS = ["display", "wavelets", "series", "processes", "variance", "estimation"]
-
-
-def test_imports_run_one_way():
-    for rank, layer in enumerate(LAYERS):
-        for path in (ROOT / layer).glob("*.py"):
-            nodes = ast.walk(ast.parse(path.read_text()))
-            modules = [n.module for n in nodes if isinstance(n, ast.ImportFrom)]
-            later = tuple(f"rgmwm.{name}" for name in LAYERS[rank + 1 :])
-            assert not [module for module in modules if module.startswith(later)], path
 
 
 def test_heavy_libraries_are_imported_on_first_use():

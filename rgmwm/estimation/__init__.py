@@ -1,1 +1,1 @@
-"""Step two: match a process's implied moments to the estimated ones."""
+"""Step two: the estimators, and the one pipeline that runs them."""

@@ -7,15 +7,14 @@ import numpy as np
 from rgmwm._parallel import run_tasks, single_blas_thread
 from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
-from rgmwm.estimation.criterion import Criterion
-from rgmwm.estimation.estimator import estimate
-from rgmwm.estimation.fit import efficient_test
-from rgmwm.estimation.search import refine
-from rgmwm.estimation.space import Space
-from rgmwm.estimation.starts import with_signs
-from rgmwm.estimation.weighting import fixed_weights
-from rgmwm.series.observations import Observations
-from rgmwm.variance.analysis import Analysis, analyse
+from rgmwm.estimation.outcome import attempt
+from rgmwm.estimation.problem import pose, solve
+from rgmwm.estimation.request import Request, Resampling
+from rgmwm.estimation.step_one import Source
+from rgmwm.optimize.criterion import Criterion
+from rgmwm.optimize.search import refine
+from rgmwm.processes.base import specify, with_params
+from rgmwm.series.observations import Observations, require_data
 from rgmwm.variance.options import Options
 from rgmwm.wavelets.bank import FilterBank
 
@@ -33,73 +32,53 @@ class Draws:
 class _Experiment:
     """All that a worker needs to simulate a series and fit it as the data were."""
 
-    space: Space
-    params: Array
+    request: Request
     options: Options
-    bank: FilterBank
+    params: Array
     nobs: int
     missing: Array
-    weighting: str | Array
-
-    def _simulate(self, rng: np.random.Generator) -> Observations:
-        process = self.space.process._with_params(self.params)
-        lags = process._differencing
-        data = Observations(process.simulate(self.nobs + sum(lags), rng))
-        data = data.differenced(lags) if lags else data
-        data.values[self.missing] = np.nan
-        return replace(data, n_missing=len(self.missing))
 
     @single_blas_thread()
-    def run(self, seed: int) -> tuple[Array, Array, float] | None:
-        start = self.space.coordinates(self.params[None])[0]
-        try:
-            analysis = analyse(
-                self._simulate(np.random.default_rng(seed)), self.options
-            )
-            moments = analysis.moments(self.bank.differences)
-            weights = fixed_weights(self.weighting, moments)
-            best = estimate(self.space, moments, weights, start)
-            efficient = (
-                best if weights is None else estimate(self.space, moments, None, start)
-            )
-        except (ValueError, np.linalg.LinAlgError):
-            return None
-        params = with_signs(self.space, best.params, analysis)
-        return params, moments.values, efficient_test(efficient).pvalue
+    def run(self, seed: int) -> tuple[Array, Array, float]:
+        process = self.request.process
+        values = with_params(process, self.params).simulate(self.nobs, seed)
+        values[self.missing] = np.nan
+        data = Observations(values, n_missing=len(self.missing))
+        mapping = specify(process).parameter_map(self.request.fixed)
+        truth = mapping.coordinates(self.params[None])[0]
+        problem = pose(self.request, Source.of(data, self.options), starts=truth)
+        best = efficient = solve(problem)
+        if problem.weights is not None:
+            efficient = solve(replace(problem, weights=None))
+        return problem.params(best), best.moments.values, efficient.j_test().pvalue
 
 
 def parametric_draws(
-    criterion: Criterion,
-    params: Array,
-    analysis: Analysis,
-    weighting: str | Array,
-    n_boot: int,
-    rng: np.random.Generator,
-    n_jobs: int | None,
-    progress: bool | None,
+    request: Request, source: Source, params: Array, bank: FilterBank
 ) -> Draws:
-    """Refit to series simulated from the fit, with the same gaps as the data."""
-    moments = criterion.moments
+    """Refit to series simulated at ``params``, with the data's gaps and moments."""
+    data, plan = require_data(source.data), request.resampling
     experiment = _Experiment(
-        criterion.space,
+        replace(request, lags=bank.differences),
+        replace(source.options, levels=bank.levels),
         params,
-        replace(analysis.options, levels=moments.bank.levels),
-        moments.bank,
-        moments.nobs,
-        np.flatnonzero(np.isnan(analysis.observations.values)),
-        weighting,
+        len(data),
+        np.flatnonzero(np.isnan(data.values)),
     )
     # Each draw has its own seed, so how they are shared out changes nothing.
-    seeds = [(seed,) for seed in rng.integers(2**63, size=n_boot).tolist()]
-    outcomes = run_tasks(experiment.run, seeds, n_jobs, progress, "Bootstrap")
-    done = [outcome for outcome in outcomes if outcome is not None]
-    if len(done) < n_boot / 2:
+    seeds = plan.rng.integers(2**63, size=plan.n_boot).tolist()
+    tasks = [(experiment.run, seed) for seed in seeds]
+    outcomes = run_tasks(attempt, tasks, plan.n_jobs, plan.progress, "Bootstrap")
+    done = [outcome.value for outcome in outcomes if outcome.value is not None]
+    errors = [outcome.error for outcome in outcomes if outcome.error]
+    if len(errors) > len(done):
         raise ValueError(
             "Most bootstrap series could not be fitted, so the fit is degenerate. "
-            "Use cov_type='model', or a smaller process."
+            f"Use cov_type='model', or a smaller process. The first: {errors[0]}"
         )
-    if len(done) < n_boot:
-        warn(f"{n_boot - len(done)} of {n_boot} bootstrap fits failed.", DataWarning)
+    if errors:
+        count = f"{len(errors)} of {plan.n_boot}"
+        warn(f"{count} bootstrap fits failed. The first: {errors[0]}", DataWarning)
     return Draws(*(np.array(part) for part in zip(*done, strict=True)))
 
 
@@ -107,22 +86,19 @@ def parametric_draws(
 def _refit(criterion: Criterion, start: Array, moments: Array) -> Array:
     targets = moments @ criterion.weights.T
     points = refine(criterion, start.repeat(len(moments), 0), targets=targets).points
-    return criterion.space.params(points, criterion.concentrate(points, targets)[0])
+    scales = criterion.concentrate(points, targets)[0]
+    return criterion.parameter_map.params(points, scales)
 
 
 def resampled_draws(
-    criterion: Criterion,
-    params: Array,
-    moments: Array,
-    n_jobs: int | None,
-    progress: bool | None,
+    criterion: Criterion, params: Array, moments: Array, plan: Resampling
 ) -> Draws:
-    """Refit to each row of resampled ``moments``, under the same weights."""
-    space = criterion.space
-    start = space.coordinates(params[None])[0]
+    """Follow the minimum to each row of resampled ``moments``, under its weights."""
+    mapping = criterion.parameter_map
+    start = mapping.coordinates(params[None])[0]
     batches = np.array_split(moments, -(-len(moments) // 64))
     tasks = [(criterion, start, batch) for batch in batches]
-    draws = run_tasks(_refit, tasks, n_jobs, progress, "Bootstrap")
-    signs = np.ones(len(params))
-    signs[space.scale_positions] = np.where(params[space.scale_positions] < 0, -1, 1)
+    draws = run_tasks(_refit, tasks, plan.n_jobs, plan.progress, "Bootstrap")
+    signs, scales = np.ones(len(params)), mapping.scale_positions
+    signs[scales] = np.where(params[scales] < 0, -1, 1)
     return Draws(np.vstack(draws) * signs)

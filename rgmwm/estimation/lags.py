@@ -6,7 +6,8 @@ import numpy as np
 
 from rgmwm._checks import check_integer
 from rgmwm._typing import Array
-from rgmwm.processes.base import Process
+from rgmwm.processes.base import Process, specify
+from rgmwm.variance.analysis import Analysis
 from rgmwm.variance.moments import Moments
 from rgmwm.variance.options import Options, nobs_needed
 from rgmwm.wavelets.bank import Difference, FilterBank, difference_taps
@@ -63,7 +64,7 @@ def _informative(
     return tuple(kept)
 
 
-def choose_differences(
+def _choose_differences(
     process_list: Sequence[Process],
     given: tuple[Difference, ...] | None,
     options: Options,
@@ -77,7 +78,8 @@ def choose_differences(
                 f"Lag {given[-1][0]} is too long for {nobs} observations: leave it out."
             )
         return _informative(given, options, levels)
-    wanted = {d for p in process_list for c in p.components for d in c._extra_filters}
+    kernels = [kernel for p in process_list for kernel in specify(p).kernels]
+    wanted = {lags for kernel in kernels for lags in kernel.lag_moments}
     fitting = sorted(
         (d for d in wanted if 3 * sum(d) <= nobs), key=lambda d: (len(d), d)
     )
@@ -94,7 +96,7 @@ def check_enough(process: Process, n_free: int, bank: FilterBank) -> None:
         )
 
 
-def check_noisy(moments: Moments) -> None:
+def _check_noisy(moments: Moments) -> None:
     """Refuse moments that vanish, as they do for no process with noise in it."""
     vanishes = (moments.values <= 1e-24 * moments.values.max()) & (
         moments.rough_dof > 2
@@ -107,6 +109,18 @@ def check_noisy(moments: Moments) -> None:
         )
 
 
+def moments_for(
+    process_list: Sequence[Process],
+    given: tuple[Difference, ...] | None,
+    analysis: Analysis,
+) -> Moments:
+    """Return the levels, and the lag moments given or wanted by any process."""
+    options, nobs = analysis.options, analysis.known.nobs
+    moments = analysis.moments(_choose_differences(process_list, given, options, nobs))
+    _check_noisy(moments)
+    return moments
+
+
 def check_length(
     process: Process,
     n_free: int,
@@ -115,11 +129,11 @@ def check_length(
     nobs: int,
 ) -> None:
     """Refuse a series that is too short for a process, with the length it needs."""
-    lost = sum(process._differencing)
+    lost = sum(specify(process).differencing)
 
     def suffices(size: int) -> bool:
         lags = (
-            choose_differences([process], None, options, size)
+            _choose_differences([process], None, options, size)
             if given is None
             else given
         )

@@ -1,111 +1,142 @@
-"""The step one behind a GMWM model: computed on first need, or taken as given."""
+"""A finished step one, and the series from which a model gets its own."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
-from typing import Any
+import threading
+from dataclasses import dataclass, field
 
-from rgmwm._checks import check_flag, check_fs
-from rgmwm._statsmodels import unwrapped
-from rgmwm.processes.base import Process
-from rgmwm.series.observations import Observations, read_observations, require_data
-from rgmwm.variance.model import fit_step_one
-from rgmwm.variance.options import TUNING, Options, make_options
-from rgmwm.variance.results import WaveletVarianceResults
+import numpy as np
+import pandas as pd
 
-OPTIONS = (*TUNING, "robust", "screen", "wavelet", "levels", "fs", "missing")
+from rgmwm._parallel import single_blas_thread
+from rgmwm._warnings import DataWarning, warn
+from rgmwm.covariance.long_run import LongRun, long_run_covariance
+from rgmwm.covariance.reference import reference_covariance
+from rgmwm.outliers.table import outlier_table
+from rgmwm.series.description import Description
+from rgmwm.series.observations import Observations, require_data
+from rgmwm.variance.analysis import Analysis, analyse
+from rgmwm.variance.options import Options
+
+# With fewer degrees of freedom, a level can lack a root by chance alone.
+_NOTABLE_DOF = 16
 
 
 @dataclass(eq=False)
-class StepOne:
-    """A series and its options, with the results so far for each differencing."""
+class StepOneRecord:
+    """All that is behind step one's results. Several fits may share it.
+
+    The covariance and the outliers' table take a pass over the data, so they are
+    None until first asked for.
+    """
+
+    analysis: Analysis
+    about: Description
+    cov_type: str
+    known_long_run: LongRun | None = None
+    known_outliers: pd.DataFrame | None = None
+
+    @property
+    def nobs(self) -> int:
+        return self.analysis.known.nobs - self.about.n_missing
+
+    @property
+    def kind(self) -> str:
+        return "Robust" if self.analysis.options.psi.is_robust else "Classical"
+
+    @single_blas_thread()
+    def estimate_covariance(self, n_boot: int, rng: np.random.Generator) -> LongRun:
+        signal, moments = self.analysis.signal, self.analysis.levels
+        reference = reference_covariance(moments)
+        self.known_long_run = long_run_covariance(
+            signal, moments, reference, self.cov_type, n_boot, rng
+        )
+        return self.known_long_run
+
+    @property
+    def long_run(self) -> LongRun:
+        # Only the bootstrap draws random numbers, and `fit` runs that at once.
+        return self.known_long_run or self.estimate_covariance(
+            0, np.random.default_rng(0)
+        )
+
+    @property
+    def outliers(self) -> pd.DataFrame:
+        if self.known_outliers is None:
+            analysis, levels = self.analysis, self.analysis.levels
+            self.known_outliers = outlier_table(
+                analysis.observations,
+                analysis.flagged,
+                levels.bank.wavelet,
+                levels.variances,
+                levels.psi.weight,
+            )
+        return self.known_outliers
+
+    @property
+    def notes(self) -> list[str]:
+        """A note on the levels at which the M-estimator had no root, if any."""
+        levels = np.flatnonzero(self.analysis.levels.fallback) + 1
+        if len(levels) == 0:
+            return []
+        return [
+            f"The robust equation has no root at level {', '.join(map(str, levels))}, "
+            "as when rounding makes most coefficients zero or outliers reach many of "
+            "them. The mean square without gross values is used there."
+        ]
+
+    def without_data(self) -> "StepOneRecord":
+        analysis = self.analysis.without_data()
+        return StepOneRecord(
+            analysis, self.about, self.cov_type, self.long_run, self.outliers
+        )
+
+
+@single_blas_thread()
+def run_step_one(
+    data: Observations, options: Options, cov_type: str = "long-run"
+) -> StepOneRecord:
+    """Estimate the wavelet variance of checked data."""
+    record = StepOneRecord(analyse(data, options), Description.of(data), cov_type)
+    levels = record.analysis.levels
+    if (levels.fallback & (levels.rough_dof >= _NOTABLE_DOF)).any():
+        warn(record.notes[0], DataWarning)
+    return record
+
+
+@dataclass(eq=False)
+class Source:
+    """A series and step one's options, with step one so far for each differencing."""
 
     data: Observations | None
     options: Options
+    name: str
+    is_pandas: bool
     fs: float | None
     nobs: int
-    done: dict[tuple[int, ...], Any] = field(default_factory=dict)
+    done: dict[tuple[int, ...], StepOneRecord] = field(default_factory=dict)
+    _lock: threading.Lock = field(default_factory=threading.Lock, init=False)
 
-    def results(self, differencing: tuple[int, ...]) -> Any:
-        known = self.done.get(differencing)
-        # The user may since have called remove_data on the results that we hold.
-        if known is None or (known._analysis.data is None and self.data is not None):
-            data = require_data(self.data)
-            data = data.differenced(differencing) if differencing else data
-            self.done[differencing] = fit_step_one(data, self.options)
-        return self.done[differencing]
+    @classmethod
+    def of(cls, data: Observations, options: Options) -> "Source":
+        nobs = len(data) - data.n_missing
+        return cls(data, options, data.name, data.index is not None, data.fs, nobs)
 
+    @classmethod
+    def behind(
+        cls,
+        record: StepOneRecord,
+        data: Observations | None,
+        differencing: tuple[int, ...] = (),
+    ) -> "Source":
+        """Return the source whose ``data``, once differenced, gave ``record``."""
+        about, nobs = record.about, record.nobs + sum(differencing)
+        options, done = record.analysis.options, {differencing: record}
+        return cls(data, options, about.name, about.is_pandas, about.fs, nobs, done)
 
-def read_options(given: dict[str, Any]) -> Options:
-    """Return the options for a fit to data, where robust fits screen by default."""
-    robust = check_flag(given.get("robust", True), "robust")
-    tuning = [name for name in TUNING if name in given]
-    if tuning and not robust:
-        raise ValueError(f"{tuning[0]} has no effect with robust=False: leave one out.")
-    own = {k: v for k, v in given.items() if k not in ("robust", "fs", "missing")}
-    own.setdefault("screen", robust)
-    return make_options(robust, **own)
-
-
-def _conflicts(given: dict[str, Any], wv: WaveletVarianceResults) -> list[str]:
-    """Return the given options that step one's results were not computed with."""
-    options, known = wv._analysis.options, wv._analysis.known
-    psi = options.psi
-    asked = read_options(
-        {k: v for k, v in given.items() if k in ("wavelet", "levels", "screen")}
-    )
-    agrees = {
-        "robust": check_flag(given.get("robust", True), "robust") == psi.is_robust,
-        "screen": asked.screen == options.screen,
-        "wavelet": asked.wavelet == options.wavelet,
-        "levels": asked.levels == known.bank.levels,
-        "fs": check_fs(given.get("fs")) == wv.fs,
-        "missing": given.get("missing") == wv._about.missing_option,
-        "psi": given.get("psi") == psi.name,
-    }
-    for name in {"efficiency", "c", "distribution"} & given.keys():
-        agrees[name] = psi.is_robust
-        if psi.is_robust and name == "distribution":
-            tuning: dict[str, Any] = {} if psi.name == "median" else {"c": psi.c}
-            agrees[name] = (
-                psi
-                == make_options(
-                    True, psi=psi.name, distribution=given[name], **tuning
-                ).psi
-            )
-        elif psi.is_robust:
-            own = psi.c if name == "c" else psi.efficiency
-            agrees[name] = abs(given[name] / own - 1) < 1e-4
-    return [name for name in given if not agrees[name]]
-
-
-def prepare(
-    endog: Any, options: dict[str, Any], processes: Iterable[Process]
-) -> StepOne:
-    """Check data and options, or check that options agree with step one's results."""
-    given = {name: value for name, value in options.items() if value is not None}
-    inner = unwrapped(endog)
-    if isinstance(inner, WaveletVarianceResults):
-        conflicts = _conflicts(given, inner)
-        if conflicts:
-            name = conflicts[0]
-            raise ValueError(
-                f"{name}={given[name]!r} conflicts with the wavelet variance given, "
-                "whose own options hold. Leave it out, or pass the data."
-            )
-        analysis = inner._analysis
-        return StepOne(
-            analysis.data, analysis.options, inner.fs, inner.nobs, {(): endog}
-        )
-    if hasattr(type(inner), "fit") or hasattr(type(inner), "j_test"):
-        raise TypeError(
-            "endog must be data or step one's results: call .fit() on a wavelet "
-            "variance model, or take .wv from a GMWM fit."
-        )
-    components = [c for process in processes for c in process.components]
-    periods = tuple(sorted({period for c in components for period in c._periods}))
-    checked = replace(read_options(given), periods=periods)
-    data = read_observations(endog, given.get("fs"), given.get("missing", "raise"))
-    rates = [c._own_rate for c in components if c._own_rate]
-    if data.fs is None and rates:
-        data = replace(data, fs=rates[0])
-    return StepOne(data, checked, data.fs, len(data) - data.n_missing)
+    def step_one(self, differencing: tuple[int, ...]) -> StepOneRecord:
+        with self._lock:
+            known = self.done.get(differencing)
+            if known is None or (known.analysis.data is None and self.data is not None):
+                data = require_data(self.data)
+                data = data.differenced(differencing) if differencing else data
+                self.done[differencing] = run_step_one(data, self.options)
+            return self.done[differencing]

@@ -25,7 +25,7 @@ def check_weighting(weighting: Any) -> str | Array:
     return check_choice(weighting, "weighting", ("optimal", "diagonal", "identity"))
 
 
-def fixed_weights(weighting: str | Array, moments: Moments) -> Array | None:
+def root_of_weighting(weighting: str | Array, moments: Moments) -> Array | None:
     """Return the root of a weighting matrix, or None for the optimal one."""
     size = len(moments.bank)
     if isinstance(weighting, str):

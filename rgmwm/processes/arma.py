@@ -2,14 +2,64 @@
 
 import numbers
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from rgmwm._checks import check_integer
-from rgmwm.processes.component import Component
-from rgmwm.processes.linear import MAX_ORDER, Factor, LinearComponent, coefficient_list
-from rgmwm.processes.parameter import Parameter, variance
+from rgmwm.optimize.parameter import Parameter, variance
+from rgmwm.processes.base import Component
+from rgmwm.processes.linear import LinearKernel
+from rgmwm.processes.linear_domain import Factor, LinearDomain
+
+MAX_ORDER = 30
 
 Coefficients = Sequence[float] | None
+
+
+def coefficient_list(values: object, name: str) -> list[object]:
+    """Return a polynomial's coefficients, given as a sequence or one number."""
+    array = np.atleast_1d(np.asarray(values, dtype=object))
+    if array.ndim != 1 or len(array) > MAX_ORDER:
+        raise ValueError(
+            f"{name} must be a flat list of at most {MAX_ORDER} coefficients."
+        )
+    return list(array)
+
+
+class LinearComponent(Component):
+    """A component whose values are given as one list for each lag polynomial."""
+
+    _kernel: LinearKernel
+
+    def __init__(
+        self, kernel: LinearKernel, coefficients: Sequence[object], sigma2: object
+    ) -> None:
+        values: list[object] = []
+        for factor, given in zip(kernel.factors, coefficients, strict=True):
+            if given is None:
+                values += [None] * factor.order
+                continue
+            listed = coefficient_list(given, factor.argument)
+            if len(listed) != factor.order:
+                raise ValueError(
+                    f"{factor.argument} has {len(listed)} coefficients, but the order "
+                    f"is {factor.order}. Make them agree."
+                )
+            values += listed
+        super().__init__(kernel, *values, sigma2)
+        kernel.domain.check_jointly(np.array(self._values, float))
+
+    def _coefficient_arguments(self) -> dict[str, object]:
+        given: dict[str, object] = {
+            factor.argument: list(self._values[columns])
+            for factor, columns in self._kernel.domain.columns
+            if any(value is not None for value in self._values[columns])
+        }
+        sigma2 = self._values[-1]
+        return given if sigma2 is None else given | {"sigma2": sigma2}
 
 
 def _order(order: object, coefficients: object, name: str, argument: str) -> int:
@@ -49,8 +99,6 @@ class ARMA(LinearComponent):
     array([0.4033, 0.2656])
     """
 
-    _prefix = "arma"
-
     def __init__(
         self,
         p: int | None = None,
@@ -69,13 +117,13 @@ class ARMA(LinearComponent):
                 f"{type(self).__name__} needs a positive order, as in ARMA(2, 1) or "
                 "AR(2). For white noise use WN()."
             )
-        self._define(factors, [ar, ma], sigma2)
+        super().__init__(LinearKernel(tuple(factors)), [ar, ma], sigma2)
 
     def _orders(self) -> dict[str, int]:
-        return {"p": self._factors[0].order, "q": self._factors[1].order}
+        return {"p": self._kernel.factors[0].order, "q": self._kernel.factors[1].order}
 
     def _nested(self) -> list[Component]:
-        p, q = (factor.order for factor in self._factors)
+        p, q = (factor.order for factor in self._kernel.factors)
         mixed = [ARMA(i + 1, j + 1) for i in range(p) for j in range(q)]
         return [*(AR(i + 1) for i in range(p)), *(MA(j + 1) for j in range(q)), *mixed]
 
@@ -84,7 +132,7 @@ class ARMA(LinearComponent):
 
     def _call(self) -> str:
         given = self._coefficient_arguments()
-        implied = all(factor.argument in given for factor, _ in self._columns())
+        implied = all(f.argument in given for f in self._kernel.factors if f.order)
         parts = [] if implied else [str(order) for order in self._orders().values()]
         parts += [f"{name}={value!r}" for name, value in given.items()]
         return f"{type(self).__name__}({', '.join(parts)})"
@@ -113,7 +161,7 @@ class AR(ARMA):
         super().__init__(p, 0, ar=ar, sigma2=sigma2)
 
     def _orders(self) -> dict[str, int]:
-        return {"p": self._factors[0].order}
+        return {"p": self._kernel.factors[0].order}
 
 
 class MA(ARMA):
@@ -139,10 +187,21 @@ class MA(ARMA):
         super().__init__(0, q, ma=ma, sigma2=sigma2)
 
     def _orders(self) -> dict[str, int]:
-        return {"q": self._factors[1].order}
+        return {"q": self._kernel.factors[1].order}
 
 
-class MA1(LinearComponent):
+@dataclass(frozen=True)
+class MA1Kernel(LinearKernel):
+    factors: tuple[Factor, ...] = (Factor("theta", "ma", 1),)
+    prefix: str = "ma1"
+
+    @cached_property
+    def domain(self) -> LinearDomain:
+        theta = Parameter("theta", -1, 1, closed=True)
+        return LinearDomain((theta, variance()), factors=self.factors)
+
+
+class MA1(Component):
     r"""A first-order moving average.
 
     Parameters
@@ -157,9 +216,5 @@ class MA1(LinearComponent):
     :math:`X_t = \varepsilon_t + \theta \varepsilon_{t-1}`.
     """
 
-    _prefix = "ma1"
-    _factors = (Factor("theta", "ma", 1),)
-    _parameters = (Parameter("theta", -1, 1, closed=True), variance())
-
     def __init__(self, theta: float | None = None, sigma2: float | None = None) -> None:
-        super().__init__(theta, sigma2)
+        super().__init__(MA1Kernel(), theta, sigma2)

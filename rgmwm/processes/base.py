@@ -1,23 +1,26 @@
-"""What every process offers its users, and the sum of processes."""
+"""The public face of processes: values that add up, print and simulate.
+
+All their mathematics is in their kernels. The functions at the end are how the rest of
+the package reaches those, so that a user's subclass has every plain name to itself.
+"""
 
 from __future__ import annotations
 
 from abc import ABCMeta, abstractmethod
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from itertools import islice
-from typing import TYPE_CHECKING, Any, NoReturn
+from collections.abc import Sequence
+from typing import Any, NoReturn
 
 import numpy as np
 
 from rgmwm._checks import MAX_LEVELS, check_fs, check_integer, check_rng
+from rgmwm._storage import Storable
 from rgmwm._typing import Array, Seed
+from rgmwm.processes.kernel import Kernel
+from rgmwm.processes.simulation import check_finite
+from rgmwm.processes.specification import Specification, Term
 from rgmwm.wavelets.bank import FilterBank
 from rgmwm.wavelets.families import canonical_name
-
-if TYPE_CHECKING:
-    from rgmwm.processes.component import Component
 
 MAX_COMPONENTS = 20
 
@@ -47,7 +50,7 @@ def check_process(process: object, name: str = "process") -> Process:
     return process
 
 
-class Process(metaclass=_ProcessType):
+class Process(Storable, metaclass=_ProcessType):
     """A latent process, or a sum of independent ones.
 
     Processes are immutable values. ``a + b`` is their independent sum and
@@ -72,10 +75,11 @@ class Process(metaclass=_ProcessType):
     @property
     def param_names(self) -> list[str]:
         """The names of the parameters, in the order written."""
+        spec = specify(self)
         return [
             f"{label}.{parameter.name}"
-            for label, component in zip(self._labels, self.components, strict=True)
-            for parameter in component._parameters
+            for label, kernel in zip(spec.labels, spec.kernels, strict=True)
+            for parameter in kernel.domain.parameters
         ]
 
     def simulate(
@@ -99,8 +103,8 @@ class Process(metaclass=_ProcessType):
         nobs = check_integer(nobs, "nobs", 1)
         generator = check_rng(rng)
         series = np.zeros(nobs)
-        for component in self._at_rate(check_fs(fs))._complete("simulate").components:
-            series += component._draw(nobs, generator)
+        for term in self._complete(fs, "simulate").terms:
+            series += term.kernel.draw(term.values, nobs, generator)
         return series
 
     def wavelet_variance(
@@ -124,13 +128,13 @@ class Process(metaclass=_ProcessType):
         """
         levels = check_integer(levels, "levels", 1, MAX_LEVELS)
         bank = FilterBank(canonical_name(wavelet), levels)
-        process = self._at_rate(check_fs(fs))._complete("compute its wavelet variance")
-        if process._differencing:
+        spec = self._complete(fs, "compute its wavelet variance")
+        if spec.differencing:
             raise ValueError(
                 f"{self} is integrated beyond what a wavelet filter is sure to remove. "
                 "Set d and D to 0 for the wavelet variance of the differenced series."
             )
-        return process._variances(bank).sum(axis=0)
+        return check_finite(spec.variances(bank).sum(axis=0))
 
     def __add__(self, other: Process) -> Process:
         return _Sum(self.components + check_process(other, "Each term").components)
@@ -165,64 +169,69 @@ class Process(metaclass=_ProcessType):
     def __repr__(self) -> str:
         return " + ".join(component._call() for component in self.components)
 
-    @property
-    def _labels(self) -> list[str]:
-        """Each component's prefix, numbered where it repeats."""
-        prefixes = [component._prefix for component in self.components]
-        counts = Counter(prefixes)
-        return [
-            f"{prefix}_{prefixes[: i + 1].count(prefix)}"
-            if counts[prefix] > 1
-            else prefix
-            for i, prefix in enumerate(prefixes)
-        ]
-
-    @property
-    def _params(self) -> list[float | None]:
-        return [value for c in self.components for value in c._values]
-
-    @property
-    def _differencing(self) -> tuple[int, ...]:
-        """The lags at which data must be differenced before they are filtered."""
-        return tuple(lag for c in self.components for lag in c._difference_lags)
-
-    def _with_params(self, params: Iterable[float | None]) -> Process:
-        values = iter(params)
-        return combine(
-            [c._with_values(islice(values, len(c._values))) for c in self.components]
-        )
-
-    def _without_params(self) -> Process:
-        return self._with_params([None] * len(self._params))
-
-    def _at_rate(self, fs: float | None) -> Process:
-        return combine([component._sampled_at(fs) for component in self.components])
-
-    def _complete(self, purpose: str) -> Process:
-        pairs = zip(self.param_names, self._params, strict=True)
-        unset = [name for name, value in pairs if value is None]
-        if unset:
+    def _complete(self, fs: float | None, purpose: str) -> Specification:
+        process = at_rate(self, check_fs(fs))
+        spec = specify(process)
+        unset = np.compress(np.isnan(spec.params), self.param_names)
+        if len(unset):
             raise ValueError(
-                f"To {purpose}, {self} needs values for {', '.join(unset)}. Give them "
-                "as in AR1(phi=0.9, sigma2=1.0), or use a fit's `process`."
+                f"To {purpose}, {process} needs values for {', '.join(unset)}. Give "
+                "them as in AR1(phi=0.9, sigma2=1.0), or use a fit's `process`."
             )
+        return spec
+
+
+class Component(Process):
+    """One term of a sum: a `Kernel`, and the values that the user gave."""
+
+    _kernel: Kernel
+    _values: tuple[float | None, ...]
+    # The sampling rate that parameters per second refer to.
+    _fs: float | None = None
+
+    def __init__(self, kernel: Kernel, *values: object) -> None:
+        owner = type(self).__name__
+        checked = tuple(
+            None if value is None else parameter.check(value, owner)
+            for parameter, value in zip(kernel.domain.parameters, values, strict=True)
+        )
+        self.__dict__.update(_kernel=kernel, _values=checked)
+
+    @property
+    def components(self) -> tuple[Component, ...]:
+        return (self,)
+
+    def _arguments(self) -> dict[str, Any]:
+        """The plain keyword arguments that build this component again."""
+        names = [parameter.name for parameter in self._kernel.domain.parameters]
+        pairs = [*zip(names, self._values, strict=True), ("fs", self._fs)]
+        return {name: value for name, value in pairs if value is not None}
+
+    def _call(self) -> str:
+        arguments = ", ".join(f"{k}={v!r}" for k, v in self._arguments().items())
+        return f"{type(self).__name__}({arguments})"
+
+    def _nested(self) -> list[Component]:
+        """The component, and those that it contains as special cases."""
+        return [self]
+
+    def _sampled_at(self, fs: float | None) -> Component:
+        """The component for data at this rate."""
         return self
 
-    def _variances(self, bank: FilterBank) -> Array:
-        """Each component's (rows) variance through each filter (columns)."""
-        return np.array(
-            [c._scale * c._unit_variances(bank, c._shape)[0] for c in self.components]
-        )
+    def _with(self, **attributes: object) -> Component:
+        clone = object.__new__(type(self))
+        clone.__dict__.update(self.__dict__, **attributes)
+        return clone
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class _Sum(Process):
     _terms: tuple[Component, ...]
 
-    def __post_init__(self) -> None:
-        if len(self._terms) > MAX_COMPONENTS:
+    def __init__(self, terms: tuple[Component, ...]) -> None:
+        if len(terms) > MAX_COMPONENTS:
             raise ValueError(f"A sum may have at most {MAX_COMPONENTS} components.")
-        rigid = Counter(type(c) for c in self._terms if len(c._parameters) == 1)
+        rigid = Counter(type(c) for c in terms if len(c._values) == 1)
         for kind, count in rigid.items():
             if count > 1:
                 name = kind.__name__
@@ -230,6 +239,7 @@ class _Sum(Process):
                     f"{name} appears {count} times, but a sum of them is again one "
                     f"{name}, so their parameters cannot be told apart. Keep one."
                 )
+        self.__dict__["_terms"] = terms
 
     @property
     def components(self) -> tuple[Component, ...]:
@@ -239,3 +249,48 @@ class _Sum(Process):
 def combine(components: Sequence[Component]) -> Process:
     """Return the sum of some components, or the only one."""
     return components[0] if len(components) == 1 else _Sum(tuple(components))
+
+
+def specify(process: Process) -> Specification:
+    """Return the kernels and values of a process."""
+    return Specification(
+        tuple(
+            Term(type(c).__name__, c._kernel, np.array(c._values, float))
+            for c in process.components
+        )
+    )
+
+
+def with_params(process: Process, params: Array) -> Process:
+    """Return the process with other values, unchecked. NaN leaves one unset."""
+    terms = specify(process).with_params(params).terms
+    return combine(
+        [
+            c._with(_values=tuple(None if np.isnan(v) else float(v) for v in t.values))
+            for c, t in zip(process.components, terms, strict=True)
+        ]
+    )
+
+
+def without_params(process: Process) -> Process:
+    return with_params(process, np.full(len(process.param_names), np.nan))
+
+
+def at_rate(process: Process, fs: float | None) -> Process:
+    """Return the process for data sampled at ``fs``."""
+    return combine([component._sampled_at(fs) for component in process.components])
+
+
+def own_rate(process: Process) -> float | None:
+    """Return the first sampling rate that the user gave a component."""
+    return next((c._fs for c in process.components if c._fs), None)
+
+
+def special_cases(component: Component) -> list[Component]:
+    """Return the component and those nested in it, such as an ARMA's lower orders."""
+    return component._nested()
+
+
+def arguments_of(component: Component) -> dict[str, Any]:
+    """Return the keyword arguments that build the component with no values."""
+    return component._with(_values=(None,) * len(component._values))._arguments()

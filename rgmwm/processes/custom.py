@@ -1,16 +1,55 @@
 """The base class for a user's own process."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy import fft
 
 from rgmwm._typing import Array
-from rgmwm.processes.component import Component
-from rgmwm.processes.parameter import Parameter, variance
+from rgmwm.optimize.domain import Domain
+from rgmwm.optimize.parameter import Parameter, variance
+from rgmwm.processes.base import Component
+from rgmwm.processes.kernel import Kernel
+from rgmwm.processes.summation import sum_twice
 
 _SPECTRUM_POINTS = 2**14
+# Nothing is known of a user's autocovariance, so it is followed lag by lag for long.
+_SMOOTH_BEYOND = 2048
+_OSCILLATION_LENGTH = 32.0
+
+
+@dataclass(frozen=True)
+class CustomKernel(Kernel):
+    """Calls a user's autocovariance for one shape at a time."""
+
+    kind: type
+    shape_parameters: tuple[Parameter, ...]
+    autocovariance: Callable[..., Array] = field(compare=False)
+
+    @property
+    def prefix(self) -> str:
+        return self.kind.__name__.lower()
+
+    @cached_property
+    def domain(self) -> Domain:
+        return Domain((*self.shape_parameters, variance()))
+
+    def covariance(self, lags: Array, shape: Array) -> Array:
+        names = [parameter.name for parameter in self.shape_parameters]
+        values = np.empty((len(shape), len(lags)))
+        for row, candidate in zip(values, shape, strict=True):
+            named = dict(zip(names, candidate, strict=True))
+            row[:] = self.autocovariance(lags.astype(float), **named)
+        return values
+
+    def sum_covariance(self, spans: Array, shape: Array) -> Array:
+        return sum_twice(self.covariance, spans, shape, _SMOOTH_BEYOND)
+
+    def oscillation_length(self, shape: Array) -> float:
+        return _OSCILLATION_LENGTH
 
 
 class CustomProcess(Component):
@@ -50,7 +89,6 @@ class CustomProcess(Component):
     """
 
     bounds: ClassVar[Mapping[str, tuple[float, float]]] = {}
-    _smooth_beyond = 2048
 
     def __init__(self, *args: float | None, **kwargs: float | None) -> None:
         kind = type(self)
@@ -63,13 +101,12 @@ class CustomProcess(Component):
                     "sigma2 must be left out, since it is added for you."
                 )
         shape = [Parameter(name, *limits) for name, limits in self.bounds.items()]
-        self.__dict__.update(
-            _prefix=kind.__name__.lower(), _parameters=(*shape, variance())
-        )
-        names = [parameter.name for parameter in self._parameters]
+        kernel = CustomKernel(kind, tuple(shape), self.autocovariance)
+        names = [*self.bounds, "sigma2"]
         if len(args) > len(names) or not set(kwargs) <= set(names[len(args) :]):
             raise TypeError(f"{kind.__name__} takes {', '.join(names)}, each once.")
-        super().__init__(*args, *(kwargs.get(name) for name in names[len(args) :]))
+        by_name = (kwargs.get(name) for name in names[len(args) :])
+        super().__init__(kernel, *args, *by_name)
 
     def autocovariance(self, lags: Array, *args: Any, **kwargs: Any) -> Array:
         """Return the autocovariance at ``sigma2=1``.
@@ -103,19 +140,3 @@ class CustomProcess(Component):
 
     def _defines(self, method: str) -> bool:
         return getattr(type(self), method) is not getattr(CustomProcess, method)
-
-    def _covariance(self, lags: Array, shape: Array) -> Array:
-        values = np.empty((len(shape), len(lags)))
-        for row, candidate in zip(values, shape, strict=True):
-            named = dict(zip(self.bounds, candidate, strict=True))
-            row[:] = self.autocovariance(lags.astype(float), **named)
-        # A search steps around invalid shapes, but the user's own must be valid.
-        if np.array_equal(shape, self._shape) and not np.isfinite(values).all():
-            raise ValueError(
-                f"The autocovariance of {self} is not finite, or comes from a spectrum "
-                "too sharp to integrate. Check it, or define autocovariance directly."
-            )
-        return values
-
-    def _ringing(self, shape: Array) -> float:
-        return 32.0

@@ -1,12 +1,15 @@
 """The drift and the sinusoid, which shift the coefficients and add no noise."""
 
-from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from rgmwm._typing import Array
-from rgmwm.processes.component import Component
-from rgmwm.processes.parameter import Parameter
+from rgmwm.optimize.domain import Domain
+from rgmwm.optimize.parameter import Parameter
+from rgmwm.processes.base import Component
+from rgmwm.processes.kernel import Kernel
 from rgmwm.processes.periodogram import spectral_lines
 from rgmwm.processes.rate import RateComponent
 from rgmwm.processes.system import System
@@ -15,23 +18,35 @@ from rgmwm.wavelets.bank import Difference, FilterBank
 from rgmwm.wavelets.signal import Signal
 
 
-class Deterministic(Component):
-    """A component whose output through any filter is a constant or a sinusoid."""
+@dataclass(frozen=True)
+class DRKernel(Kernel):
+    prefix = "dr"
+    domain = Domain((Parameter("omega"),), scale_power=2)
 
-    _is_random = False
-    _scale_index = 0
-    _scale_power = 2
+    def covariance(self, lags: Array, shape: Array) -> Array:
+        return -(lags[None] ** 2.0) / 2
 
-    @property
-    @abstractmethod
-    def _cycles(self) -> float:
-        """The output's frequency in cycles per sample, and zero for a constant."""
+    def sum_covariance(self, spans: Array, shape: Array) -> Array:
+        return spans[None] ** 4.0 / 24
 
-    def _covariance(self, lags: Array, shape: Array) -> Array:
-        return np.zeros((len(shape), len(lags)))
+    def variances(self, bank: FilterBank, shape: Array) -> Array:
+        return bank.slope_response[None] ** 2
+
+    def cycles(self, shape: Array) -> float:
+        return 0.0
+
+    def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
+        return values[0] * np.arange(1.0, nobs + 1)
+
+    def system(self, values: Array) -> System:
+        one, slope = np.ones((1, 1)), values.copy()
+        return System(one[0], one, 0 * one, intercept=slope, start=slope)
+
+    def quantities(self, fs: float) -> list[Quantity]:
+        return [Quantity("drift", "u/s", lambda omega: omega * fs)]
 
 
-class DR(Deterministic):
+class DR(Component):
     r"""A linear drift.
 
     Parameters
@@ -46,40 +61,67 @@ class DR(Deterministic):
     line altogether, so a drift can be fitted only with Haar's.
     """
 
-    _prefix = "dr"
-    _parameters = (Parameter("omega"),)
-
     def __init__(self, omega: float | None = None) -> None:
-        super().__init__(omega)
+        super().__init__(DRKernel(), omega)
+
+
+@dataclass(frozen=True)
+class SINKernel(Kernel):
+    rate: float
+    # With no rate yet, any frequency may turn out to be below half of it.
+    is_bounded: bool = True
+    prefix = "sin"
+
+    @cached_property
+    def domain(self) -> Domain:
+        nyquist = self.rate / 2 if self.is_bounded else np.inf
+        amplitude = Parameter("amplitude", 0, closed=True)
+        parameters = amplitude, Parameter("frequency", 0, nyquist)
+        return Domain(parameters, scale_index=0, scale_power=2, ascending=True)
+
+    def covariance(self, lags: Array, shape: Array) -> Array:
+        return np.cos(2 * np.pi * shape / self.rate * lags) / 2
+
+    def sum_covariance(self, spans: Array, shape: Array) -> Array:
+        angle = np.pi * shape / self.rate
+        return -((np.sin(angle * spans) / np.sin(angle)) ** 2) / 4
+
+    def cycles(self, shape: Array) -> float:
+        return float(shape.item()) / self.rate
+
+    def variances(self, bank: FilterBank, shape: Array) -> Array:
+        return bank.squared_gains(shape[:, 0] / self.rate) / 2
 
     @property
-    def _cycles(self) -> float:
-        return 0.0
+    def lag_moments(self) -> tuple[Difference, ...]:
+        # Lags that share no factor with the dyadic scales tell nearby lines apart.
+        return (3,), (5,), (7,), (11,)
 
-    def _unit_variances(self, bank: FilterBank, shape: Array) -> Array:
-        return bank.slope_response[None] ** 2
+    def start_shapes(self, levels: int) -> Array:
+        return self.rate * 2.0 ** -np.arange(1.2, levels + 1, 0.5)[:, None]
 
-    def _sign_from_data(self, signal: Signal) -> float:
-        lag = 2 * len(signal) // 3
-        while lag > 1 and len(signal.sample_changes(lag)) < 5:
-            lag //= 2
-        return -1.0 if np.median(signal.sample_changes(lag)) < 0 else 1.0
+    def shapes_from_data(self, signal: Signal) -> Array:
+        return self.rate * spectral_lines(signal)[:, None]
 
-    def _allan_variance(self, windows: Array) -> Array:
-        return windows**2.0 / 2
+    def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
+        amplitude, frequency = values
+        phase = frequency / self.rate * np.arange(nobs) + rng.random()
+        return amplitude * np.sin(2 * np.pi * phase)
 
-    def _draw(self, nobs: int, rng: np.random.Generator) -> Array:
-        return self._scale_value * np.arange(1.0, nobs + 1)
+    def system(self, values: Array) -> System:
+        angle = 2 * np.pi * (values[1] / self.rate)
+        cos, sin = np.cos(angle), np.sin(angle)
+        rotation = np.array([[cos, sin], [-sin, cos]])
+        return System(np.array([1.0, 0.0]), rotation, np.zeros((2, 2)), n_diffuse=2)
 
-    def _system(self) -> System:
-        one, slope = np.ones((1, 1)), np.array([self._scale_value])
-        return System(one[0], one, 0 * one, intercept=slope, start=slope)
+    def quantities(self, fs: float) -> list[Quantity]:
+        return [
+            Quantity("amplitude", "u", lambda amplitude, _: amplitude),
+            Quantity("frequency", "Hz", lambda _, frequency: frequency),
+        ]
 
-    def _quantities(self, fs: float) -> list[Quantity]:
-        return [Quantity("drift", "u/s", lambda omega: omega * fs)]
 
-
-class SIN(RateComponent, Deterministic):
+class SIN(RateComponent):
     r"""A sinusoid of unknown phase.
 
     Parameters
@@ -97,8 +139,6 @@ class SIN(RateComponent, Deterministic):
     :math:`X_t = A \sin(2\pi f t / f_s + U)`, with :math:`U` uniform in a simulation.
     """
 
-    _prefix = "sin"
-
     def __init__(
         self,
         amplitude: float | None = None,
@@ -108,59 +148,5 @@ class SIN(RateComponent, Deterministic):
     ) -> None:
         super().__init__(amplitude, frequency, fs=fs)
 
-    def _domain(self, fs: float | None) -> tuple[Parameter, ...]:
-        nyquist = np.inf if fs is None else fs / 2
-        return Parameter("amplitude", 0, closed=True), Parameter(
-            "frequency", 0, nyquist
-        )
-
-    @property
-    def _cycles(self) -> float:
-        return float(self._shape.item()) / self._rate
-
-    def _unit_variances(self, bank: FilterBank, shape: Array) -> Array:
-        return bank.squared_gains(shape[:, 0] / self._rate) / 2
-
-    @property
-    def _extra_filters(self) -> tuple[Difference, ...]:
-        # Lags that share no factor with the dyadic scales tell nearby lines apart.
-        return (3,), (5,), (7,), (11,)
-
-    def _spread_shapes(self, levels: int) -> Array:
-        return self._rate * 2.0 ** -np.arange(1.2, levels + 1, 0.5)[:, None]
-
-    def _shapes_from_data(self, signal: Signal) -> Array:
-        return self._rate * spectral_lines(signal)[:, None]
-
-    def _persistence(self, shape: Array) -> Array:
-        return -shape[:, 0]
-
-    def _allan_variance(self, windows: Array) -> Array:
-        angle = np.pi * self._cycles
-        return (np.sin(angle * windows) ** 2 / (windows * np.sin(angle))) ** 2
-
-    def _tuned_to(self, signal: Signal) -> Component:
-        # To keep its phase over the sample, a frequency must be right to well within
-        # 1 / T. A periodogram's peak is, and a moment estimate is not.
-        lines = spectral_lines(signal)
-        near = lines[
-            np.abs(lines - self._cycles) < 0.2 * self._cycles + 1 / len(signal)
-        ]
-        if len(near) == 0:
-            return self
-        return self._with_values([self._scale_value, near[0] * self._rate])
-
-    def _draw(self, nobs: int, rng: np.random.Generator) -> Array:
-        phase = self._cycles * np.arange(nobs) + rng.random()
-        return self._scale_value * np.sin(2 * np.pi * phase)
-
-    def _system(self) -> System:
-        cos, sin = np.cos(2 * np.pi * self._cycles), np.sin(2 * np.pi * self._cycles)
-        rotation = np.array([[cos, sin], [-sin, cos]])
-        return System(np.array([1.0, 0.0]), rotation, np.zeros((2, 2)), n_diffuse=2)
-
-    def _quantities(self, fs: float) -> list[Quantity]:
-        return [
-            Quantity("amplitude", "u", lambda amplitude, _: amplitude),
-            Quantity("frequency", "Hz", lambda _, frequency: frequency),
-        ]
+    def _kernel_at(self, fs: float | None) -> Kernel:
+        return SINKernel(fs or 1.0, is_bounded=fs is not None)

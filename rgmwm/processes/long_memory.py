@@ -1,13 +1,38 @@
 """Processes whose spectrum is a power of frequency."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import special
 
 from rgmwm._typing import Array
-from rgmwm.processes.component import Component
-from rgmwm.processes.parameter import Parameter, variance
+from rgmwm.optimize.domain import Domain
+from rgmwm.optimize.parameter import Parameter, variance
+from rgmwm.processes.base import Component
+from rgmwm.processes.kernel import Kernel
 from rgmwm.processes.simulation import draw_stationary
 from rgmwm.processes.units import Quantity
+
+
+@dataclass(frozen=True)
+class FGNKernel(Kernel):
+    prefix = "fgn"
+    domain = Domain((Parameter("hurst", 0, 1), variance()))
+
+    def covariance(self, lags: Array, shape: Array) -> Array:
+        power, far = 2 * shape, np.maximum(lags, 2.0)
+        # The second difference of h**power, which would cancel if taken directly.
+        bend = np.expm1(power * np.log1p(1 / far)) + np.expm1(
+            power * np.log1p(-1 / far)
+        )
+        near = np.where(lags == 0, 1.0, 2 ** (power - 1) - 1)
+        return np.where(lags < 2, near, far**power * bend / 2)
+
+    def sum_covariance(self, spans: Array, shape: Array) -> Array:
+        return -(spans ** (2 * shape)) / 2
+
+    def start_shapes(self, levels: int) -> Array:
+        return np.linspace(0.1, 0.95, 8)[:, None]
 
 
 class FGN(Component):
@@ -25,26 +50,8 @@ class FGN(Component):
     A sum of :math:`n` values has variance :math:`\sigma^2 n^{2H}`.
     """
 
-    _prefix = "fgn"
-    _parameters = (Parameter("hurst", 0, 1), variance())
-
     def __init__(self, hurst: float | None = None, sigma2: float | None = None) -> None:
-        super().__init__(hurst, sigma2)
-
-    def _covariance(self, lags: Array, shape: Array) -> Array:
-        power, far = 2 * shape, np.maximum(lags, 2.0)
-        # The second difference of h**power, which would cancel if taken directly.
-        bend = np.expm1(power * np.log1p(1 / far)) + np.expm1(
-            power * np.log1p(-1 / far)
-        )
-        near = np.where(lags == 0, 1.0, 2 ** (power - 1) - 1)
-        return np.where(lags < 2, near, far**power * bend / 2)
-
-    def _sum_covariance(self, spans: Array, shape: Array) -> Array:
-        return -(spans ** (2 * shape)) / 2
-
-    def _spread_shapes(self, levels: int) -> Array:
-        return np.linspace(0.1, 0.95, 8)[:, None]
+        super().__init__(FGNKernel(), hurst, sigma2)
 
 
 def _fractional_covariance(lags: Array, d: Array) -> Array:
@@ -72,6 +79,22 @@ def _draw_fractional(d: float, nobs: int, rng: np.random.Generator) -> Array:
     return draw_stationary(autocovariance, nobs, rng)
 
 
+@dataclass(frozen=True)
+class PowerLawKernel(Kernel):
+    prefix = "powerlaw"
+    domain = Domain((Parameter("d", -1, 1.5), variance()))
+
+    def covariance(self, lags: Array, shape: Array) -> Array:
+        return _fractional_covariance(lags, shape)
+
+    def start_shapes(self, levels: int) -> Array:
+        return np.linspace(-0.8, 1.4, 12)[:, None]
+
+    def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
+        d, sigma2 = values
+        return np.sqrt(sigma2) * _draw_fractional(d, nobs, rng)
+
+
 class PowerLaw(Component):
     r"""Fractionally integrated white noise.
 
@@ -89,20 +112,23 @@ class PowerLaw(Component):
     :math:`\sigma^2 |2\sin \pi f|^{-2d}`.
     """
 
-    _prefix = "powerlaw"
-    _parameters = (Parameter("d", -1, 1.5), variance())
-
     def __init__(self, d: float | None = None, sigma2: float | None = None) -> None:
-        super().__init__(d, sigma2)
+        super().__init__(PowerLawKernel(), d, sigma2)
 
-    def _covariance(self, lags: Array, shape: Array) -> Array:
-        return _fractional_covariance(lags, shape)
 
-    def _spread_shapes(self, levels: int) -> Array:
-        return np.linspace(-0.8, 1.4, 12)[:, None]
+@dataclass(frozen=True)
+class FlickerKernel(Kernel):
+    prefix = "flicker"
+    domain = Domain((variance(),))
 
-    def _draw(self, nobs: int, rng: np.random.Generator) -> Array:
-        return np.sqrt(self._scale) * _draw_fractional(self._shape.item(), nobs, rng)
+    def covariance(self, lags: Array, shape: Array) -> Array:
+        return _fractional_covariance(lags, np.array([[0.5]]))
+
+    def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
+        return np.sqrt(values[0]) * _draw_fractional(0.5, nobs, rng)
+
+    def quantities(self, fs: float) -> list[Quantity]:
+        return [Quantity("bias_instability", "u", np.sqrt)]
 
 
 class Flicker(Component):
@@ -118,17 +144,5 @@ class Flicker(Component):
     The Haar wavelet variance levels off at :math:`\sigma^2 \ln 2 / \pi`.
     """
 
-    _prefix = "flicker"
-    _parameters = (variance(),)
-
     def __init__(self, sigma2: float | None = None) -> None:
-        super().__init__(sigma2)
-
-    def _covariance(self, lags: Array, shape: Array) -> Array:
-        return _fractional_covariance(lags, np.array([[0.5]]))
-
-    def _draw(self, nobs: int, rng: np.random.Generator) -> Array:
-        return np.sqrt(self._scale) * _draw_fractional(0.5, nobs, rng)
-
-    def _quantities(self, fs: float) -> list[Quantity]:
-        return [Quantity("bias_instability", "u", np.sqrt)]
+        super().__init__(FlickerKernel(), sigma2)

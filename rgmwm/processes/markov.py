@@ -1,13 +1,17 @@
 """The first-order autoregression, per sample (AR1) and per second (GM)."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from rgmwm._typing import Array
-from rgmwm.processes.component import Component
-from rgmwm.processes.parameter import Parameter, variance
+from rgmwm.optimize.domain import Domain
+from rgmwm.optimize.parameter import Parameter, variance
+from rgmwm.processes.base import Component
+from rgmwm.processes.kernel import Kernel
 from rgmwm.processes.rate import RateComponent
 from rgmwm.processes.system import System, arma_system
 from rgmwm.processes.units import Quantity
@@ -33,7 +37,7 @@ def _one_minus_power(phi: Array, decay: Array, lags: Array) -> Array:
 
 
 def _sum_covariance(phi: Array, decay: Array, spans: Array) -> Array:
-    """Return `Component._sum_covariance` at unit stationary variance.
+    """Return `Kernel.sum_covariance` at unit stationary variance.
 
     The stationary form cancels when the memory is long beside the spans, and the
     variogram form when it is short. Each row takes the one that loses less.
@@ -78,6 +82,42 @@ def _markov_quantities(time: Quantity, sd: Quantity) -> list[Quantity]:
     return [time, sd, density]
 
 
+@dataclass(frozen=True)
+class AR1Kernel(Kernel):
+    prefix = "ar1"
+    domain = Domain((Parameter("phi", -1, 1), variance()))
+
+    def covariance(self, lags: Array, shape: Array) -> Array:
+        rest = _one_minus_power(shape, _log_decay(shape), lags)
+        return -rest / ((1 - shape) * (1 + shape))
+
+    def sum_covariance(self, spans: Array, shape: Array) -> Array:
+        unit = _sum_covariance(shape, _log_decay(shape), spans)
+        return unit / ((1 - shape) * (1 + shape))
+
+    def oscillation_length(self, shape: Array) -> float:
+        return float(np.max(1 / _log_decay(shape[shape < 0]), initial=0))
+
+    def start_shapes(self, levels: int) -> Array:
+        return np.append([-0.8, -0.3], np.exp(-1 / _time_constants(levels)))[:, None]
+
+    def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
+        return _draw(values[0], values[1], nobs, rng)
+
+    def system(self, values: Array) -> System:
+        return arma_system(values[:1], np.empty(0), values[1])
+
+    def quantities(self, fs: float) -> list[Quantity]:
+        def time(phi: float, sigma2: float) -> float:
+            # No continuous-time process has a negative phi: it counts as no memory.
+            return 1 / (fs * np.abs(np.log(max(phi, 0.0))))
+
+        return _markov_quantities(
+            Quantity("correlation_time", "s", time),
+            Quantity("bias_sd", "u", lambda phi, s2: np.sqrt(s2 / (1 - phi * phi))),
+        )
+
+
 class AR1(Component):
     r"""A stationary first-order autoregression.
 
@@ -99,40 +139,58 @@ class AR1(Component):
     array([0.2632, 0.3625, 0.5681])
     """
 
-    _prefix = "ar1"
-    _parameters = (Parameter("phi", -1, 1), variance())
-
     def __init__(self, phi: float | None = None, sigma2: float | None = None) -> None:
-        super().__init__(phi, sigma2)
+        super().__init__(AR1Kernel(), phi, sigma2)
 
-    def _covariance(self, lags: Array, shape: Array) -> Array:
-        rest = _one_minus_power(shape, _log_decay(shape), lags)
-        return -rest / ((1 - shape) * (1 + shape))
 
-    def _sum_covariance(self, spans: Array, shape: Array) -> Array:
-        unit = _sum_covariance(shape, _log_decay(shape), spans)
-        return unit / ((1 - shape) * (1 + shape))
+@dataclass(frozen=True)
+class _RateDomain(Domain):
+    """Free coordinates are per sample, so the search is the same at any rate."""
 
-    def _ringing(self, shape: Array) -> float:
-        return float(np.max(1 / _log_decay(shape[shape < 0]), initial=0))
+    rate: float = 1.0
 
-    def _spread_shapes(self, levels: int) -> Array:
-        return np.append([-0.8, -0.3], np.exp(-1 / _time_constants(levels)))[:, None]
+    def constrain(self, free: Array, fixed: Mapping[int, float]) -> Array:
+        return super().constrain(free + np.log(self.rate) / 2, fixed)
 
-    def _draw(self, nobs: int, rng: np.random.Generator) -> Array:
-        return _draw(self._shape.item(), self._scale, nobs, rng)
+    def unconstrain(self, shape: Array, fixed: Mapping[int, float]) -> Array:
+        return super().unconstrain(shape / self.rate, fixed)
 
-    def _system(self) -> System:
-        return arma_system(self._shape[0], np.empty(0), self._scale)
 
-    def _quantities(self, fs: float) -> list[Quantity]:
-        def time(phi: float, sigma2: float) -> float:
-            # No continuous-time process has a negative phi: it counts as no memory.
-            return 1 / (fs * np.abs(np.log(max(phi, 0.0))))
+@dataclass(frozen=True)
+class GMKernel(Kernel):
+    rate: float
+    prefix = "gm"
 
+    @cached_property
+    def domain(self) -> Domain:
+        parameters = Parameter("beta", 0), variance()
+        return _RateDomain(parameters, ascending=True, rate=self.rate)
+
+    def covariance(self, lags: Array, shape: Array) -> Array:
+        return np.expm1(-shape / self.rate * lags)
+
+    def sum_covariance(self, spans: Array, shape: Array) -> Array:
+        decay = shape / self.rate
+        return _sum_covariance(np.exp(-decay), decay, spans)
+
+    def start_shapes(self, levels: int) -> Array:
+        return self.rate / _time_constants(levels)[:, None]
+
+    def _per_sample(self, values: Array) -> tuple[float, float]:
+        decay = values[0] / self.rate
+        return float(np.exp(-decay)), float(-values[1] * np.expm1(-2 * decay))
+
+    def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
+        return _draw(*self._per_sample(values), nobs, rng)
+
+    def system(self, values: Array) -> System:
+        phi, sigma2 = self._per_sample(values)
+        return arma_system(np.array([phi]), np.empty(0), sigma2)
+
+    def quantities(self, fs: float) -> list[Quantity]:
         return _markov_quantities(
-            Quantity("correlation_time", "s", time),
-            Quantity("bias_sd", "u", lambda phi, s2: np.sqrt(s2 / (1 - phi * phi))),
+            Quantity("correlation_time", "s", lambda beta, _: 1 / beta),
+            Quantity("bias_sd", "u", lambda _, sigma2: np.sqrt(sigma2)),
         )
 
 
@@ -155,9 +213,6 @@ class GM(RateComponent):
     :math:`\sigma^2(1-\phi^2)`.
     """
 
-    _prefix = "gm"
-    _parameters = (Parameter("beta", 0), variance())
-
     def __init__(
         self,
         beta: float | None = None,
@@ -167,39 +222,5 @@ class GM(RateComponent):
     ) -> None:
         super().__init__(beta, sigma2, fs=fs)
 
-    def _covariance(self, lags: Array, shape: Array) -> Array:
-        return np.expm1(-shape / self._rate * lags)
-
-    def _sum_covariance(self, spans: Array, shape: Array) -> Array:
-        decay = shape / self._rate
-        return _sum_covariance(np.exp(-decay), decay, spans)
-
-    def _constrain(self, free: Array, fixed: Mapping[int, float]) -> Array:
-        # Free coordinates are per sample, so the search is the same at any rate.
-        return super()._constrain(free + np.log(self._rate) / 2, fixed)
-
-    def _unconstrain(self, shape: Array, fixed: Mapping[int, float]) -> Array:
-        return super()._unconstrain(shape / self._rate, fixed)
-
-    def _spread_shapes(self, levels: int) -> Array:
-        return self._rate / _time_constants(levels)[:, None]
-
-    def _persistence(self, shape: Array) -> Array:
-        return -shape[:, 0]
-
-    def _per_sample(self) -> tuple[float, float]:
-        decay = self._shape.item() / self._rate
-        return float(np.exp(-decay)), float(-self._scale * np.expm1(-2 * decay))
-
-    def _draw(self, nobs: int, rng: np.random.Generator) -> Array:
-        return _draw(*self._per_sample(), nobs, rng)
-
-    def _system(self) -> System:
-        phi, sigma2 = self._per_sample()
-        return arma_system(np.array([phi]), np.empty(0), sigma2)
-
-    def _quantities(self, fs: float) -> list[Quantity]:
-        return _markov_quantities(
-            Quantity("correlation_time", "s", lambda beta, _: 1 / beta),
-            Quantity("bias_sd", "u", lambda _, sigma2: np.sqrt(sigma2)),
-        )
+    def _kernel_at(self, fs: float | None) -> Kernel:
+        return GMKernel(fs or 1.0)

@@ -1,14 +1,40 @@
 """White noise, quantisation noise and the random walk."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import special
 
 from rgmwm._typing import Array
-from rgmwm.processes.component import Component
-from rgmwm.processes.parameter import variance
+from rgmwm.optimize.domain import Domain
+from rgmwm.optimize.parameter import variance
+from rgmwm.processes.base import Component
+from rgmwm.processes.kernel import Kernel
 from rgmwm.processes.system import System, arma_system
 from rgmwm.processes.units import Quantity
 from rgmwm.wavelets.bank import FilterBank
+
+
+@dataclass(frozen=True)
+class WNKernel(Kernel):
+    prefix = "wn"
+    domain = Domain((variance(),))
+
+    def covariance(self, lags: Array, shape: Array) -> Array:
+        return 1.0 * (lags == 0)[None]
+
+    def sum_covariance(self, spans: Array, shape: Array) -> Array:
+        return -0.5 * spans[None]
+
+    def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
+        return rng.normal(0, np.sqrt(values[0]), nobs)
+
+    def system(self, values: Array) -> System:
+        empty = np.empty((0, 0))
+        return System(np.empty(0), empty, empty, obs_var=values[0])
+
+    def quantities(self, fs: float) -> list[Quantity]:
+        return [Quantity("noise_density", "u/sqrt(Hz)", lambda s2: np.sqrt(s2 / fs))]
 
 
 class WN(Component):
@@ -29,27 +55,40 @@ class WN(Component):
     array([1.5  , 0.75 , 0.375])
     """
 
-    _prefix = "wn"
-    _parameters = (variance(),)
-
     def __init__(self, sigma2: float | None = None) -> None:
-        super().__init__(sigma2)
+        super().__init__(WNKernel(), sigma2)
 
-    def _covariance(self, lags: Array, shape: Array) -> Array:
-        return 1.0 * (lags == 0)[None]
 
-    def _sum_covariance(self, spans: Array, shape: Array) -> Array:
-        return -0.5 * spans[None]
+@dataclass(frozen=True)
+class QNKernel(Kernel):
+    prefix = "qn"
+    domain = Domain((variance("q2"),))
+    shock_kurtosis = -1.2
 
-    def _draw(self, nobs: int, rng: np.random.Generator) -> Array:
-        return rng.normal(0, np.sqrt(self._scale), nobs)
+    def covariance(self, lags: Array, shape: Array) -> Array:
+        return (2.0 * (lags == 0) - (lags == 1))[None]
 
-    def _system(self) -> System:
-        empty = np.empty((0, 0))
-        return System(np.empty(0), empty, empty, obs_var=self._scale)
+    def sum_covariance(self, spans: Array, shape: Array) -> Array:
+        return -1.0 * (spans > 0)[None]
 
-    def _quantities(self, fs: float) -> list[Quantity]:
-        return [Quantity("noise_density", "u/sqrt(Hz)", lambda s2: np.sqrt(s2 / fs))]
+    def cumulants(self, bank: FilterBank, orders: Array) -> Array:
+        uniform = (
+            special.bernoulli(orders.max())[orders] / orders * 12.0 ** (orders / 2)
+        )
+        sums = [
+            ((taps / np.linalg.norm(taps)) ** orders).sum(axis=1)
+            for taps in bank.tap_changes
+        ]
+        return uniform * np.transpose(sums)
+
+    def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
+        return np.sqrt(12 * values[0]) * np.diff(rng.random(nobs + 1))
+
+    def system(self, values: Array) -> System:
+        return arma_system(np.empty(0), np.array([-1.0]), values[0])
+
+    def quantities(self, fs: float) -> list[Quantity]:
+        return [Quantity("quantisation", "u*s", lambda q2: np.sqrt(q2) / fs)]
 
 
 class QN(Component):
@@ -65,37 +104,30 @@ class QN(Component):
     The Haar wavelet variance at scale :math:`\tau = 2^j` is :math:`6Q^2/\tau^2`.
     """
 
-    _prefix = "qn"
-    _parameters = (variance("q2"),)
-    _shock_kurtosis = -1.2
-
     def __init__(self, q2: float | None = None) -> None:
-        super().__init__(q2)
+        super().__init__(QNKernel(), q2)
 
-    def _covariance(self, lags: Array, shape: Array) -> Array:
-        return (2.0 * (lags == 0) - (lags == 1))[None]
 
-    def _sum_covariance(self, spans: Array, shape: Array) -> Array:
-        return -1.0 * (spans > 0)[None]
+@dataclass(frozen=True)
+class RWKernel(Kernel):
+    prefix = "rw"
+    domain = Domain((variance("gamma2"),))
 
-    def _cumulants(self, bank: FilterBank, orders: Array) -> Array:
-        uniform = (
-            special.bernoulli(orders.max())[orders] / orders * 12.0 ** (orders / 2)
-        )
-        sums = [
-            ((taps / np.linalg.norm(taps)) ** orders).sum(axis=1)
-            for taps in bank.tap_changes
-        ]
-        return uniform * np.transpose(sums)
+    def covariance(self, lags: Array, shape: Array) -> Array:
+        return -0.5 * lags[None]
 
-    def _draw(self, nobs: int, rng: np.random.Generator) -> Array:
-        return np.sqrt(12 * self._scale) * np.diff(rng.random(nobs + 1))
+    def sum_covariance(self, spans: Array, shape: Array) -> Array:
+        return (spans * (spans - 1.0) * (spans + 1.0) / 12)[None]
 
-    def _system(self) -> System:
-        return arma_system(np.empty(0), np.array([-1.0]), self._scale)
+    def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
+        return np.cumsum(rng.normal(0, np.sqrt(values[0]), nobs))
 
-    def _quantities(self, fs: float) -> list[Quantity]:
-        return [Quantity("quantisation", "u*s", lambda q2: np.sqrt(q2) / fs)]
+    def system(self, values: Array) -> System:
+        one = np.ones((1, 1))
+        return System(one[0], one, values[0] * one, 1, absorbs_level=True)
+
+    def quantities(self, fs: float) -> list[Quantity]:
+        return [Quantity("random_walk", "u/sqrt(s)", lambda g2: np.sqrt(g2 * fs))]
 
 
 class RW(Component):
@@ -112,24 +144,5 @@ class RW(Component):
     :math:`\gamma^2(\tau^2+2)/(12\tau)`.
     """
 
-    _prefix = "rw"
-    _parameters = (variance("gamma2"),)
-
     def __init__(self, gamma2: float | None = None) -> None:
-        super().__init__(gamma2)
-
-    def _covariance(self, lags: Array, shape: Array) -> Array:
-        return -0.5 * lags[None]
-
-    def _sum_covariance(self, spans: Array, shape: Array) -> Array:
-        return (spans * (spans - 1.0) * (spans + 1.0) / 12)[None]
-
-    def _draw(self, nobs: int, rng: np.random.Generator) -> Array:
-        return np.cumsum(rng.normal(0, np.sqrt(self._scale), nobs))
-
-    def _system(self) -> System:
-        one = np.ones((1, 1))
-        return System(one[0], one, self._scale * one, 1, absorbs_level=True)
-
-    def _quantities(self, fs: float) -> list[Quantity]:
-        return [Quantity("random_walk", "u/sqrt(s)", lambda g2: np.sqrt(g2 * fs))]
+        super().__init__(RWKernel(), gamma2)

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from rgmwm._checks import check_integer
-from rgmwm.processes.arma import Coefficients
-from rgmwm.processes.linear import MAX_ORDER, Factor, LinearComponent
+from rgmwm.processes.arma import MAX_ORDER, Coefficients, LinearComponent
+from rgmwm.processes.linear import LinearKernel
+from rgmwm.processes.linear_domain import Factor
 
 # The moments cost the cube of the longest lag.
 MAX_LAG = 200
@@ -50,7 +51,6 @@ class SARIMA(LinearComponent):
     ['sarima.ma.L1', 'sarima.ma.S.L12', 'sarima.sigma2']
     """
 
-    _prefix = "sarima"
     _orders: dict[str, tuple[int, ...]]
 
     def __init__(
@@ -79,22 +79,15 @@ class SARIMA(LinearComponent):
                 f"These orders reach back {longest} lags, and the limit is {MAX_LAG}. "
                 "Lower them, or model a long season with SIN()."
             )
-        self.__dict__.update(
-            _orders={"order": order, "seasonal_order": seasonal},
-            _integration=(1,) * d + (period,) * big_d,
-        )
-        factors = [
+        self.__dict__["_orders"] = {"order": order, "seasonal_order": seasonal}
+        factors = (
             Factor("ar", "ar", p),
             Factor("ma", "ma", q),
             Factor("seasonal_ar", "ar", big_p, period),
             Factor("seasonal_ma", "ma", big_q, period),
-        ]
-        self._define(factors, [ar, ma, seasonal_ar, seasonal_ma], sigma2)
-
-    @property
-    def _periods(self) -> tuple[int, ...]:
-        seasonal = self._orders["seasonal_order"]
-        return seasonal[3:] if any(seasonal[:3]) else ()
+        )
+        kernel = LinearKernel(factors, (1,) * d + (period,) * big_d, "sarima")
+        super().__init__(kernel, [ar, ma, seasonal_ar, seasonal_ma], sigma2)
 
     def _arguments(self) -> dict[str, Any]:
         return self._orders | self._coefficient_arguments()

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import MissingDataError
 
 from rgmwm._checks import check_choice, check_fs
+from rgmwm._errors import MissingDataError
 from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
 from rgmwm.series import clock as clocks
@@ -132,15 +132,11 @@ def _count_missing(series: Observations, missing: str) -> int:
         )
     count = len(series) - int(np.count_nonzero(finite))
     if missing == "raise":
-        raise _MissingError(
+        raise MissingDataError(
             f"endog has {count} missing value(s) (NaN), the first at "
             f"{series.labels[np.argmin(finite)]}. {_REMEDY}"
         )
     return count
-
-
-class _MissingError(MissingDataError, ValueError):
-    """Caught by code that expects statsmodels' error or an ordinary one."""
 
 
 def _restore_rows(series: Observations, positions: Array, missing: str) -> Observations:
@@ -150,7 +146,7 @@ def _restore_rows(series: Observations, positions: Array, missing: str) -> Obser
     after = index[np.argmax(np.diff(positions) > 1)]
     problem = f"endog's index skips {absent:,} row(s), the first after {after}."
     if missing == "raise" and clocks.is_time(index):
-        raise _MissingError(f"{problem} {_REMEDY}")
+        raise MissingDataError(f"{problem} {_REMEDY}")
     if missing != "mask":
         warn(
             f"{problem} The rows that are there are taken as evenly spaced, which "

@@ -1,1 +1,1 @@
-"""Step one: the wavelet variance, estimated once and with no model."""
+"""Step one: the M-estimator of the wavelet variance, and the moments it gives."""

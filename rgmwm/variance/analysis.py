@@ -1,13 +1,14 @@
 """Step one for one series: computed once, and extended on first need."""
 
+import threading
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from rgmwm.outliers.screening import Flagged, find_outliers
 from rgmwm.series.observations import Observations, require_data
 from rgmwm.variance.moments import Moments, estimate_moments
 from rgmwm.variance.options import Options
-from rgmwm.variance.screening import Flagged, find_outliers
 from rgmwm.wavelets.bank import Difference, FilterBank
 from rgmwm.wavelets.signal import Signal
 
@@ -15,6 +16,8 @@ from rgmwm.wavelets.signal import Signal
 @dataclass(eq=False)
 class Analysis:
     """The moments of a series, with the data for those not yet asked for.
+
+    Threads may share it: what it knows only ever grows.
 
     Attributes
     ----------
@@ -32,6 +35,7 @@ class Analysis:
     data: Observations | None
     found: Flagged | None = None
     _signal: Signal | None = field(default=None, repr=False)
+    _lock: threading.Lock = field(default_factory=threading.Lock, init=False)
 
     @property
     def observations(self) -> Observations:
@@ -40,9 +44,10 @@ class Analysis:
     @property
     def signal(self) -> Signal:
         """The series less whatever screening has set aside."""
+        data = self.observations
         if self._signal is None:
             aside = self.flagged if self.options.screen else None
-            self._signal = _as_signal(self.observations, aside)
+            self._signal = _as_signal(data, aside)
         return self._signal
 
     @property
@@ -59,12 +64,13 @@ class Analysis:
 
     def moments(self, differences: tuple[Difference, ...]) -> Moments:
         """Return the levels and those of ``differences`` that the gaps leave."""
-        known = self.known
-        new = tuple(d for d in differences if d not in known.bank.differences)
-        if new:
-            bank = FilterBank(known.bank.wavelet, 0, new)
-            known = known.joined(estimate_moments(self.signal, bank, known.psi))
-            self.known = known
+        with self._lock:
+            known = self.known
+            new = tuple(d for d in differences if d not in known.bank.differences)
+            if new:
+                bank = FilterBank(known.bank.wavelet, 0, new)
+                known = known.joined(estimate_moments(self.signal, bank, known.psi))
+                self.known = known
         counts = dict(
             zip(known.bank.differences, known.counts[known.bank.levels :], strict=True)
         )

@@ -4,8 +4,8 @@ import math
 
 from scipy import optimize
 
+from rgmwm.variance.accumulators import Sample
 from rgmwm.variance.psi import Median, Psi
-from rgmwm.variance.sinks import Sample
 
 _STEP = math.log(1.25)
 _MAX_STEPS = 20

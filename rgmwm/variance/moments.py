@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from rgmwm._typing import Array
+from rgmwm.variance.accumulators import Collector, Histogram, Sample, SumOfSquares
 from rgmwm.variance.gap_pattern import leak_ratios
 from rgmwm.variance.m_estimator import solve
 from rgmwm.variance.psi import Median, Psi
-from rgmwm.variance.sinks import Collector, Histogram, Sample, SumOfSquares
 from rgmwm.wavelets.bank import Difference, FilterBank
 from rgmwm.wavelets.coefficients import scan
 from rgmwm.wavelets.signal import Signal
@@ -102,14 +102,14 @@ def _exact_medians(
 ) -> Array:
     """Refine medians of squares from their bins, by a second pass around each."""
 
-    def new_sink(index: int, unit: float) -> Collector:
+    def new_accumulator(index: int, unit: float) -> Collector:
         size = np.sqrt(rough[index]) / unit
         return Collector(0.995 * size, 1.005 * size)
 
     exact = rough.copy()
-    for index, output in scan(signal, bank, new_sink):
-        squares = Collector.merge(output.sinks).squares
-        below = sum(sink.n_below for sink in output.sinks)
+    for index, output in scan(signal, bank, new_accumulator):
+        squares = Collector.merge(output.accumulators).squares
+        below = sum(accumulator.n_below for accumulator in output.accumulators)
         ranks = np.array([counts[index] - 1, counts[index]]) // 2 - below
         if ranks[0] >= 0 and ranks[1] < len(squares):
             exact[index] = squares[ranks].mean() * output.unit**2
@@ -122,13 +122,13 @@ def estimate_moments(signal: Signal, bank: FilterBank, psi: Psi) -> Moments:
     counts, fallback = np.zeros(len(bank), np.int64), np.zeros(len(bank), bool)
     binned = len(signal) - bank.lengths >= _HISTOGRAM_FROM
 
-    def new_sink(index: int, unit: float) -> Any:
+    def new_accumulator(index: int, unit: float) -> Any:
         if not psi.is_robust:
             return SumOfSquares()
         return Histogram() if binned[index] else Collector()
 
-    for index, output in scan(signal, bank, new_sink):
-        sample: Sample = output.sinks[0].merge(output.sinks)
+    for index, output in scan(signal, bank, new_accumulator):
+        sample: Sample = output.accumulators[0].merge(output.accumulators)
         counts[index] = sample.counts.sum()
         if counts[index]:
             # Coefficients of rounded data are multiples of the step over the scale.

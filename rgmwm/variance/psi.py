@@ -99,7 +99,7 @@ class Psi(ABC):
         """The efficiency at independent Gaussian coefficients."""
         return float(2 * self.slope**2 / self._gaussian[1])
 
-    def _for_distribution(self, distribution: Any) -> "Psi":
+    def for_distribution(self, distribution: Any) -> "Psi":
         mean, sd = distribution.mean(), distribution.std()
         edges = distribution.cdf(
             mean + sd * np.array([-np.inf, -self.c, self.c, np.inf])
@@ -169,7 +169,7 @@ class Median(Psi):
     def weight(self, squares: Array) -> Array:
         return self.c / np.sqrt(np.maximum(squares, self.c**2))
 
-    def _for_distribution(self, distribution: Any) -> Psi:
+    def for_distribution(self, distribution: Any) -> Psi:
         mean, sd = distribution.mean(), distribution.std()
 
         def excess(c: float) -> float:
@@ -178,9 +178,6 @@ class Median(Psi):
         return Median(optimize.brentq(excess, 0, 2), correction=0.0)
 
 
-PSI_TYPES: dict[str, type[Psi]] = {
-    kind.name: kind for kind in (Classical, Tukey, Huber, Median)
-}
 DEFAULT_EFFICIENCY = 0.6
 _MAX_C = 1e4
 
@@ -235,4 +232,4 @@ def make_psi(name: str, efficiency: float, c: float | None, distribution: Any) -
     if distribution is None:
         return psi
     _check_distribution(distribution)
-    return psi._for_distribution(distribution)
+    return psi.for_distribution(distribution)

@@ -1,7 +1,7 @@
 """Filter a series one level at a time, in cache-sized blocks, on several threads.
 
-No level is ever held whole. Each is handed, block by block, to sinks that keep only
-a summary. The blocks and chunks depend on the length of the series alone, so the
+No level is ever held whole. Each is handed, block by block, to accumulators that keep
+only a summary. The blocks and chunks depend on the length of the series alone, so the
 results do not depend on the number of threads.
 """
 
@@ -25,7 +25,7 @@ MAX_CHUNK = 2**23
 _MIN_COVERAGE = 0.75
 
 
-class Sink(ABC):
+class Accumulator(ABC):
     """Consumes consecutive blocks of one filter's coefficients."""
 
     dtype: type = np.float64
@@ -38,28 +38,28 @@ class Sink(ABC):
         """Release working memory after the last block."""
 
 
-SinkType = TypeVar("SinkType", bound=Sink)
+Kept = TypeVar("Kept", bound=Accumulator)
 
 # Writes coefficients start:stop into a block, and returns its sum of gap noise.
-_Kernel = Callable[[int, int, Array], float]
+_Writer = Callable[[int, int, Array], float]
 
 
 @dataclass
-class Filtered(Generic[SinkType]):
+class Filtered(Generic[Kept]):
     """One filter's output.
 
     Attributes
     ----------
-    sinks : list
-        One sink per chunk of the coefficients, in time order.
+    accumulators : list
+        One accumulator per chunk of the coefficients, in time order.
     unit : float
-        What the sinks' values must be multiplied by to be in the data's units.
+        What takes the accumulators' values to the data's units.
     gap_noise : float
         The sum, over coefficients, of the share of the finer levels' variance that
         gaps leak into them.
     """
 
-    sinks: list[SinkType]
+    accumulators: list[Kept]
     unit: float
     gap_noise: float
 
@@ -88,25 +88,25 @@ def _apply_taps(
     out[:] = total
 
 
-def _difference(source: Array, lags: Difference) -> _Kernel:
-    def kernel(start: int, stop: int, out: Array) -> float:
+def _difference(source: Array, lags: Difference) -> _Writer:
+    def write(start: int, stop: int, out: Array) -> float:
         values = source[start : stop + sum(lags)]
         for lag in lags[1:]:
             values = values[lag:] - values[:-lag]
         np.subtract(values[lags[0] :], values[: -lags[0]], out=out, casting="same_kind")
         return 0.0
 
-    return kernel
+    return write
 
 
 def _pyramid_step(
     source: Array, smooth: Array, level: int, wavelet: str, spoilt: Array
-) -> _Kernel:
+) -> _Writer:
     """Filter a level's smooth, and lose the coefficients that cover ``spoilt``."""
     low, high = base_filters(wavelet)
     stride, length = 2 ** (level - 1), filter_length(wavelet, level)
 
-    def kernel(start: int, stop: int, out: Array) -> float:
+    def write(start: int, stop: int, out: Array) -> float:
         _apply_taps(source, low, stride, start, smooth[start:stop])
         _apply_taps(source, high, stride, start, out)
         near = spoilt[slice(*np.searchsorted(spoilt, [start, stop + length - 1]))]
@@ -117,7 +117,7 @@ def _pyramid_step(
             out[np.cumsum(edges[:-1]) > 0] = np.nan
         return 0.0
 
-    return kernel
+    return write
 
 
 def fewest_observed(half: int, usual_share: float) -> int:
@@ -127,10 +127,10 @@ def fewest_observed(half: int, usual_share: float) -> int:
 
 def _haar_step(
     source: Array, sums: Array, half: int, seen: Array | None, usual_share: float
-) -> _Kernel:
+) -> _Writer:
     """Difference adjacent sums of ``half`` values; ``seen`` counts the observed."""
 
-    def kernel(start: int, stop: int, out: Array) -> float:
+    def write(start: int, stop: int, out: Array) -> float:
         early, late = source[start:stop], source[start + half : stop + half]
         np.add(early, late, out=sums[start:stop])
         span = stop + 2 * half - 1 - start
@@ -156,11 +156,11 @@ def _haar_step(
         # The variance of a mean sampled without replacement from the half.
         return float(excess) / (4 * max(half - 1, 1))
 
-    return kernel
+    return write
 
 
-def _kernels(signal: Signal, bank: FilterBank) -> Iterator[tuple[int, _Kernel, float]]:
-    """Yield each filter's index, kernel and unit. Each must run before the next."""
+def _writers(signal: Signal, bank: FilterBank) -> Iterator[tuple[int, _Writer, float]]:
+    """Yield each filter's index, writer and unit. Each must run before the next."""
     source = signal.standardised()
     for index, lags in enumerate(bank.differences, bank.levels):
         yield index, _difference(source, lags), 0.5 ** len(lags)
@@ -175,49 +175,51 @@ def _kernels(signal: Signal, bank: FilterBank) -> Iterator[tuple[int, _Kernel, f
     target = np.empty_like(source)
     for index in range(bank.levels):
         if bank.is_haar:
-            kernel = _haar_step(source, target, 2**index, seen, usual_share)
-            yield index, kernel, 0.5 ** (index + 1)
+            write = _haar_step(source, target, 2**index, seen, usual_share)
+            yield index, write, 0.5 ** (index + 1)
         else:
             # Interpolated values are used only once few coefficients avoid them.
             avoidable = bank.lengths[index] * len(signal.set_aside) < len(signal)
             spoilt = signal.set_aside if avoidable else signal.set_aside[:0]
-            kernel = _pyramid_step(source, target, index + 1, bank.wavelet, spoilt)
-            yield index, kernel, 1.0
+            write = _pyramid_step(source, target, index + 1, bank.wavelet, spoilt)
+            yield index, write, 1.0
         source, target = target, source
 
 
 def scan(
     signal: Signal,
     bank: FilterBank,
-    new_sink: Callable[[int, float], SinkType],
-) -> Iterator[tuple[int, Filtered[SinkType]]]:
+    new_accumulator: Callable[[int, float], Kept],
+) -> Iterator[tuple[int, Filtered[Kept]]]:
     """Run a bank's filters over a signal, and yield each one's index and output.
 
     Parameters
     ----------
     signal : Signal
     bank : FilterBank
-    new_sink : callable
-        Makes a sink, given the filter's index and the unit of its coefficients.
+    new_accumulator : callable
+        Makes one, given the filter's index and the unit of its coefficients.
     """
 
-    def run(kernel: _Kernel, sink: Sink, chunk: range) -> float:
-        buffer: Array = np.empty(min(BLOCK, chunk.stop - chunk.start), sink.dtype)
+    def run(write: _Writer, accumulator: Accumulator, chunk: range) -> float:
+        buffer: Array = np.empty(
+            min(BLOCK, chunk.stop - chunk.start), accumulator.dtype
+        )
         noise = 0.0
         # Empty windows divide by zero, and sentinels may overflow single precision.
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             for start in chunk:
                 stop = min(start + BLOCK, chunk.stop)
-                noise += kernel(start, stop, buffer[: stop - start])
-                sink.add(start, buffer[: stop - start])
-        sink.finish()
+                noise += write(start, stop, buffer[: stop - start])
+                accumulator.add(start, buffer[: stop - start])
+        accumulator.finish()
         return noise
 
     with ThreadPoolExecutor(thread_count()) as pool:
-        for index, kernel, gain in _kernels(signal, bank):
+        for index, write, gain in _writers(signal, bank):
             chunks = _chunks(len(signal) - int(bank.lengths[index]) + 1)
             unit = gain * signal.scale
-            sinks = [new_sink(index, unit) for _ in chunks]
+            accumulators = [new_accumulator(index, unit) for _ in chunks]
             mapper = pool.map if len(chunks) > 1 else map
-            noise = sum(mapper(run, [kernel] * len(chunks), sinks, chunks))
-            yield index, Filtered(sinks, unit, noise)
+            noise = sum(mapper(run, [write] * len(chunks), accumulators, chunks))
+            yield index, Filtered(accumulators, unit, noise)

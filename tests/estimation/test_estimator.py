@@ -12,7 +12,7 @@ from benchmarks.common import SSM, blank, values
 from benchmarks.family import FAMILY, SEASONAL, add_gross_outliers
 from rgmwm import AR, AR1, ARMA, DR, GMWM, MA1, QN, RW, SIN, WN
 from rgmwm.datasets import load_saving_rate
-from rgmwm.estimation import search
+from rgmwm.optimize import search
 
 PAPERS = {"screen": False, "lags": ()}
 
@@ -183,7 +183,7 @@ def test_fixed_parameters(truth, fixed):
     for name, value in fixed.items():
         assert table.loc[name, ["estimate", "lower", "upper"]].tolist() == [value] * 3
     assert table["std_err"].isna().tolist() == [name in fixed for name in table.index]
-    assert results.j_test().df == len(results._fit.criterion.moments.bank) - len(
+    assert results.j_test().df == len(results._record.fit.conditions.observed) - len(
         table
     ) + len(fixed)
 

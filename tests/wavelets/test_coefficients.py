@@ -8,7 +8,7 @@ from rgmwm.wavelets.signal import Signal
 from tests.oracles import coefficients
 
 
-class Keep(engine.Sink):
+class Keep(engine.Accumulator):
     def __init__(self, index, unit):
         self.blocks, self.unit = [], unit
 
@@ -19,7 +19,8 @@ class Keep(engine.Sink):
 def levels_of(signal, bank):
     outputs = engine.scan(signal, bank, Keep)
     return [
-        np.concatenate([b for s in out.sinks for b in s.blocks]) for _, out in outputs
+        np.concatenate([b for s in out.accumulators for b in s.blocks])
+        for _, out in outputs
     ]
 
 

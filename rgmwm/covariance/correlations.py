@@ -1,0 +1,159 @@
+"""The correlations between the filters' outputs that a process implies."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, sparse
+
+from rgmwm._typing import Array
+from rgmwm.covariance.lag_grid import MIN_DENSE, lag_grid, pair_counts
+from rgmwm.processes.specification import Specification
+from rgmwm.wavelets.bank import FilterBank, difference_taps
+from rgmwm.wavelets.families import level_taps
+
+_MAX_DENSE = 512
+# A long filter is followed at a resolution this many levels below its own.
+_DEPTH = 6
+_EDGE_NODES = 16
+
+
+@dataclass(frozen=True)
+class Correlations:
+    """Correlations at each pair's lags, and the share of products that each stands for.
+
+    Pairs are in the order of ``np.triu_indices``, and ``sizes`` counts their lags.
+    """
+
+    values: Array
+    weights: Array
+    sizes: Array
+
+    def power_means(self, step: int, count: int) -> Array:
+        """Return the mean of rho**m over all pairs, for m = step, 2 step, ...
+
+        One more matrix follows, for twice the last power.
+        """
+        starts = np.cumsum(self.sizes) - self.sizes
+        factor = self.values**step
+        power = np.ones_like(factor)
+        sums = []
+        for index in range(count + 1):
+            power *= factor if index < count else power
+            sums.append(np.add.reduceat(power * self.weights, starts))
+        size = int(np.sqrt(2 * len(starts)))
+        rows, columns = np.triu_indices(size)
+        means = np.empty((count + 1, size, size))
+        means[:, rows, columns] = means[:, columns, rows] = sums
+        return means
+
+
+def _sum_covariance(spec: Specification, spans: Array) -> Array:
+    total = np.zeros(len(spans))
+    for term in spec.terms:
+        if term.is_random and term.scale > 0:
+            total += term.scale * term.kernel.sum_covariance(spans, term.shape)[0]
+    return total
+
+
+def _dense_lags(spec: Specification) -> int:
+    length = max(
+        t.kernel.oscillation_length(t.shape) * (t.scale > 0) for t in spec.terms
+    )
+    return int(2 ** np.ceil(np.log2(np.clip(3 * length, MIN_DENSE, _MAX_DENSE))))
+
+
+def _haar(spec: Specification, bank: FilterBank, nobs: int, sd: Array) -> Correlations:
+    grid = lag_grid(bank, nobs, _dense_lags(spec))
+    covariances = grid.to_covariances @ _sum_covariance(spec, grid.spans)
+    rows, columns = np.triu_indices(len(bank))
+    covariances /= np.repeat(sd[rows] * sd[columns], grid.sizes)
+    return Correlations(np.clip(covariances, -1, 1), grid.weights, grid.sizes)
+
+
+def _long_filters(spec: Specification, bank: FilterBank, nobs: int) -> Correlations:
+    """Correlate Daubechies filters by FFT, on block means of the process.
+
+    A level looks like a lower one applied to block means. Levels more than
+    ``_DEPTH`` apart share almost no frequencies, and are taken as uncorrelated.
+    """
+    size, counts = len(bank), nobs - bank.lengths + 1
+    pairs = {}
+    for place, k in enumerate(bank.fine_to_coarse):
+        shift = max(0, k + 1 - _DEPTH) if k < bank.levels else 0
+        taps = {
+            j: level_taps(bank.wavelet, j + 1 - shift)
+            if j < bank.levels
+            else difference_taps(bank.differences[j - bank.levels])
+            for j in bank.fine_to_coarse[: place + 1]
+            if shift == 0 or shift <= j < bank.levels
+        }
+        span = max(map(len, taps.values()))
+        reach = 2 * span + max(16, 4 * _dense_lags(spec) >> shift)
+        half = fft.next_fast_len(reach + span, real=True)
+        sums = _sum_covariance(spec, np.abs(np.arange(-1, half + 2)) << shift)
+        spectrum = -fft.dct(np.diff(sums, 2), type=1)
+        gains = {j: fft.rfft(taps[j], 2 * half) for j in taps}
+        own = {j: fft.irfft(spectrum * np.abs(gains[j]) ** 2)[0] for j in taps}
+        lags = np.arange(-reach, reach + 1)
+        for j in taps:
+            cross = fft.irfft(spectrum * gains[j] * gains[k].conj())[lags]
+            values = cross / np.sqrt(max(own[j] * own[k], 1e-300))
+            weights = pair_counts(lags << shift, counts[j], counts[k]) * 2.0**shift
+            weights /= max(1.0, weights.sum())
+            pairs[min(j, k), max(j, k)] = np.clip(values, -1, 1), weights
+    nothing = np.zeros(1), np.zeros(1)
+    ordered = [pairs.get(p, nothing) for p in zip(*np.triu_indices(size), strict=True)]
+    values, weights = map(np.concatenate, zip(*ordered, strict=True))
+    return Correlations(values, weights, np.array([len(v) for v, _ in ordered]))
+
+
+def correlations(
+    spec: Specification, bank: FilterBank, nobs: int, sd: Array
+) -> Correlations:
+    """Return the correlations of the process's random part, of given filter sds."""
+    if bank.is_haar:
+        return _haar(spec, bank, nobs, sd)
+    return _long_filters(spec, bank, nobs)
+
+
+@functools.lru_cache(maxsize=2)
+def _mean_filters(bank: FilterBank, nobs: int) -> tuple[Array, Array, Array]:
+    """Return each mean's taps on the cumulative sum, and the spans between taps."""
+    offsets, taps, owner = [], [], []
+    for index, (steps, step_taps) in enumerate(bank.steps):
+        count = nobs - bank.lengths[index] + 1
+        heights = -np.cumsum(step_taps)[:-1]
+        for start, stop, height in zip(steps[:-1], steps[1:], heights, strict=True):
+            stairs = min(stop - start, _EDGE_NODES)
+            nodes = start + (2 * np.arange(stairs) + 1) * (stop - start) // (2 * stairs)
+            weight = height * (stop - start) / (stairs * count)
+            offsets += [*(nodes + count), *nodes]
+            taps += [weight] * stairs + [-weight] * stairs
+            owner += [index] * 2 * stairs
+    points, rows = np.unique(offsets, return_inverse=True)
+    filters = sparse.coo_array((taps, (rows, owner))).toarray()
+    spans, where = np.unique(np.abs(points[:, None] - points), return_inverse=True)
+    return filters, spans, where.reshape(len(points), -1)
+
+
+def covariance_of_means(spec: Specification, bank: FilterBank, nobs: int) -> Array:
+    """Return the covariance of the filters' mean outputs, for a Haar bank.
+
+    A filter's outputs telescope: their sum compares the two ends of the series.
+    Summing correlations would leave only rounding and quadrature error, so each
+    mean is written as a filter of its own, with long ramps cut into stairs.
+    """
+    filters, spans, where = _mean_filters(bank, nobs)
+    return filters.T @ _sum_covariance(spec, spans)[where] @ filters
+
+
+def spectral_density(spec: Specification, frequency: float, nobs: int) -> float:
+    """Return the random part's spectrum, smoothed as the series' length smooths it."""
+    reach = int(min(nobs, 2**16, max(1024, 64 / frequency)))
+    lags = np.arange(reach + 1)
+    sums = _sum_covariance(spec, np.abs(np.arange(-2, reach + 3)))
+    # The changes are stationary even when the process is not.
+    changes = np.diff(sums, 4) * (1 - lags / reach)
+    density = 2 * changes @ np.cos(2 * np.pi * frequency * lags) - changes[0]
+    return max(float(density), 0.0) / (2 * np.sin(np.pi * frequency)) ** 2

@@ -1,0 +1,254 @@
+"""The mean and covariance of the estimated moments under a process."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rgmwm._typing import Array
+from rgmwm.covariance.correlations import (
+    Correlations,
+    correlations,
+    covariance_of_means,
+    spectral_density,
+)
+from rgmwm.covariance.influence import (
+    Influence,
+    Marginal,
+    centred_influence,
+    constant_ratio,
+)
+from rgmwm.processes.specification import Specification
+from rgmwm.variance.moments import Moments
+from rgmwm.variance.psi import HERMITE_TERMS
+
+# No correlation matrix is trusted to have eigenvalues below this.
+_MIN_EIGENVALUE = 1e-5
+# The noise keeps at least this share of the mean square, so that 1/sd is finite.
+_MIN_NOISE = 1e-12
+
+
+def make_definite(covariance: Array, nobs: int) -> Array:
+    """Lift the small eigenvalues of the correlations, which quadrature blurs.
+
+    In a very short series they are blurred by terms of higher order as well.
+    """
+    sd = np.sqrt(np.abs(np.diag(covariance)))
+    values, axes = np.linalg.eigh(np.clip(covariance / np.outer(sd, sd), -1, 1))
+    floor = np.clip((12 / nobs) ** 3, _MIN_EIGENVALUE, 0.25)
+    lifted = (axes * np.maximum(np.abs(values), floor)) @ axes.T
+    return lifted * np.outer(sd, sd)
+
+
+@dataclass(frozen=True, eq=False)
+class MomentDistribution:
+    """How estimates like ``moments`` are distributed if ``spec`` is true."""
+
+    spec: Specification
+    moments: Moments
+
+    @cached_property
+    def _variances(self) -> Array:
+        return self.spec.variances(self.moments.bank)
+
+    @cached_property
+    def _frequencies(self) -> list[float]:
+        return sorted({term.cycles for term in self.spec.terms if term.cycles})
+
+    def _marginal_at(self, variances: Array) -> Marginal:
+        """Return the outputs' distribution, given each component's mean squares."""
+        noise, shift = np.zeros((2, variances.shape[1]))
+        waves = np.zeros((len(self._frequencies), len(noise)))
+        rows = list(zip(self.spec.terms, variances, strict=True))
+        for term, row in rows:
+            if term.cycles is None:
+                noise += row
+            elif term.cycles == 0:
+                shift += np.sqrt(row)
+            else:
+                waves[self._frequencies.index(term.cycles)] += 2 * row
+        total = variances.sum(axis=0)
+        noise = np.maximum(noise, _MIN_NOISE * total + 1e-30 * total.max())
+        halves = np.arange(2, HERMITE_TERMS // 2 + 1)[:, None]
+        cumulants = [
+            t.kernel.cumulants(self.moments.bank, 2 * halves) * (row / noise) ** halves
+            for t, row in rows
+            if t.kernel.shock_kurtosis and self.moments.psi.correction is None
+        ]
+        summed = np.sum(cumulants, axis=0) if cumulants else None
+        return Marginal(noise, shift, np.sqrt(waves), summed)
+
+    @cached_property
+    def _marginal(self) -> Marginal:
+        return self._marginal_at(self._variances)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether each estimate converges to the mean square, whatever the scales."""
+        return not self.moments.psi.is_robust or all(
+            t.is_random and not t.kernel.shock_kurtosis for t in self.spec.terms
+        )
+
+    @cached_property
+    def limit(self) -> Array:
+        """What the estimates converge to."""
+        if self.is_linear:
+            return self._marginal.mean_square
+        return self._marginal.limit(self.moments.psi)
+
+    @cached_property
+    def gains(self) -> Array:
+        """The limit's derivative by each component's (rows) mean square.
+
+        The limit is homogeneous in these, so gains times mean squares add up to it.
+        """
+        gains = np.ones_like(self._variances)
+        if self.is_linear:
+            return gains
+        psi, step = self.moments.psi, 1e-5 * self.limit
+        excess, slope = self._marginal.equation(psi, self.limit)
+        # The median's equation is flat where there is no noise.
+        flat = slope < 1e-9
+        for index, gain in enumerate(gains):
+            nudged = self._variances.copy()
+            nudged[index] += step
+            rise = self._marginal_at(nudged).equation(psi, self.limit)[0] - excess
+            gain[~flat] = np.clip(
+                (self.limit * rise / step)[~flat] / slope[~flat], -3, 3
+            )
+        # Repeats trade places during a search, so they must share their gain.
+        kinds = np.array([kernel.prefix for kernel in self.spec.kernels])
+        alike, shares = kinds[:, None] == kinds, self._variances + 1e-12 * self.limit
+        gains = (alike @ (gains * shares)) / (alike @ shares)
+        total = (gains * self._variances).sum(axis=0)
+        return gains * np.divide(
+            self.limit, total, out=np.ones_like(total), where=total > 0
+        )
+
+    @cached_property
+    def _influence(self) -> Influence:
+        if self._marginal.is_centred:
+            return centred_influence(self.moments.psi, len(self.limit))
+        return self._marginal.influence(self.moments.psi, self.limit)
+
+    @cached_property
+    def _correlations(self) -> Correlations:
+        sd = np.sqrt(self._marginal.noise)
+        return correlations(self.spec, self.moments.bank, self.moments.nobs, sd)
+
+    @cached_property
+    def _even_powers(self) -> Array:
+        terms = HERMITE_TERMS // 2 if self.moments.psi.is_robust else 1
+        return self._correlations.power_means(2, terms)
+
+    @cached_property
+    def _full_counts(self) -> Array:
+        return self.moments.nobs - self.moments.bank.lengths + 1
+
+    @cached_property
+    def _kept(self) -> Array:
+        """The share of each filter's coefficients that survives the gaps."""
+        return self.moments.counts / self._full_counts
+
+    @cached_property
+    def bias(self) -> Array:
+        """The mean of each estimate over its limit.
+
+        The coefficients of a coarse level are so alike that a robust estimate is too
+        high. This interpolates, in their mean squared correlation, between no bias
+        and the exact ratio for equal coefficients.
+        """
+        if not self.moments.psi.is_robust:
+            return np.ones(len(self.limit))
+        alike = np.minimum(np.diag(self._even_powers[0]) / self._kept, 1)
+        random = (self._marginal.noise / self._marginal.mean_square) ** 2
+        return 1 + (constant_ratio(self.moments.psi) - 1) * alike * (2 - alike) * random
+
+    @cached_property
+    def _leaked(self) -> Array:
+        return self.moments.leakage @ self._variances.sum(axis=0)
+
+    @cached_property
+    def mean(self) -> Array:
+        """The expected estimates."""
+        return self.bias * (self.limit + self._leaked)
+
+    def _drift_terms(self) -> Array:
+        """The odd Hermite terms, which only coefficients with a mean have."""
+        moments, odd = self.moments, self._influence.coefficients[::2]
+        scaled = odd[0] / np.sqrt(self._marginal.noise)
+        means = covariance_of_means(self.spec, moments.bank, moments.nobs)
+        linear = np.outer(scaled, scaled) * means
+        # The margin covers the stairs in covariance_of_means.
+        linear += 0.01 * np.diag(np.abs(np.diag(linear)))
+        powers = self._correlations.power_means(1, HERMITE_TERMS)[2:-1:2]
+        return linear + np.einsum("mj,mk,mjk->jk", odd[1:], odd[1:], powers)
+
+    def _sinusoid_terms(self) -> Array:
+        """The noise at each sinusoid's frequency, and its unfinished last cycle."""
+        moments, noise, counts = self.moments, self._marginal.noise, self._full_counts
+        total = np.diag(self._influence.remainder * np.diag(self._even_powers[0]))
+        for cycles, amplitude, in_phase in zip(
+            self._frequencies,
+            self._marginal.amplitudes,
+            self._influence.in_phase,
+            strict=True,
+        ):
+            gains = moments.bank.squared_gains(np.array(cycles))
+            response = in_phase * np.sqrt(gains / noise)
+            density = spectral_density(self.spec, cycles, moments.nobs)
+            shared = density / (2 * np.maximum.outer(counts, counts))
+            total += np.outer(response, response) * shared
+            turns = np.maximum(counts * abs(np.sin(2 * np.pi * cycles)), 1)
+            total += np.diag((amplitude**2 / (2 * self.limit * turns)) ** 2)
+        return total
+
+    def _kurtosis_terms(self) -> Array:
+        """The fourth cumulant of shocks that are not Gaussian."""
+        shares = self._variances / self._marginal.mean_square
+        kurtosis = np.array([kernel.shock_kurtosis for kernel in self.spec.kernels])
+        counts = np.maximum.outer(self._full_counts, self._full_counts)
+        return (shares.T * kurtosis) @ shares / counts
+
+    def _with_gaps(self, covariance: Array) -> Array:
+        """Widen the covariance of a complete series for what its gaps take away."""
+        moments, share = self.moments, self.moments.gap_share
+        # Gaps thin each filter's coefficients in its own way, which loosens the ties
+        # between estimates, and they roughen a deterministic part.
+        own = share * (np.diag(covariance) + 1 / moments.nobs) / 2
+        covariance = (covariance + np.diag(own)) / np.sqrt(
+            np.outer(self._kept, self._kept)
+        )
+        # A leak is estimated for gaps with a pattern, and is not Gaussian. Where long
+        # filters interpolate instead, it is not corrected at all.
+        leaked = self._leaked / (self.limit + self._leaked)
+        doubt = leaked * np.maximum(leaked, 0.25)
+        if not moments.bank.is_haar:
+            doubt = share * (moments.bank.lengths * share >= 1)
+        return covariance + np.diag(doubt**2)
+
+    @cached_property
+    def relative_covariance(self) -> Array:
+        """The covariance of the estimates, each divided by its mean.
+
+        By Mehler's formula, two functions of correlated Gaussians have covariance
+        sum(a[m] * b[m] * rho**m) in their Hermite coefficients a and b.
+        """
+        powers, remainder = self._even_powers, self._influence.remainder
+        even = self._influence.coefficients[1::2][: len(powers) - 1]
+        covariance = np.einsum("mj,mk,mjk->jk", even, even, powers[:-1])
+        covariance += self._kurtosis_terms()
+        if self._marginal.amplitudes.any():
+            covariance += self._sinusoid_terms()
+        else:
+            covariance += np.sqrt(np.outer(remainder, remainder)) * powers[-1]
+        if self._marginal.shift.any():
+            covariance += self._drift_terms()
+        if self.moments.gap_share:
+            covariance = self._with_gaps(covariance)
+        covariance += _MIN_NOISE**2 * np.eye(len(covariance))
+        return make_definite(covariance, self.moments.nobs)
+
+    @cached_property
+    def covariance(self) -> Array:
+        return self.relative_covariance * np.outer(self.mean, self.mean)

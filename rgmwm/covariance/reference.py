@@ -1,0 +1,54 @@
+"""A flexible stand-in for the process, where no model has been given."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize
+
+from rgmwm._typing import Array
+from rgmwm.covariance.distribution import MomentDistribution
+from rgmwm.processes import AR1, MA1, RW, WN
+from rgmwm.processes.base import MAX_COMPONENTS, combine, specify
+from rgmwm.processes.specification import Specification
+from rgmwm.variance.moments import Moments
+
+# With fewer degrees of freedom, an estimate may be far too low by chance.
+_FEW_DOF = 8
+
+
+def plausible_sizes(moments: Moments) -> Array:
+    """Return the estimates, raised where one is low by what may be chance.
+
+    With few degrees of freedom an estimate can be a thousandth of the truth, and
+    weighting by it would make that level count a million times too much.
+    """
+    sizes = np.maximum(moments.values, 1e-12 * moments.values[0])
+    sizes = np.maximum(sizes, 1e-30 * sizes.max())
+    for j in range(1, moments.bank.levels):
+        if moments.rough_dof[j] < _FEW_DOF:
+            sizes[j] = max(sizes[j], sizes[j - 1] / 2)
+    return sizes
+
+
+def _reference_process(moments: Moments) -> Specification:
+    """Return a sum of simple processes whose variances follow the estimates."""
+    times = 4.0 ** np.arange(0, (moments.bank.levels - 1) / 2)
+    atoms = [MA1(-1.0, 1.0), WN(1.0), RW(1.0), AR1(-0.6, 1.0)]
+    atoms += [AR1(phi, 1.0) for phi in np.exp(-1 / times)]
+    spec = specify(combine(atoms[:MAX_COMPONENTS]))
+    weights = np.sqrt(moments.rough_dof) / plausible_sizes(moments)
+    design = spec.variances(moments.bank).T * weights[:, None]
+    norms = np.linalg.norm(design, axis=0)
+    scales = optimize.nnls(design / norms, moments.variances * weights, maxiter=999)[0]
+    return Specification(
+        tuple(
+            replace(term, values=np.append(term.values[:-1], scale))
+            for term, scale in zip(spec.terms, scales / norms, strict=True)
+            if scale > 0
+        )
+    )
+
+
+def reference_covariance(moments: Moments) -> Array:
+    """Return the moments' relative covariance under a Gaussian process like theirs."""
+    return MomentDistribution(_reference_process(moments), moments).relative_covariance

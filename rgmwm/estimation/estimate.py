@@ -1,0 +1,115 @@
+"""What every estimator returns, and the steps from which they are built."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from rgmwm._typing import Array
+from rgmwm.covariance.distribution import MomentDistribution
+from rgmwm.estimation.conditions import WaveletConditions
+from rgmwm.estimation.moment_covariance import MomentCovariance
+from rgmwm.inference.j_test import JTest, j_test
+from rgmwm.inference.sandwich import Sensitivity
+from rgmwm.optimize.criterion import Criterion, whitener
+from rgmwm.optimize.descent import Descent
+from rgmwm.optimize.search import distinct, refine
+from rgmwm.variance.moments import Moments
+
+WaveletCriterion: TypeAlias = Criterion[WaveletConditions]
+
+# How often an estimator may update its weights.
+MAX_UPDATES = 7
+_MAX_CORRECTIONS = 20
+# The robust limit has settled once it moves the fit by this share of the objective,
+# or, for an exact fit, by this share of the weighted moments' sum of squares.
+_SETTLED, _ROUNDING = 1e-4, 1e-18
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A criterion's local minima, the chosen one first.
+
+    Only an optimally weighted estimate has the ``covariance`` behind its weights.
+    """
+
+    criterion: WaveletCriterion
+    minima: Descent
+    covariance: MomentCovariance | None = None
+    is_approximate: bool = False
+    tie_broken: bool = False
+
+    @property
+    def moments(self) -> Moments:
+        return self.criterion.conditions.moments
+
+    @cached_property
+    def all_params(self) -> Array:
+        scales = self.criterion.concentrate(self.minima.points)[0]
+        return self.criterion.parameter_map.params(self.minima.points, scales)
+
+    @property
+    def params(self) -> Array:
+        return self.all_params[0]
+
+    @cached_property
+    def distribution(self) -> MomentDistribution:
+        spec = self.criterion.conditions.spec.with_params(self.params)
+        return MomentDistribution(spec, self.moments)
+
+    @cached_property
+    def sensitivity(self) -> Sensitivity:
+        return Sensitivity(self.criterion, self.params)
+
+    def moment_covariance(self, relative: Array | None = None) -> MomentCovariance:
+        """Return the covariance for inference, from the model or a ``relative`` one."""
+        if self.covariance is not None and relative is None:
+            return self.covariance
+        covariance = MomentCovariance.under(self.distribution, relative)
+        return covariance.with_misfit_of(self.sensitivity)
+
+    def j_test(self, data_covariance: Array | None = None) -> JTest:
+        """Return the J-test, which holds only if the weights are the optimal ones."""
+        covariance = MomentCovariance.under(self.distribution, data_covariance)
+        return j_test(self.sensitivity, covariance.sampling)
+
+    def weighted_by(self, covariance: MomentCovariance) -> WaveletCriterion:
+        """Return the criterion for a covariance, with the moments' mean taken here."""
+        bias, gains = self.distribution.bias, self.distribution.gains
+        conditions = replace(self.criterion.conditions, bias=bias, gains=gains)
+        return Criterion(conditions, whitener(covariance.total, conditions.order))
+
+    def refined(self, criterion: WaveletCriterion) -> "Estimate":
+        """Return the minima, roughly located again under a similar criterion."""
+        starts = criterion.parameter_map.coordinates(self.all_params)[0]
+        minima = distinct(criterion, refine(criterion, starts, rough=True))
+        return Estimate(criterion, minima, self.covariance)
+
+    def polished(self) -> "Estimate":
+        """Return the estimate with its best minimum located to full precision."""
+        best = refine(self.criterion, self.minima.points[:1])
+        rest = Descent(*(part[1:] for part in self.minima))
+        return replace(self, minima=distinct(self.criterion, best, rest))
+
+    def settled(self) -> "Estimate":
+        """Iterate until the robust limit is taken at the estimate that it gives."""
+        current, weights, target = self, self.criterion.weights, self.criterion.target
+        for _ in range(0 if self.distribution.is_linear else _MAX_CORRECTIONS):
+            criterion, gains = current.criterion, current.distribution.gains
+            conditions = replace(criterion.conditions, gains=gains)
+            moved = current.refined(
+                replace(criterion, conditions=conditions)
+            ).polished()
+            change = moved.sensitivity.expected - current.sensitivity.expected
+            current = moved
+            limit = _SETTLED * moved.minima.costs[0] + _ROUNDING * (target @ target)
+            if np.sum((weights @ change) ** 2) <= limit:
+                break
+        return current
+
+    def preferring(self, tied: Descent) -> "Estimate":
+        """Return the estimate moved to a point with smaller coefficients."""
+        parts = zip(tied, self.minima, strict=True)
+        minima = Descent(*map(np.concatenate, parts))
+        return replace(self, minima=minima, tie_broken=True)

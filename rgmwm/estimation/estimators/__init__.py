@@ -1,0 +1,1 @@
+"""One estimator a file, each a plain function from moment conditions to an estimate."""

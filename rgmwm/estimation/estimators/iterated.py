@@ -1,0 +1,58 @@
+"""Iterated GMM: weights from the model's own covariance of the moments."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rgmwm._typing import Array
+from rgmwm.estimation.estimate import MAX_UPDATES, Estimate, WaveletCriterion
+from rgmwm.estimation.moment_covariance import MomentCovariance
+from rgmwm.optimize.search import search
+
+# No update rescues a model whose J statistic is this many times too large.
+_BEYOND_RESCUE = 5
+# Weights whose log variances are this near the optimal ones lose no efficiency.
+_SAME_WEIGHTS = 0.25
+
+
+def _usable(
+    estimate: Estimate, covariance: MomentCovariance
+) -> WaveletCriterion | None:
+    """Return the criterion for a covariance, unless it favours no process at all."""
+    criterion = estimate.weighted_by(covariance)
+    point = estimate.sensitivity.coordinates[0][None]
+    return criterion if criterion.concentrate(point)[1][0] < np.inf else None
+
+
+def iterated(pilot: Estimate, starts: Array) -> Estimate | None:
+    """Weight by the model's covariance, until it is that of the estimate it gives.
+
+    Returns None if the model is plainly wrong, since its covariance then is too.
+    """
+    # The pilot is rough, and must not be held to correlations that only it implies.
+    used = MomentCovariance.under(pilot.distribution).with_misfit_of(pilot.sensitivity)
+    criterion = _usable(pilot, used)
+    if criterion is None:
+        return None
+    starts = np.vstack([starts, pilot.minima.points])
+    current = Estimate(criterion, search(criterion, starts))
+    used, tried = MomentCovariance.under(current.distribution), []
+    for done in range(MAX_UPDATES):
+        criterion = _usable(current, used)
+        if criterion is None:
+            break
+        current = current.refined(criterion).polished().settled()
+        implied = MomentCovariance.under(current.distribution)
+        rejection = implied.rejection(current.sensitivity)
+        tried.append((rejection, replace(current, covariance=implied)))
+        change = np.log(np.diag(implied.total) / np.diag(used.total))
+        if np.abs(change).max() < _SAME_WEIGHTS:
+            tried = tried[-1:]
+            break
+        if done > 1 and min(rejection for rejection, _ in tried) > _BEYOND_RESCUE:
+            break
+        # Going only half way stops the weights from swinging between two minima.
+        used = used.halfway_to(implied)
+    # With no fixed point, take the estimate that its own covariance suits best.
+    rejection, best = min(tried, key=lambda pair: pair[0], default=(np.inf, pilot))
+    return best if rejection <= 1 else None

@@ -1,0 +1,80 @@
+"""The pipeline's first two stages: pose a problem from the data, and solve it."""
+
+from dataclasses import dataclass
+
+from rgmwm._parallel import single_blas_thread
+from rgmwm._typing import Array
+from rgmwm.estimation import lags
+from rgmwm.estimation.conditions import WaveletConditions
+from rgmwm.estimation.estimate import Estimate
+from rgmwm.estimation.estimators.fixed_weights import fixed_weights
+from rgmwm.estimation.estimators.optimal import optimal
+from rgmwm.estimation.request import Request
+from rgmwm.estimation.starts import extra_starts, signs_from_data
+from rgmwm.estimation.step_one import Source
+from rgmwm.estimation.weighting import root_of_weighting
+from rgmwm.optimize.criterion import Criterion
+from rgmwm.processes.base import Process, specify
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """All that an estimator needs. It holds no data, so it is cheap to send away.
+
+    Attributes
+    ----------
+    process : Process
+    conditions : WaveletConditions
+    weights : ndarray or None
+        The root of the weighting matrix, or None for the optimal one.
+    starts : ndarray
+        Free coordinates to try besides the search's own.
+    signs : ndarray
+        The factors that give the estimates their signs.
+    """
+
+    process: Process
+    conditions: WaveletConditions
+    weights: Array | None
+    starts: Array
+    signs: Array
+
+    def params(self, estimate: Estimate) -> Array:
+        """Return the estimates with their signs, and the fixed values as given."""
+        params, fixed = (
+            estimate.params * self.signs,
+            self.conditions.parameter_map.fixed,
+        )
+        params[list(fixed)] = list(fixed.values())
+        return params
+
+
+@single_blas_thread()
+def pose(request: Request, source: Source, starts: Array | None = None) -> Problem:
+    """Run step one, choose the moments, and check that they can carry the process.
+
+    Without ``starts``, they come from the request and from the data.
+    """
+    process, spec = request.process, specify(request.process)
+    mapping = spec.parameter_map(request.fixed)
+    n_free = int(mapping.is_free.sum())
+    lags.check_length(process, n_free, request.lags, source.options, source.nobs)
+    analysis = source.step_one(spec.differencing).analysis
+    moments = lags.moments_for([process], request.lags, analysis)
+    lags.check_enough(process, n_free, moments.bank)
+    conditions = WaveletConditions.unbiased(spec, mapping, moments)
+    return Problem(
+        process,
+        conditions,
+        root_of_weighting(request.weighting, moments),
+        extra_starts(conditions, request.start, analysis) if starts is None else starts,
+        signs_from_data(mapping, analysis),
+    )
+
+
+@single_blas_thread()
+def solve(problem: Problem) -> Estimate:
+    """Run the estimator that the weighting calls for."""
+    if problem.weights is None:
+        return optimal(problem.conditions, problem.starts)
+    return fixed_weights(Criterion(problem.conditions, problem.weights), problem.starts)

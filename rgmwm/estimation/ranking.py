@@ -1,0 +1,64 @@
+"""Score candidate processes on the same moments, under the same weighting."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from rgmwm._parallel import single_blas_thread
+from rgmwm._typing import Array
+from rgmwm.estimation.estimate import Estimate
+from rgmwm.estimation.estimators.fixed_weights import fixed_weights
+from rgmwm.estimation.fit import Fit, conclude
+from rgmwm.estimation.moment_covariance import RARELY
+from rgmwm.estimation.problem import Problem
+from rgmwm.optimize.criterion import Criterion
+
+CRITERIA = ("bic", "hqic", "aic", "wvic")
+COLUMNS = ["n_params", "objective", *CRITERIA, "j_statistic", "j_df", "j_pvalue"]
+
+
+@single_blas_thread()
+def common_weighting(estimates: list[Estimate]) -> tuple[Criterion, Array]:
+    """Return the weighting of the best candidate by itself, and its covariance."""
+    cost = math.log(estimates[0].moments.nobs)
+    best = min(estimates, key=lambda e: e.j_test().statistic + cost * len(e.params))
+    return best.criterion, best.moment_covariance().total
+
+
+def _criteria(fit: Estimate, covariance: Array) -> list[float]:
+    moments, weights = fit.moments, fit.criterion.weights
+    n_params, objective = len(fit.params), float(fit.minima.costs[0])
+    spare, log_n = len(moments.bank) - n_params, math.log(moments.nobs)
+    # Efron's penalty: twice the covariance of the fitted with the estimated moments.
+    whitened = weights @ covariance @ weights.T
+    basis = fit.sensitivity.whitened_basis
+    # A direction that is lost at this estimate still cost a parameter to search.
+    penalty = 2 * (np.trace(basis.T @ whitened @ basis) + n_params - basis.shape[1])
+    rewards = [log_n, 2.01 * math.log(log_n), 2]
+    criteria = [objective - spare * reward for reward in rewards]
+    return [n_params, objective, *criteria, objective + penalty]
+
+
+@single_blas_thread()
+def assess(
+    problem: Problem, own: Estimate, common: Criterion, covariance: Array
+) -> tuple[Fit, list[float]]:
+    """Return a candidate's own fit, and its `COLUMNS` under the common weighting."""
+    conditions = replace(own.criterion.conditions, bias=common.conditions.bias)
+    shared = fixed_weights(Criterion(conditions, common.weights), own.minima.points)
+    fit = conclude(problem, own)
+    test = fit.test
+    return fit, [*_criteria(shared, covariance), test.statistic, test.df, test.pvalue]
+
+
+def ranked(table: pd.DataFrame, criterion: str) -> pd.DataFrame:
+    """Sort by the criterion, with plainly wrong candidates after any that pass.
+
+    The common weights charge little for leaving out a slow component altogether,
+    which a candidate's own J-test does see.
+    """
+    passes = table["j_pvalue"] >= RARELY
+    behind = (table["j_pvalue"] < RARELY) & passes.any() | table["error"].ne("")
+    return table.iloc[np.lexsort([table[criterion], behind])]

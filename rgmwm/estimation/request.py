@@ -1,0 +1,121 @@
+"""What a user asks of one fit, checked."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rgmwm._checks import check_choice, check_n_boot, check_rng
+from rgmwm._parallel import check_execution
+from rgmwm._typing import Array, Seed
+from rgmwm.covariance.long_run import MODEL_FREE
+from rgmwm.estimation.weighting import check_weighting
+from rgmwm.processes.base import Process, specify
+from rgmwm.wavelets.bank import Difference
+
+DEFAULT_N_BOOT = 199
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """How a bootstrap is to be run."""
+
+    n_boot: int
+    rng: np.random.Generator
+    n_jobs: int | None
+    progress: bool | None
+
+
+def make_resampling(
+    n_boot: int = DEFAULT_N_BOOT,
+    rng: Seed = None,
+    n_jobs: int | None = 1,
+    progress: bool | None = None,
+) -> Resampling:
+    check_execution(n_jobs, progress)
+    return Resampling(check_n_boot(n_boot), check_rng(rng, default=0), n_jobs, progress)
+
+
+@dataclass(frozen=True)
+class Request:
+    """A process and how to fit it.
+
+    ``lags=None`` leaves the lag moments to the process. ``fixed`` and ``start`` are
+    keyed by the parameters' positions.
+    """
+
+    process: Process
+    lags: tuple[Difference, ...] | None
+    fixed: Mapping[int, float] = field(default_factory=dict)
+    start: Mapping[int, float] = field(default_factory=dict)
+    weighting: str | Array = "optimal"
+    cov_type: str = "model"
+    resampling: Resampling = field(default_factory=make_resampling)
+
+
+def _by_position(values: Any, process: Process, argument: str) -> dict[int, float]:
+    """Return checked parameter values, given by name, keyed by their position."""
+    if values is None:
+        return {}
+    names = process.param_names
+    if not isinstance(values, Mapping | pd.Series):
+        raise TypeError(
+            f"{argument} must map names to values, as in {{{names[-1]!r}: 1.0}}."
+        )
+    spec = specify(process)
+    parameters = [p for kernel in spec.kernels for p in kernel.domain.parameters]
+    checked = {}
+    for name, value in values.items():
+        if name not in names:
+            raise ValueError(
+                f"{argument} names {name!r}, but the parameters are {', '.join(names)}."
+            )
+        position = names.index(name)
+        checked[position] = parameters[position].check(value, f"{argument} ({name})")
+    params = np.array([checked.get(i, np.nan) for i in range(len(names))])
+    for term in spec.with_params(params).terms:
+        term.kernel.domain.check_jointly(term.values)
+    return checked
+
+
+def _start_values(start_params: Any, process: Process) -> dict[int, float]:
+    """Return ``start_params``, given by name or in order, keyed by position."""
+    names = process.param_names
+    if isinstance(start_params, pd.Series) and start_params.index.dtype.kind == "i":
+        start_params = start_params.to_numpy()
+    if start_params is not None and not isinstance(start_params, Mapping | pd.Series):
+        if np.ndim(start_params) != 1 or len(start_params) != len(names):
+            raise ValueError(
+                f"start_params must have {len(names)} values, for {', '.join(names)}, "
+                "or be a dict of some of them."
+            )
+        start_params = dict(zip(names, start_params, strict=True))
+    return _by_position(start_params, process, "start_params")
+
+
+def make_request(
+    process: Process,
+    lags: tuple[Difference, ...] | None,
+    start_params: Any = None,
+    *,
+    fixed: Any = None,
+    weighting: Any = "optimal",
+    cov_type: str = "model",
+    **resampling: Any,
+) -> Request:
+    """Check the arguments of `GMWM.fit`."""
+    held = _by_position(fixed, process, "fixed")
+    mapping = specify(process).parameter_map(held)
+    if not (mapping.free_scales | (mapping.fixed_scales > 0)).any():
+        raise ValueError("fixed sets every variance to zero, which leaves no process.")
+    return Request(
+        process,
+        lags,
+        held,
+        _start_values(start_params, process),
+        check_weighting(weighting),
+        check_choice(cov_type, "cov_type", ("model", *MODEL_FREE, "bootstrap")),
+        make_resampling(**resampling),
+    )

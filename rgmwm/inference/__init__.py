@@ -1,0 +1,1 @@
+"""Covariances, intervals and tests at a minimum, for any moment conditions."""

@@ -1,0 +1,132 @@
+"""The sandwich covariance: a fit's Jacobian, and what that leaves unknown."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rgmwm._typing import Array
+from rgmwm.optimize.criterion import Criterion
+from rgmwm.optimize.parameter import FREE_LIMIT
+
+_STEP = 1e-5
+# Singular values of the unit-column Jacobian below this are differencing noise.
+_RANK_TOLERANCE = 1e-6
+# A free coordinate this large is within 1e-8 of its domain's edge.
+_EDGE = FREE_LIMIT - 3.5
+
+
+def column_space(matrix: Array) -> tuple[Array, Array, Array]:
+    """Return a basis of the columns, a pseudo-inverse, and which columns it misses."""
+    norms = np.linalg.norm(matrix, axis=0)
+    norms[norms == 0] = np.inf
+    left, values, right = np.linalg.svd(matrix / norms, full_matrices=False)
+    kept = values > _RANK_TOLERANCE
+    inverse = (right[kept].T / values[kept]) @ left[:, kept].T / norms[:, None]
+    return left[:, kept], inverse, (right[kept] ** 2).sum(axis=0) < 1 - 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """A criterion near ``params``. Arrays have one entry or column per parameter.
+
+    Derivatives are by the free coordinates of the shapes, and by the scales.
+    """
+
+    criterion: Criterion
+    params: Array
+
+    @cached_property
+    def coordinates(self) -> tuple[Array, Array]:
+        free, scales = self.criterion.parameter_map.coordinates(self.params[None])
+        return free[0], scales[0]
+
+    @cached_property
+    def _nudged(self) -> Array:
+        free = self.coordinates[0]
+        nudges = _STEP * np.eye(len(free))
+        return np.vstack([free, free + nudges, free - nudges])
+
+    @cached_property
+    def _columns(self) -> Array:
+        return self.criterion.conditions.columns(self._nudged)
+
+    @property
+    def expected(self) -> Array:
+        expected = self.coordinates[1] @ self._columns[0]
+        return np.maximum(expected, 1e-30 * self.criterion.conditions.observed.max())
+
+    @property
+    def residuals(self) -> Array:
+        return self.criterion.conditions.observed - self.expected
+
+    @cached_property
+    def _shape_slopes(self) -> Array:
+        ahead, behind = np.split(self.coordinates[1] @ self._columns[1:], 2)
+        return (ahead - behind) / (2 * _STEP)
+
+    @cached_property
+    def on_boundary(self) -> Array:
+        mapping, (free, scales) = self.criterion.parameter_map, self.coordinates
+        at_edge = np.zeros(len(self.params), bool)
+        off_domain = ~np.isfinite(self._shape_slopes).all(axis=1)
+        at_edge[mapping.shape_positions] = (np.abs(free) > _EDGE) | off_domain
+        at_edge[mapping.scale_positions] = scales == 0
+        for index, block in enumerate(mapping.blocks):
+            at_edge[mapping.shape_positions[block]] &= scales[index] > 0
+        return at_edge & mapping.is_free
+
+    @cached_property
+    def jacobian(self) -> Array:
+        """The moments' derivatives; zero for held parameters and shapes at an edge."""
+        mapping = self.criterion.parameter_map
+        jacobian = np.zeros((len(self.expected), len(self.params)))
+        inside = ~self.on_boundary[mapping.shape_positions]
+        jacobian[:, mapping.shape_positions[inside]] = self._shape_slopes[inside].T
+        jacobian[:, mapping.scale_positions] = self._columns[0].T
+        jacobian[:, ~mapping.is_free] = 0
+        return jacobian
+
+    @property
+    def interior_jacobian(self) -> Array:
+        """The columns along which the estimate is free to move both ways."""
+        return self.jacobian[:, ~self.on_boundary]
+
+    @cached_property
+    def _solution(self) -> tuple[Array, Array, Array]:
+        return column_space(self.criterion.weights @ self.jacobian)
+
+    @property
+    def whitened_basis(self) -> Array:
+        """An orthonormal basis of the ways in which the whitened fit can move."""
+        return self._solution[0]
+
+    @cached_property
+    def _chain(self) -> Array:
+        """The derivatives of the parameters, with scales left as they are."""
+        mapping, chain = self.criterion.parameter_map, np.eye(len(self.params))
+        shapes = np.hstack(
+            [mapping.shape(i, self._nudged) for i in range(len(mapping.blocks))]
+        )
+        ahead, behind = np.split(shapes[1:], 2)
+        slopes = np.nan_to_num((ahead - behind).T / (2 * _STEP))
+        chain[np.ix_(mapping.shape_positions, mapping.shape_positions)] = slopes
+        return chain
+
+    @cached_property
+    def response(self) -> Array:
+        """How shapes and scales move with the whitened moments."""
+        return self._chain @ self._solution[1]
+
+    @cached_property
+    def unidentified(self) -> Array:
+        """The free parameters that some change in the others makes up for entirely."""
+        mapping = self.criterion.parameter_map
+        lost = self._solution[2] & mapping.is_free
+        lost[mapping.shape_positions] &= ~self.on_boundary[mapping.shape_positions]
+        return ((self._chain[:, lost] != 0).any(axis=1) | lost) & mapping.is_free
+
+    def covariance(self, moment_covariance: Array) -> Array:
+        """Return the sandwich covariance of the shapes and scales."""
+        bread = self.response @ self.criterion.weights
+        return bread @ moment_covariance @ bread.T

@@ -1,0 +1,130 @@
+"""What follows from a minimum: covariance, intervals, and each parameter's status."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Generic
+
+import numpy as np
+
+from rgmwm._parallel import single_blas_thread
+from rgmwm._typing import Array
+from rgmwm.inference.profile import Profile
+from rgmwm.inference.sandwich import Sensitivity
+from rgmwm.optimize.criterion import Conditions, Criterion
+
+DEFAULT_ALPHA = 0.05
+# An end this many times further out than Wald's marks a weak parameter.
+_STRETCHED = 2.5
+# With fewer observations than this, no large-sample interval can be vouched for.
+_FEW_PER_PARAMETER = 10
+
+UNIDENTIFIED, BOUNDARY, WEAK, FIXED = "unidentified", "boundary", "weak", "fixed"
+
+
+@dataclass(frozen=True, eq=False)
+class Inference:
+    """What a fit reports. It is saved as it is, whatever a later release would compute.
+
+    Attributes
+    ----------
+    objective : float
+    covariance : ndarray
+        The sandwich, with NaN for parameters that have no standard error.
+    limits : ndarray
+        The profile intervals at `DEFAULT_ALPHA`.
+    status : list of str
+        What is wrong with each parameter, or an empty string.
+    """
+
+    objective: float
+    covariance: Array
+    limits: Array
+    status: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution(Generic[Conditions]):
+    """The chosen minimum of a criterion.
+
+    Attributes
+    ----------
+    criterion : Criterion
+    params : ndarray
+    other_minima : ndarray
+        The parameters at the other local minima, one row each.
+    tie_broken : bool
+        Whether the estimate is the smallest of several tied ones.
+    moment_covariance : ndarray
+    """
+
+    criterion: Criterion[Conditions]
+    params: Array
+    other_minima: Array
+    tie_broken: bool
+    moment_covariance: Array
+
+    @cached_property
+    def sensitivity(self) -> Sensitivity:
+        return Sensitivity(self.criterion, self.params)
+
+    @cached_property
+    def _profile(self) -> Profile:
+        fit = self.sensitivity
+        spread = np.sqrt(np.diag(self.moment_covariance)) / fit.expected
+        covariance = fit.covariance(self.moment_covariance)
+        return Profile(fit, covariance, spread, self.other_minima)
+
+    def _covariance(self) -> Array:
+        mapping, fit = self.criterion.parameter_map, self.sensitivity
+        scales, shapes = mapping.scale_positions, mapping.shape_positions
+        slopes = np.ones(len(self.params))
+        slopes[scales] = mapping.powers * self.params[scales] ** (mapping.powers - 1)
+        unknown = ~mapping.is_free | fit.unidentified | (slopes == 0)
+        unknown[shapes] |= fit.on_boundary[shapes]
+        slopes[unknown] = np.nan
+        return self._profile.covariance / np.outer(slopes, slopes)
+
+    @single_blas_thread()
+    def intervals(self, alpha: float) -> tuple[Array, Array]:
+        """Return the profile limits, and which parameters they show to be weak."""
+        mapping, traced = self.criterion.parameter_map, self._profile.intervals(alpha)
+        limits = traced.limits
+        weak: Array = (traced.at_domain_edge | (traced.stretch > _STRETCHED)).sum(1) > 0
+        for domain, block, position in zip(
+            mapping.domains, mapping.blocks, mapping.scale_positions, strict=True
+        ):
+            shapes = [p for p in mapping.shape_positions[block] if mapping.is_free[p]]
+            weak[shapes] |= self.tie_broken and domain.can_cancel
+            low, high = limits[position]
+            if low == 0:
+                # A component that may be absent may have any shape.
+                weak[shapes] = True
+                for p in shapes:
+                    limits[p] = mapping.parameters[p].lower, mapping.parameters[p].upper
+            if mapping.parameters[position].lower < 0 and mapping.is_free[position]:
+                signed = (-high, -low) if self.params[position] < 0 else (low, high)
+                limits[position] = (-high, high) if low == 0 else signed
+        # Rounding in the transforms must not leave an estimate outside.
+        limits[:, 0] = np.minimum(limits[:, 0], self.params)
+        limits[:, 1] = np.maximum(limits[:, 1], self.params)
+        return limits, weak
+
+    def infer(self, nobs: int, near_boundary: Array) -> Inference:
+        """Return the inference from a sample of ``nobs``.
+
+        ``near_boundary`` marks the shapes that so many cannot tell from the boundary.
+        """
+        mapping, fit = self.criterion.parameter_map, self.sensitivity
+        limits, weak = self.intervals(DEFAULT_ALPHA)
+        weak |= nobs < _FEW_PER_PARAMETER * mapping.is_free.sum()
+        at_edge = fit.on_boundary.copy()
+        at_edge[mapping.shape_positions] |= near_boundary
+        faults = [~mapping.is_free, fit.unidentified, at_edge, weak]
+        return Inference(
+            objective=float(np.sum((self.criterion.weights @ fit.residuals) ** 2)),
+            covariance=self._covariance(),
+            limits=limits,
+            status=np.select(
+                faults, [FIXED, UNIDENTIFIED, BOUNDARY, WEAK], ""
+            ).tolist(),
+        )

@@ -1,0 +1,1 @@
+"""The public model and results classes: thin fronts on the packages below."""

@@ -1,0 +1,257 @@
+"""The bridge to statsmodels' base classes, for estimators that have no likelihood.
+
+Models and results keep their substance in one private record each, since any plain
+name on them would be public. The functions here are how the package reaches it.
+"""
+
+from typing import Any, ClassVar, NoReturn, TypeVar
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import (
+    LikelihoodModelResults,
+    LikelihoodResultsWrapper,
+    Model,
+)
+
+from rgmwm import _storage
+from rgmwm._errors import NoLikelihoodError
+from rgmwm._typing import Array
+from rgmwm.estimation.step_one import Source
+
+Item = TypeVar("Item")
+
+
+class SeriesModel(_storage.Storable, Model):
+    """A statsmodels model of one series, with no regressors."""
+
+    _source: Source
+
+    @classmethod
+    def from_formula(cls, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available: the model has one series and no regressors."""
+        raise NotImplementedError(
+            f"{cls.__name__} takes one series and no formula: pass data['column']."
+        )
+
+    def predict(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available on the model: use the results of a GMWM fit."""
+        raise NotImplementedError("Call predict on the results of GMWM(...).fit().")
+
+
+class MomentResults(_storage.Storable, LikelihoodModelResults):
+    """Estimates with a covariance, in which NaN marks an entry that has none."""
+
+    df_resid = np.inf
+    model: Any
+    _record: Any
+
+    def __init__(self, model: SeriesModel, params: Array, record: Any) -> None:
+        # The base class would overwrite the lazy `normalized_cov_params`.
+        super(LikelihoodModelResults, self).__init__(model, params)
+        self.scale, self._use_t, self._record = 1.0, False, record
+
+    @property
+    def normalized_cov_params(self) -> Array:
+        """The covariance of `params`."""
+        return self._covariance()
+
+    def _covariance(self) -> Array:
+        raise NotImplementedError
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """Return the covariance of the estimates, or of linear combinations.
+
+        Parameters
+        ----------
+        r_matrix, column, scale, cov_p, other : optional
+            As in statsmodels' ``LikelihoodModelResults.cov_params``.
+
+        Returns
+        -------
+        ndarray or DataFrame
+            NaN wherever a fixed or unidentified parameter is involved.
+        """
+        if r_matrix is None or cov_p is not None:
+            return super().cov_params(r_matrix, column, scale, cov_p, other)
+        covariance = super().cov_params(scale=scale)
+        known = super().cov_params(
+            r_matrix, column, None, np.nan_to_num(covariance), other
+        )
+        unknown = np.isnan(np.diag(covariance))
+        left = (np.asarray(r_matrix) != 0) @ unknown
+        right = left if other is None else (np.asarray(other) != 0) @ unknown
+        return np.where(np.logical_or.outer(left, right), np.nan, known)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """Test linear restrictions jointly, against chi-square.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            The restrictions, as in ``"ar1.phi = 0.9, wn.sigma2 = 1"``.
+        cov_p, invcov, use_f, df_constraints, scalar : optional
+            As in statsmodels' ``LikelihoodModelResults.wald_test``.
+
+        Returns
+        -------
+        ContrastResults
+        """
+        if use_f:
+            raise NotImplementedError(
+                "The estimates have no residual degrees of freedom for an F test. "
+                "Use wald_test, which is chi-square."
+            )
+        if cov_p is None and invcov is None:
+            # Standardising keeps a variance of 1e-12 from reading as a lost rank.
+            single = self.t_test(r_matrix)
+            if np.isnan(single.sd).any():
+                raise ValueError(
+                    "The restrictions involve a fixed or unidentified parameter, "
+                    "which has no standard error. Leave it out."
+                )
+            rows = self._restrictions(r_matrix) / np.reshape(single.sd, (-1, 1))
+            r_matrix = rows, rows @ self.params - np.ravel(single.statistic)
+        return super().wald_test(r_matrix, cov_p, invcov, False, df_constraints, scalar)
+
+    def _restrictions(self, r_matrix: Any) -> Array:
+        from patsy import DesignInfo
+
+        names = [str(name) for name in self.model.data.cov_names]
+        return DesignInfo(names).linear_constraint(r_matrix).coefs
+
+    @property
+    def llf(self) -> NoReturn:
+        """Not available: the method has no likelihood."""
+        raise NoLikelihoodError(
+            "A method of moments has no likelihood. Use j_test() to check a model, "
+            "and select() to compare several."
+        )
+
+    aic = bic = llf
+
+    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available: there are no categorical regressors."""
+        raise NotImplementedError("There are no factor levels to compare: use t_test.")
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Write the results to a file that later releases can open.
+
+        Parameters
+        ----------
+        fname : str, path or binary file
+            An existing file is replaced only once the new one is complete.
+        remove_data : bool, default False
+            Leave the series out of the file. These results keep it.
+        """
+        kept = shallow_copy(self)
+        if remove_data:
+            kept.remove_data()
+        _storage.save(_storage.state_of(kept) | {"wrapped": True}, fname)
+
+    @classmethod
+    def load(cls, fname: Any) -> Any:
+        """Read results that `save` wrote.
+
+        The file is a pickle, which can run any code: open only files you trust.
+
+        Parameters
+        ----------
+        fname : str, path or binary file
+        """
+        return _storage.load(fname, (MomentResults, MomentResultsWrapper))
+
+    def _repr_html_(self) -> str:
+        return str(self.summary().as_html())
+
+
+class MomentResultsWrapper(LikelihoodResultsWrapper):
+    """Labels the output of results when the data were pandas."""
+
+    _wrap_attrs: ClassVar[dict[str, str]] = dict.fromkeys(
+        ("params", "bse", "pvalues", "tvalues"), "columns"
+    ) | {"normalized_cov_params": "cov"}
+    _wrap_methods: ClassVar[dict[str, str]] = {"conf_int": "columns"}
+
+    def cov_params(self, *args: Any, **kwargs: Any) -> Any:
+        covariance = self._results.cov_params(*args, **kwargs)
+        selects = any(kwargs.get(name) is not None for name in ("r_matrix", "column"))
+        if selects or any(argument is not None for argument in args[:2]):
+            return covariance
+        return self._results.model.data.wrap_output(covariance.copy(), "cov")
+
+    cov_params.__doc__ = MomentResults.cov_params.__doc__
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        self._results.save(fname, remove_data)
+
+    save.__doc__ = MomentResults.save.__doc__
+
+    @classmethod
+    def load(cls, fname: Any) -> Any:
+        return _storage.load(fname, (MomentResults, MomentResultsWrapper))
+
+    __reduce__ = _storage.reduce
+
+    def __repr__(self) -> str:
+        return repr(self._results)
+
+    def _repr_html_(self) -> str:
+        return str(self._results._repr_html_())
+
+
+def attach(model: SeriesModel, source: Source, param_names: Any) -> None:
+    """Give a model its series, and statsmodels what it labels results by."""
+    if source.data is None:
+        empty = pd.Series([], dtype=float) if source.is_pandas else np.empty(0)
+        Model.__init__(model, empty)
+        model.endog = None
+    else:
+        Model.__init__(model, source.data.as_given())
+    model._source = source
+    model.data.ynames = source.name
+    model.data.xnames = model.data.param_names = param_names
+
+
+def source_of(model: SeriesModel) -> Source:
+    return model._source
+
+
+def unwrapped(item: Any) -> Any:
+    """Return the results inside a wrapper, and anything else as it is."""
+    return item._results if isinstance(item, MomentResultsWrapper) else item
+
+
+def record_of(item: Any) -> Any:
+    """Return the record behind results, and None for anything else."""
+    inner = unwrapped(item)
+    return inner._record if isinstance(inner, MomentResults) else None
+
+
+def shallow_copy(item: Item) -> Item:
+    """Return a copy that shares its attributes. ``copy.copy`` would rebuild them."""
+    clone = object.__new__(type(item))
+    clone.__dict__.update(item.__dict__)
+    return clone
+
+
+def moved_to(model: SeriesModel, source: Source) -> SeriesModel:
+    """Return a copy of a model on another source, since its owner may reuse it."""
+    clone = shallow_copy(model)
+    attach(clone, source, model.data.xnames)
+    return clone

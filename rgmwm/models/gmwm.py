@@ -1,0 +1,213 @@
+"""The model class of step two."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from rgmwm._typing import Seed
+from rgmwm._warnings import warn
+from rgmwm.estimation.lags import check_lags
+from rgmwm.estimation.pipeline import run_fit
+from rgmwm.estimation.record import FitRecord
+from rgmwm.estimation.request import DEFAULT_N_BOOT, make_request
+from rgmwm.estimation.step_one import Source
+from rgmwm.models.base import SeriesModel, attach
+from rgmwm.models.gmwm_results import GMWMResults, GMWMResultsWrapper
+from rgmwm.models.options import prepare
+from rgmwm.models.report import problems
+from rgmwm.processes.base import Process, at_rate, check_process, specify
+from rgmwm.wavelets.bank import Difference, FilterBank
+
+Lags = tuple[Difference, ...] | None
+
+
+def check_fittable(process: Process, wavelet: str) -> None:
+    """Refuse a process that no data could be fitted to with this wavelet."""
+    spec = specify(process)
+    if spec.differencing and len(spec.terms) > 1:
+        raise ValueError(
+            f"{process} needs the data differenced, which would change its other "
+            "components too. Fit the integrated process alone, or difference the data "
+            "yourself and set d and D to 0."
+        )
+    for component, term in zip(process.components, spec.terms, strict=True):
+        if term.is_random:
+            continue
+        shape = term.kernel.start_shapes(4)[:1]
+        if not term.kernel.variances(FilterBank(wavelet, 4), shape).any():
+            raise ValueError(
+                f"Wavelet {wavelet!r} removes {component} altogether. Leave it out of "
+                "the process, or use wavelet='haar'."
+            )
+
+
+class GMWM(SeriesModel):
+    r"""Fit a sum of latent processes by the generalized method of wavelet moments.
+
+    Parameters
+    ----------
+    endog : array_like or WaveletVarianceResults
+        One evenly sampled series, or step one's results. The options of such results
+        hold, and giving a conflicting one here is an error.
+    process : Process
+        Such as ``AR1() + RW() + WN()``. Any values in it are one more start.
+    robust : bool, optional
+        Whether step one is the robust estimator. True by default.
+    screen : bool, optional
+        Whether to set gross outliers aside first. By default, when robust.
+    lags : "auto" or sequence of int
+        Lags k at which the variance of ``(x[t] - x[t-k]) / 2`` is matched as well.
+        By default the process chooses: only ARMA-type processes and `SIN` want any.
+    psi, efficiency, c, wavelet, levels, fs, missing, distribution : optional
+        As in `RobustWaveletVariance`, with the same defaults.
+
+    Attributes
+    ----------
+    process : Process
+
+    Notes
+    -----
+    The estimate minimises
+
+    .. math:: (\hat\nu - \nu(\theta))^\top \Omega\, (\hat\nu - \nu(\theta)),
+
+    where :math:`\hat\nu` are the estimated moments and :math:`\nu(\theta)` the
+    implied ones. ``screen=False, lags=()`` with ``fit(weighting="diagonal")`` is the
+    estimator of Guerrier, Molinari, Victoria-Feser and Xu (arXiv:2001.04214).
+
+    Examples
+    --------
+    >>> from rgmwm import AR1, WN
+    >>> y = (AR1(0.9, 1.0) + WN(2.0)).simulate(200_000, rng=0)
+    >>> y[::997] = -9999
+    >>> GMWM(y, AR1() + WN()).fit().params.round(1)
+    array([0.9, 1. , 2. ])
+    """
+
+    process: Process
+    _lags: Lags
+
+    def __init__(
+        self,
+        endog: Any,
+        process: Process,
+        *,
+        robust: bool | None = None,
+        screen: bool | None = None,
+        lags: str | Sequence[int] = "auto",
+        psi: str | None = None,
+        efficiency: float | None = None,
+        c: float | None = None,
+        wavelet: str | None = None,
+        levels: int | None = None,
+        fs: float | None = None,
+        missing: str | None = None,
+        distribution: Any = None,
+    ) -> None:
+        process, differences = check_process(process), check_lags(lags)
+        options = {
+            "robust": robust,
+            "screen": screen,
+            "psi": psi,
+            "efficiency": efficiency,
+            "c": c,
+            "wavelet": wavelet,
+            "levels": levels,
+            "fs": fs,
+            "missing": missing,
+            "distribution": distribution,
+        }
+        set_up(self, prepare(endog, options, [process]), process, differences)
+
+    @property
+    def param_names(self) -> list[str]:
+        """The names of the parameters, in the order of ``params``."""
+        return self.process.param_names
+
+    def fit(
+        self,
+        start_params: Any = None,
+        *,
+        fixed: Mapping[str, float] | None = None,
+        weighting: Any = "optimal",
+        cov_type: str = "model",
+        n_boot: int = DEFAULT_N_BOOT,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> GMWMResults:
+        """Estimate the parameters.
+
+        Parameters
+        ----------
+        start_params : array_like or dict, optional
+            One more start for the global search: all values in order, or some by name.
+        fixed : dict, optional
+            Values to hold, by name.
+        weighting : {"optimal", "diagonal", "identity"} or array_like
+            The inverse of the model's covariance of the moments, the paper's
+            data-based diagonal, the identity, or a matrix over the levels and then
+            the lag moments.
+        cov_type : {"model", "long-run", "progressive", "block-bootstrap", "bootstrap"}
+            Analytic, batched means, progressive batched means, the moving block
+            bootstrap, or the parametric bootstrap.
+        n_boot : int, default 199
+            The number of bootstrap draws.
+        rng : int or numpy.random.Generator, optional
+            For the bootstraps. The default is a fixed seed.
+        n_jobs : int or None, default 1
+            joblib's number of workers for the bootstraps: -1 for all, and None for
+            that of an enclosing ``joblib.parallel_config``.
+        progress : bool, optional
+            Whether to show a bar. By default, for long work in a terminal or notebook.
+
+        Returns
+        -------
+        GMWMResults
+
+        Warns
+        -----
+        IdentificationWarning
+            With the names of weak or unidentified parameters, or those on a boundary.
+        statsmodels.tools.sm_exceptions.SpecificationWarning
+            If the J-test rejects the model at 0.1 %.
+        statsmodels.tools.sm_exceptions.ConvergenceWarning
+        """
+        request = make_request(
+            self.process,
+            self._lags,
+            start_params,
+            fixed=fixed,
+            weighting=weighting,
+            cov_type=cov_type,
+            n_boot=n_boot,
+            rng=rng,
+            n_jobs=n_jobs,
+            progress=progress,
+        )
+        record = run_fit(request, self._source)
+        for message, category in problems(record.fit, self._source.options):
+            warn(message, category)
+        return fit_results(self, record)
+
+
+def set_up(model: GMWM, source: Source, process: Process, lags: Lags) -> GMWM:
+    """Fill in a new model from checked parts."""
+    process = at_rate(process, source.fs)
+    check_fittable(process, source.options.wavelet)
+    model.process, model._lags = process, lags  # noqa: SLF001
+    attach(model, source, process.param_names)
+    return model
+
+
+def model_on(source: Source, process: Process, lags: Lags) -> GMWM:
+    """Return a model that shares its source, and so its step one, with others."""
+    return set_up(object.__new__(GMWM), source, process, lags)
+
+
+def lags_of(model: GMWM) -> Lags:
+    return model._lags  # noqa: SLF001
+
+
+def fit_results(model: GMWM, record: FitRecord) -> Any:
+    """Return the labelled results of a record."""
+    return GMWMResultsWrapper(GMWMResults(model, record))

@@ -1,0 +1,316 @@
+"""The results of step two."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.base.wrapper import populate_wrapper
+
+from rgmwm._checks import check_alpha, check_choice
+from rgmwm._typing import Array, Seed
+from rgmwm.display import scale_plots, series_plots, tables
+from rgmwm.estimation.bootstrap import parametric_draws
+from rgmwm.estimation.record import FitRecord
+from rgmwm.estimation.request import DEFAULT_N_BOOT, Request, make_resampling
+from rgmwm.inference.j_test import JTest
+from rgmwm.models import report
+from rgmwm.models.base import MomentResults, MomentResultsWrapper, SeriesModel, moved_to
+from rgmwm.models.curves import estimate_curve, fit_curve
+from rgmwm.models.forecasting import Forecasting
+from rgmwm.models.sensor_table import sensor_table
+from rgmwm.models.wavelet_variance import step_one_results
+from rgmwm.processes.base import without_params
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class GMWMResults(Forecasting, MomentResults):
+    """A fitted process, as `GMWM.fit` returns it.
+
+    For pandas data, what has one entry per parameter, level or observation is a
+    labelled Series or DataFrame. ``bse``, ``tvalues``, ``pvalues`` and ``t_test``
+    are statsmodels' own, and are NaN for a fixed or unidentified parameter.
+
+    Attributes
+    ----------
+    params : ndarray or Series
+    process : Process
+        The process with the estimates filled in.
+    wv : WaveletVarianceResults
+        Step one's results.
+    converged : bool
+    objective : float
+        The weighted distance between the estimated and the implied moments.
+    weighting, cov_type : str
+    nobs : int
+    fs : float or None
+    """
+
+    _record: FitRecord
+
+    def __init__(self, model: SeriesModel, record: FitRecord) -> None:
+        fit, step_one = record.fit, record.step_one
+        super().__init__(model, fit.params.copy(), record)
+        self.wv = step_one_results(step_one)
+        self.weighting, self.cov_type = record.weighting, record.cov_type
+        self.process, self.converged = fit.process, fit.converged
+        self.objective = fit.inference.objective
+        self.nobs, self.fs = step_one.nobs, step_one.about.fs
+
+    def __repr__(self) -> str:
+        return f"<GMWM fit to {self._record.source.name}: {self.process}>"
+
+    def _covariance(self) -> Array:
+        covariance, draws = self._record.fit.inference.covariance, self._record.draws
+        if draws is None:
+            return covariance
+        sampled = np.atleast_2d(np.cov(draws.params.T))
+        return np.where(np.isnan(covariance), np.nan, sampled)
+
+    def _component_variances(self) -> Array:
+        return self._record.fit.spec.variances(
+            self._record.step_one.analysis.levels.bank
+        )
+
+    @property
+    def draws(self) -> Any:
+        """A bootstrap's parameters, one row per draw; None without a bootstrap."""
+        draws = self._record.draws
+        if draws is None:
+            return None
+        frame = pd.DataFrame(draws.params, columns=self.process.param_names)
+        return frame if self._record.source.is_pandas else frame.to_numpy(copy=True)
+
+    @property
+    def implied_wv(self) -> Any:
+        """The wavelet variance of the fitted process, at step one's levels."""
+        values = self._component_variances().sum(axis=0)
+        return self.wv.model.data.wrap_output(values, "columns")
+
+    def conf_int(self, alpha: float = 0.05, method: str = "profile") -> Any:
+        """Return confidence intervals, within the parameter space.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+        method : {"profile", "wald", "percentile"}
+            A profile interval inverts the objective. It equals Wald's where that is
+            sound, and stays honest where it is not. A percentile interval needs a
+            bootstrap ``cov_type``.
+
+        Returns
+        -------
+        ndarray or DataFrame
+            The lower and upper limit of each parameter.
+        """
+        tails = np.array([1, -1]) * check_alpha(alpha) / 2 + [0, 1]
+        check_choice(method, "method", ("profile", "wald", "percentile"))
+        fit, draws = self._record.fit, self._record.draws
+        if method == "profile":
+            return fit.limits(alpha)
+        if method == "wald":
+            parameters = fit.conditions.parameter_map.parameters
+            domain = np.array([(p.lower, p.upper) for p in parameters])
+            limits = self.params[:, None] + self.bse[:, None] * special.ndtri(tails)
+            return np.clip(limits, domain[:, :1], domain[:, 1:])
+        if draws is None:
+            raise ValueError(
+                "Percentile intervals need cov_type='bootstrap' or 'block-bootstrap'."
+            )
+        return np.quantile(draws.params, tails, axis=0).T
+
+    def j_test(
+        self,
+        method: str = "asymptotic",
+        *,
+        n_boot: int | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> JTest:
+        """Test that the process explains the moments.
+
+        The statistic is always that of the efficient weighting, so a fit with any
+        other is refitted for the test.
+
+        Parameters
+        ----------
+        method : {"asymptotic", "bootstrap"}
+            Where the p-value comes from: chi-square, or the parametric bootstrap.
+        n_boot, rng, n_jobs, progress : optional
+            For the bootstrap, as in `GMWM.fit`. Without ``n_boot`` and ``rng``, a
+            fit with ``cov_type="bootstrap"`` reuses its draws.
+
+        Returns
+        -------
+        JTest
+            With ``statistic``, ``pvalue`` and ``df``.
+        """
+        check_choice(method, "method", ("asymptotic", "bootstrap"))
+        count = DEFAULT_N_BOOT if n_boot is None else n_boot
+        plan = make_resampling(count, rng, n_jobs, progress)
+        fit, draws = self._record.fit, self._record.draws
+        if method == "asymptotic" or fit.test.df == 0:
+            return fit.test
+        if draws is None or draws.j_pvalues is None or (n_boot, rng) != (None, None):
+            bank, fixed = (
+                fit.conditions.moments.bank,
+                fit.conditions.parameter_map.fixed,
+            )
+            request = Request(fit.given, bank.differences, fixed, resampling=plan)
+            draws = parametric_draws(request, self._record.source, fit.params, bank)
+        # P-values compare where statistics do not, since df varies at a boundary.
+        simulated = np.asarray(draws.j_pvalues)
+        extreme = np.count_nonzero(simulated <= fit.test.pvalue)
+        return replace(fit.test, pvalue=float((1 + extreme) / (1 + len(simulated))))
+
+    def outliers(self) -> pd.DataFrame:
+        """List the observations that stand far out from their surroundings.
+
+        Returns
+        -------
+        DataFrame
+            As in `WaveletVarianceResults.outliers`. If the series was differenced,
+            the values are those of the differences.
+        """
+        return self.wv.outliers()[self._record.is_outlier]
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the estimates as a table.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+
+        Returns
+        -------
+        DataFrame
+            By parameter: ``estimate``, ``std_err``, ``z``, ``pvalue``, ``lower``,
+            ``upper`` and ``status``, which is empty or one of ``"weak"``,
+            ``"boundary"``, ``"unidentified"`` and ``"fixed"``.
+        """
+        lower, upper = self.conf_int(alpha).T
+        columns = {"estimate": self.params, "std_err": self.bse, "z": self.tvalues}
+        columns |= {"pvalue": self.pvalues, "lower": lower, "upper": upper}
+        status = {"status": self._record.fit.inference.status}
+        return pd.DataFrame(columns | status, self.process.param_names)
+
+    def summary(self, alpha: float = 0.05) -> tables.Report:
+        """Summarise the fit.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            Prints as text, and has ``as_html`` and ``as_latex``.
+        """
+        record = self._record
+        fit, step_one, options = record.fit, record.step_one, record.source.options
+        robust = "Robust " if options.psi.is_robust else ""
+        process = ("Process", repr(without_params(self.process)))
+        return tables.Report(
+            f"{robust}GMWM Results",
+            [process, *step_one.about.heading()],
+            (
+                report.step_one_facts(step_one, int(record.is_outlier.sum())),
+                report.fit_facts(fit, self.weighting, self.cov_type),
+            ),
+            report.parameter_cells(self.summary_frame(alpha), alpha),
+            report.notes(fit, options) + step_one.notes,
+        )
+
+    def sensor_params(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Express the fit in continuous-time units, which do not depend on ``fs``.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``lower``, ``upper`` and ``unit``, in which ``u`` is the
+            data's unit. The manual's page on sensors gives each formula. A limit is
+            NaN where a weak parameter leaves it unknown.
+        """
+        if self.fs is None:
+            raise ValueError("Continuous-time units need the sampling rate: pass fs=.")
+        fit = self._record.fit
+        return sensor_table(fit, self._covariance(), self.fs, check_alpha(alpha))
+
+    def simulate(self, nobs: int | None = None, rng: Seed = None) -> Any:
+        """Draw a series from the fitted process, which has no mean.
+
+        Parameters
+        ----------
+        nobs : int, optional
+            By default the sample's length, and then with its index.
+        rng : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        ndarray or Series
+        """
+        fit, source = self._record.fit, self._record.source
+        length = fit.conditions.moments.nobs + sum(fit.spec.differencing)
+        values = self.process.simulate(length if nobs is None else nobs, rng)
+        index = source.data.index if source.data is not None and nobs is None else None
+        return (
+            pd.Series(values, index, name=source.name) if source.is_pandas else values
+        )
+
+    def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Axes:
+        """Plot the estimated and the implied wavelet variance, and each component's.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        alpha : float, default 0.05
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        shares = self._component_variances()
+        parts = dict(zip(self._record.fit.spec.labels, shares, strict=True))
+        parts = {
+            name: row for name, row in parts.items() if row.any() and len(shares) > 1
+        }
+        curves = [estimate_curve(self.wv, alpha), fit_curve(self)]
+        title = f"{self._record.source.name}: {without_params(self.process)}"
+        return scale_plots.plot_curves(ax, curves, title, bool(self.fs), parts)
+
+    def plot_outliers(self, ax: Axes | None = None) -> Axes:
+        """Plot the series, with its `outliers` marked.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        data, marked = self._record.data, self._record.outlier_positions
+        return series_plots.plot_marked(ax, data.labels, data.values, marked, data.name)
+
+    def remove_data(self) -> None:
+        """Drop the series, keeping the estimates, intervals, tests and summary."""
+        self._record = record = self._record.without_data()
+        self.wv = step_one_results(record.step_one)
+        self.model = moved_to(self.model, record.source)
+
+
+class GMWMResultsWrapper(MomentResultsWrapper):
+    pass
+
+
+populate_wrapper(GMWMResultsWrapper, GMWMResults)

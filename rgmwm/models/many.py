@@ -1,0 +1,213 @@
+"""Fit one process to many series."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandas.api.typing import DataFrameGroupBy, SeriesGroupBy
+
+from rgmwm import _storage
+from rgmwm._checks import check_choice, check_fs, check_rng
+from rgmwm._parallel import check_execution, run_tasks
+from rgmwm._warnings import DataWarning, Notice, warn
+from rgmwm.estimation.lags import check_lags
+from rgmwm.estimation.outcome import Outcome, attempt
+from rgmwm.estimation.pipeline import run_fit
+from rgmwm.estimation.request import make_request
+from rgmwm.models.base import source_of
+from rgmwm.models.gmwm import GMWM, check_fittable, fit_results, lags_of
+from rgmwm.models.options import OPTIONS, read_options
+from rgmwm.processes.base import Process, check_process
+from rgmwm.series.observations import MISSING
+
+_MODEL_OPTIONS = (*OPTIONS, "lags")
+_FIT_OPTIONS = ("start_params", "fixed", "weighting", "cov_type", "n_boot", "rng")
+# How many series one warning names.
+_NAMED = 5
+_COLUMNS = [
+    "series",
+    "parameter",
+    "estimate",
+    "std_err",
+    "lower",
+    "upper",
+    "status",
+    "nobs",
+    "n_outliers",
+    "j_pvalue",
+    "converged",
+    "error",
+]
+
+
+class ManyFits(NamedTuple):
+    """The fits of many series.
+
+    Attributes
+    ----------
+    table : DataFrame
+        One row per series and parameter. A series that failed has one row, with the
+        reason under ``error``.
+    results : dict
+        The `GMWMResults` of each series that was fitted.
+    """
+
+    table: pd.DataFrame
+    results: dict[Any, Any]
+
+    def _repr_html_(self) -> str:
+        return str(self.table._repr_html_())
+
+    def __reduce__(self) -> Any:
+        return _storage.reduce(self)
+
+
+def _named_series(frame: Any) -> dict[Any, Any]:
+    if isinstance(frame, SeriesGroupBy | DataFrameGroupBy):
+        named = {
+            k[0] if isinstance(k, tuple) and len(k) == 1 else k: s for k, s in frame
+        }
+        if any(group.ndim == 2 and group.shape[1] > 1 for group in named.values()):
+            raise ValueError(
+                "Select one column of the groupby: df.groupby(key)[column]."
+            )
+    elif isinstance(frame, pd.DataFrame | Mapping):
+        named = dict(frame.items())
+        if len(named) < len(frame.keys()):
+            raise ValueError("frame has duplicate column names: make them unique.")
+    elif hasattr(frame, "get_columns"):
+        named = {column.name: column for column in frame.get_columns()}
+    elif isinstance(frame, np.ndarray) and frame.ndim == 2:
+        named = dict(enumerate(frame.T))
+    else:
+        raise TypeError(
+            "frame must be a DataFrame, a dict of series, a groupby or a 2-d array, "
+            f"not {type(frame).__name__}. For one series use GMWM."
+        )
+    if not named:
+        raise ValueError("frame holds no series.")
+    return named
+
+
+def _fit_one(
+    endog: Any,
+    process: Process,
+    model_options: dict[str, Any],
+    fit_options: dict[str, Any],
+) -> tuple[Any, pd.DataFrame]:
+    model = GMWM(endog, process, **model_options)
+    request = make_request(model.process, lags_of(model), progress=False, **fit_options)
+    results = fit_results(model, run_fit(request, source_of(model)))
+    rows = results.summary_frame().rename_axis("parameter").reset_index()
+    return results, rows.assign(
+        nobs=results.nobs,
+        n_outliers=len(results.outliers()),
+        j_pvalue=results.j_test().pvalue,
+        converged=results.converged,
+        error="",
+    )
+
+
+def _table(outcomes: dict[Any, Outcome[Any]]) -> pd.DataFrame:
+    blocks = []
+    for name, got in outcomes.items():
+        rows = got.value[1] if got.value else pd.DataFrame({"error": [got.error]})
+        blocks.append(rows.assign(series=[name] * len(rows)))
+    table = pd.concat(blocks, ignore_index=True).reindex(columns=_COLUMNS)
+    return table.astype(
+        {"nobs": "Int64", "n_outliers": "Int64", "converged": "boolean"}
+    )
+
+
+def _warn_of(outcomes: dict[Any, Outcome[Any]]) -> None:
+    """Raise each distinct warning once, with the names of the series that gave it."""
+    names: dict[Notice, list[Any]] = defaultdict(list)
+    for name, got in outcomes.items():
+        for notice in dict.fromkeys(got.warnings):
+            names[notice].append(name)
+    for (message, category), series in names.items():
+        more = f" and {len(series) - _NAMED:,} more" if len(series) > _NAMED else ""
+        shown = ", ".join(map(repr, series[:_NAMED]))
+        # The names come last, so that a filter on a message's start still holds.
+        warn(f"{message} (Series {shown}{more}.)", category)
+    failed = [(name, got.error) for name, got in outcomes.items() if got.error]
+    if failed:
+        name, error = failed[0]
+        warn(
+            f"{len(failed)} of {len(outcomes)} series could not be fitted: see the "
+            f"table's error column. The first is {name!r}: {error}",
+            DataWarning,
+        )
+
+
+def fit_many(
+    frame: Any,
+    process: Process,
+    *,
+    n_jobs: int | None = 1,
+    progress: bool | None = None,
+    **options: Any,
+) -> ManyFits:
+    """Fit the same process to each of many series.
+
+    Parameters
+    ----------
+    frame : DataFrame, dict, groupby or 2-d array
+        Each column, value or group is one series.
+    process : Process
+    n_jobs, progress : optional
+        As in `GMWM.fit`. The series are what is shared among the workers.
+    **options
+        Any options of `GMWM` and of `GMWM.fit`.
+
+    Returns
+    -------
+    ManyFits
+        A pair of ``table`` and ``results``. The table's ``status`` and ``converged``
+        columns stand in for each fit's warnings.
+
+    Warns
+    -----
+    DataWarning
+        If any series failed. A warning about the data names the series that it
+        concerns, whatever ``n_jobs`` is.
+
+    Examples
+    --------
+    >>> from rgmwm import WN
+    >>> frame = {name: WN(s2).simulate(50_000, 0) for name, s2 in [("a", 1), ("b", 2)]}
+    >>> table, results = fit_many(frame, WN())
+    >>> table[["series", "parameter", "estimate"]].round(1)
+      series  parameter  estimate
+    0      a  wn.sigma2       1.0
+    1      b  wn.sigma2       2.0
+    """
+    check_execution(n_jobs, progress)
+    unknown = sorted(options.keys() - {*_MODEL_OPTIONS, *_FIT_OPTIONS})
+    if unknown:
+        raise TypeError(f"Neither GMWM nor its fit has an option {unknown[0]!r}.")
+    for_model = {
+        k: v for k, v in options.items() if k in _MODEL_OPTIONS and v is not None
+    }
+    for_fit = {k: v for k, v in options.items() if k in _FIT_OPTIONS}
+    # A bad option is the caller's error, and not a failure of each series.
+    checked = read_options({k: v for k, v in for_model.items() if k != "lags"})
+    check_fittable(check_process(process), checked.wavelet)
+    check_lags(for_model.get("lags", "auto"))
+    check_fs(for_model.get("fs"))
+    check_choice(for_model.get("missing", "raise"), "missing", MISSING)
+    make_request(process, None, **for_fit)
+
+    named = _named_series(frame)
+    seeds = check_rng(for_fit.get("rng"), default=0).integers(2**63, size=len(named))
+    tasks = [
+        (_fit_one, series, process, for_model, for_fit | {"rng": seed})
+        for series, seed in zip(named.values(), seeds.tolist(), strict=True)
+    ]
+    done = run_tasks(attempt, tasks, n_jobs, progress, "Series")
+    outcomes = dict(zip(named, done, strict=True))
+    _warn_of(outcomes)
+    results = {name: got.value[0] for name, got in outcomes.items() if got.value}
+    return ManyFits(_table(outcomes), results)

@@ -1,0 +1,86 @@
+"""From the arguments of GMWM, select and fit_many to the source of a fit."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
+from rgmwm._checks import check_flag, check_fs
+from rgmwm.estimation.step_one import Source, StepOneRecord
+from rgmwm.models.base import record_of, unwrapped
+from rgmwm.processes.base import Process, own_rate, specify
+from rgmwm.series.observations import read_observations
+from rgmwm.variance.options import TUNING, Options, make_options
+
+OPTIONS = (*TUNING, "robust", "screen", "wavelet", "levels", "fs", "missing")
+
+
+def read_options(given: dict[str, Any]) -> Options:
+    """Return the options for a fit to data, where robust fits screen by default."""
+    robust = check_flag(given.get("robust", True), "robust")
+    tuning = [name for name in TUNING if name in given]
+    if tuning and not robust:
+        raise ValueError(f"{tuning[0]} has no effect with robust=False: leave one out.")
+    own = {k: v for k, v in given.items() if k not in ("robust", "fs", "missing")}
+    own.setdefault("screen", robust)
+    return make_options(robust, **own)
+
+
+def _conflicts(given: dict[str, Any], wv: StepOneRecord) -> list[str]:
+    """Return the given options that step one's results were not computed with."""
+    options, known = wv.analysis.options, wv.analysis.known
+    psi = options.psi
+    asked = read_options(
+        {k: v for k, v in given.items() if k in ("wavelet", "levels", "screen")}
+    )
+    agrees = {
+        "robust": check_flag(given.get("robust", True), "robust") == psi.is_robust,
+        "screen": asked.screen == options.screen,
+        "wavelet": asked.wavelet == options.wavelet,
+        "levels": asked.levels == known.bank.levels,
+        "fs": check_fs(given.get("fs")) == wv.about.fs,
+        "missing": given.get("missing") == wv.about.missing_option,
+        "psi": given.get("psi") == psi.name,
+    }
+    for name in {"efficiency", "c", "distribution"} & given.keys():
+        agrees[name] = psi.is_robust
+        if psi.is_robust and name == "distribution":
+            tuning: dict[str, Any] = {} if psi.name == "median" else {"c": psi.c}
+            agrees[name] = (
+                psi
+                == make_options(
+                    True, psi=psi.name, distribution=given[name], **tuning
+                ).psi
+            )
+        elif psi.is_robust:
+            own = psi.c if name == "c" else psi.efficiency
+            agrees[name] = abs(given[name] / own - 1) < 1e-4
+    return [name for name in given if not agrees[name]]
+
+
+def prepare(
+    endog: Any, options: dict[str, Any], processes: Collection[Process]
+) -> Source:
+    """Check data and options, or check that options agree with step one's results."""
+    given = {name: value for name, value in options.items() if value is not None}
+    inner, record = unwrapped(endog), record_of(endog)
+    if isinstance(record, StepOneRecord):
+        conflicts = _conflicts(given, record)
+        if conflicts:
+            name = conflicts[0]
+            raise ValueError(
+                f"{name}={given[name]!r} conflicts with the wavelet variance given, "
+                "whose own options hold. Leave it out, or pass the data."
+            )
+        return Source.behind(record, record.analysis.data)
+    if hasattr(type(inner), "fit") or hasattr(type(inner), "j_test"):
+        raise TypeError(
+            "endog must be data or step one's results: call .fit() on a wavelet "
+            "variance model, or take .wv from a GMWM fit."
+        )
+    kernels = [kernel for process in processes for kernel in specify(process).kernels]
+    periods = tuple(sorted({period for kernel in kernels for period in kernel.periods}))
+    checked = replace(read_options(given), periods=periods)
+    data = read_observations(endog, given.get("fs"), given.get("missing", "raise"))
+    if data.fs is None:
+        data = replace(data, fs=next(filter(None, map(own_rate, processes)), None))
+    return Source.of(data, checked)

@@ -1,0 +1,217 @@
+"""Fit several processes to one series, and rank them."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rgmwm import _storage
+from rgmwm._checks import check_choice
+from rgmwm._parallel import check_execution, run_tasks, single_blas_thread
+from rgmwm.estimation import ranking
+from rgmwm.estimation.fit import Fit
+from rgmwm.estimation.lags import check_lags, moments_for
+from rgmwm.estimation.outcome import Outcome, Value, attempt
+from rgmwm.estimation.problem import Problem, pose, solve
+from rgmwm.estimation.record import FitRecord
+from rgmwm.estimation.request import Request
+from rgmwm.models.gmwm import GMWM, fit_results, model_on
+from rgmwm.models.options import OPTIONS, prepare
+from rgmwm.processes.base import (
+    Process,
+    check_process,
+    combine,
+    special_cases,
+    specify,
+    without_params,
+)
+
+MAX_CANDIDATES = 256
+
+
+class Selection(NamedTuple):
+    """The ranking of candidates, and their fits.
+
+    Attributes
+    ----------
+    table : DataFrame
+        One row per candidate, the best first.
+    fits : dict
+        The `GMWMResults` of each that could be fitted, under the table's labels and
+        in its order. Each has its own optimal weighting, not the table's common one.
+    """
+
+    table: pd.DataFrame
+    fits: dict[Any, Any]
+
+    @property
+    def best(self) -> Any:
+        """The results of the first candidate in the table."""
+        return next(iter(self.fits.values()))
+
+    def _repr_html_(self) -> str:
+        return str(self.table._repr_html_())
+
+    def __reduce__(self) -> Any:
+        return _storage.reduce(self)
+
+
+def _sub_models(process: Process) -> list[Process]:
+    choices = [[None, *special_cases(c)] for c in without_params(process).components]
+    if math.prod(map(len, choices)) > 64 * MAX_CANDIDATES:
+        raise ValueError(f"{process} has too many sub-models: list the candidates.")
+    found: dict[tuple[str, ...], Process] = {}
+    for picked in itertools.product(*choices):
+        components = [component for component in picked if component is not None]
+        if components:
+            found.setdefault(tuple(sorted(map(repr, components))), combine(components))
+    return sorted(found.values(), key=lambda candidate: len(candidate.param_names))
+
+
+def _named(candidates: Any) -> dict[Any, Process]:
+    if isinstance(candidates, Mapping):
+        named = {k: check_process(p, "Each candidate") for k, p in candidates.items()}
+    else:
+        if not isinstance(candidates, Iterable) or isinstance(candidates, str):
+            candidates = _sub_models(check_process(candidates, "candidates"))
+        named = {repr(p): check_process(p, "Each candidate") for p in candidates}
+    if not 1 <= len(named) <= MAX_CANDIDATES:
+        raise ValueError(
+            f"Give from 1 to {MAX_CANDIDATES} candidates, not {len(named)}."
+        )
+    return named
+
+
+def _survivors(
+    outcomes: dict[Any, Outcome[Value]], errors: dict[Any, str]
+) -> dict[Any, Value]:
+    """Return what a stage gave for each candidate, and note why others failed."""
+    errors.update({name: got.error for name, got in outcomes.items() if got.error})
+    done = {name: got.value for name, got in outcomes.items() if got.value is not None}
+    if not done:
+        reasons = " ".join(f"[{name}] {why}" for name, why in list(errors.items())[:3])
+        raise ValueError(f"No candidate could be fitted. {reasons}")
+    return done
+
+
+def _table(
+    names: list[Any],
+    assessed: dict[Any, tuple[Fit, list[float]]],
+    errors: dict[Any, str],
+) -> pd.DataFrame:
+    blank = [np.nan] * len(ranking.COLUMNS)
+    rows = [assessed[name][1] if name in assessed else blank for name in names]
+    index = pd.Index(names, name="candidate", tupleize_cols=False)
+    table = pd.DataFrame(rows, index, ranking.COLUMNS)
+    table = table.astype({"n_params": "Int64", "j_df": "Int64"})
+    table["weak"] = [
+        ", ".join(assessed[name][0].doubtful) if name in assessed else ""
+        for name in names
+    ]
+    table["error"] = [errors.get(name, "") for name in names]
+    return table
+
+
+def select(
+    endog: Any,
+    candidates: Process | Iterable[Process] | Mapping[Any, Process],
+    *,
+    criterion: str = "bic",
+    lags: Any = "auto",
+    n_jobs: int | None = 1,
+    progress: bool | None = None,
+    **options: Any,
+) -> Selection:
+    r"""Fit several processes to one series, and rank them.
+
+    Step one is computed once. Every candidate is fitted to the same moments under
+    one weighting: the optimal one of the candidate that does best by itself.
+
+    Parameters
+    ----------
+    endog : array_like or WaveletVarianceResults
+    candidates : list or dict of Process, or one Process
+        One process stands for all its sub-models: every subset of its components,
+        with every lower order of an ARMA.
+    criterion : {"bic", "hqic", "aic", "wvic"}
+        What to rank by. Lower is better. Candidates that the J-test rejects at 0.1 %
+        come after those that it does not.
+    lags : "auto" or sequence of int
+        By default, all that any candidate wants.
+    n_jobs, progress : optional
+        As in `GMWM.fit`.
+    **options
+        The other options of `GMWM`.
+
+    Returns
+    -------
+    Selection
+        A pair of ``table`` and ``fits``. The table has the criteria, the J-test, the
+        names of any ``weak`` parameters, and the ``error`` of a failed candidate.
+
+    Notes
+    -----
+    With objective :math:`Q`, :math:`m` moments and :math:`p` parameters, Andrews and
+    Lu's criteria are :math:`Q - (m - p)\kappa`, where :math:`\kappa` is
+    :math:`\ln T` (BIC), :math:`2.01 \ln\ln T` (HQIC) or 2 (AIC). The wavelet variance
+    information criterion is :math:`Q + 2\operatorname{tr}(\Omega
+    \operatorname{Cov}(\nu(\hat\theta), \hat\nu))`.
+
+    Examples
+    --------
+    >>> from rgmwm import AR1, RW, WN
+    >>> y = (RW(0.01) + WN(1.0)).simulate(10_000, rng=0)
+    >>> select(y, AR1() + RW() + WN()).table.index[0]
+    'RW() + WN()'
+    """
+    check_choice(criterion, "criterion", ranking.CRITERIA)
+    check_execution(n_jobs, progress)
+    unknown = sorted(options.keys() - set(OPTIONS))
+    if unknown:
+        raise TypeError(
+            f"select has no option {unknown[0]!r}. It takes {', '.join(OPTIONS)}."
+        )
+    named, given = _named(candidates), check_lags(lags)
+    processes = list(named.values())
+    source = prepare(endog, options, processes)
+    usual = Counter(specify(p).differencing for p in processes).most_common(1)[0][0]
+    step_one = source.step_one(usual)
+    with single_blas_thread():
+        shared = moments_for(processes, given, step_one.analysis).bank.differences
+    errors: dict[Any, str] = {}
+
+    def pose_candidate(process: Process) -> tuple[GMWM, Problem]:
+        if specify(process).differencing != usual:
+            raise ValueError(
+                "It differences the data otherwise than most candidates, so their "
+                "objectives do not compare."
+            )
+        model = model_on(source, process, shared)
+        return model, pose(Request(model.process, shared), source)
+
+    def on_workers(tasks: dict[Any, tuple[Any, ...]], label: str) -> dict[Any, Any]:
+        outcomes = run_tasks(attempt, list(tasks.values()), n_jobs, progress, label)
+        return _survivors(dict(zip(tasks, outcomes, strict=True)), errors)
+
+    posed = _survivors(
+        {n: attempt(pose_candidate, p) for n, p in named.items()}, errors
+    )
+    problems = {name: problem for name, (_, problem) in posed.items()}
+    alone = on_workers({n: (solve, p) for n, p in problems.items()}, "Candidates")
+    common = ranking.common_weighting(list(alone.values()))
+    tasks = {n: (ranking.assess, problems[n], own, *common) for n, own in alone.items()}
+    assessed = on_workers(tasks, "Ranking")
+
+    table = ranking.ranked(_table(list(named), assessed, errors), criterion)
+    fits = {
+        name: fit_results(
+            posed[name][0], FitRecord(source, step_one, assessed[name][0])
+        )
+        for name in table.index
+        if name in assessed
+    }
+    return Selection(table, fits)

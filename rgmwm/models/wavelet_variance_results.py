@@ -1,0 +1,305 @@
+"""The results of step one."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.base.wrapper import populate_wrapper
+
+from rgmwm._checks import check_alpha, check_choice
+from rgmwm._typing import Array
+from rgmwm.covariance.scores import coefficient_weights
+from rgmwm.display import scale_plots, series_plots, tables
+from rgmwm.estimation.step_one import Source, StepOneRecord
+from rgmwm.models.base import MomentResults, MomentResultsWrapper, SeriesModel, moved_to
+from rgmwm.models.curves import estimate_curve
+from rgmwm.models.report import step_one_facts
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class WaveletVarianceResults(MomentResults):
+    """Estimated wavelet variances, as ``fit`` returns them.
+
+    For pandas data, what has one entry per level is a labelled Series or DataFrame.
+    The covariance and the outliers are computed when they are first used.
+
+    Attributes
+    ----------
+    params : ndarray or Series
+        The wavelet variance at each level, from level 1 on.
+    cov_type : str
+    nobs : int
+        The number of observations, missing ones aside.
+    fs : float or None
+        The sampling rate in Hz.
+    """
+
+    _record: StepOneRecord
+
+    def __init__(self, model: SeriesModel, record: StepOneRecord) -> None:
+        super().__init__(model, record.analysis.levels.variances, record)
+        self.cov_type, self.nobs, self.fs = (
+            record.cov_type,
+            record.nobs,
+            record.about.fs,
+        )
+
+    def __repr__(self) -> str:
+        return f"<{self._record.kind} wavelet variance of {self._record.about.name}>"
+
+    @property
+    def scales(self) -> Array:
+        """The scale 2**j of each level: in seconds with ``fs``, else in samples."""
+        return self._record.analysis.levels.bank.scales / (self.fs or 1.0)
+
+    @property
+    def tuning_constant(self) -> float:
+        """The constant c of the score function; infinite for the classical one."""
+        psi = self._record.analysis.options.psi
+        return psi.c if psi.is_robust else np.inf
+
+    @property
+    def fallback_levels(self) -> list[int]:
+        """The levels with no root, where a trimmed mean square is used instead."""
+        return (np.flatnonzero(self._record.analysis.levels.fallback) + 1).tolist()
+
+    @property
+    def block_length(self) -> int:
+        """The number of observations in a batch or block of the covariance."""
+        return self._record.long_run.block_length
+
+    @property
+    def draws(self) -> Any:
+        """The block bootstrap's wavelet variances, one row per draw, or None."""
+        if self.cov_type != "block-bootstrap":
+            return None
+        resampled = np.asarray(self._record.long_run.draws)
+        draws = np.linalg.solve(self._record.analysis.levels.mixing, resampled.T).T
+        names = self.model.data.param_names
+        return (
+            pd.DataFrame(draws, columns=names)
+            if self._record.about.is_pandas
+            else draws
+        )
+
+    @property
+    def weights(self) -> Any:
+        """The weight of each coefficient, by observation (rows) and level (columns).
+
+        A coefficient stands at the last observation that it covers, and NaN marks
+        where there is none. The table is computed anew on each use, and not kept.
+        """
+        analysis = self._record.analysis
+        weights = coefficient_weights(analysis.signal, analysis.levels)
+        if not self._record.about.is_pandas:
+            return weights
+        labels = analysis.observations.labels
+        return pd.DataFrame(weights, labels, self.model.data.param_names, copy=False)
+
+    def _covariance(self) -> Array:
+        moments = self._record.analysis.levels
+        scaled = np.linalg.solve(moments.mixing, np.diag(moments.values))
+        return scaled @ self._record.long_run.relative_covariance @ scaled.T
+
+    def conf_int(self, alpha: float = 0.05, method: str = "chi-square") -> Any:
+        r"""Return confidence intervals, which stay positive.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+        method : {"chi-square", "percentile"}
+            The percentile interval needs ``cov_type="block-bootstrap"``.
+
+        Returns
+        -------
+        ndarray or DataFrame
+            The lower and upper limit of each level.
+
+        Notes
+        -----
+        :math:`\eta\hat\nu/\nu` is taken as :math:`\chi^2_\eta`, with
+        :math:`\eta = 2\hat\nu^2/\operatorname{Var}\hat\nu`, and at least 1.
+        """
+        tails = np.array([1, -1]) * check_alpha(alpha) / 2 + [0, 1]
+        if check_choice(method, "method", ("chi-square", "percentile")) == "percentile":
+            if self.draws is None:
+                raise ValueError(
+                    "Percentile intervals need cov_type='block-bootstrap'."
+                )
+            return np.maximum(np.quantile(self.draws, tails, axis=0).T, 0)
+        ratio = np.divide(self.params, self.bse, out=0 * self.bse, where=self.bse > 0)
+        dof = np.maximum(2 * ratio**2, 1)[:, None]
+        return self.params[:, None] * dof / special.chdtri(dof, tails)
+
+    def outliers(self) -> pd.DataFrame:
+        """List the observations that stand far out from their surroundings.
+
+        Returns
+        -------
+        DataFrame
+            One row per observation, indexed by its label or position: its ``value``,
+            the ``expected`` one, their gap in robust standard deviations
+            (``score``), the ``level`` that matches the length of its run, and the
+            ``weight`` that the estimator gives a coefficient of that size there.
+
+        Notes
+        -----
+        A clean Gaussian series has about a 5 % chance of any false alarm at all.
+        """
+        return self._record.outliers.copy()
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the estimates as a table.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+
+        Returns
+        -------
+        DataFrame
+            By level: ``scale``, ``variance``, ``std_err``, ``lower``, ``upper`` and
+            ``n_coefficients``.
+        """
+        lower, upper = self.conf_int(alpha).T
+        columns = {"scale": self.scales, "variance": self.params, "std_err": self.bse}
+        columns |= {"lower": lower, "upper": upper}
+        columns["n_coefficients"] = self._record.analysis.levels.counts
+        return pd.DataFrame(columns, pd.RangeIndex(1, len(lower) + 1, name="level"))
+
+    def summary(self, alpha: float = 0.05) -> tables.Report:
+        """Summarise the estimates.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            Prints as text, and has ``as_html`` and ``as_latex``.
+        """
+        frame = self.summary_frame(alpha)
+        cells = frame.iloc[:, 1:5].map(tables.number).rename("level {}".format)
+        cells.columns = ["variance", "std err", *tables.interval_columns(alpha)]
+        cells.insert(
+            0, "scale (s)" if self.fs else "scale", [f"{s:.8g}" for s in self.scales]
+        )
+        record = self._record
+        facts = step_one_facts(record, len(record.analysis.flagged))
+        facts.append(("Covariance", self.cov_type))
+        half = (len(facts) + 1) // 2
+        return tables.Report(
+            "Wavelet Variance Results",
+            record.about.heading(),
+            (facts[:half], facts[half:]),
+            cells,
+            record.notes,
+        )
+
+    def allan_variance(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the overlapping Allan variance, which is twice Haar's.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+
+        Returns
+        -------
+        DataFrame
+            ``variance``, ``lower`` and ``upper``, indexed by the averaging time
+            ``tau``. That is half the scale: in seconds with ``fs``, else in samples.
+        """
+        if not self._record.analysis.levels.bank.is_haar:
+            raise ValueError("The Allan variance needs wavelet='haar'. Fit with that.")
+        frame = 2 * self.summary_frame(alpha)[["variance", "lower", "upper"]]
+        return frame.set_axis(pd.Index(self.scales / 2, name="tau"))
+
+    def allan_deviation(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the root of `allan_variance`, in the data's units.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+
+        Returns
+        -------
+        DataFrame
+            ``deviation``, ``lower`` and ``upper``, indexed by ``tau``.
+        """
+        return (self.allan_variance(alpha) ** 0.5).rename(
+            columns={"variance": "deviation"}
+        )
+
+    def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Axes:
+        """Plot the wavelet variance and its confidence band, on log-log axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        alpha : float, default 0.05
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        curves = [estimate_curve(self, alpha)]
+        return scale_plots.plot_curves(
+            ax, curves, self._record.about.name, bool(self.fs)
+        )
+
+    def plot_allan(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Axes:
+        """Plot the Allan deviation against the averaging time, on log-log axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        alpha : float, default 0.05
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        table = self.allan_deviation(alpha)
+        taus, values = table.index.to_numpy(), table.to_numpy()
+        label = estimate_curve(self, alpha).label
+        curve = scale_plots.Curve(label, taus, values[:, 0], values[:, 1:])
+        labels = "Averaging time", "Allan deviation"
+        name, in_seconds = self._record.about.name, bool(self.fs)
+        return scale_plots.plot_curves(ax, [curve], name, in_seconds, labels=labels)
+
+    def plot_outliers(self, ax: Axes | None = None) -> Axes:
+        """Plot the series, with its `outliers` marked.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        analysis = self._record.analysis
+        data, marked = analysis.observations, analysis.flagged.positions
+        return series_plots.plot_marked(ax, data.labels, data.values, marked, data.name)
+
+    def predict(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available: step one has no model to predict from."""
+        raise NotImplementedError("Step one has no model: use GMWM(wv, process).fit().")
+
+    def remove_data(self) -> None:
+        """Drop the series, keeping the estimates, intervals, outliers and summary."""
+        self._record = self._record.without_data()
+        self.model = moved_to(self.model, Source.behind(self._record, None))
+
+
+class WaveletVarianceResultsWrapper(MomentResultsWrapper):
+    pass
+
+
+populate_wrapper(WaveletVarianceResultsWrapper, WaveletVarianceResults)

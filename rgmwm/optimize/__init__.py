@@ -1,0 +1,1 @@
+"""Minimise a weighted distance between moments, whatever they are moments of."""

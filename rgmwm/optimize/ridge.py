@@ -1,0 +1,81 @@
+"""A penalty on coefficients that may offset each other, to choose among tied fits.
+
+The lowest objective puts such coefficients wherever they best fit the noise. As a
+pseudo-inverse does, this prefers the smallest among the fits that are about as good.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rgmwm._typing import Array
+from rgmwm.optimize.criterion import Criterion
+from rgmwm.optimize.descent import Descent, Linearisation, difference_points, jacobian
+from rgmwm.optimize.parameter_map import ParameterMap
+from rgmwm.optimize.search import refine
+
+# The 95 % point of chi-square with one degree of freedom.
+_TIED = 3.84
+# The variance of a coefficient that is uniform between -1 and 1.
+_PRIOR_VARIANCE = 1 / 3
+# The penalty moves a well-identified coefficient by far less than this.
+_MATERIAL = 0.1
+
+
+def _offsetting(mapping: ParameterMap) -> list[int]:
+    return [i for i, domain in enumerate(mapping.domains) if domain.can_cancel]
+
+
+def _coefficients(mapping: ParameterMap, points: Array) -> Array:
+    shapes = [mapping.shape(index, points) for index in _offsetting(mapping)]
+    return np.hstack([points[:, :0], *shapes])
+
+
+@dataclass(frozen=True, eq=False)
+class _Ridge(Criterion):
+    """The objective plus a penalty on coefficients that may offset each other."""
+
+    def _sizes(self, free: Array) -> Array:
+        return _coefficients(self.parameter_map, free) / np.sqrt(_PRIOR_VARIANCE)
+
+    def concentrate(
+        self, free: Array, targets: Array | None = None
+    ) -> tuple[Array, Array]:
+        scales, costs = super().concentrate(free, targets)
+        return scales, costs + np.nansum(self._sizes(free) ** 2, axis=1)
+
+    def linearise(self, free: Array, targets: Array | None = None) -> Linearisation:
+        residuals, slopes = super().linearise(free, targets)
+        nudged = difference_points(free, self.parameter_map.free_shapes)
+        sizes = self._sizes(nudged.reshape(-1, free.shape[1]))
+        sizes = sizes.reshape(*nudged.shape[:2], -1)
+        return np.hstack([residuals, sizes[:, 0]]), np.dstack([slopes, jacobian(sizes)])
+
+
+def with_ridge(criterion: Criterion, wanted: bool = True) -> Criterion:
+    """Return the criterion with the penalty, if it has any use, or else without."""
+    kind = _Ridge if wanted and _offsetting(criterion.parameter_map) else Criterion
+    return kind(criterion.conditions, criterion.weights)
+
+
+def differ(mapping: ParameterMap, first: Descent, second: Descent) -> bool:
+    """Whether the penalty has moved the best coefficients enough to matter."""
+    ends = [_coefficients(mapping, minima.points[:1]) for minima in (first, second)]
+    return bool(np.abs(ends[0] - ends[1]).max(initial=0) >= _MATERIAL)
+
+
+def break_ties(criterion: Criterion, minima: Descent) -> Descent | None:
+    """Return a fit with smaller coefficients that is tied with the best, if any."""
+    mapping = criterion.parameter_map
+    if not _offsetting(mapping) or not mapping.free_shapes.any():
+        return None
+    small = minima.points[:1].copy()
+    for index in _offsetting(mapping):
+        small[:, mapping.blocks[index]] = 0.05
+    shrunk = refine(with_ridge(criterion), np.vstack([minima.points, small]))
+    best = [int(np.argmin(shrunk.costs))]
+    point = shrunk.points[best]
+    tied = Descent(point, criterion.concentrate(point)[1], shrunk.converged[best])
+    if tied.costs[0] > minima.costs[0] + _TIED or not differ(mapping, tied, minima):
+        return None
+    return tied

@@ -1,0 +1,139 @@
+"""The global search: over shapes only, from a deterministic spread of starts."""
+
+import math
+
+import numpy as np
+
+from rgmwm._typing import Array
+from rgmwm.optimize.criterion import Criterion
+from rgmwm.optimize.descent import Descent, Linearisation, descend
+from rgmwm.optimize.low_discrepancy import low_discrepancy
+from rgmwm.optimize.parameter import FREE_LIMIT
+
+_POOL = 160
+_STARTS = 8
+_KEPT = 6
+# A minimum this far above the best will not overtake it under similar weights.
+_HOPELESS = 30
+_ROUGH = (5e-4, 25)
+_FINE = (1e-8, 300)
+
+
+def refine(
+    criterion: Criterion,
+    starts: Array,
+    rough: bool = False,
+    targets: Array | None = None,
+) -> Descent:
+    """Descend from each start, towards its own row of ``targets`` if given."""
+    active = criterion.parameter_map.free_shapes
+    if not active.any():
+        costs = criterion.concentrate(starts, targets)[1]
+        return Descent(starts, costs, np.ones(len(starts), bool))
+
+    def linearise(points: Array, rows: Array) -> Linearisation:
+        return criterion.linearise(points, None if targets is None else targets[rows])
+
+    # An exact fit has no cost for a relative tolerance to be measured against.
+    floor = 1e-22 * float(criterion.target @ criterion.target)
+    bounds = (-FREE_LIMIT, FREE_LIMIT)
+    return descend(
+        linearise, starts, active, bounds, *(_ROUGH if rough else _FINE), floor
+    )
+
+
+def _order_repeats(criterion: Criterion, free: Array) -> Array:
+    """Return the points with the blocks of repeated components sorted."""
+    mapping, free = criterion.parameter_map, free.copy()
+    rows = np.arange(len(free))[:, None, None]
+    for group in mapping.repeats:
+        columns = np.array([np.arange(free.shape[1])[mapping.blocks[i]] for i in group])
+        free[:, columns] = free[
+            rows, columns[np.argsort(free[:, columns[:, 0]], axis=1)]
+        ]
+    return free
+
+
+def distinct(criterion: Criterion, *found: Descent) -> Descent:
+    """Return the best few minima that differ, the lowest first."""
+    points, costs, converged = (
+        np.concatenate(parts) for parts in zip(*found, strict=True)
+    )
+    points = _order_repeats(criterion, points)
+    kept: list[int] = []
+    for row in np.argsort(costs, kind="stable"):
+        same = np.abs(points[kept] - points[row]).max(axis=1, initial=0) < 0.05
+        same |= costs[row] <= (1 + 1e-6) * costs[kept]
+        if kept and (
+            len(kept) == _KEPT or not costs[row] < 4 * costs[kept[0]] + _HOPELESS
+        ):
+            break
+        if not same.any():
+            kept.append(row)
+    return Descent(points[kept], costs[kept], converged[kept])
+
+
+def _spreads(criterion: Criterion) -> list[Array]:
+    return [
+        criterion.parameter_map.unconstrain(index, shapes)
+        for index, shapes in enumerate(criterion.conditions.start_shapes())
+    ]
+
+
+def _pool(criterion: Criterion, spreads: list[Array]) -> Array:
+    """Return all combinations of the components' starts, or an even sample of them."""
+    sizes = [len(spread) for spread in spreads]
+    if math.prod(sizes) <= 2 * _POOL:
+        picks = np.indices(sizes).reshape(len(sizes), -1).T
+    else:
+        picks = (low_discrepancy(_POOL, len(sizes)) * sizes).astype(int)
+    pool = np.hstack(
+        [spread[pick] for spread, pick in zip(spreads, picks.T, strict=True)]
+    )
+    return np.unique(_order_repeats(criterion, pool), axis=0) if pool.size else pool
+
+
+def _best(criterion: Criterion, points: Array, count: int) -> Array:
+    batches = np.array_split(points, -(-len(points) // 64))
+    costs = np.concatenate([criterion.concentrate(batch)[1] for batch in batches])
+    return points[np.argsort(costs, kind="stable")[:count]]
+
+
+def _swaps(criterion: Criterion, point: Array, spreads: list[Array]) -> Array:
+    """Return the best ways to move one component elsewhere, the rest staying put.
+
+    A local minimum of a sum is nearly always a component spent in the wrong place.
+    """
+    starts = []
+    for block, spread in zip(criterion.parameter_map.blocks, spreads, strict=True):
+        spread = spread[np.abs(spread - point[block]).max(axis=1, initial=0) > 0.4]
+        if len(spread):
+            moved = np.tile(point, (len(spread), 1))
+            moved[:, block] = spread
+            starts.append(_best(criterion, moved, 2))
+    return np.vstack([point, *starts])
+
+
+def search(criterion: Criterion, given: Array, thorough: bool = True) -> Descent:
+    """Return the lowest minima, roughly located, trying ``given`` starts as well."""
+    spreads = _spreads(criterion)
+    count = (
+        max(_STARTS, 4 * int(criterion.parameter_map.free_shapes.sum()))
+        if thorough
+        else 3
+    )
+    starts = np.vstack([given, _best(criterion, _pool(criterion, spreads), count)])
+    minima = distinct(criterion, refine(criterion, starts, rough=True))
+    if minima.costs[0] == np.inf:
+        raise ValueError(
+            "No valid parameters were found to start from. Check that the fixed values "
+            "allow a stationary, invertible process, or give start_params."
+        )
+    several = len(spreads) > 1 and criterion.parameter_map.free_shapes.any()
+    for _ in range(2 * len(spreads) if thorough and several else 0):
+        lowest = minima.costs[0]
+        swaps = _swaps(criterion, minima.points[0], spreads)
+        minima = distinct(criterion, minima, refine(criterion, swaps, rough=True))
+        if minima.costs[0] >= 0.99 * lowest:
+            break
+    return minima

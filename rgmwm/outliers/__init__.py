@@ -1,0 +1,1 @@
+"""Find the observations that stand out, and list them."""

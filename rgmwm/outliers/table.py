@@ -1,0 +1,62 @@
+"""The table of flagged observations."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from rgmwm._typing import Array
+from rgmwm.outliers.screening import Flagged
+from rgmwm.processes.polynomials import differencing
+from rgmwm.series.observations import Observations
+from rgmwm.wavelets.families import level_taps
+
+
+def _run_lengths(positions: Array) -> Array:
+    """Return the length of the run of neighbours that each position is in."""
+    run = np.cumsum(np.diff(positions, prepend=-2) > 1)
+    return np.bincount(run)[run]
+
+
+def without_echoes(positions: Array, lags: tuple[int, ...]) -> Array:
+    """Mark the first of each set of spikes that differencing has made of one."""
+    delays = np.flatnonzero(differencing(lags))[1:].tolist()
+    echoes: set[int] = set()
+    for position in positions.tolist() if delays else ():
+        if position not in echoes:
+            echoes.update(position + delay for delay in delays)
+    return ~np.isin(positions, list(echoes))
+
+
+def outlier_table(
+    data: Observations,
+    flagged: Flagged,
+    wavelet: str,
+    variances: Array,
+    weight: Callable[[Array], Array],
+) -> pd.DataFrame:
+    """Describe each flagged observation, indexed by its label.
+
+    ``variances`` are the series' by level, and ``weight`` is what the estimator gives
+    a coefficient's standardised square.
+    """
+    values = np.asarray(data.values[flagged.positions], dtype=float)
+    runs = _run_lengths(flagged.positions)
+    levels = np.minimum(np.log2(runs).astype(int) + 1, min(len(variances), 10))
+    # The largest coefficient that the displacement of the whole run would cause.
+    response = np.empty(len(runs))
+    for run, level in set(zip(runs.tolist(), levels.tolist(), strict=True)):
+        taps = level_taps(wavelet, level)
+        response[runs == run] = np.abs(np.convolve(taps, np.ones(run))).max()
+    usual = np.maximum(variances[levels - 1], 1e-150)
+    squares = (response * (values - flagged.expected)) ** 2 / usual
+    return pd.DataFrame(
+        {
+            "value": values,
+            "expected": flagged.expected,
+            "score": flagged.scores,
+            "weight": weight(squares),
+            "level": levels,
+        },
+        index=data.labels[flagged.positions],
+    )

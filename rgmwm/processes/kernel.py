@@ -1,0 +1,132 @@
+"""The whole contract between a process and the fitting code."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from rgmwm._typing import Array
+from rgmwm.optimize.domain import Domain
+from rgmwm.optimize.low_discrepancy import low_discrepancy
+from rgmwm.processes.simulation import draw_stationary
+from rgmwm.processes.summation import sum_twice
+from rgmwm.processes.system import System
+from rgmwm.processes.units import Quantity
+from rgmwm.wavelets.bank import Difference, FilterBank, lag_quadrature
+from rgmwm.wavelets.signal import Signal
+
+# The lag beyond which an autocovariance is smooth enough to interpolate.
+_SMOOTH_BEYOND = 128
+
+
+class Kernel(ABC):
+    """One kind of latent process, with no values: a covariance function and its uses.
+
+    A subclass must give `prefix`, `domain` and `covariance`. A ``shape`` is a batch
+    with one row per candidate, at unit scale (see `Domain`), and ``values`` are all
+    the parameters. Kernels are equal if their processes differ only in their values.
+    """
+
+    @property
+    @abstractmethod
+    def prefix(self) -> str:
+        """What the parameters' names start with."""
+
+    @property
+    @abstractmethod
+    def domain(self) -> Domain:
+        """The parameters and their valid values."""
+
+    # Moments
+
+    @abstractmethod
+    def covariance(self, lags: Array, shape: Array) -> Array:
+        """Return the autocovariance, up to an added constant, which no filter sees.
+
+        Minus the semivariogram therefore serves, and near or at a unit root it is
+        the form that does not cancel.
+        """
+
+    def sum_covariance(self, spans: Array, shape: Array) -> Array:
+        """Return minus half the variance of a sum of n, up to a multiple of n**2."""
+        return sum_twice(self.covariance, spans, shape, _SMOOTH_BEYOND)
+
+    def oscillation_length(self, shape: Array) -> float:
+        """Return the e-folding number of lags of any oscillation in `covariance`."""
+        return 0.0
+
+    def variances(self, bank: FilterBank, shape: Array) -> Array:
+        """Return the mean square of each filter's output."""
+        if bank.is_haar:
+            spans, weights = bank.step_quadrature
+            return np.maximum(self.sum_covariance(spans, shape) @ weights, 0)
+        # A search passes through wild shapes, which must not set its cost.
+        limit = 2**17 if len(shape) == 1 else 2**11
+        reach = np.clip(24 * self.oscillation_length(shape), _SMOOTH_BEYOND, limit)
+        lags, lag_weights = lag_quadrature(bank, 2 ** int(np.log2(reach)))
+        return np.maximum(self.covariance(lags, shape) @ lag_weights, 0)
+
+    # Departures from Gaussian noise
+
+    def cycles(self, shape: Array) -> float | None:
+        """Return the frequency per sample of a deterministic process's filtered output.
+
+        It is zero for a constant output, and None for a random process.
+        """
+        return None
+
+    @property
+    def shock_kurtosis(self) -> float:
+        """The excess kurtosis of the independent shocks that drive the process."""
+        return 0.0
+
+    def cumulants(self, bank: FilterBank, orders: Array) -> Array:
+        """Return each filter's standardised cumulants, for a column of orders."""
+        return np.zeros((len(orders), len(bank)))
+
+    # What a fit does with the data
+
+    @property
+    def differencing(self) -> tuple[int, ...]:
+        """The lags at which to difference data, for the moments above to hold."""
+        return ()
+
+    @property
+    def periods(self) -> tuple[int, ...]:
+        """The seasons whose recurring peaks are no outliers."""
+        return ()
+
+    @property
+    def lag_moments(self) -> tuple[Difference, ...]:
+        """Differences whose variances show what the dyadic scales miss."""
+        return ()
+
+    def start_shapes(self, levels: int) -> Array:
+        """Return shapes that cover what this many levels can show, to search from."""
+        count = len(self.domain.shape_positions)
+        if count == 0:
+            return np.empty((1, 0))
+        return self.domain.constrain(4 * low_discrepancy(24 * count, count) - 2, {})
+
+    def shapes_from_data(self, signal: Signal) -> Array:
+        """Return a deterministic process's likeliest shapes, read off the series."""
+        return np.empty((0, len(self.domain.shape_positions)))
+
+    # After a fit
+
+    def unit_roots(self, shape: Array, nobs: int) -> Array:
+        """Mark the shapes that make a root which hardly decays in ``nobs`` steps."""
+        return np.zeros(shape.shape[1], bool)
+
+    def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
+        """Simulate the process, by default as a stationary Gaussian one."""
+        shape, scale = self.domain.split(values)
+        noise = draw_stationary(lambda lags: self.covariance(lags, shape)[0], nobs, rng)
+        return np.sqrt(scale) * noise
+
+    def system(self, values: Array) -> System | None:
+        """Return the state space form, if there is a finite one."""
+        return None
+
+    def quantities(self, fs: float) -> list[Quantity]:
+        """Return what the parameters mean in continuous time."""
+        return []

@@ -1,0 +1,88 @@
+"""A process as the fitting code sees it: a sum of kernels, each with its values."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rgmwm._typing import Array
+from rgmwm.optimize.parameter_map import ParameterMap
+from rgmwm.processes.kernel import Kernel
+from rgmwm.wavelets.bank import FilterBank
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """One component: its class's name, its kernel, and its values, NaN where unset."""
+
+    name: str
+    kernel: Kernel
+    values: Array
+
+    @cached_property
+    def shape(self) -> Array:
+        return self.kernel.domain.split(self.values)[0]
+
+    @cached_property
+    def scale(self) -> float:
+        return self.kernel.domain.split(self.values)[1]
+
+    @property
+    def cycles(self) -> float | None:
+        return self.kernel.cycles(self.shape)
+
+    @property
+    def is_random(self) -> bool:
+        return self.cycles is None
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """The terms of a sum, in the order written."""
+
+    terms: tuple[Term, ...]
+
+    @property
+    def kernels(self) -> list[Kernel]:
+        return [term.kernel for term in self.terms]
+
+    @property
+    def labels(self) -> list[str]:
+        """Each component's prefix, numbered where it repeats."""
+        prefixes = [kernel.prefix for kernel in self.kernels]
+        counts = Counter(prefixes)
+        return [
+            f"{prefix}_{prefixes[: i + 1].count(prefix)}"
+            if counts[prefix] > 1
+            else prefix
+            for i, prefix in enumerate(prefixes)
+        ]
+
+    @property
+    def params(self) -> Array:
+        return np.concatenate([term.values for term in self.terms])
+
+    @property
+    def differencing(self) -> tuple[int, ...]:
+        """The lags at which data must be differenced before they are filtered."""
+        return tuple(lag for kernel in self.kernels for lag in kernel.differencing)
+
+    def parameter_map(self, fixed: Mapping[int, float]) -> ParameterMap:
+        kernels = self.kernels
+        return ParameterMap([kernel.domain for kernel in kernels], kernels, fixed)
+
+    def with_params(self, params: Array) -> "Specification":
+        terms, start = [], 0
+        for term in self.terms:
+            stop = start + len(term.values)
+            terms.append(replace(term, values=np.array(params[start:stop], float)))
+            start = stop
+        return Specification(tuple(terms))
+
+    def variances(self, bank: FilterBank) -> Array:
+        """Return each component's (rows) variance through each filter (columns)."""
+        return np.array(
+            [t.scale * t.kernel.variances(bank, t.shape)[0] for t in self.terms]
+        )

@@ -1,0 +1,1 @@
+"""A fitted process in state space form: its filter, forecasts and smoother."""

@@ -1,0 +1,34 @@
+"""The saved formats. Every key in this package is part of one, and is spelt out.
+
+A key is never renamed or given another meaning, whatever becomes of the attribute that
+it is read into. Format 2 has the keys of format 1, and more kinds of object.
+"""
+
+from rgmwm import _storage
+from rgmwm.inference.j_test import JTest
+from rgmwm.models.base import MomentResultsWrapper, SeriesModel, unwrapped
+from rgmwm.models.gmwm_results import GMWMResults
+from rgmwm.models.many import ManyFits
+from rgmwm.models.selection import Selection
+from rgmwm.models.wavelet_variance_results import WaveletVarianceResults
+from rgmwm.processes.base import Process
+from rgmwm.statespace.matrices import StateSpace
+from rgmwm.storage import fits, models, old_pickles, processes, returned, step_one
+
+
+def register() -> None:
+    """Make each kind of object known to `_storage`, and 0.1.0's paths to pickle."""
+    define = _storage.register
+    define("wavelet_variance", WaveletVarianceResults, step_one.write, step_one.read)
+    define("gmwm", GMWMResults, fits.write, fits.read)
+    define("model", SeriesModel, models.write, models.read)
+    define("process", Process, processes.write, processes.read)
+    define("j_test", JTest, returned.write_j_test, returned.read_j_test)
+    define("state_space", StateSpace, returned.write_matrices, returned.read_matrices)
+    define("many_fits", ManyFits, returned.write_many, returned.read_many)
+    define("selection", Selection, returned.write_selection, returned.read_selection)
+    _storage.state_of.register(
+        MomentResultsWrapper,
+        lambda wrapper: _storage.state_of(unwrapped(wrapper)) | {"wrapped": True},
+    )
+    old_pickles.register()

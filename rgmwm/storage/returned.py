@@ -1,0 +1,103 @@
+"""The smaller things that fits return, as plain state."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rgmwm._storage import State
+from rgmwm.inference.j_test import JTest
+from rgmwm.models.many import ManyFits
+from rgmwm.models.selection import Selection
+from rgmwm.statespace.matrices import StateSpace
+from rgmwm.storage.observations import read_index, write_index
+
+
+def write_j_test(test: JTest) -> State:
+    return {"statistic": test.statistic, "pvalue": test.pvalue, "df": test.df}
+
+
+def read_j_test(state: State) -> JTest:
+    return JTest(statistic=state["statistic"], pvalue=state["pvalue"], df=state["df"])
+
+
+def write_matrices(form: StateSpace) -> State:
+    return {
+        "design": form.design,
+        "obs_intercept": form.obs_intercept,
+        "obs_cov": form.obs_cov,
+        "transition": form.transition,
+        "state_intercept": form.state_intercept,
+        "selection": form.selection,
+        "state_cov": form.state_cov,
+        "initial_state": form.initial_state,
+        "initial_state_cov": form.initial_state_cov,
+        "diffuse": form.diffuse,
+        "state_names": form.state_names,
+    }
+
+
+def read_matrices(state: State) -> StateSpace:
+    return StateSpace(
+        design=state["design"],
+        obs_intercept=state["obs_intercept"],
+        obs_cov=state["obs_cov"],
+        transition=state["transition"],
+        state_intercept=state["state_intercept"],
+        selection=state["selection"],
+        state_cov=state["state_cov"],
+        initial_state=state["initial_state"],
+        initial_state_cov=state["initial_state_cov"],
+        diffuse=state["diffuse"],
+        state_names=state["state_names"],
+    )
+
+
+def _write_column(column: pd.Series) -> State:
+    """Spell out the types of our own columns, which pandas versions pickle apart."""
+    dtype = column.dtype
+    if isinstance(dtype, np.dtype):
+        return {"values": column.to_numpy(), "dtype": dtype}
+    if dtype.name in ("Int64", "boolean", "str"):
+        values = column.to_numpy(dtype=object, na_value=None)
+        # Text takes the type that the reader's pandas gives it.
+        return {"values": values, "dtype": None if dtype.name == "str" else dtype.name}
+    return {"values": column.array, "dtype": None}
+
+
+def _write_table(table: pd.DataFrame) -> State:
+    return {
+        "index": write_index(table.index),
+        "columns": write_index(table.columns),
+        "cells": [_write_column(column) for _, column in table.items()],
+        "attrs": table.attrs,
+    }
+
+
+def _read_table(state: State) -> pd.DataFrame:
+    cells: list[Any] = [
+        pd.Series(c["values"], dtype=c["dtype"]) for c in state["cells"]
+    ]
+    table = pd.DataFrame(dict(enumerate(cells)))
+    table.index, table.columns = (
+        read_index(state["index"]),
+        read_index(state["columns"]),
+    )
+    table.attrs = state["attrs"]
+    return table
+
+
+def write_many(many: ManyFits) -> State:
+    return {"table": _write_table(many.table), "results": many.results}
+
+
+def read_many(state: State) -> ManyFits:
+    return ManyFits(table=_read_table(state["table"]), results=state["results"])
+
+
+def write_selection(selection: Selection) -> State:
+    return {"table": _write_table(selection.table), "fits": selection.fits}
+
+
+def read_selection(state: State) -> Selection:
+    return Selection(table=_read_table(state["table"]), fits=state["fits"])
