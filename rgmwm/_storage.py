@@ -65,6 +65,11 @@ class Storable:
 
     __reduce__ = reduce
 
+    def __copy__(self) -> Any:
+        clone = object.__new__(type(self))
+        clone.__dict__.update(self.__dict__)
+        return clone
+
     def __setstate__(self, attributes: State) -> None:
         migrate(self, attributes)
 

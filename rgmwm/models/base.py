@@ -4,7 +4,8 @@ Models and results keep their substance in one private record each, since any pl
 name on them would be public. The functions here are how the package reaches it.
 """
 
-from typing import Any, ClassVar, NoReturn, TypeVar
+import copy
+from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -18,8 +19,6 @@ from rgmwm import _storage
 from rgmwm._errors import NoLikelihoodError
 from rgmwm._typing import Array
 from rgmwm.estimation.step_one import Source
-
-Item = TypeVar("Item")
 
 
 class SeriesModel(_storage.Storable, Model):
@@ -159,7 +158,7 @@ class MomentResults(_storage.Storable, LikelihoodModelResults):
         remove_data : bool, default False
             Leave the series out of the file. These results keep it.
         """
-        kept = shallow_copy(self)
+        kept = copy.copy(self)
         if remove_data:
             kept.remove_data()
         _storage.save(_storage.state_of(kept) | {"wrapped": True}, fname)
@@ -208,6 +207,9 @@ class MomentResultsWrapper(LikelihoodResultsWrapper):
 
     __reduce__ = _storage.reduce
 
+    def __copy__(self) -> "MomentResultsWrapper":
+        return type(self)(copy.copy(self._results))
+
     def __repr__(self) -> str:
         return repr(self._results)
 
@@ -243,15 +245,8 @@ def record_of(item: Any) -> Any:
     return inner._record if isinstance(inner, MomentResults) else None
 
 
-def shallow_copy(item: Item) -> Item:
-    """Return a copy that shares its attributes. ``copy.copy`` would rebuild them."""
-    clone = object.__new__(type(item))
-    clone.__dict__.update(item.__dict__)
-    return clone
-
-
 def moved_to(model: SeriesModel, source: Source) -> SeriesModel:
     """Return a copy of a model on another source, since its owner may reuse it."""
-    clone = shallow_copy(model)
+    clone = copy.copy(model)
     attach(clone, source, model.data.xnames)
     return clone

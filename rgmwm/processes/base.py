@@ -6,6 +6,7 @@ the package reaches those, so that a user's subclass has every plain name to its
 
 from __future__ import annotations
 
+import copy
 from abc import ABCMeta, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
@@ -220,8 +221,8 @@ class Component(Process):
         return self
 
     def _with(self, **attributes: object) -> Component:
-        clone = object.__new__(type(self))
-        clone.__dict__.update(self.__dict__, **attributes)
+        clone = copy.copy(self)
+        clone.__dict__.update(attributes)
         return clone
 
 

@@ -11,6 +11,7 @@ from rgmwm._errors import MissingDataError
 from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
 from rgmwm.series import clock as clocks
+from rgmwm.series.checksum import checksum
 from rgmwm.series.values import read_values
 
 MISSING = ("raise", "mask", "drop")
@@ -43,6 +44,8 @@ class Observations:
     kept : ndarray of int or None
         The original positions of an array's values, once some have been removed.
     missing_option : str
+    checksum : int or None
+        That of the values, if they may still be in the caller's hands.
     """
 
     values: Array
@@ -53,6 +56,7 @@ class Observations:
     n_missing: int = 0
     kept: Array | None = None
     missing_option: str = "raise"
+    checksum: int | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -82,7 +86,8 @@ class Observations:
         for lag in lags:
             values = values[lag:] - values[:-lag]
         labels = self.labels[sum(lags) :]
-        result = replace(self, values=values, n_missing=int(np.isnan(values).sum()))
+        n_missing = int(np.isnan(values).sum())
+        result = replace(self, values=values, n_missing=n_missing, checksum=None)
         _check_spread(result, "endog, once differenced,")
         if self.index is None:
             return replace(result, kept=labels.to_numpy())
@@ -90,11 +95,17 @@ class Observations:
 
 
 def require_data(data: Observations | None) -> Observations:
-    """Return the data, unless they have been removed."""
+    """Return the data, unless they have been removed or changed."""
     if data is None:
         raise ValueError(
             "This needs the data, which remove_data has dropped. Fit again, or save "
             "the results with their data."
+        )
+    if data.checksum is not None and data.checksum != checksum(data.values):
+        raise ValueError(
+            f"The data ({data.name}) have changed since they were given. A series of "
+            f"over {_COPY_LIMIT:,} values is not copied, so leave it as it is while "
+            "you use its model and results, or pass a copy. Build the model again."
         )
     return data
 
@@ -207,4 +218,6 @@ def read_observations(endog: Any, fs: float | None, missing: str) -> Observation
     if missing == "drop" and series.n_missing:
         series = _drop_missing(series)
     _check_spread(series)
+    if len(values) > _COPY_LIMIT and series.values is values:
+        return replace(series, checksum=checksum(values))
     return series

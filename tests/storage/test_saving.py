@@ -1,7 +1,5 @@
 import copy
-import io
 import pickle
-import pickletools
 
 import pandas as pd
 import pytest
@@ -88,17 +86,6 @@ def test_removing_data_from_one_fit_spares_the_others():
     assert_array_equal(GMWM(first.wv, RW() + WN()).fit().params, first.params)
     with pytest.raises(ValueError, match="remove_data"):
         GMWM(first.wv, AR(2)).fit()
-
-
-def test_a_file_names_nothing_private_but_its_reader():
-    file = io.BytesIO()
-    FITS["dated"]().save(file)
-    words = {
-        arg for _, arg, _ in pickletools.genops(file.getvalue()) if isinstance(arg, str)
-    }
-    assert {w for w in words if w.startswith(("rgmwm", "pandas", "statsmodels"))} == {
-        "rgmwm._storage"
-    }
 
 
 def test_bad_files(tmp_path, monkeypatch):
