@@ -1,7 +1,10 @@
 import doctest
+import re
 from pathlib import Path
 
 import pytest
+
+from rgmwm.processes.kernel import Kernel
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -17,3 +20,10 @@ def test_the_examples_give_their_output(page, tmp_path, monkeypatch):
     flags = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
     outcome = doctest.testfile(str(page), False, optionflags=flags, encoding="utf-8")
     assert outcome.failed == 0
+
+
+def test_the_manual_lists_a_kernels_whole_contract():
+    page = (ROOT / "docs" / "contributing.md").read_text("utf-8")
+    section = page.split("## Add a process")[1].split("\n## ")[0]
+    listed = re.findall(r"^\| `(\w+)` \|", section, re.MULTILINE)
+    assert sorted(listed) == sorted(n for n in vars(Kernel) if not n.startswith("_"))

@@ -10,7 +10,7 @@ from rgmwm._warnings import DataWarning, warn
 from rgmwm.estimation.outcome import attempt
 from rgmwm.estimation.problem import pose, solve
 from rgmwm.estimation.request import Request, Resampling
-from rgmwm.estimation.step_one import Source
+from rgmwm.estimation.source import Source
 from rgmwm.optimize.criterion import Criterion
 from rgmwm.optimize.search import refine
 from rgmwm.processes.base import specify, with_params

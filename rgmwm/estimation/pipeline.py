@@ -17,7 +17,7 @@ from rgmwm.estimation.fit import conclude
 from rgmwm.estimation.problem import pose, solve
 from rgmwm.estimation.record import FitRecord
 from rgmwm.estimation.request import Request
-from rgmwm.estimation.step_one import Source
+from rgmwm.estimation.source import Source
 
 
 def _simulated_covariance(best: Estimate, draws: Draws) -> Array:

@@ -10,8 +10,8 @@ from rgmwm.estimation.estimate import Estimate
 from rgmwm.estimation.estimators.fixed_weights import fixed_weights
 from rgmwm.estimation.estimators.optimal import optimal
 from rgmwm.estimation.request import Request
+from rgmwm.estimation.source import Source
 from rgmwm.estimation.starts import extra_starts, signs_from_data
-from rgmwm.estimation.step_one import Source
 from rgmwm.estimation.weighting import root_of_weighting
 from rgmwm.optimize.criterion import Criterion
 from rgmwm.processes.base import Process, specify

@@ -6,7 +6,8 @@ from functools import cached_property
 from rgmwm._typing import Array
 from rgmwm.estimation.bootstrap import Draws
 from rgmwm.estimation.fit import Fit
-from rgmwm.estimation.step_one import Source, StepOneRecord
+from rgmwm.estimation.source import Source
+from rgmwm.estimation.step_one import StepOneRecord
 from rgmwm.outliers.table import without_echoes
 from rgmwm.processes.specification import Specification
 from rgmwm.series.observations import Observations, require_data

@@ -1,7 +1,6 @@
-"""A finished step one, and the series from which a model gets its own."""
+"""Run step one, and keep all that is behind its results."""
 
-import threading
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from rgmwm.covariance.long_run import LongRun, long_run_covariance
 from rgmwm.covariance.reference import reference_covariance
 from rgmwm.outliers.table import outlier_table
 from rgmwm.series.description import Description
-from rgmwm.series.observations import Observations, require_data
+from rgmwm.series.observations import Observations
 from rgmwm.variance.analysis import Analysis, analyse
 from rgmwm.variance.options import Options
 
@@ -100,43 +99,3 @@ def run_step_one(
     if (levels.fallback & (levels.rough_dof >= _NOTABLE_DOF)).any():
         warn(record.notes[0], DataWarning)
     return record
-
-
-@dataclass(eq=False)
-class Source:
-    """A series and step one's options, with step one so far for each differencing."""
-
-    data: Observations | None
-    options: Options
-    name: str
-    is_pandas: bool
-    fs: float | None
-    nobs: int
-    done: dict[tuple[int, ...], StepOneRecord] = field(default_factory=dict)
-    _lock: threading.Lock = field(default_factory=threading.Lock, init=False)
-
-    @classmethod
-    def of(cls, data: Observations, options: Options) -> "Source":
-        nobs = len(data) - data.n_missing
-        return cls(data, options, data.name, data.index is not None, data.fs, nobs)
-
-    @classmethod
-    def behind(
-        cls,
-        record: StepOneRecord,
-        data: Observations | None,
-        differencing: tuple[int, ...] = (),
-    ) -> "Source":
-        """Return the source whose ``data``, once differenced, gave ``record``."""
-        about, nobs = record.about, record.nobs + sum(differencing)
-        options, done = record.analysis.options, {differencing: record}
-        return cls(data, options, about.name, about.is_pandas, about.fs, nobs, done)
-
-    def step_one(self, differencing: tuple[int, ...]) -> StepOneRecord:
-        with self._lock:
-            known = self.done.get(differencing)
-            if known is None or (known.analysis.data is None and self.data is not None):
-                data = require_data(self.data)
-                data = data.differenced(differencing) if differencing else data
-                self.done[differencing] = run_step_one(data, self.options)
-            return self.done[differencing]

@@ -18,7 +18,7 @@ from statsmodels.base.model import (
 from rgmwm import _storage
 from rgmwm._errors import NoLikelihoodError
 from rgmwm._typing import Array
-from rgmwm.estimation.step_one import Source
+from rgmwm.estimation.source import Source
 
 
 class SeriesModel(_storage.Storable, Model):

@@ -9,7 +9,7 @@ from rgmwm.estimation.lags import check_lags
 from rgmwm.estimation.pipeline import run_fit
 from rgmwm.estimation.record import FitRecord
 from rgmwm.estimation.request import DEFAULT_N_BOOT, make_request
-from rgmwm.estimation.step_one import Source
+from rgmwm.estimation.source import Source
 from rgmwm.models.base import SeriesModel, attach
 from rgmwm.models.gmwm_results import GMWMResults, GMWMResultsWrapper
 from rgmwm.models.options import prepare

@@ -5,7 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from rgmwm._checks import check_flag, check_fs
-from rgmwm.estimation.step_one import Source, StepOneRecord
+from rgmwm.estimation.source import Source
+from rgmwm.estimation.step_one import StepOneRecord
 from rgmwm.models.base import record_of, unwrapped
 from rgmwm.processes.base import Process, own_rate, specify
 from rgmwm.series.observations import read_observations

@@ -13,7 +13,8 @@ from rgmwm._checks import check_alpha, check_choice
 from rgmwm._typing import Array
 from rgmwm.covariance.scores import coefficient_weights
 from rgmwm.display import scale_plots, series_plots, tables
-from rgmwm.estimation.step_one import Source, StepOneRecord
+from rgmwm.estimation.source import Source
+from rgmwm.estimation.step_one import StepOneRecord
 from rgmwm.models.base import MomentResults, MomentResultsWrapper, SeriesModel, moved_to
 from rgmwm.models.curves import estimate_curve
 from rgmwm.models.report import step_one_facts

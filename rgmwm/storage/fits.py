@@ -7,7 +7,8 @@ from rgmwm.estimation.bootstrap import Draws
 from rgmwm.estimation.conditions import WaveletConditions
 from rgmwm.estimation.fit import Fit
 from rgmwm.estimation.record import FitRecord
-from rgmwm.estimation.step_one import Source, StepOneRecord
+from rgmwm.estimation.source import Source
+from rgmwm.estimation.step_one import StepOneRecord
 from rgmwm.inference.solution import Inference, Solution
 from rgmwm.models.base import record_of, unwrapped
 from rgmwm.models.gmwm import fit_results, model_on

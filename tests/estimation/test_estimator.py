@@ -131,7 +131,7 @@ def test_differencing_does_not_multiply_an_outlier():
     assert GMWM(y, blank(SEASONAL["airline"])).fit().outliers().index.tolist() == [300]
 
 
-def test_the_guard_holds_without_screening():
+def test_the_discount_holds_without_screening():
     y = AR1(0.9, 1).simulate(2000, 0)
     y[[300, 1100, 1500]] = -9999
     results = GMWM(y, AR1(), screen=False).fit()

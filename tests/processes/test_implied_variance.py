@@ -1,3 +1,5 @@
+from functools import partial
+
 import mpmath
 import numpy as np
 import pytest
@@ -27,6 +29,9 @@ from rgmwm import (
     Matern,
     PowerLaw,
 )
+from rgmwm.processes.base import specify
+from rgmwm.processes.kernel import Kernel
+from rgmwm.wavelets.bank import FilterBank
 from tests.oracles import (
     R_VALUES,
     coefficients,
@@ -185,3 +190,13 @@ def test_simulation_starts_in_the_stationary_distribution(process, variance):
 def test_a_spectrum_too_sharp_to_integrate_is_refused():
     with pytest.raises(ValueError, match="define autocovariance directly"):
         Lorentz(0.99999, 1).wavelet_variance(5)
+
+
+@pytest.mark.parametrize("process", [DR(0.3), SIN(2.0, 0.031), SIN(1.0, 4.1, fs=10)])
+def test_a_deterministic_kernels_forms_agree(process):
+    (term,) = specify(process).terms
+    kernel, bank = term.kernel, FilterBank("haar", 6)
+    spans, weights = bank.step_quadrature
+    for sums in (kernel.sum_covariance, partial(Kernel.sum_covariance, kernel)):
+        variances = term.scale * sums(spans, term.shape) @ weights
+        assert_allclose(variances[0], process.wavelet_variance(6), rtol=1e-8)

@@ -1,0 +1,48 @@
+"""The series behind a model, from which each of its fits gets step one."""
+
+import threading
+from dataclasses import dataclass, field
+
+from rgmwm.estimation.step_one import StepOneRecord, run_step_one
+from rgmwm.series.observations import Observations, require_data
+from rgmwm.variance.options import Options
+
+
+@dataclass(eq=False)
+class Source:
+    """A series and step one's options, with step one so far for each differencing."""
+
+    data: Observations | None
+    options: Options
+    name: str
+    is_pandas: bool
+    fs: float | None
+    nobs: int
+    done: dict[tuple[int, ...], StepOneRecord] = field(default_factory=dict)
+    _lock: threading.Lock = field(default_factory=threading.Lock, init=False)
+
+    @classmethod
+    def of(cls, data: Observations, options: Options) -> "Source":
+        nobs = len(data) - data.n_missing
+        return cls(data, options, data.name, data.index is not None, data.fs, nobs)
+
+    @classmethod
+    def behind(
+        cls,
+        record: StepOneRecord,
+        data: Observations | None,
+        differencing: tuple[int, ...] = (),
+    ) -> "Source":
+        """Return the source whose ``data``, once differenced, gave ``record``."""
+        about, nobs = record.about, record.nobs + sum(differencing)
+        options, done = record.analysis.options, {differencing: record}
+        return cls(data, options, about.name, about.is_pandas, about.fs, nobs, done)
+
+    def step_one(self, differencing: tuple[int, ...]) -> StepOneRecord:
+        with self._lock:
+            known = self.done.get(differencing)
+            if known is None or (known.analysis.data is None and self.data is not None):
+                data = require_data(self.data)
+                data = data.differenced(differencing) if differencing else data
+                self.done[differencing] = run_step_one(data, self.options)
+            return self.done[differencing]
