@@ -1,37 +1,22 @@
 """Summaries in statsmodels' style, in which users' text stays text."""
 
-import csv
-import html
-import io
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.iolib.summary import Summary
-from statsmodels.iolib.table import SimpleTable
+from statsmodels.iolib.summary import Summary, summary_return
 
 from rgmwm._typing import Array
+from rgmwm.display.escaping import csv_row, for_html, for_latex, for_text
+from rgmwm.display.text_table import State, TextTable, contents, rebuild
 
 Facts = Sequence[tuple[str, str]]
+_Rows = list[list[str]]
 
 _WIDTH = 78
-_LATEX = str.maketrans(
-    {
-        **{c: "\\" + c for c in "&%#_{}"},
-        # SimpleTable deletes any "$$", and a "[" after a line break is an argument.
-        "$": r"\${}",
-        "[": "{[}",
-        "]": "{]}",
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-    }
-)
+_NAME_WIDTH = 16
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -60,11 +45,7 @@ def interval_columns(alpha: float) -> list[str]:
     return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
 
-def _one_line(text: str) -> str:
-    return " ".join(text.split())
-
-
-def _paired(left: Facts, right: Facts) -> list[list[str]]:
+def _paired(left: Facts, right: Facts) -> _Rows:
     blank = [("", "")] * abs(len(left) - len(right))
     pairs = zip([*left, *blank], [*right, *blank], strict=False)
     return [[a and f"{a}:", b, c and f"{c}:", d] for (a, b), (c, d) in pairs]
@@ -79,22 +60,48 @@ def _stretched(widths: Array, total: int, stride: int) -> list[int]:
     return widths.tolist()
 
 
-def _table(rows: list[list[str]], aligns: str, widths: list[int], **more: Any) -> Any:
-    """Return a table of escaped cells, whose first column holds the rows' names."""
+def _table(rows: _Rows, aligns: str, widths: list[int], **more: Any) -> TextTable:
+    """Return a table whose first column holds the rows' names."""
     shared = {"data_aligns": aligns, "stub_align": "l", "header_align": "r"}
     text = {"colwidths": widths, "colsep": "", "table_dec_below": "="}
-    return SimpleTable(
+    return TextTable(
         [row[1:] for row in rows],
         stubs=[row[0] for row in rows],
         txt_fmt=shared | text,
-        ltx_fmt=shared | {"replacements": {}},
+        ltx_fmt=shared,
         html_fmt=shared,
         **more,
     )
 
 
+def _tables(
+    title: str, heading: _Rows, facts: _Rows, cells: pd.DataFrame
+) -> list[TextTable]:
+    """Return the heading, the facts and the body, all equally wide as text."""
+    body = [["", *cells.columns]]
+    body += [[str(name), *row] for name, *row in cells.itertuples()]
+    widths = [np.char.str_len(np.array(rows)).max(axis=0) for rows in (facts, body)]
+    widths[0][2] += 2
+    total = max(_WIDTH, *(int(own.sum()) + 2 * len(own) for own in widths))
+
+    top = _table(heading, "l", [_NAME_WIDTH, total - _NAME_WIDTH], title=title)
+    top.wrap = total - _NAME_WIDTH
+    middle = _table(facts, "rlr", _stretched(widths[0], total, 2))
+    middle.output_formats["txt"]["data_fmts"] = ["%s", "  %s", "%s"]
+    # The headers are filled in afterwards, as SimpleTable splits them at newlines.
+    blank = [""] * len(cells.columns)
+    bottom = _table(body[1:], "r", _stretched(widths[1], total, 1), headers=blank)
+    for cell, header in zip(bottom[0], body[0], strict=True):
+        cell.data = header
+    return [top, middle, bottom]
+
+
 class Report(Summary):
-    """A heading, two columns of facts, a table and notes."""
+    """A heading, two columns of facts, a table and notes.
+
+    Every format shows whatever ``tables`` holds, then the notes, which carry the
+    warnings and so cannot be erased, then whatever else ``extra_txt`` holds.
+    """
 
     def __init__(
         self,
@@ -105,65 +112,92 @@ class Report(Summary):
         notes: Sequence[str],
     ) -> None:
         super().__init__()
-        self._title, self._cells = title, cells
-        self._heading = [(f"{name}:", _one_line(text)) for name, text in heading]
-        self._facts = _paired(*facts)
+        named = [[f"{name}:", text] for name, text in heading]
+        self.tables: list[Any] = _tables(title, named, _paired(*facts), cells)
         self._notes = [f"[{i}] {note}" for i, note in enumerate(notes, 1)]
-        self.tables = self._tables(str, as_text=True)
+        self.extra_txt = "\n".join(self._wrapped_notes()) or None
+
+    def _wrapped_notes(self) -> list[str]:
         wrapped = [
-            textwrap.fill(n, _WIDTH, subsequent_indent="    ") for n in self._notes
+            textwrap.fill(for_text(note), _WIDTH, subsequent_indent="    ")
+            for note in self._notes
         ]
-        if wrapped:
-            self.add_extra_txt(["Notes:", *wrapped])
+        return ["Notes:", *wrapped] if wrapped else []
 
-    def _body(self) -> list[list[str]]:
-        rows = [[str(name), *row] for name, *row in self._cells.itertuples()]
-        return [["", *self._cells.columns], *rows]
+    def _added(self) -> list[str]:
+        """Return the lines of ``extra_txt`` that are the user's."""
+        text, own = self.extra_txt or "", "\n".join(self._wrapped_notes())
+        if own and text.startswith(own):
+            text = text.removeprefix(own).removeprefix("\n")
+        return text.splitlines()
 
-    def _tables(self, escape: Callable[[str], str], as_text: bool = False) -> list[Any]:
-        body = self._body()
-        facts = [[a, b, "  " * as_text + c, d] for a, b, c, d in self._facts]
-        widths = [np.char.str_len(np.array(rows)).max(axis=0) for rows in (facts, body)]
-        total = max(_WIDTH, *(int(own.sum()) + 2 * len(own) for own in widths))
-        heading = [
-            [name if i == 0 else "", line]
-            for name, text in self._heading
-            for i, line in enumerate(
-                textwrap.wrap(text, total - 16) if as_text else [text]
-            )
-        ]
-        heading, facts, body = (
-            [[escape(cell) for cell in row] for row in rows]
-            for rows in (heading, facts, body)
-        )
-        return [
-            _table(heading, "l", [16, total - 16], title=self._title),
-            _table(facts, "rlr", _stretched(widths[0], total, 2)),
-            _table(body[1:], "r", _stretched(widths[1], total, 1), headers=body[0][1:]),
-        ]
+    def _paragraphs(self) -> list[str]:
+        return [line for line in self._notes + self._added() if line.strip()]
+
+    def add_extra_txt(self, etext: Iterable[str]) -> None:
+        """Add lines of text after the notes, and after any added before."""
+        lines = [etext] if isinstance(etext, str) else list(etext)
+        before = [self.extra_txt] if self.extra_txt else []
+        self.extra_txt = "\n".join(before + lines) or None
 
     def __repr__(self) -> str:
         return self.as_text()
 
+    def as_text(self) -> str:
+        tables = summary_return(self.tables, "text") if self.tables else ""
+        added = [for_text(line.expandtabs()) for line in self._added()]
+        notes = "\n".join(self._wrapped_notes() + added)
+        return "\n\n".join(part for part in (tables, notes) if part)
+
     def as_csv(self) -> str:
-        rows = [[self._title], *self._heading, *self._facts, *self._body()]
-        text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerows(rows + [[note] for note in self._notes])
-        return text.getvalue()
+        tables = [table.as_csv() for table in self.tables]
+        notes = [csv_row([line]) for line in self._paragraphs()]
+        return "".join(f"{part}\n" for part in tables + notes)
 
     def as_html(self) -> str:
-        # The extra element stops a notebook from reading "$...$" as mathematics.
-        def escape(text: str) -> str:
-            return html.escape(text).replace("$", "<span>$</span>")
-
-        tables = [table.as_html() for table in self._tables(escape)]
-        notes = [f"<p>{escape(note)}</p>" for note in self._notes]
+        tables = [table.as_html() for table in self.tables]
+        notes = [f"<p>{for_html(line)}</p>" for line in self._paragraphs()]
         return "\n".join(tables + notes)
 
     def as_latex(self) -> str:
-        def escape(text: str) -> str:
-            return text.translate(_LATEX)
+        tables = [table.as_latex_tabular() for table in self.tables]
+        notes = [rf"\noindent {for_latex(line)}" for line in self._paragraphs()]
+        return "\n\n".join(tables + notes)
 
-        tables = [table.as_latex_tabular() for table in self._tables(escape)]
-        return "\n\n".join(tables + [rf"\noindent {escape(n)}" for n in self._notes])
+    def to_state(self) -> State:
+        """Return the summary as built-in types."""
+        tables = [
+            {"escapes": True} | table.to_state()
+            if isinstance(table, TextTable)
+            else {"escapes": False} | contents(table)
+            for table in self.tables
+        ]
+        return {"tables": tables, "notes": [*self._notes], "extra_txt": self.extra_txt}
+
+    @classmethod
+    def from_state(cls, state: State) -> "Report":
+        """Rebuild a summary from `to_state`."""
+        report = cls.__new__(cls)
+        report.tables = [
+            TextTable.from_state(table) if table["escapes"] else rebuild(table)
+            for table in state["tables"]
+        ]
+        report._notes, report.extra_txt = [*state["notes"]], state["extra_txt"]
+        return report
+
+    def __reduce__(self) -> Any:
+        return self.from_state, (self.to_state(),)
+
+    def __setstate__(self, old: State) -> None:
+        """Open a pickle of release 0.1.0, whose own tables did not escape."""
+        fresh = _tables(old["_title"], old["_heading"], old["_facts"], old["_cells"])
+        by_aligns = {new.output_formats["txt"]["data_aligns"]: new for new in fresh}
+        self.tables = []
+        for table in old["tables"]:
+            # The formats tell that release's three tables from any that a user added.
+            text, latex = table.output_formats["txt"], table.output_formats["latex"]
+            if text["colsep"] == "" and latex["replacements"] == {}:
+                title, table = table.title, by_aligns.get(text["data_aligns"], table)
+                table.title = title
+            self.tables.append(table)
+        self._notes, self.extra_txt = old["_notes"], old["extra_txt"]

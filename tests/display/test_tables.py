@@ -1,12 +1,80 @@
+import copy
 import csv
+import io
+import json
+import pickle
 from xml.etree import ElementTree
 
+import numpy as np
+import pandas as pd
 import pytest
+import statsmodels.api as sm
 from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
 
-from rgmwm import ARMA, GMWM, RW, WN
+from rgmwm import AR1, ARMA, GMWM, RW, WN, CustomProcess
 from rgmwm.datasets import load_saving_rate
-from rgmwm.display.tables import number
+from rgmwm.display.tables import Report, number
+
+MARKUP = r"<b>$$a_1$$</b> & 5% \(x\)"
+MARKUP_IN_LATEX = (
+    r"\textless{}b\textgreater{}\${}\${}a\_1\${}\${}\textless{}/b\textgreater{} "
+    r"\& 5\% \textbackslash{}(x\textbackslash{})"
+)
+LAYOUT = """\
+                                    Title                                     
+==============================================================================
+Series:         a name so long that it cannot be shown on a single line of the
+                table                                                         
+==============================================================================
+Left:                                1  Right:                               2
+Odd:                                 3                                        
+==============================================================================
+                                       coef                                  z
+------------------------------------------------------------------------------
+phi                                  -0.500                                  -
+==============================================================================
+
+Notes:
+[1] A note that is also so long that it has to be continued on the following
+    line."""  # noqa: W291
+LONG_NAME = "a name so long that it cannot be shown on a single line of the table"
+LONG_NOTE = (
+    "A note that is also so long that it has to be continued on the following line."
+)
+
+
+def ordinary():
+    return Report(
+        "Title",
+        [("Series", LONG_NAME)],
+        ([("Left", "1"), ("Odd", "3")], [("Right", "2")]),
+        pd.DataFrame({"coef": ["-0.500"], "z": ["-"]}, ["phi"]),
+        [LONG_NOTE],
+    )
+
+
+def filled_with(text):
+    """Return a summary with the text twice in each table, and in two notes."""
+    summary = Report(
+        text,
+        [("Series", text)],
+        ([("Left", text)], [("Right", text)]),
+        pd.DataFrame({text: ["1"]}, [text]),
+        [text],
+    )
+    summary.add_extra_txt([text])
+    return summary
+
+
+def formats(shown):
+    is_table = isinstance(shown, SimpleTable)
+    latex = shown.as_latex_tabular() if is_table else shown.as_latex()
+    return [shown.as_text(), shown.as_html(), latex, shown.as_csv()]
+
+
+def csv_rows(text):
+    return list(csv.reader(io.StringIO(text, newline="")))
 
 
 @pytest.mark.parametrize(
@@ -81,3 +149,175 @@ def test_csv_keeps_a_cell_with_a_comma_whole():
         "",
         "rw.gamma2",
     ]
+
+
+def test_the_layout_of_the_text():
+    assert str(ordinary()) == LAYOUT
+
+
+@pytest.mark.parametrize("part", [0, 1, 2, "whole"])
+def test_markup_stays_text_in_every_table_and_format(part):
+    summary = filled_with(MARKUP)
+    shown, count = (summary, 8) if part == "whole" else (summary.tables[part], 2)
+    text, html, latex, comma_separated = formats(shown)
+    assert text.count(MARKUP) == comma_separated.count(MARKUP) == count
+    assert latex.count(MARKUP_IN_LATEX) == count
+    page = ElementTree.fromstring(f"<div>{html}</div>")
+    assert "".join(page.itertext()).count(MARKUP) == count
+    # A notebook looks for mathematics within each run of text.
+    assert not [run for run in page.itertext() if "$$" in run or r"\(" in run]
+    assert (shown._repr_html_(), shown._repr_latex_()) == (html, latex)
+
+
+def test_the_data_are_the_raw_text():
+    text = f"={MARKUP}\n  {LONG_NAME}"
+    summary = filled_with(text)
+    formats(summary)
+    assert summary.tables[0].title == text
+    assert [table.data for table in summary.tables] == [
+        [["Series:", text]],
+        [["Left:", text, "Right:", text]],
+        [["", text], [text, "1"]],
+    ]
+
+
+@pytest.mark.parametrize("control", ["\n", "\r", "\x1b", "\u2028"])
+def test_a_control_character_breaks_no_row(control):
+    pairs = zip(
+        filled_with(f"a{control}b").tables, filled_with("a b").tables, strict=True
+    )
+    for table, spaced in pairs:
+        assert formats(table)[:3] == formats(spaced)[:3]
+
+
+def test_the_names_of_a_custom_process_stay_text():
+    def autocovariance(self, lags, **shape):
+        return shape["a&b"] ** lags
+
+    members = {"bounds": {"a&b": (0, 1)}, "autocovariance": autocovariance}
+    process = type("=<i>", (CustomProcess,), members)()
+    table = GMWM(AR1(0.6, 1).simulate(200, 1), process).fit().summary().tables[2]
+    assert table.data[1][0] == "=<i>.a&b"
+    assert "=&lt;i&gt;.a&amp;b" in table.as_html()
+    assert r"=\textless{}i\textgreater{}.a\&b" in table.as_latex_tabular()
+    assert csv_rows(table.as_csv())[1][0] == "'=<i>.a&b"
+
+
+def test_an_edited_cell_is_escaped_too():
+    table = ordinary().tables[2]
+    formats(table)
+    table[1][1].data = MARKUP
+    assert MARKUP_IN_LATEX in table.as_latex_tabular()
+
+
+@pytest.mark.parametrize(
+    "text", ["=1+1", "+A1", "-A1", "-1+1", "@SUM(A1)", "\tx", "\r=1", " =1", "-1\n=1"]
+)
+def test_a_spreadsheet_runs_no_cell(text):
+    for table in filled_with(text).tables:
+        cells = [cell for row in csv_rows(table.as_csv()) for cell in row]
+        assert cells.count("'" + text) == 2
+
+
+def test_a_spreadsheet_runs_no_added_note():
+    summary = ordinary()
+    summary.add_extra_txt(["=1\n@x", "a,=1"])
+    assert csv_rows(summary.as_csv())[-3:] == [["'=1"], ["'@x"], ["a,=1"]]
+
+
+@pytest.mark.parametrize(
+    "text", ["-", "-0.5", "-3.000e-11", "-inf", "+2", "a,=1", 'a",=1', "a\r=1", "a\n=1"]
+)
+def test_csv_leaves_numbers_and_harmless_text_as_they_are(text):
+    table = filled_with(text).tables[2]
+    assert csv_rows(table.as_csv()) == [["", text], [text, "1"]]
+
+
+def test_csv_takes_another_separator():
+    assert filled_with("a;b").tables[2].as_csv(colsep=";") == ';"a;b"\n"a;b";1'
+
+
+def test_added_notes_follow_ours_in_every_format():
+    summary = ordinary()
+    summary.add_extra_txt(["first", "again"])
+    summary.add_extra_txt(["again"])
+    summary.add_extra_txt("a string")
+    summary.extra_txt += "\nlast"
+    assert str(summary) == f"{LAYOUT}\nfirst\nagain\nagain\na string\nlast"
+    for text in formats(summary):
+        assert (text.count("A note"), text.count("again")) == (1, 2)
+        order = ["A note", "first", "again", "a string", "last"]
+        assert sorted(order, key=text.index) == order
+
+
+def test_setting_the_extra_text_keeps_our_notes():
+    summary = ordinary()
+    summary.extra_txt = "mine"
+    for text in formats(summary):
+        assert text.index("A note") < text.index("mine")
+
+
+def test_tables_can_be_added_and_removed():
+    summary = ordinary()
+    del summary.tables[1]
+    mine = SimpleTable([[0.25]], ["head"], ["stub"], data_fmts=["%.3f"])
+    summary.tables.append(mine)
+    for text, part in zip(formats(summary), formats(mine), strict=True):
+        assert "Left" not in text
+        assert text.index("phi") < text.index(part) < text.index("A note")
+    summary.tables.clear()
+    for text in formats(summary):
+        assert "phi" not in text
+        assert "A note" in text
+
+
+def through_json(shown):
+    return type(shown).from_state(json.loads(json.dumps(shown.to_state())))
+
+
+@pytest.mark.parametrize(
+    "copied", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x)), through_json]
+)
+def test_a_copy_shows_the_same_and_is_independent(copied):
+    summary = filled_with(f"{MARKUP} {LONG_NAME}")
+    theirs = sm.OLS(np.arange(30.0) ** 2, np.arange(30.0)).fit().summary().tables[0]
+    numbers = SimpleTable(np.eye(2, dtype=int), ["<i>a</i>", "b"], data_fmts=["%.2f"])
+    summary.tables += [theirs, numbers]
+    for shown in (summary, *summary.tables[:3]):
+        assert formats(copied(shown)) == formats(shown)
+    before, twin = formats(summary), copied(summary)
+    twin.tables[2][1][1].data = "changed"
+    twin.tables[2].output_formats["txt"]["colwidths"][0] += 1
+    assert formats(summary) == before
+
+
+class PickledByTheFirstRelease:
+    """Pickles as a summary did in 0.1.0, after its user had changed it."""
+
+    def __reduce__(self):
+        def table(rows, aligns, **more):
+            text = {"data_aligns": aligns, "colsep": ""}
+            return SimpleTable(rows, txt_fmt=text, ltx_fmt={"replacements": {}}, **more)
+
+        state = {
+            "tables": [
+                table([["Series:", MARKUP]], "l", title="Renamed"),
+                table([["", "coef"], ["phi", "0.5"]], "r"),
+                SimpleTable([["appended"]]),
+            ],
+            "extra_txt": "Notes:\n[1] ours\ntheirs",
+            "_title": "Title",
+            "_cells": pd.DataFrame({"coef": ["0.5"]}, ["phi"]),
+            "_heading": [("Series:", MARKUP)],
+            "_facts": [["Removed:", "1", "Right:", "2"]],
+            "_notes": ["[1] ours"],
+        }
+        return object.__new__, (Report,), state
+
+
+def test_a_summary_from_the_first_release_opens():
+    summary = pickle.loads(pickle.dumps(PickledByTheFirstRelease()))
+    for text in formats(summary):
+        parts = ["Renamed", "phi", "appended", "ours", "theirs", "Removed"]
+        assert [text.count(part) for part in parts] == [1, 1, 1, 1, 1, 0]
+    assert MARKUP_IN_LATEX in summary.tables[0].as_latex_tabular()

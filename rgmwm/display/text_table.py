@@ -1,0 +1,112 @@
+"""A SimpleTable that holds raw text, and escapes it on the way out."""
+
+import copy
+import textwrap
+from collections.abc import Callable
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+from statsmodels.iolib.table import Cell, Row, SimpleTable
+
+from rgmwm.display.escaping import csv_row, for_html, for_latex, for_text
+
+State = dict[str, Any]
+
+
+def _plain(value: Any, escape: Callable[[str], str]) -> Any:
+    """Return a built-in value. A number stays one, for formats such as "%.2f"."""
+    if isinstance(value, np.number | np.bool_):
+        value = value.item()
+    return value if type(value) in (int, float, bool) else escape(str(value))
+
+
+def contents(table: SimpleTable, escape: Callable[[str], str] = str) -> State:
+    """Return any table's title, formats and rows as built-in types."""
+    return {
+        "title": escape(str(table.title or "")),
+        "formats": copy.deepcopy(table.output_formats),
+        "rows": [
+            {
+                "data": [_plain(cell.data, escape) for cell in row],
+                "datatypes": [cell.datatype for cell in row],
+                "datatype": row.datatype,
+                "dec_below": row.dec_below,
+                "formats": copy.deepcopy(row.special_fmts),
+            }
+            for row in table
+        ],
+    }
+
+
+def rebuild(state: State, kind: type[SimpleTable] = SimpleTable) -> Any:
+    """Return the table that has these `contents`."""
+    table = kind([], title=state["title"])
+    for name, options in state["formats"].items():
+        table.output_formats[name].update(copy.deepcopy(options))
+    for saved in state["rows"]:
+        cells = map(Cell, saved["data"], saved["datatypes"])
+        row = Row(cells, saved["datatype"], table, dec_below=saved["dec_below"])
+        row.special_fmts = copy.deepcopy(saved["formats"])
+        table.append(row)
+    return table
+
+
+def _wrapped(row: State, width: int) -> list[State]:
+    """Continue a row's long cells on further rows."""
+    columns = [
+        textwrap.wrap(" ".join(cell.split()), width) or [""]
+        if isinstance(cell, str)
+        else [cell]
+        for cell in row["data"]
+    ]
+    return [row | {"data": line} for line in zip_longest(*columns, fillvalue="")]
+
+
+class TextTable(SimpleTable):
+    """A table whose title and cells are text in every format, never markup.
+
+    Each format is rendered from an escaped copy, so later edits are escaped too.
+
+    Attributes
+    ----------
+    wrap : int or None
+        The width at which the text format continues a cell on the next line.
+    """
+
+    wrap: int | None = None
+
+    def as_text(self, **fmt_dict: Any) -> str:
+        state = contents(self, for_text)
+        if self.wrap:
+            rows = state["rows"]
+            state["rows"] = [line for row in rows for line in _wrapped(row, self.wrap)]
+        return rebuild(state).as_text(**fmt_dict)
+
+    def as_html(self, **fmt_dict: Any) -> str:
+        return rebuild(contents(self, for_html)).as_html(**fmt_dict)
+
+    def as_latex_tabular(self, center: bool = True, **fmt_dict: Any) -> str:
+        # SimpleTable's own replacements would escape the escapes.
+        options: dict[str, Any] = {"replacements": {}} | fmt_dict
+        return rebuild(contents(self, for_latex)).as_latex_tabular(center, **options)
+
+    def as_csv(self, **fmt_dict: Any) -> str:
+        options = self.output_formats["csv"] | fmt_dict
+        rows = [[str(self.title)]] if self.title else []
+        rows += [[cell.format(0, "csv", **options) for cell in row] for row in self]
+        return "\n".join(csv_row(row, options["colsep"]) for row in rows)
+
+    def to_state(self) -> State:
+        """Return the table as built-in types."""
+        return contents(self) | {"wrap": self.wrap}
+
+    @classmethod
+    def from_state(cls, state: State) -> "TextTable":
+        """Rebuild a table from `to_state`."""
+        table = rebuild(state, cls)
+        table.wrap = state["wrap"]
+        return table
+
+    def __reduce__(self) -> Any:
+        return self.from_state, (self.to_state(),)
