@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary, summary_return
 
+from rgmwm import _storage
+from rgmwm._storage import State
 from rgmwm._typing import Array
 from rgmwm.display.escaping import csv_row, for_html, for_latex, for_text
-from rgmwm.display.text_table import State, TextTable, contents, rebuild
+from rgmwm.display.text_table import TextTable, contents, rebuild
 
 Facts = Sequence[tuple[str, str]]
 _Rows = list[list[str]]
@@ -165,7 +167,7 @@ class Report(Summary):
         return "\n\n".join(tables + notes)
 
     def to_state(self) -> State:
-        """Return the summary as built-in types."""
+        """Return the summary as built-in types. The keys are a saved format."""
         tables = [
             {"escapes": True} | table.to_state()
             if isinstance(table, TextTable)
@@ -182,11 +184,12 @@ class Report(Summary):
             TextTable.from_state(table) if table["escapes"] else rebuild(table)
             for table in state["tables"]
         ]
-        report._notes, report.extra_txt = [*state["notes"]], state["extra_txt"]
+        report._notes = [*state["notes"]]  # noqa: SLF001
+        report.extra_txt = state["extra_txt"]
         return report
 
     def __reduce__(self) -> Any:
-        return self.from_state, (self.to_state(),)
+        return _storage.reduce(self)
 
     def __setstate__(self, old: State) -> None:
         """Open a pickle of release 0.1.0, whose own tables did not escape."""

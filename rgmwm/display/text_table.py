@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from statsmodels.iolib.table import Cell, Row, SimpleTable
 
+from rgmwm import _storage
+from rgmwm._storage import State
 from rgmwm.display.escaping import csv_row, for_html, for_latex, for_text
-
-State = dict[str, Any]
 
 
 def _plain(value: Any, escape: Callable[[str], str]) -> Any:
@@ -98,7 +98,7 @@ class TextTable(SimpleTable):
         return "\n".join(csv_row(row, options["colsep"]) for row in rows)
 
     def to_state(self) -> State:
-        """Return the table as built-in types."""
+        """Return the table as built-in types. The keys are a saved format."""
         return contents(self) | {"wrap": self.wrap}
 
     @classmethod
@@ -109,4 +109,4 @@ class TextTable(SimpleTable):
         return table
 
     def __reduce__(self) -> Any:
-        return self.from_state, (self.to_state(),)
+        return _storage.reduce(self)

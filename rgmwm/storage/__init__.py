@@ -5,6 +5,8 @@ it is read into. Format 2 has the keys of format 1, and more kinds of object.
 """
 
 from rgmwm import _storage
+from rgmwm.display.tables import Report
+from rgmwm.display.text_table import TextTable
 from rgmwm.inference.j_test import JTest
 from rgmwm.models.base import MomentResultsWrapper, SeriesModel, unwrapped
 from rgmwm.models.gmwm_results import GMWMResults
@@ -27,6 +29,8 @@ def register() -> None:
     define("state_space", StateSpace, returned.write_matrices, returned.read_matrices)
     define("many_fits", ManyFits, returned.write_many, returned.read_many)
     define("selection", Selection, returned.write_selection, returned.read_selection)
+    define("summary", Report, Report.to_state, Report.from_state)
+    define("table", TextTable, TextTable.to_state, TextTable.from_state)
     _storage.state_of.register(
         MomentResultsWrapper,
         lambda wrapper: _storage.state_of(unwrapped(wrapper)) | {"wrapped": True},

@@ -86,6 +86,9 @@ def test_results_and_what_they_return():
     fit = GMWM(Y, AR1() + RW()).fit()
     assert str(through_a_pickle(fit).summary()) == str(fit.summary())
     assert_array_equal(through_a_pickle(fit.wv).params, fit.wv.params)
+    summary = fit.summary()
+    assert through_a_pickle(summary).as_html() == summary.as_html()
+    assert through_a_pickle(summary.tables[2]).data == summary.tables[2].data
     assert through_a_pickle(fit.j_test()) == fit.j_test()
     form = fit.state_space()
     np.testing.assert_equal(vars(through_a_pickle(form)), vars(form))
