@@ -22,7 +22,14 @@ _FAR = 3
 def _times(index: pd.Index) -> tuple[Any, str]:
     """Return something that matplotlib can place, and a name for the axis."""
     if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp(), ""
+        years = index[[0, -1]].year
+        margin = (years[1] - years[0]) / 10 + 1
+        if years[0] - margin < 1 or years[1] + margin > 9999:
+            # matplotlib's dates, margins included, must lie within these years.
+            return index.asfreq("D", how="start").asi8 / 365.2425 + 1970, "Year"
+        # On pandas 2, to_timestamp reaches back only to 1677.
+        starts = index.asfreq("us", how="start").asi8.astype("datetime64[us]")
+        return pd.DatetimeIndex(starts), ""
     if isinstance(index, pd.DatetimeIndex):
         return index.tz_localize(None), ""
     if isinstance(index, pd.TimedeltaIndex):
