@@ -10,7 +10,12 @@ from statsmodels.tools.sm_exceptions import MissingDataError
 from rgmwm._checks import check_choice, check_fs
 from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
-from rgmwm.series import clock as clocks
+from rgmwm.series.clock import Clock
+from rgmwm.series.doubt import check_future
+from rgmwm.series.indexes import as_time, is_time, time_order
+from rgmwm.series.labels import complete_index, labels_from
+from rgmwm.series.spacing import mostly_gaps
+from rgmwm.series.swapped import read_unswapped_clock
 from rgmwm.series.values import read_values
 
 MISSING = ("raise", "mask", "drop")
@@ -21,6 +26,11 @@ _LARGEST, _SMALLEST = 1e60, 1e-60
 _REMEDY = (
     "Use missing='mask' to keep the gaps in their place in time, or missing='drop' "
     "to close them."
+)
+_SPARSE_REMEDY = (
+    "Most rows would be gaps: resample to a longer step, as with "
+    "y.resample(...).mean(), or fit a stretch that has few gaps. If the values present "
+    "follow one another evenly, as in trading hours, pass them alone as an array."
 )
 
 
@@ -71,10 +81,15 @@ class Observations:
         return pd.Series(self.values, self.index, name=self.name, copy=False)
 
     def future_labels(self, count: int) -> pd.Index:
-        """Return the labels that follow the last, or positions if there is no clock."""
+        """Return the labels that follow the last, or positions if there is no clock.
+
+        Warns if the sample leaves their dates in doubt.
+        """
         if self.index is None or self.step is None:
             return pd.RangeIndex(len(self), len(self) + count)
-        return clocks.labels_from(self.index[-1], self.step, count + 1, self.index)[1:]
+        future = labels_from(self.index[-1], self.step, count + 1, self.index)[1:]
+        check_future(self.index, self.values, self.step, future)
+        return future
 
     def differenced(self, lags: tuple[int, ...]) -> "Observations":
         """Return the series after differencing at each lag."""
@@ -120,21 +135,28 @@ def _check_spread(series: Observations, subject: str = "endog") -> None:
         )
 
 
-def _count_missing(series: Observations, missing: str) -> int:
+def _advice(series: Observations, size: int, usual: str) -> str:
+    """Return the usual advice, unless the values fill too little of ``size`` rows."""
+    present = int(np.count_nonzero(np.isfinite(series.values)))
+    return _SPARSE_REMEDY if mostly_gaps(present, size) else usual
+
+
+def _count_missing(series: Observations, missing: str, size: int) -> int:
     finite = np.isfinite(series.values)
     if finite.all():
         return 0
     infinite = np.flatnonzero(np.isinf(series.values))
     if len(infinite):
+        advice = _advice(series, size, "Then use missing='mask'.")
         raise ValueError(
             f"endog has {len(infinite)} infinite value(s), the first at "
-            f"{series.labels[infinite[0]]}. Set them to NaN and use missing='mask'."
+            f"{series.labels[infinite[0]]}. Set them to NaN. {advice}"
         )
     count = len(series) - int(np.count_nonzero(finite))
     if missing == "raise":
         raise _MissingError(
             f"endog has {count} missing value(s) (NaN), the first at "
-            f"{series.labels[np.argmin(finite)]}. {_REMEDY}"
+            f"{series.labels[np.argmin(finite)]}. {_advice(series, size, _REMEDY)}"
         )
     return count
 
@@ -149,12 +171,13 @@ def _restore_rows(series: Observations, positions: Array, missing: str) -> Obser
     absent = size - len(series)
     after = index[np.argmax(np.diff(positions) > 1)]
     problem = f"endog's index skips {absent:,} row(s), the first after {after}."
-    if missing == "raise" and clocks.is_time(index):
-        raise _MissingError(f"{problem} {_REMEDY}")
+    if missing == "raise" and is_time(index):
+        raise _MissingError(f"{problem} {_advice(series, size, _REMEDY)}")
     if missing != "mask":
+        advice = _advice(series, size, "missing='mask' keeps the gaps in place.")
         warn(
             f"{problem} The rows that are there are taken as evenly spaced, which "
-            "distorts the time scales. missing='mask' keeps the gaps in place.",
+            f"distorts the time scales. {advice}",
             DataWarning,
         )
         return series
@@ -168,15 +191,16 @@ def _restore_rows(series: Observations, positions: Array, missing: str) -> Obser
     return replace(
         series,
         values=values,
-        index=clocks.complete_index(index, series.step, positions),
+        index=complete_index(index, series.step, positions),
         n_missing=series.n_missing + absent,
     )
 
 
-def _drop_missing(series: Observations) -> Observations:
+def _drop_missing(series: Observations, size: int) -> Observations:
+    advice = _advice(series, size, "missing='mask' keeps them in place.")
     warn(
         f"Dropping {series.n_missing:,} missing value(s) closes the gaps, which "
-        "distorts the time scales. missing='mask' keeps them in place.",
+        f"distorts the time scales. {advice}",
         DataWarning,
     )
     kept = np.flatnonzero(~np.isnan(series.values))
@@ -191,13 +215,14 @@ def read_observations(endog: Any, fs: float | None, missing: str) -> Observation
     check_choice(missing, "missing", MISSING)
     fs = check_fs(fs)
     values, index, name = read_values(endog)
-    clock = clocks.Clock()
+    clock = Clock()
     if index is not None and len(index) > 1:
-        index = clocks.as_time(index)
-        order = clocks.time_order(index)
+        index = as_time(index)
+        order = time_order(index)
+        given = index
         if order is not None:
             values, index = values[order], index[order]
-        clock = clocks.read_clock(index)
+        clock = read_unswapped_clock(index, given)
     if len(values) <= _COPY_LIMIT:
         values = np.array(values)
 
@@ -205,10 +230,11 @@ def read_observations(endog: Any, fs: float | None, missing: str) -> Observation
     series = Observations(
         values, index, label, fs or clock.fs, clock.step, missing_option=missing
     )
-    series = replace(series, n_missing=_count_missing(series, missing))
+    size = clock.size(len(series))
+    series = replace(series, n_missing=_count_missing(series, missing, size))
     if clock.positions is not None:
         series = _restore_rows(series, clock.positions, missing)
     if missing == "drop" and series.n_missing:
-        series = _drop_missing(series)
+        series = _drop_missing(series, size)
     _check_spread(series)
     return series
