@@ -1,11 +1,13 @@
 """Observations as plain state, which does not depend on pandas' version."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rgmwm._storage import State
+from rgmwm.series.labels import elapsed_offset
 from rgmwm.series.observations import Observations
 
 
@@ -33,9 +35,7 @@ def _read_step(state: Any) -> Any:
     if not isinstance(state, dict):
         return state
     if "nanoseconds" in state:
-        return pd.tseries.frequencies.to_offset(
-            pd.Timedelta(state["nanoseconds"], "ns")
-        )
+        return elapsed_offset(pd.Timedelta(state["nanoseconds"], "ns"))
     return getattr(pd.offsets, state["offset"])(state["n"], **state["keywords"])
 
 
@@ -68,7 +68,9 @@ def read_index(state: State) -> pd.Index:
         if state.get("zone") is not None:
             index = index.tz_localize("UTC").tz_convert(state["zone"])
         if freq is not None:
-            index = type(index)(index, freq=freq)
+            # pandas 2 lets tz_convert keep a daily freq that the stamps do not follow.
+            with contextlib.suppress(ValueError):
+                index = type(index)(index, freq=freq)
     return index.set_names(state["names"])
 
 
