@@ -16,7 +16,7 @@ from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
 from rgmwm.display import series_plots
 from rgmwm.estimation.state_space import Filter, StateSpace
-from rgmwm.series.clock import is_time
+from rgmwm.series.locate import locate
 from rgmwm.series.observations import Observations
 
 if TYPE_CHECKING:
@@ -25,36 +25,6 @@ if TYPE_CHECKING:
 MAX_STEPS = 10**7
 # The share of observations that may fall outside their 95 % intervals in silence.
 _TOLERATED = 0.15
-
-
-def _is_position(key: object) -> bool:
-    return isinstance(key, numbers.Integral) and not isinstance(key, bool)
-
-
-def _locate(data: Observations, key: Any, last: bool) -> int:
-    """Return the position of a label, which may lie beyond the sample."""
-    labels, ahead = data.labels, 16
-    # Integer labels that cannot be positions, such as years, are read as labels.
-    counts = labels.dtype.kind == "i" and labels[0] >= 2 * len(data)
-    if _is_position(key) and not (counts and key >= labels[0]):
-        return check_integer(
-            key + len(data) * (key < 0), "A position", 0, len(data) + MAX_STEPS
-        )
-    while (counts or is_time(labels)) and data.step is not None and ahead < MAX_STEPS:
-        try:
-            if labels.slice_locs(key, key)[1] < len(labels):
-                break
-            labels, ahead = data.labels.append(data.future_labels(ahead)), 8 * ahead
-        except (KeyError, TypeError, ValueError, OverflowError):
-            break
-    try:
-        found = np.atleast_1d(np.arange(len(labels))[labels.get_loc(key)])
-        return int(found[-1 if last else 0])
-    except (KeyError, IndexError, TypeError):
-        raise ValueError(
-            f"{key!r} is no label of the series or of its continuation. Give a date on "
-            "its grid, or a position."
-        ) from None
 
 
 def _check_calibration(scores: Array) -> None:
@@ -144,7 +114,7 @@ class Forecasting:
         """
         nobs = len(self._data)
         if not isinstance(steps, numbers.Number):
-            steps = _locate(self._data, steps, last=True) + 1 - nobs
+            steps = locate(self._data, steps, MAX_STEPS, last=True) + 1 - nobs
         steps = check_integer(
             steps, "steps (counted from the sample's end)", 1, MAX_STEPS
         )
@@ -177,9 +147,11 @@ class Forecasting:
             With intervals, as from `get_forecast`.
         """
         data = self._data
-        first = 0 if start is None else _locate(data, start, last=False)
+        first = 0 if start is None else locate(data, start, MAX_STEPS, last=False)
         last = (
-            max(len(data) - 1, first) if end is None else _locate(data, end, last=True)
+            max(len(data) - 1, first)
+            if end is None
+            else locate(data, end, MAX_STEPS, last=True)
         )
         if last < first:
             raise ValueError(f"end ({end!r}) must not come before start ({start!r}).")
