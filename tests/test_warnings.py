@@ -5,6 +5,7 @@ import traceback
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from statsmodels.tools import sm_exceptions
 
@@ -86,3 +87,10 @@ def test_errors_show_public_classes(job, name, bases):
     assert traceback.format_exception_only(error)[0].startswith(f"rgmwm.{name}: ")
     assert all(isinstance(error, base) for base in bases)
     assert type(pickle.loads(pickle.dumps(error))) is type(error)
+
+
+def test_an_irregular_index_is_a_plain_error():
+    days = np.cumsum(np.random.default_rng(0).uniform(1, 2, len(Y)))
+    with pytest.raises(ValueError, match="not regularly spaced") as caught:
+        GMWM(pd.Series(Y, pd.to_datetime(days, unit="D")), WN())
+    assert caught.type is ValueError

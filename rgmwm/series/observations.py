@@ -12,7 +12,7 @@ from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
 from rgmwm.series.checksum import checksum
 from rgmwm.series.clock import Clock
-from rgmwm.series.doubt import check_future
+from rgmwm.series.forecast_dates import check_future
 from rgmwm.series.indexes import as_time, is_time, time_order
 from rgmwm.series.labels import complete_index, labels_from
 from rgmwm.series.spacing import mostly_gaps

@@ -10,7 +10,7 @@ _JITTER = 0.4
 
 
 class IrregularError(ValueError):
-    """No step fits the index."""
+    """No step fits the index. It reaches the user as a plain ValueError."""
 
 
 def mostly_gaps(present: float, size: float) -> bool:

@@ -76,8 +76,8 @@ def read_unswapped_clock(index: pd.Index, given: pd.Index) -> Clock:
     """Return the clock of ``index``, which is ``given`` sorted, unless swapped."""
     try:
         clock = read_clock(index)
-    except IrregularError:
+    except IrregularError as error:
         _check_swap(index, given, math.inf)
-        raise
+        raise ValueError(str(error)) from None
     _check_swap(index, given, clock.size(len(index)) - len(index))
     return clock

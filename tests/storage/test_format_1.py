@@ -135,3 +135,9 @@ def test_errors_and_warnings():
     with pytest.raises(type(no_likelihood)):
         _ = opened("robust").llf
     assert list(map(type, warnings)) == [rgmwm.DataWarning, rgmwm.IdentificationWarning]
+
+
+def test_24_hours_across_a_change_of_clocks_saved_with_pandas_2():
+    index = opened("zoned_24h").forecast(2).index
+    stamps = pd.date_range("2021-03-01", periods=62, freq="24h", tz="Europe/Zurich")
+    assert list(index) == list(stamps[-2:])

@@ -18,7 +18,9 @@ _REMEDY = (
 )
 
 
-def _rival(stamps: pd.Index, step: Any, future: pd.Index, skip: int) -> str | None:
+def _disagreement(
+    stamps: pd.Index, step: Any, future: pd.Index, skip: int
+) -> str | None:
     """Say how a calendar that fits as well as the step goes on differently, if so."""
     try:
         readings = list(best_readings(stamps))
@@ -50,8 +52,8 @@ def check_future(index: pd.Index, values: Array, step: Any, future: pd.Index) ->
         problem = (
             f"its stamps follow no known calendar. The nearest step, {step!r}, was used"
         )
-    elif rival := _rival(stamps, step, future, len(index) - rows[-1]):
-        problem = f"several calendars fit it: {rival}"
+    elif other := _disagreement(stamps, step, future, len(index) - rows[-1]):
+        problem = f"several calendars fit it: {other}"
     else:
         return
     warn(
