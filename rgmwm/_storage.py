@@ -1,8 +1,8 @@
 """Saved objects: a pickle of plain state, with a format version.
 
-A file names one function of this package, `restore`, and otherwise holds only
-built-in types and arrays. So `restore` must stay at this path. The state of each kind
-of object is defined in `rgmwm.storage`, which registers its readers and writers here.
+A file names one function of this package, `restore`, and otherwise holds built-in
+types, arrays and what is the user's own. So `restore` must stay at this path. The state
+of each kind of object is defined in `rgmwm.storage`, which registers it here.
 """
 
 import functools
@@ -12,7 +12,7 @@ import pickle
 import uuid
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, SupportsIndex
 
 FORMAT_VERSION = 2
 
@@ -28,9 +28,9 @@ def state_of(item: object) -> State:
 
 
 @functools.singledispatch
-def migrate(item: object, attributes: State) -> None:
-    """Fill in an empty object from the attributes with which 0.1.0 pickled it."""
-    raise TypeError(f"A {type(item).__name__} was never pickled by its attributes.")
+def migrate(item: object) -> None:
+    """Bring up to date an object that has the attributes of rgmwm 0.1.0."""
+    raise TypeError(f"A {type(item).__name__} has no older attributes.")
 
 
 def register(
@@ -57,21 +57,29 @@ def _call_to_restore(state: State) -> Any:
 
 def reduce(item: object) -> Any:
     """Serve as ``__reduce__``, for a class that cannot inherit from `Storable`."""
-    return _call_to_restore(state_of(item))
+    state = state_of(item)
+    # Pickle sets a user's own attributes afterwards, so they may refer to the object.
+    attributes = state.pop("attributes", None)
+    return *_call_to_restore(state), attributes or None
+
+
+def is_ours(kind: type) -> bool:
+    return kind.__module__.split(".")[0] == __package__
 
 
 class Storable:
-    """Pickles as plain state, so that its class may move or change."""
+    """Pickles as plain state, so that its class may move or change.
 
-    __reduce__ = reduce
+    A user's subclass is theirs to pickle, by its attributes or by its own methods.
+    """
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        return reduce(self) if is_ours(type(self)) else super().__reduce_ex__(protocol)
 
     def __copy__(self) -> Any:
         clone = object.__new__(type(self))
         clone.__dict__.update(self.__dict__)
         return clone
-
-    def __setstate__(self, attributes: State) -> None:
-        migrate(self, attributes)
 
 
 class _Saved:

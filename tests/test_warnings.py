@@ -90,7 +90,7 @@ def test_errors_show_public_classes(job, name, bases):
 
 
 def test_an_irregular_index_is_a_plain_error():
-    days = np.cumsum(np.random.default_rng(0).uniform(1, 2, len(Y)))
+    days = np.cumsum(np.random.default_rng(0).exponential(5, len(Y)))
     with pytest.raises(ValueError, match="not regularly spaced") as caught:
         GMWM(pd.Series(Y, pd.to_datetime(days, unit="D")), WN())
     assert caught.type is ValueError

@@ -3,13 +3,14 @@
 import threading
 from dataclasses import dataclass, field
 
+from rgmwm._storage import Storable
 from rgmwm.estimation.step_one import StepOneRecord, run_step_one
 from rgmwm.series.observations import Observations, require_data
 from rgmwm.variance.options import Options
 
 
 @dataclass(eq=False)
-class Source:
+class Source(Storable):
     """A series and step one's options, with step one so far for each differencing."""
 
     data: Observations | None

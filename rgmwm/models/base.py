@@ -5,7 +5,7 @@ name on them would be public. The functions here are how the package reaches it.
 """
 
 import copy
-from typing import Any, ClassVar, NoReturn
+from typing import Any, ClassVar, NoReturn, SupportsIndex
 
 import numpy as np
 import pandas as pd
@@ -20,11 +20,17 @@ from rgmwm._errors import NoLikelihoodError
 from rgmwm._typing import Array
 from rgmwm.estimation.source import Source
 
+# A user's subclass is pickled by its attributes, so this name is a saved format.
+SOURCE = "_rgmwm_source"
+
 
 class SeriesModel(_storage.Storable, Model):
     """A statsmodels model of one series, with no regressors."""
 
-    _source: Source
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        # A model from an old pickle must not pass its old attributes on.
+        source_of(self)
+        return super().__reduce_ex__(protocol)
 
     @classmethod
     def from_formula(cls, *args: Any, **kwargs: Any) -> NoReturn:
@@ -49,6 +55,11 @@ class MomentResults(_storage.Storable, LikelihoodModelResults):
         # The base class would overwrite the lazy `normalized_cov_params`.
         super(LikelihoodModelResults, self).__init__(model, params)
         self.scale, self._use_t, self._record = 1.0, False, record
+
+    def __copy__(self) -> Any:
+        clone = super().__copy__()
+        clone.params, clone._cache = self.params.copy(), {}
+        return clone
 
     @property
     def normalized_cov_params(self) -> Array:
@@ -225,13 +236,15 @@ def attach(model: SeriesModel, source: Source, param_names: Any) -> None:
         model.endog = None
     else:
         Model.__init__(model, source.data.as_given())
-    model._source = source
+    setattr(model, SOURCE, source)
     model.data.ynames = source.name
     model.data.xnames = model.data.param_names = param_names
 
 
 def source_of(model: SeriesModel) -> Source:
-    return model._source
+    if not hasattr(model, SOURCE):
+        _storage.migrate(model)
+    return getattr(model, SOURCE)
 
 
 def unwrapped(item: Any) -> Any:

@@ -10,7 +10,7 @@ from rgmwm.estimation.pipeline import run_fit
 from rgmwm.estimation.record import FitRecord
 from rgmwm.estimation.request import DEFAULT_N_BOOT, make_request
 from rgmwm.estimation.source import Source
-from rgmwm.models.base import SeriesModel, attach
+from rgmwm.models.base import SeriesModel, attach, source_of
 from rgmwm.models.gmwm_results import GMWMResults, GMWMResultsWrapper
 from rgmwm.models.options import prepare
 from rgmwm.models.report import problems
@@ -184,8 +184,8 @@ class GMWM(SeriesModel):
             n_jobs=n_jobs,
             progress=progress,
         )
-        record = run_fit(request, self._source)
-        for message, category in problems(record.fit, self._source.options):
+        record = run_fit(request, source_of(self))
+        for message, category in problems(record.fit, record.source.options):
             warn(message, category)
         return fit_results(self, record)
 

@@ -8,7 +8,7 @@ from rgmwm._typing import Seed
 from rgmwm.covariance.long_run import MODEL_FREE
 from rgmwm.estimation.source import Source
 from rgmwm.estimation.step_one import StepOneRecord, run_step_one
-from rgmwm.models.base import SeriesModel, attach, record_of
+from rgmwm.models.base import SeriesModel, attach, record_of, source_of
 from rgmwm.models.wavelet_variance_results import (
     WaveletVarianceResults,
     WaveletVarianceResultsWrapper,
@@ -54,8 +54,8 @@ class StepOneModel(SeriesModel):
             )
         check_choice(cov_type, "cov_type", MODEL_FREE)
         n_boot, generator = check_n_boot(n_boot), check_rng(rng, default=0)
-        data, options = require_data(self._source.data), self._source.options
-        record = run_step_one(data, options, cov_type)
+        source = source_of(self)
+        record = run_step_one(require_data(source.data), source.options, cov_type)
         if cov_type == "block-bootstrap":
             record.estimate_covariance(n_boot, generator)
         return step_one_results(record)

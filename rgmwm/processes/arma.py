@@ -1,6 +1,7 @@
 """Autoregressions, moving averages and their mix."""
 
 import numbers
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +12,7 @@ import numpy as np
 from rgmwm._checks import check_integer
 from rgmwm.optimize.parameter import Parameter, variance
 from rgmwm.processes.base import Component
+from rgmwm.processes.kernel import Kernel
 from rgmwm.processes.linear import LinearKernel
 from rgmwm.processes.linear_domain import Factor, LinearDomain
 
@@ -32,11 +34,11 @@ def coefficient_list(values: object, name: str) -> list[object]:
 class LinearComponent(Component):
     """A component whose values are given as one list for each lag polynomial."""
 
-    _kernel: LinearKernel
+    @abstractmethod
+    def _rgmwm_kernel(self) -> LinearKernel: ...
 
-    def __init__(
-        self, kernel: LinearKernel, coefficients: Sequence[object], sigma2: object
-    ) -> None:
+    def __init__(self, coefficients: Sequence[object], sigma2: object) -> None:
+        kernel = self._rgmwm_kernel()
         values: list[object] = []
         for factor, given in zip(kernel.factors, coefficients, strict=True):
             if given is None:
@@ -49,13 +51,13 @@ class LinearComponent(Component):
                     f"is {factor.order}. Make them agree."
                 )
             values += listed
-        super().__init__(kernel, *values, sigma2)
+        super().__init__(*values, sigma2)
         kernel.domain.check_jointly(np.array(self._values, float))
 
     def _coefficient_arguments(self) -> dict[str, object]:
         given: dict[str, object] = {
             factor.argument: list(self._values[columns])
-            for factor, columns in self._kernel.domain.columns
+            for factor, columns in self._rgmwm_kernel().domain.columns
             if any(value is not None for value in self._values[columns])
         }
         sigma2 = self._values[-1]
@@ -99,6 +101,8 @@ class ARMA(LinearComponent):
     array([0.4033, 0.2656])
     """
 
+    _factors: tuple[tuple[str, str, int, int], ...]
+
     def __init__(
         self,
         p: int | None = None,
@@ -117,13 +121,18 @@ class ARMA(LinearComponent):
                 f"{type(self).__name__} needs a positive order, as in ARMA(2, 1) or "
                 "AR(2). For white noise use WN()."
             )
-        super().__init__(LinearKernel(tuple(factors)), [ar, ma], sigma2)
+        self.__dict__["_factors"] = tuple(map(tuple, factors))
+        super().__init__([ar, ma], sigma2)
+
+    def _rgmwm_kernel(self) -> LinearKernel:
+        return LinearKernel(tuple(Factor(*factor) for factor in self._factors))
 
     def _orders(self) -> dict[str, int]:
-        return {"p": self._kernel.factors[0].order, "q": self._kernel.factors[1].order}
+        ar, ma = self._rgmwm_kernel().factors
+        return {"p": ar.order, "q": ma.order}
 
     def _nested(self) -> list[Component]:
-        p, q = (factor.order for factor in self._kernel.factors)
+        p, q = (factor.order for factor in self._rgmwm_kernel().factors)
         mixed = [ARMA(i + 1, j + 1) for i in range(p) for j in range(q)]
         return [*(AR(i + 1) for i in range(p)), *(MA(j + 1) for j in range(q)), *mixed]
 
@@ -132,7 +141,9 @@ class ARMA(LinearComponent):
 
     def _call(self) -> str:
         given = self._coefficient_arguments()
-        implied = all(f.argument in given for f in self._kernel.factors if f.order)
+        implied = all(
+            f.argument in given for f in self._rgmwm_kernel().factors if f.order
+        )
         parts = [] if implied else [str(order) for order in self._orders().values()]
         parts += [f"{name}={value!r}" for name, value in given.items()]
         return f"{type(self).__name__}({', '.join(parts)})"
@@ -161,7 +172,7 @@ class AR(ARMA):
         super().__init__(p, 0, ar=ar, sigma2=sigma2)
 
     def _orders(self) -> dict[str, int]:
-        return {"p": self._kernel.factors[0].order}
+        return {"p": self._rgmwm_kernel().factors[0].order}
 
 
 class MA(ARMA):
@@ -187,7 +198,7 @@ class MA(ARMA):
         super().__init__(0, q, ma=ma, sigma2=sigma2)
 
     def _orders(self) -> dict[str, int]:
-        return {"q": self._kernel.factors[1].order}
+        return {"q": self._rgmwm_kernel().factors[1].order}
 
 
 @dataclass(frozen=True)
@@ -217,4 +228,7 @@ class MA1(Component):
     """
 
     def __init__(self, theta: float | None = None, sigma2: float | None = None) -> None:
-        super().__init__(MA1Kernel(), theta, sigma2)
+        super().__init__(theta, sigma2)
+
+    def _rgmwm_kernel(self) -> Kernel:
+        return MA1Kernel()

@@ -7,6 +7,7 @@ the package reaches those, so that a user's subclass has every plain name to its
 from __future__ import annotations
 
 import copy
+import math
 from abc import ABCMeta, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
@@ -135,7 +136,7 @@ class Process(Storable, metaclass=_ProcessType):
                 f"{self} is integrated beyond what a wavelet filter is sure to remove. "
                 "Set d and D to 0 for the wavelet variance of the differenced series."
             )
-        return check_finite(spec.variances(bank).sum(axis=0))
+        return check_finite(spec.variances(bank).sum(axis=0), repr(self))
 
     def __add__(self, other: Process) -> Process:
         return _Sum(self.components + check_process(other, "Each term").components)
@@ -183,20 +184,20 @@ class Process(Storable, metaclass=_ProcessType):
 
 
 class Component(Process):
-    """One term of a sum: a `Kernel`, and the values that the user gave."""
+    """One term of a sum: the values that the user gave, and a way to its `Kernel`.
 
-    _kernel: Kernel
+    A user's subclass is pickled by its attributes. So ours hold only built-in types,
+    and their names are part of the saved format.
+    """
+
     _values: tuple[float | None, ...]
-    # The sampling rate that parameters per second refer to.
-    _fs: float | None = None
 
-    def __init__(self, kernel: Kernel, *values: object) -> None:
-        owner = type(self).__name__
-        checked = tuple(
-            None if value is None else parameter.check(value, owner)
-            for parameter, value in zip(kernel.domain.parameters, values, strict=True)
-        )
-        self.__dict__.update(_kernel=kernel, _values=checked)
+    def __init__(self, *values: object) -> None:
+        _set_values(self, self._rgmwm_kernel(), values)
+
+    @abstractmethod
+    def _rgmwm_kernel(self) -> Kernel:
+        """The component's mathematics. A user's subclass may have its own `_kernel`."""
 
     @property
     def components(self) -> tuple[Component, ...]:
@@ -204,9 +205,8 @@ class Component(Process):
 
     def _arguments(self) -> dict[str, Any]:
         """The plain keyword arguments that build this component again."""
-        names = [parameter.name for parameter in self._kernel.domain.parameters]
-        pairs = [*zip(names, self._values, strict=True), ("fs", self._fs)]
-        return {name: value for name, value in pairs if value is not None}
+        pairs = zip(self._rgmwm_kernel().domain.parameters, self._values, strict=True)
+        return {p.name: value for p, value in pairs if value is not None}
 
     def _call(self) -> str:
         arguments = ", ".join(f"{k}={v!r}" for k, v in self._arguments().items())
@@ -216,14 +216,49 @@ class Component(Process):
         """The component, and those that it contains as special cases."""
         return [self]
 
-    def _sampled_at(self, fs: float | None) -> Component:
-        """The component for data at this rate."""
-        return self
 
-    def _with(self, **attributes: object) -> Component:
-        clone = copy.copy(self)
-        clone.__dict__.update(attributes)
+class RateComponent(Component):
+    """A component that carries the sampling rate which its parameters refer to."""
+
+    _fs: float | None
+
+    def __init__(self, *values: object, fs: float | None) -> None:
+        self.__dict__["_fs"] = check_fs(fs)
+        # With no rate yet, a frequency may still turn out to be below half of it.
+        _set_values(self, self._kernel_at(self._fs or math.inf), values)
+
+    @abstractmethod
+    def _kernel_at(self, rate: float) -> Kernel: ...
+
+    def _rgmwm_kernel(self) -> Kernel:
+        return self._kernel_at(self._fs or 1.0)
+
+    def _arguments(self) -> dict[str, Any]:
+        return super()._arguments() | ({} if self._fs is None else {"fs": self._fs})
+
+    def _sampled_at(self, fs: float | None) -> Component:
+        if fs and self._fs and not math.isclose(fs, self._fs, rel_tol=1e-2):
+            raise ValueError(
+                f"{self} is for another sampling rate than fs={fs:g}. Leave fs out "
+                "of the process, or make the two agree."
+            )
+        clone = _changed(self, _fs=fs or self._fs)
+        _set_values(clone, clone._rgmwm_kernel(), self._values)
         return clone
+
+
+def _set_values(component: Component, kernel: Kernel, values: Sequence[object]) -> None:
+    owner = type(component).__name__
+    component.__dict__["_values"] = tuple(
+        None if value is None else parameter.check(value, owner)
+        for parameter, value in zip(kernel.domain.parameters, values, strict=True)
+    )
+
+
+def _changed(component: Component, **attributes: object) -> Component:
+    clone = copy.copy(component)
+    clone.__dict__.update(attributes)
+    return clone
 
 
 class _Sum(Process):
@@ -256,7 +291,7 @@ def specify(process: Process) -> Specification:
     """Return the kernels and values of a process."""
     return Specification(
         tuple(
-            Term(type(c).__name__, c._kernel, np.array(c._values, float))
+            Term(type(c).__name__, c._rgmwm_kernel(), np.array(c._values, float))
             for c in process.components
         )
     )
@@ -267,7 +302,9 @@ def with_params(process: Process, params: Array) -> Process:
     terms = specify(process).with_params(params).terms
     return combine(
         [
-            c._with(_values=tuple(None if np.isnan(v) else float(v) for v in t.values))
+            _changed(
+                c, _values=tuple(None if np.isnan(v) else float(v) for v in t.values)
+            )
             for c, t in zip(process.components, terms, strict=True)
         ]
     )
@@ -279,12 +316,18 @@ def without_params(process: Process) -> Process:
 
 def at_rate(process: Process, fs: float | None) -> Process:
     """Return the process for data sampled at ``fs``."""
-    return combine([component._sampled_at(fs) for component in process.components])
+    return combine(
+        [
+            c._sampled_at(fs) if isinstance(c, RateComponent) else c
+            for c in process.components
+        ]
+    )
 
 
 def own_rate(process: Process) -> float | None:
     """Return the first sampling rate that the user gave a component."""
-    return next((c._fs for c in process.components if c._fs), None)
+    rates = [c._fs for c in process.components if isinstance(c, RateComponent)]
+    return next(filter(None, rates), None)
 
 
 def special_cases(component: Component) -> list[Component]:
@@ -294,4 +337,4 @@ def special_cases(component: Component) -> list[Component]:
 
 def arguments_of(component: Component) -> dict[str, Any]:
     """Return the keyword arguments that build the component with no values."""
-    return component._with(_values=(None,) * len(component._values))._arguments()
+    return _changed(component, _values=(None,) * len(component._values))._arguments()

@@ -100,13 +100,15 @@ class CustomProcess(Component):
                     f"bounds[{name!r}] must be (lower, upper) with lower < upper, and "
                     "sigma2 must be left out, since it is added for you."
                 )
-        shape = [Parameter(name, *limits) for name, limits in self.bounds.items()]
-        kernel = CustomKernel(kind, tuple(shape), self.autocovariance)
         names = [*self.bounds, "sigma2"]
         if len(args) > len(names) or not set(kwargs) <= set(names[len(args) :]):
             raise TypeError(f"{kind.__name__} takes {', '.join(names)}, each once.")
         by_name = (kwargs.get(name) for name in names[len(args) :])
-        super().__init__(kernel, *args, *by_name)
+        super().__init__(*args, *by_name)
+
+    def _rgmwm_kernel(self) -> Kernel:
+        shape = tuple(Parameter(name, *limits) for name, limits in self.bounds.items())
+        return CustomKernel(type(self), shape, self.autocovariance)
 
     def autocovariance(self, lags: Array, *args: Any, **kwargs: Any) -> Array:
         """Return the autocovariance at ``sigma2=1``.

@@ -8,10 +8,9 @@ import numpy as np
 from rgmwm._typing import Array
 from rgmwm.optimize.domain import Domain
 from rgmwm.optimize.parameter import Parameter
-from rgmwm.processes.base import Component
+from rgmwm.processes.base import Component, RateComponent
 from rgmwm.processes.kernel import Kernel
 from rgmwm.processes.periodogram import spectral_lines
-from rgmwm.processes.rate import RateComponent
 from rgmwm.processes.system import System
 from rgmwm.processes.units import Quantity
 from rgmwm.wavelets.bank import Difference, FilterBank
@@ -62,21 +61,21 @@ class DR(Component):
     """
 
     def __init__(self, omega: float | None = None) -> None:
-        super().__init__(DRKernel(), omega)
+        super().__init__(omega)
+
+    def _rgmwm_kernel(self) -> Kernel:
+        return DRKernel()
 
 
 @dataclass(frozen=True)
 class SINKernel(Kernel):
     rate: float
-    # With no rate yet, any frequency may turn out to be below half of it.
-    is_bounded: bool = True
     prefix = "sin"
 
     @cached_property
     def domain(self) -> Domain:
-        nyquist = self.rate / 2 if self.is_bounded else np.inf
         amplitude = Parameter("amplitude", 0, closed=True)
-        parameters = amplitude, Parameter("frequency", 0, nyquist)
+        parameters = amplitude, Parameter("frequency", 0, self.rate / 2)
         return Domain(parameters, scale_index=0, scale_power=2, ascending=True)
 
     def covariance(self, lags: Array, shape: Array) -> Array:
@@ -148,5 +147,5 @@ class SIN(RateComponent):
     ) -> None:
         super().__init__(amplitude, frequency, fs=fs)
 
-    def _kernel_at(self, fs: float | None) -> Kernel:
-        return SINKernel(fs or 1.0, is_bounded=fs is not None)
+    def _kernel_at(self, rate: float) -> Kernel:
+        return SINKernel(rate)

@@ -7,7 +7,7 @@ import numpy as np
 from rgmwm._typing import Array
 from rgmwm.optimize.domain import Domain
 from rgmwm.optimize.low_discrepancy import low_discrepancy
-from rgmwm.processes.simulation import draw_stationary
+from rgmwm.processes.simulation import check_finite, draw_stationary
 from rgmwm.processes.summation import sum_twice
 from rgmwm.processes.system import System
 from rgmwm.processes.units import Quantity
@@ -120,8 +120,11 @@ class Kernel(ABC):
     def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
         """Simulate the process, by default as a stationary Gaussian one."""
         shape, scale = self.domain.split(values)
-        noise = draw_stationary(lambda lags: self.covariance(lags, shape)[0], nobs, rng)
-        return np.sqrt(scale) * noise
+
+        def autocovariance(lags: Array) -> Array:
+            return check_finite(self.covariance(lags, shape)[0], self.prefix)
+
+        return np.sqrt(scale) * draw_stationary(autocovariance, nobs, rng)
 
     def system(self, values: Array) -> System | None:
         """Return the state space form, if there is a finite one."""

@@ -51,7 +51,10 @@ class FGN(Component):
     """
 
     def __init__(self, hurst: float | None = None, sigma2: float | None = None) -> None:
-        super().__init__(FGNKernel(), hurst, sigma2)
+        super().__init__(hurst, sigma2)
+
+    def _rgmwm_kernel(self) -> Kernel:
+        return FGNKernel()
 
 
 def _fractional_covariance(lags: Array, d: Array) -> Array:
@@ -113,7 +116,10 @@ class PowerLaw(Component):
     """
 
     def __init__(self, d: float | None = None, sigma2: float | None = None) -> None:
-        super().__init__(PowerLawKernel(), d, sigma2)
+        super().__init__(d, sigma2)
+
+    def _rgmwm_kernel(self) -> Kernel:
+        return PowerLawKernel()
 
 
 @dataclass(frozen=True)
@@ -145,4 +151,7 @@ class Flicker(Component):
     """
 
     def __init__(self, sigma2: float | None = None) -> None:
-        super().__init__(FlickerKernel(), sigma2)
+        super().__init__(sigma2)
+
+    def _rgmwm_kernel(self) -> Kernel:
+        return FlickerKernel()

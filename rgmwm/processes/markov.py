@@ -10,9 +10,8 @@ from scipy import special
 from rgmwm._typing import Array
 from rgmwm.optimize.domain import Domain
 from rgmwm.optimize.parameter import Parameter, variance
-from rgmwm.processes.base import Component
+from rgmwm.processes.base import Component, RateComponent
 from rgmwm.processes.kernel import Kernel
-from rgmwm.processes.rate import RateComponent
 from rgmwm.processes.system import System, arma_system
 from rgmwm.processes.units import Quantity
 
@@ -140,7 +139,10 @@ class AR1(Component):
     """
 
     def __init__(self, phi: float | None = None, sigma2: float | None = None) -> None:
-        super().__init__(AR1Kernel(), phi, sigma2)
+        super().__init__(phi, sigma2)
+
+    def _rgmwm_kernel(self) -> Kernel:
+        return AR1Kernel()
 
 
 @dataclass(frozen=True)
@@ -222,5 +224,5 @@ class GM(RateComponent):
     ) -> None:
         super().__init__(beta, sigma2, fs=fs)
 
-    def _kernel_at(self, fs: float | None) -> Kernel:
-        return GMKernel(fs or 1.0)
+    def _kernel_at(self, rate: float) -> Kernel:
+        return GMKernel(rate)

@@ -70,4 +70,7 @@ class Matern(Component):
         smoothness: float | None = None,
         sigma2: float | None = None,
     ) -> None:
-        super().__init__(MaternKernel(), length, smoothness, sigma2)
+        super().__init__(length, smoothness, sigma2)
+
+    def _rgmwm_kernel(self) -> Kernel:
+        return MaternKernel()

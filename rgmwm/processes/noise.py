@@ -56,7 +56,10 @@ class WN(Component):
     """
 
     def __init__(self, sigma2: float | None = None) -> None:
-        super().__init__(WNKernel(), sigma2)
+        super().__init__(sigma2)
+
+    def _rgmwm_kernel(self) -> Kernel:
+        return WNKernel()
 
 
 @dataclass(frozen=True)
@@ -105,7 +108,10 @@ class QN(Component):
     """
 
     def __init__(self, q2: float | None = None) -> None:
-        super().__init__(QNKernel(), q2)
+        super().__init__(q2)
+
+    def _rgmwm_kernel(self) -> Kernel:
+        return QNKernel()
 
 
 @dataclass(frozen=True)
@@ -145,4 +151,7 @@ class RW(Component):
     """
 
     def __init__(self, gamma2: float | None = None) -> None:
-        super().__init__(RWKernel(), gamma2)
+        super().__init__(gamma2)
+
+    def _rgmwm_kernel(self) -> Kernel:
+        return RWKernel()

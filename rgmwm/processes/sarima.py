@@ -70,7 +70,7 @@ class SARIMA(LinearComponent):
             "seasonal_order",
             {"P": MAX_ORDER, "D": 2, "Q": MAX_ORDER, "s": MAX_LAG},
         )
-        (p, d, q), (big_p, big_d, big_q, period) = order, seasonal
+        (p, _, q), (big_p, _, big_q, period) = order, seasonal
         if period < 2 and any(seasonal[:3]):
             raise ValueError("A seasonal part needs a period s of at least 2.")
         longest = max(p + big_p * period, q + big_q * period)
@@ -80,14 +80,17 @@ class SARIMA(LinearComponent):
                 "Lower them, or model a long season with SIN()."
             )
         self.__dict__["_orders"] = {"order": order, "seasonal_order": seasonal}
+        super().__init__([ar, ma, seasonal_ar, seasonal_ma], sigma2)
+
+    def _rgmwm_kernel(self) -> LinearKernel:
+        (p, d, q), (big_p, big_d, big_q, period) = self._orders.values()
         factors = (
             Factor("ar", "ar", p),
             Factor("ma", "ma", q),
             Factor("seasonal_ar", "ar", big_p, period),
             Factor("seasonal_ma", "ma", big_q, period),
         )
-        kernel = LinearKernel(factors, (1,) * d + (period,) * big_d, "sarima")
-        super().__init__(kernel, [ar, ma, seasonal_ar, seasonal_ma], sigma2)
+        return LinearKernel(factors, (1,) * d + (period,) * big_d, "sarima")
 
     def _arguments(self) -> dict[str, Any]:
         return self._orders | self._coefficient_arguments()

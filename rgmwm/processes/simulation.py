@@ -10,12 +10,12 @@ from rgmwm._typing import Array
 _MAX_EMBEDDING = 2**23
 
 
-def check_finite(values: Array) -> Array:
+def check_finite(values: Array, owner: str) -> Array:
     """Return values that come from an autocovariance, unless that was not finite."""
     if not np.isfinite(values).all():
         raise ValueError(
-            "The process's autocovariance is not finite, or comes from a spectrum too "
-            "sharp to integrate. Check it, or define autocovariance directly."
+            f"The autocovariance of {owner} is not finite, or comes from a spectrum "
+            "too sharp to integrate. Check it, or define autocovariance directly."
         )
     return values
 
@@ -26,7 +26,7 @@ def draw_stationary(
     """Draw a series by circulant embedding (Davies and Harte)."""
     size = fft.next_fast_len(max(nobs, 2), real=True)
     while True:
-        spectrum = fft.dct(check_finite(autocovariance(np.arange(size + 1))), type=1)
+        spectrum = fft.dct(autocovariance(np.arange(size + 1)), type=1)
         if -spectrum[spectrum < 0].sum() <= 1e-9 * spectrum.sum():
             break
         if size >= _MAX_EMBEDDING:

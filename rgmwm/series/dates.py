@@ -9,7 +9,7 @@ import pandas as pd
 from rgmwm._typing import Array
 from rgmwm.series import calendars
 from rgmwm.series.labels import is_elapsed
-from rgmwm.series.spacing import IrregularError, regular_grid
+from rgmwm.series.spacing import IrregularError, mostly_gaps, regular_grid
 
 _DAY = 86_400
 # In seconds, the least step that counts as a day, which a change of clocks shortens.
@@ -139,6 +139,10 @@ def reproduces(step: Any, index: pd.DatetimeIndex) -> bool:
     return unit is not None and not np.any(unit.positions % step.n)
 
 
+def _has_opening_hours(reading: Reading) -> bool:
+    return isinstance(reading.step, pd.offsets.BusinessHour)
+
+
 def _is_too_fine(reading: Reading, even: Reading) -> bool:
     halves = pd.offsets.SemiMonthBegin | pd.offsets.SemiMonthEnd
     return isinstance(reading.step, halves) and reading.size >= _TOO_FINE * even.size
@@ -162,11 +166,14 @@ def best_readings(index: pd.DatetimeIndex) -> Iterator[Reading]:
         if even.size == len(index):
             yield even
     searched = _calendar_readings(wall, calendars.candidates(wall))
+    if even and not mostly_gaps(len(index), even.size):
+        # Short nights are gaps in an even series, as a logger's are.
+        searched = (each for each in searched if not _has_opening_hours(each))
     found = [*likely, *searched]
     if even and not even.exact:
         found = [each for each in found if not _is_too_fine(each, even)]
         # Months counted by their spacing can only be worse than a calendar's count.
-        if not found or (even.seconds and reproduces(even.step, index)):
+        if not found or even.seconds:
             found.append(even)
     if not found:
         raise failure

@@ -7,6 +7,7 @@ it is read into. Format 2 has the keys of format 1, and more kinds of object.
 from rgmwm import _storage
 from rgmwm.display.tables import Report
 from rgmwm.display.text_table import TextTable
+from rgmwm.estimation.source import Source
 from rgmwm.inference.j_test import JTest
 from rgmwm.models.base import MomentResultsWrapper, SeriesModel, unwrapped
 from rgmwm.models.gmwm_results import GMWMResults
@@ -24,6 +25,7 @@ def register() -> None:
     define("wavelet_variance", WaveletVarianceResults, step_one.write, step_one.read)
     define("gmwm", GMWMResults, fits.write, fits.read)
     define("model", SeriesModel, models.write, models.read)
+    define("source", Source, models.write_source, models.read_source)
     define("process", Process, processes.write, processes.read)
     define("j_test", JTest, returned.write_j_test, returned.read_j_test)
     define("state_space", StateSpace, returned.write_matrices, returned.read_matrices)

@@ -13,7 +13,7 @@ from rgmwm.inference.solution import Inference, Solution
 from rgmwm.models.base import record_of, unwrapped
 from rgmwm.models.gmwm import fit_results, model_on
 from rgmwm.optimize.criterion import Criterion
-from rgmwm.processes.base import at_rate, specify
+from rgmwm.processes.base import specify
 from rgmwm.storage import step_one
 from rgmwm.storage.observations import read_data, write_data
 from rgmwm.storage.processes import read_components, write_components
@@ -23,7 +23,7 @@ from rgmwm.storage.returned import read_j_test, write_j_test
 def _write_fit(fit: Fit) -> State:
     solution, conditions, inference = fit.solution, fit.conditions, fit.inference
     return {
-        "process": write_components(fit.given),
+        "process": write_components(fit.given, whole=False),
         "fixed": conditions.parameter_map.fixed,
         "differences": conditions.moments.bank.differences,
         "criterion": {
@@ -55,7 +55,7 @@ def _write_fit(fit: Fit) -> State:
 
 def _read_fit(state: State, wv: StepOneRecord) -> Fit:
     criterion, fields, reported = state["criterion"], state["fields"], state["reported"]
-    process = at_rate(read_components(state["process"]), wv.about.fs)
+    process = read_components(state["process"])
     spec = specify(process)
     conditions = WaveletConditions(
         spec=spec,

@@ -4,26 +4,23 @@ from typing import Any
 
 from rgmwm._storage import State
 from rgmwm.estimation.source import Source
-from rgmwm.models.base import SeriesModel, attach, source_of
+from rgmwm.models.base import SOURCE, SeriesModel, attach, source_of
 from rgmwm.models.gmwm import GMWM, lags_of, set_up
+from rgmwm.models.wavelet_variance import RobustWaveletVariance, WaveletVariance
 from rgmwm.storage import step_one
-from rgmwm.storage.classes import read_class, users_attributes, write_class
 from rgmwm.storage.observations import read_data, write_data
-from rgmwm.storage.processes import read_components, write_components
 
-# What statsmodels' base class sets.
-STATSMODELS_ATTRIBUTES = (
-    "data",
-    "endog",
-    "exog",
-    "k_constant",
-    "_data_attr",
-    "_init_keys",
-)
-_OURS = (*STATSMODELS_ATTRIBUTES, "process", "_lags", "_source")
+_CLASSES: dict[str, type] = {
+    "GMWM": GMWM,
+    "RobustWaveletVariance": RobustWaveletVariance,
+    "WaveletVariance": WaveletVariance,
+}
+# What we and statsmodels set. Any other attribute is the user's.
+_REBUILT = {SOURCE, "process", "_lags"}
+_REBUILT |= {"data", "endog", "exog", "k_constant", "_data_attr", "_init_keys"}
 
 
-def _write_source(source: Source) -> State:
+def write_source(source: Source) -> State:
     done = source.done.copy()
     return step_one.write_options(source.options) | {
         "data": write_data(source.data),
@@ -35,7 +32,7 @@ def _write_source(source: Source) -> State:
     }
 
 
-def _read_source(state: State) -> Source:
+def read_source(state: State) -> Source:
     return Source(
         data=read_data(state["data"]),
         options=step_one.read_options(state),
@@ -49,24 +46,23 @@ def _read_source(state: State) -> Source:
 
 def write(model: SeriesModel) -> State:
     state = {
-        "class": write_class(type(model)),
-        "source": _write_source(source_of(model)),
-        "attributes": users_attributes(model.__dict__, _OURS),
+        "class": type(model).__name__,
+        "source": source_of(model),
+        "name": model.data.ynames,
+        "param_names": model.data.param_names,
+        "attributes": {k: v for k, v in model.__dict__.items() if k not in _REBUILT},
     }
     if isinstance(model, GMWM):
-        return state | {
-            "process": write_components(model.process),
-            "lags": lags_of(model),
-        }
-    return state | {"param_names": model.data.xnames}
+        return state | {"process": model.process, "lags": lags_of(model)}
+    return state
 
 
 def read(state: State) -> Any:
-    model: Any = object.__new__(read_class(state["class"]))
-    source = _read_source(state["source"])
+    model: Any = object.__new__(_CLASSES[state["class"]])
     if isinstance(model, GMWM):
-        set_up(model, source, read_components(state["process"]), state["lags"])
+        set_up(model, state["source"], state["process"], state["lags"])
     else:
-        attach(model, source, state["param_names"])
-    vars(model).update(state["attributes"])
+        attach(model, state["source"], None)
+    model.data.ynames = state["name"]
+    model.data.xnames = model.data.param_names = state["param_names"]
     return model

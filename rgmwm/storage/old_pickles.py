@@ -1,6 +1,7 @@
 """What 0.1.0 pickled by its class's path and its attributes: all but results.
 
-Those paths must go on leading somewhere, and those attributes are read here.
+Those paths must go on leading somewhere. Only a model's attributes have changed since,
+and it is migrated on first use, as a user's subclass may have its own `__setstate__`.
 """
 
 import sys
@@ -12,30 +13,20 @@ from rgmwm._storage import State
 from rgmwm.estimation.source import Source
 from rgmwm.inference.j_test import JTest
 from rgmwm.models import comparison, many, selection
-from rgmwm.models.base import SeriesModel, attach, record_of
-from rgmwm.models.gmwm import GMWM, set_up
+from rgmwm.models.base import SOURCE, SeriesModel, record_of
+from rgmwm.models.gmwm import GMWM
 from rgmwm.models.gmwm_results import GMWMResults, GMWMResultsWrapper
 from rgmwm.models.wavelet_variance import RobustWaveletVariance, WaveletVariance
 from rgmwm.models.wavelet_variance_results import (
     WaveletVarianceResults,
     WaveletVarianceResultsWrapper,
 )
-from rgmwm.processes import AR, ARMA, MA, SARIMA
-from rgmwm.processes.base import Process, combine
 from rgmwm.series.observations import Observations
 from rgmwm.statespace.matrices import StateSpace
-from rgmwm.storage import returned
-from rgmwm.storage.classes import users_attributes
-from rgmwm.storage.models import STATSMODELS_ATTRIBUTES
-from rgmwm.storage.processes import fill_component
 from rgmwm.storage.step_one import read_options
 
-
-class _Attributes:
-    """Stands in for a private class, of which only the attributes are wanted."""
-
-
-# What is no longer where 0.1.0 had it. The rest of its paths still hold.
+# What is no longer where 0.1.0 had it. The rest of its paths still hold. Of a private
+# class only the attributes are wanted.
 _MOVED: dict[str, dict[str, Any]] = {
     "_statsmodels": {"NoLikelihoodError": _errors.NoLikelihoodError},
     "comparison": {
@@ -54,8 +45,8 @@ _MOVED: dict[str, dict[str, Any]] = {
         "select": selection.select,
     },
     "estimation.state_space": {"StateSpace": StateSpace},
-    "estimation.step_one": {"StepOne": _Attributes},
-    "processes.parameter": {"Parameter": _Attributes},
+    "estimation.step_one": {"StepOne": types.SimpleNamespace},
+    "processes.parameter": {"Parameter": types.SimpleNamespace},
     "series.observations": {"_MissingError": _errors.MissingDataError},
     "variance.model": {
         "RobustWaveletVariance": RobustWaveletVariance,
@@ -66,44 +57,6 @@ _MOVED: dict[str, dict[str, Any]] = {
         "WaveletVarianceResultsWrapper": WaveletVarianceResultsWrapper,
     },
 }
-_OF_PROCESSES = (
-    "_factors",
-    "_fs",
-    "_integration",
-    "_orders",
-    "_parameters",
-    "_prefix",
-    "_shape_positions",
-    "_values",
-)
-_OF_MODELS = ("process", "_lags", "_observations", "_options", "_step_one")
-
-
-def _become(item: object, rebuilt: object) -> None:
-    vars(item).update(vars(rebuilt))
-
-
-def _arguments(component: Process, old: State) -> State:
-    if isinstance(component, SARIMA):
-        return old["_orders"]
-    if isinstance(component, ARMA):
-        p, q = (factor[2] for factor in old["_factors"])
-        if isinstance(component, AR):
-            return {"p": p}
-        return {"q": q} if isinstance(component, MA) else {"p": p, "q": q}
-    return {"fs": old["_fs"]} if "_fs" in old else {}
-
-
-def _migrate_process(process: Process, old: State) -> None:
-    if "_terms" in old:
-        _become(process, combine(old["_terms"]))
-        return
-    state = {
-        "arguments": _arguments(process, old),
-        "values": old["_values"],
-        "attributes": users_attributes(old, _OF_PROCESSES),
-    }
-    fill_component(process, state)
 
 
 def _data(observations: Any) -> Observations | None:
@@ -138,23 +91,19 @@ def _source(old: State) -> Source:
     )
 
 
-def _migrate_model(model: SeriesModel, old: State) -> None:
-    if isinstance(model, GMWM):
-        set_up(model, _source(old), old["process"], old["_lags"])
-    else:
-        attach(model, _source(old), old["data"].xnames)
-    model.__dict__.update(users_attributes(old, _OF_MODELS + STATSMODELS_ATTRIBUTES))
+def _migrate_model(model: SeriesModel) -> None:
+    setattr(model, SOURCE, _source(model.__dict__.copy()))
+    for name in ("_observations", "_options", "_step_one"):
+        model.__dict__.pop(name, None)
 
 
 def register() -> None:
-    """Make 0.1.0's paths importable, and say how to read its attributes."""
+    """Make 0.1.0's paths importable, and say how to read its models."""
     for path, names in _MOVED.items():
         name = f"rgmwm.{path}"
         if name not in sys.modules:
             sys.modules[name] = types.ModuleType(name, "A path that old pickles name.")
+            parent, _, leaf = name.rpartition(".")
+            setattr(sys.modules[parent], leaf, sys.modules[name])
         vars(sys.modules[name]).update(names)
-    migrate = _storage.migrate.register
-    migrate(Process, _migrate_process)
-    migrate(SeriesModel, _migrate_model)
-    migrate(JTest, lambda test, old: _become(test, returned.read_j_test(old)))
-    migrate(StateSpace, lambda form, old: _become(form, returned.read_matrices(old)))
+    _storage.migrate.register(SeriesModel, _migrate_model)

@@ -4,44 +4,68 @@ from typing import Any
 
 import numpy as np
 
-from rgmwm._storage import State
-from rgmwm.processes.base import Process, arguments_of, combine, specify, with_params
-from rgmwm.storage.classes import public_base, read_class, users_attributes, write_class
+from rgmwm import processes
+from rgmwm._storage import State, is_ours
+from rgmwm.processes.base import (
+    Component,
+    Process,
+    arguments_of,
+    combine,
+    specify,
+    with_params,
+)
 
-_OURS = ("_kernel", "_values", "_fs", "_orders")
+# The lags at which a user's process is compared with the one that its class builds.
+_PROBES = np.append(np.arange(8), 2 ** np.arange(3, 12))
 
 
-def write_components(process: Process) -> list[State]:
-    return [
-        {
-            "class": write_class(type(component)),
-            "arguments": arguments_of(component),
-            "values": [None if np.isnan(v) else float(v) for v in term.values],
-            "attributes": users_attributes(vars(component), _OURS),
-        }
-        for component, term in zip(
-            process.components, specify(process).terms, strict=True
+def _by_class(component: Component) -> State:
+    kind, values = type(component), specify(component).params
+    return {
+        "class": kind.__name__ if is_ours(kind) else kind,
+        "arguments": arguments_of(component),
+        "values": [None if np.isnan(value) else float(value) for value in values],
+    }
+
+
+def _read_component(state: State) -> Any:
+    if "object" in state:
+        return state["object"]
+    kind = state["class"]
+    kind = getattr(processes, kind) if isinstance(kind, str) else kind
+    return with_params(kind(**state["arguments"]), np.array(state["values"], float))
+
+
+def _is_rebuilt(component: Component) -> bool:
+    """Whether a user's class gives the same process from its parameters alone."""
+    try:
+        rebuilt = _read_component(_by_class(component))
+    except (TypeError, ValueError):
+        return False
+    own, other = (specify(process).kernels[0] for process in (component, rebuilt))
+    shapes = own.start_shapes(4)[:3]
+    with np.errstate(all="ignore"):
+        return own == other and np.array_equal(
+            own.covariance(_PROBES, shapes), other.covariance(_PROBES, shapes), True
         )
+
+
+def write_components(process: Process, whole: bool = True) -> list[State]:
+    """Name each built-in component, and leave a user's own to pickle.
+
+    Unless it is wanted ``whole``, a user's is named too if it has no settings to lose.
+    That keeps caches, and helpers that do not pickle, out of saved results.
+    """
+    return [
+        _by_class(c)
+        if is_ours(type(c)) or (not whole and _is_rebuilt(c))
+        else {"object": c}
+        for c in process.components
     ]
 
 
-def fill_component(component: Any, state: State) -> None:
-    """Set an empty component up. As in any pickle, a user's ``__init__`` is not run."""
-    kind: Any = type(component)
-    if "attributes" in state:
-        vars(component).update(state["attributes"])
-        kind = public_base(kind)
-    # Format 1 has no attributes, and relies on the user's `__init__` to set them.
-    kind.__init__(component, **state["arguments"])
-    values = np.array(state["values"], float)
-    vars(component).update(vars(with_params(component, values)))
-
-
 def read_components(states: list[State]) -> Process:
-    components: list[Any] = [object.__new__(read_class(s["class"])) for s in states]
-    for component, state in zip(components, states, strict=True):
-        fill_component(component, state)
-    return combine(components)
+    return combine([_read_component(state) for state in states])
 
 
 def write(process: Process) -> State:

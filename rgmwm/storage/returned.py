@@ -53,19 +53,29 @@ def read_matrices(state: State) -> StateSpace:
     )
 
 
+def _is_spelt_out(dtype: Any) -> bool:
+    """Whether a type is one of our own columns', which pandas versions pickle apart."""
+    return isinstance(dtype, np.dtype) or dtype.name in ("Int64", "boolean", "str")
+
+
 def _write_column(column: pd.Series) -> State:
-    """Spell out the types of our own columns, which pandas versions pickle apart."""
-    dtype = column.dtype
-    if isinstance(dtype, np.dtype):
-        return {"values": column.to_numpy(), "dtype": dtype}
-    if dtype.name in ("Int64", "boolean", "str"):
-        values = column.to_numpy(dtype=object, na_value=None)
-        # Text takes the type that the reader's pandas gives it.
-        return {"values": values, "dtype": None if dtype.name == "str" else dtype.name}
-    return {"values": column.array, "dtype": None}
+    if isinstance(column.dtype, np.dtype):
+        return {"values": column.to_numpy(), "dtype": column.dtype}
+    values, name = column.to_numpy(dtype=object, na_value=None), column.dtype.name
+    # Text takes the type that the reader's pandas gives it.
+    return {"values": values, "dtype": None if name == "str" else name}
 
 
-def _write_table(table: pd.DataFrame) -> State:
+def _write_table(table: Any) -> State:
+    """Spell a table out, unless a user's edits have made it pandas' to pickle."""
+    if not (
+        type(table) is pd.DataFrame
+        and not table.empty
+        and all(map(_is_spelt_out, table.dtypes))
+        and all(axis.dtype.name in ("int64", "object", "str") for axis in table.axes)
+        and not any(isinstance(axis, pd.MultiIndex) for axis in table.axes)
+    ):
+        return {"object": table}
     return {
         "index": write_index(table.index),
         "columns": write_index(table.columns),
@@ -75,14 +85,12 @@ def _write_table(table: pd.DataFrame) -> State:
 
 
 def _read_table(state: State) -> pd.DataFrame:
-    cells: list[Any] = [
-        pd.Series(c["values"], dtype=c["dtype"]) for c in state["cells"]
-    ]
+    if "object" in state:
+        return state["object"]
+    cells = [pd.Series(cell["values"], dtype=cell["dtype"]) for cell in state["cells"]]
     table = pd.DataFrame(dict(enumerate(cells)))
-    table.index, table.columns = (
-        read_index(state["index"]),
-        read_index(state["columns"]),
-    )
+    table.index = read_index(state["index"])
+    table.columns = read_index(state["columns"])
     table.attrs = state["attrs"]
     return table
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from pandas import offsets
 
-from rgmwm import GMWM, WN, DataWarning, WaveletVariance
+from rgmwm import AR1, GMWM, WN, DataWarning, WaveletVariance
 
 pytestmark = pytest.mark.filterwarnings(
     "error::rgmwm.DataWarning", "error::DeprecationWarning", "error::FutureWarning"
@@ -191,3 +191,21 @@ def test_a_calendar_counts_absent_months_better_than_their_spacing():
     kept = np.cumsum([1, *map(int, gaps)])
     index = dates("ME", kept[-1] + 1)
     assert fit(noise(index[kept])).resid.index.equals(index[1:])
+
+
+def test_three_days_a_week_are_evenly_spaced_with_dates_in_doubt():
+    days = pd.date_range(
+        "2020-01-06", periods=200, freq=offsets.CDay(weekmask="1010100")
+    )
+    y = AR1(0.5, 1).simulate(200, 0)
+    fit = GMWM(pd.Series(y, list(days)), AR1()).fit()
+    assert fit.params.tolist() == GMWM(y, AR1()).fit().params.tolist()
+    with pytest.warns(DataWarning, match="no known calendar"):
+        fit.forecast(3)
+
+
+def test_short_nights_stay_gaps():
+    hours = pd.date_range("2020-01-06 06:00", "2020-01-09 21:00", freq="h")
+    y = pd.Series(AR1(0.5, 1).simulate(len(hours), 0), hours)
+    model = GMWM(y.between_time("6:00", "21:00"), AR1(), missing="mask")
+    assert len(model.endog) == len(hours)

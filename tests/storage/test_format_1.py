@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import rgmwm
 from rgmwm import GMWM, GMWMResults, contamination
 from tests.oracles import DATA
+from tests.own_processes import Logged
 
 FOLDER = DATA / "format_1"
 VALUES = json.loads((FOLDER / "values.json").read_text())
@@ -141,3 +142,10 @@ def test_24_hours_across_a_change_of_clocks_saved_with_pandas_2():
     index = opened("zoned_24h").forecast(2).index
     stamps = pd.date_range("2021-03-01", periods=62, freq="24h", tz="Europe/Zurich")
     assert list(index) == list(stamps[-2:])
+
+
+def test_a_users_model_with_its_own_pickling():
+    model = opened("own_model")
+    fresh = Logged(model.endog)
+    for kept in (pickle.loads(pickle.dumps(model)), model):
+        assert_array_equal(kept.callback().params, fresh.fit().params)

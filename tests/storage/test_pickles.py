@@ -34,7 +34,7 @@ from rgmwm import (
 )
 from rgmwm.datasets import load_saving_rate
 from tests.oracles import DATA
-from tests.own_processes import Bias, Cauchy, Powered
+from tests.own_processes import Bias, Cauchy, Logged, Powered
 
 Y = load_saving_rate()[:120]
 STABLE = {"rgmwm._storage.restore", "rgmwm.contamination.Contaminated"}
@@ -117,12 +117,6 @@ def test_tables_of_fits(names):
         }
 
 
-class Subclassed(GMWM):
-    def __init__(self, endog):
-        super().__init__(endog, RW() + WN())
-        self.note = "mine"
-
-
 @pytest.mark.parametrize(
     "build",
     [
@@ -139,10 +133,62 @@ def test_models_before_and_after_a_fit(build):
     assert str(through_a_pickle(model).fit().summary()) == expected
 
 
-def test_a_users_model_keeps_its_class_and_attributes():
-    model = copy.deepcopy(Subclassed(Y))
-    assert (type(model), model.note) == (Subclassed, "mine")
-    assert_array_equal(model.fit().params, Subclassed(Y).fit().params)
+def test_a_model_keeps_what_its_user_set():
+    model = GMWM(Y, RW() + WN())
+    model.data.xnames = model.data.param_names = ["level", "noise"]
+    model.callback = model.fit
+    opened = pickle.loads(pickle.dumps(model))
+    assert opened.callback.__self__ is opened
+    assert opened.fit().params.index.tolist() == ["level", "noise"]
+
+
+def test_a_users_classes_keep_their_names_and_their_ways():
+    model, expected = Logged(Y), GMWM(Y, Cauchy() + RW()).fit().params.tolist()
+    for kept in (model, copy.deepcopy(model), pickle.loads(pickle.dumps(model))):
+        fit = through_a_pickle(kept.callback())
+        assert (fit.params.tolist(), fit.fs, kept._source) == (
+            expected,
+            None,
+            "imu.csv",
+        )
+
+
+def test_saved_results_leave_a_users_helpers_out():
+    class Helped(Cauchy):
+        def __init__(self, **values):
+            super().__init__(**values)
+            vars(self)["helper"] = (number for number in range(3))
+
+    fit = GMWM(Y, Helped()).fit()
+    assert_array_equal(copy.deepcopy(fit).implied_wv, fit.implied_wv)
+
+
+def test_copies_are_independent():
+    process = copy.copy(Powered(2.0, 1.0))
+    vars(process)["power"] = 2.0
+    expected = Powered(2.0, 1.0, power=2.0).wavelet_variance(3)
+    assert_array_equal(process.wavelet_variance(3), expected)
+    fit = GMWM(Y.to_numpy(), RW()).fit()
+    clone = copy.copy(fit)
+    clone.params[0] = 0
+    clone.remove_data()
+    assert fit.params[0] > 0
+    assert len(fit.resid) == len(Y)
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda table: table.set_index("nobs"),
+        lambda table: table.set_index(["series", "parameter"]),
+        lambda table: table.astype({"series": "category"}),
+        lambda table: table[:0],
+    ],
+)
+def test_an_edited_table(edit):
+    many = fit_many({"a": Y}, RW() + WN())
+    many = many._replace(table=edit(many.table))
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(many)).table, many.table)
 
 
 @pytest.mark.parametrize("name", ["j_test", "processes"])
