@@ -148,4 +148,5 @@ def test_a_users_model_with_its_own_pickling():
     model = opened("own_model")
     fresh = Logged(model.endog)
     for kept in (pickle.loads(pickle.dumps(model)), model):
-        assert_array_equal(kept.callback().params, fresh.fit().params)
+        # Its step one was computed where it was pickled, with other rounding.
+        assert_allclose(kept.callback().params, fresh.fit().params, rtol=1e-6)
