@@ -124,7 +124,8 @@ def _even_reading(index: pd.DatetimeIndex, wall: pd.DatetimeIndex) -> Reading:
     if _is_linear(index.asi8, positions):
         ticks = (index.asi8[-1] - index.asi8[0]) // positions[-1]
         return Reading(pd.Timedelta(ticks, index.unit), positions, True, step)
-    if abs(drift) < step / 2 and abs(step / _DAY - whole) <= 0.1:
+    # Whole days that drift from the stamps would misplace the labels of absent rows.
+    if (found is None or abs(drift) < step / 2) and abs(step / _DAY - whole) <= 0.1:
         return Reading(pd.offsets.Day(whole), positions, False, step)
     return Reading(pd.Timedelta(round(step), "s"), positions, False, step)
 

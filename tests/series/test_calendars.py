@@ -209,3 +209,13 @@ def test_short_nights_stay_gaps():
     y = pd.Series(AR1(0.5, 1).simulate(len(hours), 0), hours)
     model = GMWM(y.between_time("6:00", "21:00"), AR1(), missing="mask")
     assert len(model.endog) == len(hours)
+
+
+def test_steps_that_restart_each_year_keep_their_time_of_day():
+    years = [
+        pd.date_range(str(year), periods=23, freq="16D") for year in range(2010, 2014)
+    ]
+    y = pd.Series(AR1(0.5, 1).simulate(92, 0), np.concatenate(years))
+    with pytest.warns(DataWarning, match="dates may be wrong"):
+        index = GMWM(y, AR1()).fit().forecast().index
+    assert index[0] == y.index[-1] + pd.Timedelta(days=16)
