@@ -71,10 +71,14 @@ class StepOneRecord:
         return self.known_outliers
 
     @property
+    def fallback_levels(self) -> list[int]:
+        return (np.flatnonzero(self.analysis.levels.fallback) + 1).tolist()
+
+    @property
     def notes(self) -> list[str]:
         """A note on the levels at which the M-estimator had no root, if any."""
-        levels = np.flatnonzero(self.analysis.levels.fallback) + 1
-        if len(levels) == 0:
+        levels = self.fallback_levels
+        if not levels:
             return []
         return [
             f"The robust equation has no root at level {', '.join(map(str, levels))}, "

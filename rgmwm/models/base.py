@@ -214,7 +214,7 @@ class MomentResultsWrapper(LikelihoodResultsWrapper):
 
     @classmethod
     def load(cls, fname: Any) -> Any:
-        return _storage.load(fname, (MomentResults, MomentResultsWrapper))
+        return MomentResults.load(fname)
 
     __reduce__ = _storage.reduce
 

@@ -17,7 +17,7 @@ from rgmwm._warnings import DataWarning, warn
 from rgmwm.display import series_plots
 from rgmwm.estimation.record import FitRecord
 from rgmwm.series.locate import locate
-from rgmwm.series.observations import Observations, require_data
+from rgmwm.series.observations import Observations
 from rgmwm.statespace.filter import Filter
 from rgmwm.statespace.matrices import StateSpace
 
@@ -43,29 +43,23 @@ def _check_calibration(scores: Array) -> None:
         )
 
 
+def _in_sample(data: Observations, values: Array, name: str) -> Any:
+    return values if data.index is None else pd.Series(values, data.index, name=name)
+
+
 class Forecasting:
     """Forecasts, residuals and components, from a record's data and filter."""
 
     _record: FitRecord
 
-    @property
-    def _data(self) -> Observations:
-        return self._record.data
+    def _checked(self) -> tuple[Observations, Filter]:
+        """Return the series and its filter. Call it once: checking may take a pass."""
+        return self._record.data, self._record.filter
 
-    @property
-    def _filter(self) -> Filter:
-        # The filter reads the series whenever it runs, so that is checked each time.
-        require_data(self._record.source.data)
-        return self._record.filter
-
-    def _in_sample(self, values: Array, name: str) -> Any:
-        index = self._data.index
-        return values if index is None else pd.Series(values, index, name=name)
-
-    def _predict_between(self, first: int, last: int) -> Any:
+    def _predict_between(self, data: Observations, first: int, last: int) -> Any:
         from statsmodels.tsa.base.prediction import PredictionResults
 
-        data, kalman = self._data, self._filter
+        kalman = self._record.filter
         ahead, skipped = last + 1 - len(data), max(first - len(data), 0)
         if ahead > 0 and len(data) - 1 in kalman.signal.set_aside[-1:]:
             warn(
@@ -89,17 +83,20 @@ class Forecasting:
     @property
     def mean(self) -> float:
         """The series' mean less any drift, and 0 if an integrated part carries it."""
-        return self._filter.mean
+        _, kalman = self._checked()
+        return kalman.mean
 
     @property
     def fittedvalues(self) -> Any:
         """The one-step predictions; NaN until an unknown start is pinned down."""
-        return self._in_sample(self._filter.one_step()[0], "fittedvalues")
+        data, kalman = self._checked()
+        return _in_sample(data, kalman.one_step()[0], "fittedvalues")
 
     @property
     def resid(self) -> Any:
         """The one-step prediction errors, those of the outliers included."""
-        return self._in_sample(self._data.values - self._filter.one_step()[0], "resid")
+        data, kalman = self._checked()
+        return _in_sample(data, data.values - kalman.one_step()[0], "resid")
 
     def get_forecast(self, steps: Any = 1) -> Any:
         """Forecast beyond the sample, with intervals.
@@ -118,13 +115,14 @@ class Forecasting:
             With ``predicted_mean``, ``se_mean``, ``conf_int()`` and
             ``summary_frame()``.
         """
-        nobs = len(self._data)
+        data = self._record.data
+        nobs = len(data)
         if not isinstance(steps, numbers.Number):
-            steps = locate(self._data, steps, MAX_STEPS, last=True) + 1 - nobs
+            steps = locate(data, steps, MAX_STEPS, last=True) + 1 - nobs
         steps = check_integer(
             steps, "steps (counted from the sample's end)", 1, MAX_STEPS
         )
-        return self._predict_between(nobs, nobs + steps - 1)
+        return self._predict_between(data, nobs, nobs + steps - 1)
 
     def forecast(self, steps: Any = 1) -> Any:
         """Return the point forecasts of `get_forecast`.
@@ -152,7 +150,7 @@ class Forecasting:
         statsmodels.tsa.base.prediction.PredictionResults
             With intervals, as from `get_forecast`.
         """
-        data = self._data
+        data = self._record.data
         first = 0 if start is None else locate(data, start, MAX_STEPS, last=False)
         last = (
             max(len(data) - 1, first)
@@ -161,7 +159,7 @@ class Forecasting:
         )
         if last < first:
             raise ValueError(f"end ({end!r}) must not come before start ({start!r}).")
-        return self._predict_between(first, last)
+        return self._predict_between(data, first, last)
 
     def predict(self, start: Any = None, end: Any = None) -> Any:
         """Return the point predictions of `get_prediction`.
@@ -185,8 +183,8 @@ class Forecasting:
             One column per component. With `mean`, they add up to the series, except
             at gaps and outliers, where they interpolate it.
         """
-        names = self._record.fit.spec.labels
-        return pd.DataFrame(self._filter.smoothed(), self._data.labels, names)
+        data, kalman = self._checked()
+        return pd.DataFrame(kalman.smoothed(), data.labels, kalman.spec.labels)
 
     def state_space(self) -> StateSpace:
         """Return the system matrices, for a Kalman filter of your own.
@@ -195,7 +193,8 @@ class Forecasting:
         -------
         StateSpace
         """
-        return copy.deepcopy(self._filter.matrices)
+        _, kalman = self._checked()
+        return copy.deepcopy(kalman.matrices)
 
     def plot_components(self, fig: Figure | None = None) -> Figure:
         """Plot the series, less outliers set aside, above its `smoothed_components`.
@@ -209,8 +208,8 @@ class Forecasting:
         matplotlib.figure.Figure
         """
         frame = self.smoothed_components()
-        values = self._filter.signal.with_gaps()
-        frame.insert(0, self._data.name, values, allow_duplicates=True)
+        values = self._record.filter.signal.with_gaps()
+        frame.insert(0, self._record.source.name, values, allow_duplicates=True)
         return series_plots.plot_stacked(fig, frame)
 
     def plot_diagnostics(self, fig: Figure | None = None, *, lags: int = 20) -> Figure:
@@ -227,5 +226,6 @@ class Forecasting:
         matplotlib.figure.Figure
         """
         lags = check_integer(lags, "lags", 1, 10_000)
-        scores = pd.Series(self._filter.scores(), self._data.labels)
+        data, kalman = self._checked()
+        scores = pd.Series(kalman.scores(), data.labels)
         return series_plots.plot_residuals(fig, scores, lags)

@@ -158,11 +158,9 @@ class GMWMResults(Forecasting, MomentResults):
         if method == "asymptotic" or fit.test.df == 0:
             return fit.test
         if draws is None or draws.j_pvalues is None or (n_boot, rng) != (None, None):
-            bank, fixed = (
-                fit.conditions.moments.bank,
-                fit.conditions.parameter_map.fixed,
-            )
-            request = Request(fit.given, bank.differences, fixed, resampling=plan)
+            fixed = fit.conditions.parameter_map.fixed
+            request = Request(fit.given, None, fixed, resampling=plan)
+            bank = fit.conditions.moments.bank
             draws = parametric_draws(request, self._record.source, fit.params, bank)
         # P-values compare where statistics do not, since df varies at a boundary.
         simulated = np.asarray(draws.j_pvalues)

@@ -83,5 +83,5 @@ def prepare(
     checked = replace(read_options(given), periods=periods)
     data = read_observations(endog, given.get("fs"), given.get("missing", "raise"))
     if data.fs is None:
-        data = replace(data, fs=next(filter(None, map(own_rate, processes)), None))
+        data = replace(data, fs=own_rate(processes))
     return Source.of(data, checked)

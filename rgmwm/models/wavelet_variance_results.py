@@ -67,7 +67,7 @@ class WaveletVarianceResults(MomentResults):
     @property
     def fallback_levels(self) -> list[int]:
         """The levels with no root, where a trimmed mean square is used instead."""
-        return (np.flatnonzero(self._record.analysis.levels.fallback) + 1).tolist()
+        return self._record.fallback_levels
 
     @property
     def block_length(self) -> int:

@@ -10,7 +10,7 @@ import copy
 import math
 from abc import ABCMeta, abstractmethod
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -324,9 +324,10 @@ def at_rate(process: Process, fs: float | None) -> Process:
     )
 
 
-def own_rate(process: Process) -> float | None:
+def own_rate(processes: Iterable[Process]) -> float | None:
     """Return the first sampling rate that the user gave a component."""
-    rates = [c._fs for c in process.components if isinstance(c, RateComponent)]
+    components = [c for process in processes for c in process.components]
+    rates = [c._fs for c in components if isinstance(c, RateComponent)]
     return next(filter(None, rates), None)
 
 

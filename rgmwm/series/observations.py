@@ -172,10 +172,11 @@ def _count_missing(series: Observations, missing: str, size: int) -> int:
     return count
 
 
-def _restore_rows(series: Observations, positions: Array, missing: str) -> Observations:
+def _restore_rows(
+    series: Observations, positions: Array, size: int, missing: str
+) -> Observations:
     """Give rows that are absent from the index their place, or say that they are."""
-    index, size = series.labels, int(positions[-1]) + 1
-    absent = size - len(series)
+    index, absent = series.labels, size - len(series)
     after = index[np.argmax(np.diff(positions) > 1)]
     problem = f"endog's index skips {absent:,} row(s), the first after {after}."
     if missing == "raise" and is_time(index):
@@ -240,7 +241,7 @@ def read_observations(endog: Any, fs: float | None, missing: str) -> Observation
     size = clock.size(len(series))
     series = replace(series, n_missing=_count_missing(series, missing, size))
     if clock.positions is not None:
-        series = _restore_rows(series, clock.positions, missing)
+        series = _restore_rows(series, clock.positions, size, missing)
     if missing == "drop" and series.n_missing:
         series = _drop_missing(series, size)
     _check_spread(series)
