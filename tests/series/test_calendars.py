@@ -211,6 +211,18 @@ def test_short_nights_stay_gaps():
     assert len(model.endog) == len(hours)
 
 
+@pytest.mark.parametrize(
+    ("days", "hours"),
+    [([0, 1], range(18, 23)), ([0, 7, 14, 21], range(1, 24))],
+    ids=["two evenings", "all day but an hour"],
+)
+def test_a_few_sittings_show_no_opening_hours(days, hours):
+    present = np.add.outer(24 * np.array(days), hours).ravel()
+    index = pd.Timestamp("2021-03-01") + pd.to_timedelta(present, "h")
+    wv = WaveletVariance(noise(index), missing="mask", levels=1)
+    assert len(wv.endog) == present[-1] - present[0] + 1
+
+
 def test_steps_that_restart_each_year_keep_their_time_of_day():
     years = [
         pd.date_range(str(year), periods=23, freq="16D") for year in range(2010, 2014)
