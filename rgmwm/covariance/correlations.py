@@ -117,6 +117,20 @@ def correlations(
     return _long_filters(spec, bank, nobs)
 
 
+def autocorrelations(spec: Specification, bank: FilterBank, count: int) -> Array:
+    """Return each filter's (rows) own correlation at lags 1 to ``count``.
+
+    Haar's filters stand in for any other wavelet's, which pass the same bands.
+    """
+    rows, lags = [], np.arange(count + 1)[:, None, None]
+    for offsets, taps in bank.steps:
+        spans = np.abs(lags + np.subtract.outer(offsets, offsets))
+        sums = _sum_covariance(spec, spans.ravel()).reshape(spans.shape)
+        rows.append(sums @ taps @ taps)
+    covariances = np.array(rows)
+    return np.clip(covariances[:, 1:] / np.maximum(covariances[:, :1], 1e-300), -1, 1)
+
+
 @functools.lru_cache(maxsize=2)
 def _mean_filters(bank: FilterBank, nobs: int) -> tuple[Array, Array, Array]:
     """Return each mean's taps on the cumulative sum, and the spans between taps."""

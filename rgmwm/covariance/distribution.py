@@ -8,6 +8,7 @@ import numpy as np
 from rgmwm._typing import Array
 from rgmwm.covariance.correlations import (
     Correlations,
+    autocorrelations,
     correlations,
     covariance_of_means,
     spectral_density,
@@ -18,14 +19,20 @@ from rgmwm.covariance.influence import (
     centred_influence,
     constant_ratio,
 )
+from rgmwm.outliers.shocks import Shocks
 from rgmwm.processes.specification import Specification
 from rgmwm.variance.moments import Moments
 from rgmwm.variance.psi import HERMITE_TERMS
+from rgmwm.whitening.regression import slope_variance
 
 # No correlation matrix is trusted to have eigenvalues below this.
 _MIN_EIGENVALUE = 1e-5
 # The noise keeps at least this share of the mean square, so that 1/sd is finite.
 _MIN_NOISE = 1e-12
+# The least share of a level that taking a line out is reckoned to leave.
+_LEAST_LEFT = 0.05
+# At -2 the squares would be constant, and the covariance singular.
+_LEAST_KURTOSIS = -1.5
 
 
 def make_definite(covariance: Array, nobs: int) -> Array:
@@ -156,8 +163,13 @@ class MomentDistribution:
 
         The coefficients of a coarse level are so alike that a robust estimate is too
         high. This interpolates, in their mean squared correlation, between no bias
-        and the exact ratio for equal coefficients.
+        and the exact ratio for equal coefficients. Where a fitted line has been taken
+        out, each estimate is too low by that of the line's error.
         """
+        if self.moments.is_detrended:
+            error = slope_variance(self.spec, self.moments.nobs)
+            lost = error * self.moments.bank.slope_response**2 / self.limit
+            return np.maximum(1 - lost, _LEAST_LEFT)
         if not self.moments.psi.is_robust:
             return np.ones(len(self.limit))
         alike = np.minimum(np.diag(self._even_powers[0]) / self._kept, 1)
@@ -210,6 +222,24 @@ class MomentDistribution:
         counts = np.maximum.outer(self._full_counts, self._full_counts)
         return (shares.T * kurtosis) @ shares / counts
 
+    def _shock_terms(self, shocks: Shocks, gaussian: Array) -> Array:
+        """What measured heavy tails and changing volatility add.
+
+        A moment is a sum of the shocks' sample autocovariances, each weighted by its
+        filter's own correlation at that lag. The one at lag 0 varies more with the
+        kurtosis, and the one at lag k with the covariance of squares k apart.
+        """
+        # The last lag's covariance is taken to hold at all further ones.
+        clustering, nobs = shocks.clustering, self.moments.nobs
+        lasting = clustering[-1] if len(clustering) else 0.0
+        common = shocks.kurtosis + 2 * (clustering.sum() - lasting)
+        shares = self._marginal.noise / self._marginal.mean_square
+        terms = np.full(gaussian.shape, max(common, _LEAST_KURTOSIS) / nobs)
+        if len(clustering):
+            own = autocorrelations(self.spec, self.moments.bank, len(clustering))
+            terms += 4 * (own * (clustering - lasting)) @ own.T / nobs
+        return terms * np.outer(shares, shares) + lasting * gaussian
+
     def _with_gaps(self, covariance: Array) -> Array:
         """Widen the covariance of a complete series for what its gaps take away."""
         moments, share = self.moments, self.moments.gap_share
@@ -237,7 +267,10 @@ class MomentDistribution:
         powers, remainder = self._even_powers, self._influence.remainder
         even = self._influence.coefficients[1::2][: len(powers) - 1]
         covariance = np.einsum("mj,mk,mjk->jk", even, even, powers[:-1])
-        covariance += self._kurtosis_terms()
+        if (shocks := self.moments.shocks) is None:
+            covariance += self._kurtosis_terms()
+        else:
+            covariance += self._shock_terms(shocks, covariance)
         if self._marginal.amplitudes.any():
             covariance += self._sinusoid_terms()
         else:
@@ -246,6 +279,7 @@ class MomentDistribution:
             covariance += self._drift_terms()
         if self.moments.gap_share:
             covariance = self._with_gaps(covariance)
+        covariance /= 1 - self.moments.filled_share
         covariance += _MIN_NOISE**2 * np.eye(len(covariance))
         return make_definite(covariance, self.moments.nobs)
 

@@ -7,8 +7,10 @@ import numpy as np
 from rgmwm._parallel import run_tasks, single_blas_thread
 from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
+from rgmwm.estimation.estimation import estimate
 from rgmwm.estimation.outcome import attempt
 from rgmwm.estimation.problem import pose, solve
+from rgmwm.estimation.refit import plan_refit
 from rgmwm.estimation.request import Request, Resampling
 from rgmwm.estimation.source import Source
 from rgmwm.optimize.criterion import Criterion
@@ -34,6 +36,7 @@ class _Experiment:
 
     request: Request
     options: Options
+    reweight: bool
     params: Array
     nobs: int
     missing: Array
@@ -46,11 +49,13 @@ class _Experiment:
         data = Observations(values, n_missing=len(self.missing))
         mapping = specify(process).parameter_map(self.request.fixed)
         truth = mapping.coordinates(self.params[None])[0]
-        problem = pose(self.request, Source.of(data, self.options), starts=truth)
-        best = efficient = solve(problem)
+        source = Source.of(data, self.options, self.reweight)
+        problem = pose(self.request, source, starts=truth)
+        done = estimate(problem, plan_refit(self.request, source, problem))
+        efficient = done.best
         if problem.weights is not None:
-            efficient = solve(replace(problem, weights=None))
-        return problem.params(best), best.moments.values, efficient.j_test().pvalue
+            efficient = solve(replace(done.problem, weights=None))
+        return done.params, done.best.moments.values, efficient.j_test().pvalue
 
 
 def parametric_draws(
@@ -61,6 +66,7 @@ def parametric_draws(
     experiment = _Experiment(
         replace(request, lags=bank.differences),
         replace(source.options, levels=bank.levels),
+        source.reweight,
         params,
         len(data),
         np.flatnonzero(np.isnan(data.values)),

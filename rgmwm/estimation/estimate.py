@@ -15,6 +15,7 @@ from rgmwm.inference.sandwich import Sensitivity
 from rgmwm.optimize.criterion import Criterion, whitener
 from rgmwm.optimize.descent import Descent
 from rgmwm.optimize.search import distinct, refine
+from rgmwm.processes.specification import Specification
 from rgmwm.variance.moments import Moments
 
 WaveletCriterion: TypeAlias = Criterion[WaveletConditions]
@@ -54,9 +55,12 @@ class Estimate:
         return self.all_params[0]
 
     @cached_property
+    def spec(self) -> Specification:
+        return self.criterion.conditions.spec.with_params(self.params)
+
+    @cached_property
     def distribution(self) -> MomentDistribution:
-        spec = self.criterion.conditions.spec.with_params(self.params)
-        return MomentDistribution(spec, self.moments)
+        return MomentDistribution(self.spec, self.moments)
 
     @cached_property
     def sensitivity(self) -> Sensitivity:
@@ -109,7 +113,7 @@ class Estimate:
         return current
 
     def preferring(self, tied: Descent) -> "Estimate":
-        """Return the estimate moved to a point with smaller coefficients."""
+        """Return the estimate moved to another point that fits about as well."""
         parts = zip(tied, self.minima, strict=True)
         minima = Descent(*map(np.concatenate, parts))
         return replace(self, minima=minima, tie_broken=True)

@@ -8,6 +8,7 @@ import numpy as np
 from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
 from rgmwm.estimation.conditions import WaveletConditions
+from rgmwm.estimation.drift import Drift
 from rgmwm.estimation.estimate import Estimate
 from rgmwm.estimation.estimators.optimal import optimal
 from rgmwm.estimation.problem import Problem
@@ -38,6 +39,8 @@ class Fit:
         The model's relative error, which the intervals allow for.
     is_approximate : bool
         Whether the model was so plainly wrong that the data set the weights.
+    drift : Drift or None
+        The slope, if it came from a regression. The solution then holds it at zero.
     """
 
     given: Process
@@ -49,10 +52,20 @@ class Fit:
     discounted: Array
     misfit: float
     is_approximate: bool
+    drift: Drift | None = None
 
     @property
     def params(self) -> Array:
-        return self.solution.params
+        params = self.solution.params.copy()
+        if self.drift:
+            params[self.drift.position] = self.drift.estimate
+        return params
+
+    @property
+    def fixed(self) -> dict[int, float]:
+        """The values that the user held, by position."""
+        pairs = enumerate(zip(self.params, self.inference.status, strict=True))
+        return {i: float(value) for i, (value, status) in pairs if status == FIXED}
 
     @property
     def conditions(self) -> WaveletConditions:
@@ -69,7 +82,10 @@ class Fit:
     def limits(self, alpha: float) -> Array:
         if alpha == DEFAULT_ALPHA:
             return self.inference.limits.copy()
-        return self.solution.intervals(alpha)[0]
+        limits = self.solution.intervals(alpha)[0]
+        if self.drift:
+            limits[self.drift.position] = self.drift.limits(alpha)
+        return limits
 
     @property
     def doubtful(self) -> list[str]:
@@ -90,7 +106,10 @@ class Fit:
 
 @single_blas_thread()
 def conclude(
-    problem: Problem, best: Estimate, data_covariance: Array | None = None
+    problem: Problem,
+    best: Estimate,
+    data_covariance: Array | None = None,
+    drift: Drift | None = None,
 ) -> Fit:
     """Return the fit at an estimate, with its covariance, intervals and test."""
     covariance = best.moment_covariance(data_covariance)
@@ -98,16 +117,21 @@ def conclude(
     solution = Solution(
         best.criterion, params, best.all_params[1:], best.tie_broken, covariance.total
     )
-    terms = problem.conditions.spec.with_params(params).terms
-    unit_roots = np.concatenate([t.kernel.unit_roots(t.shape, nobs) for t in terms])
+    spec = problem.conditions.spec.with_params(params)
+    unit_roots = [term.kernel.unit_roots(term.shape, nobs) for term in spec.terms]
+    inference = solution.infer(nobs, np.concatenate(unit_roots))
+    if drift:
+        drift = drift.given_noise(spec, inference, nobs)
+        inference = drift.placed_in(inference)
     return Fit(
         given=problem.process,
         solution=solution,
-        inference=solution.infer(nobs, unit_roots),
+        inference=inference,
         known_test=None if best.covariance is None else best.j_test(data_covariance),
         converged=bool(best.minima.converged[0]),
         data_covariance=data_covariance,
         discounted=covariance.discount > 0,
         misfit=covariance.misfit,
         is_approximate=best.is_approximate,
+        drift=drift,
     )

@@ -34,7 +34,7 @@ def check_lags(lags: object) -> tuple[Difference, ...] | None:
     return tuple((lag,) for lag in sorted(chosen))
 
 
-def _informative(
+def informative(
     differences: Sequence[Difference], options: Options, levels: int
 ) -> tuple[Difference, ...]:
     """Drop differences whose variance the other moments already fix.
@@ -77,13 +77,13 @@ def _choose_differences(
             raise ValueError(
                 f"Lag {given[-1][0]} is too long for {nobs} observations: leave it out."
             )
-        return _informative(given, options, levels)
+        return informative(given, options, levels)
     kernels = [kernel for p in process_list for kernel in specify(p).kernels]
     wanted = {lags for kernel in kernels for lags in kernel.lag_moments}
     fitting = sorted(
         (d for d in wanted if 3 * sum(d) <= nobs), key=lambda d: (len(d), d)
     )
-    return _informative(fitting[:MAX_LAGS], options, levels)
+    return informative(fitting[:MAX_LAGS], options, levels)
 
 
 def check_enough(process: Process, n_free: int, bank: FilterBank) -> None:
@@ -96,7 +96,7 @@ def check_enough(process: Process, n_free: int, bank: FilterBank) -> None:
         )
 
 
-def _check_noisy(moments: Moments) -> None:
+def check_noisy(moments: Moments) -> None:
     """Refuse moments that vanish, as they do for no process with noise in it."""
     vanishes = (moments.values <= 1e-24 * moments.values.max()) & (
         moments.rough_dof > 2
@@ -117,7 +117,7 @@ def moments_for(
     """Return the levels, and the lag moments given or wanted by any process."""
     options, nobs = analysis.options, analysis.known.nobs
     moments = analysis.moments(_choose_differences(process_list, given, options, nobs))
-    _check_noisy(moments)
+    check_noisy(moments)
     return moments
 
 

@@ -14,12 +14,14 @@ from rgmwm.estimation.source import Source
 from rgmwm.estimation.starts import extra_starts, signs_from_data
 from rgmwm.estimation.weighting import root_of_weighting
 from rgmwm.optimize.criterion import Criterion
+from rgmwm.optimize.ridge import offsetting
 from rgmwm.processes.base import Process, specify
+from rgmwm.whitening.likelihood import Likelihood
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """All that an estimator needs. It holds no data, so it is cheap to send away.
+    """All that an estimator needs. It is small, however long the series.
 
     Attributes
     ----------
@@ -31,6 +33,8 @@ class Problem:
         Free coordinates to try besides the search's own.
     signs : ndarray
         The factors that give the estimates their signs.
+    likelihood : Likelihood or None
+        The evidence between tied fits, if the data are at hand and there may be any.
     """
 
     process: Process
@@ -38,6 +42,7 @@ class Problem:
     weights: Array | None
     starts: Array
     signs: Array
+    likelihood: Likelihood | None = None
 
     def params(self, estimate: Estimate) -> Array:
         """Return the estimates with their signs, and the fixed values as given."""
@@ -63,12 +68,14 @@ def pose(request: Request, source: Source, starts: Array | None = None) -> Probl
     moments = lags.moments_for([process], request.lags, analysis)
     lags.check_enough(process, n_free, moments.bank)
     conditions = WaveletConditions.unbiased(spec, mapping, moments)
+    wants_evidence = analysis.data is not None and offsetting(mapping)
     return Problem(
         process,
         conditions,
         root_of_weighting(request.weighting, moments),
         extra_starts(conditions, request.start, analysis) if starts is None else starts,
         signs_from_data(mapping, analysis),
+        Likelihood.of(analysis.signal, spec) if wants_evidence else None,
     )
 
 
@@ -76,5 +83,5 @@ def pose(request: Request, source: Source, starts: Array | None = None) -> Probl
 def solve(problem: Problem) -> Estimate:
     """Run the estimator that the weighting calls for."""
     if problem.weights is None:
-        return optimal(problem.conditions, problem.starts)
+        return optimal(problem.conditions, problem.starts, problem.likelihood)
     return fixed_weights(Criterion(problem.conditions, problem.weights), problem.starts)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,21 +10,39 @@ import pandas as pd
 from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
 from rgmwm.estimation.estimate import Estimate
+from rgmwm.estimation.estimation import Estimation
 from rgmwm.estimation.estimators.fixed_weights import fixed_weights
 from rgmwm.estimation.fit import Fit, conclude
 from rgmwm.estimation.moment_covariance import RARELY
-from rgmwm.estimation.problem import Problem
+from rgmwm.estimation.problem import solve
+from rgmwm.estimation.refit import Job, pose_cleaned
 from rgmwm.optimize.criterion import Criterion
 
 CRITERIA = ("bic", "hqic", "aic", "wvic")
 COLUMNS = ["n_params", "objective", *CRITERIA, "j_statistic", "j_df", "j_pvalue"]
 
 
+def leader(candidates: dict[Any, Estimation]) -> Any:
+    """Return the key of the candidate that does best by itself."""
+
+    def score(name: Any) -> float:
+        best = candidates[name].best
+        return best.j_test().statistic + math.log(best.moments.nobs) * len(best.params)
+
+    with single_blas_thread():
+        return min(candidates, key=score)
+
+
 @single_blas_thread()
-def common_weighting(estimates: list[Estimate]) -> tuple[Criterion, Array]:
-    """Return the weighting of the best candidate by itself, and its covariance."""
-    cost = math.log(estimates[0].moments.nobs)
-    best = min(estimates, key=lambda e: e.j_test().statistic + cost * len(e.params))
+def common_weighting(done: Estimation, job: Job | None) -> tuple[Criterion, Array]:
+    """Return the leader's criterion and covariance, on the series as it cleans that.
+
+    Any drift stays in the moments, since other candidates may have none.
+    """
+    best = done.best
+    if job and done.refit and done.drift:
+        cleaning = replace(done.refit.cleaning, slope=0.0)
+        best = solve(pose_cleaned(job, cleaning, best, holds_drift=False))
     return best.criterion, best.moment_covariance().total
 
 
@@ -43,12 +62,19 @@ def _criteria(fit: Estimate, covariance: Array) -> list[float]:
 
 @single_blas_thread()
 def assess(
-    problem: Problem, own: Estimate, common: Criterion, covariance: Array
+    done: Estimation, common: Criterion, covariance: Array
 ) -> tuple[Fit, list[float]]:
     """Return a candidate's own fit, and its `COLUMNS` under the common weighting."""
-    conditions = replace(own.criterion.conditions, bias=common.conditions.bias)
-    shared = fixed_weights(Criterion(conditions, common.weights), own.minima.points)
-    fit = conclude(problem, own)
+    moments, conditions = common.conditions.moments, done.first.criterion.conditions
+    if not moments.psi.is_robust:
+        conditions = conditions.unbiased(
+            conditions.spec, conditions.parameter_map, moments
+        )
+    conditions = replace(conditions, bias=common.conditions.bias)
+    shared = fixed_weights(
+        Criterion(conditions, common.weights), done.best.minima.points
+    )
+    fit = conclude(done.problem, done.best, drift=done.drift)
     test = fit.test
     return fit, [*_criteria(shared, covariance), test.statistic, test.df, test.pvalue]
 

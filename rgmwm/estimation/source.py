@@ -4,14 +4,17 @@ import threading
 from dataclasses import dataclass, field
 
 from rgmwm._storage import Storable
-from rgmwm.estimation.step_one import StepOneRecord, run_step_one
+from rgmwm.estimation.step_one import StepOneRecord, run_step_one, warn_of_fallback
 from rgmwm.series.observations import Observations, require_data
 from rgmwm.variance.options import Options
 
 
 @dataclass(eq=False)
 class Source(Storable):
-    """A series and step one's options, with step one so far for each differencing."""
+    """A series and step one's options, with step one so far for each differencing.
+
+    ``reweight`` says whether a robust fit goes on to a classical one of the rest.
+    """
 
     data: Observations | None
     options: Options
@@ -20,12 +23,24 @@ class Source(Storable):
     fs: float | None
     nobs: int
     done: dict[tuple[int, ...], StepOneRecord] = field(default_factory=dict)
+    reweight: bool = False
     _lock: threading.Lock = field(default_factory=threading.Lock, init=False)
 
     @classmethod
-    def of(cls, data: Observations, options: Options) -> "Source":
+    def of(
+        cls, data: Observations, options: Options, reweight: bool = False
+    ) -> "Source":
         nobs = len(data) - data.n_missing
-        return cls(data, options, data.name, data.index is not None, data.fs, nobs)
+        return cls(
+            data,
+            options,
+            data.name,
+            data.index is not None,
+            data.fs,
+            nobs,
+            {},
+            reweight,
+        )
 
     @classmethod
     def behind(
@@ -35,9 +50,12 @@ class Source(Storable):
         differencing: tuple[int, ...] = (),
     ) -> "Source":
         """Return the source whose ``data``, once differenced, gave ``record``."""
+        reweight, record = record.is_reweighted, record.origin or record
         about, nobs = record.about, record.nobs + sum(differencing)
         options, done = record.analysis.options, {differencing: record}
-        return cls(data, options, about.name, about.is_pandas, about.fs, nobs, done)
+        return cls(
+            data, options, about.name, about.is_pandas, about.fs, nobs, done, reweight
+        )
 
     def step_one(self, differencing: tuple[int, ...]) -> StepOneRecord:
         with self._lock:
@@ -46,4 +64,6 @@ class Source(Storable):
                 data = require_data(self.data)
                 data = data.differenced(differencing) if differencing else data
                 self.done[differencing] = run_step_one(data, self.options)
+                if not self.reweight:
+                    warn_of_fallback(self.done[differencing])
             return self.done[differencing]

@@ -1,18 +1,22 @@
 """Run step one, and keep all that is behind its results."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from rgmwm._parallel import single_blas_thread
+from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
 from rgmwm.covariance.long_run import LongRun, long_run_covariance
 from rgmwm.covariance.reference import reference_covariance
+from rgmwm.outliers.cleaning import Cleaning
 from rgmwm.outliers.table import outlier_table
 from rgmwm.series.description import Description
 from rgmwm.series.observations import Observations
 from rgmwm.variance.analysis import Analysis, analyse
+from rgmwm.variance.cleaned import CleanedAnalysis
+from rgmwm.variance.moments import Moments
 from rgmwm.variance.options import Options
 
 # With fewer degrees of freedom, a level can lack a root by chance alone.
@@ -24,7 +28,8 @@ class StepOneRecord:
     """All that is behind step one's results. Several fits may share it.
 
     The covariance and the outliers' table take a pass over the data, so they are
-    None until first asked for.
+    None until first asked for. A cleaned series' record has as its ``origin`` that of
+    the series as given, from which any further fit starts.
     """
 
     analysis: Analysis
@@ -32,13 +37,34 @@ class StepOneRecord:
     cov_type: str
     known_long_run: LongRun | None = None
     known_outliers: pd.DataFrame | None = None
+    origin: "StepOneRecord | None" = None
 
     @property
     def nobs(self) -> int:
         return self.analysis.known.nobs - self.about.n_missing
 
     @property
+    def cleaning(self) -> Cleaning | None:
+        analysis = self.analysis
+        return analysis.cleaning if isinstance(analysis, CleanedAnalysis) else None
+
+    @property
+    def is_reweighted(self) -> bool:
+        return self.origin is not None and self.origin.analysis.options.psi.is_robust
+
+    @property
+    def variances(self) -> Array:
+        """The estimates by level, with that of any drift which was taken out."""
+        levels, slope = (
+            self.analysis.levels,
+            self.cleaning.slope if self.cleaning else 0,
+        )
+        return levels.variances + (slope * levels.bank.slope_response) ** 2
+
+    @property
     def kind(self) -> str:
+        if self.is_reweighted:
+            return "Reweighted"
         return "Robust" if self.analysis.options.psi.is_robust else "Classical"
 
     @single_blas_thread()
@@ -88,9 +114,24 @@ class StepOneRecord:
 
     def without_data(self) -> "StepOneRecord":
         analysis = self.analysis.without_data()
+        origin = self.origin and self.origin.without_data()
         return StepOneRecord(
-            analysis, self.about, self.cov_type, self.long_run, self.outliers
+            analysis, self.about, self.cov_type, self.long_run, self.outliers, origin
         )
+
+    def cleaned(
+        self,
+        data: Observations,
+        cleaning: Cleaning,
+        moments: Moments,
+        lags: tuple[int, ...],
+    ) -> "StepOneRecord":
+        """Return the record of ``data`` once cleaned, and differenced at ``lags``."""
+        options = replace(self.analysis.options, psi=moments.psi)
+        analysis = CleanedAnalysis(
+            options, moments, data, cleaning.found, cleaning=cleaning, differencing=lags
+        )
+        return StepOneRecord(analysis, self.about, self.cov_type, origin=self)
 
 
 @single_blas_thread()
@@ -98,8 +139,10 @@ def run_step_one(
     data: Observations, options: Options, cov_type: str = "long-run"
 ) -> StepOneRecord:
     """Estimate the wavelet variance of checked data."""
-    record = StepOneRecord(analyse(data, options), Description.of(data), cov_type)
+    return StepOneRecord(analyse(data, options), Description.of(data), cov_type)
+
+
+def warn_of_fallback(record: StepOneRecord) -> None:
     levels = record.analysis.levels
     if (levels.fallback & (levels.rough_dof >= _NOTABLE_DOF)).any():
         warn(record.notes[0], DataWarning)
-    return record

@@ -101,8 +101,9 @@ class Forecasting:
     def get_forecast(self, steps: Any = 1) -> Any:
         """Forecast beyond the sample, with intervals.
 
-        A robust fit treats its outliers as missing. The intervals take the
-        parameters as known.
+        A robust fit treats its outliers as missing, and goes on from the level of its
+        last step. The intervals take the parameters as known, and do not allow for
+        outliers or steps to come.
 
         Parameters
         ----------
@@ -180,11 +181,15 @@ class Forecasting:
         Returns
         -------
         DataFrame
-            One column per component. With `mean`, they add up to the series, except
-            at gaps and outliers, where they interpolate it.
+            One column per component, and ``steps`` if `outliers` lists any. With
+            `mean`, they add up to the series, except at gaps and outliers, where they
+            interpolate it.
         """
         data, kalman = self._checked()
-        return pd.DataFrame(kalman.smoothed(), data.labels, kalman.spec.labels)
+        frame = pd.DataFrame(kalman.smoothed(), data.labels, kalman.spec.labels)
+        if kalman.levels is not None:
+            frame.insert(frame.shape[1], "steps", kalman.levels, allow_duplicates=True)
+        return frame
 
     def state_space(self) -> StateSpace:
         """Return the system matrices, for a Kalman filter of your own.

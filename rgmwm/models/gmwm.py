@@ -54,11 +54,16 @@ class GMWM(SeriesModel):
         Whether step one is the robust estimator. True by default.
     screen : bool, optional
         Whether to set gross outliers aside first. By default, when robust.
+    reweight : bool, optional
+        Whether the robust fit serves only to find the outliers, so that the classical
+        estimator can fit the rest. By default, when step one is robust and screens,
+        has its data, and was given no ``distribution``.
     lags : "auto" or sequence of int
         Lags k at which the variance of ``(x[t] - x[t-k]) / 2`` is matched as well.
         By default the process chooses: only ARMA-type processes and `SIN` want any.
     psi, efficiency, c, wavelet, levels, fs, missing, distribution : optional
-        As in `RobustWaveletVariance`, with the same defaults.
+        As in `RobustWaveletVariance`, with the same defaults. ``psi``, ``efficiency``
+        and ``c`` tune the robust fit.
 
     Attributes
     ----------
@@ -93,6 +98,7 @@ class GMWM(SeriesModel):
         *,
         robust: bool | None = None,
         screen: bool | None = None,
+        reweight: bool | None = None,
         lags: str | Sequence[int] = "auto",
         psi: str | None = None,
         efficiency: float | None = None,
@@ -107,6 +113,7 @@ class GMWM(SeriesModel):
         options = {
             "robust": robust,
             "screen": screen,
+            "reweight": reweight,
             "psi": psi,
             "efficiency": efficiency,
             "c": c,

@@ -52,6 +52,7 @@ class GMWMResults(Forecasting, MomentResults):
     """
 
     _record: FitRecord
+    _raw: Any = None
 
     def __init__(self, model: SeriesModel, record: FitRecord) -> None:
         fit, step_one = record.fit, record.step_one
@@ -76,6 +77,20 @@ class GMWMResults(Forecasting, MomentResults):
         return self._record.fit.spec.variances(
             self._record.step_one.analysis.levels.bank
         )
+
+    @property
+    def raw(self) -> Any:
+        """The robust fit that found the outliers; if none was reweighted, this fit.
+
+        It is what ``reweight=False`` gives with the default ``cov_type``.
+        """
+        record = self._record.raw
+        if record is None:
+            return GMWMResultsWrapper(self)
+        if self._raw is None:
+            model = moved_to(self.model, record.source)
+            self._raw = GMWMResultsWrapper(GMWMResults(model, record))
+        return self._raw
 
     @property
     def draws(self) -> Any:
@@ -158,8 +173,7 @@ class GMWMResults(Forecasting, MomentResults):
         if method == "asymptotic" or fit.test.df == 0:
             return fit.test
         if draws is None or draws.j_pvalues is None or (n_boot, rng) != (None, None):
-            fixed = fit.conditions.parameter_map.fixed
-            request = Request(fit.given, None, fixed, resampling=plan)
+            request = Request(fit.given, None, fit.fixed, resampling=plan)
             bank = fit.conditions.moments.bank
             draws = parametric_draws(request, self._record.source, fit.params, bank)
         # P-values compare where statistics do not, since df varies at a boundary.
@@ -303,7 +317,7 @@ class GMWMResults(Forecasting, MomentResults):
     def remove_data(self) -> None:
         """Drop the series, keeping the estimates, intervals, tests and summary."""
         self._record = record = self._record.without_data()
-        self.wv = step_one_results(record.step_one)
+        self.wv, self._raw = step_one_results(record.step_one), None
         self.model = moved_to(self.model, record.source)
 
 

@@ -18,7 +18,7 @@ from rgmwm.estimation.pipeline import run_fit
 from rgmwm.estimation.request import make_request
 from rgmwm.models.base import source_of
 from rgmwm.models.gmwm import GMWM, check_fittable, fit_results, lags_of
-from rgmwm.models.options import OPTIONS, read_options
+from rgmwm.models.options import OPTIONS, read_options, read_reweight
 from rgmwm.processes.base import Process, check_process
 from rgmwm.series.observations import MISSING
 
@@ -194,6 +194,7 @@ def fit_many(
     for_fit = {k: v for k, v in options.items() if k in _FIT_OPTIONS}
     # A bad option is the caller's error, and not a failure of each series.
     checked = read_options({k: v for k, v in for_model.items() if k != "lags"})
+    read_reweight(for_model, checked)
     check_fittable(check_process(process), checked.wavelet)
     check_lags(for_model.get("lags", "auto"))
     check_fs(for_model.get("fs"))

@@ -12,7 +12,16 @@ from rgmwm.processes.base import Process, own_rate, specify
 from rgmwm.series.observations import read_observations
 from rgmwm.variance.options import TUNING, Options, make_options
 
-OPTIONS = (*TUNING, "robust", "screen", "wavelet", "levels", "fs", "missing")
+OPTIONS = (
+    *TUNING,
+    "robust",
+    "screen",
+    "reweight",
+    "wavelet",
+    "levels",
+    "fs",
+    "missing",
+)
 
 
 def read_options(given: dict[str, Any]) -> Options:
@@ -21,9 +30,30 @@ def read_options(given: dict[str, Any]) -> Options:
     tuning = [name for name in TUNING if name in given]
     if tuning and not robust:
         raise ValueError(f"{tuning[0]} has no effect with robust=False: leave one out.")
-    own = {k: v for k, v in given.items() if k not in ("robust", "fs", "missing")}
+    others = ("robust", "reweight", "fs", "missing")
+    own = {k: v for k, v in given.items() if k not in others}
     own.setdefault("screen", robust)
     return make_options(robust, **own)
+
+
+def read_reweight(
+    given: dict[str, Any], options: Options, has_data: bool = True
+) -> bool:
+    """Return whether a robust fit is to go on to a classical one of the rest."""
+    psi = options.psi
+    usual = psi.is_robust and options.screen and psi.correction is None and has_data
+    reweight = check_flag(given.get("reweight", usual), "reweight")
+    if reweight and not psi.is_robust:
+        raise ValueError(
+            "reweight=True needs a robust fit to find the outliers, and this one is "
+            "classical. Leave reweight out, or use robust=True."
+        )
+    if reweight and not has_data:
+        raise ValueError(
+            "reweight=True needs the data, which remove_data has dropped. Leave "
+            "reweight out, or pass the data."
+        )
+    return reweight
 
 
 def _conflicts(given: dict[str, Any], wv: StepOneRecord) -> list[str]:
@@ -55,7 +85,7 @@ def _conflicts(given: dict[str, Any], wv: StepOneRecord) -> list[str]:
         elif psi.is_robust:
             own = psi.c if name == "c" else psi.efficiency
             agrees[name] = abs(given[name] / own - 1) < 1e-4
-    return [name for name in given if not agrees[name]]
+    return [name for name in given if name != "reweight" and not agrees[name]]
 
 
 def prepare(
@@ -65,6 +95,7 @@ def prepare(
     given = {name: value for name, value in options.items() if value is not None}
     inner, record = unwrapped(endog), record_of(endog)
     if isinstance(record, StepOneRecord):
+        record = record.origin or record
         conflicts = _conflicts(given, record)
         if conflicts:
             name = conflicts[0]
@@ -72,7 +103,9 @@ def prepare(
                 f"{name}={given[name]!r} conflicts with the wavelet variance given, "
                 "whose own options hold. Leave it out, or pass the data."
             )
-        return Source.behind(record, record.analysis.data)
+        source = Source.behind(record, record.analysis.data)
+        source.reweight = read_reweight(given, source.options, source.data is not None)
+        return source
     if hasattr(type(inner), "fit") or hasattr(type(inner), "j_test"):
         raise TypeError(
             "endog must be data or step one's results: call .fit() on a wavelet "
@@ -84,4 +117,4 @@ def prepare(
     data = read_observations(endog, given.get("fs"), given.get("missing", "raise"))
     if data.fs is None:
         data = replace(data, fs=own_rate(processes))
-    return Source.of(data, checked)
+    return Source.of(data, checked, read_reweight(given, checked))

@@ -13,11 +13,13 @@ from rgmwm import _storage
 from rgmwm._checks import check_choice
 from rgmwm._parallel import check_execution, run_tasks, single_blas_thread
 from rgmwm.estimation import ranking
+from rgmwm.estimation.estimation import estimate
 from rgmwm.estimation.fit import Fit
 from rgmwm.estimation.lags import check_lags, moments_for
 from rgmwm.estimation.outcome import Outcome, Value, attempt
-from rgmwm.estimation.problem import Problem, pose, solve
-from rgmwm.estimation.record import FitRecord
+from rgmwm.estimation.pipeline import record_fit
+from rgmwm.estimation.problem import Problem, pose
+from rgmwm.estimation.refit import Job, plan_refit
 from rgmwm.estimation.request import Request
 from rgmwm.models.gmwm import GMWM, fit_results, model_on
 from rgmwm.models.options import OPTIONS, prepare
@@ -42,7 +44,7 @@ class Selection(NamedTuple):
         One row per candidate, the best first.
     fits : dict
         The `GMWMResults` of each that could be fitted, under the table's labels and
-        in its order. Each has its own optimal weighting, not the table's common one.
+        in its order. Each has its own outliers and weighting, not the table's.
     """
 
     table: pd.DataFrame
@@ -128,8 +130,9 @@ def select(
 ) -> Selection:
     r"""Fit several processes to one series, and rank them.
 
-    Step one is computed once. Every candidate is fitted to the same moments under
-    one weighting: the optimal one of the candidate that does best by itself.
+    Each candidate is fitted as `GMWM` would fit it. For the ranking, all are then
+    fitted to the same moments under one weighting: those of the candidate that does
+    best by itself, with its outliers set aside.
 
     Parameters
     ----------
@@ -184,14 +187,16 @@ def select(
         shared = moments_for(processes, given, step_one.analysis).bank.differences
     errors: dict[Any, str] = {}
 
-    def pose_candidate(process: Process) -> tuple[GMWM, Problem]:
+    def pose_candidate(process: Process) -> tuple[GMWM, Problem, Job | None]:
         if specify(process).differencing != usual:
             raise ValueError(
                 "It differences the data otherwise than most candidates, so their "
                 "objectives do not compare."
             )
         model = model_on(source, process, shared)
-        return model, pose(Request(model.process, shared), source)
+        request = Request(model.process, shared)
+        problem = pose(request, source)
+        return model, problem, plan_refit(request, source, problem)
 
     def on_workers(tasks: dict[Any, tuple[Any, ...]], label: str) -> dict[Any, Any]:
         outcomes = run_tasks(attempt, list(tasks.values()), n_jobs, progress, label)
@@ -200,16 +205,18 @@ def select(
     posed = _survivors(
         {n: attempt(pose_candidate, p) for n, p in named.items()}, errors
     )
-    problems = {name: problem for name, (_, problem) in posed.items()}
-    alone = on_workers({n: (solve, p) for n, p in problems.items()}, "Candidates")
-    common = ranking.common_weighting(list(alone.values()))
-    tasks = {n: (ranking.assess, problems[n], own, *common) for n, own in alone.items()}
+    done = on_workers(
+        {n: (estimate, *rest) for n, (_, *rest) in posed.items()}, "Candidates"
+    )
+    leader = ranking.leader(done)
+    common = ranking.common_weighting(done[leader], posed[leader][2])
+    tasks = {name: (ranking.assess, own, *common) for name, own in done.items()}
     assessed = on_workers(tasks, "Ranking")
 
     table = ranking.ranked(_table(list(named), assessed, errors), criterion)
     fits = {
         name: fit_results(
-            posed[name][0], FitRecord(source, step_one, assessed[name][0])
+            posed[name][0], record_fit(source, done[name], assessed[name][0])
         )
         for name in table.index
         if name in assessed

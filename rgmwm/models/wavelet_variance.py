@@ -7,7 +7,7 @@ from rgmwm._checks import check_choice, check_n_boot, check_rng
 from rgmwm._typing import Seed
 from rgmwm.covariance.long_run import MODEL_FREE
 from rgmwm.estimation.source import Source
-from rgmwm.estimation.step_one import StepOneRecord, run_step_one
+from rgmwm.estimation.step_one import StepOneRecord, run_step_one, warn_of_fallback
 from rgmwm.models.base import SeriesModel, attach, record_of, source_of
 from rgmwm.models.wavelet_variance_results import (
     WaveletVarianceResults,
@@ -56,6 +56,7 @@ class StepOneModel(SeriesModel):
         n_boot, generator = check_n_boot(n_boot), check_rng(rng, default=0)
         source = source_of(self)
         record = run_step_one(require_data(source.data), source.options, cov_type)
+        warn_of_fallback(record)
         if cov_type == "block-bootstrap":
             record.estimate_covariance(n_boot, generator)
         return step_one_results(record)
@@ -175,10 +176,10 @@ def step_one_results(record: StepOneRecord) -> Any:
     """Return the labelled results of a record, with a model of their own."""
     results = _in_use.get(id(record))
     if record_of(results) is not record:
-        analysis = record.analysis
+        analysis = (record.origin or record).analysis
         robust = analysis.options.psi.is_robust
         model = object.__new__(RobustWaveletVariance if robust else WaveletVariance)
-        names = [f"level_{j + 1}" for j in range(analysis.known.bank.levels)]
+        names = [f"level_{j + 1}" for j in range(record.analysis.known.bank.levels)]
         attach(model, Source.behind(record, analysis.data), names)
         results = WaveletVarianceResultsWrapper(WaveletVarianceResults(model, record))
         _in_use[id(record)] = results

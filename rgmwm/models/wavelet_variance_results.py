@@ -43,7 +43,7 @@ class WaveletVarianceResults(MomentResults):
     _record: StepOneRecord
 
     def __init__(self, model: SeriesModel, record: StepOneRecord) -> None:
-        super().__init__(model, record.analysis.levels.variances, record)
+        super().__init__(model, record.variances, record)
         self.cov_type, self.nobs, self.fs = (
             record.cov_type,
             record.nobs,
@@ -99,7 +99,7 @@ class WaveletVarianceResults(MomentResults):
         weights = coefficient_weights(analysis.signal, analysis.levels)
         if not self._record.about.is_pandas:
             return weights
-        labels = analysis.observations.labels
+        labels = analysis.observations.labels[-len(weights) :]
         return pd.DataFrame(weights, labels, self.model.data.param_names, copy=False)
 
     def _covariance(self) -> Array:

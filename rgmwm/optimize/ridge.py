@@ -12,22 +12,21 @@ from rgmwm._typing import Array
 from rgmwm.optimize.criterion import Criterion
 from rgmwm.optimize.descent import Descent, Linearisation, difference_points, jacobian
 from rgmwm.optimize.parameter_map import ParameterMap
-from rgmwm.optimize.search import refine
+from rgmwm.optimize.search import distinct, refine
 
-# The 95 % point of chi-square with one degree of freedom.
-_TIED = 3.84
 # The variance of a coefficient that is uniform between -1 and 1.
 _PRIOR_VARIANCE = 1 / 3
 # The penalty moves a well-identified coefficient by far less than this.
 _MATERIAL = 0.1
 
 
-def _offsetting(mapping: ParameterMap) -> list[int]:
+def offsetting(mapping: ParameterMap) -> list[int]:
+    """Return the components whose coefficients may offset each other."""
     return [i for i, domain in enumerate(mapping.domains) if domain.can_cancel]
 
 
 def _coefficients(mapping: ParameterMap, points: Array) -> Array:
-    shapes = [mapping.shape(index, points) for index in _offsetting(mapping)]
+    shapes = [mapping.shape(index, points) for index in offsetting(mapping)]
     return np.hstack([points[:, :0], *shapes])
 
 
@@ -54,7 +53,7 @@ class _Ridge(Criterion):
 
 def with_ridge(criterion: Criterion, wanted: bool = True) -> Criterion:
     """Return the criterion with the penalty, if it has any use, or else without."""
-    kind = _Ridge if wanted and _offsetting(criterion.parameter_map) else Criterion
+    kind = _Ridge if wanted and offsetting(criterion.parameter_map) else Criterion
     return kind(criterion.conditions, criterion.weights)
 
 
@@ -64,18 +63,13 @@ def differ(mapping: ParameterMap, first: Descent, second: Descent) -> bool:
     return bool(np.abs(ends[0] - ends[1]).max(initial=0) >= _MATERIAL)
 
 
-def break_ties(criterion: Criterion, minima: Descent) -> Descent | None:
-    """Return a fit with smaller coefficients that is tied with the best, if any."""
-    mapping = criterion.parameter_map
-    if not _offsetting(mapping) or not mapping.free_shapes.any():
-        return None
-    small = minima.points[:1].copy()
-    for index in _offsetting(mapping):
+def shrunk(criterion: Criterion, minima: Descent) -> Descent:
+    """Return the penalised minima, each with its cost under the criterion itself."""
+    mapping, small = criterion.parameter_map, minima.points[:1].copy()
+    for index in offsetting(mapping):
         small[:, mapping.blocks[index]] = 0.05
-    shrunk = refine(with_ridge(criterion), np.vstack([minima.points, small]))
-    best = [int(np.argmin(shrunk.costs))]
-    point = shrunk.points[best]
-    tied = Descent(point, criterion.concentrate(point)[1], shrunk.converged[best])
-    if tied.costs[0] > minima.costs[0] + _TIED or not differ(mapping, tied, minima):
-        return None
-    return tied
+    ridge = with_ridge(criterion)
+    points, _, converged = distinct(
+        ridge, refine(ridge, np.vstack([minima.points, small]))
+    )
+    return Descent(points, criterion.concentrate(points)[1], converged)

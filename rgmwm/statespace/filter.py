@@ -61,11 +61,19 @@ def _robust_mean(values: Array, robust: bool) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Filter:
-    """Filters a series, in which gaps and outliers are missing, at fixed parameters."""
+    """Filters a series, in which gaps and outliers are missing, at fixed parameters.
+
+    ``levels`` is what gross steps add to each value, and is zero after the last.
+    """
 
     spec: Specification
     signal: Signal
     robust: bool
+    levels: Array | None = None
+
+    def _values(self) -> Array:
+        values = self.signal.with_gaps()
+        return values if self.levels is None else values - self.levels
 
     @cached_property
     def _systems(self) -> list[System]:
@@ -80,7 +88,7 @@ class Filter:
         """The constant left once any drift is out; zero if a state carries it."""
         if self._has_level:
             return 0.0
-        values = self.signal.with_gaps()
+        values = self._values()
         for system in self._systems:
             if system.intercept is not None:
                 values -= system.intercept * np.arange(1, len(values) + 1)
@@ -192,7 +200,8 @@ class Filter:
 
     @cached_property
     def _filtered(self) -> tuple[Array, Array, _Start]:
-        return self._run_in_pieces(self.signal.with_gaps(), None)
+        means, variances, state = self._run_in_pieces(self._values(), None)
+        return means if self.levels is None else means + self.levels, variances, state
 
     def one_step(self, span: slice = slice(None)) -> tuple[Array, Array]:
         """Return the mean and variance of each value, given those before it."""
@@ -209,7 +218,7 @@ class Filter:
 
     def smoothed(self) -> Array:
         """Return each component's (columns) mean, given the whole series."""
-        values = self.signal.with_gaps()
+        values = self._values()
         kalman = self._kalman(values)
         kalman.set_smoother_output(0, smoother_state=True)
         states = kalman.smooth().smoothed_state * self.signal.scale

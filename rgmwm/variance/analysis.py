@@ -62,6 +62,9 @@ class Analysis:
     def levels(self) -> Moments:
         return self.known.subset(self.known.bank.levels)
 
+    def estimate(self, bank: FilterBank) -> Moments:
+        return estimate_moments(self.signal, bank, self.known.psi)
+
     def moments(self, differences: tuple[Difference, ...]) -> Moments:
         """Return the levels and those of ``differences`` that the gaps leave."""
         with self._lock:
@@ -69,7 +72,7 @@ class Analysis:
             new = tuple(d for d in differences if d not in known.bank.differences)
             if new:
                 bank = FilterBank(known.bank.wavelet, 0, new)
-                known = known.joined(estimate_moments(self.signal, bank, known.psi))
+                known = known.joined(self.estimate(bank))
                 self.known = known
         counts = dict(
             zip(known.bank.differences, known.counts[known.bank.levels :], strict=True)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rgmwm._typing import Array
+from rgmwm.outliers.shocks import Shocks
 from rgmwm.variance.accumulators import Collector, Histogram, Sample, SumOfSquares
 from rgmwm.variance.gap_pattern import leak_ratios
 from rgmwm.variance.m_estimator import solve
@@ -40,6 +41,12 @@ class Moments:
         The share of the sum of all finer levels that each estimate holds.
     fallback : ndarray of bool
         Where the equation had no root.
+    filled_share : float
+        The share of the series that is expected values, in place of outliers.
+    is_detrended : bool
+        Whether a fitted line has been taken out.
+    shocks : Shocks or None
+        How they depart from Gaussian ones, where that has been measured.
     """
 
     bank: FilterBank
@@ -50,6 +57,9 @@ class Moments:
     counts: Array
     leaks: Array
     fallback: Array
+    filled_share: float = 0.0
+    is_detrended: bool = False
+    shocks: Shocks | None = None
 
     @cached_property
     def leakage(self) -> Array:

@@ -1,0 +1,64 @@
+"""Find a series' outliers under a fitted process, and size its steps and its drift."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rgmwm._typing import Array
+from rgmwm.outliers.cleaning import STEP, Cleaning
+from rgmwm.outliers.correction import correct
+from rgmwm.outliers.detection import detect
+from rgmwm.processes import RW
+from rgmwm.processes.base import specify
+from rgmwm.processes.specification import Specification
+from rgmwm.wavelets.signal import Signal
+from rgmwm.whitening import regression
+from rgmwm.whitening.regression import Blocks
+from rgmwm.whitening.whitener import Whitener
+from rgmwm.whitening.windows import Windows
+
+
+def with_noise(spec: Specification, signal: Signal) -> Specification:
+    """Return the process, with a faint random walk if a fit has left it no noise."""
+    if any(term.is_random and term.scale > 0 for term in spec.terms):
+        return spec
+    return Specification(spec.terms + specify(RW((1e-3 * signal.scale) ** 2)).terms)
+
+
+def find_cleaning(signal: Signal, spec: Specification) -> Cleaning:
+    """Return the outliers. What ``signal`` sets aside is presumed to be among them."""
+    windows = Windows.over(signal, spec)
+    whitener = Whitener(spec, windows.size, spec.differencing)
+    return correct(windows, whitener, detect(windows, whitener))
+
+
+def _without_outliers(values: Array, cleaning: Cleaning) -> Array:
+    cleaned = replace(cleaning, slope=0.0, outages=cleaning.displaced).applied(values)
+    return np.asarray(cleaned)
+
+
+def with_steps_sized(
+    values: Array, cleaning: Cleaning, spec: Specification
+) -> Cleaning:
+    """Size each step from all the values between its neighbours.
+
+    What a window leaves of a step would pass for a random walk in a long series.
+    """
+    if len(cleaning.steps) == 0 or spec.differencing:
+        return cleaning
+    rest, sizes = _without_outliers(values, cleaning), cleaning.step_sizes.copy()
+    edges = [0, *cleaning.steps.tolist(), len(values)]
+    for index in range(len(sizes)):
+        sizes[index] += regression.step(rest, spec, *edges[index : index + 3]).estimate
+    expected = cleaning.found.expected.copy()
+    expected[cleaning.kinds == STEP] += cleaning.step_sizes - sizes
+    return replace(
+        cleaning, found=replace(cleaning.found, expected=expected), step_sizes=sizes
+    )
+
+
+def blocks_of(values: Array, cleaning: Cleaning) -> Blocks:
+    """Return all that the regression on a drift needs of the cleaned series."""
+    return Blocks.of(
+        _without_outliers(values, cleaning), regression.even_edges(len(values))
+    )

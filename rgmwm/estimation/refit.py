@@ -1,0 +1,202 @@
+"""The pipeline's second fit: the classical estimator, on what a first fit leaves.
+
+A robust fit is an excellent detector, but it is consistent only for a Gaussian bulk.
+The classical one needs no such assumption, once the outliers are out of its way.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rgmwm._parallel import single_blas_thread
+from rgmwm._typing import Array
+from rgmwm.estimation import cleaning as clean
+from rgmwm.estimation import lags
+from rgmwm.estimation.conditions import WaveletConditions
+from rgmwm.estimation.drift import Drift, drift_position
+from rgmwm.estimation.estimate import Estimate
+from rgmwm.estimation.problem import Problem, solve
+from rgmwm.estimation.request import Request
+from rgmwm.estimation.source import Source
+from rgmwm.estimation.weighting import root_of_weighting
+from rgmwm.outliers.cleaning import STEP, Cleaning
+from rgmwm.outliers.limits import GROSS
+from rgmwm.outliers.screening import Flagged, find_outliers
+from rgmwm.outliers.shocks import measure_shocks
+from rgmwm.processes.base import specify
+from rgmwm.processes.specification import Specification
+from rgmwm.variance.cleaned import cleaned_moments, cleaned_signal
+from rgmwm.variance.moments import Moments
+from rgmwm.variance.options import Options
+from rgmwm.variance.psi import Classical
+from rgmwm.wavelets.signal import Signal
+from rgmwm.whitening import regression
+from rgmwm.whitening.likelihood import Likelihood
+
+# Two fits find the same outliers if their log likelihoods differ by less than this,
+# or by less than that for each value.
+_SAME_FIT, _SAME_PER_VALUE = 3.0, 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """What a refit needs besides the first estimate. A worker can be sent it.
+
+    Attributes
+    ----------
+    request : Request
+    first : Problem
+    options : Options
+    signal : Signal
+        The series as given, with gross values set aside if outliers are looked for.
+    detects : bool
+    """
+
+    request: Request
+    first: Problem
+    options: Options
+    signal: Signal
+    detects: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Refit:
+    """The estimate on the cleaned series, whose problem holds any drift at zero."""
+
+    cleaning: Cleaning
+    problem: Problem
+    best: Estimate
+    drift: Drift | None = None
+
+
+def _gross(found: Flagged) -> Array:
+    return found.positions[np.abs(found.scores) > GROSS]
+
+
+def plan_refit(request: Request, source: Source, first: Problem) -> Job | None:
+    """Return the refit that a problem calls for: for its outliers, or for its drift."""
+    spec, options, data = first.conditions.spec, source.options, source.data
+    regresses = (
+        drift_position(spec) is not None
+        and first.weights is None
+        and not (options.psi.is_robust or options.screen)
+    )
+    has_noise = any(term.is_random for term in spec.terms)
+    if data is None or not has_noise or not (source.reweight or regresses):
+        return None
+    signal = Signal(data.values, data.n_missing > 0)
+    if source.reweight:
+        found = (
+            find_outliers(signal, options.periods)
+            if spec.differencing
+            else source.step_one(()).analysis.flagged
+        )
+        signal = replace(signal, set_aside=_gross(found))
+    return Job(request, first, options, signal, source.reweight)
+
+
+def _moments(job: Job, signal: Signal, cleaning: Cleaning, like: Moments) -> Moments:
+    """Return the classical moments, less those that the others already fix."""
+    first = job.first.conditions
+    bank, options = first.moments.bank, replace(job.options, psi=Classical())
+    fewer = replace(
+        bank, differences=lags.informative(bank.differences, options, bank.levels)
+    )
+    # A user's matrix has a row for each moment of the first fit.
+    if (
+        isinstance(job.request.weighting, str)
+        and len(fewer) >= first.parameter_map.is_free.sum()
+    ):
+        bank = fewer
+    moments = cleaned_moments(signal, bank, like, cleaning, first.spec.differencing)
+    usable = moments.counts > 0
+    pairs = zip(bank.differences, usable[bank.levels :], strict=True)
+    levels = int(np.argmin(np.append(usable[: bank.levels], False)))
+    return moments.subset(levels, tuple(lag for lag, is_usable in pairs if is_usable))
+
+
+def pose_cleaned(
+    job: Job, cleaning: Cleaning, pilot: Estimate, holds_drift: bool = True
+) -> Problem:
+    """Pose the classical problem on a cleaned series, from which any drift is out."""
+    request, spec = job.request, specify(job.request.process)
+    position, fixed = drift_position(spec), dict(request.fixed)
+    signal = cleaned_signal(
+        job.signal.values, job.signal.has_missing, cleaning, spec.differencing
+    )
+    like = replace(
+        pilot.moments,
+        psi=Classical(),
+        is_detrended=holds_drift and position is not None and position not in fixed,
+        shocks=measure_shocks(signal, clean.with_noise(pilot.spec, signal)),
+    )
+    if holds_drift and position is not None:
+        fixed[position] = 0.0
+    moments, mapping = _moments(job, signal, cleaning, like), spec.parameter_map(fixed)
+    lags.check_enough(request.process, int(mapping.is_free.sum()), moments.bank)
+    lags.check_noisy(moments)
+    return Problem(
+        request.process,
+        WaveletConditions.unbiased(spec, mapping, moments),
+        root_of_weighting(request.weighting, moments),
+        np.vstack([job.first.starts, pilot.minima.points[:1]]),
+        np.ones(len(mapping.parameters)),
+        Likelihood.of(signal, spec),
+    )
+
+
+def _drift(
+    job: Job, blocks: regression.Blocks, steps: Array, spec: Specification
+) -> Drift:
+    position = drift_position(spec)
+    assert position is not None
+    if position in job.request.fixed:
+        return Drift(position, job.request.fixed[position], 0.0)
+    return Drift(
+        position, *regression.slope(blocks, clean.with_noise(spec, job.signal), steps)
+    )
+
+
+def _refit_once(job: Job, cleaning: Cleaning, pilot: Estimate) -> Refit:
+    values, spec = job.signal.values, clean.with_noise(pilot.spec, job.signal)
+    cleaning = clean.with_steps_sized(values, cleaning, spec)
+    if drift_position(spec) is None:
+        problem = pose_cleaned(job, cleaning, pilot)
+        return Refit(cleaning, problem, solve(problem))
+    blocks = clean.blocks_of(values, cleaning)
+    cleaning = replace(
+        cleaning, slope=_drift(job, blocks, cleaning.steps, spec).estimate
+    )
+    problem = pose_cleaned(job, cleaning, pilot)
+    best = solve(problem)
+    return Refit(
+        cleaning, problem, best, _drift(job, blocks, cleaning.steps, best.spec)
+    )
+
+
+def _agree(pilot: Estimate, refit: Refit) -> bool:
+    likelihood = refit.problem.likelihood
+    assert likelihood is not None
+    gain = likelihood.at(refit.best.spec) - likelihood.at(pilot.spec)
+    return abs(gain) < max(_SAME_FIT, _SAME_PER_VALUE * likelihood.values.size)
+
+
+@single_blas_thread()
+def refit(job: Job, pilot: Estimate) -> Refit:
+    """Clean and fit, and if that changes the fit, do both again from scratch.
+
+    A first fit with too small a variance, or the wrong dynamics, condemns good values.
+    """
+    signal, cleaning = job.signal, Cleaning()
+    if job.detects:
+        cleaning = clean.find_cleaning(signal, clean.with_noise(pilot.spec, signal))
+    first = _refit_once(job, cleaning, pilot)
+    if job.detects and not _agree(pilot, first):
+        gross = _gross(cleaning.found[cleaning.kinds != STEP])
+        signal = replace(signal, set_aside=np.union1d(signal.set_aside, gross))
+        cleaning = clean.find_cleaning(
+            signal, clean.with_noise(first.best.spec, signal)
+        )
+    elif first.drift is None and len(cleaning.steps) == 0:
+        return first
+    return _refit_once(job, cleaning, first.best)

@@ -1,0 +1,70 @@
+"""What is taken out of a series before the classical estimator sees it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rgmwm._typing import Array
+from rgmwm.outliers.screening import Flagged
+
+KINDS = ("single", "pair", "run", "step")
+SINGLE, PAIR, RUN, STEP = range(len(KINDS))
+
+
+def _no_positions() -> Array:
+    return np.empty(0, np.intp)
+
+
+@dataclass(frozen=True, eq=False)
+class Cleaning:
+    """The outliers of a series, and its drift. By default, nothing.
+
+    Attributes
+    ----------
+    found : Flagged
+    kinds : ndarray of int
+        Each one's place in `KINDS`. A step is listed at its first value.
+    step_sizes : ndarray
+    outages : ndarray of int
+        The outliers that become gaps. The others take their expected values.
+    lost : ndarray
+        The autocovariance, over the whole series, that those values lack.
+    slope : float
+    """
+
+    found: Flagged = field(
+        default_factory=lambda: Flagged(_no_positions(), *np.empty((2, 0)))
+    )
+    kinds: Array = field(default_factory=_no_positions)
+    step_sizes: Array = field(default_factory=lambda: np.empty(0))
+    outages: Array = field(default_factory=_no_positions)
+    lost: Array = field(default_factory=lambda: np.zeros(1))
+    slope: float = 0.0
+
+    @property
+    def steps(self) -> Array:
+        return self.found.positions[self.kinds == STEP]
+
+    @property
+    def displaced(self) -> Array:
+        return self.found.positions[self.kinds != STEP]
+
+    def levels(self, nobs: int) -> Array:
+        """Return what the steps add to each value, counted from the last level."""
+        heights = np.append(0.0, np.cumsum(self.step_sizes))
+        return np.repeat(
+            heights - heights[-1], np.diff(self.steps, prepend=0, append=nobs)
+        )
+
+    def applied(self, values: Array) -> Array:
+        """Return the cleaned values, which are the given ones if nothing is to do."""
+        if not (len(self.found) or self.slope):
+            return values
+        cleaned = np.array(values, dtype=float)
+        cleaned[self.displaced] = self.found.expected[self.kinds != STEP]
+        cleaned[self.outages] = np.nan
+        if len(self.steps):
+            cleaned -= self.levels(len(cleaned))
+        if self.slope:
+            cleaned -= self.slope * np.arange(len(cleaned))
+        return cleaned

@@ -1,0 +1,77 @@
+"""Find the outliers of a series under a fitted process."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+
+from rgmwm._typing import Array
+from rgmwm.outliers.limits import GROSS, Calibration, calibrate
+from rgmwm.outliers.search import SINGLE, STEP, Catalogue, Events, Search
+from rgmwm.wavelets.coefficients import thread_count
+from rgmwm.whitening.whitener import Whitener
+from rgmwm.whitening.windows import Windows
+
+# The values that one batch of windows holds.
+_BATCH = 2**17
+
+
+@dataclass(frozen=True)
+class Detected:
+    """The sorted positions of displaced values, and of the first after each step."""
+
+    displaced: Array
+    steps: Array
+    calibration: Calibration
+
+
+def batches(windows: Windows, rows: Array) -> list[Array]:
+    return np.array_split(rows, len(rows) * windows.size // _BATCH + 1)
+
+
+def members(starts: Array, stops: Array) -> Array:
+    """Return all the positions of some ranges."""
+    lengths = stops - starts
+    return np.repeat(stops - np.cumsum(lengths), lengths) + np.arange(lengths.sum())
+
+
+def _search(
+    windows: Windows, catalogue: Catalogue, rule: Calibration, rows: Array
+) -> Events:
+    """Return the events that belong to these windows, in the series' positions."""
+    values, gaps = windows.read(rows)
+    catalogue.whitener.fill(values, gaps)
+    suspect = catalogue.suspects(values, rule.limits)
+    if not suspect.any():
+        return Events.joined([])
+    search = Search(catalogue, values[suspect], gaps[suspect])
+    search.run(rule.limits)
+    events = search.events
+    rows = rows[suspect][events.rows]
+    shift = windows.starts[rows]
+    events = events._replace(starts=events.starts + shift, stops=events.stops + shift)
+    return events.take(windows.owner(events.starts) == rows)
+
+
+def detect(windows: Windows, whitener: Whitener) -> Detected:
+    """Return the outliers, among which are the values that the signal has set aside."""
+    signal, catalogue, sample = windows.signal, Catalogue(whitener), windows.sample
+    floor = max(signal.noise_floor, 1e-6 * signal.scale) / whitener.shock_sd
+    trial = Search(catalogue, *windows.read(sample))
+    rule = calibrate(trial, windows.own(sample), len(signal), floor)
+
+    def search(rows: Array) -> Events:
+        return _search(windows, catalogue, rule, rows)
+
+    tasks = batches(windows, windows.in_use)
+    with ThreadPoolExecutor(thread_count()) as pool:
+        events = Events.joined(
+            list((pool.map if len(tasks) > 1 else map)(search, tasks))
+        )
+    # A step too small to be seen within a few values is the process.
+    is_gross = np.abs(events.sizes) > GROSS * rule.sd * whitener.shock_sd
+    steps = np.unique(events.starts[(events.families == STEP) & is_gross])
+    events = events.take(events.families >= SINGLE)
+    displaced = members(events.starts, events.stops)
+    displaced = displaced[~np.isnan(signal.values[displaced])]
+    return Detected(np.union1d(displaced, signal.set_aside), steps, rule)

@@ -1,0 +1,137 @@
+"""How far out a value must be to count as an outlier, read off the series itself.
+
+A fit's own variance may be wrong, so every scale here comes from the scores. And a
+long tail is not always dirt: where it is the process's own, only gross values go.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from rgmwm._typing import Array
+from rgmwm.outliers.search import PAIR, RUN, SHOCK, SINGLE, STEP, Events, Limits, Search
+
+# So many standard deviations out, a value is an outlier whatever the tails.
+GROSS = 7.0
+# The scale comes from the scores within so many standard deviations.
+_CORE = 2.5
+# Outliers are taken to be this many times as spread as the rest, and twice as common
+# as those found, or else to be in two series out of five.
+_SPREAD, _RAREST = 3.0, 0.4
+# Unless the errors are plainly added to the process, nothing nearer is an outlier.
+_NEAREST = 3.0
+# Twice the log likelihood ratio at which one explanation is plainly the better.
+_PLAINLY = 6.0
+# Two explanations that differ by less than this share of the squared scores are one.
+_DISTINCT = 0.08
+# The skewness and the kurtosis of the bulk at which it is far from Gaussian. Neither
+# is reached by Gaussian noise with a fifth of gross errors.
+_SKEWED, _PEAKED = 0.3, 0.22
+_ROUNDS = 6
+# Fewer shocks than this have no shape to speak of.
+FEWEST = 8
+
+
+class Calibration(NamedTuple):
+    """The limits, and the standard deviation of the scores of what is no outlier."""
+
+    limits: Limits
+    sd: float
+
+
+def trimmed_sd(scores: Array, reach: float) -> float:
+    """Return the standard deviation of what lies within ``reach`` times that."""
+    squares = np.sort(scores[~np.isnan(scores)] ** 2)
+    if len(squares) == 0:
+        return 0.0
+    share = special.chdtr(3, reach**2) / special.chdtr(1, reach**2)
+    means = np.cumsum(squares) / np.arange(1, len(squares) + 1) / share
+    variance, count = squares[len(squares) // 2] / special.chdtri(1, 0.5), 0
+    while count != (count := np.searchsorted(squares, reach**2 * variance, "right")):
+        variance = means[count - 1]
+    return float(np.sqrt(variance))
+
+
+def _even_odds(found: Array, seen: Array, total: Array) -> Array:
+    """Return the score that an outlier and a sound value are equally likely to have."""
+    share = np.clip(2 * found / seen, _RAREST / total, 0.5)
+    return np.sqrt(2 * np.log(_SPREAD * (1 - share) / share) / (1 - _SPREAD**-2))
+
+
+def _verdict(events: Events, sd: float) -> int:
+    """Return 1 if the large errors are added to the process, -1 if they drive it."""
+    kept = np.isin(events.families, (SHOCK, SINGLE)) & (
+        np.abs(events.scores) < GROSS * sd
+    )
+    evidence, squares = events.additive[kept].sum(), np.sum(events.scores[kept] ** 2)
+    is_plain = abs(evidence) > max(2 * _PLAINLY * sd**2, _DISTINCT * squares)
+    return int(np.sign(evidence)) * is_plain
+
+
+def bulk_shape(scores: Array) -> int:
+    """Return 1 for a skewed or peaked bulk, -1 for a flat one, and 0 for a Gaussian."""
+    bulk = scores[np.abs(scores) < 3 * trimmed_sd(scores, _CORE)]
+    if len(bulk) < FEWEST or np.ptp(bulk) == 0:
+        return 0
+    bulk = (bulk - bulk.mean()) / bulk.std()
+    # So cut, a Gaussian has a kurtosis of 2.83, and these two have errors of 2 and 3.
+    skewness, excess, unit = (
+        np.mean(bulk**3),
+        np.mean(bulk**4) - 2.83,
+        len(bulk) ** -0.5,
+    )
+    if abs(skewness) > max(_SKEWED, 3 * 2 * unit):
+        return 1
+    return int(np.sign(excess)) * (abs(excess) > max(_PEAKED, 3 * 3 * unit))
+
+
+def _limits(cuts: Array, scales: Array, sd: float) -> Limits:
+    bounds = (cuts * scales) ** 2
+    bounds[STEP] = (cuts[RUN] * scales[SINGLE]) ** 2
+    # In a near tie the choice would hang on the next value, and so bias the dynamics.
+    bounds[SHOCK] = bounds[SINGLE] + _PLAINLY * sd**2
+    return Limits(bounds, (GROSS * sd) ** 2)
+
+
+def calibrate(search: Search, own: Array, nobs: int, floor: float) -> Calibration:
+    """Search a sample of windows, in which ``own`` marks the values that count.
+
+    ``nobs`` is the whole series' length, and ``floor`` the least scale.
+    """
+    family = search.catalogue.family
+    counted = own[:, search.catalogue.starts]
+    # Runs of all lengths share one cut, and there are several times as many of them.
+    groups = np.minimum(np.arange(family[-1] + 1), RUN)
+    choices = np.where(groups == RUN, len(groups) - RUN, 1)
+    for _ in range(_ROUNDS):
+        scores, events = (
+            np.where(counted, search.scores(least=0.25), np.nan),
+            search.events,
+        )
+        events = events.take(own[events.rows, events.starts])
+        scales = np.array(
+            [trimmed_sd(scores[:, family == k], _CORE) for k in range(len(groups))]
+        )
+        sd, seen = (
+            max(scales[SHOCK], floor),
+            np.sum(~np.isnan(scores[:, family == SHOCK])),
+        )
+        scales = np.maximum(scales, max(scales[SINGLE], floor))
+        found = np.bincount(groups[events.families], minlength=RUN + 1)[groups]
+        cuts = _even_odds(found, choices * max(seen, 1), choices * nobs)
+        cuts[PAIR] = cuts[RUN]
+        cuts = np.maximum(cuts, _CORE if _verdict(events, sd) > 0 else _NEAREST)
+        # A scale from few values is uncertain, and this one uses about half of them.
+        cuts = np.minimum(
+            -special.stdtrit(max(seen / 2, 1), special.ndtr(-cuts)), GROSS
+        )
+        if not search.run(_limits(cuts, scales, sd)):
+            break
+    shocks, verdict = scores[:, family == SHOCK].ravel(), _verdict(events, sd)
+    if verdict < 0 or (verdict == 0 and bulk_shape(shocks) > 0):
+        wider = max(trimmed_sd(np.append(shocks, events.scores), GROSS) / sd, 1)
+        return Calibration(
+            _limits(np.full(len(cuts), GROSS), wider * scales, wider * sd), wider * sd
+        )
+    return Calibration(_limits(cuts, scales, sd), sd)
