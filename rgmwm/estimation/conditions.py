@@ -8,6 +8,7 @@ from rgmwm._typing import Array
 from rgmwm.optimize.parameter_map import ParameterMap
 from rgmwm.processes.specification import Specification
 from rgmwm.variance.moments import Moments
+from rgmwm.wavelets.bank import independent
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +47,15 @@ class WaveletConditions:
     @property
     def order(self) -> Array:
         return self.moments.bank.fine_to_coarse
+
+    @property
+    def tested(self) -> Array:
+        bank = self.moments.bank
+        return (
+            np.ones(len(bank), bool)
+            if self.moments.psi.is_robust
+            else independent(bank)
+        )
 
     def start_shapes(self) -> list[Array]:
         levels = self.moments.bank.levels

@@ -1,17 +1,17 @@
 """Choose the lag moments of a fit, and check that there are enough moments."""
 
+import itertools
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from rgmwm._checks import check_integer
-from rgmwm._typing import Array
 from rgmwm.processes.base import Process, specify
 from rgmwm.variance.analysis import Analysis
 from rgmwm.variance.moments import Moments
 from rgmwm.variance.options import Options, nobs_needed
-from rgmwm.wavelets.bank import Difference, FilterBank, difference_taps
-from rgmwm.wavelets.families import filter_length, level_taps, max_level
+from rgmwm.wavelets.bank import Difference, FilterBank, independent
+from rgmwm.wavelets.families import max_level
 
 MAX_LAGS = 64
 _LONGEST_LAG = 10_000
@@ -34,34 +34,14 @@ def check_lags(lags: object) -> tuple[Difference, ...] | None:
     return tuple((lag,) for lag in sorted(chosen))
 
 
-def informative(
+def _informative(
     differences: Sequence[Difference], options: Options, levels: int
 ) -> tuple[Difference, ...]:
-    """Drop differences whose variance the other moments already fix.
-
-    A classical variance is linear in the sample autocovariances, so it adds nothing
-    if its filter's autocorrelation is a combination of the others'.
-    """
-    if options.psi.is_robust or not differences:
+    """Drop differences whose variance the other moments already fix."""
+    if options.psi.is_robust:
         return tuple(d for d in differences if d != (1,) or options.wavelet != "haar")
-    size = max(map(sum, differences)) + 1
-
-    def autocorrelation(taps: Array) -> Array:
-        return np.pad(
-            np.correlate(taps, taps, "full")[len(taps) :], (0, size - len(taps))
-        )
-
-    short = [
-        j for j in range(1, levels + 1) if filter_length(options.wavelet, j) <= size
-    ]
-    rows = [autocorrelation(level_taps(options.wavelet, j)) for j in short]
-    kept = []
-    for lags in differences:
-        trial = [*rows, autocorrelation(difference_taps(lags))]
-        if np.linalg.matrix_rank(np.array(trial), 1e-9) == len(trial):
-            rows = trial
-            kept.append(lags)
-    return tuple(kept)
+    bank = FilterBank(options.wavelet, levels, tuple(differences))
+    return tuple(itertools.compress(differences, independent(bank)[levels:]))
 
 
 def _choose_differences(
@@ -77,13 +57,13 @@ def _choose_differences(
             raise ValueError(
                 f"Lag {given[-1][0]} is too long for {nobs} observations: leave it out."
             )
-        return informative(given, options, levels)
+        return _informative(given, options, levels)
     kernels = [kernel for p in process_list for kernel in specify(p).kernels]
     wanted = {lags for kernel in kernels for lags in kernel.lag_moments}
     fitting = sorted(
         (d for d in wanted if 3 * sum(d) <= nobs), key=lambda d: (len(d), d)
     )
-    return informative(fitting[:MAX_LAGS], options, levels)
+    return _informative(fitting[:MAX_LAGS], options, levels)
 
 
 def check_enough(process: Process, n_free: int, bank: FilterBank) -> None:

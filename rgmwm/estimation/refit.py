@@ -27,7 +27,6 @@ from rgmwm.processes.base import specify
 from rgmwm.processes.specification import Specification
 from rgmwm.variance.cleaned import cleaned_moments, cleaned_signal
 from rgmwm.variance.moments import Moments
-from rgmwm.variance.options import Options
 from rgmwm.variance.psi import Classical
 from rgmwm.wavelets.signal import Signal
 from rgmwm.whitening import regression
@@ -46,7 +45,6 @@ class Job:
     ----------
     request : Request
     first : Problem
-    options : Options
     signal : Signal
         The series as given, with gross values set aside if outliers are looked for.
     detects : bool
@@ -54,7 +52,6 @@ class Job:
 
     request: Request
     first: Problem
-    options: Options
     signal: Signal
     detects: bool
 
@@ -92,22 +89,13 @@ def plan_refit(request: Request, source: Source, first: Problem) -> Job | None:
             else source.step_one(()).analysis.flagged
         )
         signal = replace(signal, set_aside=_gross(found))
-    return Job(request, first, options, signal, source.reweight)
+    return Job(request, first, signal, source.reweight)
 
 
 def _moments(job: Job, signal: Signal, cleaning: Cleaning, like: Moments) -> Moments:
-    """Return the classical moments, less those that the others already fix."""
+    """Return the classical estimates of the first fit's moments."""
     first = job.first.conditions
-    bank, options = first.moments.bank, replace(job.options, psi=Classical())
-    fewer = replace(
-        bank, differences=lags.informative(bank.differences, options, bank.levels)
-    )
-    # A user's matrix has a row for each moment of the first fit.
-    if (
-        isinstance(job.request.weighting, str)
-        and len(fewer) >= first.parameter_map.is_free.sum()
-    ):
-        bank = fewer
+    bank = first.moments.bank
     moments = cleaned_moments(signal, bank, like, cleaning, first.spec.differencing)
     usable = moments.counts > 0
     pairs = zip(bank.differences, usable[bank.levels :], strict=True)

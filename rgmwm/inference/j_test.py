@@ -47,15 +47,18 @@ def j_test(fit: Sensitivity, covariance: Array) -> JTest:
     The residuals are projected off the Jacobian under the efficient weighting, which
     is one Gauss-Newton step towards the fit at which the distance is chi-square.
     """
-    weights = whitener(covariance, fit.criterion.conditions.order)
-    basis = column_space(weights @ fit.interior_jacobian)[0]
+    conditions = fit.criterion.conditions
+    rows = conditions.order[conditions.tested[conditions.order]]
+    covariance = covariance[np.ix_(rows, rows)]
+    weights = whitener(covariance, np.arange(len(rows)))
+    basis = column_space(weights @ fit.interior_jacobian[rows])[0]
     df = len(weights) - basis.shape[1]
     if df == 0:
         return JTest(0.0, np.nan, 0)
-    residuals = weights @ fit.residuals
+    residuals = weights @ fit.residuals[rows]
     residuals -= basis @ (basis.T @ residuals)
     # A noisy variance has the heavy tail of a chi-square with few degrees of freedom.
-    kurtosis = 6 * np.minimum(np.diag(covariance) / fit.expected**2, 2)
+    kurtosis = 6 * np.minimum(np.diag(covariance) / fit.expected[rows] ** 2, 2)
     # Leverage thins that tail twice: the fit follows a moment, and so does its spread.
     excess_variance = kurtosis @ (1 - (basis**2).sum(axis=1)) ** 4
     statistic = _as_chi_square(residuals @ residuals, df, excess_variance)

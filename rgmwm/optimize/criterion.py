@@ -29,6 +29,10 @@ class MomentConditions(Protocol):
     def order(self) -> Array:
         """Their positions, from the best determined to the most skewed."""
 
+    @property
+    def tested(self) -> Array:
+        """Marks those that count in the J-test: none is a function of the others."""
+
     def columns(self, free: Array) -> Array:
         """Return expected moments at unit scale, by candidate and component."""
 

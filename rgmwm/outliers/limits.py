@@ -117,9 +117,11 @@ def calibrate(search: Search, own: Array, nobs: int, floor: float) -> Calibratio
             max(scales[SHOCK], floor),
             np.sum(~np.isnan(scores[:, family == SHOCK])),
         )
-        scales = np.maximum(scales, max(scales[SINGLE], floor))
+        scales = np.maximum(scales, max(scales[SINGLE], sd))
         found = np.bincount(groups[events.families], minlength=RUN + 1)[groups]
         cuts = _even_odds(found, choices * max(seen, 1), choices * nobs)
+        # What two large shocks would explain as well needs the evidence for two.
+        cuts[RUN:] *= np.sqrt(1 + search.catalogue.at_edges)
         cuts[PAIR] = cuts[RUN]
         cuts = np.maximum(cuts, _CORE if _verdict(events, sd) > 0 else _NEAREST)
         # A scale from few values is uncertain, and this one uses about half of them.

@@ -64,7 +64,7 @@ class Catalogue:
     @property
     def longest_run(self) -> int:
         # A longer stretch is too much of the series to be an exception to it.
-        return min(MARGIN, self.whitener.size // 6)
+        return min(MARGIN, self.whitener.size // 8)
 
     @cached_property
     def _families(self) -> list[tuple[Array, Patterns]]:
@@ -105,6 +105,15 @@ class Catalogue:
         places, heights = self.patterns
         inner = self.gram[places[:, :, None], places[:, None]]
         return np.einsum("pi,pij,pj->p", heights, inner, heights)
+
+    @cached_property
+    def at_edges(self) -> Array:
+        """The share of a run's information, by family, that two shocks also have."""
+        usual = [
+            np.median(self.information[self.family == k])
+            for k in range(RUN, self.family[-1] + 1)
+        ]
+        return np.minimum(2 / (self.whitener.shock_sd**2 * np.array(usual)), 1)
 
     @cached_property
     def matrix(self) -> sparse.csr_array:

@@ -120,6 +120,27 @@ class FilterBank:
         return np.concatenate([gains, *short], axis=-1)
 
 
+@functools.lru_cache(maxsize=64)
+def independent(bank: FilterBank) -> Array:
+    """Mark the filters whose mean squares those before them do not fix.
+
+    But for the series' ends, a mean square is linear in the sample autocovariances. So
+    it adds nothing if its filter's autocorrelation is a combination of the others'.
+    """
+    size = max(map(sum, bank.differences), default=0) + 1
+    short = np.flatnonzero(bank.lengths[: bank.levels] <= size)
+    filters = {j: level_taps(bank.wavelet, j + 1) for j in short.tolist()}
+    filters |= dict(enumerate(map(difference_taps, bank.differences), bank.levels))
+    marks, rows = np.ones(len(bank), bool), []
+    for index, taps in filters.items():
+        row = np.pad(
+            np.correlate(taps, taps, "full")[len(taps) :], (0, size - len(taps))
+        )
+        marks[index] = np.linalg.matrix_rank(np.array([*rows, row]), 1e-9) > len(rows)
+        rows += [row] * int(marks[index])
+    return marks
+
+
 def _gather(terms: list[tuple[Array, Array]]) -> tuple[Array, sparse.csc_array]:
     """Merge each filter's lags and weights into distinct lags and one matrix."""
     lags = np.abs(np.concatenate([lag.ravel() for lag, _ in terms]))
