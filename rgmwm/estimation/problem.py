@@ -12,9 +12,9 @@ from rgmwm.estimation.estimators.optimal import optimal
 from rgmwm.estimation.request import Request
 from rgmwm.estimation.source import Source
 from rgmwm.estimation.starts import extra_starts, signs_from_data
+from rgmwm.estimation.ties import polynomial_terms
 from rgmwm.estimation.weighting import root_of_weighting
 from rgmwm.optimize.criterion import Criterion
-from rgmwm.optimize.ridge import offsetting
 from rgmwm.processes.base import Process, specify
 from rgmwm.whitening.likelihood import Likelihood
 
@@ -68,7 +68,7 @@ def pose(request: Request, source: Source, starts: Array | None = None) -> Probl
     moments = lags.moments_for([process], request.lags, analysis)
     lags.check_enough(process, n_free, moments.bank)
     conditions = WaveletConditions.unbiased(spec, mapping, moments)
-    wants_evidence = analysis.data is not None and offsetting(mapping)
+    wants_evidence = analysis.data is not None and polynomial_terms(spec)
     return Problem(
         process,
         conditions,

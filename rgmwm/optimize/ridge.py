@@ -17,7 +17,7 @@ from rgmwm.optimize.search import distinct, refine
 # The variance of a coefficient that is uniform between -1 and 1.
 _PRIOR_VARIANCE = 1 / 3
 # The penalty moves a well-identified coefficient by far less than this.
-_MATERIAL = 0.1
+MATERIAL = 0.1
 
 
 def offsetting(mapping: ParameterMap) -> list[int]:
@@ -60,16 +60,15 @@ def with_ridge(criterion: Criterion, wanted: bool = True) -> Criterion:
 def differ(mapping: ParameterMap, first: Descent, second: Descent) -> bool:
     """Whether the penalty has moved the best coefficients enough to matter."""
     ends = [_coefficients(mapping, minima.points[:1]) for minima in (first, second)]
-    return bool(np.abs(ends[0] - ends[1]).max(initial=0) >= _MATERIAL)
+    return bool(np.abs(ends[0] - ends[1]).max(initial=0) >= MATERIAL)
 
 
-def shrunk(criterion: Criterion, minima: Descent) -> Descent:
-    """Return the penalised minima, each with its cost under the criterion itself."""
+def shrunk(criterion: Criterion, minima: Descent) -> Array:
+    """Return the minima under the penalty, found from these and from near zero."""
     mapping, small = criterion.parameter_map, minima.points[:1].copy()
     for index in offsetting(mapping):
         small[:, mapping.blocks[index]] = 0.05
     ridge = with_ridge(criterion)
-    points, _, converged = distinct(
-        ridge, refine(ridge, np.vstack([minima.points, small]))
-    )
-    return Descent(points, criterion.concentrate(points)[1], converged)
+    return distinct(
+        ridge, refine(ridge, np.vstack([minima.points, small]), rough=True)
+    ).points

@@ -28,6 +28,8 @@ _DISTINCT = 0.08
 # The skewness and the kurtosis of the bulk at which it is far from Gaussian. Neither
 # is reached by Gaussian noise with a fifth of gross errors.
 _SKEWED, _PEAKED = 0.3, 0.22
+# The length of a spell, and how much more than by chance the spells must differ.
+_SPELL, _UNEVEN = 12, 1.6
 _ROUNDS = 6
 # Fewer shocks than this have no shape to speak of.
 FEWEST = 8
@@ -86,6 +88,19 @@ def bulk_shape(scores: Array) -> int:
     return int(np.sign(excess)) * (abs(excess) > max(_PEAKED, 3 * 3 * unit))
 
 
+def _is_volatile(scores: Array) -> bool:
+    """Whether standardised shocks, by window (rows), come in calm and rough spells."""
+    sizes = np.minimum(np.abs(scores[:, : scores.shape[1] // _SPELL * _SPELL]), _CORE)
+    sizes = sizes.reshape(-1, _SPELL)
+    counts = np.sum(~np.isnan(sizes), axis=1)
+    sizes, counts = sizes[counts > 0], counts[counts > 0]
+    if len(counts) < 2:
+        return False
+    between = counts @ (np.nanmean(sizes, axis=1) - np.nanmean(sizes)) ** 2
+    dof = len(counts) - 1
+    return between > np.nanvar(sizes) * max(special.chdtri(dof, 0.01), _UNEVEN * dof)
+
+
 def _limits(cuts: Array, scales: Array, sd: float) -> Limits:
     bounds = (cuts * scales) ** 2
     bounds[STEP] = (cuts[RUN] * scales[SINGLE]) ** 2
@@ -130,8 +145,9 @@ def calibrate(search: Search, own: Array, nobs: int, floor: float) -> Calibratio
         )
         if not search.run(_limits(cuts, scales, sd)):
             break
-    shocks, verdict = scores[:, family == SHOCK].ravel(), _verdict(events, sd)
-    if verdict < 0 or (verdict == 0 and bulk_shape(shocks) > 0):
+    shocks, verdict = scores[:, family == SHOCK], _verdict(events, sd)
+    is_heavy = verdict < 0 or (verdict == 0 and bulk_shape(shocks.ravel()) > 0)
+    if is_heavy or _is_volatile(shocks / sd):
         wider = max(trimmed_sd(np.append(shocks, events.scores), GROSS) / sd, 1)
         return Calibration(
             _limits(np.full(len(cuts), GROSS), wider * scales, wider * sd), wider * sd

@@ -24,16 +24,16 @@ def _usable(
     return criterion if criterion.concentrate(point)[1][0] < np.inf else None
 
 
-def iterated(pilot: Estimate, starts: Array) -> Estimate | None:
+def iterated(pilot: Estimate, starts: Array) -> tuple[Estimate, bool]:
     """Weight by the model's covariance, until it is that of the estimate it gives.
 
-    Returns None if the model is plainly wrong, since its covariance then is too.
+    The flag is False if the model is plainly wrong, since its covariance then is too.
     """
     # The pilot is rough, and must not be held to correlations that only it implies.
     used = MomentCovariance.under(pilot.distribution).with_misfit_of(pilot.sensitivity)
     criterion = _usable(pilot, used)
     if criterion is None:
-        return None
+        return pilot, False
     starts = np.vstack([starts, pilot.minima.points])
     current = Estimate(criterion, search(criterion, starts))
     used, tried = MomentCovariance.under(current.distribution), []
@@ -55,4 +55,4 @@ def iterated(pilot: Estimate, starts: Array) -> Estimate | None:
         used = used.halfway_to(implied)
     # With no fixed point, take the estimate that its own covariance suits best.
     rejection, best = min(tried, key=lambda pair: pair[0], default=(np.inf, pilot))
-    return best if rejection <= 1 else None
+    return best, rejection <= 1
