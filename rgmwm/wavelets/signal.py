@@ -6,9 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from rgmwm._typing import Array
+from rgmwm.wavelets.intermittent import Departures, find_departures
 
 _SAMPLE = 2**13
 _GOLDEN = (np.sqrt(5) - 1) / 2
+# The share of a typical change that is floating-point error. Differenced data carry
+# the error of their undifferenced values, which is far above their own precision.
+_TIE = 1e-6
+# In rounding steps: at four of these, a flicker of two steps is no outlier.
+_ROUNDING_FLOOR = 0.6
+# In usual sales: lognormal sales reach 25 of those, and 100 are still gross.
+_SALES_FLOOR = 6.0
 
 
 def spread_positions(size: int, count: int) -> Array:
@@ -54,9 +62,14 @@ class Signal:
 
     def sample_changes(self, lag: int = 1) -> Array:
         """Return a sample of the changes over ``lag`` steps."""
+        before, after = self._sample_pairs(lag)
+        return after - before
+
+    def _sample_pairs(self, lag: int) -> tuple[Array, Array]:
         positions = spread_positions(len(self) - lag, _SAMPLE)
-        changes = self.take(positions + lag) - self.take(positions)
-        return changes[~np.isnan(changes)]
+        before, after = self.take(positions), self.take(positions + lag)
+        present = ~np.isnan(after - before)
+        return before[present], after[present]
 
     @cached_property
     def _sample(self) -> Array:
@@ -72,9 +85,15 @@ class Signal:
         return np.sort(np.abs(self.sample_changes()))
 
     @cached_property
+    def tolerance(self) -> float:
+        """Values that differ by no more than this are equal but for arithmetic."""
+        steps = self._steps[self._steps > 0]
+        return _TIE * float(steps[(len(steps) - 1) // 2]) if len(steps) else 0.0
+
+    @cached_property
     def scale(self) -> float:
         """The size of a typical change."""
-        steps = self._steps[self._steps > 0]
+        steps = self._steps[self._steps > self.tolerance]
         if len(steps):
             return float(steps[len(steps) // 2])
         return float(np.nanmax(self.values)) - float(np.nanmin(self.values)) or 1.0
@@ -82,10 +101,31 @@ class Signal:
     @cached_property
     def resolution(self) -> float:
         """The rounding step of a visibly quantised series, and otherwise zero."""
-        steps = self._steps[self._steps > 0]
+        steps = self._steps[self._steps > self.tolerance]
         if len(steps) > 0.9 * len(self._steps):
             return 0.0
         return float(steps[len(steps) // 10]) if len(steps) else self.scale
+
+    @cached_property
+    def _departures(self) -> Departures | None:
+        return find_departures(*self._sample_pairs(1), self.tolerance)
+
+    @property
+    def is_intermittent(self) -> bool:
+        """Whether the series keeps returning to one value, as sparse sales do."""
+        return self._departures is not None
+
+    @cached_property
+    def noise_floor(self) -> float:
+        """The least standard deviation against which to judge a value an outlier.
+
+        In the data's units. It covers rounding and the sales of an intermittent
+        series, and is negligible for continuous data.
+        """
+        if self._departures is None:
+            return max(_ROUNDING_FLOOR * self.resolution, _TIE * self.scale)
+        size, varied = self._departures
+        return size * (_SALES_FLOOR if varied else _ROUNDING_FLOOR)
 
     def with_gaps(self) -> Array:
         """Return a float64 copy with NaN in every gap."""

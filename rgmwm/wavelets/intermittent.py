@@ -1,0 +1,66 @@
+"""Recognise a series that keeps returning to one value, as sparse sales do to zero.
+
+Its typical change is zero, so its departures must be judged against each other.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rgmwm._typing import Array
+
+# The share of values at rest: above the 30 % of sentinels that screening takes, and
+# low enough for most short samples of a series that is half zeros.
+_AT_REST = 0.38
+# The share of moves that leave or regain the rest value. A stuck stretch has two.
+_RETURNS = 0.1
+# Sizes are one constant if this many moves are of it, and a smaller share strays.
+_FEWEST_ALIKE = 5
+_STRAY = 0.05
+
+
+class Departures(NamedTuple):
+    """The usual size of a move from the rest value, and whether sizes vary."""
+
+    size: float
+    varied: bool
+
+
+def _lower_median(ordered: Array) -> float:
+    return float(ordered[(len(ordered) - 1) // 2])
+
+
+def _moves_from_rest(before: Array, after: Array, tolerance: float) -> Array:
+    """Return the displacements next to the rest value; none if there is no such."""
+    # A value that fills over a third of a sample is one of its terciles.
+    terciles = np.sort(before)[[len(before) // 3, 2 * len(before) // 3]]
+    shares = np.mean(np.abs(before - terciles[:, None]) <= tolerance, axis=1)
+    if shares.max() < _AT_REST:
+        return np.empty(0)
+    pairs = np.array([before, after]) - terciles[shares.argmax()]
+    away = np.abs(pairs) > tolerance
+    moves = pairs[away & ~away[::-1]]
+    moving = np.count_nonzero(np.abs(after - before) > tolerance)
+    return moves if len(moves) >= _RETURNS * moving else np.empty(0)
+
+
+def find_departures(before: Array, after: Array, tolerance: float) -> Departures | None:
+    """Describe an intermittent series from a sample of its consecutive values.
+
+    Returns None for any other series, and so for rounded noise. Values within
+    ``tolerance`` of each other are equal.
+    """
+    moves = _moves_from_rest(before, after, tolerance) if len(before) else before
+    if len(moves) == 0:
+        return None
+    sizes = np.sort(np.abs(moves))
+    # Among distinct sizes a sentinel counts once, even if it outnumbers the sales.
+    distinct = sizes[np.diff(sizes, prepend=0) > tolerance]
+    size = min(_lower_median(sizes), _lower_median(distinct))
+    near = moves[np.abs(moves) <= 2 * size + tolerance]
+    up, down = (np.sum(np.abs(near - step) <= tolerance) for step in (size, -size))
+    # Rounded noise goes one step to its rarer side more often than two to the other.
+    rarer, stray = min(up, down), _STRAY * len(near)
+    if up + down < _FEWEST_ALIKE or len(near) - up - down > rarer + stray:
+        return Departures(size, varied=True)
+    return Departures(size, varied=False) if rarer <= stray else None
