@@ -151,12 +151,18 @@ def _plateaus(
     for share in np.linspace(0, 1, 9)[1:]:
         flat &= signal.take(first + (share * (last - first)).astype(np.intp)) == value
     first, last, value = first[flat], last[flat], value[flat]
-    sides = np.column_stack([signal.take(first - 1), signal.take(last + 1)])
+    # A spike beside a stuck stretch must not speak for that whole side.
+    outward = np.arange(1, _SHORTEST_PLATEAU + 1)
+    beyond = signal.take(np.stack([first[:, None] - outward, last[:, None] + outward]))
+    beyond[beyond == value[:, None]] = np.nan
+    sides = np.column_stack([_row_medians(side) for side in beyond])
     expected = _row_medians(sides)
     # Both neighbours, or the only one, lie far off on the same side.
     scores = np.nan_to_num((value - expected) / sd)
     apart = np.abs(value - expected) > np.nan_to_num(np.abs(sides[:, 1] - sides[:, 0]))
     keep = apart & (np.abs(scores) > 5 * z)
+    if signal.is_intermittent:
+        keep &= np.abs(value - signal.centre) > z * sd
     counts = (last - first + 1)[keep]
     repeated = (np.repeat(part[keep], counts) for part in (expected, scores))
     return Flagged(_members(first[keep], last[keep]), *repeated)
@@ -237,16 +243,18 @@ def find_outliers(signal: Signal, periods: tuple[int, ...] = ()) -> Flagged:
     if len(changes) < 10:
         return found
     slope = float(np.median(changes))
-    # Rounding noise is no spike, even when most changes are exactly zero.
-    floor = max(0.6 * signal.resolution, 1e-6 * signal.scale)
+    floor = signal.noise_floor
     # The exact zeros of a stuck or missing sensor say nothing of the noise.
     moving = (
         changes[changes != 0] if signal.resolution < 0.3 * signal.scale else changes
     )
     change_sd = max(_robust_sd(moving - slope), floor)
+    if signal.is_intermittent:
+        # Its moves are few, and errors may be most of them.
+        change_sd = floor
     z = max(-special.ndtri(_FALSE_ALARM / (2 * len(signal))), 4.0)
     first, last = _stretches(signal, slope, _JUMP_SHARE * z * change_sd)
-    if np.mean(changes == 0) < 0.5:
+    if signal.is_intermittent or np.mean(changes == 0) < 0.5:
         found = _plateaus(signal, first, last, change_sd, z)
         rest_of = ~np.isin(first, found.positions)
         first, last = first[rest_of], last[rest_of]

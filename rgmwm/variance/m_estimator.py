@@ -12,15 +12,21 @@ _MAX_STEPS = 20
 # The fallback drops squares this many times the median of those that are not zero:
 # five standard deviations of a Gaussian.
 _TRIM = 25 / Median().c ** 2
+# A value of an intermittent series is gross at this many times its noise floor.
+_GROSS = 7.0
 
 
-def trimmed_mean_square(sample: Sample, zero: float) -> float:
-    """Return the classical estimate without gross values: sound if most are zero."""
+def trimmed_mean_square(sample: Sample, zero: float, spared: float = 0.0) -> float:
+    """Return the classical estimate without gross values: sound if most are zero.
+
+    A coefficient must be larger by ``spared`` than it otherwise would to be gross.
+    """
     nonzero = sample.squares > zero
     if not nonzero.any():
         return 0.0
     typical = Sample(sample.squares[nonzero], sample.counts[nonzero]).median()
-    counts = sample.counts * (sample.squares <= _TRIM * typical)
+    limit = math.sqrt(_TRIM * typical) + spared
+    counts = sample.counts * (sample.squares <= limit**2)
     return float(counts @ sample.squares / counts.sum())
 
 
@@ -45,7 +51,9 @@ def _downward_root(sample: Sample, psi: Psi, start: float) -> float | None:
     return None
 
 
-def solve(sample: Sample, psi: Psi, zero: float) -> tuple[float, bool]:
+def solve(
+    sample: Sample, psi: Psi, zero: float, sales_floor: float | None = None
+) -> tuple[float, bool]:
     """Return a level's variance, and whether it had to come from the fallback.
 
     Parameters
@@ -54,10 +62,15 @@ def solve(sample: Sample, psi: Psi, zero: float) -> tuple[float, bool]:
     psi : Psi
     zero : float
         Squares up to this are rounding noise around an exact zero.
+    sales_floor : float, optional
+        For an intermittent series, the coefficient that its noise floor makes.
     """
     median = sample.median()
     if not psi.is_robust:
         return median, False
+    if sales_floor is not None:
+        # The variance lies in the few large coefficients, which any root would omit.
+        return trimmed_mean_square(sample, zero, _GROSS * sales_floor), True
     if isinstance(psi, Median):
         root = median / psi.c**2 if median > zero else None
     else:

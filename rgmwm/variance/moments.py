@@ -132,8 +132,10 @@ def estimate_moments(signal: Signal, bank: FilterBank, psi: Psi) -> Moments:
         counts[index] = sample.counts.sum()
         if counts[index]:
             # Coefficients of rounded data are multiples of the step over the scale.
-            zero = signal.resolution / (4 * bank.scales[index] * output.unit)
-            value, fallback[index] = solve(sample, psi, zero**2)
+            gain = 1 / (bank.scales[index] * output.unit)
+            zero = gain * signal.resolution / 4
+            floor = gain * signal.noise_floor if signal.is_intermittent else None
+            value, fallback[index] = solve(sample, psi, zero**2, floor)
             values[index] = value * output.unit**2
             leaks[index] = output.gap_noise / counts[index]
     if isinstance(psi, Median) and binned.any():

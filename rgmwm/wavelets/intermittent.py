@@ -26,22 +26,20 @@ class Departures(NamedTuple):
     varied: bool
 
 
-def _lower_median(ordered: Array) -> float:
-    return float(ordered[(len(ordered) - 1) // 2])
+def _usual_size(displacements: Array, tolerance: float) -> float:
+    sizes = np.sort(np.abs(displacements))
+    # Among distinct sizes a sentinel counts once, even if it outnumbers the sales.
+    distinct = sizes[np.diff(sizes, prepend=0) > tolerance]
+    return float(min(each[(len(each) - 1) // 2] for each in (sizes, distinct)))
 
 
-def _moves_from_rest(before: Array, after: Array, tolerance: float) -> Array:
-    """Return the displacements next to the rest value; none if there is no such."""
+def _rest_value(values: Array, tolerance: float) -> float | None:
+    if len(values) == 0:
+        return None
     # A value that fills over a third of a sample is one of its terciles.
-    terciles = np.sort(before)[[len(before) // 3, 2 * len(before) // 3]]
-    shares = np.mean(np.abs(before - terciles[:, None]) <= tolerance, axis=1)
-    if shares.max() < _AT_REST:
-        return np.empty(0)
-    pairs = np.array([before, after]) - terciles[shares.argmax()]
-    away = np.abs(pairs) > tolerance
-    moves = pairs[away & ~away[::-1]]
-    moving = np.count_nonzero(np.abs(after - before) > tolerance)
-    return moves if len(moves) >= _RETURNS * moving else np.empty(0)
+    terciles = np.sort(values)[[len(values) // 3, 2 * len(values) // 3]]
+    shares = np.mean(np.abs(values - terciles[:, None]) <= tolerance, axis=1)
+    return float(terciles[shares.argmax()]) if shares.max() >= _AT_REST else None
 
 
 def find_departures(before: Array, after: Array, tolerance: float) -> Departures | None:
@@ -50,17 +48,20 @@ def find_departures(before: Array, after: Array, tolerance: float) -> Departures
     Returns None for any other series, and so for rounded noise. Values within
     ``tolerance`` of each other are equal.
     """
-    moves = _moves_from_rest(before, after, tolerance) if len(before) else before
-    if len(moves) == 0:
+    rest = _rest_value(before, tolerance)
+    if rest is None:
         return None
-    sizes = np.sort(np.abs(moves))
-    # Among distinct sizes a sentinel counts once, even if it outnumbers the sales.
-    distinct = sizes[np.diff(sizes, prepend=0) > tolerance]
-    size = min(_lower_median(sizes), _lower_median(distinct))
+    pairs = np.array([before, after]) - rest
+    away = np.abs(pairs) > tolerance
+    # Next to the rest value, even a rounded series that drifts is one step from it.
+    moves = pairs[away & ~away[::-1]]
+    if len(moves) <= _RETURNS * np.count_nonzero(np.abs(after - before) > tolerance):
+        return None
+    size = _usual_size(moves, tolerance)
     near = moves[np.abs(moves) <= 2 * size + tolerance]
     up, down = (np.sum(np.abs(near - step) <= tolerance) for step in (size, -size))
     # Rounded noise goes one step to its rarer side more often than two to the other.
     rarer, stray = min(up, down), _STRAY * len(near)
     if up + down < _FEWEST_ALIKE or len(near) - up - down > rarer + stray:
-        return Departures(size, varied=True)
+        return Departures(_usual_size(pairs[away], tolerance), varied=True)
     return Departures(size, varied=False) if rarer <= stray else None
