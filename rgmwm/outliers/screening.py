@@ -27,11 +27,18 @@ _WINDOWS = (
     (4, np.arange(1, 6)),
     (1, np.arange(1, 3)),
 )
+# Surroundings from this far off need a slope measured over as far: the error of one
+# read off single steps would grow to many standard deviations across them.
+_WIDE = 16
+# Those are there for gross runs, and leave the close calls to the narrow ones.
+_WIDE_MARGIN = 1.3
 _CALENDAR_PERIODS = (4, 5, 6, 7, 12, 24, 26, 48, 52, 96, 144, 168, 288, 365, 1440)
 # A longer run at either end of the series may be a lasting step.
 _LONGEST_AT_END = 2
 _SHORTEST_PLATEAU = 5
 _SCALE_SAMPLE = 1024
+# Where to look for the trough between two peaks: every value of a short season.
+_TROUGH_PROBES = 12
 
 
 @dataclass(frozen=True)
@@ -73,6 +80,11 @@ def _robust_sd(deviations: Array) -> float:
     # The mean square of the core is steadier than a median, above all with ties.
     core = sizes[: np.searchsorted(sizes, 3 * rough, "right")]
     return float(np.sqrt(np.mean(core**2) / 0.973))
+
+
+def _slope(signal: Signal, lag: int) -> float:
+    changes = signal.sample_changes(lag)
+    return float(np.median(changes)) / lag if len(changes) else 0.0
 
 
 def _stretches(signal: Signal, slope: float, jump: float) -> tuple[Array, Array]:
@@ -195,6 +207,14 @@ def _spare_seasons(
     probe = spread_positions(len(found), 256)
     deviations = values - found.expected
 
+    def subsides(rows: Array, period: int) -> Array:
+        """Mark the peaks that end within a period either way, as no long run does."""
+        ahead = np.unique(np.linspace(1, period - 1, _TROUGH_PROBES).astype(np.intp))
+        offsets = np.stack([-ahead, ahead])[:, None]
+        between = signal.take(found.positions[rows, None] + offsets)
+        between -= window.slope * offsets + found.expected[rows, None]
+        return ~(between / deviations[rows, None] > 0.5).all(axis=2).any(axis=0)
+
     def usual(rows: Array, period: int) -> Array:
         others = found.positions[rows, None] + period * np.array([-2, -1, 1, 2])
         match = np.minimum(np.searchsorted(found.positions, others), len(found) - 1)
@@ -202,7 +222,9 @@ def _spare_seasons(
         expected = np.where(
             found.positions[match] == others, found.expected[match], nearby
         )
-        return _row_medians(signal.take(others) - expected) / deviations[rows] > 0.5
+        recurs = _row_medians(signal.take(others) - expected) / deviations[rows] > 0.5
+        recurs[recurs] = subsides(rows[recurs], period)
+        return recurs
 
     shares = {
         period: usual(probe, period).mean()
@@ -266,8 +288,10 @@ def find_outliers(signal: Signal, periods: tuple[int, ...] = ()) -> Flagged:
         short = np.flatnonzero(last - first < longest)
         if len(short) == 0:
             break
-        window = _Window(rest, offsets, slope)
-        sd = max(window.usual_sd(), change_sd / 2, floor)
+        wide = offsets[0] >= _WIDE
+        window = _Window(rest, offsets, _slope(rest, offsets[0]) if wide else slope)
+        usual_sd = window.usual_sd() * (_WIDE_MARGIN if wide else 1)
+        sd = max(usual_sd, change_sd / 2, floor)
         short = short[np.abs(window.score(first[short], sd)[1]) > z]
         if len(short) == 0:
             continue

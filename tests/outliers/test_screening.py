@@ -40,6 +40,24 @@ def test_a_run_is_named_whole(length):
     assert (table["level"] > 1).all()
 
 
+@pytest.mark.parametrize("size", [280, -12])
+@pytest.mark.parametrize(
+    ("nobs", "length"), [(200, 12), (1000, 20), (1000, 40), (1000, 64), (5000, 400)]
+)
+def test_a_displaced_run_is_not_taken_for_a_short_season(nobs, length, size):
+    y = WN(1).simulate(nobs, 0)
+    already = set(flagged(y).index)
+    run = range(nobs // 2 - 10, nobs // 2 - 10 + length)
+    y[run] += size
+    assert set(flagged(y).index) - already == set(run)
+
+
+def test_a_displaced_run_is_found_among_seasonal_peaks():
+    y = 15.0 * (np.arange(2000) % 12 == 11) + WN(1).simulate(2000, 0)
+    y[1000:1050] += 280
+    assert flagged(y).index.tolist() == list(range(1000, 1050))
+
+
 @pytest.mark.parametrize("length", [5, 50, 400])
 def test_a_step_near_the_end_is_no_outlier(length):
     y = RW(1).simulate(5000, 2)
