@@ -12,7 +12,7 @@ from scipy import special
 
 from rgmwm._typing import Array
 from rgmwm.wavelets.coefficients import BLOCK
-from rgmwm.wavelets.signal import Signal, spread_positions
+from rgmwm.wavelets.signal import TIE, Signal, spread_positions
 
 # The chance of flagging anything in a clean Gaussian series.
 _FALSE_ALARM = 0.05
@@ -72,6 +72,21 @@ def _row_medians(values: Array) -> Array:
     return (ordered[rows, (count - 1) // 2] + ordered[rows, count // 2]) / 2
 
 
+def _exceeds(signal: Signal, size: Array | float, bound: Array | float) -> Array:
+    """Compare two sizes. Rounded data tie exactly, and units must not tip that."""
+    return np.asarray(size > bound + signal.tolerance)
+
+
+def _beyond(scores: Array, z: float) -> Array:
+    """Mark the scores beyond ``z``, with which those on the noise floor can tie."""
+    return np.abs(scores) > z * (1 + TIE)
+
+
+def _shares_in(signal: Signal, displacement: Array, deviation: Array) -> Array:
+    """Mark the displacements that go more than half of a deviation's way."""
+    return _exceeds(signal, displacement * np.sign(deviation), np.abs(deviation) / 2)
+
+
 def _robust_sd(deviations: Array) -> float:
     sizes = np.sort(np.abs(deviations[~np.isnan(deviations)]))
     if len(sizes) == 0:
@@ -94,7 +109,7 @@ def _stretches(signal: Signal, slope: float, jump: float) -> tuple[Array, Array]
         block = np.asarray(signal.values[start : start + BLOCK + 1], dtype=float)
         changes = block[1:] - block[:-1]
         changes -= slope
-        smooth = np.abs(changes, out=changes) <= jump
+        smooth = np.abs(changes, out=changes) <= jump + signal.tolerance
         cuts.append(start + np.flatnonzero(~smooth))
     cut = np.concatenate(cuts)
     first, last = np.append(0, cut + 1), np.append(cut, len(signal) - 1)
@@ -148,7 +163,7 @@ def _enters_abruptly(signal: Signal, positions: Array, expected: Array) -> Array
         step = np.abs(signal.take(positions + side) - values)
         edge = ~np.isin(positions + side, positions) & ~np.isnan(step)
         judged[run[edge]] = True
-        abrupt[run[edge & (step > np.abs(values - expected) / 2)]] = True
+        abrupt[run[edge & _shares_in(signal, step, np.abs(values - expected))]] = True
     return (abrupt | ~judged)[run]
 
 
@@ -161,20 +176,21 @@ def _plateaus(
     first, last = first[candidate], last[candidate]
     value, flat = signal.take(first), np.ones(len(first), bool)
     for share in np.linspace(0, 1, 9)[1:]:
-        flat &= signal.take(first + (share * (last - first)).astype(np.intp)) == value
+        inner = signal.take(first + (share * (last - first)).astype(np.intp))
+        flat &= np.abs(inner - value) <= signal.tolerance
     first, last, value = first[flat], last[flat], value[flat]
     # A spike beside a stuck stretch must not speak for that whole side.
     outward = np.arange(1, _SHORTEST_PLATEAU + 1)
     beyond = signal.take(np.stack([first[:, None] - outward, last[:, None] + outward]))
-    beyond[beyond == value[:, None]] = np.nan
+    beyond[np.abs(beyond - value[:, None]) <= signal.tolerance] = np.nan
     sides = np.column_stack([_row_medians(side) for side in beyond])
     expected = _row_medians(sides)
     # Both neighbours, or the only one, lie far off on the same side.
     scores = np.nan_to_num((value - expected) / sd)
-    apart = np.abs(value - expected) > np.nan_to_num(np.abs(sides[:, 1] - sides[:, 0]))
-    keep = apart & (np.abs(scores) > 5 * z)
+    between = np.nan_to_num(np.abs(sides[:, 1] - sides[:, 0]))
+    keep = _exceeds(signal, np.abs(value - expected), between) & _beyond(scores, 5 * z)
     if signal.is_intermittent:
-        keep &= np.abs(value - signal.centre) > z * sd
+        keep &= _beyond((value - signal.centre) / sd, z)
     counts = (last - first + 1)[keep]
     repeated = (np.repeat(part[keep], counts) for part in (expected, scores))
     return Flagged(_members(first[keep], last[keep]), *repeated)
@@ -189,7 +205,7 @@ def _spare_ends(signal: Signal, found: Flagged) -> Flagged:
     ):
         if (
             run.sum() > _LONGEST_AT_END
-            and np.ptp(signal.take(found.positions[run])) > 0
+            and np.ptp(signal.take(found.positions[run])) > signal.tolerance
         ):
             return _spare_ends(signal, found[~run])
     return found
@@ -202,7 +218,7 @@ def _spare_seasons(
     signal = window.signal
     values = signal.take(found.positions)
     # One value repeated exactly is a sentinel, however regular.
-    if len(found) == 0 or (len(found) > 1 and np.ptp(values) == 0):
+    if len(found) == 0 or (len(found) > 1 and np.ptp(values) <= signal.tolerance):
         return found
     probe = spread_positions(len(found), 256)
     deviations = values - found.expected
@@ -213,7 +229,8 @@ def _spare_seasons(
         offsets = np.stack([-ahead, ahead])[:, None]
         between = signal.take(found.positions[rows, None] + offsets)
         between -= window.slope * offsets + found.expected[rows, None]
-        return ~(between / deviations[rows, None] > 0.5).all(axis=2).any(axis=0)
+        displaced = _shares_in(signal, between, deviations[rows, None])
+        return ~displaced.all(axis=2).any(axis=0)
 
     def usual(rows: Array, period: int) -> Array:
         others = found.positions[rows, None] + period * np.array([-2, -1, 1, 2])
@@ -222,7 +239,8 @@ def _spare_seasons(
         expected = np.where(
             found.positions[match] == others, found.expected[match], nearby
         )
-        recurs = _row_medians(signal.take(others) - expected) / deviations[rows] > 0.5
+        elsewhere = _row_medians(signal.take(others) - expected)
+        recurs = _shares_in(signal, elsewhere, deviations[rows])
         recurs[recurs] = subsides(rows[recurs], period)
         return recurs
 
@@ -267,16 +285,15 @@ def find_outliers(signal: Signal, periods: tuple[int, ...] = ()) -> Flagged:
     slope = float(np.median(changes))
     floor = signal.noise_floor
     # The exact zeros of a stuck or missing sensor say nothing of the noise.
-    moving = (
-        changes[changes != 0] if signal.resolution < 0.3 * signal.scale else changes
-    )
-    change_sd = max(_robust_sd(moving - slope), floor)
+    moves = np.abs(changes) > signal.tolerance
+    is_fine = _exceeds(signal, 0.3 * signal.scale, signal.resolution)
+    change_sd = max(_robust_sd((changes[moves] if is_fine else changes) - slope), floor)
     if signal.is_intermittent:
         # Its moves are few, and errors may be most of them.
         change_sd = floor
     z = max(-special.ndtri(_FALSE_ALARM / (2 * len(signal))), 4.0)
     first, last = _stretches(signal, slope, _JUMP_SHARE * z * change_sd)
-    if signal.is_intermittent or np.mean(changes == 0) < 0.5:
+    if signal.is_intermittent or moves.mean() > 0.5:
         found = _plateaus(signal, first, last, change_sd, z)
         rest_of = ~np.isin(first, found.positions)
         first, last = first[rest_of], last[rest_of]
@@ -292,14 +309,14 @@ def find_outliers(signal: Signal, periods: tuple[int, ...] = ()) -> Flagged:
         window = _Window(rest, offsets, _slope(rest, offsets[0]) if wide else slope)
         usual_sd = window.usual_sd() * (_WIDE_MARGIN if wide else 1)
         sd = max(usual_sd, change_sd / 2, floor)
-        short = short[np.abs(window.score(first[short], sd)[1]) > z]
+        short = short[_beyond(window.score(first[short], sd)[1], z)]
         if len(short) == 0:
             continue
-        short = short[np.abs(window.score(last[short], sd)[1]) > z]
+        short = short[_beyond(window.score(last[short], sd)[1], z)]
         positions = _members(first[short], last[short])
         expected, scores = window.score(positions, sd)
         # A stretch may come back to its surroundings between two displaced ends.
-        kept = (np.abs(scores) > z / 2) & _enters_abruptly(rest, positions, expected)
+        kept = _beyond(scores, z / 2) & _enters_abruptly(rest, positions, expected)
         found = found.merged(Flagged(positions, expected, scores)[kept])
         done = short[np.isin(first[short], positions[kept])]
         first, last = np.delete(first, done), np.delete(last, done)

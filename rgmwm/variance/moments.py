@@ -133,7 +133,7 @@ def estimate_moments(signal: Signal, bank: FilterBank, psi: Psi) -> Moments:
         if counts[index]:
             # Coefficients of rounded data are multiples of the step over the scale.
             gain = 1 / (bank.scales[index] * output.unit)
-            zero = gain * signal.resolution / 4
+            zero = gain * (signal.resolution / 4 + signal.tolerance)
             floor = gain * signal.noise_floor if signal.is_intermittent else None
             value, fallback[index] = solve(sample, psi, zero**2, floor)
             values[index] = value * output.unit**2

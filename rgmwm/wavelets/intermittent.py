@@ -26,7 +26,8 @@ class Departures(NamedTuple):
     varied: bool
 
 
-def _usual_size(displacements: Array, tolerance: float) -> float:
+def usual_size(displacements: Array, tolerance: float = 0.0) -> float:
+    """Return the lower median size of displacements, none of which is zero."""
     sizes = np.sort(np.abs(displacements))
     # Among distinct sizes a sentinel counts once, even if it outnumbers the sales.
     distinct = sizes[np.diff(sizes, prepend=0) > tolerance]
@@ -57,11 +58,11 @@ def find_departures(before: Array, after: Array, tolerance: float) -> Departures
     moves = pairs[away & ~away[::-1]]
     if len(moves) <= _RETURNS * np.count_nonzero(np.abs(after - before) > tolerance):
         return None
-    size = _usual_size(moves, tolerance)
+    size = usual_size(moves, tolerance)
     near = moves[np.abs(moves) <= 2 * size + tolerance]
     up, down = (np.sum(np.abs(near - step) <= tolerance) for step in (size, -size))
     # Rounded noise goes one step to its rarer side more often than two to the other.
     rarer, stray = min(up, down), _STRAY * len(near)
     if up + down < _FEWEST_ALIKE or len(near) - up - down > rarer + stray:
-        return Departures(_usual_size(pairs[away], tolerance), varied=True)
+        return Departures(usual_size(pairs[away], tolerance), varied=True)
     return Departures(size, varied=False) if rarer <= stray else None

@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from rgmwm._typing import Array
-from rgmwm.wavelets.intermittent import Departures, find_departures
+from rgmwm.wavelets.intermittent import Departures, find_departures, usual_size
 
 _SAMPLE = 2**13
 _GOLDEN = (np.sqrt(5) - 1) / 2
 # The share of a typical change that is floating-point error. Differenced data carry
 # the error of their undifferenced values, which is far above their own precision.
-_TIE = 1e-6
+TIE = 1e-6
 # In rounding steps: at four of these, a flicker of two steps is no outlier.
 _ROUNDING_FLOOR = 0.6
 # In usual sales: lognormal sales reach 25 of those, and 100 are still gross.
@@ -24,6 +24,11 @@ def spread_positions(size: int, count: int) -> Array:
     if size <= count:
         return np.arange(size)
     return np.sort((np.arange(count) * _GOLDEN % 1 * size).astype(np.intp))
+
+
+def _is_residue(steps: Array) -> Array:
+    """Mark what cancellation leaves: a few bits, below any sensor's last bit."""
+    return (np.frexp(steps)[0] * 2**6 % 1 == 0) & (steps < 2**-24)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +93,8 @@ class Signal:
     def tolerance(self) -> float:
         """Values that differ by no more than this are equal but for arithmetic."""
         steps = self._steps[self._steps > 0]
-        return _TIE * float(steps[(len(steps) - 1) // 2]) if len(steps) else 0.0
+        real = steps[~_is_residue(steps)]
+        return TIE * usual_size(real) if len(real) else 0.0
 
     @cached_property
     def scale(self) -> float:
@@ -123,7 +129,7 @@ class Signal:
         series, and is negligible for continuous data.
         """
         if self._departures is None:
-            return max(_ROUNDING_FLOOR * self.resolution, _TIE * self.scale)
+            return max(_ROUNDING_FLOOR * self.resolution, TIE * self.scale)
         size, varied = self._departures
         return size * (_SALES_FLOOR if varied else _ROUNDING_FLOOR)
 

@@ -62,10 +62,11 @@ def test_the_forecast_is_near_the_mean():
         assert GMWM(y, WN()).fit().forecast(1)[0] == pytest.approx(y.mean(), rel=0.02)
 
 
-def test_sentinels_may_outnumber_the_sales():
+@pytest.mark.parametrize("sentinel", [-9999, 1e20])
+def test_sentinels_may_outnumber_the_sales(sentinel):
     y = sales("Poisson", 2000, 0.98, 0)
     positions = np.sort(np.random.default_rng(1).choice(2000, 80, replace=False))
-    y[positions] = -9999
+    y[positions] = sentinel
     assert flagged(y) == positions.tolist()
 
 
