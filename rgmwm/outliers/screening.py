@@ -12,7 +12,8 @@ from scipy import special
 
 from rgmwm._typing import Array
 from rgmwm.wavelets.coefficients import BLOCK
-from rgmwm.wavelets.signal import TIE, Signal, spread_positions
+from rgmwm.wavelets.sampling import row_medians, spread_positions
+from rgmwm.wavelets.signal import TIE, Signal
 
 # The chance of flagging anything in a clean Gaussian series.
 _FALSE_ALARM = 0.05
@@ -62,14 +63,6 @@ class Flagged:
 
     def __getitem__(self, which: Array) -> "Flagged":
         return Flagged(self.positions[which], self.expected[which], self.scores[which])
-
-
-def _row_medians(values: Array) -> Array:
-    """Return medians that skip NaN, several times faster than ``np.nanmedian``."""
-    ordered = np.sort(values, axis=1)
-    count = values.shape[1] - np.isnan(values).sum(axis=1)
-    rows = np.arange(len(values))
-    return (ordered[rows, (count - 1) // 2] + ordered[rows, count // 2]) / 2
 
 
 def _exceeds(signal: Signal, size: Array | float, bound: Array | float) -> Array:
@@ -133,8 +126,8 @@ class _Window:
             rows = slice(start, start + 2**14)
             around = self.signal.take(positions[rows, None] + offsets)
             around -= self.slope * offsets
-            expected[rows] = _row_medians(around)
-            spread[rows] = _row_medians(np.abs(around - expected[rows, None]))
+            expected[rows] = row_medians(around)
+            spread[rows] = row_medians(np.abs(around - expected[rows, None]))
         return expected, _MAD_TO_SD * spread
 
     def usual_sd(self) -> float:
@@ -183,8 +176,8 @@ def _plateaus(
     outward = np.arange(1, _SHORTEST_PLATEAU + 1)
     beyond = signal.take(np.stack([first[:, None] - outward, last[:, None] + outward]))
     beyond[np.abs(beyond - value[:, None]) <= signal.tolerance] = np.nan
-    sides = np.column_stack([_row_medians(side) for side in beyond])
-    expected = _row_medians(sides)
+    sides = np.column_stack([row_medians(side) for side in beyond])
+    expected = row_medians(sides)
     # Both neighbours, or the only one, lie far off on the same side.
     scores = np.nan_to_num((value - expected) / sd)
     between = np.nan_to_num(np.abs(sides[:, 1] - sides[:, 0]))
@@ -230,7 +223,7 @@ def _spare_seasons(
         between = signal.take(found.positions[rows, None] + offsets)
         between -= window.slope * offsets + found.expected[rows, None]
         displaced = _shares_in(signal, between, deviations[rows, None])
-        return ~displaced.all(axis=2).any(axis=0)
+        return np.asarray(~displaced.all(axis=2).any(axis=0))
 
     def usual(rows: Array, period: int) -> Array:
         others = found.positions[rows, None] + period * np.array([-2, -1, 1, 2])
@@ -239,7 +232,7 @@ def _spare_seasons(
         expected = np.where(
             found.positions[match] == others, found.expected[match], nearby
         )
-        elsewhere = _row_medians(signal.take(others) - expected)
+        elsewhere = row_medians(signal.take(others) - expected)
         recurs = _shares_in(signal, elsewhere, deviations[rows])
         recurs[recurs] = subsides(rows[recurs], period)
         return recurs

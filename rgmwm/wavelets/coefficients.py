@@ -159,11 +159,33 @@ def _haar_step(
     return write
 
 
+def _avoiding_fills(
+    write: _Writer, signal: Signal, bank: FilterBank, index: int
+) -> _Writer:
+    """Lose the coefficients that need more of a fill than its sum, if others remain."""
+    unknown = signal.unknown_sums
+    if len(unknown) == 0:
+        return write
+    offsets = bank.steps[index][0]
+    if len(offsets) * len(unknown) > len(signal) - bank.lengths[index]:
+        return write
+
+    def write_known(start: int, stop: int, out: Array) -> float:
+        noise = write(start, stop, out)
+        for first in start + offsets:
+            near = unknown[slice(*np.searchsorted(unknown, [first, first + len(out)]))]
+            out[near - first] = np.nan
+        return noise
+
+    return write_known
+
+
 def _writers(signal: Signal, bank: FilterBank) -> Iterator[tuple[int, _Writer, float]]:
     """Yield each filter's index, writer and unit. Each must run before the next."""
     source = signal.standardised()
     for index, lags in enumerate(bank.differences, bank.levels):
-        yield index, _difference(source, lags), 0.5 ** len(lags)
+        write = _avoiding_fills(_difference(source, lags), signal, bank, index)
+        yield index, write, 0.5 ** len(lags)
     if bank.levels == 0:
         return
     seen, usual_share = None, 1.0
@@ -176,7 +198,7 @@ def _writers(signal: Signal, bank: FilterBank) -> Iterator[tuple[int, _Writer, f
     for index in range(bank.levels):
         if bank.is_haar:
             write = _haar_step(source, target, 2**index, seen, usual_share)
-            yield index, write, 0.5 ** (index + 1)
+            yield index, _avoiding_fills(write, signal, bank, index), 0.5 ** (index + 1)
         else:
             # Interpolated values are used only once few coefficients avoid them.
             avoidable = bank.lengths[index] * len(signal.set_aside) < len(signal)

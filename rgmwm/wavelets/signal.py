@@ -6,10 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from rgmwm._typing import Array
+from rgmwm.wavelets.integral import Fills, fill_gaps
 from rgmwm.wavelets.intermittent import Departures, find_departures, usual_size
+from rgmwm.wavelets.sampling import read, spread_positions
+
+__all__ = ["TIE", "Signal", "spread_positions"]
 
 _SAMPLE = 2**13
-_GOLDEN = (np.sqrt(5) - 1) / 2
 # The share of a typical change that is floating-point error. Differenced data carry
 # the error of their undifferenced values, which is far above their own precision.
 TIE = 1e-6
@@ -17,13 +20,6 @@ TIE = 1e-6
 _ROUNDING_FLOOR = 0.6
 # In usual sales: lognormal sales reach 25 of those, and 100 are still gross.
 _SALES_FLOOR = 6.0
-
-
-def spread_positions(size: int, count: int) -> Array:
-    """Return up to ``count`` positions below ``size`` that follow no period."""
-    if size <= count:
-        return np.arange(size)
-    return np.sort((np.arange(count) * _GOLDEN % 1 * size).astype(np.intp))
 
 
 def _is_residue(steps: Array) -> Array:
@@ -42,7 +38,8 @@ class Signal:
     has_missing : bool
         Whether there is any NaN.
     set_aside : ndarray of int
-        Sorted positions of values to treat as missing.
+        Sorted positions of values to treat as missing. If the series is
+        anti-persistent, the filters see them filled so as to keep its integral.
     """
 
     values: Array
@@ -54,16 +51,31 @@ class Signal:
 
     @property
     def has_gaps(self) -> bool:
-        return self.has_missing or len(self.set_aside) > 0
+        """Whether the filters meet any gap."""
+        return self.has_missing or len(self._unfilled) > 0
+
+    @cached_property
+    def _fills(self) -> Fills:
+        return fill_gaps(self.values, self.set_aside, self.scale, self.tolerance)
+
+    @cached_property
+    def unknown_sums(self) -> Array:
+        """The sorted n at which the sum of the first n values ends inside a fill."""
+        positions = self._fills.positions
+        return positions[1:][np.diff(positions) == 1]
+
+    @cached_property
+    def _unfilled(self) -> Array:
+        filled = np.isin(self.set_aside, self._fills.positions, assume_unique=True)
+        return self.set_aside[~filled]
 
     def take(self, positions: Array) -> Array:
         """Return values as float64, with NaN in gaps and beyond either end."""
-        inside = (positions >= 0) & (positions < len(self))
+        values = read(self.values, positions)
         if len(self.set_aside):
             after = np.searchsorted(self.set_aside, positions)
-            inside &= self.set_aside.take(after, mode="clip") != positions
-        values = np.asarray(self.values.take(positions, mode="clip"), dtype=float)
-        return np.where(inside, values, np.nan)
+            values[self.set_aside.take(after, mode="clip") == positions] = np.nan
+        return values
 
     def sample_changes(self, lag: int = 1) -> Array:
         """Return a sample of the changes over ``lag`` steps."""
@@ -140,10 +152,11 @@ class Signal:
         return values
 
     def standardised(self) -> Array:
-        """Return a new array, centred and scaled, with NaN in every gap."""
+        """Return a new array, centred and scaled, with NaN in the unfilled gaps."""
         values = np.asarray(np.subtract(self.values, self.centre, dtype=float))
+        values[self._fills.positions] = self._fills.values - self.centre
         values *= 1 / self.scale
-        values[self.set_aside] = np.nan
+        values[self._unfilled] = np.nan
         return values
 
     @staticmethod
@@ -164,8 +177,8 @@ class Signal:
         return float(np.median(shares[shares > 0]))
 
     def bridge_set_aside(self, values: Array) -> None:
-        """Interpolate in place across the values that were set aside."""
-        edges = np.union1d(self.set_aside - 1, self.set_aside + 1)
+        """Interpolate in place across the values that were set aside, not filled."""
+        edges = np.union1d(self._unfilled - 1, self._unfilled + 1)
         edges = edges[~np.isnan(self.take(edges))]
         if len(edges):
-            values[self.set_aside] = np.interp(self.set_aside, edges, values[edges])
+            values[self._unfilled] = np.interp(self._unfilled, edges, values[edges])

@@ -1,0 +1,135 @@
+"""Fill the gaps of an anti-persistent series so that its integral has no step.
+
+Where values cancel their neighbours, as the differences of a noisy phase do, a gap
+leaves what it should have cancelled in every longer sum. That is white noise which the
+series does not have, and at coarse levels it can be far above the real variance.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rgmwm._typing import Array
+from rgmwm.wavelets.sampling import read, row_medians, spread_positions
+
+# The integral is flat over n values if their Haar sum varies less than this many times
+# as much as a single change. The ratio is 1 for differenced noise, and n for white.
+_FLAT = 3.0
+_SHORTEST_FLAT, _LONGEST_FLAT = 16, 4096
+# In a shorter series, white noise looks flat by chance.
+_FEWEST_VALUES = 256
+_ROWS = 256
+# Over a longer run, the local level is too uncertain to tell if the sum cancels.
+_LONGEST_RUN = 32
+# How far to look beyond a run, on each side, for the values that cancel it.
+_MARGINS = ((0, 0), (0, 1), (1, 0), (1, 1), (2, 2), (3, 3))
+# A sum within this many typical changes, 2.3 standard deviations, has cancelled.
+_CANCELLED = 2.0
+# Levelling the integral also removes its real wander, so use a part of its flat span.
+_WINDOW_SHARE = 4
+# Steps are fitted one by one. More than this average out, as the leak of gaps assumes.
+_MAX_STEPS = 2048
+
+
+class Fills(NamedTuple):
+    """Sorted positions, and the values that stand in there."""
+
+    positions: Array
+    values: Array
+
+
+def _is_flat(values: Array, half: int, tolerance: float) -> bool:
+    if len(values) < max(_FEWEST_VALUES, 4 * half):
+        return False
+    starts = spread_positions(len(values) - 2 * half + 1, _ROWS)
+    rows = read(values, starts[:, None] + np.arange(2 * half))
+    sums = np.abs((rows[:, half:] - rows[:, :half]).sum(axis=1))
+    whole = ~np.isnan(sums)
+    if 2 * whole.sum() < len(sums):
+        return False
+    change = np.median(np.abs(np.diff(rows[whole, : 2 * _SHORTEST_FLAT])))
+    return bool(np.median(sums[whole]) + tolerance < np.sqrt(_FLAT) * change)
+
+
+def _runs(positions: Array) -> tuple[Array, Array]:
+    """Return the start and the length of each run of neighbours."""
+    first = np.flatnonzero(np.diff(positions, prepend=-2) > 1)
+    return positions[first], np.diff(first, append=len(positions))
+
+
+def _cancelling(values: Array, starts: Array, lengths: Array, limit: float) -> Array:
+    """Return the runs' positions, with the least margins that cancel their sum."""
+    offsets = np.arange(-_LONGEST_RUN, 2 * _LONGEST_RUN)
+    rows = read(values, starts[:, None] + offsets)
+    rows -= row_medians(rows)[:, None]
+    covered, cancelled = np.zeros(rows.shape, bool), np.zeros(len(rows), bool)
+    for before, after in _MARGINS:
+        span = (offsets >= -before) & (offsets < lengths[:, None] + after)
+        new = ~cancelled & (np.abs(rows.sum(axis=1, where=span)) <= limit)
+        covered[new] = span[new]
+        cancelled |= new
+    return (starts[:, None] + offsets)[covered]
+
+
+def _glitches(values: Array, set_aside: Array, limit: float) -> Fills:
+    """Replace each outlier of the integral by its mean, which keeps its sum."""
+    starts, lengths = _runs(set_aside)
+    short = np.flatnonzero(lengths <= _LONGEST_RUN)
+    spans = [
+        _cancelling(values, starts[some], lengths[some], limit)
+        for some in np.array_split(short, 1 + len(short) // 2**13)
+    ]
+    positions = np.unique(np.concatenate(spans))
+    lengths = _runs(positions)[1]
+    run = np.repeat(np.arange(len(lengths)), lengths)
+    return Fills(positions, (np.bincount(run, read(values, positions)) / lengths)[run])
+
+
+def _up_to_gap(values: Array) -> Array:
+    return values[: np.argmax(np.append(np.isnan(values), True))]
+
+
+def _in_line(before: Array, after: Array, length: int) -> float:
+    """Return the value, over ``length``, that puts two sides' integrals on one line."""
+    level = np.append(before, after).mean()
+    left, right = (np.append(0, (side - level).cumsum()) for side in (before, after))
+    times = [np.arange(len(side)) - (len(side) - 1) / 2 for side in (left, right)]
+    slope = (times[0] @ left + times[1] @ right) / sum(t @ t for t in times)
+    apart = length + (len(before) + len(after)) / 2
+    rise = left.mean() - left[-1] - right.mean() + slope * apart
+    return float(level + rise / length)
+
+
+def _without_steps(values: Array, glitches: Fills, steps: Array, window: int) -> Fills:
+    """Add fills for the runs at ``steps``, whose own sum is lost."""
+    mended = np.array(values, dtype=float)
+    mended[glitches.positions], mended[steps] = glitches.values, np.nan
+    # In time order, so that each makes up for the error of one just before it.
+    for start, length in zip(*_runs(steps), strict=True):
+        before = _up_to_gap(mended[:start][::-1][:window])[::-1]
+        after = _up_to_gap(mended[start + length :][:window])
+        if length <= window <= len(before) + len(after):
+            mended[start : start + length] = _in_line(before, after, length)
+    positions = np.union1d(glitches.positions, steps[~np.isnan(mended[steps])])
+    return Fills(positions, mended[positions])
+
+
+def fill_gaps(values: Array, set_aside: Array, scale: float, tolerance: float) -> Fills:
+    """Return what stands in for the values set aside; nothing for most series.
+
+    ``scale`` is the size of a typical change, and ``tolerance`` that of a tie.
+    """
+    if len(set_aside) == 0 or not _is_flat(values, _SHORTEST_FLAT, tolerance):
+        return Fills(set_aside[:0], np.empty(0))
+    glitches = _glitches(values, set_aside, _CANCELLED * scale + tolerance)
+    steps = np.setdiff1d(set_aside, glitches.positions)
+    if not 0 < len(_runs(steps)[0]) <= _MAX_STEPS:
+        return glitches
+    # The steps count against flatness, so windows stay short of their spacing.
+    span = _SHORTEST_FLAT
+    while span < _LONGEST_FLAT and _is_flat(values, 2 * span, tolerance):
+        span *= 2
+    window = span // _WINDOW_SHARE
+    if window < _SHORTEST_FLAT:
+        return glitches
+    return _without_steps(values, glitches, steps, window)
