@@ -25,8 +25,8 @@ _LONGEST_RUN = 32
 _MARGINS = ((0, 0), (0, 1), (1, 0), (1, 1), (2, 2), (3, 3))
 # A sum within this many typical changes, 2.3 standard deviations, has cancelled.
 _CANCELLED = 2.0
-# Levelling the integral also removes its real wander, so use a part of its flat span.
-_WINDOW_SHARE = 4
+# From shorter sides a step is too uncertain to beat a gap, whose leak is corrected.
+_SHORTEST_WINDOW = 64
 # Steps are fitted one by one. More than this average out, as the leak of gaps assumes.
 _MAX_STEPS = 2048
 
@@ -108,7 +108,7 @@ def _without_steps(values: Array, glitches: Fills, steps: Array, window: int) ->
     for start, length in zip(*_runs(steps), strict=True):
         before = _up_to_gap(mended[:start][::-1][:window])[::-1]
         after = _up_to_gap(mended[start + length :][:window])
-        if length <= window <= len(before) + len(after):
+        if len(before) + len(after) >= max(length, _SHORTEST_WINDOW):
             mended[start : start + length] = _in_line(before, after, length)
     positions = np.union1d(glitches.positions, steps[~np.isnan(mended[steps])])
     return Fills(positions, mended[positions])
@@ -126,10 +126,9 @@ def fill_gaps(values: Array, set_aside: Array, scale: float, tolerance: float) -
     if not 0 < len(_runs(steps)[0]) <= _MAX_STEPS:
         return glitches
     # The steps count against flatness, so windows stay short of their spacing.
-    span = _SHORTEST_FLAT
-    while span < _LONGEST_FLAT and _is_flat(values, 2 * span, tolerance):
-        span *= 2
-    window = span // _WINDOW_SHARE
-    if window < _SHORTEST_FLAT:
+    window = _SHORTEST_FLAT
+    while window < _LONGEST_FLAT and _is_flat(values, 2 * window, tolerance):
+        window *= 2
+    if window < _SHORTEST_WINDOW:
         return glitches
     return _without_steps(values, glitches, steps, window)

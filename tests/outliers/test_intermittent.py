@@ -120,3 +120,16 @@ def test_runs_of_one_sentinel_are_found_with_one_value_between_them():
     y = np.random.default_rng(0).normal(size=1000)
     y[300:450] = y[451:600] = -9999
     assert flagged(y) == np.flatnonzero(y == -9999).tolist()
+
+
+def test_frequent_sentinels_are_no_rest_value():
+    rng = np.random.default_rng(0)
+    y = rng.normal(size=3000)
+    y[rng.random(3000) < 0.35] = -9999
+    assert not Signal(y).is_intermittent
+
+
+def test_a_rare_double_sale_leaves_the_size_constant():
+    y = sales("constant", 2000, 0.8, 0)
+    y[[500, 1500]] = 24, 60
+    assert flagged(y) == [1500]

@@ -6,6 +6,8 @@ from hypothesis import strategies as st
 from benchmarks.robustness import CLEAN
 from rgmwm import AR1, GMWM, RW, SARIMA, WN, RobustWaveletVariance
 from rgmwm.datasets import load_saving_rate
+from rgmwm.outliers.screening import find_outliers
+from rgmwm.wavelets.signal import Signal
 
 
 def flagged(y, **options):
@@ -102,3 +104,8 @@ def test_saving_rate_outliers_fall_where_the_paper_discusses_them():
     years = set(flagged(load_saving_rate()).index.year)
     assert {1975, 1987, 1993, 2004, 2008, 2012} <= years
     assert len(years) < 10
+
+
+def test_wide_surroundings_add_no_false_alarms():
+    noises = (WN(1).simulate(1000, seed) for seed in range(300))
+    assert sum(len(find_outliers(Signal(y))) > 0 for y in noises) <= 10

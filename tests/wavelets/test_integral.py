@@ -115,3 +115,27 @@ def test_the_classical_estimate_is_mended_too():
     y[7000:7002] += 1000, -1000
     got = RobustWaveletVariance(y, screen=True, psi="huber", c=100).fit().params
     assert_allclose(got, WaveletVariance(clean).fit().params, rtol=0.01)
+
+
+def test_thousands_of_lost_sums_stay_gaps():
+    y = np.diff(np.random.default_rng(0).normal(size=2_100_001))
+    aside = np.arange(500, len(y), 1000)
+    y[aside] = -9999
+    assert Signal(y, set_aside=aside).has_gaps
+    assert not Signal(y[:1_000_000], set_aside=aside[:1000]).has_gaps
+
+
+def test_displaced_runs_of_the_phase_invent_no_floor():
+    rng = np.random.default_rng(0)
+    phase = rng.normal(size=NOBS)
+    clean = np.diff(phase)
+    for start in range(100, NOBS - 100, 400):
+        phase[start : start + rng.integers(5, 20)] += 50
+    assert_allclose(over_clean(np.diff(phase), clean), 1, atol=0.15)
+
+
+def test_crowded_lost_sums_stay_gaps():
+    y = rates()
+    aside = np.sort(np.random.default_rng(1).choice(len(y), 250, replace=False))
+    y[aside] = -9999
+    assert np.isnan(Signal(y, set_aside=aside).standardised()[aside]).all()
