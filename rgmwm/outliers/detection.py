@@ -56,7 +56,7 @@ def _search(
 def detect(windows: Windows, whitener: Whitener) -> Detected:
     """Return the outliers, among which are the values that the signal has set aside."""
     signal, catalogue, sample = windows.signal, Catalogue(whitener), windows.sample
-    floor = max(signal.noise_floor, 1e-6 * signal.scale) / whitener.shock_sd
+    floor = signal.noise_floor / whitener.shock_sd
     trial = Search(catalogue, *windows.read(sample))
     rule = calibrate(trial, windows.own(sample), len(signal), floor)
 

@@ -12,7 +12,8 @@ from scipy import special
 
 from rgmwm._typing import Array
 from rgmwm.wavelets.coefficients import BLOCK
-from rgmwm.wavelets.signal import Signal, spread_positions
+from rgmwm.wavelets.sampling import row_medians, spread_positions
+from rgmwm.wavelets.signal import TIE, Signal
 
 # The chance of flagging anything in a clean Gaussian series.
 _FALSE_ALARM = 0.05
@@ -27,11 +28,18 @@ _WINDOWS = (
     (4, np.arange(1, 6)),
     (1, np.arange(1, 3)),
 )
+# Surroundings from this far off need a slope measured over as far: the error of one
+# read off single steps would grow to many standard deviations across them.
+_WIDE = 16
+# Those are there for gross runs, and leave the close calls to the narrow ones.
+_WIDE_MARGIN = 1.3
 _CALENDAR_PERIODS = (4, 5, 6, 7, 12, 24, 26, 48, 52, 96, 144, 168, 288, 365, 1440)
 # A longer run at either end of the series may be a lasting step.
 _LONGEST_AT_END = 2
 _SHORTEST_PLATEAU = 5
 _SCALE_SAMPLE = 1024
+# Where to look for the trough between two peaks: every value of a short season.
+_TROUGH_PROBES = 12
 
 
 @dataclass(frozen=True)
@@ -57,12 +65,19 @@ class Flagged:
         return Flagged(self.positions[which], self.expected[which], self.scores[which])
 
 
-def _row_medians(values: Array) -> Array:
-    """Return medians that skip NaN, several times faster than ``np.nanmedian``."""
-    ordered = np.sort(values, axis=1)
-    count = values.shape[1] - np.isnan(values).sum(axis=1)
-    rows = np.arange(len(values))
-    return (ordered[rows, (count - 1) // 2] + ordered[rows, count // 2]) / 2
+def _exceeds(signal: Signal, size: Array | float, bound: Array | float) -> Array:
+    """Compare two sizes. Rounded data tie exactly, and units must not tip that."""
+    return np.asarray(size > bound + signal.tolerance)
+
+
+def _beyond(scores: Array, z: float) -> Array:
+    """Mark the scores beyond ``z``, with which those on the noise floor can tie."""
+    return np.abs(scores) > z * (1 + TIE)
+
+
+def _shares_in(signal: Signal, displacement: Array, deviation: Array) -> Array:
+    """Mark the displacements that go more than half of a deviation's way."""
+    return _exceeds(signal, displacement * np.sign(deviation), np.abs(deviation) / 2)
 
 
 def _robust_sd(deviations: Array) -> float:
@@ -75,6 +90,11 @@ def _robust_sd(deviations: Array) -> float:
     return float(np.sqrt(np.mean(core**2) / 0.973))
 
 
+def _slope(signal: Signal, lag: int) -> float:
+    changes = signal.sample_changes(lag)
+    return float(np.median(changes)) / lag if len(changes) else 0.0
+
+
 def _stretches(signal: Signal, slope: float, jump: float) -> tuple[Array, Array]:
     """Return the first and last position of each stretch between jumps or gaps."""
     cuts = []
@@ -82,7 +102,7 @@ def _stretches(signal: Signal, slope: float, jump: float) -> tuple[Array, Array]
         block = np.asarray(signal.values[start : start + BLOCK + 1], dtype=float)
         changes = block[1:] - block[:-1]
         changes -= slope
-        smooth = np.abs(changes, out=changes) <= jump
+        smooth = np.abs(changes, out=changes) <= jump + signal.tolerance
         cuts.append(start + np.flatnonzero(~smooth))
     cut = np.concatenate(cuts)
     first, last = np.append(0, cut + 1), np.append(cut, len(signal) - 1)
@@ -106,8 +126,8 @@ class _Window:
             rows = slice(start, start + 2**14)
             around = self.signal.take(positions[rows, None] + offsets)
             around -= self.slope * offsets
-            expected[rows] = _row_medians(around)
-            spread[rows] = _row_medians(np.abs(around - expected[rows, None]))
+            expected[rows] = row_medians(around)
+            spread[rows] = row_medians(np.abs(around - expected[rows, None]))
         return expected, _MAD_TO_SD * spread
 
     def usual_sd(self) -> float:
@@ -136,7 +156,7 @@ def _enters_abruptly(signal: Signal, positions: Array, expected: Array) -> Array
         step = np.abs(signal.take(positions + side) - values)
         edge = ~np.isin(positions + side, positions) & ~np.isnan(step)
         judged[run[edge]] = True
-        abrupt[run[edge & (step > np.abs(values - expected) / 2)]] = True
+        abrupt[run[edge & _shares_in(signal, step, np.abs(values - expected))]] = True
     return (abrupt | ~judged)[run]
 
 
@@ -149,14 +169,21 @@ def _plateaus(
     first, last = first[candidate], last[candidate]
     value, flat = signal.take(first), np.ones(len(first), bool)
     for share in np.linspace(0, 1, 9)[1:]:
-        flat &= signal.take(first + (share * (last - first)).astype(np.intp)) == value
+        inner = signal.take(first + (share * (last - first)).astype(np.intp))
+        flat &= np.abs(inner - value) <= signal.tolerance
     first, last, value = first[flat], last[flat], value[flat]
-    sides = np.column_stack([signal.take(first - 1), signal.take(last + 1)])
-    expected = _row_medians(sides)
+    # A spike beside a stuck stretch must not speak for that whole side.
+    outward = np.arange(1, _SHORTEST_PLATEAU + 1)
+    beyond = signal.take(np.stack([first[:, None] - outward, last[:, None] + outward]))
+    beyond[np.abs(beyond - value[:, None]) <= signal.tolerance] = np.nan
+    sides = np.column_stack([row_medians(side) for side in beyond])
+    expected = row_medians(sides)
     # Both neighbours, or the only one, lie far off on the same side.
     scores = np.nan_to_num((value - expected) / sd)
-    apart = np.abs(value - expected) > np.nan_to_num(np.abs(sides[:, 1] - sides[:, 0]))
-    keep = apart & (np.abs(scores) > 5 * z)
+    between = np.nan_to_num(np.abs(sides[:, 1] - sides[:, 0]))
+    keep = _exceeds(signal, np.abs(value - expected), between) & _beyond(scores, 5 * z)
+    if signal.is_intermittent:
+        keep &= _beyond((value - signal.centre) / sd, z)
     counts = (last - first + 1)[keep]
     repeated = (np.repeat(part[keep], counts) for part in (expected, scores))
     return Flagged(_members(first[keep], last[keep]), *repeated)
@@ -171,7 +198,7 @@ def _spare_ends(signal: Signal, found: Flagged) -> Flagged:
     ):
         if (
             run.sum() > _LONGEST_AT_END
-            and np.ptp(signal.take(found.positions[run])) > 0
+            and np.ptp(signal.take(found.positions[run])) > signal.tolerance
         ):
             return _spare_ends(signal, found[~run])
     return found
@@ -184,10 +211,19 @@ def _spare_seasons(
     signal = window.signal
     values = signal.take(found.positions)
     # One value repeated exactly is a sentinel, however regular.
-    if len(found) == 0 or (len(found) > 1 and np.ptp(values) == 0):
+    if len(found) == 0 or (len(found) > 1 and np.ptp(values) <= signal.tolerance):
         return found
     probe = spread_positions(len(found), 256)
     deviations = values - found.expected
+
+    def subsides(rows: Array, period: int) -> Array:
+        """Mark the peaks that end within a period either way, as no long run does."""
+        ahead = np.unique(np.linspace(1, period - 1, _TROUGH_PROBES).astype(np.intp))
+        offsets = np.stack([-ahead, ahead])[:, None]
+        between = signal.take(found.positions[rows, None] + offsets)
+        between -= window.slope * offsets + found.expected[rows, None]
+        displaced = _shares_in(signal, between, deviations[rows, None])
+        return np.asarray(~displaced.all(axis=2).any(axis=0))
 
     def usual(rows: Array, period: int) -> Array:
         others = found.positions[rows, None] + period * np.array([-2, -1, 1, 2])
@@ -196,7 +232,10 @@ def _spare_seasons(
         expected = np.where(
             found.positions[match] == others, found.expected[match], nearby
         )
-        return _row_medians(signal.take(others) - expected) / deviations[rows] > 0.5
+        elsewhere = row_medians(signal.take(others) - expected)
+        recurs = _shares_in(signal, elsewhere, deviations[rows])
+        recurs[recurs] = subsides(rows[recurs], period)
+        return recurs
 
     shares = {
         period: usual(probe, period).mean()
@@ -237,16 +276,17 @@ def find_outliers(signal: Signal, periods: tuple[int, ...] = ()) -> Flagged:
     if len(changes) < 10:
         return found
     slope = float(np.median(changes))
-    # Rounding noise is no spike, even when most changes are exactly zero.
-    floor = max(0.6 * signal.resolution, 1e-6 * signal.scale)
+    floor = signal.noise_floor
     # The exact zeros of a stuck or missing sensor say nothing of the noise.
-    moving = (
-        changes[changes != 0] if signal.resolution < 0.3 * signal.scale else changes
-    )
-    change_sd = max(_robust_sd(moving - slope), floor)
+    moves = np.abs(changes) > signal.tolerance
+    is_fine = _exceeds(signal, 0.3 * signal.scale, signal.resolution)
+    change_sd = max(_robust_sd((changes[moves] if is_fine else changes) - slope), floor)
+    if signal.is_intermittent:
+        # Its moves are few, and errors may be most of them.
+        change_sd = floor
     z = max(-special.ndtri(_FALSE_ALARM / (2 * len(signal))), 4.0)
     first, last = _stretches(signal, slope, _JUMP_SHARE * z * change_sd)
-    if np.mean(changes == 0) < 0.5:
+    if signal.is_intermittent or moves.mean() > 0.5:
         found = _plateaus(signal, first, last, change_sd, z)
         rest_of = ~np.isin(first, found.positions)
         first, last = first[rest_of], last[rest_of]
@@ -258,16 +298,18 @@ def find_outliers(signal: Signal, periods: tuple[int, ...] = ()) -> Flagged:
         short = np.flatnonzero(last - first < longest)
         if len(short) == 0:
             break
-        window = _Window(rest, offsets, slope)
-        sd = max(window.usual_sd(), change_sd / 2, floor)
-        short = short[np.abs(window.score(first[short], sd)[1]) > z]
+        wide = offsets[0] >= _WIDE
+        window = _Window(rest, offsets, _slope(rest, offsets[0]) if wide else slope)
+        usual_sd = window.usual_sd() * (_WIDE_MARGIN if wide else 1)
+        sd = max(usual_sd, change_sd / 2, floor)
+        short = short[_beyond(window.score(first[short], sd)[1], z)]
         if len(short) == 0:
             continue
-        short = short[np.abs(window.score(last[short], sd)[1]) > z]
+        short = short[_beyond(window.score(last[short], sd)[1], z)]
         positions = _members(first[short], last[short])
         expected, scores = window.score(positions, sd)
         # A stretch may come back to its surroundings between two displaced ends.
-        kept = (np.abs(scores) > z / 2) & _enters_abruptly(rest, positions, expected)
+        kept = _beyond(scores, z / 2) & _enters_abruptly(rest, positions, expected)
         found = found.merged(Flagged(positions, expected, scores)[kept])
         done = short[np.isin(first[short], positions[kept])]
         first, last = np.delete(first, done), np.delete(last, done)

@@ -92,7 +92,7 @@ class Filter:
         for system in self._systems:
             if system.intercept is not None:
                 values -= system.intercept * np.arange(1, len(values) + 1)
-        return _robust_mean(values, self.robust)
+        return _robust_mean(values, self.robust and not self.signal.is_intermittent)
 
     @cached_property
     def matrices(self) -> StateSpace:

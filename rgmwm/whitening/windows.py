@@ -12,7 +12,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from rgmwm._typing import Array
 from rgmwm.processes.specification import Specification
-from rgmwm.wavelets.signal import Signal, spread_positions
+from rgmwm.wavelets.sampling import spread_positions
+from rgmwm.wavelets.signal import Signal
 
 # Each window sees this many values, and one season, on either side of its own.
 MARGIN = 64
@@ -65,8 +66,6 @@ class Windows:
     @cached_property
     def in_use(self) -> Array:
         """The windows that do not lie wholly in an outage."""
-        if not self.signal.has_gaps:
-            return np.arange(len(self.starts))
         return np.flatnonzero(~np.logical_and.reduceat(self._missing, self._edges[:-1]))
 
     @property

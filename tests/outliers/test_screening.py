@@ -6,6 +6,8 @@ from hypothesis import strategies as st
 from benchmarks.robustness import CLEAN
 from rgmwm import AR1, GMWM, RW, SARIMA, WN, RobustWaveletVariance
 from rgmwm.datasets import load_saving_rate
+from rgmwm.outliers.screening import find_outliers
+from rgmwm.wavelets.signal import Signal
 
 
 def flagged(y, **options):
@@ -38,6 +40,24 @@ def test_a_run_is_named_whole(length):
     assert table.index.tolist() == list(range(700, 700 + length))
     assert (table["weight"] == 0).all()
     assert (table["level"] > 1).all()
+
+
+@pytest.mark.parametrize("size", [280, -12])
+@pytest.mark.parametrize(
+    ("nobs", "length"), [(200, 12), (1000, 20), (1000, 40), (1000, 64), (5000, 400)]
+)
+def test_a_displaced_run_is_not_taken_for_a_short_season(nobs, length, size):
+    y = WN(1).simulate(nobs, 0)
+    already = set(flagged(y).index)
+    run = range(nobs // 2 - 10, nobs // 2 - 10 + length)
+    y[run] += size
+    assert set(flagged(y).index) - already == set(run)
+
+
+def test_a_displaced_run_is_found_among_seasonal_peaks():
+    y = 15.0 * (np.arange(2000) % 12 == 11) + WN(1).simulate(2000, 0)
+    y[1000:1050] += 280
+    assert flagged(y).index.tolist() == list(range(1000, 1050))
 
 
 @pytest.mark.parametrize("length", [5, 50, 400])
@@ -84,3 +104,8 @@ def test_saving_rate_outliers_fall_where_the_paper_discusses_them():
     years = set(flagged(load_saving_rate()).index.year)
     assert {1975, 1987, 1993, 2004, 2008, 2012} <= years
     assert len(years) < 10
+
+
+def test_wide_surroundings_add_no_false_alarms():
+    noises = (WN(1).simulate(1000, seed) for seed in range(300))
+    assert sum(len(find_outliers(Signal(y))) > 0 for y in noises) <= 10
