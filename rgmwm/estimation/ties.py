@@ -8,6 +8,7 @@ where they cost the moments little and a forecast much.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from rgmwm._typing import Array
 from rgmwm.estimation.estimate import Estimate
@@ -17,8 +18,8 @@ from rgmwm.optimize.ridge import MATERIAL, offsetting, shrunk
 from rgmwm.processes.specification import Specification
 from rgmwm.whitening.likelihood import Likelihood
 
-# The 95 % point of chi-square with one degree of freedom.
-_TIED = 3.84
+# Fits are tied within the moments' confidence region at this level.
+_ALPHA = 0.05
 # A climb starts within this of zero, since the coordinates are flat near their edges.
 _INSIDE = 1.5
 _CLIMBS, _NUDGE, _NEGLIGIBLE = 4, 1e-3, 0.05
@@ -44,11 +45,12 @@ class _Ties:
             marks[mapping.blocks[index]] = True
         return marks & mapping.free_shapes
 
-    def height(self, point: Array, reach: float = _TIED) -> float:
+    def height(self, point: Array, anywhere: bool = False) -> float:
         """Return the log likelihood, or minus infinity where a point is not tied."""
         criterion = self.best.criterion
         scales, costs = criterion.concentrate(point[None])
-        if not costs[0] <= self.best.minima.costs[0] + reach:
+        reach = np.inf if anywhere else special.chdtri(self.moving.sum(), _ALPHA)
+        if not costs[0] < self.best.minima.costs[0] + reach:
             return -np.inf
         params = criterion.parameter_map.params(point[None], scales)[0]
         return self.likelihood.at(self.best.spec.with_params(params))
@@ -58,7 +60,7 @@ class _Ties:
         criterion, moving = self.best.criterion, self.moving
         axes = np.eye(len(point))[moving]
         for _ in range(_CLIMBS):
-            near = [self.height(point + _NUDGE * axis, np.inf) for axis in axes]
+            near = [self.height(point + _NUDGE * axis, anywhere=True) for axis in axes]
             gradient = np.nan_to_num((np.array(near) - height) / _NUDGE, neginf=0)
             slopes = criterion.linearise(point[None])[1][0]
             slopes = slopes[moving[criterion.parameter_map.free_shapes]]
@@ -89,7 +91,7 @@ def settle_ties(best: Estimate, likelihood: Likelihood | None) -> Estimate:
         return best
     positions = criterion.parameter_map.shape_positions[moving]
     spread = np.linalg.norm(best.sensitivity.response[positions], axis=1).max()
-    is_wide = np.sqrt(_TIED) * spread > MATERIAL
+    is_wide = np.sqrt(special.chdtri(moving.sum(), _ALPHA)) * spread > MATERIAL
     is_at_edge = np.abs(own[moving]).max() > _INSIDE
     points = [own, *best.minima.points[1:]]
     if offsetting(criterion.parameter_map):

@@ -7,7 +7,8 @@ import numpy as np
 from rgmwm._typing import Array
 from rgmwm.outliers import search
 from rgmwm.outliers.cleaning import PAIR, RUN, SINGLE, STEP, Cleaning
-from rgmwm.outliers.detection import Detected, batches, members
+from rgmwm.outliers.detection import Detected, batches
+from rgmwm.outliers.search import members
 from rgmwm.outliers.screening import Flagged
 from rgmwm.whitening import whitener as shapes
 from rgmwm.whitening.whitener import Patterns, Whitener

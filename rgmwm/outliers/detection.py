@@ -7,7 +7,7 @@ import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.outliers.limits import GROSS, Calibration, calibrate
-from rgmwm.outliers.search import SINGLE, STEP, Catalogue, Events, Search
+from rgmwm.outliers.search import SINGLE, STEP, Catalogue, Events, Search, members
 from rgmwm.wavelets.coefficients import thread_count
 from rgmwm.whitening.whitener import Whitener
 from rgmwm.whitening.windows import Windows
@@ -27,12 +27,6 @@ class Detected:
 
 def batches(windows: Windows, rows: Array) -> list[Array]:
     return np.array_split(rows, len(rows) * windows.size // _BATCH + 1)
-
-
-def members(starts: Array, stops: Array) -> Array:
-    """Return all the positions of some ranges."""
-    lengths = stops - starts
-    return np.repeat(stops - np.cumsum(lengths), lengths) + np.arange(lengths.sum())
 
 
 def _search(

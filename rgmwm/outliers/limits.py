@@ -10,7 +10,17 @@ import numpy as np
 from scipy import special
 
 from rgmwm._typing import Array
-from rgmwm.outliers.search import PAIR, RUN, SHOCK, SINGLE, STEP, Events, Limits, Search
+from rgmwm.outliers.search import (
+    PAIR,
+    RUN,
+    SHOCK,
+    SINGLE,
+    STEP,
+    Events,
+    Limits,
+    Search,
+    members,
+)
 
 # So many standard deviations out, a value is an outlier whatever the tails.
 GROSS = 7.0
@@ -30,6 +40,12 @@ _DISTINCT = 0.08
 _SKEWED, _PEAKED = 0.3, 0.22
 # The length of a spell, and how much more than by chance the spells must differ.
 _SPELL, _UNEVEN = 12, 1.6
+# Runs and pairs have about so many distinct places for each place of a single value.
+_CHOICES = 6
+# A pattern that would take more than this share of the series must be gross.
+_COSTLY = 1 / 32
+# A score counts towards a scale while this share of its information is left.
+_INFORMED = 0.25
 _ROUNDS = 6
 # Fewer shocks than this have no shape to speak of.
 FEWEST = 8
@@ -63,9 +79,7 @@ def _even_odds(found: Array, seen: Array, total: Array) -> Array:
 
 def _verdict(events: Events, sd: float) -> int:
     """Return 1 if the large errors are added to the process, -1 if they drive it."""
-    kept = np.isin(events.families, (SHOCK, SINGLE)) & (
-        np.abs(events.scores) < GROSS * sd
-    )
+    kept = (events.families != STEP) & (np.abs(events.scores) < GROSS * sd)
     evidence, squares = events.additive[kept].sum(), np.sum(events.scores[kept] ** 2)
     is_plain = abs(evidence) > max(2 * _PLAINLY * sd**2, _DISTINCT * squares)
     return int(np.sign(evidence)) * is_plain
@@ -94,11 +108,14 @@ def _is_volatile(scores: Array) -> bool:
     sizes = sizes.reshape(-1, _SPELL)
     counts = np.sum(~np.isnan(sizes), axis=1)
     sizes, counts = sizes[counts > 0], counts[counts > 0]
+    # A few rough spells are bursts of outliers.
+    usual = np.argsort(np.nanmean(sizes, axis=1))[: len(counts) - len(counts) // 10]
+    sizes, counts = sizes[usual], counts[usual]
     if len(counts) < 2:
         return False
     between = counts @ (np.nanmean(sizes, axis=1) - np.nanmean(sizes)) ** 2
     dof = len(counts) - 1
-    return between > np.nanvar(sizes) * max(special.chdtri(dof, 0.01), _UNEVEN * dof)
+    return between > np.nanvar(sizes) * max(special.chdtri(dof, 0.05), _UNEVEN * dof)
 
 
 def _limits(cuts: Array, scales: Array, sd: float) -> Limits:
@@ -109,47 +126,53 @@ def _limits(cuts: Array, scales: Array, sd: float) -> Limits:
     return Limits(bounds, (GROSS * sd) ** 2)
 
 
+def _cuts(
+    search: Search, events: Events, seen: int, nobs: int, nearest: float
+) -> Array:
+    """Return the score from which each family's patterns count, if all is Gaussian."""
+    catalogue = search.catalogue
+    # Runs of all lengths share one cut, as pairs do, and have more places to be.
+    groups = np.minimum(np.arange(len(catalogue.spans)), RUN)
+    choices = np.where(groups >= PAIR, _CHOICES, 1)
+    found = np.bincount(groups[events.families], minlength=RUN + 1)[groups]
+    cuts = np.maximum(_even_odds(found, choices * seen, choices * nobs), nearest)
+    # What two large shocks would explain as well needs the evidence for two.
+    cuts[RUN:] *= np.sqrt(1 + catalogue.at_edges)
+    cuts[catalogue.spans > max(_COSTLY * nobs, 1)] = GROSS
+    # A scale from few values is uncertain, and this one uses about half of them.
+    return np.minimum(-special.stdtrit(seen / 2, special.ndtr(-cuts)), GROSS)
+
+
 def calibrate(search: Search, own: Array, nobs: int, floor: float) -> Calibration:
     """Search a sample of windows, in which ``own`` marks the values that count.
 
     ``nobs`` is the whole series' length, and ``floor`` the least scale.
     """
-    family = search.catalogue.family
-    counted = own[:, search.catalogue.starts]
-    # Runs of all lengths share one cut, and there are several times as many of them.
-    groups = np.minimum(np.arange(family[-1] + 1), RUN)
-    choices = np.where(groups == RUN, len(groups) - RUN, 1)
+    family, counted = search.catalogue.family, own[:, search.catalogue.starts]
+    at_first = search.scores(least=_INFORMED)[:, family == SHOCK]
     for _ in range(_ROUNDS):
-        scores, events = (
-            np.where(counted, search.scores(least=0.25), np.nan),
-            search.events,
-        )
+        scores = np.where(counted, search.scores(least=_INFORMED), np.nan)
+        events, shocks = search.events, scores[:, family == SHOCK]
         events = events.take(own[events.rows, events.starts])
         scales = np.array(
-            [trimmed_sd(scores[:, family == k], _CORE) for k in range(len(groups))]
+            [trimmed_sd(scores[:, family == k], _CORE) for k in range(family[-1] + 1)]
         )
-        sd, seen = (
-            max(scales[SHOCK], floor),
-            np.sum(~np.isnan(scores[:, family == SHOCK])),
+        sd, seen = max(scales[SHOCK], floor), max(np.sum(~np.isnan(shocks)), 2)
+        scales, verdict = (
+            np.maximum(scales, max(scales[SINGLE], sd)),
+            _verdict(events, sd),
         )
-        scales = np.maximum(scales, max(scales[SINGLE], sd))
-        found = np.bincount(groups[events.families], minlength=RUN + 1)[groups]
-        cuts = _even_odds(found, choices * max(seen, 1), choices * nobs)
-        # What two large shocks would explain as well needs the evidence for two.
-        cuts[RUN:] *= np.sqrt(1 + search.catalogue.at_edges)
-        cuts[PAIR] = cuts[RUN]
-        cuts = np.maximum(cuts, _CORE if _verdict(events, sd) > 0 else _NEAREST)
-        # A scale from few values is uncertain, and this one uses about half of them.
-        cuts = np.minimum(
-            -special.stdtrit(max(seen / 2, 1), special.ndtr(-cuts)), GROSS
-        )
+        cuts = _cuts(search, events, seen, nobs, _CORE if verdict > 0 else _NEAREST)
         if not search.run(_limits(cuts, scales, sd)):
             break
-    shocks, verdict = scores[:, family == SHOCK], _verdict(events, sd)
+    # The search has calmed the rough spells, so its finds are put back to see them.
+    brief = events.take((events.families != STEP) & (events.families < RUN))
+    rows = np.repeat(brief.rows, brief.stops - brief.starts)
+    columns = members(brief.starts, brief.stops) - (own.shape[1] - shocks.shape[1])
+    restored = shocks.copy()
+    restored[rows, columns.clip(0)] = at_first[rows, columns.clip(0)]
     is_heavy = verdict < 0 or (verdict == 0 and bulk_shape(shocks.ravel()) > 0)
-    if is_heavy or _is_volatile(shocks / sd):
+    if is_heavy or _is_volatile(restored / sd):
         wider = max(trimmed_sd(np.append(shocks, events.scores), GROSS) / sd, 1)
-        return Calibration(
-            _limits(np.full(len(cuts), GROSS), wider * scales, wider * sd), wider * sd
-        )
+        cuts, scales, sd = np.full(len(cuts), GROSS), wider * scales, wider * sd
     return Calibration(_limits(cuts, scales, sd), sd)

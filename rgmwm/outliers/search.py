@@ -17,12 +17,21 @@ from rgmwm.whitening import whitener as shapes
 from rgmwm.whitening.whitener import Patterns, Whitener
 from rgmwm.whitening.windows import MARGIN
 
-# The families of patterns. `RUN + k` holds the runs of about 2**(k + 1) values.
+# The families of patterns. A pair is of two values, or of two equal runs, displaced
+# opposite ways: one outlier of the integral, or of a Haar level. `RUN + k` holds the
+# runs of about 2**(k + 1) values.
 SHOCK, STEP, SINGLE, PAIR, RUN = range(5)
+_PAIR_WIDTHS = (1, 2, 4, 8)
 # What is left of a pattern's information, as a share, once it has been projected out.
 _SPENT = 1e-7
 # Of a run's squared score, the nearest run on the grid or a step has at least this.
 _ON_GRID = 0.5
+
+
+def members(starts: Array, stops: Array) -> Array:
+    """Return all the positions of some ranges."""
+    lengths = stops - starts
+    return np.repeat(stops - np.cumsum(lengths), lengths) + np.arange(lengths.sum())
 
 
 class Limits(NamedTuple):
@@ -35,7 +44,7 @@ class Limits(NamedTuple):
 class Events(NamedTuple):
     """What a search has projected out, in each window's own positions.
 
-    ``additive`` is the squared score as one displaced value, less that as a shock.
+    ``additive`` is the squared score as displaced values, less that as a shock.
     """
 
     rows: Array
@@ -64,7 +73,7 @@ class Catalogue:
     @property
     def longest_run(self) -> int:
         # A longer stretch is too much of the series to be an exception to it.
-        return min(MARGIN, self.whitener.size // 8)
+        return min(MARGIN, self.whitener.size // 6)
 
     @cached_property
     def _families(self) -> list[tuple[Array, Patterns]]:
@@ -74,8 +83,16 @@ class Catalogue:
             (shocked, Patterns.at(shocked - shocked[0] + size + 1, shapes.STEP)),
             (positions, Patterns.at(positions, shapes.STEP)),
             (positions, Patterns.at(positions, shapes.SINGLE)),
-            (positions[:-1], Patterns.at(positions[:-1], shapes.PAIR)),
         ]
+        widths = [
+            width for width in _PAIR_WIDTHS if 2 * width <= max(self.longest_run, 2)
+        ]
+        places = np.vstack(
+            [positions[: size + 1 - 2 * w, None] + [0, w, 2 * w] for w in widths]
+        )
+        families.append(
+            (places[:, 0], Patterns(places, np.tile(shapes.PAIR, (len(places), 1))))
+        )
         for length in 2 ** np.arange(1, max(self.longest_run, 2).bit_length()):
             starts = positions[: size - length + 1 : length // 2]
             families.append((starts, Patterns.between(starts, starts + length)))
@@ -94,6 +111,13 @@ class Catalogue:
     def patterns(self) -> Patterns:
         parts = zip(*(patterns for _, patterns in self._families), strict=True)
         return Patterns(*map(np.concatenate, parts))
+
+    @cached_property
+    def spans(self) -> Array:
+        """The most values that a pattern of each family displaces."""
+        return np.array(
+            [np.ptp(patterns.places, axis=1).max() for _, patterns in self._families]
+        )
 
     @cached_property
     def gram(self) -> Array:
@@ -239,19 +263,20 @@ class Search:
             families[won], starts[won] = kind[better], first[better]
             places[won], heights[won] = Patterns.between(first[better], stop[better])
 
-        def near_start(kind: int, offset: int) -> Array:
-            close = np.abs(
-                catalogue.starts[family == kind] - starts[:, None] - offset / 2
-            )
-            return (squares[:, family == kind] * (close < 1)).max(axis=1)
+        stops = np.where(families > SINGLE, places.max(axis=1), starts + 1)
 
-        is_shock = families == SHOCK
+        def rival(kind: int, first: Array, last: Array) -> Array:
+            at = catalogue.starts[family == kind]
+            near = (at >= first[:, None]) & (at <= last[:, None])
+            return (squares[:, family == kind] * near).max(axis=1)
+
+        # A longer pattern pays for the further choices that it had.
+        as_single = gain + limits.by_family[SINGLE]
         additive = np.where(
-            is_shock,
-            near_start(SINGLE, -1) - squares[each, best],
-            squares[each, best] - near_start(SHOCK, 1),
+            families == SHOCK,
+            rival(SINGLE, starts - 1, starts) - squares[each, best],
+            as_single - rival(SHOCK, starts, stops),
         )
-        stops = np.where(families >= RUN, places[:, 1], starts + 1 + (families == PAIR))
         found = np.flatnonzero(gain > 0)
         if len(found):
             fitted = self._project(rows[found], Patterns(places, heights).take(found))

@@ -108,16 +108,19 @@ class Whitener:
         return linalg.solve_triangular(self._root, ones, lower=True)
 
     @cached_property
+    def _unit_line(self) -> Array:
+        return self._line / np.linalg.norm(self._line, axis=0)
+
+    @cached_property
     def kept(self) -> Array:
         """The projection of the shocks off those of a line."""
-        line = self._line / np.linalg.norm(self._line, axis=0)
-        return np.eye(len(line)) - line @ line.T
+        return np.eye(len(self._root)) - self._unit_line @ self._unit_line.T
 
     @cached_property
     def steps(self) -> Array:
         """The shocks (rows) that a unit step gives, at positions 0 to ``size``."""
         steps = linalg.lapack.dtrtri(self._root, lower=True)[0]
-        steps = self.kept @ steps if self._line.size else steps
+        steps = steps - self._unit_line @ (self._unit_line.T @ steps)
         for lag in self.differencing:
             steps = np.pad(steps, [(0, 0), (lag, 0)]) - np.pad(
                 steps, [(0, 0), (0, lag)]
@@ -137,7 +140,12 @@ class Whitener:
 
     def shocks(self, values: Array) -> Array:
         """Return the shocks behind each row. The last is that of the last value."""
-        return np.diff(values) @ self.steps[:, 1:-1].T
+        for lag in (1, *self.differencing):
+            values = values[:, lag:] - values[:, :-lag]
+        shocks = linalg.solve_triangular(
+            self._root, values.T, lower=True, check_finite=False
+        ).T
+        return shocks - shocks @ self._unit_line @ self._unit_line.T
 
     def products(self, values: Array) -> Array:
         """Return the inner product of each row with each step."""
@@ -169,6 +177,8 @@ class Whitener:
     def fill(self, values: Array, gaps: Array) -> float:
         """Put their expected values into the gaps, and return their log determinant."""
         holed = np.flatnonzero(gaps.any(axis=1))
+        if len(holed) == 0:
+            return 0.0
         rows, positions = np.nonzero(gaps[holed])
         products, total = self.products(values[holed]), 0.0
         for fit in self.regress(products, rows, Patterns.at(positions, SINGLE)):
