@@ -28,7 +28,7 @@ def with_noise(spec: Specification, signal: Signal) -> Specification:
 def find_cleaning(signal: Signal, spec: Specification) -> Cleaning:
     """Return the outliers. What ``signal`` sets aside is presumed to be among them."""
     windows = Windows.over(signal, spec)
-    whitener = Whitener(spec, windows.size, spec.differencing)
+    whitener = Whitener(with_noise(spec, signal), windows.size, spec.differencing)
     return correct(windows, whitener, detect(windows, whitener))
 
 

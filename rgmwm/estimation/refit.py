@@ -19,7 +19,7 @@ from rgmwm.estimation.problem import Problem, solve
 from rgmwm.estimation.request import Request
 from rgmwm.estimation.source import Source
 from rgmwm.estimation.weighting import root_of_weighting
-from rgmwm.outliers.cleaning import STEP, Cleaning
+from rgmwm.outliers.cleaning import SINGLE, STEP, Cleaning
 from rgmwm.outliers.limits import GROSS
 from rgmwm.outliers.screening import Flagged, find_outliers
 from rgmwm.outliers.shocks import measure_shocks
@@ -47,13 +47,14 @@ class Job:
     first : Problem
     signal : Signal
         The series as given, with gross values set aside if outliers are looked for.
-    detects : bool
+    known : Cleaning or None
+        What to take out besides a drift, if outliers are not to be looked for.
     """
 
     request: Request
     first: Problem
     signal: Signal
-    detects: bool
+    known: Cleaning | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +77,7 @@ def plan_refit(request: Request, source: Source, first: Problem) -> Job | None:
     regresses = (
         drift_position(spec) is not None
         and first.weights is None
-        and not (options.psi.is_robust or options.screen)
+        and not options.psi.is_robust
     )
     has_noise = any(term.is_random for term in spec.terms)
     if data is None or not has_noise or not (source.reweight or regresses):
@@ -89,7 +90,16 @@ def plan_refit(request: Request, source: Source, first: Problem) -> Job | None:
             else source.step_one(()).analysis.flagged
         )
         signal = replace(signal, set_aside=_gross(found))
-    return Job(request, first, signal, source.reweight)
+        return Job(request, first, signal, None)
+    if not options.screen:
+        return Job(request, first, signal, Cleaning())
+    found = source.step_one(()).analysis.flagged
+    return Job(
+        request,
+        first,
+        signal,
+        Cleaning(found, np.full(len(found), SINGLE), outages=found.positions),
+    )
 
 
 def _moments(job: Job, signal: Signal, cleaning: Cleaning, like: Moments) -> Moments:
@@ -175,16 +185,13 @@ def refit(job: Job, pilot: Estimate) -> Refit:
 
     A first fit with too small a variance, or the wrong dynamics, condemns good values.
     """
-    signal, cleaning = job.signal, Cleaning()
-    if job.detects:
-        cleaning = clean.find_cleaning(signal, clean.with_noise(pilot.spec, signal))
+    signal = job.signal
+    cleaning = job.known or clean.find_cleaning(signal, pilot.spec)
     first = _refit_once(job, cleaning, pilot)
-    if job.detects and not _agree(pilot, first):
+    if job.known is None and not _agree(pilot, first):
         gross = _gross(cleaning.found[cleaning.kinds != STEP])
         signal = replace(signal, set_aside=np.union1d(signal.set_aside, gross))
-        cleaning = clean.find_cleaning(
-            signal, clean.with_noise(first.best.spec, signal)
-        )
+        cleaning = clean.find_cleaning(signal, first.best.spec)
     elif first.drift is None and len(cleaning.steps) == 0:
         return first
     return _refit_once(job, cleaning, first.best)

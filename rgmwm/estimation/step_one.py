@@ -44,13 +44,18 @@ class StepOneRecord:
         return self.analysis.known.nobs - self.about.n_missing
 
     @property
+    def options(self) -> Options:
+        """The options as they were asked for."""
+        return (self.origin or self).analysis.options
+
+    @property
     def cleaning(self) -> Cleaning | None:
         analysis = self.analysis
         return analysis.cleaning if isinstance(analysis, CleanedAnalysis) else None
 
     @property
     def is_reweighted(self) -> bool:
-        return self.origin is not None and self.origin.analysis.options.psi.is_robust
+        return self.origin is not None and self.options.psi.is_robust
 
     @property
     def variances(self) -> Array:
@@ -92,7 +97,8 @@ class StepOneRecord:
                 analysis.flagged,
                 levels.bank.wavelet,
                 levels.variances,
-                levels.psi.weight,
+                self.options.psi.weight,
+                self.cleaning.kinds if self.cleaning and self.is_reweighted else None,
             )
         return self.known_outliers
 
@@ -128,8 +134,9 @@ class StepOneRecord:
     ) -> "StepOneRecord":
         """Return the record of ``data`` once cleaned, and differenced at ``lags``."""
         options = replace(self.analysis.options, psi=moments.psi)
+        found = cleaning.found if self.options.psi.is_robust else self.analysis.flagged
         analysis = CleanedAnalysis(
-            options, moments, data, cleaning.found, cleaning=cleaning, differencing=lags
+            options, moments, data, found, cleaning=cleaning, differencing=lags
         )
         return StepOneRecord(analysis, self.about, self.cov_type, origin=self)
 

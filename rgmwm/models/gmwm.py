@@ -76,7 +76,8 @@ class GMWM(SeriesModel):
     .. math:: (\hat\nu - \nu(\theta))^\top \Omega\, (\hat\nu - \nu(\theta)),
 
     where :math:`\hat\nu` are the estimated moments and :math:`\nu(\theta)` the
-    implied ones. ``screen=False, lags=()`` with ``fit(weighting="diagonal")`` is the
+    implied ones. By default that is done twice: on robust moments, to find the
+    outliers, and on the classical moments of the rest. ``screen=False, lags=()`` with ``fit(weighting="diagonal")`` is the
     estimator of Guerrier, Molinari, Victoria-Feser and Xu (arXiv:2001.04214).
 
     Examples
@@ -174,9 +175,9 @@ class GMWM(SeriesModel):
         Warns
         -----
         IdentificationWarning
-            With the names of weak or unidentified parameters, or those on a boundary.
+            With the names of unidentified parameters, or those at a unit root.
         statsmodels.tools.sm_exceptions.SpecificationWarning
-            If the J-test rejects the model at 0.1 %.
+            If the model misses the data by enough to matter, with the scales.
         statsmodels.tools.sm_exceptions.ConvergenceWarning
         """
         request = make_request(
@@ -192,7 +193,7 @@ class GMWM(SeriesModel):
             progress=progress,
         )
         record = run_fit(request, source_of(self))
-        for message, category in problems(record.fit, record.source.options):
+        for message, category in problems(record):
             warn(message, category)
         return fit_results(self, record)
 

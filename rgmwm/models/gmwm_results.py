@@ -42,7 +42,7 @@ class GMWMResults(Forecasting, MomentResults):
     process : Process
         The process with the estimates filled in.
     wv : WaveletVarianceResults
-        Step one's results.
+        The wavelet variance that was matched: if reweighted, the cleaned series'.
     converged : bool
     objective : float
         The weighted distance between the estimated and the implied moments.
@@ -182,13 +182,15 @@ class GMWMResults(Forecasting, MomentResults):
         return replace(fit.test, pvalue=float((1 + extreme) / (1 + len(simulated))))
 
     def outliers(self) -> pd.DataFrame:
-        """List the observations that stand far out from their surroundings.
+        """List the observations that the process does not explain.
 
         Returns
         -------
         DataFrame
-            As in `WaveletVarianceResults.outliers`. If the series was differenced,
-            the values are those of the differences.
+            As in `WaveletVarianceResults.outliers`. A further ``kind``, ``"step"``,
+            marks the first value after a gross lasting step, whose size is ``value``
+            less ``expected``. A fit that is not reweighted lists what step one found
+            with no model: if the series was differenced, among the differences.
         """
         return self.wv.outliers()[self._record.is_outlier]
 
@@ -236,7 +238,7 @@ class GMWMResults(Forecasting, MomentResults):
                 report.fit_facts(fit, self.weighting, self.cov_type),
             ),
             report.parameter_cells(self.summary_frame(alpha), alpha),
-            report.notes(fit, options) + step_one.notes,
+            report.notes(record) + step_one.notes,
         )
 
     def sensor_params(self, alpha: float = 0.05) -> pd.DataFrame:

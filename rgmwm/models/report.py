@@ -7,36 +7,30 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWar
 from rgmwm._warnings import DataWarning, IdentificationWarning, Notice
 from rgmwm.display import tables
 from rgmwm.estimation.fit import Fit
+from rgmwm.estimation.record import FitRecord
 from rgmwm.estimation.step_one import StepOneRecord
 from rgmwm.inference.solution import BOUNDARY, UNIDENTIFIED, WEAK
-from rgmwm.variance.options import Options
+from rgmwm.models.misfit import misses
+from rgmwm.outliers.cleaning import KINDS, PAIR, RUN, SINGLE, STEP, Cleaning, runs_of
 from rgmwm.variance.psi import Median
 
+# For each fault, its words where it is mild and where it is serious.
 _DIAGNOSES = {
-    UNIDENTIFIED: (
-        "Not identified: {}. Other values fit equally well. Drop a component, or fix "
-        "a parameter."
-    ),
-    BOUNDARY: (
-        "On the boundary: {}. A variance of zero suggests dropping the component, and "
-        "a unit root or endless correlation time replacing it with RW() or QN()."
-    ),
-    WEAK: (
-        "Weakly identified: {}. Trust the intervals, which follow the objective, and "
-        "not the standard errors or z tests."
-    ),
+    UNIDENTIFIED: {
+        True: "Not identified: {}. Other values fit equally well. Drop a component, or "
+        "fix a parameter."
+    },
+    BOUNDARY: {
+        False: "On the boundary: {}. A variance of zero suggests dropping the "
+        "component, and a moving average's unit root a difference too many.",
+        True: "On the boundary: {}. A unit root or an endless correlation time "
+        "suggests RW() or a difference in its place.",
+    },
+    WEAK: {
+        False: "Weakly identified: {}. Trust the intervals, which follow the "
+        "objective, and not the standard errors or z tests."
+    },
 }
-
-
-def _misfit(fit: Fit) -> str:
-    text = (
-        "The model does not fit to within sampling error, so this is its closest "
-        "approach to the moments: judge it by plot()."
-    )
-    if fit.misfit:
-        error = tables.number(100 * fit.misfit, 2)
-        text += f" The intervals allow for an error of {error} % in each moment."
-    return text
 
 
 def _has_idle_repeat(fit: Fit) -> bool:
@@ -46,26 +40,55 @@ def _has_idle_repeat(fit: Fit) -> bool:
     return any(np.any(lower[group] == 0) for group in mapping.repeats)
 
 
-def problems(fit: Fit, options: Options) -> list[Notice]:
-    """Return what the user must be warned of, each with its category."""
+def _diagnoses(fit: Fit, serious: bool) -> list[str]:
+    """Name the doubtful parameters: those that call for another model, or the rest.
+
+    A wide interval, or a limit that is itself a valid value, is an answer as it stands.
+    """
+    parameters = fit.conditions.parameter_map.parameters
+    found = []
+    for fault, text in _DIAGNOSES.items():
+        names = [
+            name
+            for name, status, parameter in zip(
+                fit.process.param_names, fit.inference.status, parameters, strict=True
+            )
+            if status == fault
+            and serious
+            == (fault == UNIDENTIFIED or (fault == BOUNDARY and not parameter.closed))
+        ]
+        if names:
+            found.append(text[serious].format(", ".join(names)))
+    return found
+
+
+def _allowance(fit: Fit) -> str:
+    if not fit.misfit:
+        return ""
+    error = tables.number(100 * fit.misfit, 2)
+    return f" The intervals allow for an error of {error} % in each moment."
+
+
+def problems(record: FitRecord) -> list[Notice]:
+    """Return what the user should act on, each with its category."""
+    fit, options = record.fit, record.step_one.analysis.options
     found: list[Notice] = []
     if not fit.converged:
         advice = (
             "The search did not converge. Give start_params, or simplify the model."
         )
         found.append((advice, ConvergenceWarning))
-    pairs = list(zip(fit.process.param_names, fit.inference.status, strict=True))
-    for fault, text in _DIAGNOSES.items():
-        names = [name for name, status in pairs if status == fault]
-        if names:
-            found.append((text.format(", ".join(names)), IdentificationWarning))
-    is_wrong = fit.misfit > 0 or fit.is_approximate
-    if is_wrong:
-        found.append((_misfit(fit), SpecificationWarning))
+    found += [(text, IdentificationWarning) for text in _diagnoses(fit, serious=True)]
+    if missed := misses(fit, record.source.fs):
+        text = (
+            f"The model does not fit to within sampling error. Its variance is {missed}. "
+            f"See plot(), and add or change a component.{_allowance(fit)}"
+        )
+        found.append((text, SpecificationWarning))
     if (
         options.psi.is_robust
         and not options.screen
-        and (is_wrong or fit.discounted.any())
+        and (missed or fit.discounted.any())
     ):
         advice = (
             "Step one did not screen, so a few gross outliers can break its coarse "
@@ -75,13 +98,61 @@ def problems(fit: Fit, options: Options) -> list[Notice]:
     return found
 
 
-def notes(fit: Fit, options: Options) -> list[str]:
+def _counted(cleaning: Cleaning) -> str:
+    """Say how many outliers there are of each kind."""
+    counts = np.bincount(cleaning.kinds, minlength=len(KINDS))
+    in_runs = cleaning.found.positions[cleaning.kinds == RUN]
+    runs = len(np.unique(runs_of(in_runs)[0]))
+    parts = [
+        f"{count:,} {name}{'s' * (count > 1)}{rest}"
+        for count, name, rest in [
+            (int(counts[SINGLE]), "single value", ""),
+            (int(counts[PAIR]) // 2, "pair", ""),
+            (runs, "run", f" of {len(in_runs):,} values{' in all' * (runs > 1)}"),
+            (int(counts[STEP]), "lasting step", ""),
+        ]
+        if count
+    ]
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def _what_was_done(record: FitRecord) -> list[str]:
+    fit, cleaning, found = record.fit, record.step_one.cleaning, []
+    if cleaning and record.step_one.is_reweighted:
+        found.append(
+            f"The robust fit (.raw) led to {_counted(cleaning)}, listed in outliers(). "
+            "These estimates are the classical ones for the rest."
+            if len(cleaning.found)
+            else "The robust fit (.raw) led to no outlier, so these are the classical estimates."
+        )
+    if not record.has_gaussian_bulk:
+        found.append(
+            "Even without its outliers the series is not Gaussian. That biases the "
+            + (
+                "robust fit, and not this one."
+                if cleaning
+                else "robust fit, so it differs from the reweighted one: prefer reweight=True."
+            )
+        )
+    if fit.drift and fit.drift.variance:
+        found.append("The drift is a regression coefficient, under the fitted noise.")
+    return found
+
+
+def notes(record: FitRecord) -> list[str]:
     """Return the warnings, and what else was done that a reader should know."""
-    found = [message for message, _ in problems(fit, options)]
+    fit = record.fit
+    found = [message for message, _ in problems(record)] + _what_was_done(record)
+    found += _diagnoses(fit, serious=False)
+    if (fit.misfit or fit.is_approximate) and not misses(fit, None):
+        found.append(
+            "The J-test sees a misfit, but no scale is plainly off by over a tenth. "
+            f"This is the model's closest approach.{_allowance(fit)}"
+        )
     if fit.solution.tie_broken:
         found.append(
-            "Quite different coefficients fit about as well, as when AR and MA roots "
-            "nearly cancel. These are the smallest of them."
+            "Quite different coefficients match the moments about as well. The "
+            "likelihood, or else their size, chose among them."
         )
     if _has_idle_repeat(fit):
         found.append(
@@ -148,8 +219,8 @@ def parameter_cells(frame: pd.DataFrame, alpha: float) -> pd.DataFrame:
 def step_one_facts(record: StepOneRecord, n_outliers: int) -> list[tuple[str, str]]:
     """Return the rows of a summary that describe the sample and step one."""
     analysis, about = record.analysis, record.about
-    moments, psi = analysis.known, analysis.options.psi
-    facts = [("Estimator", psi.title)]
+    moments, psi = analysis.known, record.options.psi
+    facts = [("Estimator", psi.title + ", reweighted" * record.is_reweighted)]
     if psi.is_robust:
         tuning = "" if isinstance(psi, Median) else f"c = {tables.number(psi.c)}, "
         facts.append(("Tuning", f"{tuning}{psi.efficiency:.0%} efficient"))
@@ -157,7 +228,7 @@ def step_one_facts(record: StepOneRecord, n_outliers: int) -> list[tuple[str, st
     facts.append(("No. observations", f"{record.nobs:,}"))
     if about.n_missing:
         facts.append(("No. missing", f"{about.n_missing:,}"))
-    fate = "set aside" if analysis.options.screen else "flagged"
+    fate = "set aside" if record.options.screen or record.is_reweighted else "flagged"
     return [*facts, ("Outliers", f"{n_outliers:,} {fate}")]
 
 

@@ -12,6 +12,7 @@ from rgmwm.models.base import SeriesModel, attach, record_of, source_of
 from rgmwm.models.wavelet_variance_results import (
     WaveletVarianceResults,
     WaveletVarianceResultsWrapper,
+    level_names,
 )
 from rgmwm.series.observations import Observations, read_observations, require_data
 from rgmwm.variance.options import Options, make_options
@@ -179,7 +180,7 @@ def step_one_results(record: StepOneRecord) -> Any:
         analysis = (record.origin or record).analysis
         robust = analysis.options.psi.is_robust
         model = object.__new__(RobustWaveletVariance if robust else WaveletVariance)
-        names = [f"level_{j + 1}" for j in range(record.analysis.known.bank.levels)]
+        names = level_names(record.analysis.known.bank.levels)
         attach(model, Source.behind(record, analysis.data), names)
         results = WaveletVarianceResultsWrapper(WaveletVarianceResults(model, record))
         _in_use[id(record)] = results

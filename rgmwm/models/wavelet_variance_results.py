@@ -23,11 +23,19 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+def level_names(count: int) -> list[str]:
+    return [f"level_{j + 1}" for j in range(count)]
+
+
 class WaveletVarianceResults(MomentResults):
     """Estimated wavelet variances, as ``fit`` returns them.
 
     For pandas data, what has one entry per level is a labelled Series or DataFrame.
     The covariance and the outliers are computed when they are first used.
+
+    The ``wv`` of a reweighted fit holds the classical estimates of the cleaned series,
+    and that fit's outliers. Its ``weights`` and ``tuning_constant`` are those of the
+    robust step one, from which any further fit to it starts.
 
     Attributes
     ----------
@@ -61,7 +69,7 @@ class WaveletVarianceResults(MomentResults):
     @property
     def tuning_constant(self) -> float:
         """The constant c of the score function; infinite for the classical one."""
-        psi = self._record.analysis.options.psi
+        psi = self._record.options.psi
         return psi.c if psi.is_robust else np.inf
 
     @property
@@ -81,6 +89,7 @@ class WaveletVarianceResults(MomentResults):
             return None
         resampled = np.asarray(self._record.long_run.draws)
         draws = np.linalg.solve(self._record.analysis.levels.mixing, resampled.T).T
+        draws += self.params - self._record.analysis.levels.variances
         names = self.model.data.param_names
         return (
             pd.DataFrame(draws, columns=names)
@@ -95,12 +104,12 @@ class WaveletVarianceResults(MomentResults):
         A coefficient stands at the last observation that it covers, and NaN marks
         where there is none. The table is computed anew on each use, and not kept.
         """
-        analysis = self._record.analysis
+        analysis = (self._record.origin or self._record).analysis
         weights = coefficient_weights(analysis.signal, analysis.levels)
         if not self._record.about.is_pandas:
             return weights
-        labels = analysis.observations.labels[-len(weights) :]
-        return pd.DataFrame(weights, labels, self.model.data.param_names, copy=False)
+        names = level_names(weights.shape[1])
+        return pd.DataFrame(weights, analysis.observations.labels, names, copy=False)
 
     def _covariance(self) -> Array:
         moments = self._record.analysis.levels
@@ -145,8 +154,10 @@ class WaveletVarianceResults(MomentResults):
         DataFrame
             One row per observation, indexed by its label or position: its ``value``,
             the ``expected`` one, their gap in robust standard deviations
-            (``score``), the ``level`` that matches the length of its run, and the
-            ``weight`` that the estimator gives a coefficient of that size there.
+            (``score``), the ``level`` that matches the length of its run, the
+            ``weight`` that the estimator gives a coefficient of that size there, and
+            its ``kind``: ``"single"``, one of a ``"pair"`` that cancels, or in a
+            ``"run"``.
 
         Notes
         -----

@@ -11,6 +11,19 @@ KINDS = ("single", "pair", "run", "step")
 SINGLE, PAIR, RUN, STEP = range(len(KINDS))
 
 
+def runs_of(positions: Array) -> tuple[Array, Array]:
+    """Return the run of neighbours that each position is in, and that run's length."""
+    run = np.cumsum(np.diff(positions, prepend=-2) > 1) - 1
+    return run, np.bincount(run)[run]
+
+
+def kinds_of(positions: Array, errors: Array) -> Array:
+    """Tell the kinds with no model: two errors are a pair if they mostly cancel."""
+    run, lengths = runs_of(positions)
+    cancels = 2 * np.abs(np.bincount(run, errors)) < np.bincount(run, np.abs(errors))
+    return np.select([lengths == 1, (lengths == 2) & cancels[run]], [SINGLE, PAIR], RUN)
+
+
 def _no_positions() -> Array:
     return np.empty(0, np.intp)
 

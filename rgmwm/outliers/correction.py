@@ -6,10 +6,10 @@ import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.outliers import search
-from rgmwm.outliers.cleaning import PAIR, RUN, SINGLE, STEP, Cleaning
+from rgmwm.outliers.cleaning import PAIR, RUN, SINGLE, STEP, Cleaning, runs_of
 from rgmwm.outliers.detection import Detected, batches
-from rgmwm.outliers.search import members
 from rgmwm.outliers.screening import Flagged
+from rgmwm.outliers.search import members
 from rgmwm.whitening import whitener as shapes
 from rgmwm.whitening.whitener import Patterns, Whitener
 from rgmwm.whitening.windows import MARGIN, Windows
@@ -94,12 +94,6 @@ def _regress(
     return fit
 
 
-def _groups(positions: Array) -> tuple[Array, Array]:
-    """Return each position's run of neighbours, and that run's length."""
-    group = np.cumsum(np.diff(positions, prepend=-2) > 1) - 1
-    return group, np.bincount(group)[group]
-
-
 def _listed(positions: Array, kinds: Array, steps: Array) -> tuple[Array, Array]:
     positions = np.append(positions, steps)
     order = np.argsort(positions, kind="stable")
@@ -114,7 +108,7 @@ def _reviewed(
     # Half the limit leaves room for the others, whose sizes are now uncertain too.
     stands = fit.scores**2 > limits.by_family[search.SINGLE] / 2
     steps, rest = positions[is_step & stands], np.flatnonzero(~is_step)
-    group, lengths = _groups(positions[rest])
+    group, lengths = runs_of(positions[rest])
     stays = np.isin(group, group[stands[rest]])
     is_first = np.diff(group, prepend=-1) > 0
     first = np.flatnonzero((lengths == 2) & is_first & (np.diff(rest, append=-1) == 1))
@@ -131,7 +125,7 @@ def _reviewed(
 
 def correct(windows: Windows, whitener: Whitener, detected: Detected) -> Cleaning:
     """Return how to clean the series of the outliers."""
-    signal, lengths = windows.signal, _groups(detected.displaced)[1]
+    signal, lengths = windows.signal, runs_of(detected.displaced)[1]
     # A longer run is an outage: no window could fill it.
     is_long = lengths > MARGIN
     outages = replace(signal, set_aside=detected.displaced[is_long])

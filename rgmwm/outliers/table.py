@@ -6,16 +6,11 @@ import numpy as np
 import pandas as pd
 
 from rgmwm._typing import Array
+from rgmwm.outliers.cleaning import KINDS, kinds_of, runs_of
 from rgmwm.outliers.screening import Flagged
 from rgmwm.processes.polynomials import differencing
 from rgmwm.series.observations import Observations
 from rgmwm.wavelets.families import level_taps
-
-
-def _run_lengths(positions: Array) -> Array:
-    """Return the length of the run of neighbours that each position is in."""
-    run = np.cumsum(np.diff(positions, prepend=-2) > 1)
-    return np.bincount(run)[run]
 
 
 def without_echoes(positions: Array, lags: tuple[int, ...]) -> Array:
@@ -34,14 +29,17 @@ def outlier_table(
     wavelet: str,
     variances: Array,
     weight: Callable[[Array], Array],
+    kinds: Array | None = None,
 ) -> pd.DataFrame:
     """Describe each flagged observation, indexed by its label.
 
     ``variances`` are the series' by level, and ``weight`` is what the estimator gives
-    a coefficient's standardised square.
+    a coefficient's standardised square. Without ``kinds``, the neighbours tell them.
     """
     values = np.asarray(data.values[flagged.positions], dtype=float)
-    runs = _run_lengths(flagged.positions)
+    if kinds is None:
+        kinds = kinds_of(flagged.positions, values - flagged.expected)
+    runs = runs_of(flagged.positions)[1]
     levels = np.minimum(np.log2(runs).astype(int) + 1, min(len(variances), 10))
     # The largest coefficient that the displacement of the whole run would cause.
     response = np.empty(len(runs))
@@ -57,6 +55,7 @@ def outlier_table(
             "score": flagged.scores,
             "weight": weight(squares),
             "level": levels,
+            "kind": np.array(KINDS, object)[kinds],
         },
         index=data.labels[flagged.positions],
     )

@@ -2,6 +2,7 @@
 
 A key is never renamed or given another meaning, whatever becomes of the attribute that
 it is read into. Format 2 has the keys of format 1, and more kinds of object.
+Format 3 adds keys for reweighting, which older states lack.
 """
 
 from rgmwm import _storage

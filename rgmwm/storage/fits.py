@@ -5,6 +5,7 @@ from typing import Any
 from rgmwm._storage import State
 from rgmwm.estimation.bootstrap import Draws
 from rgmwm.estimation.conditions import WaveletConditions
+from rgmwm.estimation.drift import Drift
 from rgmwm.estimation.fit import Fit
 from rgmwm.estimation.record import FitRecord
 from rgmwm.estimation.source import Source
@@ -50,12 +51,19 @@ def _write_fit(fit: Fit) -> State:
             "status": inference.status,
         },
         "j_test": write_j_test(fit.test),
+        "drift": fit.drift
+        and {
+            "position": fit.drift.position,
+            "estimate": fit.drift.estimate,
+            "variance": fit.drift.variance,
+            "dof": fit.drift.dof,
+        },
     }
 
 
 def _read_fit(state: State, wv: StepOneRecord) -> Fit:
     criterion, fields, reported = state["criterion"], state["fields"], state["reported"]
-    process = read_components(state["process"])
+    process, drift = read_components(state["process"]), state.get("drift")
     spec = specify(process)
     conditions = WaveletConditions(
         spec=spec,
@@ -85,6 +93,11 @@ def _read_fit(state: State, wv: StepOneRecord) -> Fit:
         discounted=fields["guarded"],
         misfit=fields["misfit"],
         is_approximate=fields["is_approximate"],
+        drift=Drift(
+            drift["position"], drift["estimate"], drift["variance"], drift["dof"]
+        )
+        if drift
+        else None,
     )
 
 
@@ -97,6 +110,8 @@ def write(results: Any) -> State:
         # Unless the series was differenced, step one's is the same.
         "data": None if data is record.step_one.analysis.data else write_data(data),
         "fit": _write_fit(record.fit),
+        "raw": record.raw_fit and _write_fit(record.raw_fit()),
+        "gaussian_bulk": record.has_gaussian_bulk,
         "weighting": record.weighting,
         "cov_type": record.cov_type,
         "draws": draws
@@ -114,8 +129,19 @@ def read(state: State) -> Any:
     data = wv.analysis.data if state["data"] is None else read_data(state["data"])
     source = Source.behind(wv, data, fit.spec.differencing)
     draws = saved and Draws(saved["params"], saved["moments"], saved["j_pvalues"])
+    raw = _read_fit(state["raw"], wv.origin) if wv.origin and state["raw"] else None
+    record = FitRecord(
+        source,
+        wv,
+        fit,
+        state["weighting"],
+        state["cov_type"],
+        draws,
+        (lambda: raw) if raw else None,
+        state.get("gaussian_bulk"),
+    )
     results = fit_results(
         model_on(source, fit.given, fit.conditions.moments.bank.differences),
-        FitRecord(source, wv, fit, state["weighting"], state["cov_type"], draws),
+        record,
     )
     return results if state["wrapped"] else unwrapped(results)

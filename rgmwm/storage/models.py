@@ -28,6 +28,7 @@ def write_source(source: Source) -> State:
         "is_pandas": source.is_pandas,
         "fs": source.fs,
         "nobs": source.nobs,
+        "reweight": source.reweight,
         "done": {lags: step_one.write_record(record) for lags, record in done.items()},
     }
 
@@ -41,6 +42,8 @@ def read_source(state: State) -> Source:
         fs=state["fs"],
         nobs=state["nobs"],
         done={lags: step_one.read_record(wv) for lags, wv in state["done"].items()},
+        # An older model goes on fitting as it was made to.
+        reweight=state.get("reweight", False),
     )
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from rgmwm._storage import State
@@ -9,10 +10,19 @@ from rgmwm.covariance.long_run import LongRun
 from rgmwm.estimation.step_one import StepOneRecord
 from rgmwm.models.base import record_of, unwrapped
 from rgmwm.models.wavelet_variance import step_one_results
-from rgmwm.outliers.screening import Flagged
+from rgmwm.outliers.cleaning import KINDS, kinds_of
 from rgmwm.series.description import Description
+from rgmwm.storage.cleaning import (
+    read_cleaning,
+    read_flagged,
+    read_shocks,
+    write_cleaning,
+    write_flagged,
+    write_shocks,
+)
 from rgmwm.storage.observations import read_data, read_index, write_data, write_index
 from rgmwm.variance.analysis import Analysis
+from rgmwm.variance.cleaned import CleanedAnalysis
 from rgmwm.variance.moments import Moments
 from rgmwm.variance.options import Options
 from rgmwm.variance.psi import Classical, Huber, Median, Psi, Tukey
@@ -50,7 +60,7 @@ def read_options(state: State) -> Options:
     )
 
 
-def _write_analysis(analysis: Analysis) -> State:
+def _write_analysis(analysis: Analysis, with_data: bool) -> State:
     known, flagged = analysis.known, analysis.flagged
     return write_options(analysis.options) | {
         "bank": {
@@ -65,19 +75,18 @@ def _write_analysis(analysis: Analysis) -> State:
             "counts": known.counts,
             "leaks": known.leaks,
             "fallback": known.fallback,
+            "filled_share": known.filled_share,
+            "is_detrended": known.is_detrended,
+            "shocks": write_shocks(known.shocks),
         },
-        "flagged": {
-            "positions": flagged.positions,
-            "expected": flagged.expected,
-            "scores": flagged.scores,
-        },
-        "data": write_data(analysis.data),
+        "flagged": write_flagged(flagged),
+        "data": write_data(analysis.data) if with_data else None,
     }
 
 
-def _read_analysis(state: State) -> Analysis:
+def _read_analysis(state: State, origin: StepOneRecord | None) -> Analysis:
     options = read_options(state)
-    bank, moments, flagged = state["bank"], state["moments"], state["flagged"]
+    bank, moments = state["bank"], state["moments"]
     known = Moments(
         bank=FilterBank(bank["wavelet"], bank["levels"], bank["differences"]),
         psi=options.psi,
@@ -87,14 +96,50 @@ def _read_analysis(state: State) -> Analysis:
         counts=moments["counts"],
         leaks=moments["leaks"],
         fallback=moments["fallback"],
+        filled_share=moments.get("filled_share", 0.0),
+        is_detrended=moments.get("is_detrended", False),
+        shocks=read_shocks(moments.get("shocks")),
     )
-    found = Flagged(flagged["positions"], flagged["expected"], flagged["scores"])
-    return Analysis(options, known, read_data(state["data"]), found)
+    found, data = read_flagged(state["flagged"]), read_data(state["data"])
+    if origin is None:
+        return Analysis(options, known, data, found)
+    cleaned = state["cleaned"]
+    return CleanedAnalysis(
+        options,
+        known,
+        origin.analysis.data if data is None else data,
+        found,
+        cleaning=read_cleaning(cleaned["cleaning"]),
+        differencing=cleaned["differencing"],
+    )
+
+
+def _write_cleaned(record: StepOneRecord) -> State | None:
+    if record.origin is None or not isinstance(record.analysis, CleanedAnalysis):
+        return None
+    return {
+        "origin": write_record(record.origin),
+        "cleaning": write_cleaning(record.analysis.cleaning),
+        "differencing": record.analysis.differencing,
+    }
+
+
+def _read_outliers(state: State) -> pd.DataFrame:
+    table = pd.DataFrame(state["outliers"], read_index(state["outlier_index"]))
+    if "kind" not in table:
+        errors = (table["value"] - table["expected"]).to_numpy()
+        table["kind"] = np.array(KINDS, object)[
+            kinds_of(state["flagged"]["positions"], errors)
+        ]
+    return table
 
 
 def write_record(record: StepOneRecord) -> State:
     about, long_run, outliers = record.about, record.long_run, record.outliers
-    return _write_analysis(record.analysis) | {
+    # Unless the series was differenced, its origin holds the same data.
+    is_shared = record.origin and record.origin.analysis.data is record.analysis.data
+    return _write_analysis(record.analysis, not is_shared) | {
+        "cleaned": _write_cleaned(record),
         "about": {
             "name": about.name,
             "first": about.first,
@@ -117,8 +162,9 @@ def write_record(record: StepOneRecord) -> State:
 
 def read_record(state: State) -> StepOneRecord:
     about, long_run = state["about"], state["long_run"]
+    origin = read_record(state["cleaned"]["origin"]) if state.get("cleaned") else None
     return StepOneRecord(
-        analysis=_read_analysis(state),
+        analysis=_read_analysis(state, origin),
         about=Description(
             name=about["name"],
             first=about["first"],
@@ -134,9 +180,8 @@ def read_record(state: State) -> StepOneRecord:
             block_length=long_run["block_length"],
             draws=long_run["draws"],
         ),
-        known_outliers=pd.DataFrame(
-            state["outliers"], read_index(state["outlier_index"])
-        ),
+        known_outliers=_read_outliers(state),
+        origin=origin,
     )
 
 

@@ -1,0 +1,72 @@
+"""Say where a fit misses the data, if that is by enough to act on."""
+
+import itertools
+
+import numpy as np
+from scipy import special
+
+from rgmwm._typing import Array
+from rgmwm.display import tables
+from rgmwm.estimation.fit import Fit
+from rgmwm.estimation.moment_covariance import RARELY
+
+# A long series rejects every model. Below this, a miss changes no one's decision.
+_TOLERATED = 0.1
+# The same for the J statistic per observation, which is about the share by which the
+# misfit raises the variance of a one-step forecast.
+_COSTLY = 0.05
+_THOUSANDFOLD = 1e3
+_NAMED = 4
+
+
+def _times(ratio: float) -> str:
+    if ratio >= 2:
+        return f"{tables.number(ratio, 2)} times too low"
+    if ratio <= 1 / 2:
+        return f"{tables.number(1 / max(ratio, 1e-300), 2)} times too high"
+    return f"{abs(1 / ratio - 1):.0%} too {'low' if ratio > 1 else 'high'}".replace(
+        "%", " %"
+    )
+
+
+def _describe(fit: Fit, ratios: Array, missed: Array, fs: float | None) -> str:
+    """Name each stretch of levels, and the lag moments, that miss the same way."""
+    bank, parts = fit.conditions.moments.bank, []
+
+    def way(index: int) -> tuple[float, bool]:
+        return missed[index] * np.sign(ratios[index] - 1), index < bank.levels
+
+    for (sign, is_level), group in itertools.groupby(range(len(bank)), way):
+        rows = list(group)
+        if not sign:
+            continue
+        if is_level:
+            ends = dict.fromkeys(
+                f"{bank.scales[i] / (fs or 1):.6g}" for i in (rows[0], rows[-1])
+            )
+            place = f"scale{'s' * (len(ends) > 1)} {' to '.join(ends)}{' s' * bool(fs)}"
+        else:
+            lags = sorted({sum(bank.differences[i - bank.levels]) for i in rows})
+            place = f"lag {', '.join(map(str, lags))}"
+        worst = ratios[rows].max() if sign > 0 else ratios[rows].min()
+        parts.append(f"{'up to ' * (len(rows) > 1)}{_times(worst)} at {place}")
+    return "; ".join(parts[:_NAMED])
+
+
+def misses(fit: Fit, fs: float | None) -> str:
+    """Return where the model's variance is off and by how much, or "" if hardly."""
+    moments, is_rejected = fit.conditions.moments, fit.misfit > 0 or fit.is_approximate
+    ratios, dof = moments.values / fit.solution.sensitivity.expected, moments.rough_dof
+    chance = np.minimum(
+        special.chdtr(dof, dof * ratios), special.chdtrc(dof, dof * ratios)
+    )
+    missed = (chance < RARELY / 2) & (np.abs(ratios - 1) > _TOLERATED)
+    is_gross = (
+        missed & ((ratios > _THOUSANDFOLD) | (ratios < 1 / _THOUSANDFOLD))
+    ).any()
+    if is_gross or (is_rejected and (missed & ~fit.discounted).any()):
+        return _describe(fit, ratios, missed, fs)
+    if is_rejected and fit.test.statistic - fit.test.df > _COSTLY * moments.nobs:
+        # No one moment is out of bounds, but together they are: name the worst.
+        return _describe(fit, ratios, chance <= np.sort(chance)[:2].max(), fs)
+    return ""
