@@ -52,7 +52,7 @@ class FitRecord:
 
     @cached_property
     def has_gaussian_bulk(self) -> bool:
-        """Whether the robust fit, this or the raw one, may take the bulk as Gaussian."""
+        """Whether the robust fit, this or the raw one, had a Gaussian bulk."""
         if self.raw is not None:
             return self.raw.has_gaussian_bulk
         if self.known_bulk is not None:

@@ -114,8 +114,9 @@ class StepOneRecord:
             return []
         return [
             f"The robust equation has no root at level {', '.join(map(str, levels))}, "
-            "as when rounding or sparse events make most coefficients zero, or outliers "
-            "reach many of them. The mean square without gross values is used there."
+            "as when rounding or sparse events make most coefficients zero, or "
+            "outliers reach many of them. The mean square without gross values is "
+            "used there."
         ]
 
     def without_data(self) -> "StepOneRecord":

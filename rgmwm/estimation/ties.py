@@ -82,7 +82,7 @@ class _Ties:
 
 
 def settle_ties(best: Estimate, likelihood: Likelihood | None) -> Estimate:
-    """Return the likeliest tied fit, if it is quite different and the J-test takes it."""
+    """Return the likeliest tied fit, if it differs much and the J-test takes it."""
     if likelihood is None:
         return best
     ties, criterion = _Ties(best, likelihood), best.criterion

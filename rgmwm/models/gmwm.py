@@ -77,8 +77,9 @@ class GMWM(SeriesModel):
 
     where :math:`\hat\nu` are the estimated moments and :math:`\nu(\theta)` the
     implied ones. By default that is done twice: on robust moments, to find the
-    outliers, and on the classical moments of the rest. ``screen=False, lags=()`` with ``fit(weighting="diagonal")`` is the
-    estimator of Guerrier, Molinari, Victoria-Feser and Xu (arXiv:2001.04214).
+    outliers, and on the classical moments of the rest. ``screen=False, lags=()`` with
+    ``fit(weighting="diagonal")`` is the estimator of Guerrier, Molinari, Victoria-Feser
+    and Xu (arXiv:2001.04214).
 
     Examples
     --------

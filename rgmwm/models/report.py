@@ -81,8 +81,8 @@ def problems(record: FitRecord) -> list[Notice]:
     found += [(text, IdentificationWarning) for text in _diagnoses(fit, serious=True)]
     if missed := misses(fit, record.source.fs):
         text = (
-            f"The model does not fit to within sampling error. Its variance is {missed}. "
-            f"See plot(), and add or change a component.{_allowance(fit)}"
+            f"The model does not fit to within sampling error. Its variance is "
+            f"{missed}. See plot(), and add or change a component.{_allowance(fit)}"
         )
         found.append((text, SpecificationWarning))
     if (
@@ -120,19 +120,21 @@ def _what_was_done(record: FitRecord) -> list[str]:
     fit, cleaning, found = record.fit, record.step_one.cleaning, []
     if cleaning and record.step_one.is_reweighted:
         found.append(
-            f"The robust fit (.raw) led to {_counted(cleaning)}, listed in outliers(). "
-            "These estimates are the classical ones for the rest."
+            f"Outliers under the robust fit (.raw): {_counted(cleaning)}. These are "
+            "the classical estimates for the rest."
             if len(cleaning.found)
-            else "The robust fit (.raw) led to no outlier, so these are the classical estimates."
+            else "The robust fit (.raw) shows no outlier, so these are the classical "
+            "estimates."
         )
     if not record.has_gaussian_bulk:
+        effect = (
+            ", and not this one."
+            if cleaning
+            else ", so it differs from that of reweight=True."
+        )
         found.append(
             "Even without its outliers the series is not Gaussian. That biases the "
-            + (
-                "robust fit, and not this one."
-                if cleaning
-                else "robust fit, so it differs from the reweighted one: prefer reweight=True."
-            )
+            f"robust fit{effect}"
         )
     if fit.drift and fit.drift.variance:
         found.append("The drift is a regression coefficient, under the fitted noise.")

@@ -1,4 +1,4 @@
-"""Estimate what detected outliers have added to a series, and drop the needless ones."""
+"""Estimate what the detected outliers have added, and drop the needless ones."""
 
 from dataclasses import dataclass, replace
 
@@ -53,7 +53,8 @@ def _regress(
     is_value, owners = (kinds == SINGLE) | (kinds == RUN), windows.owner(positions)
     aside = np.union1d(windows.signal.set_aside, positions[is_value])
     windows = replace(windows, signal=replace(windows.signal, set_aside=aside))
-    fit = _Fit(*np.zeros((4, len(positions))), np.zeros(windows.size))
+    expected, sizes, variances, with_next = np.zeros((4, len(positions)))
+    fit = _Fit(expected, sizes, variances, with_next, np.zeros(windows.size))
     for rows in batches(windows, np.unique(owners)):
         starts = windows.starts[rows]
         values, gaps = windows.read(rows)
@@ -105,8 +106,8 @@ def _reviewed(
 ) -> tuple[Array, Array]:
     """Drop what the others have made needless, and join neighbours that cancel."""
     (limits, sd), is_step = detected.calibration, kinds == STEP
-    # Half the limit leaves room for the others, whose sizes are now uncertain too.
-    stands = fit.scores**2 > limits.by_family[search.SINGLE] / 2
+    stands = fit.scores**2 > limits.by_family[search.SINGLE]
+    stands |= np.isin(positions, detected.together) & ~is_step
     steps, rest = positions[is_step & stands], np.flatnonzero(~is_step)
     group, lengths = runs_of(positions[rest])
     stays = np.isin(group, group[stands[rest]])

@@ -18,9 +18,13 @@ _BATCH = 2**17
 
 @dataclass(frozen=True)
 class Detected:
-    """The sorted positions of displaced values, and of the first after each step."""
+    """The sorted positions of displaced values, and of the first after each step.
+
+    ``together`` are those of the displaced that stand out only as a run or a pair.
+    """
 
     displaced: Array
+    together: Array
     steps: Array
     calibration: Calibration
 
@@ -68,4 +72,6 @@ def detect(windows: Windows, whitener: Whitener) -> Detected:
     events = events.take(events.families >= SINGLE)
     displaced = members(events.starts, events.stops)
     displaced = displaced[~np.isnan(signal.values[displaced])]
-    return Detected(np.union1d(displaced, signal.set_aside), steps, rule)
+    longer = events.take(events.families > SINGLE)
+    together = members(longer.starts, longer.stops)
+    return Detected(np.union1d(displaced, signal.set_aside), together, steps, rule)

@@ -136,8 +136,6 @@ def _cuts(
     choices = np.where(groups >= PAIR, _CHOICES, 1)
     found = np.bincount(groups[events.families], minlength=RUN + 1)[groups]
     cuts = np.maximum(_even_odds(found, choices * seen, choices * nobs), nearest)
-    # What two large shocks would explain as well needs the evidence for two.
-    cuts[RUN:] *= np.sqrt(1 + catalogue.at_edges)
     cuts[catalogue.spans > max(_COSTLY * nobs, 1)] = GROSS
     # A scale from few values is uncertain, and this one uses about half of them.
     return np.minimum(-special.stdtrit(seen / 2, special.ndtr(-cuts)), GROSS)

@@ -79,7 +79,7 @@ class Catalogue:
     def _families(self) -> list[tuple[Array, Patterns]]:
         size, positions = self.whitener.size, np.arange(self.whitener.size)
         shocked = positions[size - len(self.whitener.steps) :]
-        families = [
+        families: list[tuple[Array, Patterns]] = [
             (shocked, Patterns.at(shocked - shocked[0] + size + 1, shapes.STEP)),
             (positions, Patterns.at(positions, shapes.STEP)),
             (positions, Patterns.at(positions, shapes.SINGLE)),
@@ -131,15 +131,6 @@ class Catalogue:
         return np.einsum("pi,pij,pj->p", heights, inner, heights)
 
     @cached_property
-    def at_edges(self) -> Array:
-        """The share of a run's information, by family, that two shocks also have."""
-        usual = [
-            np.median(self.information[self.family == k])
-            for k in range(RUN, self.family[-1] + 1)
-        ]
-        return np.minimum(2 / (self.whitener.shock_sd**2 * np.array(usual)), 1)
-
-    @cached_property
     def matrix(self) -> sparse.csr_array:
         """Takes inner products with the steps to those with the patterns (rows)."""
         places, heights = self.patterns
@@ -160,7 +151,7 @@ class Catalogue:
 
 
 class Search:
-    """The state of a search in a batch of windows (rows), whose gaps are projected out."""
+    """A search in a batch of windows (rows), whose gaps are projected out first."""
 
     def __init__(self, catalogue: Catalogue, values: Array, gaps: Array) -> None:
         self.catalogue, self._found = catalogue, list[Events]()
@@ -279,9 +270,12 @@ class Search:
         )
         found = np.flatnonzero(gain > 0)
         if len(found):
-            fitted = self._project(rows[found], Patterns(places, heights).take(found))
-            parts = (part[found] for part in (rows, families, starts, stops))
-            self._found.append(Events(*parts, *fitted, additive[found]))
+            scores, sizes = np.zeros((2, len(rows)))
+            scores[found], sizes[found] = self._project(
+                rows[found], Patterns(places, heights).take(found)
+            )
+            events = Events(rows, families, starts, stops, scores, sizes, additive)
+            self._found.append(events.take(found))
         return rows[found]
 
     def run(self, limits: Limits) -> bool:

@@ -45,7 +45,9 @@ def read_cleaning(state: State) -> Cleaning:
 
 
 def write_shocks(shocks: Shocks | None) -> State | None:
-    return shocks and {"kurtosis": shocks.kurtosis, "clustering": shocks.clustering}
+    if shocks is None:
+        return None
+    return {"kurtosis": shocks.kurtosis, "clustering": shocks.clustering}
 
 
 def read_shocks(state: State | None) -> Shocks | None:

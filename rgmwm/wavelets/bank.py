@@ -131,7 +131,7 @@ def independent(bank: FilterBank) -> Array:
     short = np.flatnonzero(bank.lengths[: bank.levels] <= size)
     filters = {j: level_taps(bank.wavelet, j + 1) for j in short.tolist()}
     filters |= dict(enumerate(map(difference_taps, bank.differences), bank.levels))
-    marks, rows = np.ones(len(bank), bool), []
+    marks, rows = np.ones(len(bank), bool), list[Array]()
     for index, taps in filters.items():
         row = np.pad(
             np.correlate(taps, taps, "full")[len(taps) :], (0, size - len(taps))

@@ -154,7 +154,7 @@ class Whitener:
     def regress(
         self, products: Array, rows: Array, patterns: Patterns
     ) -> Iterator[Coefficients]:
-        """Fit patterns by generalised least squares; ``rows`` gives each one's window."""
+        """Fit patterns by generalised least squares, each in the window of its row."""
         order, counts = np.argsort(rows, kind="stable"), np.bincount(rows)
         used = np.flatnonzero(patterns.heights.any(axis=0))
         for count in np.unique(counts[counts > 0]):

@@ -74,7 +74,7 @@ class Windows:
         return np.unique(self.in_use[spread_positions(len(self.in_use), _SAMPLE)])
 
     def read(self, rows: Array) -> tuple[Array, Array]:
-        """Return these windows' values, with a neighbour's in each gap, and the gaps."""
+        """Return the windows' values, with a neighbour's in each gap, and the gaps."""
         starts = self.starts[rows]
         values = sliding_window_view(self.signal.values, self.size)[starts]
         values = np.asarray(values, dtype=float)
