@@ -37,6 +37,7 @@ class _Experiment:
     request: Request
     options: Options
     reweight: bool
+    bank: FilterBank
     params: Array
     nobs: int
     missing: Array
@@ -55,7 +56,8 @@ class _Experiment:
         efficient = done.best
         if problem.weights is not None:
             efficient = solve(replace(done.problem, weights=None))
-        return done.params, done.best.moments.values, efficient.j_test().pvalue
+        moments = done.best.moments.subset(self.bank.levels, self.bank.differences)
+        return done.params, moments.values, efficient.j_test().pvalue
 
 
 def parametric_draws(
@@ -65,8 +67,12 @@ def parametric_draws(
     data, plan = require_data(source.data), request.resampling
     experiment = _Experiment(
         replace(request, lags=bank.differences),
-        replace(source.options, levels=bank.levels),
+        # A refit may reach levels that the gaps keep from the robust estimator.
+        source.options
+        if source.reweight
+        else replace(source.options, levels=bank.levels),
         source.reweight,
+        bank,
         params,
         len(data),
         np.flatnonzero(np.isnan(data.values)),

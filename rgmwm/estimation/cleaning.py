@@ -25,15 +25,19 @@ def with_noise(spec: Specification, signal: Signal) -> Specification:
     return Specification(spec.terms + specify(RW((1e-3 * signal.scale) ** 2)).terms)
 
 
-def find_cleaning(signal: Signal, spec: Specification) -> Cleaning:
+def find_cleaning(
+    signal: Signal, spec: Specification, fills_gaps: bool = False
+) -> Cleaning:
     """Return the outliers. What ``signal`` sets aside is presumed to be among them."""
     windows = Windows.over(signal, spec)
     whitener = Whitener(with_noise(spec, signal), windows.size, spec.differencing)
-    return correct(windows, whitener, detect(windows, whitener))
+    return correct(windows, whitener, detect(windows, whitener), fills_gaps)
 
 
 def _without_outliers(values: Array, cleaning: Cleaning) -> Array:
-    cleaned = replace(cleaning, slope=0.0, outages=cleaning.displaced).applied(values)
+    cleaned = replace(
+        cleaning, slope=0.0, outages=np.append(cleaning.displaced, cleaning.gaps)
+    ).applied(values)
     return np.asarray(cleaned)
 
 

@@ -20,14 +20,15 @@ from rgmwm.estimation.request import Request
 from rgmwm.estimation.source import Source
 from rgmwm.estimation.weighting import root_of_weighting
 from rgmwm.outliers.cleaning import SINGLE, STEP, Cleaning
-from rgmwm.outliers.limits import GROSS
-from rgmwm.outliers.screening import Flagged, find_outliers
+from rgmwm.outliers.detection import presumed
+from rgmwm.outliers.screening import find_outliers
 from rgmwm.outliers.shocks import measure_shocks
 from rgmwm.processes.base import specify
 from rgmwm.processes.specification import Specification
 from rgmwm.variance.cleaned import cleaned_moments, cleaned_signal
 from rgmwm.variance.moments import Moments
 from rgmwm.variance.psi import Classical
+from rgmwm.wavelets.bank import FilterBank
 from rgmwm.wavelets.signal import Signal
 from rgmwm.whitening import regression
 from rgmwm.whitening.likelihood import Likelihood
@@ -45,6 +46,8 @@ class Job:
     ----------
     request : Request
     first : Problem
+    bank : FilterBank
+        The filters to match, which gaps may have kept from the first problem.
     signal : Signal
         The series as given, with gross values set aside if outliers are looked for.
     known : Cleaning or None
@@ -53,8 +56,16 @@ class Job:
 
     request: Request
     first: Problem
+    bank: FilterBank
     signal: Signal
     known: Cleaning | None
+
+    @property
+    def fills_gaps(self) -> bool:
+        """Whether a gap would cost every coefficient or difference that it touches."""
+        differenced = self.first.conditions.spec.differencing
+        is_spread = bool(differenced) or not self.first.conditions.moments.bank.is_haar
+        return self.signal.has_missing and is_spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +76,6 @@ class Refit:
     problem: Problem
     best: Estimate
     drift: Drift | None = None
-
-
-def _gross(found: Flagged) -> Array:
-    return found.positions[np.abs(found.scores) > GROSS]
 
 
 def plan_refit(request: Request, source: Source, first: Problem) -> Job | None:
@@ -82,21 +89,28 @@ def plan_refit(request: Request, source: Source, first: Problem) -> Job | None:
     has_noise = any(term.is_random for term in spec.terms)
     if data is None or not has_noise or not (source.reweight or regresses):
         return None
-    signal = Signal(data.values, data.n_missing > 0)
+    signal, bank = (
+        Signal(data.values, data.n_missing > 0),
+        first.conditions.moments.bank,
+    )
+    # A user's matrix has a row for each of the first problem's moments.
+    if isinstance(request.weighting, str):
+        bank = replace(bank, levels=options.level_count(first.conditions.moments.nobs))
     if source.reweight:
         found = (
             find_outliers(signal, options.periods)
             if spec.differencing
             else source.step_one(()).analysis.flagged
         )
-        signal = replace(signal, set_aside=_gross(found))
-        return Job(request, first, signal, None)
+        signal = replace(signal, set_aside=presumed(data.values, found))
+        return Job(request, first, bank, signal, None)
     if not options.screen:
-        return Job(request, first, signal, Cleaning())
+        return Job(request, first, bank, signal, Cleaning())
     found = source.step_one(()).analysis.flagged
     return Job(
         request,
         first,
+        bank,
         signal,
         Cleaning(found, np.full(len(found), SINGLE), outages=found.positions),
     )
@@ -104,8 +118,7 @@ def plan_refit(request: Request, source: Source, first: Problem) -> Job | None:
 
 def _moments(job: Job, signal: Signal, cleaning: Cleaning, like: Moments) -> Moments:
     """Return the classical estimates of the first fit's moments."""
-    first = job.first.conditions
-    bank = first.moments.bank
+    first, bank = job.first.conditions, job.bank
     moments = cleaned_moments(signal, bank, like, cleaning, first.spec.differencing)
     usable = moments.counts > 0
     pairs = zip(bank.differences, usable[bank.levels :], strict=True)
@@ -186,12 +199,12 @@ def refit(job: Job, pilot: Estimate) -> Refit:
     A first fit with too small a variance, or the wrong dynamics, condemns good values.
     """
     signal = job.signal
-    cleaning = job.known or clean.find_cleaning(signal, pilot.spec)
+    cleaning = job.known or clean.find_cleaning(signal, pilot.spec, job.fills_gaps)
     first = _refit_once(job, cleaning, pilot)
     if job.known is None and not _agree(pilot, first):
-        gross = _gross(cleaning.found[cleaning.kinds != STEP])
+        gross = presumed(signal.values, cleaning.found[cleaning.kinds != STEP])
         signal = replace(signal, set_aside=np.union1d(signal.set_aside, gross))
-        cleaning = clean.find_cleaning(signal, first.best.spec)
+        cleaning = clean.find_cleaning(signal, first.best.spec, job.fills_gaps)
     elif first.drift is None and len(cleaning.steps) == 0:
         return first
     return _refit_once(job, cleaning, first.best)

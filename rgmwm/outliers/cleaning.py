@@ -40,6 +40,8 @@ class Cleaning:
     step_sizes : ndarray
     outages : ndarray of int
         The outliers that become gaps. The others take their expected values.
+    gaps, gap_values : ndarray
+        The missing values that take expected ones too, and those.
     lost : ndarray
         The autocovariance, over the whole series, that those values lack.
     slope : float
@@ -51,6 +53,8 @@ class Cleaning:
     kinds: Array = field(default_factory=_no_positions)
     step_sizes: Array = field(default_factory=lambda: np.empty(0))
     outages: Array = field(default_factory=_no_positions)
+    gaps: Array = field(default_factory=_no_positions)
+    gap_values: Array = field(default_factory=lambda: np.empty(0))
     lost: Array = field(default_factory=lambda: np.zeros(1))
     slope: float = 0.0
 
@@ -62,6 +66,10 @@ class Cleaning:
     def displaced(self) -> Array:
         return self.found.positions[self.kinds != STEP]
 
+    @property
+    def n_filled(self) -> int:
+        return len(self.displaced) - len(self.outages) + len(self.gaps)
+
     def levels(self, nobs: int) -> Array:
         """Return what the steps add to each value, counted from the last level."""
         heights = np.append(0.0, np.cumsum(self.step_sizes))
@@ -71,10 +79,11 @@ class Cleaning:
 
     def applied(self, values: Array) -> Array:
         """Return the cleaned values, which are the given ones if nothing is to do."""
-        if not (len(self.found) or self.slope):
+        if not (len(self.found) or len(self.gaps) or self.slope):
             return values
         cleaned = np.array(values, dtype=float)
         cleaned[self.displaced] = self.found.expected[self.kinds != STEP]
+        cleaned[self.gaps] = self.gap_values
         cleaned[self.outages] = np.nan
         if len(self.steps):
             cleaned -= self.levels(len(cleaned))

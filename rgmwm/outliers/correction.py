@@ -10,12 +10,15 @@ from rgmwm.outliers.cleaning import PAIR, RUN, SINGLE, STEP, Cleaning, runs_of
 from rgmwm.outliers.detection import Detected, batches
 from rgmwm.outliers.screening import Flagged
 from rgmwm.outliers.search import members
+from rgmwm.wavelets.signal import Signal
 from rgmwm.whitening import whitener as shapes
 from rgmwm.whitening.whitener import Patterns, Whitener
 from rgmwm.whitening.windows import MARGIN, Windows
 
 # Two neighbours are a pair if their errors cancel to within so many standard errors.
 _CANCELLING = 3.0
+# The kind of a missing value, which is fitted as an outlier is.
+_GAP = -1
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ def _regress(
     """Fit each outlier in its own window, along with the gaps and the others there."""
     heights = np.tile(shapes.SINGLE, (len(positions), 1))
     heights[kinds == PAIR], heights[kinds == STEP] = shapes.PAIR, shapes.STEP
-    is_value, owners = (kinds == SINGLE) | (kinds == RUN), windows.owner(positions)
+    is_value, owners = np.isin(kinds, (SINGLE, RUN, _GAP)), windows.owner(positions)
     aside = np.union1d(windows.signal.set_aside, positions[is_value])
     windows = replace(windows, signal=replace(windows.signal, set_aside=aside))
     expected, sizes, variances, with_next = np.zeros((4, len(positions)))
@@ -95,10 +98,13 @@ def _regress(
     return fit
 
 
-def _listed(positions: Array, kinds: Array, steps: Array) -> tuple[Array, Array]:
-    positions = np.append(positions, steps)
+def _listed(
+    positions: Array, kinds: Array, more: Array, kind: int
+) -> tuple[Array, Array]:
+    """Merge further positions, all of one kind, into a sorted list."""
+    positions = np.append(positions, more)
     order = np.argsort(positions, kind="stable")
-    return positions[order], np.append(kinds, np.full(len(steps), STEP))[order]
+    return positions[order], np.append(kinds, np.full(len(more), kind))[order]
 
 
 def _reviewed(
@@ -121,49 +127,71 @@ def _reviewed(
     pairs = first[cancels & (fit.sizes[one] * fit.sizes[other] < 0)]
     kinds = kinds[rest]
     kinds[pairs], stays[pairs + 1] = PAIR, False
-    return _listed(positions[rest][stays], kinds[stays], steps)
+    return _listed(positions[rest][stays], kinds[stays], steps, STEP)
 
 
-def correct(windows: Windows, whitener: Whitener, detected: Detected) -> Cleaning:
-    """Return how to clean the series of the outliers."""
-    signal, lengths = windows.signal, runs_of(detected.displaced)[1]
+def _short_gaps(values: Array) -> Array:
+    gaps = np.flatnonzero(np.isnan(values))
+    return gaps[runs_of(gaps)[1] <= MARGIN]
+
+
+def _across(outages: Signal, detected: Detected, shock_sd: float) -> Flagged:
+    """Describe the values in outages by a line between their sound neighbours."""
+    inside = outages.set_aside
+    edges = np.setdiff1d(np.union1d(inside - 1, inside + 1), detected.displaced)
+    edges = edges[~np.isnan(outages.take(edges))]
+    expected = np.full(len(inside), outages.centre if len(inside) else 0.0)
+    if len(edges):
+        expected = np.interp(inside, edges, outages.take(edges))
+    return Flagged(inside, expected, (outages.values[inside] - expected) / shock_sd)
+
+
+def correct(
+    windows: Windows, whitener: Whitener, detected: Detected, fills_gaps: bool
+) -> Cleaning:
+    """Return how to clean the series of the outliers, and to fill its short gaps."""
+    lengths, sd = runs_of(detected.displaced)[1], detected.calibration.sd
     # A longer run is an outage: no window could fill it.
     is_long = lengths > MARGIN
-    outages = replace(signal, set_aside=detected.displaced[is_long])
-    windows = replace(windows, signal=outages)
-    kinds = np.where(lengths > 1, RUN, SINGLE)[~is_long]
-    listed = _listed(detected.displaced[~is_long], kinds, detected.steps)
+    signal = replace(windows.signal, set_aside=detected.displaced[is_long])
+    windows, kinds = replace(windows, signal=signal), np.where(lengths > 1, RUN, SINGLE)
+    listed = _listed(
+        detected.displaced[~is_long], kinds[~is_long], detected.steps, STEP
+    )
     fit = _regress(windows, whitener, *listed)
     positions, kinds = _reviewed(*listed, fit, detected)
-    if len(positions) < len(listed[0]):
+    gaps = _short_gaps(signal.values) if fills_gaps else positions[:0]
+    if len(positions) < len(listed[0]) or len(gaps):
+        positions, kinds = _listed(positions, kinds, gaps, _GAP)
         fit = _regress(windows, whitener, positions, kinds)
 
-    sd, is_pair = detected.calibration.sd, kinds == PAIR
-    seconds, long = positions[is_pair] + 1, outages.set_aside
-    second = signal.values[seconds] + fit.sizes[is_pair]
-    edges = np.setdiff1d(np.union1d(long - 1, long + 1), detected.displaced)
-    edges = edges[~np.isnan(signal.take(edges))]
-    across = (
-        np.interp(long, edges, signal.take(edges))
-        if len(edges)
-        else long * 0.0 + signal.centre
+    pairs, rest = np.flatnonzero(kinds == PAIR), kinds != _GAP
+    seconds = positions[pairs] + 1
+    parts = [
+        (Flagged(positions, fit.expected, fit.scores)[rest], kinds[rest]),
+        (
+            Flagged(
+                seconds, signal.values[seconds] + fit.sizes[pairs], -fit.scores[pairs]
+            ),
+            kinds[pairs],
+        ),
+        (_across(signal, detected, whitener.shock_sd), np.full(is_long.sum(), RUN)),
+    ]
+    order = np.argsort(
+        np.concatenate([part.positions for part, _ in parts]), kind="stable"
     )
-    found = Flagged(
-        np.concatenate([positions, seconds, long]),
-        np.concatenate([fit.expected, second, across]),
-        np.concatenate(
-            [
-                fit.scores,
-                -fit.scores[is_pair],
-                (signal.values[long] - across) / whitener.shock_sd,
-            ]
-        )
-        / sd,
-    )
-    kinds = np.concatenate([kinds, kinds[is_pair], np.full(len(long), RUN)])
-    sizes = np.zeros(len(found))
-    sizes[: len(positions)] = np.where(kinds[: len(positions)] == STEP, fit.sizes, 0)
-    order = np.argsort(found.positions, kind="stable")
+
+    def joined(name: str) -> Array:
+        return np.concatenate([getattr(part, name) for part, _ in parts])[order]
+
     # Each distance but zero was counted from both ends.
-    lost = fit.lost * sd**2 / len(signal) * np.where(np.arange(len(fit.lost)), 0.5, 1)
-    return Cleaning(found[order], kinds[order], sizes[kinds == STEP], long, lost)
+    lost = fit.lost * np.where(np.arange(len(fit.lost)), 0.5, 1)
+    return Cleaning(
+        found=Flagged(joined("positions"), joined("expected"), joined("scores") / sd),
+        kinds=np.concatenate([kinds for _, kinds in parts])[order],
+        step_sizes=fit.sizes[kinds == STEP],
+        outages=signal.set_aside,
+        gaps=gaps,
+        gap_values=fit.expected[~rest],
+        lost=lost * sd**2 / len(signal),
+    )

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rgmwm._typing import Array
+from rgmwm.outliers.cleaning import runs_of
 from rgmwm.outliers.limits import GROSS, Calibration, calibrate
+from rgmwm.outliers.screening import Flagged
 from rgmwm.outliers.search import SINGLE, STEP, Catalogue, Events, Search, members
 from rgmwm.wavelets.coefficients import thread_count
 from rgmwm.whitening.whitener import Whitener
@@ -14,6 +16,8 @@ from rgmwm.whitening.windows import Windows
 
 # The values that one batch of windows holds.
 _BATCH = 2**17
+# The longest stretch that is taken on trust, and the score from which any is.
+_BRIEF, _ENORMOUS = 4, 1e5
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,19 @@ class Detected:
     together: Array
     steps: Array
     calibration: Calibration
+
+
+def presumed(values: Array, found: Flagged) -> Array:
+    """Return those of a first list of outliers that a search should start without.
+
+    Many gross values would hide its scale, and a sentinel swamp its arithmetic. Longer
+    stretches are better left to it, as a first list may be wrong about their inside.
+    """
+    (run, lengths), sizes = runs_of(found.positions), np.abs(found.scores)
+    changes = (np.diff(values[found.positions]) != 0) & (np.diff(run) == 0)
+    is_flat = ~np.isin(run, run[1:][changes])
+    is_plain = (lengths <= _BRIEF) | is_flat | (sizes > _ENORMOUS)
+    return found.positions[is_plain & (sizes > GROSS)]
 
 
 def batches(windows: Windows, rows: Array) -> list[Array]:

@@ -16,6 +16,7 @@ from rgmwm.outliers.search import (
     SHOCK,
     SINGLE,
     STEP,
+    Catalogue,
     Events,
     Limits,
     Search,
@@ -44,6 +45,8 @@ _SPELL, _UNEVEN = 12, 1.6
 _CHOICES = 6
 # A pattern that would take more than this share of the series must be gross.
 _COSTLY = 1 / 32
+# A run with this share of its evidence in its edges, as in a random walk, is two shocks.
+_MOSTLY = 0.75
 # A score counts towards a scale while this share of its information is left.
 _INFORMED = 0.25
 _ROUNDS = 6
@@ -118,9 +121,11 @@ def _is_volatile(scores: Array) -> bool:
     return between > np.nanvar(sizes) * max(special.chdtri(dof, 0.05), _UNEVEN * dof)
 
 
-def _limits(cuts: Array, scales: Array, sd: float) -> Limits:
+def _limits(catalogue: Catalogue, cuts: Array, scales: Array, sd: float) -> Limits:
     bounds = (cuts * scales) ** 2
     bounds[STEP] = (cuts[RUN] * scales[SINGLE]) ** 2
+    # What is little more than two large shocks needs the evidence for two.
+    bounds[RUN:] *= 1 + (catalogue.at_edges > _MOSTLY)
     # In a near tie the choice would hang on the next value, and so bias the dynamics.
     bounds[SHOCK] = bounds[SINGLE] + _PLAINLY * sd**2
     return Limits(bounds, (GROSS * sd) ** 2)
@@ -161,7 +166,7 @@ def calibrate(search: Search, own: Array, nobs: int, floor: float) -> Calibratio
             _verdict(events, sd),
         )
         cuts = _cuts(search, events, seen, nobs, _CORE if verdict > 0 else _NEAREST)
-        if not search.run(_limits(cuts, scales, sd)):
+        if not search.run(_limits(search.catalogue, cuts, scales, sd)):
             break
     # The search has calmed the rough spells, so its finds are put back to see them.
     brief = events.take((events.families != STEP) & (events.families < RUN))
@@ -173,4 +178,4 @@ def calibrate(search: Search, own: Array, nobs: int, floor: float) -> Calibratio
     if is_heavy or _is_volatile(restored / sd):
         wider = max(trimmed_sd(np.append(shocks, events.scores), GROSS) / sd, 1)
         cuts, scales, sd = np.full(len(cuts), GROSS), wider * scales, wider * sd
-    return Calibration(_limits(cuts, scales, sd), sd)
+    return Calibration(_limits(search.catalogue, cuts, scales, sd), sd)

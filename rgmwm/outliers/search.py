@@ -131,6 +131,15 @@ class Catalogue:
         return np.einsum("pi,pij,pj->p", heights, inner, heights)
 
     @cached_property
+    def at_edges(self) -> Array:
+        """The share of a run's information, by family, that its two edges hold."""
+        usual = [
+            np.median(self.information[self.family == k])
+            for k in range(RUN, len(self.spans))
+        ]
+        return 2 / (self.whitener.shock_sd**2 * np.array(usual))
+
+    @cached_property
     def matrix(self) -> sparse.csr_array:
         """Takes inner products with the steps to those with the patterns (rows)."""
         places, heights = self.patterns

@@ -27,6 +27,8 @@ def write_cleaning(cleaning: Cleaning) -> State:
         "kinds": cleaning.kinds,
         "step_sizes": cleaning.step_sizes,
         "outages": cleaning.outages,
+        "gaps": cleaning.gaps,
+        "gap_values": cleaning.gap_values,
         "lost": cleaning.lost,
         "slope": cleaning.slope,
     }
@@ -39,6 +41,8 @@ def read_cleaning(state: State) -> Cleaning:
         kinds=codes[state["kinds"]],
         step_sizes=state["step_sizes"],
         outages=state["outages"],
+        gaps=state["gaps"],
+        gap_values=state["gap_values"],
         lost=state["lost"],
         slope=state["slope"],
     )

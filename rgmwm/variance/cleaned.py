@@ -47,7 +47,7 @@ def cleaned_moments(
     return replace(
         moments,
         values=values,
-        filled_share=(len(cleaning.displaced) - len(cleaning.outages)) / len(signal),
+        filled_share=cleaning.n_filled / (len(signal) + sum(lags)),
         is_detrended=like.is_detrended,
         shocks=like.shocks,
     )
