@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rgmwm._typing import Array
-from rgmwm.outliers import search
+from rgmwm.outliers import catalogue
 from rgmwm.outliers.cleaning import PAIR, RUN, SINGLE, STEP, Cleaning, runs_of
 from rgmwm.outliers.detection import Detected, batches
 from rgmwm.outliers.screening import Flagged
@@ -112,7 +112,7 @@ def _reviewed(
 ) -> tuple[Array, Array]:
     """Drop what the others have made needless, and join neighbours that cancel."""
     (limits, sd), is_step = detected.calibration, kinds == STEP
-    stands = fit.scores**2 > limits.by_family[search.SINGLE]
+    stands = fit.scores**2 > limits.by_family[catalogue.SINGLE]
     stands |= np.isin(positions, detected.together) & ~is_step
     steps, rest = positions[is_step & stands], np.flatnonzero(~is_step)
     group, lengths = runs_of(positions[rest])

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rgmwm._typing import Array
+from rgmwm.outliers.catalogue import SINGLE, STEP, Catalogue
 from rgmwm.outliers.cleaning import runs_of
 from rgmwm.outliers.limits import GROSS, Calibration, calibrate
 from rgmwm.outliers.screening import Flagged
-from rgmwm.outliers.search import SINGLE, STEP, Catalogue, Events, Search, members
+from rgmwm.outliers.search import Events, Search, members
 from rgmwm.wavelets.coefficients import thread_count
 from rgmwm.whitening.whitener import Whitener
 from rgmwm.whitening.windows import Windows

@@ -10,18 +10,8 @@ import numpy as np
 from scipy import special
 
 from rgmwm._typing import Array
-from rgmwm.outliers.search import (
-    PAIR,
-    RUN,
-    SHOCK,
-    SINGLE,
-    STEP,
-    Catalogue,
-    Events,
-    Limits,
-    Search,
-    members,
-)
+from rgmwm.outliers.catalogue import PAIR, RUN, SHOCK, SINGLE, STEP, Catalogue, Limits
+from rgmwm.outliers.search import Events, Search, members
 
 # So many standard deviations out, a value is an outlier whatever the tails.
 GROSS = 7.0
@@ -45,7 +35,7 @@ _SPELL, _UNEVEN = 12, 1.6
 _CHOICES = 6
 # A pattern that would take more than this share of the series must be gross.
 _COSTLY = 1 / 32
-# A run with this share of its evidence in its edges, as in a random walk, is two shocks.
+# A run with this share of its evidence in its edges is little more than two shocks.
 _MOSTLY = 0.75
 # A score counts towards a scale while this share of its information is left.
 _INFORMED = 0.25
@@ -152,9 +142,9 @@ def calibrate(search: Search, own: Array, nobs: int, floor: float) -> Calibratio
     ``nobs`` is the whole series' length, and ``floor`` the least scale.
     """
     family, counted = search.catalogue.family, own[:, search.catalogue.starts]
-    at_first = search.scores(least=_INFORMED)[:, family == SHOCK]
+    at_first = search.residuals.scores(least=_INFORMED)[:, family == SHOCK]
     for _ in range(_ROUNDS):
-        scores = np.where(counted, search.scores(least=_INFORMED), np.nan)
+        scores = np.where(counted, search.residuals.scores(least=_INFORMED), np.nan)
         events, shocks = search.events, scores[:, family == SHOCK]
         events = events.take(own[events.rows, events.starts])
         scales = np.array(

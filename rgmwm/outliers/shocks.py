@@ -6,8 +6,9 @@ import numpy as np
 from scipy import optimize
 
 from rgmwm._typing import Array
+from rgmwm.outliers.catalogue import SHOCK, Catalogue
 from rgmwm.outliers.limits import FEWEST, bulk_shape
-from rgmwm.outliers.search import SHOCK, Catalogue, Search
+from rgmwm.outliers.residuals import Residuals
 from rgmwm.processes.specification import Specification
 from rgmwm.wavelets.signal import Signal
 from rgmwm.whitening.whitener import Whitener
@@ -57,7 +58,7 @@ def _sample(signal: Signal, spec: Specification) -> Array:
     windows = Windows.over(signal, spec)
     rows, catalogue = windows.sample, Catalogue(Whitener(spec, windows.size))
     is_shock = catalogue.family == SHOCK
-    scores = Search(catalogue, *windows.read(rows)).scores(least=0.5)[:, is_shock]
+    scores = Residuals(catalogue, *windows.read(rows)).scores(least=0.5)[:, is_shock]
     return np.where(windows.own(rows)[:, catalogue.starts[is_shock]], scores, np.nan)
 
 

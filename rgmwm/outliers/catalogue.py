@@ -1,0 +1,123 @@
+"""The patterns that are tried in a window, and a quick test for any of them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from rgmwm._typing import Array
+from rgmwm.whitening import whitener as shapes
+from rgmwm.whitening.whitener import Patterns, Whitener
+from rgmwm.whitening.windows import MARGIN
+
+# The families of patterns. A pair is of two values, or of two equal runs, displaced
+# opposite ways: one outlier of the integral, or of a Haar level. `RUN + k` holds the
+# runs of about 2**(k + 1) values.
+SHOCK, STEP, SINGLE, PAIR, RUN = range(5)
+_PAIR_WIDTHS = (1, 2, 4, 8)
+# Of a run's squared score, the nearest run on the grid or a step has at least this.
+ON_GRID = 0.5
+
+
+class Limits(NamedTuple):
+    """The squared score from which each family counts, and from which it is gross."""
+
+    by_family: Array
+    gross: float
+
+
+@dataclass(frozen=True, eq=False)
+class Catalogue:
+    """The patterns of one window. Shocks stand as further steps, after the last."""
+
+    whitener: Whitener
+
+    @property
+    def longest_run(self) -> int:
+        # A longer stretch is too much of the series to be an exception to it.
+        return min(MARGIN, self.whitener.size // 6)
+
+    @cached_property
+    def _families(self) -> list[tuple[Array, Patterns]]:
+        size, positions = self.whitener.size, np.arange(self.whitener.size)
+        shocked = positions[size - len(self.whitener.steps) :]
+        families: list[tuple[Array, Patterns]] = [
+            (shocked, Patterns.at(shocked - shocked[0] + size + 1, shapes.STEP)),
+            (positions, Patterns.at(positions, shapes.STEP)),
+            (positions, Patterns.at(positions, shapes.SINGLE)),
+        ]
+        widths = [
+            width for width in _PAIR_WIDTHS if 2 * width <= max(self.longest_run, 2)
+        ]
+        places = np.vstack(
+            [positions[: size + 1 - 2 * w, None] + [0, w, 2 * w] for w in widths]
+        )
+        families.append(
+            (places[:, 0], Patterns(places, np.tile(shapes.PAIR, (len(places), 1))))
+        )
+        for length in 2 ** np.arange(1, max(self.longest_run, 2).bit_length()):
+            starts = positions[: size - length + 1 : length // 2]
+            families.append((starts, Patterns.between(starts, starts + length)))
+        return families
+
+    @cached_property
+    def starts(self) -> Array:
+        return np.concatenate([starts for starts, _ in self._families])
+
+    @cached_property
+    def family(self) -> Array:
+        counts = [len(starts) for starts, _ in self._families]
+        return np.repeat(np.arange(len(counts)), counts)
+
+    @cached_property
+    def patterns(self) -> Patterns:
+        parts = zip(*(patterns for _, patterns in self._families), strict=True)
+        return Patterns(*map(np.concatenate, parts))
+
+    @cached_property
+    def spans(self) -> Array:
+        """The most values that a pattern of each family displaces."""
+        return np.array(
+            [np.ptp(patterns.places, axis=1).max() for _, patterns in self._families]
+        )
+
+    @cached_property
+    def gram(self) -> Array:
+        steps, kept = self.whitener.steps, self.whitener.kept
+        return np.block([[self.whitener.gram, steps.T], [steps, kept]])
+
+    @cached_property
+    def information(self) -> Array:
+        places, heights = self.patterns
+        inner = self.gram[places[:, :, None], places[:, None]]
+        return np.einsum("pi,pij,pj->p", heights, inner, heights)
+
+    @cached_property
+    def at_edges(self) -> Array:
+        """The share of a run's information, by family, that its two edges hold."""
+        usual = [
+            np.median(self.information[self.family == k])
+            for k in range(RUN, len(self.spans))
+        ]
+        return 2 / (self.whitener.shock_sd**2 * np.array(usual))
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        """Takes inner products with the steps to those with the patterns (rows)."""
+        places, heights = self.patterns
+        rows, used = np.indices(places.shape)[0], heights != 0
+        shape = len(places), len(self.gram)
+        return sparse.csr_array((heights[used], (rows[used], places[used])), shape)
+
+    def suspects(self, values: Array, limits: Limits) -> Array:
+        """Mark the complete windows in which a search might find an outlier."""
+        bounds = limits.by_family.copy()
+        bounds[RUN:] *= ON_GRID
+        bounds[STEP] = min(limits.gross, bounds[RUN])
+        wanted = np.flatnonzero((self.family != SHOCK) & (self.information > 0))
+        reach = np.sqrt(bounds[self.family] * self.information)[wanted]
+        matrix = sparse.diags_array(1 / reach) @ self.matrix[wanted]
+        scores = matrix[:, : self.whitener.size + 1] @ self.whitener.products(values).T
+        return np.maximum(scores.max(axis=0), -scores.min(axis=0)) > 1
