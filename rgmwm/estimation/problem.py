@@ -9,6 +9,7 @@ from rgmwm.estimation.conditions import WaveletConditions
 from rgmwm.estimation.estimate import Estimate
 from rgmwm.estimation.estimators.fixed_weights import fixed_weights
 from rgmwm.estimation.estimators.optimal import optimal
+from rgmwm.estimation.own_units import in_own_units
 from rgmwm.estimation.request import Request
 from rgmwm.estimation.source import Source
 from rgmwm.estimation.starts import extra_starts, signs_from_data
@@ -83,5 +84,7 @@ def pose(request: Request, source: Source, starts: Array | None = None) -> Probl
 def solve(problem: Problem) -> Estimate:
     """Run the estimator that the weighting calls for."""
     if problem.weights is None:
-        return optimal(problem.conditions, problem.starts, problem.likelihood)
+        return in_own_units(
+            optimal, problem.conditions, problem.starts, problem.likelihood
+        )
     return fixed_weights(Criterion(problem.conditions, problem.weights), problem.starts)

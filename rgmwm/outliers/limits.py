@@ -36,7 +36,7 @@ _CHOICES = 6
 # A pattern that would take more than this share of the series must be gross.
 _COSTLY = 1 / 32
 # A run with this share of its evidence in its edges is little more than two shocks.
-_MOSTLY = 0.75
+_MOSTLY = 0.85
 # A score counts towards a scale while this share of its information is left.
 _INFORMED = 0.25
 _ROUNDS = 6

@@ -7,6 +7,7 @@ import numpy as np
 from rgmwm._typing import Array
 from rgmwm.estimation.estimate import MAX_UPDATES, Estimate, WaveletCriterion
 from rgmwm.estimation.moment_covariance import MomentCovariance
+from rgmwm.optimize.ridge import with_ridge
 from rgmwm.optimize.search import search
 
 # No update rescues a model whose J statistic is this many times too large.
@@ -35,6 +36,8 @@ def iterated(pilot: Estimate, starts: Array) -> tuple[Estimate, bool]:
     if criterion is None:
         return pilot, False
     starts = np.vstack([starts, pilot.minima.points])
+    # Roots that cancel on the unit circle may fit, but their covariance is absurd.
+    criterion = with_ridge(criterion)
     current = Estimate(criterion, search(criterion, starts))
     used, tried = MomentCovariance.under(current.distribution), []
     for done in range(MAX_UPDATES):
