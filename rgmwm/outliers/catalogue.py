@@ -17,8 +17,6 @@ from rgmwm.whitening.windows import MARGIN
 # runs of about 2**(k + 1) values.
 SHOCK, STEP, SINGLE, PAIR, RUN = range(5)
 _PAIR_WIDTHS = (1, 2, 4, 8)
-# Of a run's squared score, the nearest run on the grid or a step has at least this.
-ON_GRID = 0.5
 
 
 class Limits(NamedTuple):
@@ -104,6 +102,14 @@ class Catalogue:
         return 2 / (self.whitener.shock_sd**2 * np.array(usual))
 
     @cached_property
+    def on_grid(self) -> Array:
+        """The least share of a run's squared score that shows on the grid, by family.
+
+        The grid may miss a quarter of its length, or one of its two edges.
+        """
+        return np.append(np.ones(RUN), 0.5 / (1 + np.minimum(self.at_edges, 1)))
+
+    @cached_property
     def matrix(self) -> sparse.csr_array:
         """Takes inner products with the steps to those with the patterns (rows)."""
         places, heights = self.patterns
@@ -113,9 +119,8 @@ class Catalogue:
 
     def suspects(self, values: Array, limits: Limits) -> Array:
         """Mark the complete windows in which a search might find an outlier."""
-        bounds = limits.by_family.copy()
-        bounds[RUN:] *= ON_GRID
-        bounds[STEP] = min(limits.gross, bounds[RUN])
+        bounds = limits.by_family * self.on_grid
+        bounds[STEP] = limits.gross
         wanted = np.flatnonzero((self.family != SHOCK) & (self.information > 0))
         reach = np.sqrt(bounds[self.family] * self.information)[wanted]
         matrix = sparse.diags_array(1 / reach) @ self.matrix[wanted]

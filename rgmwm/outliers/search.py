@@ -10,7 +10,6 @@ import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.outliers.catalogue import (
-    ON_GRID,
     PAIR,
     RUN,
     SHOCK,
@@ -106,12 +105,12 @@ class Search:
         self, rows: Array, squares: Array, limits: Limits, alone: Array, best: _Choice
     ) -> None:
         """Put a run in place of the best pattern, where one gains more."""
-        catalogue, each = self.catalogue, np.arange(len(rows))
+        catalogue = self.catalogue
         family, bounds = catalogue.family, limits.by_family
         runs, steps = np.flatnonzero(family >= RUN), np.flatnonzero(family == STEP)
-        run = runs[np.argmax(squares[:, runs] / bounds[family[runs]], axis=1)]
+        run = runs[np.argmax(squares[:, runs], axis=1)]
         step = steps[np.argmax(squares[:, steps], axis=1)]
-        most = np.maximum(squares[each, run], squares[each, step]) / ON_GRID
+        most = (squares[:, runs] / catalogue.on_grid[family[runs]]).max(axis=1)
         tried = np.flatnonzero(most - bounds[RUN:].min() > np.maximum(best.gains, 0))
         if len(tried) == 0:
             return
