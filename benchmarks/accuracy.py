@@ -25,10 +25,11 @@ from rgmwm.processes.base import specify
 NOBS = 1000
 ESTIMATORS = (
     "default",
+    "robust",
     "paper's",
     "classical",
     "max. likelihood",
-    "robust Yule-Walker",
+    "paper's comparator",
 )
 ORDERS = {"AR(1)": (1, 0), "AR(2)": (2, 0), "ARMA(1,2)": (1, 2), "ARMA(3,1)": (3, 1)}
 
@@ -38,12 +39,20 @@ def _fit_all(name, dirty, rng):
     y, process = truth.simulate(NOBS, rng), blank(truth)
     y = contaminate(y, rng=rng).data if dirty else y
     p, q = ORDERS.get(name, (None, None))
+    default = GMWM(y, process).fit()
+    if q == 0:
+        comparator = peers.robust_yule_walker(y, p)
+    else:
+        comparator = (
+            peers.arma_indirect(y, p, q, rng) if p else peers.ssm_indirect(y, rng)
+        )
     return (
-        GMWM(y, process).fit().params,
+        default.params,
+        default.raw.params,
         GMWM(y, process, screen=False, lags=()).fit(weighting="diagonal").params,
         GMWM(y, process, robust=False).fit().params,
         peers.arma_likelihood(y, p, q) if p else peers.ssm_likelihood(y),
-        peers.robust_yule_walker(y, p) if q == 0 else np.nan * values(truth),
+        comparator,
     )
 
 
@@ -74,11 +83,9 @@ def paper(count):
         for dirty, ax in enumerate(axes[:, column]):
             fits[name, dirty] = replicate(partial(_fit_all, name, dirty), count, name)
             for index, estimates in enumerate(fits[name, dirty]):
-                if np.isnan(estimates).all():
-                    continue
                 errors = rmse_star(estimates, values(truth))
                 cells[index].append(f"{geometric_mean(errors):.3f}")
-                places = np.arange(len(errors)) + 0.12 * (index - 2)
+                places = np.arange(len(errors)) + 0.12 * (index - 2.5)
                 style = {"color": common.COLOURS[index], "label": ESTIMATORS[index]}
                 ax.semilogy(places, errors, common.MARKERS[index], ms=5, **style)
             short = [n.removeprefix("arma.") for n in truth.param_names]
@@ -89,16 +96,16 @@ def paper(count):
     for ax, setting in zip(axes[:, 0], ("clean", "contaminated"), strict=True):
         ax.set_ylabel(f"RMSE*, {setting}")
     figure.legend(
-        *axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=5
+        *axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=6
     )
     truth = values(PAPER["ARMA(3,1)"][0])
     errors = [
         " / ".join(
             f"{_spectrum_error(fits['ARMA(3,1)', d][i], truth, 3):.3f}" for d in (0, 1)
         )
-        for i in range(4)
+        for i in range(len(ESTIMATORS))
     ]
-    row("ARMA(3,1), log spectrum", *errors, "")
+    row("ARMA(3,1), log spectrum", *errors)
     common.save(figure, "accuracy.png")
 
 

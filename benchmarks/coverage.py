@@ -17,16 +17,15 @@ from benchmarks.common import (
 from rgmwm import AR1, ARMA, GMWM, RobustWaveletVariance, WaveletVariance
 
 
-def _judge(truth, nobs, options, fit_options, rng):
-    results = GMWM(truth.simulate(nobs, rng), blank(truth), **options).fit(
-        **fit_options
-    )
+def _verdicts(results, truth):
     named = results.summary_frame()["status"].ne("").to_numpy()
-    return (
-        covers(results.conf_int(), values(truth)),
-        named,
-        results.j_test().pvalue < 0.05,
-    )
+    rejected = results.j_test().pvalue < 0.05
+    return covers(results.conf_int(), values(truth)), named, rejected
+
+
+def _judge(truth, nobs, rng):
+    results = GMWM(truth.simulate(nobs, rng), blank(truth)).fit()
+    return *_verdicts(results, truth), *_verdicts(results.raw, truth)
 
 
 def _levels(nobs, count):
@@ -36,14 +35,14 @@ def _levels(nobs, count):
         "model",
         "fit",
         "covered",
-        "named in a warning",
+        "named in a note",
         "covered or named",
         "J rejects",
     )
     for name, truth in MODELS.items():
-        for kind in ("robust", "classical"):
-            judge = partial(_judge, truth, nobs, {"robust": kind == "robust"}, {})
-            covered, named, rejected = replicate(judge, count, f"{name} {nobs}")
+        outcomes = replicate(partial(_judge, truth, nobs), count, f"{name} {nobs}")
+        for kind, first in (("default", 0), ("robust", 3)):
+            covered, named, rejected = outcomes[first : first + 3]
             either = (covered | named).mean(axis=0).min()
             shares = [covered.mean(0), named.mean(0).max(), either, rejected.mean()]
             row(name, kind, *map(percent, shares))
@@ -51,7 +50,7 @@ def _levels(nobs, count):
 
 def _judge_cov_type(truth, cov_type, rng):
     results = GMWM(truth.simulate(1000, rng), blank(truth)).fit(
-        cov_type=cov_type, n_boot=99, rng=rng
+        cov_type=cov_type, n_boot=39 if cov_type == "bootstrap" else 99, rng=rng
     )
     methods = ["profile", "wald", "percentile" if "bootstrap" in cov_type else "wald"]
     tests = [results.j_test("bootstrap" if cov_type == "bootstrap" else "asymptotic")]
@@ -62,13 +61,15 @@ def _judge_cov_type(truth, cov_type, rng):
 
 
 def cov_types(count):
-    title = f"Robust fits at T = 1,000; {count} replications (half for the bootstrap)"
+    title = f"T = 1,000; {count} replications (a fifth for the bootstrap)"
     header(title, "model", "cov_type", "profile", "Wald", "percentile", "J rejects")
     plain = ("model", "long-run", "progressive", "block-bootstrap")
     for name, kinds in [("AR(1)", (*plain, "bootstrap")), ("AR1+RW+WN", plain)]:
         for cov_type in kinds:
             judge = partial(_judge_cov_type, MODELS[name], cov_type)
-            outcomes = replicate(judge, count // (1 + (cov_type == "bootstrap")), name)
+            outcomes = replicate(
+                judge, max(count // (1 + 4 * (cov_type == "bootstrap")), 1), name
+            )
             cells = [percent(outcome.mean(axis=0)) for outcome in outcomes]
             cells[2] *= "bootstrap" in cov_type
             row(name, cov_type, *cells)
@@ -115,13 +116,13 @@ def _rejects_ar1(rng):
 
 def power(count):
     robust, classical = (r.sum() for r in replicate(_rejects_ar1, count, "power"))
-    print(f"\nAR1() rejected: {robust} robust, {classical} classical of {count}")
+    print(f"\nAR1() rejected: {robust} default, {classical} classical of {count}")
 
 
 def tiny(count):
     header(f"T = 20; {count} replications", "model", "covered", "covered or named")
     for truth in (MODELS["AR1+RW+WN"], ARMA(ar=[0.5, -0.3], ma=[0.4], sigma2=1.0)):
-        covered, named, _ = replicate(partial(_judge, truth, 20, {}, {}), count, "tiny")
+        covered, named, *_ = replicate(partial(_judge, truth, 20), count, "tiny")
         row(
             f"`{blank(truth)}`",
             percent(covered.mean(0)),
@@ -133,11 +134,11 @@ if __name__ == "__main__":
     common.run(
         __doc__,
         {
-            "short": (partial(_levels, 1000), 1000),
-            "long": (partial(_levels, 100_000), 1000),
-            "cov_types": (cov_types, 1000),
+            "short": (partial(_levels, 1000), 500),
+            "long": (partial(_levels, 100_000), 300),
+            "cov_types": (cov_types, 300),
             "step_one": (step_one, 500),
-            "power": (power, 200),
-            "tiny": (tiny, 200),
+            "power": (power, 100),
+            "tiny": (tiny, 100),
         },
     )

@@ -1,4 +1,4 @@
-"""Every process through a robust fit, and the choice among models."""
+"""Every process through the default fit, and the choice among models."""
 
 import time
 from functools import partial
@@ -158,8 +158,8 @@ if __name__ == "__main__":
     common.run(
         __doc__,
         {
-            "processes": (processes, 150),
+            "processes": (processes, 60),
             "sarimax": (sarimax, 30),
-            "selection": (selection, 50),
+            "selection": (selection, 25),
         },
     )

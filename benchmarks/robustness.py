@@ -1,4 +1,4 @@
-"""Sentinels, breakdown, false alarms, gaps, drift and heavy tails."""
+"""Sentinels, breakdown, false alarms, gaps and heavy tails."""
 
 from functools import partial
 
@@ -62,6 +62,7 @@ def sentinels(count):
 
 _SETTINGS = {
     "default": {},
+    "reweight=False": {"reweight": False},
     "screen=False": {"screen": False},
     "robust=False": {"robust": False},
 }
@@ -82,7 +83,7 @@ def breakdown(count):
     title = (
         f"Median bias in per cent of AR1(0.9, 1)'s phi / sigma2; {count} replications"
     )
-    header(title, "contamination", *(f"{share} %" for share in shares))
+    header(title, "contamination", "fit", *(f"{share} %" for share in shares))
     figure = Figure(figsize=(11, 6), layout="constrained")
     axes = figure.subplots(2, len(_KINDS), sharex=True, sharey="row")
     for kind, column in zip(_KINDS, axes.T, strict=True):
@@ -90,10 +91,9 @@ def breakdown(count):
             replicate(partial(_at_share, kind, s / 100), count, kind) for s in shares
         ]
         bias = 100 * (np.median(fits, axis=2) / values(MODELS["AR(1)"]) - 1)
-        row(
-            kind,
-            *(f"{phi:.0f} / {sigma2:.3g}" for phi, sigma2 in bias[:, 0].round() + 0),
-        )
+        for index, name in enumerate(("default", "robust")):
+            pairs = bias[:, index].round() + 0
+            row(kind, name, *(f"{phi:.0f} / {sigma2:.3g}" for phi, sigma2 in pairs))
         for index, name in enumerate(_SETTINGS):
             style = {"color": common.COLOURS[index], "marker": common.MARKERS[index]}
             for ax, curve in zip(column, bias[:, index].T, strict=True):
@@ -104,7 +104,7 @@ def breakdown(count):
     for ax, name in zip(axes[:, 0], ("phi", "sigma2"), strict=True):
         ax.set_ylabel(f"Median bias of {name} (%)")
     figure.legend(
-        *axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3
+        *axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4
     )
     common.save(figure, "breakdown.png")
 
@@ -158,26 +158,15 @@ def gaps(count):
         f"SSM, T = 100,000, 5 % missing and an outage of 10,000; {count} replications"
     )
     header(title, "fit", "mean bias (%)", "covered", "J rejects")
-    for kind in ("robust", "classical"):
+    for kind in ("default", "classical"):
         params, *shares = replicate(
-            partial(_fit_with_gaps, kind == "robust"), count, "gaps"
+            partial(_fit_with_gaps, kind == "default"), count, "gaps"
         )
         row(
             kind,
             percent(params.mean(0) / values(SSM) - 1),
             *(percent(s.mean(0)) for s in shares),
         )
-
-
-def _fit_drift(rng):
-    return (GMWM((DR(-0.01) + WN(1.0)).simulate(1000, rng), DR() + WN()).fit().params,)
-
-
-def drift(count):
-    ratios = replicate(_fit_drift, count, "drift")[0] / [-0.01, 1.0]
-    errors = ratios.std(axis=0) / np.sqrt(count)
-    print(f"\nDR(-0.01) + WN(1): right sign in {np.sum(ratios[:, 0] > 0)} of {count}")
-    print(f"mean over truth {ratios.mean(axis=0).round(4)} +- {errors.round(4)}")
 
 
 def _student_level_one(rng):
@@ -202,11 +191,10 @@ if __name__ == "__main__":
     common.run(
         __doc__,
         {
-            "sentinels": (sentinels, 200),
+            "sentinels": (sentinels, 100),
             "breakdown": (breakdown, 40),
             "false_alarms": (false_alarms, 300),
-            "gaps": (gaps, 300),
-            "drift": (drift, 300),
+            "gaps": (gaps, 200),
             "student": (student, 100),
         },
     )

@@ -1,4 +1,4 @@
-"""Time and memory of the default robust fit of the paper's SSM, beside its peers."""
+"""Time and memory of the default fit of the paper's SSM, beside its peers."""
 
 import argparse
 import importlib.util
@@ -29,9 +29,9 @@ for (path in commandArgs(TRUE)) {
 """
 
 
-def fit(y, process=None):
+def fit(y, process=None, **options):
     """Return the default fit, with its intervals, J-test and summary."""
-    results = GMWM(y, process or blank(SSM)).fit()
+    results = GMWM(y, process or blank(SSM), **options).fit()
     str(results.summary())
     return results
 
@@ -71,7 +71,12 @@ def simts_seconds(series):
 def contenders(r_limit):
     """Return each contender's timer, its longest series, and whether it is slow."""
     found = {
-        "rgmwm, robust, with inference": (lambda s: seconds(fit, s), np.inf, False),
+        "rgmwm, with inference": (lambda s: seconds(fit, s), np.inf, False),
+        "rgmwm, reweight=False": (
+            lambda s: seconds(partial(fit, reweight=False), s),
+            np.inf,
+            False,
+        ),
         "direct classical WV, no fit": (
             lambda s: seconds(peers.direct_haar_variance, s),
             1e7,
@@ -169,10 +174,14 @@ def scaling(largest):
         "A second model on step one's results",
         "process",
         "share of the first fit's time",
+        "with reweight=False",
     )
     for process in (2 * AR1() + WN() + RW(), AR1() + RW() + WN(), ARMA(2, 2)):
-        times = [seconds(partial(fit, fit(y).wv), [process]) for _ in range(3)]
-        row(f"`{process}`", f"{np.median(times) / first:.2f}")
+        times = [
+            seconds(partial(fit, fit(y).wv, reweight=reweight), [process])
+            for reweight in (True, False)
+        ]
+        row(f"`{process}`", *(f"{own / first:.2f}" for own in times))
 
 
 def imports():

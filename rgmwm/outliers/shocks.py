@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import optimize
 
+from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
 from rgmwm.outliers.catalogue import SHOCK, Catalogue
 from rgmwm.outliers.limits import FEWEST, bulk_shape
@@ -75,6 +76,7 @@ def measure_shocks(signal: Signal, spec: Specification) -> Shocks:
     return Shocks(0.0 if is_chance else kurtosis, _clustering(excess))
 
 
+@single_blas_thread()
 def is_bulk_gaussian(signal: Signal, spec: Specification) -> bool:
     """Whether the shocks, outliers aside, pass for Gaussian."""
     return not bulk_shape(_sample(signal, spec).ravel())
