@@ -8,6 +8,7 @@ from rgmwm._typing import Array
 from rgmwm.outliers.cleaning import STEP, Cleaning
 from rgmwm.outliers.correction import correct
 from rgmwm.outliers.detection import detect
+from rgmwm.outliers.screening import spare_seasons
 from rgmwm.processes import RW
 from rgmwm.processes.base import specify
 from rgmwm.processes.specification import Specification
@@ -31,7 +32,16 @@ def find_cleaning(
     """Return the outliers. What ``signal`` sets aside is presumed to be among them."""
     windows = Windows.over(signal, spec)
     whitener = Whitener(with_noise(spec, signal), windows.size, spec.differencing)
-    return correct(windows, whitener, detect(windows, whitener), fills_gaps)
+    detected = detect(windows, whitener)
+    cleaning = correct(windows, whitener, detected, fills_gaps)
+    # A robust fit overlooks a sharp season, whose peaks it then takes for outliers.
+    found = cleaning.found[cleaning.kinds != STEP]
+    rest = spare_seasons(Signal(signal.values, signal.has_missing), found, spec.periods)
+    if len(rest) == len(found):
+        return cleaning
+    return correct(
+        windows, whitener, replace(detected, displaced=rest.positions), fills_gaps
+    )
 
 
 def _without_outliers(values: Array, cleaning: Cleaning) -> Array:

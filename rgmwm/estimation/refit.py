@@ -25,6 +25,7 @@ from rgmwm.outliers.screening import find_outliers
 from rgmwm.outliers.shocks import measure_shocks
 from rgmwm.processes.base import specify
 from rgmwm.processes.specification import Specification
+from rgmwm.series.observations import require_data
 from rgmwm.variance.cleaned import cleaned_moments, cleaned_signal
 from rgmwm.variance.moments import Moments
 from rgmwm.variance.psi import Classical
@@ -89,10 +90,8 @@ def plan_refit(request: Request, source: Source, first: Problem) -> Job | None:
     has_noise = any(term.is_random for term in spec.terms)
     if data is None or not has_noise or not (source.reweight or regresses):
         return None
-    signal, bank = (
-        Signal(data.values, data.n_missing > 0),
-        first.conditions.moments.bank,
-    )
+    data, bank = require_data(data), first.conditions.moments.bank
+    signal = Signal(data.values, data.n_missing > 0)
     # A user's matrix has a row for each of the first problem's moments.
     if isinstance(request.weighting, str):
         bank = replace(bank, levels=options.level_count(first.conditions.moments.nobs))

@@ -111,8 +111,9 @@ def prepare(
             "endog must be data or step one's results: call .fit() on a wavelet "
             "variance model, or take .wv from a GMWM fit."
         )
-    kernels = [kernel for process in processes for kernel in specify(process).kernels]
-    periods = tuple(sorted({period for kernel in kernels for period in kernel.periods}))
+    periods = tuple(
+        sorted({s for process in processes for s in specify(process).periods})
+    )
     checked = replace(read_options(given), periods=periods)
     data = read_observations(endog, given.get("fs"), given.get("missing", "raise"))
     if data.fs is None:

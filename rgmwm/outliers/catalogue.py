@@ -16,7 +16,7 @@ from rgmwm.whitening.windows import MARGIN
 # opposite ways: one outlier of the integral, or of a Haar level. `RUN + k` holds the
 # runs of about 2**(k + 1) values.
 SHOCK, STEP, SINGLE, PAIR, RUN = range(5)
-_PAIR_WIDTHS = (1, 2, 4, 8)
+_PAIR_WIDTHS = (1, 2, 4)
 
 
 class Limits(NamedTuple):

@@ -204,15 +204,13 @@ def _spare_ends(signal: Signal, found: Flagged) -> Flagged:
     return found
 
 
-def _spare_seasons(
-    window: _Window, found: Flagged, periods: tuple[int, ...]
-) -> Flagged:
+def spare_seasons(signal: Signal, found: Flagged, periods: tuple[int, ...]) -> Flagged:
     """Unflag what recurs at a seasonal period, such as a peak every December."""
-    signal = window.signal
     values = signal.take(found.positions)
     # One value repeated exactly is a sentinel, however regular.
     if len(found) == 0 or (len(found) > 1 and np.ptp(values) <= signal.tolerance):
         return found
+    window = _Window(signal, np.arange(1, 4), float(np.median(signal.sample_changes())))
     probe = spread_positions(len(found), 256)
     deviations = values - found.expected
 
@@ -313,7 +311,5 @@ def find_outliers(signal: Signal, periods: tuple[int, ...] = ()) -> Flagged:
         found = found.merged(Flagged(positions, expected, scores)[kept])
         done = short[np.isin(first[short], positions[kept])]
         first, last = np.delete(first, done), np.delete(last, done)
-    found = _spare_seasons(
-        _Window(signal, np.arange(1, 4), slope), _spare_ends(signal, found), periods
-    )
+    found = spare_seasons(signal, _spare_ends(signal, found), periods)
     return _restated(signal, found, slope, max(change_sd / 2, floor))

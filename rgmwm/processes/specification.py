@@ -69,6 +69,10 @@ class Specification:
         """The lags at which data must be differenced before they are filtered."""
         return tuple(lag for kernel in self.kernels for lag in kernel.differencing)
 
+    @property
+    def periods(self) -> tuple[int, ...]:
+        return tuple(period for kernel in self.kernels for period in kernel.periods)
+
     def parameter_map(self, fixed: Mapping[int, float]) -> ParameterMap:
         kernels = self.kernels
         return ParameterMap([kernel.domain for kernel in kernels], kernels, fixed)

@@ -30,8 +30,7 @@ class Windows:
 
     @classmethod
     def over(cls, signal: Signal, spec: Specification) -> "Windows":
-        periods = [period for kernel in spec.kernels for period in kernel.periods]
-        return cls(signal, MARGIN + max(periods, default=0))
+        return cls(signal, MARGIN + max(spec.periods, default=0))
 
     @property
     def size(self) -> int:
