@@ -5,7 +5,7 @@ MA root that nearly cancel, can sit almost anywhere. Noise puts them by the unit
 where they cost the moments little and a forecast much.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -76,9 +76,20 @@ class _Ties:
                 break
         return point, height
 
-    def fit_at(self, point: Array) -> Estimate:
-        costs = self.best.criterion.concentrate(point[None])[1]
-        return self.best.preferring(Descent(point[None], costs, np.ones(1, bool)))
+
+def _moved(best: Estimate, point: Array) -> Estimate:
+    costs = best.criterion.concentrate(point[None])[1]
+    return best.preferring(Descent(point[None], costs, np.ones(1, bool)))
+
+
+def _reweighted(fit: Estimate) -> Estimate | None:
+    """Return a fit at the same shapes, under the weights that it implies itself."""
+    covariance, point = MomentCovariance.under(fit.distribution), fit.minima.points[0]
+    criterion = fit.weighted_by(covariance)
+    if criterion.concentrate(point[None])[1][0] == np.inf:
+        return None
+    moved = _moved(fit.refined(criterion), point)
+    return replace(moved, covariance=MomentCovariance.under(moved.distribution))
 
 
 def settle_ties(best: Estimate, likelihood: Likelihood | None) -> Estimate:
@@ -100,7 +111,7 @@ def settle_ties(best: Estimate, likelihood: Likelihood | None) -> Estimate:
         points.append(np.where(moving, np.clip(own, -_INSIDE, _INSIDE), own))
 
     def differs(point: Array) -> bool:
-        change = ties.fit_at(point).params - best.params
+        change = _moved(best, point).params - best.params
         return bool(np.abs(change[positions]).max() >= MATERIAL)
 
     # Only a cleaned series' likelihood can be followed: outliers would lead it astray.
@@ -118,10 +129,9 @@ def settle_ties(best: Estimate, likelihood: Likelihood | None) -> Estimate:
     for point, _ in sorted(found, key=lambda pair: -pair[1]):
         if not differs(point):
             break
-        fit = ties.fit_at(point)
-        if (
-            best.is_approximate
-            or MomentCovariance.under(fit.distribution).rejection(fit.sensitivity) <= 1
-        ):
+        if best.is_approximate:
+            return _moved(best, point)
+        fit = _reweighted(_moved(best, point))
+        if fit and fit.moment_covariance().rejection(fit.sensitivity) <= 1:
             return fit
     return best

@@ -85,15 +85,15 @@ class Search:
         other, squares = self.residuals.other_end(rows, end)
         return np.minimum(end, other), np.maximum(end, other), squares
 
-    def _best_short(self, gains: Array, limits: Limits, alone: Array) -> _Choice:
+    def _best_short(self, squares: Array, limits: Limits, alone: Array) -> _Choice:
         """Return each row's best pattern that is no run."""
-        catalogue, each = self.catalogue, np.arange(len(gains))
+        catalogue, each = self.catalogue, np.arange(len(squares))
         (places, heights), family = catalogue.patterns, catalogue.family
         wide = np.flatnonzero((family == PAIR) & (np.ptp(places, axis=1) > 2))
-        gains[:, wide] *= gains[:, wide] > alone[:, places[wide]].sum(axis=2)
+        gains = squares - limits.by_family[family]
+        gains[:, wide] *= squares[:, wide] > alone[:, places[wide]].sum(axis=2)
         # A gross shock is no part of the process.
-        is_gross = gains[:, family == SHOCK] > limits.gross - limits.by_family[SHOCK]
-        gains[:, family == SHOCK] *= ~is_gross
+        gains[:, family == SHOCK] *= squares[:, family == SHOCK] <= limits.gross
         best = np.argmax(gains[:, family < RUN], axis=1)
         starts = catalogue.starts[best]
         stops = np.where(family[best] == PAIR, places[best, 2], starts + 1)
@@ -120,8 +120,8 @@ class Search:
         starts, stops, square = self._best_run(rows[tried], ends[tried])
         families = RUN + np.log2(np.maximum(stops - starts, 2)).astype(int) - 1
         gains = square - bounds[families]
-        wins = gains > np.maximum(
-            best.gains[tried], alone[tried, starts] + alone[tried, stops]
+        wins = (gains > best.gains[tried]) & (
+            square > alone[tried, starts] + alone[tried, stops]
         )
         found = _Choice(
             gains, families, starts, stops, *Patterns.between(starts, stops)
@@ -150,12 +150,11 @@ class Search:
         """Project each row's best pattern out, and return the rows that had one."""
         family = self.catalogue.family
         squares = np.nan_to_num(self.residuals.scores(rows) ** 2)
-        gains = squares - limits.by_family[family]
         # A long pattern must beat the single values at its edges, or it would link
         # unrelated outliers and condemn all between them.
-        singles = np.pad(np.maximum(gains[:, family == SINGLE], 0), [(0, 0), (1, 1)])
+        singles = np.pad(squares[:, family == SINGLE], [(0, 0), (1, 1)])
         alone = np.maximum(singles[:, :-1], singles[:, 1:])
-        best = self._best_short(gains, limits, alone)
+        best = self._best_short(squares, limits, alone)
         self._try_runs(rows, squares, limits, alone, best)
         found = np.flatnonzero(best.gains > 0)
         if len(found):

@@ -39,7 +39,7 @@ def _variogram(ar: Array, ma: Array, size: int) -> tuple[Array, Array]:
         singular = np.linalg.slogdet(equations)[0] == 0
         equations[singular], forcing[singular] = np.eye(size + 1), np.nan
         variogram = np.linalg.solve(equations, forcing)[:, :, 0]
-    with np.errstate(divide="ignore", over="ignore"):
+    with np.errstate(all="ignore"):
         variance = np.abs(variogram[:, 0] / (1 - ar.sum(axis=1)))
     variogram[:, 0] = 0.0
     return variogram, variance

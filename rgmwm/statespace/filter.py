@@ -210,7 +210,9 @@ class Filter:
     def scores(self) -> Array:
         """Return the standardised one-step errors, with NaN for what is missing."""
         means, variances, _ = self._filtered
-        return (self.signal.with_gaps() - means) / np.sqrt(variances)
+        # A process with no noise misses by infinitely many.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return (self.signal.with_gaps() - means) / np.sqrt(variances)
 
     def forecast(self, steps: int) -> tuple[Array, Array]:
         """Return the mean and variance of the values after the last."""

@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from rgmwm._typing import Array
 from rgmwm.estimation.estimate import MAX_UPDATES, Estimate, WaveletCriterion
-from rgmwm.estimation.moment_covariance import MomentCovariance
+from rgmwm.estimation.moment_covariance import RARELY, MomentCovariance
 from rgmwm.optimize.ridge import with_ridge
 from rgmwm.optimize.search import search
 
@@ -25,6 +26,39 @@ def _usable(
     return criterion if criterion.concentrate(point)[1][0] < np.inf else None
 
 
+def _is_absurd(fit: Estimate) -> bool:
+    """Whether a fit is far from the data even under the weights that it was found by.
+
+    The J-test can miss that, since it is taken one step on from the fit.
+    """
+    limit = special.chdtri(len(fit.moments.bank), RARELY)
+    return bool(fit.minima.costs[0] > _BEYOND_RESCUE * limit)
+
+
+def _updated(current: Estimate) -> tuple[float, Estimate]:
+    """Return the fixed point from a start, after its J over the value that rejects."""
+    used, tried = MomentCovariance.under(current.distribution), [(np.inf, current)]
+    for done in range(MAX_UPDATES):
+        criterion = _usable(current, used)
+        if criterion is None:
+            break
+        current = current.refined(criterion).polished().settled()
+        implied = MomentCovariance.under(current.distribution)
+        rejection = (
+            np.inf if _is_absurd(current) else implied.rejection(current.sensitivity)
+        )
+        tried.append((rejection, replace(current, covariance=implied)))
+        change = np.log(np.diag(implied.total) / np.diag(used.total))
+        if np.abs(change).max() < _SAME_WEIGHTS:
+            return tried[-1]
+        if done > 1 and min(rejection for rejection, _ in tried) > _BEYOND_RESCUE:
+            break
+        # Going only half way stops the weights from swinging between two minima.
+        used = used.halfway_to(implied)
+    # With no fixed point, take the estimate that its own covariance suits best.
+    return min(reversed(tried), key=lambda pair: pair[0])
+
+
 def iterated(pilot: Estimate, starts: Array) -> tuple[Estimate, bool]:
     """Weight by the model's covariance, until it is that of the estimate it gives.
 
@@ -35,27 +69,9 @@ def iterated(pilot: Estimate, starts: Array) -> tuple[Estimate, bool]:
     criterion = _usable(pilot, used)
     if criterion is None:
         return pilot, False
-    starts = np.vstack([starts, pilot.minima.points])
     # Roots that cancel on the unit circle may fit, but their covariance is absurd.
-    criterion = with_ridge(criterion)
-    current = Estimate(criterion, search(criterion, starts))
-    used, tried = MomentCovariance.under(current.distribution), []
-    for done in range(MAX_UPDATES):
-        criterion = _usable(current, used)
-        if criterion is None:
-            break
-        current = current.refined(criterion).polished().settled()
-        implied = MomentCovariance.under(current.distribution)
-        rejection = implied.rejection(current.sensitivity)
-        tried.append((rejection, replace(current, covariance=implied)))
-        change = np.log(np.diag(implied.total) / np.diag(used.total))
-        if np.abs(change).max() < _SAME_WEIGHTS:
-            tried = tried[-1:]
-            break
-        if done > 1 and min(rejection for rejection, _ in tried) > _BEYOND_RESCUE:
-            break
-        # Going only half way stops the weights from swinging between two minima.
-        used = used.halfway_to(implied)
-    # With no fixed point, take the estimate that its own covariance suits best.
-    rejection, best = min(tried, key=lambda pair: pair[0], default=(np.inf, pilot))
+    criterion, starts = with_ridge(criterion), np.vstack([starts, pilot.minima.points])
+    rejection, best = _updated(Estimate(criterion, search(criterion, starts)))
+    if rejection == np.inf and not used.misfit:
+        rejection, best = _updated(pilot)
     return best, rejection <= 1
