@@ -5,11 +5,12 @@ from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
+from scipy import special
 
 from rgmwm._typing import Array
 from rgmwm.covariance.distribution import MomentDistribution
 from rgmwm.estimation.conditions import WaveletConditions
-from rgmwm.estimation.moment_covariance import MomentCovariance
+from rgmwm.estimation.moment_covariance import RARELY, MomentCovariance
 from rgmwm.inference.j_test import JTest, j_test
 from rgmwm.inference.sandwich import Sensitivity
 from rgmwm.optimize.criterion import Criterion, whitener
@@ -22,6 +23,8 @@ WaveletCriterion: TypeAlias = Criterion[WaveletConditions]
 
 # How often an estimator may update its weights.
 MAX_UPDATES = 7
+# No update rescues a fit whose distance is this many times too large.
+BEYOND_RESCUE = 5
 _MAX_CORRECTIONS = 20
 # The robust limit has settled once it moves the fit by this share of the objective,
 # or, for an exact fit, by this share of the weighted moments' sum of squares.
@@ -78,9 +81,20 @@ class Estimate:
         covariance = MomentCovariance.under(self.distribution, data_covariance)
         return j_test(self.sensitivity, covariance.sampling)
 
-    def weighted_by(self, covariance: MomentCovariance) -> WaveletCriterion:
-        """Return the criterion for a covariance, with the moments' mean taken here."""
-        bias, gains = self.distribution.bias, self.distribution.gains
+    @property
+    def is_absurd(self) -> bool:
+        """Whether the fit is far from the data even under its own criterion.
+
+        The J-test can miss that, since it is taken one step on from the fit.
+        """
+        limit = special.chdtri(len(self.moments.bank), RARELY)
+        return bool(self.minima.costs[0] > BEYOND_RESCUE * limit)
+
+    def weighted_by(
+        self, covariance: MomentCovariance, at: MomentDistribution | None = None
+    ) -> WaveletCriterion:
+        """Return the criterion for a covariance, with the moments' mean here or ``at``."""
+        bias, gains = (at or self.distribution).bias, (at or self.distribution).gains
         conditions = replace(self.criterion.conditions, bias=bias, gains=gains)
         return Criterion(conditions, whitener(covariance.total, conditions.order))
 

@@ -52,7 +52,8 @@ def in_own_units(
     """Return the estimate of an estimator that sets its own weights."""
     unit = float(conditions.observed[0])
     if likelihood is not None:
-        likelihood = replace(likelihood, values=likelihood.values / np.sqrt(unit))
+        values = (likelihood.values - likelihood.values[:, :1]) / np.sqrt(unit)
+        likelihood = replace(likelihood, values=_rounded(values))
     best = estimator(_rescaled(conditions, unit), starts, likelihood)
     used, covariance = best.criterion.conditions, best.covariance
     conditions = replace(conditions, bias=used.bias, gains=used.gains)

@@ -5,24 +5,33 @@ MA root that nearly cancel, can sit almost anywhere. Noise puts them by the unit
 where they cost the moments little and a forecast much.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
 from rgmwm._typing import Array
+from rgmwm.covariance.distribution import MomentDistribution
 from rgmwm.estimation.estimate import Estimate
 from rgmwm.estimation.moment_covariance import MomentCovariance
-from rgmwm.optimize.descent import Descent
+from rgmwm.optimize.descent import (
+    Descent,
+    Linearisation,
+    descend,
+    difference_points,
+    jacobian,
+)
 from rgmwm.optimize.ridge import MATERIAL, offsetting, shrunk
 from rgmwm.processes.specification import Specification
 from rgmwm.whitening.likelihood import Likelihood
 
-# Fits are tied within the moments' confidence region at this level.
+# Minima are tied within the moments' confidence region at this level.
 _ALPHA = 0.05
-# A climb starts within this of zero, since the coordinates are flat near their edges.
-_INSIDE = 1.5
-_CLIMBS, _NUDGE, _NEGLIGIBLE = 4, 1e-3, 0.05
+# The likelihood is climbed from, and up to, these distances from zero: the coordinates
+# are flat near their edges.
+_INSIDE, _EDGE = 1.5, 4.0
+# One-step errors this many times more or less variable than a fit says betray a dip.
+_SUSPECT = 1.25
 
 
 def polynomial_terms(spec: Specification) -> list[int]:
@@ -30,51 +39,14 @@ def polynomial_terms(spec: Specification) -> list[int]:
     return [i for i, t in enumerate(spec.terms) if t.is_random and t.kernel.lag_moments]
 
 
-@dataclass(frozen=True, eq=False)
-class _Ties:
-    """The points that fit about as well as ``best``, and how likely each is."""
-
-    best: Estimate
-    likelihood: Likelihood
-
-    @property
-    def moving(self) -> Array:
-        mapping = self.best.criterion.parameter_map
-        marks = np.zeros(len(mapping.free_shapes), bool)
-        for index in polynomial_terms(self.best.spec):
-            marks[mapping.blocks[index]] = True
-        return marks & mapping.free_shapes
-
-    def height(self, point: Array, anywhere: bool = False) -> float:
-        """Return the log likelihood, or minus infinity where a point is not tied."""
-        criterion = self.best.criterion
-        scales, costs = criterion.concentrate(point[None])
-        reach = np.inf if anywhere else special.chdtri(self.moving.sum(), _ALPHA)
-        if not costs[0] < self.best.minima.costs[0] + reach:
-            return -np.inf
-        params = criterion.parameter_map.params(point[None], scales)[0]
-        return self.likelihood.at(self.best.spec.with_params(params))
-
-    def climbed(self, point: Array, height: float) -> tuple[Array, float]:
-        """Go uphill by scoring, with the moments' information for the likelihood's."""
-        criterion, moving = self.best.criterion, self.moving
-        axes = np.eye(len(point))[moving]
-        for _ in range(_CLIMBS):
-            near = [self.height(point + _NUDGE * axis, anywhere=True) for axis in axes]
-            gradient = np.nan_to_num((np.array(near) - height) / _NUDGE, neginf=0)
-            slopes = criterion.linearise(point[None])[1][0]
-            slopes = slopes[moving[criterion.parameter_map.free_shapes]]
-            step = np.linalg.solve(slopes @ slopes.T + np.eye(len(axes)), gradient)
-            if step @ gradient < 2 * _NEGLIGIBLE:
-                break
-            for share in (1, 1 / 2, 1 / 4):
-                trial = point + share * step @ axes
-                if (higher := self.height(trial)) > height:
-                    point, height = trial, higher
-                    break
-            else:
-                break
-        return point, height
+def _coefficients(best: Estimate) -> Array:
+    """Return the positions of the free coefficients among the parameters."""
+    mapping = best.criterion.parameter_map
+    blocks = [
+        mapping.shape_positions[mapping.blocks[i]] for i in polynomial_terms(best.spec)
+    ]
+    positions = np.concatenate([mapping.shape_positions[:0], *blocks])
+    return positions[mapping.is_free[positions]]
 
 
 def _moved(best: Estimate, point: Array) -> Estimate:
@@ -82,56 +54,99 @@ def _moved(best: Estimate, point: Array) -> Estimate:
     return best.preferring(Descent(point[None], costs, np.ones(1, bool)))
 
 
-def _reweighted(fit: Estimate) -> Estimate | None:
-    """Return a fit at the same shapes, under the weights that it implies itself."""
-    covariance, point = MomentCovariance.under(fit.distribution), fit.minima.points[0]
-    criterion = fit.weighted_by(covariance)
-    if criterion.concentrate(point[None])[1][0] == np.inf:
-        return None
-    moved = _moved(fit.refined(criterion), point)
-    return replace(moved, covariance=MomentCovariance.under(moved.distribution))
+def _shaped(best: Estimate, point: Array) -> Specification:
+    """Return the process with other shapes, and the same scales."""
+    scales = best.sensitivity.coordinates[1][None]
+    return best.spec.with_params(
+        best.criterion.parameter_map.params(point[None], scales)[0]
+    )
+
+
+def _calls_for_peak(best: Estimate, likelihood: Likelihood, reach: float) -> bool:
+    """Whether a lone ARMA's likelihood may well peak at quite different coefficients."""
+    mapping = best.criterion.parameter_map
+    is_lone = [
+        term.scale > 0 for term in best.spec.terms
+    ] == mapping.free_scales.tolist()
+    # Only a cleaned series' likelihood can be followed: outliers would lead it astray.
+    if best.moments.shocks is None or not is_lone or mapping.free_scales.sum() > 1:
+        return False
+    spread = np.linalg.norm(best.sensitivity.response[_coefficients(best)], axis=1)
+    return bool(
+        np.sqrt(reach) * spread.max() > MATERIAL
+        or best.sensitivity.on_boundary.any()
+        or abs(np.log(likelihood.factor(best.spec))) > np.log(_SUSPECT)
+    )
+
+
+def _peak(best: Estimate, likelihood: Likelihood, points: list[Array]) -> Array:
+    """Return the peak of the likelihood that is nearest the likeliest of ``points``."""
+    active = best.criterion.parameter_map.free_shapes
+
+    def residuals(point: Array) -> Array:
+        spec = _shaped(best, point)
+        return likelihood.residuals(spec) if np.isfinite(spec.params).all() else invalid
+
+    def linearise(points: Array, _: Array) -> Linearisation:
+        nudged = difference_points(points, active)
+        values = np.array([[residuals(point) for point in row] for row in nudged])
+        return values[:, 0], jacobian(values)
+
+    invalid = np.full_like(likelihood.residuals(best.spec), np.inf)
+    points = [*points, *np.clip(points, -_INSIDE, _INSIDE)]
+    start = min(
+        np.unique(points, axis=0), key=lambda point: np.linalg.norm(residuals(point))
+    )
+    start = np.clip(start, -_EDGE, _EDGE)[None]
+    # This stops within about a twentieth of the log likelihood's peak.
+    tolerance = 0.1 / len(invalid)
+    return descend(
+        linearise, start, active, (-_EDGE, _EDGE), tolerance, 25, damping=1e-2
+    ).points[0]
+
+
+def _if_it_passes(best: Estimate, point: Array) -> Estimate | None:
+    """Return the fit at other shapes under its own weights, if the J-test takes it."""
+    own = MomentDistribution(_shaped(best, point), best.moments)
+    criterion = best.weighted_by(MomentCovariance.under(own), own)
+    for _ in range(2):
+        if criterion.concentrate(point[None])[1][0] == np.inf:
+            return None
+        fit = _moved(best.refined(criterion), point)
+        covariance = MomentCovariance.under(fit.distribution)
+        criterion = fit.weighted_by(covariance)
+    passes = covariance.rejection(fit.sensitivity) <= 1 and not fit.is_absurd
+    return replace(fit, covariance=covariance) if passes else None
 
 
 def settle_ties(best: Estimate, likelihood: Likelihood | None) -> Estimate:
-    """Return the likeliest tied fit, if it differs much and the J-test takes it."""
-    if likelihood is None:
+    """Return a quite different, likelier fit, if the moments do not rule it out.
+
+    The J-test must take it, unless it has not taken ``best`` either.
+    """
+    positions, criterion = _coefficients(best), best.criterion
+    if likelihood is None or len(positions) == 0:
         return best
-    ties, criterion = _Ties(best, likelihood), best.criterion
-    moving, own = ties.moving, best.minima.points[0]
-    if not moving.any():
-        return best
-    positions = criterion.parameter_map.shape_positions[moving]
-    spread = np.linalg.norm(best.sensitivity.response[positions], axis=1).max()
-    is_wide = np.sqrt(special.chdtri(moving.sum(), _ALPHA)) * spread > MATERIAL
-    is_at_edge = np.abs(own[moving]).max() > _INSIDE
-    points = [own, *best.minima.points[1:]]
+    reach, points = special.chdtri(len(positions), _ALPHA), list(best.minima.points)
     if offsetting(criterion.parameter_map):
         points += list(shrunk(criterion, best.minima))
-    if is_at_edge:
-        points.append(np.where(moving, np.clip(own, -_INSIDE, _INSIDE), own))
+    costs = criterion.concentrate(np.array(points))[1]
+    tied = [p for p, cost in zip(points, costs, strict=True) if cost < costs[0] + reach]
+    if _calls_for_peak(best, likelihood, reach):
+        tied = [_peak(best, likelihood, points)]
 
-    def differs(point: Array) -> bool:
-        change = _moved(best, point).params - best.params
-        return bool(np.abs(change[positions]).max() >= MATERIAL)
-
-    # Only a cleaned series' likelihood can be followed: outliers would lead it astray.
-    climbs = best.moments.shocks is not None and (is_wide or is_at_edge)
-    if not (climbs or any(map(differs, points[1:]))):
-        return best
-    found = [(point, ties.height(point)) for point in points]
-    if climbs:
-        inside = [
-            pair
-            for pair in found
-            if np.abs(pair[0][moving]).max() <= _INSIDE and pair[1] > -np.inf
-        ]
-        found.append(ties.climbed(*max(inside or found, key=lambda pair: pair[1])))
-    for point, _ in sorted(found, key=lambda pair: -pair[1]):
-        if not differs(point):
-            break
-        if best.is_approximate:
-            return _moved(best, point)
-        fit = _reweighted(_moved(best, point))
-        if fit and fit.moment_covariance().rejection(fit.sensitivity) <= 1:
-            return fit
-    return best
+    fits = [best]
+    for point in tied:
+        if (
+            np.abs(_shaped(best, point).params - best.params)[positions].max()
+            < MATERIAL
+        ):
+            continue
+        if fit := _if_it_passes(best, point):
+            fits.append(fit)
+        elif (
+            best.is_approximate
+            and (fit := _moved(best, point)).minima.costs[0] < np.inf
+        ):
+            fits.append(fit)
+    return max(fits, key=lambda fit: likelihood.at(fit.spec)) if len(fits) > 1 else best

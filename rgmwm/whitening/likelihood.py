@@ -23,13 +23,29 @@ class Likelihood:
         windows = Windows.over(signal, spec)
         return cls(*windows.read(windows.sample))
 
-    def at(self, spec: Specification) -> float:
-        """Return its logarithm, up to a constant."""
-        if not any(term.is_random and term.scale > 0 for term in spec.terms):
-            return -np.inf
+    def _whitened(self, spec: Specification) -> tuple[Array, float, int]:
+        """Return the shocks, the log determinant, and how many shocks are free."""
         values = self.values.copy()
         whitener = Whitener(spec, values.shape[1])
         spread = len(values) * whitener.log_determinant - whitener.fill(
             values, self.gaps
         )
-        return -float(spread + np.sum(whitener.shocks(values) ** 2)) / 2
+        count = len(values) * whitener.rank - int(self.gaps.sum())
+        return whitener.shocks(values).ravel(), spread, max(count, 1)
+
+    def at(self, spec: Specification) -> float:
+        """Return its logarithm, up to a constant."""
+        if not any(term.is_random and term.scale > 0 for term in spec.terms):
+            return -np.inf
+        shocks, spread, _ = self._whitened(spec)
+        return -float(spread + shocks @ shocks) / 2
+
+    def factor(self, spec: Specification) -> float:
+        """Return the likeliest factor on the whole covariance: near 1 for a good fit."""
+        shocks, _, count = self._whitened(spec)
+        return float(shocks @ shocks) / count
+
+    def residuals(self, spec: Specification) -> Array:
+        """Return what has the least sum of squares at the peak, over any such factor."""
+        shocks, spread, count = self._whitened(spec)
+        return shocks * np.exp(spread / count / 2)

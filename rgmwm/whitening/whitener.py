@@ -133,6 +133,11 @@ class Whitener:
         return self.steps.T @ self.steps
 
     @property
+    def rank(self) -> int:
+        """The number of independent shocks."""
+        return len(self._root) - self._line.shape[1]
+
+    @property
     def log_determinant(self) -> float:
         """That of the covariance of what is left once level and slope are out."""
         own = 2 * np.log(np.diag(self._root)).sum()

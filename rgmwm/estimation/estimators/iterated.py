@@ -3,16 +3,18 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from rgmwm._typing import Array
-from rgmwm.estimation.estimate import MAX_UPDATES, Estimate, WaveletCriterion
-from rgmwm.estimation.moment_covariance import RARELY, MomentCovariance
+from rgmwm.estimation.estimate import (
+    BEYOND_RESCUE,
+    MAX_UPDATES,
+    Estimate,
+    WaveletCriterion,
+)
+from rgmwm.estimation.moment_covariance import MomentCovariance
 from rgmwm.optimize.ridge import with_ridge
 from rgmwm.optimize.search import search
 
-# No update rescues a model whose J statistic is this many times too large.
-_BEYOND_RESCUE = 5
 # Weights whose log variances are this near the optimal ones lose no efficiency.
 _SAME_WEIGHTS = 0.25
 
@@ -26,15 +28,6 @@ def _usable(
     return criterion if criterion.concentrate(point)[1][0] < np.inf else None
 
 
-def _is_absurd(fit: Estimate) -> bool:
-    """Whether a fit is far from the data even under the weights that it was found by.
-
-    The J-test can miss that, since it is taken one step on from the fit.
-    """
-    limit = special.chdtri(len(fit.moments.bank), RARELY)
-    return bool(fit.minima.costs[0] > _BEYOND_RESCUE * limit)
-
-
 def _updated(current: Estimate) -> tuple[float, Estimate]:
     """Return the fixed point from a start, after its J over the value that rejects."""
     used, tried = MomentCovariance.under(current.distribution), [(np.inf, current)]
@@ -45,33 +38,33 @@ def _updated(current: Estimate) -> tuple[float, Estimate]:
         current = current.refined(criterion).polished().settled()
         implied = MomentCovariance.under(current.distribution)
         rejection = (
-            np.inf if _is_absurd(current) else implied.rejection(current.sensitivity)
+            np.inf if current.is_absurd else implied.rejection(current.sensitivity)
         )
         tried.append((rejection, replace(current, covariance=implied)))
         change = np.log(np.diag(implied.total) / np.diag(used.total))
         if np.abs(change).max() < _SAME_WEIGHTS:
             return tried[-1]
-        if done > 1 and min(rejection for rejection, _ in tried) > _BEYOND_RESCUE:
+        if done > 1 and min(rejection for rejection, _ in tried) > BEYOND_RESCUE:
             break
         # Going only half way stops the weights from swinging between two minima.
         used = used.halfway_to(implied)
     # With no fixed point, take the estimate that its own covariance suits best.
-    return min(reversed(tried), key=lambda pair: pair[0])
+    return min(tried, key=lambda pair: pair[0])
 
 
-def iterated(pilot: Estimate, starts: Array) -> tuple[Estimate, bool]:
+def iterated(pilot: Estimate, starts: Array) -> Estimate | None:
     """Weight by the model's covariance, until it is that of the estimate it gives.
 
-    The flag is False if the model is plainly wrong, since its covariance then is too.
+    Returns None if the model is plainly wrong, since its covariance then is too.
     """
     # The pilot is rough, and must not be held to correlations that only it implies.
     used = MomentCovariance.under(pilot.distribution).with_misfit_of(pilot.sensitivity)
     criterion = _usable(pilot, used)
     if criterion is None:
-        return pilot, False
+        return None
     # Roots that cancel on the unit circle may fit, but their covariance is absurd.
     criterion, starts = with_ridge(criterion), np.vstack([starts, pilot.minima.points])
     rejection, best = _updated(Estimate(criterion, search(criterion, starts)))
     if rejection == np.inf and not used.misfit:
         rejection, best = _updated(pilot)
-    return best, rejection <= 1
+    return best if rejection <= 1 else None
