@@ -183,8 +183,8 @@ def search(count):
 
 if __name__ == "__main__":
     studies = {
-        "paper": (paper, 500),
-        "ties": (ties, 100),
+        "paper": (paper, 300),
+        "ties": (ties, 60),
         "variances": (variances, 500),
     }
     common.run(__doc__, studies | {"search": (search, 500)})

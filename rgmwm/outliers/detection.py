@@ -8,9 +8,10 @@ import numpy as np
 from rgmwm._typing import Array
 from rgmwm.outliers.catalogue import SINGLE, STEP, Catalogue
 from rgmwm.outliers.cleaning import runs_of
-from rgmwm.outliers.limits import GROSS, Calibration, calibrate
+from rgmwm.outliers.limits import Calibration, calibrate
 from rgmwm.outliers.screening import Flagged
 from rgmwm.outliers.search import Events, Search, members
+from rgmwm.outliers.tails import GROSS
 from rgmwm.wavelets.coefficients import thread_count
 from rgmwm.whitening.whitener import Whitener
 from rgmwm.whitening.windows import Windows

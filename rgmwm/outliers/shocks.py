@@ -8,8 +8,8 @@ from scipy import optimize
 from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
 from rgmwm.outliers.catalogue import SHOCK, Catalogue
-from rgmwm.outliers.limits import FEWEST, bulk_shape
 from rgmwm.outliers.residuals import Residuals
+from rgmwm.outliers.tails import FEWEST, bulk_shape
 from rgmwm.processes.specification import Specification
 from rgmwm.wavelets.signal import Signal
 from rgmwm.whitening.whitener import Whitener
