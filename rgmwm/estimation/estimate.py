@@ -93,7 +93,7 @@ class Estimate:
     def weighted_by(
         self, covariance: MomentCovariance, at: MomentDistribution | None = None
     ) -> WaveletCriterion:
-        """Return the criterion for a covariance, with the moments' mean here or ``at``."""
+        """Return the criterion for a covariance, with the mean as here or ``at``."""
         bias, gains = (at or self.distribution).bias, (at or self.distribution).gains
         conditions = replace(self.criterion.conditions, bias=bias, gains=gains)
         return Criterion(conditions, whitener(covariance.total, conditions.order))

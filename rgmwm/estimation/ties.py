@@ -63,7 +63,7 @@ def _shaped(best: Estimate, point: Array) -> Specification:
 
 
 def _calls_for_peak(best: Estimate, likelihood: Likelihood, reach: float) -> bool:
-    """Whether a lone ARMA's likelihood may well peak at quite different coefficients."""
+    """Whether a lone ARMA's likelihood may peak at quite different coefficients."""
     mapping = best.criterion.parameter_map
     is_lone = [
         term.scale > 0 for term in best.spec.terms
@@ -142,11 +142,9 @@ def settle_ties(best: Estimate, likelihood: Likelihood | None) -> Estimate:
             < MATERIAL
         ):
             continue
-        if fit := _if_it_passes(best, point):
-            fits.append(fit)
-        elif (
-            best.is_approximate
-            and (fit := _moved(best, point)).minima.costs[0] < np.inf
-        ):
+        fit = _if_it_passes(best, point)
+        if fit is None and best.is_approximate:
+            fit = _moved(best, point)
+        if fit is not None and fit.minima.costs[0] < np.inf:
             fits.append(fit)
     return max(fits, key=lambda fit: likelihood.at(fit.spec)) if len(fits) > 1 else best

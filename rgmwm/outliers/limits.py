@@ -28,8 +28,8 @@ from rgmwm.outliers.tails import (
 _SPREAD, _RAREST = 3.0, 0.4
 # Nothing nearer is an outlier, unless errors are plainly added to the process.
 _NEAREST = 3.0
-# Runs and pairs have about so many distinct places for each place of a single value.
-_CHOICES = 6
+# About how many distinct pairs, and runs, start at each place of a single value.
+_PAIRS, _RUNS = 4, 20
 # A pattern that would take more than this share of the series must be gross.
 _COSTLY = 1 / 32
 # A run with this share of its evidence in its edges is little more than two shocks.
@@ -69,7 +69,7 @@ def _cuts(
     catalogue = search.catalogue
     # Runs of all lengths share one cut, as pairs do, and have more places to be.
     groups = np.minimum(np.arange(len(catalogue.spans)), RUN)
-    choices = np.where(groups >= PAIR, _CHOICES, 1)
+    choices = np.select([groups == PAIR, groups == RUN], [_PAIRS, _RUNS], 1)
     found = np.bincount(groups[events.families], minlength=RUN + 1)[groups]
     cuts = np.maximum(_even_odds(found, choices * seen, choices * nobs), nearest)
     cuts[catalogue.spans > max(_COSTLY * nobs, 1)] = GROSS

@@ -62,6 +62,29 @@ class _Choice(NamedTuple):
     heights: Array
 
 
+class _Rivals(NamedTuple):
+    """The squared scores of a single value and of a shock at each edge (columns).
+
+    A long pattern must beat those at its edges. Otherwise it would link unrelated
+    outliers, or a shock with any small one, and condemn all between them.
+    """
+
+    singles: Array
+    shocks: Array
+
+    @classmethod
+    def among(cls, squares: Array, family: Array) -> "_Rivals":
+        singles = np.pad(squares[:, family == SINGLE], [(0, 0), (1, 1)])
+        before = singles.shape[1] - 2 - np.sum(family == SHOCK)
+        shocks = np.pad(squares[:, family == SHOCK], [(0, 0), (before, 1)])
+        return cls(np.maximum(singles[:, :-1], singles[:, 1:]), shocks)
+
+    def at(self, rows: Array, edges: Array) -> Array:
+        """Return the squared score to beat, for patterns' edges (last axis)."""
+        together = self.singles[rows, edges].sum(axis=-1)
+        return np.maximum(together, self.shocks[rows, edges].max(axis=-1))
+
+
 class Search:
     """A greedy search in a batch of windows (rows)."""
 
@@ -85,13 +108,15 @@ class Search:
         other, squares = self.residuals.other_end(rows, end)
         return np.minimum(end, other), np.maximum(end, other), squares
 
-    def _best_short(self, squares: Array, limits: Limits, alone: Array) -> _Choice:
+    def _best_short(self, squares: Array, limits: Limits, rivals: _Rivals) -> _Choice:
         """Return each row's best pattern that is no run."""
         catalogue, each = self.catalogue, np.arange(len(squares))
         (places, heights), family = catalogue.patterns, catalogue.family
         wide = np.flatnonzero((family == PAIR) & (np.ptp(places, axis=1) > 2))
         gains = squares - limits.by_family[family]
-        gains[:, wide] *= squares[:, wide] > alone[:, places[wide]].sum(axis=2)
+        gains[:, wide] *= squares[:, wide] > rivals.at(
+            np.arange(len(squares))[:, None, None], places[wide]
+        )
         # A gross shock is no part of the process.
         gains[:, family == SHOCK] *= squares[:, family == SHOCK] <= limits.gross
         best = np.argmax(gains[:, family < RUN], axis=1)
@@ -102,7 +127,12 @@ class Search:
         )
 
     def _try_runs(
-        self, rows: Array, squares: Array, limits: Limits, alone: Array, best: _Choice
+        self,
+        rows: Array,
+        squares: Array,
+        limits: Limits,
+        rivals: _Rivals,
+        best: _Choice,
     ) -> None:
         """Put a run in place of the best pattern, where one gains more."""
         catalogue = self.catalogue
@@ -121,7 +151,7 @@ class Search:
         families = RUN + np.log2(np.maximum(stops - starts, 2)).astype(int) - 1
         gains = square - bounds[families]
         wins = (gains > best.gains[tried]) & (
-            square > alone[tried, starts] + alone[tried, stops]
+            square > rivals.at(tried[:, None], np.column_stack([starts, stops]))
         )
         found = _Choice(
             gains, families, starts, stops, *Patterns.between(starts, stops)
@@ -150,12 +180,9 @@ class Search:
         """Project each row's best pattern out, and return the rows that had one."""
         family = self.catalogue.family
         squares = np.nan_to_num(self.residuals.scores(rows) ** 2)
-        # A long pattern must beat the single values at its edges, or it would link
-        # unrelated outliers and condemn all between them.
-        singles = np.pad(squares[:, family == SINGLE], [(0, 0), (1, 1)])
-        alone = np.maximum(singles[:, :-1], singles[:, 1:])
-        best = self._best_short(squares, limits, alone)
-        self._try_runs(rows, squares, limits, alone, best)
+        rivals = _Rivals.among(squares, family)
+        best = self._best_short(squares, limits, rivals)
+        self._try_runs(rows, squares, limits, rivals, best)
         found = np.flatnonzero(best.gains > 0)
         if len(found):
             rows, best = rows[found], _Choice(*(part[found] for part in best))

@@ -41,11 +41,11 @@ class Likelihood:
         return -float(spread + shocks @ shocks) / 2
 
     def factor(self, spec: Specification) -> float:
-        """Return the likeliest factor on the whole covariance: near 1 for a good fit."""
+        """Return the likeliest factor on the covariance: near 1 for a good fit."""
         shocks, _, count = self._whitened(spec)
         return float(shocks @ shocks) / count
 
     def residuals(self, spec: Specification) -> Array:
-        """Return what has the least sum of squares at the peak, over any such factor."""
+        """Return what has the least sum of squares at the peak, at any scale."""
         shocks, spread, count = self._whitened(spec)
         return shocks * np.exp(spread / count / 2)

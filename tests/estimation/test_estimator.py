@@ -183,7 +183,7 @@ def test_fixed_parameters(truth, fixed):
     for name, value in fixed.items():
         assert table.loc[name, ["estimate", "lower", "upper"]].tolist() == [value] * 3
     assert table["std_err"].isna().tolist() == [name in fixed for name in table.index]
-    assert results.j_test().df == len(results._record.fit.conditions.observed) - len(
+    assert results.j_test().df == sum(results._record.fit.conditions.tested) - len(
         table
     ) + len(fixed)
 

@@ -59,7 +59,7 @@ def test_intervals_and_the_j_test_hold_their_level(name, robust):
 
 
 @pytest.mark.parametrize(
-    ("name", "target"), [("AR(1)", 0.036), ("AR(2)", 0.143), ("ARMA(1,2)", 0.21)]
+    ("name", "target"), [("AR(1)", 0.034), ("AR(2)", 0.11), ("ARMA(1,2)", 0.125)]
 )
 def test_accuracy_under_the_papers_contamination(name, target):
     truth, spoil = PAPER[name]
@@ -110,7 +110,8 @@ def test_classical_moments_are_counted_by_rank():
 
 def test_standard_errors_match_closed_forms():
     y = RW(2).simulate(50_000, 0)
-    classical, robust = (GMWM(y, RW(), levels=1, robust=r).fit() for r in (False, True))
+    classical = GMWM(y, RW(), levels=1, robust=False).fit()
+    robust = GMWM(y, RW(), levels=1, reweight=False).fit()
     assert classical.bse[0] / classical.params[0] == pytest.approx(
         np.sqrt(2 / 49_999), rel=1e-3
     )
@@ -150,22 +151,21 @@ def test_what_is_not_identified_is_named():
 
 
 def test_a_boundary_is_named_and_the_interval_is_honest():
-    with pytest.warns(IdentificationWarning, match="On the boundary: wn.sigma2"):
-        results = GMWM(MA1(0.8, 1).simulate(2000, 0), AR1() + WN()).fit()
+    results = GMWM(MA1(0.8, 1).simulate(2000, 0), AR1() + WN()).fit()
     low, high = results.conf_int()[2]
     assert results.params[2] == low == 0 < high
-    assert "boundary" in str(results.summary())
+    assert "On the boundary: wn.sigma2" in str(results.summary())
 
 
 def test_an_absent_drift_has_an_interval_around_zero():
     series = [WN(1).simulate(1000, seed) for seed in range(20)]
     low, high = np.transpose([GMWM(y, DR() + WN()).fit().conf_int()[0] for y in series])
-    assert plausible(np.sum((low == -high) & (low < 0)), 20, 0.95)
+    assert plausible(np.sum((low < 0) & (high > 0)), 20, 0.95)
 
 
-def test_cancelling_roots_get_wide_intervals_and_a_warning():
-    with pytest.warns(IdentificationWarning, match=r"Weakly identified: arma.ar.L1"):
-        results = GMWM(MODELS["ARMA(3,1)"].simulate(1000, 0), ARMA(3, 1)).fit()
+def test_cancelling_roots_get_wide_intervals_and_a_note():
+    results = GMWM(MODELS["ARMA(3,1)"].simulate(1000, 0), ARMA(3, 1)).fit()
+    assert "Weakly identified: arma.ar.L1" in str(results.summary())
     assert np.ptp(results.conf_int()[3]) > 0.8
 
 

@@ -42,10 +42,12 @@ def fail_on_call(monkeypatch, calls, error):
 
 
 FAILURES = [ValueError, TypeError, OverflowError, np.linalg.LinAlgError]
+# Each fit then calls the estimator once.
+ONCE = {"reweight": False}
 RUNS = {
-    "select": lambda: select(Y, [WN(), AR1()]),
-    "fit_many": lambda: fit_many({"a": Y, "b": Y}, WN()),
-    "bootstrap": lambda: GMWM(Y, WN()).fit(cov_type="bootstrap", n_boot=10),
+    "select": lambda: select(Y, [WN(), AR1()], **ONCE),
+    "fit_many": lambda: fit_many({"a": Y, "b": Y}, WN(), **ONCE),
+    "bootstrap": lambda: GMWM(Y, WN(), **ONCE).fit(cov_type="bootstrap", n_boot=10),
 }
 
 
@@ -63,6 +65,13 @@ def test_one_failure_costs_one_fit(error, monkeypatch):
     ):
         fail_on_call(patch, {2}, error)
         assert len(RUNS["bootstrap"]().draws) == 9
+
+
+def test_a_refit_that_fails_leaves_the_robust_fit_and_says_so(monkeypatch):
+    robust = GMWM(Y, AR1(), reweight=False).fit()
+    fail_on_call(monkeypatch, {2}, ValueError)
+    with pytest.warns(DataWarning, match="first fit alone. broke down"):
+        assert_array_equal(GMWM(Y, AR1()).fit().params, robust.params)
 
 
 @pytest.mark.parametrize("run", RUNS)

@@ -30,7 +30,7 @@ class Flattening(rgmwm.CustomProcess):
 def test_a_parameter_is_weak_if_its_interval_far_outruns_its_standard_error(seed):
     def reach_and_status(nobs):
         y = rgmwm.WN(1).simulate(nobs, seed)
-        row = rgmwm.GMWM(y, Flattening()).fit().summary_frame().iloc[0]
+        row = rgmwm.GMWM(y, Flattening()).fit().raw.summary_frame().iloc[0]
         reach = max(row["upper"] - row["estimate"], row["estimate"] - row["lower"])
         # An interval that ran to the end of the domain would be weak anyway.
         assert -1000 < row["lower"] < row["upper"] < 1000
@@ -52,8 +52,8 @@ def test_a_parameter_is_weak_if_its_interval_far_outruns_its_standard_error(seed
 )
 def test_nothing_is_vouched_for_with_nine_observations_a_parameter(process, nobs, seed):
     y = rgmwm.WN(1).simulate(10 * nobs, seed)
-    with pytest.warns(rgmwm.IdentificationWarning, match="Weakly identified.*sigma2"):
-        short = rgmwm.GMWM(y[:nobs], process).fit()
+    short = rgmwm.GMWM(y[:nobs], process).fit()
+    assert "Weakly identified" in str(short.summary())
     assert short.summary_frame()["status"].ne("").all()
     assert rgmwm.GMWM(y, process).fit().summary_frame()["status"].eq("").all()
 
@@ -72,7 +72,7 @@ def test_a_hopeless_model_is_given_up_early():
         calls.clear()
         for seed in SEEDS:
             y = (rgmwm.AR1(0.9, 1) + rgmwm.WN(2)).simulate(20_000, seed)
-            rgmwm.GMWM(y, process).fit()
+            rgmwm.GMWM(y, process, reweight=False).fit()
         return len(calls)
 
     # A wrong model is fitted twice: under its own weights, then under the data's.

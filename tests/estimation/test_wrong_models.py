@@ -19,7 +19,7 @@ def test_a_rejected_model_warns_and_predicts_nearly_as_well_as_the_likelihood(
     y, order, robust
 ):
     with pytest.warns(SpecificationWarning, match="does not fit"):
-        results = GMWM(y, ARMA(*order), robust=robust).fit()
+        results = GMWM(y, ARMA(*order), robust=robust, reweight=False).fit()
     theirs = sm.tsa.ARIMA(y, order=(order[0], 0, order[1])).fit()
     assert np.abs(results.resid[9:]).mean() < 1.3 * np.abs(theirs.resid[9:]).mean()
 

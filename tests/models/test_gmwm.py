@@ -98,7 +98,7 @@ def test_step_one_is_reused_and_each_lag_is_computed_once(monkeypatch):
     )
     fits = [GMWM(wv, process).fit() for process in (ARMA(1, 1), AR(2), PROCESS)]
     assert [bank.levels for bank in banks] == [0]
-    assert fits[0].wv is wv
+    assert fits[0].raw.wv is wv
     assert_array_equal(fits[0].params, direct.params)
 
 
@@ -123,7 +123,7 @@ def test_an_option_must_agree_with_step_one(option):
         wv = WaveletVariance(Y).fit()
     else:
         wv = RobustWaveletVariance(Y, **option).fit()
-    assert GMWM(wv, WN(), **option).fit().wv is wv
+    assert GMWM(wv, WN(), **option).fit().raw.wv is wv
 
 
 def test_a_fit_is_deterministic_and_leaves_global_state_alone():

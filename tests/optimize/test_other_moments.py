@@ -30,6 +30,7 @@ class Variogram:
     observed: np.ndarray
     parameter_map = ParameterMap([RISE, RISE, NUGGET], ["rise", "rise", "nugget"], {})
     order = np.arange(len(DISTANCES))
+    tested = np.ones(len(DISTANCES), bool)
 
     def columns(self, free):
         lengths = [self.parameter_map.shape(index, free) for index in (0, 1)]

@@ -64,7 +64,10 @@ def test_what_needs_no_data_still_works():
     y = Y.copy()
     fit = GMWM(y, AR1() + WN()).fit()
     y *= 2
-    assert_array_equal(GMWM(fit.wv, AR1() + WN()).fit().params, fit.params)
+    again = GMWM(fit.wv, AR1() + WN(), reweight=False).fit()
+    assert_array_equal(again.params, fit.raw.params)
+    with pytest.raises(ValueError, match="have changed"):
+        GMWM(fit.wv, AR1() + WN()).fit()
     assert str(fit.summary()) == str(GMWM(Y, AR1() + WN()).fit().summary())
 
 

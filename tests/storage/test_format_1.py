@@ -149,4 +149,4 @@ def test_a_users_model_with_its_own_pickling():
     fresh = Logged(model.endog)
     for kept in (pickle.loads(pickle.dumps(model)), model):
         # Its step one was computed where it was pickled, with other rounding.
-        assert_allclose(kept.callback().params, fresh.fit().params, rtol=1e-6)
+        assert_allclose(kept.callback().params, fresh.fit().raw.params, rtol=1e-6)
