@@ -174,9 +174,8 @@ def _refit_once(job: Job, cleaning: Cleaning, pilot: Estimate) -> Refit:
         problem = pose_cleaned(job, cleaning, pilot)
         return Refit(cleaning, problem, solve(problem))
     blocks = clean.blocks_of(values, cleaning)
-    cleaning = replace(
-        cleaning, slope=_drift(job, blocks, cleaning.steps, spec).estimate
-    )
+    drift = _drift(job, blocks, cleaning.steps, spec)
+    cleaning = replace(cleaning, slope=drift.estimate, slope_variance=drift.variance)
     problem = pose_cleaned(job, cleaning, pilot)
     best = solve(problem)
     return Refit(

@@ -58,13 +58,15 @@ class StepOneRecord:
         return self.origin is not None and self.options.psi.is_robust
 
     @property
-    def variances(self) -> Array:
-        """The estimates by level, with that of any drift which was taken out."""
-        levels, slope = (
-            self.analysis.levels,
-            self.cleaning.slope if self.cleaning else 0,
+    def drift_variances(self) -> tuple[Array, Array]:
+        """What a drift that was taken out adds to each level, and its covariance."""
+        cleaning = self.cleaning or Cleaning()
+        unit, error = (
+            self.analysis.levels.bank.slope_response**2,
+            cleaning.slope_variance,
         )
-        return levels.variances + (slope * levels.bank.slope_response) ** 2
+        of_square = 4 * cleaning.slope**2 * error + 2 * error**2
+        return cleaning.slope**2 * unit, of_square * np.outer(unit, unit)
 
     @property
     def kind(self) -> str:

@@ -51,7 +51,8 @@ class WaveletVarianceResults(MomentResults):
     _record: StepOneRecord
 
     def __init__(self, model: SeriesModel, record: StepOneRecord) -> None:
-        super().__init__(model, record.variances, record)
+        variances = record.analysis.levels.variances + record.drift_variances[0]
+        super().__init__(model, variances, record)
         self.cov_type, self.nobs, self.fs = (
             record.cov_type,
             record.nobs,
@@ -89,7 +90,6 @@ class WaveletVarianceResults(MomentResults):
             return None
         resampled = np.asarray(self._record.long_run.draws)
         draws = np.linalg.solve(self._record.analysis.levels.mixing, resampled.T).T
-        draws += self.params - self._record.analysis.levels.variances
         names = self.model.data.param_names
         return (
             pd.DataFrame(draws, columns=names)
@@ -114,7 +114,8 @@ class WaveletVarianceResults(MomentResults):
     def _covariance(self) -> Array:
         moments = self._record.analysis.levels
         scaled = np.linalg.solve(moments.mixing, np.diag(moments.values))
-        return scaled @ self._record.long_run.relative_covariance @ scaled.T
+        own = scaled @ self._record.long_run.relative_covariance @ scaled.T
+        return own + self._record.drift_variances[1]
 
     def conf_int(self, alpha: float = 0.05, method: str = "chi-square") -> Any:
         r"""Return confidence intervals, which stay positive.

@@ -44,7 +44,7 @@ class Cleaning:
         The missing values that take expected ones too, and those.
     lost : ndarray
         The autocovariance, over the whole series, that those values lack.
-    slope : float
+    slope, slope_variance : float
     """
 
     found: Flagged = field(
@@ -57,6 +57,7 @@ class Cleaning:
     gap_values: Array = field(default_factory=lambda: np.empty(0))
     lost: Array = field(default_factory=lambda: np.zeros(1))
     slope: float = 0.0
+    slope_variance: float = 0.0
 
     @property
     def steps(self) -> Array:

@@ -73,9 +73,8 @@ def _search(
 def detect(windows: Windows, whitener: Whitener) -> Detected:
     """Return the outliers, among which are the values that the signal has set aside."""
     signal, catalogue, sample = windows.signal, Catalogue(whitener), windows.sample
-    floor = signal.noise_floor / whitener.shock_sd
     trial = Search(catalogue, *windows.read(sample))
-    rule = calibrate(trial, windows.own(sample), len(signal), floor)
+    rule = calibrate(trial, windows.own(sample), signal)
 
     def search(rows: Array) -> Events:
         return _search(windows, catalogue, rule, rows)

@@ -22,6 +22,7 @@ from rgmwm.outliers.tails import (
     restored,
     trimmed_sd,
 )
+from rgmwm.wavelets.signal import Signal
 
 # Outliers are taken to be this many times as spread as the rest, and twice as common
 # as those found, or else to be in two series out of five.
@@ -77,11 +78,9 @@ def _cuts(
     return np.minimum(-special.stdtrit(seen / 2, special.ndtr(-cuts)), GROSS)
 
 
-def calibrate(search: Search, own: Array, nobs: int, floor: float) -> Calibration:
-    """Search a sample of windows, in which ``own`` marks the values that count.
-
-    ``nobs`` is the whole series' length, and ``floor`` the least scale.
-    """
+def calibrate(search: Search, own: Array, signal: Signal) -> Calibration:
+    """Search a sample of windows, in which ``own`` marks the values that count."""
+    nobs, floor = len(signal), signal.noise_floor / search.catalogue.whitener.shock_sd
     family, counted = search.catalogue.family, own[:, search.catalogue.starts]
     at_first = search.residuals.scores(least=_INFORMED)[:, family == SHOCK]
     for _ in range(_ROUNDS):

@@ -8,7 +8,8 @@ from scipy import optimize
 from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
 from rgmwm.outliers.catalogue import SHOCK, Catalogue
-from rgmwm.outliers.residuals import Residuals
+from rgmwm.outliers.limits import calibrate
+from rgmwm.outliers.search import Search
 from rgmwm.outliers.tails import FEWEST, bulk_shape
 from rgmwm.processes.specification import Specification
 from rgmwm.wavelets.signal import Signal
@@ -54,13 +55,16 @@ def _clustering(excess: Array) -> Array:
     return np.maximum(falling.x, 0)
 
 
-def _sample(signal: Signal, spec: Specification) -> Array:
+def _sample(signal: Signal, spec: Specification, has_outliers: bool = False) -> Array:
     """Return the shocks in some windows (rows), and NaN where a gap hides one."""
     windows = Windows.over(signal, spec)
     rows, catalogue = windows.sample, Catalogue(Whitener(spec, windows.size))
+    search, own = Search(catalogue, *windows.read(rows)), windows.own(rows)
+    if has_outliers:
+        calibrate(search, own, signal)
     is_shock = catalogue.family == SHOCK
-    scores = Residuals(catalogue, *windows.read(rows)).scores(least=0.5)[:, is_shock]
-    return np.where(windows.own(rows)[:, catalogue.starts[is_shock]], scores, np.nan)
+    scores = search.residuals.scores(least=0.5)[:, is_shock]
+    return np.where(own[:, catalogue.starts[is_shock]], scores, np.nan)
 
 
 def measure_shocks(signal: Signal, spec: Specification) -> Shocks:
@@ -79,4 +83,4 @@ def measure_shocks(signal: Signal, spec: Specification) -> Shocks:
 @single_blas_thread()
 def is_bulk_gaussian(signal: Signal, spec: Specification) -> bool:
     """Whether the shocks, outliers aside, pass for Gaussian."""
-    return not bulk_shape(_sample(signal, spec).ravel())
+    return not bulk_shape(_sample(signal, spec, has_outliers=True).ravel())

@@ -31,6 +31,7 @@ def write_cleaning(cleaning: Cleaning) -> State:
         "gap_values": cleaning.gap_values,
         "lost": cleaning.lost,
         "slope": cleaning.slope,
+        "slope_variance": cleaning.slope_variance,
     }
 
 
@@ -45,6 +46,7 @@ def read_cleaning(state: State) -> Cleaning:
         gap_values=state["gap_values"],
         lost=state["lost"],
         slope=state["slope"],
+        slope_variance=state["slope_variance"],
     )
 
 

@@ -70,6 +70,8 @@ def test_the_drift_stays_in_the_curves_the_draws_and_the_ranking():
     fit = GMWM(y, DR() + WN()).fit(cov_type="block-bootstrap")
     assert_allclose(fit.wv.params[4:], fit.implied_wv[4:], rtol=0.1)
     assert_allclose(fit.implied_wv, fit.process.wavelet_variance(9))
+    relative = 2 * np.sqrt(12 / 1000**3) / 0.05
+    assert fit.wv.bse[-1] / fit.wv.params[-1] == pytest.approx(relative, rel=0.1)
     assert fit.draws[:, 0].mean() == pytest.approx(-0.05, abs=5e-4)
     assert fit.bse[0] == pytest.approx(np.sqrt(12 / 1000**3), rel=0.2)
     assert select(y, DR() + RW() + WN()).table.index[0] == "DR() + WN()"

@@ -113,7 +113,9 @@ def test_independent_noise_gets_no_dynamics_whatever_its_tails(name):
 def test_the_robust_fit_says_when_the_bulk_is_not_gaussian():
     y = np.random.default_rng(0).laplace(size=5000)
     assert "not Gaussian" in text(GMWM(y, AR1(), reweight=False).fit())
-    assert "not Gaussian" not in text(GMWM(DIRTY, blank(TRUTH), reweight=False).fit())
+    stepped = DIRTY[:300] + 25 * (np.arange(300) > 200)
+    for y in (DIRTY, stepped):
+        assert "not Gaussian" not in text(GMWM(y, RW() + blank(TRUTH)).fit().raw)
 
 
 @pytest.mark.parametrize(("name", "kurtosis"), [("Laplace", 6.0), ("uniform", 1.8)])
