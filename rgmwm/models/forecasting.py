@@ -37,8 +37,7 @@ def _check_calibration(scores: Array) -> None:
         warn(
             f"The model's one-step 95 % intervals miss {100 * missed / count:.0f} % of "
             "the observations, so its forecasts are less certain than it says. See "
-            "plot_diagnostics(). Another model may do better, and with heavy tails or "
-            "changing volatility so may robust=False.",
+            "plot_diagnostics(). Another model may do better.",
             SpecificationWarning,
         )
 
