@@ -106,13 +106,8 @@ def plan_refit(request: Request, source: Source, first: Problem) -> Job | None:
     if not options.screen:
         return Job(request, first, bank, signal, Cleaning())
     found = source.step_one(()).analysis.flagged
-    return Job(
-        request,
-        first,
-        bank,
-        signal,
-        Cleaning(found, np.full(len(found), SINGLE), outages=found.positions),
-    )
+    known = Cleaning(found, np.full(len(found), SINGLE), outages=found.positions)
+    return Job(request, first, bank, signal, known)
 
 
 def _moments(job: Job, signal: Signal, cleaning: Cleaning, like: Moments) -> Moments:

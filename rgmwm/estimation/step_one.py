@@ -61,10 +61,8 @@ class StepOneRecord:
     def drift_variances(self) -> tuple[Array, Array]:
         """What a drift that was taken out adds to each level, and its covariance."""
         cleaning = self.cleaning or Cleaning()
-        unit, error = (
-            self.analysis.levels.bank.slope_response**2,
-            cleaning.slope_variance,
-        )
+        unit = self.analysis.levels.bank.slope_response**2
+        error = cleaning.slope_variance
         of_square = 4 * cleaning.slope**2 * error + 2 * error**2
         return cleaning.slope**2 * unit, of_square * np.outer(unit, unit)
 

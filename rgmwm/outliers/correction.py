@@ -51,8 +51,8 @@ def _regress(
     windows: Windows, whitener: Whitener, positions: Array, kinds: Array
 ) -> _Fit:
     """Fit each outlier in its own window, along with the gaps and the others there."""
-    heights = np.tile(shapes.SINGLE, (len(positions), 1))
-    heights[kinds == PAIR], heights[kinds == STEP] = shapes.PAIR, shapes.STEP
+    heights = np.tile(shapes.SINGLE, (len(positions) + 1, 1))
+    heights[:-1][kinds == PAIR], heights[:-1][kinds == STEP] = shapes.PAIR, shapes.STEP
     is_value, owners = np.isin(kinds, (SINGLE, RUN, _GAP)), windows.owner(positions)
     aside = np.union1d(windows.signal.set_aside, positions[is_value])
     windows = replace(windows, signal=replace(windows.signal, set_aside=aside))
@@ -61,22 +61,16 @@ def _regress(
     for rows in batches(windows, np.unique(owners)):
         starts = windows.starts[rows]
         values, gaps = windows.read(rows)
-        first, stop = np.searchsorted(positions, [starts, starts + windows.size - 1])
-        stop += np.append(positions, -1)[stop] == starts + windows.size - 1
+        first, stop = np.searchsorted(positions, [starts, starts + windows.size])
         index, row = members(first, stop), np.repeat(np.arange(len(rows)), stop - first)
         at = positions[index] - starts[row]
         gaps[row[is_value[index]], at[is_value[index]]] = False
         gap_row, gap_at = np.nonzero(gaps)
-        own = Patterns.at(at, heights[index])
-        patterns = Patterns(
-            *map(
-                np.concatenate,
-                zip(own, Patterns.at(gap_at, shapes.SINGLE), strict=True),
-            )
-        )
-        np.minimum(patterns.places, windows.size, out=patterns.places)
+        # The other gaps follow as further single values, at the index -1.
         row, at = np.append(row, gap_row), np.append(at, gap_at)
         index = np.append(index, np.full(len(gap_at), -1))
+        patterns = Patterns.at(at, heights[index])
+        np.minimum(patterns.places, windows.size, out=patterns.places)
         for which, sizes, covariance in whitener.regress(
             whitener.products(values), row, patterns
         ):
@@ -121,9 +115,8 @@ def _reviewed(
     first = np.flatnonzero((lengths == 2) & is_first & (np.diff(rest, append=-1) == 1))
     one, other = rest[first], rest[first + 1]
     spread = fit.variances[one] + fit.variances[other] + 2 * fit.with_next[one]
-    cancels = (fit.sizes[one] + fit.sizes[other]) ** 2 < (
-        _CANCELLING * sd
-    ) ** 2 * spread
+    total = fit.sizes[one] + fit.sizes[other]
+    cancels = total**2 < (_CANCELLING * sd) ** 2 * spread
     pairs = first[cancels & (fit.sizes[one] * fit.sizes[other] < 0)]
     kinds = kinds[rest]
     kinds[pairs], stays[pairs + 1] = PAIR, False

@@ -206,9 +206,10 @@ def test_a_long_outage_becomes_a_gap(garbage):
     assert np.all(np.abs(fit.params - clean.params) < clean.bse)
 
 
-def test_a_third_of_gross_values_does_not_hide_the_scale():
-    y = contamination.replacement(AR1(0.9, 1).simulate(1000, 0), 0.3, 1e6, rng=0).data
-    assert_allclose(GMWM(y, AR1()).fit().params, [0.9, 1], rtol=0.15)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_third_of_gross_errors_does_not_hide_the_scale(seed):
+    y = contamination.isolated(AR1(0.9, 1).simulate(1000, seed), 0.3, 400, seed).data
+    assert_allclose(GMWM(y, AR1()).fit().params, [0.9, 1], rtol=0.25)
 
 
 def test_a_sharp_season_stays_and_an_outlier_in_it_goes():

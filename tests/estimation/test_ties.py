@@ -77,3 +77,9 @@ def test_the_units_do_not_matter(process):
     assert np.all((plain > -20) & (plain < 130))
     for unit in (10, 1e6):
         assert_allclose(forecasts(unit), plain, rtol=1e-5)
+
+
+def test_a_wrong_autoregression_of_a_long_series_is_the_one_that_predicts_best():
+    y = ARMA(ar=[1.6, -0.9], ma=[-0.9, 0.8], sigma2=1).simulate(5000, 0)
+    least_squares = sm.tsa.AutoReg(y, 2).fit().params[1:]
+    assert_allclose(GMWM(y, AR(2)).fit().params[:2], least_squares, atol=0.03)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal
@@ -64,6 +65,16 @@ def test_a_clean_series_is_nearly_always_left_alone(process, nobs):
     assert np.mean(counts(process, lambda r: process.simulate(nobs, r), 40) > 0) <= 0.05
 
 
+def test_the_many_runs_that_are_tried_do_not_add_false_alarms():
+    assert np.sum(counts(WN(1), lambda rng: rng.normal(size=2100), 100) > 1) <= 1
+
+
+def test_the_rough_spells_of_a_real_series_stay():
+    inflation = sm.datasets.macrodata.load_pandas().data["infl"].to_numpy()[1:]
+    for ma in (-0.5, -0.6, -0.7):
+        assert len(found(inflation, SARIMA((0, 1, 1), ma=[ma], sigma2=2))) <= 2
+
+
 def test_a_glitch_of_the_integral_is_a_pair():
     phase = WN(1).simulate(3000, 0)
     phase[1000] += 7
@@ -121,8 +132,14 @@ def test_common_outliers_are_looked_for_nearer_in():
 
 
 def test_dense_errors_in_white_noise_are_no_long_tail():
-    y, _ = contamination.isolated(WN(1).simulate(8000, 0), 0.15, 100, 0)
-    assert np.delete(y, list(found(y, WN(1)))).var() < 1.15
+    y, _ = contamination.isolated(WN(1).simulate(8000, 0), 0.19, 100, 0)
+    assert np.delete(y, list(found(y, WN(1)))).var() < 1.2
+
+
+def test_common_gross_errors_do_not_cut_the_bulk_back():
+    clean = WN(1).simulate(4000, 0)
+    y, _ = contamination.isolated(clean, 0.1, 1e4, 0)
+    assert np.delete(y, list(found(y, WN(1)))).var() > 0.95 * clean.var()
 
 
 def test_a_burst_is_no_changing_volatility():

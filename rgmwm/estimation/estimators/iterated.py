@@ -12,7 +12,6 @@ from rgmwm.estimation.estimate import (
     WaveletCriterion,
 )
 from rgmwm.estimation.moment_covariance import MomentCovariance
-from rgmwm.optimize.ridge import with_ridge
 from rgmwm.optimize.search import search
 
 # Weights whose log variances are this near the optimal ones lose no efficiency.
@@ -62,9 +61,9 @@ def iterated(pilot: Estimate, starts: Array) -> Estimate | None:
     criterion = _usable(pilot, used)
     if criterion is None:
         return None
-    # Roots that cancel on the unit circle may fit, but their covariance is absurd.
-    criterion, starts = with_ridge(criterion), np.vstack([starts, pilot.minima.points])
+    starts = np.vstack([starts, pilot.minima.points])
     rejection, best = _updated(Estimate(criterion, search(criterion, starts)))
+    # Roots that cancel on the unit circle may fit, but their covariance is absurd.
     if rejection == np.inf and not used.misfit:
         rejection, best = _updated(pilot)
     return best if rejection <= 1 else None
