@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from rgmwm._typing import Array
-from rgmwm.outliers.cleaning import STEP, Cleaning
+from rgmwm.outliers.cleaning import STEP, Cleaning, runs_of
 from rgmwm.outliers.correction import correct
 from rgmwm.outliers.detection import detect
 from rgmwm.outliers.screening import spare_seasons
+from rgmwm.outliers.tails import CORE
 from rgmwm.processes import RW
 from rgmwm.processes.base import specify
 from rgmwm.processes.specification import Specification
@@ -36,12 +37,16 @@ def find_cleaning(
     cleaning = correct(windows, whitener, detected, fills_gaps)
     # A robust fit overlooks a sharp season, whose peaks it then takes for outliers.
     found = cleaning.found[cleaning.kinds != STEP]
-    rest = spare_seasons(Signal(signal.values, signal.has_missing), found, spec.periods)
-    if len(rest) == len(found):
+    peaks = found[np.abs(found.scores) > CORE]
+    rest = spare_seasons(Signal(signal.values, signal.has_missing), peaks, spec.periods)
+    if len(rest) == len(peaks):
         return cleaning
-    return correct(
-        windows, whitener, replace(detected, displaced=rest.positions), fills_gaps
-    )
+    run = runs_of(found.positions)[0]
+    spared = run[
+        np.isin(found.positions, np.setdiff1d(peaks.positions, rest.positions))
+    ]
+    kept = np.union1d(found.positions[~np.isin(run, spared)], rest.positions)
+    return correct(windows, whitener, replace(detected, displaced=kept), fills_gaps)
 
 
 def _without_outliers(values: Array, cleaning: Cleaning) -> Array:
