@@ -222,23 +222,35 @@ class MomentDistribution:
         counts = np.maximum.outer(self._full_counts, self._full_counts)
         return (shares.T * kurtosis) @ shares / counts
 
+    @cached_property
+    def _noise_shares(self) -> Array:
+        return self._marginal.noise / self._marginal.mean_square
+
+    @cached_property
+    def common_error(self) -> Array:
+        """The relative error that heavy tails add to all moments alike.
+
+        It is not in `relative_covariance`, since it says nothing of the shapes.
+        """
+        excess = self.moments.shocks.excess_at_lag_zero if self.moments.shocks else 0.0
+        return self._noise_shares * np.sqrt(max(excess, 0) / self.moments.nobs)
+
     def _shock_terms(self, shocks: Shocks, gaussian: Array) -> Array:
-        """What measured heavy tails and changing volatility add.
+        """What measured tails and changing volatility add, besides `common_error`.
 
         A moment is a sum of the shocks' sample autocovariances, each weighted by its
         filter's own correlation at that lag. The one at lag 0 varies more with the
         kurtosis, and the one at lag k with the covariance of squares k apart.
         """
-        # The last lag's covariance is taken to hold at all further ones.
-        clustering, nobs = shocks.clustering, self.moments.nobs
-        lasting = clustering[-1] if len(clustering) else 0.0
-        common = shocks.kurtosis + 2 * (clustering.sum() - lasting)
-        shares = self._marginal.noise / self._marginal.mean_square
-        terms = np.full(gaussian.shape, max(common, _LEAST_KURTOSIS) / nobs)
+        clustering, shares = shocks.clustering, self._noise_shares
+        terms = np.full(
+            gaussian.shape, np.clip(shocks.excess_at_lag_zero, _LEAST_KURTOSIS, 0)
+        )
         if len(clustering):
             own = autocorrelations(self.spec, self.moments.bank, len(clustering))
-            terms += 4 * (own * (clustering - lasting)) @ own.T / nobs
-        return terms * np.outer(shares, shares) + lasting * gaussian
+            terms += 4 * (own * (clustering - shocks.lasting)) @ own.T
+        terms *= np.outer(shares, shares) / self.moments.nobs
+        return terms + shocks.lasting * gaussian
 
     def _with_gaps(self, covariance: Array) -> Array:
         """Widen the covariance of a complete series for what its gaps take away."""

@@ -79,7 +79,8 @@ class Estimate:
     def j_test(self, data_covariance: Array | None = None) -> JTest:
         """Return the J-test, which holds only if the weights are the optimal ones."""
         covariance = MomentCovariance.under(self.distribution, data_covariance)
-        return j_test(self.sensitivity, covariance.sampling)
+        covariance = replace(covariance, discount=0 * covariance.discount)
+        return j_test(self.sensitivity, covariance.total)
 
     @property
     def is_absurd(self) -> bool:
@@ -96,7 +97,7 @@ class Estimate:
         """Return the criterion for a covariance, with the mean as here or ``at``."""
         bias, gains = (at or self.distribution).bias, (at or self.distribution).gains
         conditions = replace(self.criterion.conditions, bias=bias, gains=gains)
-        return Criterion(conditions, whitener(covariance.total, conditions.order))
+        return Criterion(conditions, whitener(covariance.for_weights, conditions.order))
 
     def refined(self, criterion: WaveletCriterion) -> "Estimate":
         """Return the minima, roughly located again under a similar criterion."""

@@ -31,25 +31,35 @@ class MomentCovariance:
         The variance added to each level that outliers have broken.
     misfit : float
         The relative error of the model, common to all moments.
+    common : ndarray or float
+        The relative error that heavy tails add to all moments alike.
     """
 
     sampling: Array
     sizes: Array
     discount: Array
     misfit: float = 0.0
+    common: Array | float = 0.0
 
     @classmethod
     def under(
         cls, distribution: MomentDistribution, relative: Array | None = None
     ) -> "MomentCovariance":
         """Return the model's own, or a given ``relative`` covariance at its mean."""
+        common = distribution.common_error if relative is None else 0.0
         relative = distribution.relative_covariance if relative is None else relative
-        mean = distribution.mean
-        return cls(relative * np.outer(mean, mean), mean, level_discount(distribution))
+        mean, discount = distribution.mean, level_discount(distribution)
+        return cls(relative * np.outer(mean, mean), mean, discount, common=common)
+
+    @property
+    def for_weights(self) -> Array:
+        """All but the common error, with which any shape fits at a small scale."""
+        return self.sampling + np.diag(self.discount + (self.misfit * self.sizes) ** 2)
 
     @property
     def total(self) -> Array:
-        return self.sampling + np.diag(self.discount + (self.misfit * self.sizes) ** 2)
+        common = self.common * self.sizes
+        return self.for_weights + np.outer(common, common)
 
     def halfway_to(self, other: "MomentCovariance") -> "MomentCovariance":
         """Return ``other`` with the mean correlations and geometric mean variances."""

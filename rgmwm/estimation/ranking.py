@@ -43,7 +43,7 @@ def common_weighting(done: Estimation, job: Job | None) -> tuple[Criterion, Arra
     if job and done.refit and done.drift:
         cleaning = replace(done.refit.cleaning, slope=0.0)
         best = solve(pose_cleaned(job, cleaning, best, holds_drift=False))
-    return best.criterion, best.moment_covariance().total
+    return best.criterion, best.moment_covariance().for_weights
 
 
 def _criteria(fit: Estimate, covariance: Array) -> list[float]:

@@ -36,6 +36,16 @@ class Shocks:
     kurtosis: float = 0.0
     clustering: Array = field(default_factory=lambda: np.empty(0))
 
+    @property
+    def lasting(self) -> float:
+        """The last lag's covariance, which is taken to hold at all further ones."""
+        return float(self.clustering[-1]) if len(self.clustering) else 0.0
+
+    @property
+    def excess_at_lag_zero(self) -> float:
+        """The squares' long-run variance, less 1 + `lasting` times the Gaussian's."""
+        return self.kurtosis + 2 * float(self.clustering.sum() - self.lasting)
+
 
 def _clustering(excess: Array) -> Array:
     """Return the autocovariance of the rows, made to fall and to stay positive."""

@@ -228,3 +228,12 @@ def test_sparse_sales_are_no_outliers(reweight):
         with contextlib.nullcontext() if reweight else pytest.warns(match="no root"):
             fit = GMWM(y, WN(), reweight=reweight).fit()
         assert fit.forecast()[0] == pytest.approx(y.mean())
+
+
+def test_changing_volatility_does_not_hide_the_dynamics_of_a_real_series():
+    growth = np.diff(np.log(sm.datasets.macrodata.load_pandas().data["realgdp"]))
+    table, fits = select(growth, [WN(), AR1()])
+    assert table.index[0] == "AR1()"
+    white = sm.OLS(growth[1:], sm.add_constant(growth[:-1])).fit(cov_type="HC0")
+    assert fits["AR1()"].bse[0] == pytest.approx(white.bse[1], rel=0.2)
+    assert fits["AR1()"].conf_int()[0, 0] > 0

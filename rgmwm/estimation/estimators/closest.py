@@ -37,7 +37,8 @@ def _log_ratio_sizes(fit: Estimate) -> Array:
 def _covariance(fit: Estimate, relative: Array, sizes: Array) -> MomentCovariance:
     """Return the covariance at these sizes, with the misfit that ``fit`` needs."""
     sampling = relative * np.outer(sizes, sizes)
-    covariance = MomentCovariance(sampling, sizes, level_discount(fit.distribution))
+    discount, common = level_discount(fit.distribution), fit.distribution.common_error
+    covariance = MomentCovariance(sampling, sizes, discount, common=common)
     return covariance.with_misfit_of(fit.sensitivity)
 
 
