@@ -184,7 +184,7 @@ def search(count):
 if __name__ == "__main__":
     studies = {
         "paper": (paper, 300),
-        "ties": (ties, 60),
+        "ties": (ties, 40),
         "variances": (variances, 500),
     }
     common.run(__doc__, studies | {"search": (search, 500)})

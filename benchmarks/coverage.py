@@ -134,11 +134,11 @@ if __name__ == "__main__":
     common.run(
         __doc__,
         {
-            "short": (partial(_levels, 1000), 500),
-            "long": (partial(_levels, 100_000), 300),
-            "cov_types": (cov_types, 300),
+            "short": (partial(_levels, 1000), 300),
+            "long": (partial(_levels, 100_000), 150),
+            "cov_types": (cov_types, 150),
             "step_one": (step_one, 500),
-            "power": (power, 100),
-            "tiny": (tiny, 100),
+            "power": (power, 50),
+            "tiny": (tiny, 60),
         },
     )

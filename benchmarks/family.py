@@ -158,8 +158,8 @@ if __name__ == "__main__":
     common.run(
         __doc__,
         {
-            "processes": (processes, 60),
+            "processes": (processes, 30),
             "sarimax": (sarimax, 30),
-            "selection": (selection, 25),
+            "selection": (selection, 20),
         },
     )

@@ -191,10 +191,10 @@ if __name__ == "__main__":
     common.run(
         __doc__,
         {
-            "sentinels": (sentinels, 100),
+            "sentinels": (sentinels, 50),
             "breakdown": (breakdown, 40),
             "false_alarms": (false_alarms, 300),
-            "gaps": (gaps, 200),
+            "gaps": (gaps, 100),
             "student": (student, 100),
         },
     )

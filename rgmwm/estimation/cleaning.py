@@ -8,8 +8,8 @@ from rgmwm._typing import Array
 from rgmwm.outliers.cleaning import STEP, Cleaning, runs_of
 from rgmwm.outliers.correction import correct
 from rgmwm.outliers.detection import detect
-from rgmwm.outliers.screening import spare_seasons
-from rgmwm.outliers.tails import CORE
+from rgmwm.outliers.screening import Flagged, spare_seasons
+from rgmwm.outliers.tails import CORE, GROSS
 from rgmwm.processes import RW
 from rgmwm.processes.base import specify
 from rgmwm.processes.specification import Specification
@@ -17,7 +17,7 @@ from rgmwm.wavelets.signal import Signal
 from rgmwm.whitening import regression
 from rgmwm.whitening.regression import Blocks
 from rgmwm.whitening.whitener import Whitener
-from rgmwm.whitening.windows import Windows
+from rgmwm.whitening.windows import MARGIN, Windows
 
 
 def with_noise(spec: Specification, signal: Signal) -> Specification:
@@ -54,6 +54,46 @@ def _without_outliers(values: Array, cleaning: Cleaning) -> Array:
         cleaning, slope=0.0, outages=np.append(cleaning.displaced, cleaning.gaps)
     ).applied(values)
     return np.asarray(cleaned)
+
+
+def with_steps_across_gaps(
+    signal: Signal, cleaning: Cleaning, spec: Specification
+) -> Cleaning:
+    """Add the gross steps that lie in gaps too long for a window to see across."""
+    if spec.differencing or not (signal.has_missing or len(cleaning.outages)):
+        return cleaning
+    rest = _without_outliers(signal.values, cleaning)
+    missing = np.flatnonzero(np.isnan(rest))
+    run, lengths = runs_of(missing)
+    is_inner = (missing >= lengths) & (missing + 1 < len(rest))
+    ends = (
+        missing[(np.diff(run, append=-1) != 0) & (2 * lengths > MARGIN) & is_inner] + 1
+    )
+    edges, new = np.union1d([0, len(rest)], np.append(cleaning.steps, ends)), []
+    for index in np.searchsorted(edges, np.setdiff1d(ends, cleaning.steps)):
+        size, variance = regression.step(
+            rest, spec, *edges[index - 1 : index + 2].tolist()
+        )
+        if abs(size) > GROSS * max(np.sqrt(variance), signal.scale):
+            new.append((edges[index], size, size / np.sqrt(variance)))
+    if not new:
+        return cleaning
+    at, sizes, scores = map(np.array, zip(*new, strict=True))
+    positions = np.append(cleaning.found.positions, at)
+    order = np.argsort(positions, kind="stable")
+    found = Flagged(
+        positions,
+        np.append(cleaning.found.expected, signal.values[at] - sizes),
+        np.append(cleaning.found.scores, scores),
+    )
+    return replace(
+        cleaning,
+        found=found[order],
+        kinds=np.append(cleaning.kinds, np.full(len(at), STEP))[order],
+        step_sizes=np.append(cleaning.step_sizes, sizes)[
+            np.argsort(np.append(cleaning.steps, at))
+        ],
+    )
 
 
 def with_steps_sized(

@@ -10,6 +10,7 @@ import numpy as np
 
 from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
+from rgmwm._warnings import DataWarning, warn
 from rgmwm.estimation import cleaning as clean
 from rgmwm.estimation import lags
 from rgmwm.estimation.conditions import WaveletConditions
@@ -88,6 +89,12 @@ def plan_refit(request: Request, source: Source, first: Problem) -> Job | None:
         and not options.psi.is_robust
     )
     has_noise = any(term.is_random for term in spec.terms)
+    if data is None and source.reweight:
+        warn(
+            "Reweighting needs the data, which remove_data has dropped, so this "
+            "is the robust fit alone.",
+            DataWarning,
+        )
     if data is None or not has_noise or not (source.reweight or regresses):
         return None
     data, bank = require_data(data), first.conditions.moments.bank
@@ -164,6 +171,8 @@ def _drift(
 
 def _refit_once(job: Job, cleaning: Cleaning, pilot: Estimate) -> Refit:
     values, spec = job.signal.values, clean.with_noise(pilot.spec, job.signal)
+    if job.known is None:
+        cleaning = clean.with_steps_across_gaps(job.signal, cleaning, spec)
     cleaning = clean.with_steps_sized(values, cleaning, spec)
     if drift_position(spec) is None:
         problem = pose_cleaned(job, cleaning, pilot)

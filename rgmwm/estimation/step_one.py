@@ -58,13 +58,18 @@ class StepOneRecord:
         return self.origin is not None and self.options.psi.is_robust
 
     @property
-    def drift_variances(self) -> tuple[Array, Array]:
-        """What a drift that was taken out adds to each level, and its covariance."""
+    def drift_share(self) -> Array | float:
+        """What a drift that was taken out adds to each level."""
+        analysis = self.analysis
+        return analysis.drift_share if isinstance(analysis, CleanedAnalysis) else 0.0
+
+    @property
+    def drift_error(self) -> Array:
+        """The standard deviation of that share, whose levels all move together."""
         cleaning = self.cleaning or Cleaning()
-        unit = self.analysis.levels.bank.slope_response**2
         error = cleaning.slope_variance
-        of_square = 4 * cleaning.slope**2 * error + 2 * error**2
-        return cleaning.slope**2 * unit, of_square * np.outer(unit, unit)
+        of_square = np.sqrt(4 * cleaning.slope**2 * error + 2 * error**2)
+        return of_square * self.analysis.levels.bank.slope_response**2
 
     @property
     def kind(self) -> str:
@@ -83,9 +88,13 @@ class StepOneRecord:
 
     @property
     def long_run(self) -> LongRun:
+        if self.known_long_run is not None:
+            return self.known_long_run
         # Only the bootstrap draws random numbers, and `fit` runs that at once.
-        return self.known_long_run or self.estimate_covariance(
-            0, np.random.default_rng(0)
+        is_drawn = self.origin is not None and self.cov_type == "block-bootstrap"
+        draws = self.origin.long_run.draws if self.origin and is_drawn else None
+        return self.estimate_covariance(
+            0 if draws is None else len(draws), np.random.default_rng(0)
         )
 
     @property
@@ -139,6 +148,7 @@ class StepOneRecord:
         analysis = CleanedAnalysis(
             options, moments, data, found, cleaning=cleaning, differencing=lags
         )
+        analysis.drift_share = analysis.measure_drift()
         return StepOneRecord(analysis, self.about, self.cov_type, origin=self)
 
 

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 MAX_STEPS = 10**7
 # The share of observations that may fall outside their 95 % intervals in silence.
 _TOLERATED = 0.15
+# A step with fewer values after it may yet prove to be a displaced run.
+_RECENT = 12
 
 
 def _check_calibration(scores: Array) -> None:
@@ -64,6 +66,12 @@ class Forecasting:
             warn(
                 "The last observation is flagged as an outlier, and the forecast "
                 "ignores it. If it began a lasting change, fit with robust=False.",
+                DataWarning,
+            )
+        if ahead > 0 and kalman.levels is not None and kalman.levels[-_RECENT:].any():
+            warn(
+                "The forecast goes on from a step in the last few observations. If "
+                "they are outliers, set them to NaN and fit with missing='mask'.",
                 DataWarning,
             )
         _check_calibration(kalman.scores())

@@ -10,6 +10,7 @@ from rgmwm.estimation.step_one import StepOneRecord
 from rgmwm.models.base import record_of, unwrapped
 from rgmwm.processes.base import Process, own_rate, specify
 from rgmwm.series.observations import read_observations
+from rgmwm.variance.cleaned import CleanedAnalysis
 from rgmwm.variance.options import TUNING, Options, make_options
 
 OPTIONS = (
@@ -95,7 +96,9 @@ def prepare(
     given = {name: value for name, value in options.items() if value is not None}
     inner, record = unwrapped(endog), record_of(endog)
     if isinstance(record, StepOneRecord):
-        record = record.origin or record
+        if record.origin and given.get("levels") == record.analysis.known.bank.levels:
+            del given["levels"]
+        cleaned, record = record.analysis, record.origin or record
         conflicts = _conflicts(given, record)
         if conflicts:
             name = conflicts[0]
@@ -104,6 +107,10 @@ def prepare(
                 "whose own options hold. Leave it out, or pass the data."
             )
         source = Source.behind(record, record.analysis.data)
+        # A process that differences as the fit did wants the series before that.
+        wanted = {specify(process).differencing for process in processes}
+        if isinstance(cleaned, CleanedAnalysis) and wanted == {cleaned.differencing}:
+            source = Source.behind(record, cleaned.data, cleaned.differencing)
         source.reweight = read_reweight(given, source.options, source.data is not None)
         return source
     if hasattr(type(inner), "fit") or hasattr(type(inner), "j_test"):

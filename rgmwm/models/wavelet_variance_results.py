@@ -51,7 +51,7 @@ class WaveletVarianceResults(MomentResults):
     _record: StepOneRecord
 
     def __init__(self, model: SeriesModel, record: StepOneRecord) -> None:
-        variances = record.analysis.levels.variances + record.drift_variances[0]
+        variances = record.analysis.levels.variances + record.drift_share
         super().__init__(model, variances, record)
         self.cov_type, self.nobs, self.fs = (
             record.cov_type,
@@ -90,6 +90,8 @@ class WaveletVarianceResults(MomentResults):
             return None
         resampled = np.asarray(self._record.long_run.draws)
         draws = np.linalg.solve(self._record.analysis.levels.mixing, resampled.T).T
+        errors = np.random.default_rng(0).standard_normal((len(draws), 1))
+        draws += self._record.drift_share + errors * self._record.drift_error
         names = self.model.data.param_names
         return (
             pd.DataFrame(draws, columns=names)
@@ -115,7 +117,7 @@ class WaveletVarianceResults(MomentResults):
         moments = self._record.analysis.levels
         scaled = np.linalg.solve(moments.mixing, np.diag(moments.values))
         own = scaled @ self._record.long_run.relative_covariance @ scaled.T
-        return own + self._record.drift_variances[1]
+        return own + np.outer(self._record.drift_error, self._record.drift_error)
 
     def conf_int(self, alpha: float = 0.05, method: str = "chi-square") -> Any:
         r"""Return confidence intervals, which stay positive.
@@ -158,7 +160,7 @@ class WaveletVarianceResults(MomentResults):
             (``score``), the ``level`` that matches the length of its run, the
             ``weight`` that the estimator gives a coefficient of that size there, and
             its ``kind``: ``"single"``, one of a ``"pair"`` that cancels, or in a
-            ``"run"``.
+            ``"run"``. A reweighted fit's may also be a ``"step"``.
 
         Notes
         -----

@@ -87,6 +87,9 @@ def detect(windows: Windows, whitener: Whitener) -> Detected:
     # A step too small to be seen within a few values is the process.
     is_gross = np.abs(events.sizes) > GROSS * rule.sd * whitener.shock_sd
     steps = np.unique(events.starts[(events.families == STEP) & is_gross])
+    if np.isnan(signal.values[steps]).any():
+        observed = np.flatnonzero(~np.isnan(signal.values))
+        steps = np.unique(observed.take(np.searchsorted(observed, steps), mode="clip"))
     events = events.take(events.families >= SINGLE)
     displaced = members(events.starts, events.stops)
     displaced = displaced[~np.isnan(signal.values[displaced])]

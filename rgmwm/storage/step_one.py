@@ -111,6 +111,7 @@ def _read_analysis(state: State, origin: StepOneRecord | None) -> Analysis:
         found,
         cleaning=read_cleaning(cleaned["cleaning"]),
         differencing=cleaned["differencing"],
+        drift_share=cleaned["drift_share"],
     )
 
 
@@ -121,6 +122,7 @@ def _write_cleaned(record: StepOneRecord) -> State | None:
         "origin": write_record(record.origin),
         "cleaning": write_cleaning(record.analysis.cleaning),
         "differencing": record.analysis.differencing,
+        "drift_share": record.analysis.drift_share,
     }
 
 

@@ -55,18 +55,28 @@ def cleaned_moments(
 
 @dataclass(eq=False)
 class CleanedAnalysis(Analysis):
-    """The analysis of a cleaned series. Its data are as given, and not differenced."""
+    """The analysis of a cleaned series. Its data are as given, and not differenced.
+
+    ``drift_share`` is what each level has lost with the drift.
+    """
 
     cleaning: Cleaning = field(default_factory=Cleaning)
     differencing: tuple[int, ...] = ()
+    drift_share: Array | float = 0.0
 
     @property
     def signal(self) -> Signal:
         # Made anew on each use, so that results do not hold a second copy of the data.
         data = self.observations
-        return self._signal or cleaned_signal(
+        return cleaned_signal(
             data.values, data.n_missing > 0, self.cleaning, self.differencing
         )
+
+    def measure_drift(self) -> Array | float:
+        if not self.cleaning.slope:
+            return 0.0
+        with_drift = replace(self, cleaning=replace(self.cleaning, slope=0.0))
+        return with_drift.estimate(self.levels.bank).variances - self.levels.variances
 
     def estimate(self, bank: FilterBank) -> Moments:
         return cleaned_moments(

@@ -9,7 +9,8 @@ from scipy import fft
 
 from rgmwm._typing import Array
 from rgmwm.wavelets.coefficients import fewest_observed
-from rgmwm.wavelets.signal import Signal, spread_positions
+from rgmwm.wavelets.sampling import spread_positions
+from rgmwm.wavelets.signal import Signal
 
 _ROWS, _WIDTH = 128, 2048
 # The correlation of being missing, at any lag, from which gaps have a pattern.

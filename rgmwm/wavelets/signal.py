@@ -10,8 +10,6 @@ from rgmwm.wavelets.integral import Fills, fill_gaps
 from rgmwm.wavelets.intermittent import Departures, find_departures, usual_size
 from rgmwm.wavelets.sampling import read, spread_positions
 
-__all__ = ["TIE", "Signal", "spread_positions"]
-
 _SAMPLE = 2**13
 # The share of a typical change that is floating-point error. Differenced data carry
 # the error of their undifferenced values, which is far above their own precision.

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from rgmwm import DR, GMWM, RW, SARIMA, WN, select
+from rgmwm import DR, GMWM, RW, SARIMA, WN, WaveletVariance, select
 
 
 @pytest.mark.parametrize("robust", [True, False])
@@ -75,3 +75,11 @@ def test_the_drift_stays_in_the_curves_the_draws_and_the_ranking():
     assert fit.draws[:, 0].mean() == pytest.approx(-0.05, abs=5e-4)
     assert fit.bse[0] == pytest.approx(np.sqrt(12 / 1000**3), rel=0.2)
     assert select(y, DR() + RW() + WN()).table.index[0] == "DR() + WN()"
+
+
+@pytest.mark.parametrize("fixed", [None, {"dr.omega": 0.02}])
+@pytest.mark.parametrize("robust", [True, False])
+def test_the_wavelet_variance_is_the_datas_whatever_the_slope(robust, fixed):
+    y = (WN(1) + RW(0.01) + DR(-0.02)).simulate(1000, 1)
+    fit = GMWM(y, WN() + RW() + DR(), robust=robust).fit(fixed=fixed)
+    assert_allclose(fit.wv.params, WaveletVariance(y).fit().params, rtol=1e-9)

@@ -19,6 +19,7 @@ from rgmwm import (
     RW,
     SARIMA,
     WN,
+    DataWarning,
     Flicker,
     RobustWaveletVariance,
     contamination,
@@ -237,3 +238,42 @@ def test_changing_volatility_does_not_hide_the_dynamics_of_a_real_series():
     white = sm.OLS(growth[1:], sm.add_constant(growth[:-1])).fit(cov_type="HC0")
     assert fits["AR1()"].bse[0] == pytest.approx(white.bse[1], rel=0.2)
     assert fits["AR1()"].conf_int()[0, 0] > 0
+
+
+@pytest.mark.parametrize("length", [20, 100, 400])
+def test_a_step_across_a_gap_is_found_and_a_gap_alone_is_none(length):
+    y = (WN(1) + RW(1e-4)).simulate(5000, 3)
+    y[2500 - length : 2500] = np.nan
+    same, moved = (
+        GMWM(y + size * (np.arange(5000) >= 2500), WN() + RW(), missing="mask").fit()
+        for size in (0, 30)
+    )
+    assert moved.outliers()["kind"].to_dict() == {2500: "step"}
+    assert len(same.outliers()) == 0
+    assert np.all(np.abs(moved.params - same.params) < same.bse)
+
+
+def test_a_forecast_from_a_step_just_made_warns():
+    y = AR1(0.5, 1).simulate(1000, 3)
+    y[-4:] += 30
+    with pytest.warns(DataWarning, match="goes on from a step"):
+        assert GMWM(y, AR1()).fit().forecast()[0] > 25
+
+
+def test_step_one_keeps_its_bootstrap():
+    wv = RobustWaveletVariance(DIRTY, screen=True).fit("block-bootstrap", n_boot=50)
+    fit = GMWM(wv, blank(TRUTH)).fit()
+    assert fit.wv.draws.shape == (50, 10)
+    assert_allclose(fit.wv.draws.mean(axis=0)[:4], fit.wv.params[:4], rtol=0.05)
+
+
+def test_the_wavelet_variance_of_a_differenced_fit_is_not_differenced_again():
+    fit = GMWM(AIRLINE.simulate(200, 0), blank(AIRLINE)).fit()
+    assert_array_equal(GMWM(fit.wv, blank(AIRLINE)).fit().params, fit.params)
+
+
+def test_a_model_without_its_data_says_that_it_cannot_reweight():
+    fit = GMWM(DIRTY, blank(TRUTH)).fit()
+    fit.remove_data()
+    with pytest.warns(DataWarning, match="robust fit alone"):
+        assert_array_equal(fit.model.fit().params, fit.raw.params)
