@@ -65,7 +65,8 @@ def _spectrum_error(estimates, truth, p):
     def log_spectrum(params):
         ar, ma = params[:p], params[p:-1]
         gain = (1 + lags[:, : len(ma)] @ ma) / (1 - lags[:, :p] @ ar)
-        return np.log(params[-1] * np.abs(gain) ** 2)
+        # Indirect inference can return a negative variance, which is as bad as none.
+        return np.log(max(params[-1], 1e-300) * np.abs(gain) ** 2)
 
     errors = np.array([log_spectrum(params) for params in estimates]) - log_spectrum(
         truth

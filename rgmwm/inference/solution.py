@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Generic
 
 import numpy as np
+from scipy import special
 
 from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
@@ -84,6 +85,16 @@ class Solution(Generic[Conditions]):
         slopes[unknown] = np.nan
         return self._profile.covariance / np.outer(slopes, slopes)
 
+    def _wider_limits(self, alpha: float) -> Array:
+        """Return the limits at the quantile of two degrees of freedom.
+
+        Roots that nearly cancel can sit anywhere, so the minimum has been chosen over
+        their place as well as over their effect.
+        """
+        return self._profile.intervals(
+            special.chdtrc(1, special.chdtri(2, alpha))
+        ).limits
+
     @single_blas_thread()
     def intervals(self, alpha: float) -> tuple[Array, Array]:
         """Return the profile limits, and which parameters they show to be weak."""
@@ -95,6 +106,8 @@ class Solution(Generic[Conditions]):
         ):
             shapes = [p for p in mapping.shape_positions[block] if mapping.is_free[p]]
             weak[shapes] |= self.tie_broken and domain.can_cancel
+            if domain.can_cancel and weak[shapes].any():
+                limits[shapes] = self._wider_limits(alpha)[shapes]
             low, high = limits[position]
             if low == 0:
                 # A component that may be absent may have any shape.
