@@ -51,11 +51,7 @@ def record_fit(source: Source, done: Estimation, fit: Fit) -> FitRecord:
         raw = functools.cache(
             functools.partial(conclude, done.first_problem, done.first)
         )
-    record = FitRecord(source, step_one, fit, raw_fit=raw)
-    if source.data is None or source.data.checksum is None:
-        return record
-    # Data that are still in the caller's hands may have changed by the first summary.
-    return replace(record, known_bulk=record.has_gaussian_bulk)
+    return FitRecord(source, step_one, fit, raw_fit=raw)
 
 
 @single_blas_thread()

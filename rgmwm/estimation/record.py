@@ -62,9 +62,14 @@ class FitRecord:
         is_modelled = psi.correction is not None or any(
             k.shock_kurtosis for k in spec.kernels
         )
-        if analysis.data is None or not psi.is_robust or is_modelled:
+        if not psi.is_robust or is_modelled:
             return True
-        return is_bulk_gaussian(analysis.signal, with_noise(spec, analysis.signal))
+        try:
+            signal = analysis.signal
+        except ValueError:
+            # A summary does not need the data, so without them it omits this note.
+            return True
+        return is_bulk_gaussian(signal, with_noise(spec, signal))
 
     @cached_property
     def is_outlier(self) -> Array:
