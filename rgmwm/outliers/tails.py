@@ -18,8 +18,9 @@ _DISTINCT = 0.08
 # The skewness and the kurtosis of the bulk at which it is far from Gaussian. Neither
 # is reached by Gaussian noise with a fifth of gross errors.
 _SKEWED, _PEAKED = 0.3, 0.22
-# The length of a spell, and how much more than by chance the spells must differ.
-_SPELL, _UNEVEN = 12, 1.6
+# The length of a spell, and how much more than by chance the spells must differ:
+# between what GARCH noise and what a third of scattered errors give.
+_SPELL, _UNEVEN = 12, 1.45
 # Fewer shocks than this have no shape to speak of.
 FEWEST = 8
 
