@@ -9,7 +9,7 @@ from rgmwm.outliers import catalogue
 from rgmwm.outliers.cleaning import PAIR, RUN, SINGLE, STEP, Cleaning, runs_of
 from rgmwm.outliers.detection import Detected, batches
 from rgmwm.outliers.screening import Flagged
-from rgmwm.outliers.search import members
+from rgmwm.wavelets.sampling import members
 from rgmwm.wavelets.signal import Signal
 from rgmwm.whitening import whitener as shapes
 from rgmwm.whitening.whitener import Patterns, Whitener

@@ -10,9 +10,10 @@ from rgmwm.outliers.catalogue import SINGLE, STEP, Catalogue
 from rgmwm.outliers.cleaning import runs_of
 from rgmwm.outliers.limits import Calibration, calibrate
 from rgmwm.outliers.screening import Flagged
-from rgmwm.outliers.search import Events, Search, members
+from rgmwm.outliers.search import Events, Search
 from rgmwm.outliers.tails import GROSS
 from rgmwm.wavelets.coefficients import thread_count
+from rgmwm.wavelets.sampling import members
 from rgmwm.whitening.whitener import Whitener
 from rgmwm.whitening.windows import Windows
 

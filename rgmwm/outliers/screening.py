@@ -12,7 +12,7 @@ from scipy import special
 
 from rgmwm._typing import Array
 from rgmwm.wavelets.coefficients import BLOCK
-from rgmwm.wavelets.sampling import row_medians, spread_positions
+from rgmwm.wavelets.sampling import members, row_medians, spread_positions
 from rgmwm.wavelets.signal import TIE, Signal
 
 # The chance of flagging anything in a clean Gaussian series.
@@ -141,12 +141,6 @@ class _Window:
         return expected, deviations / np.maximum(sd, 0.7 * spread)
 
 
-def _members(first: Array, last: Array) -> Array:
-    lengths = last - first + 1
-    starts = np.repeat(first - (np.cumsum(lengths) - lengths), lengths)
-    return starts + np.arange(lengths.sum())
-
-
 def _enters_abruptly(signal: Signal, positions: Array, expected: Array) -> Array:
     """Mark the runs that make half their displacement in one step, as no trend does."""
     values = signal.take(positions)
@@ -186,7 +180,7 @@ def _plateaus(
         keep &= _beyond((value - signal.centre) / sd, z)
     counts = (last - first + 1)[keep]
     repeated = (np.repeat(part[keep], counts) for part in (expected, scores))
-    return Flagged(_members(first[keep], last[keep]), *repeated)
+    return Flagged(members(first[keep], last[keep] + 1), *repeated)
 
 
 def _spare_ends(signal: Signal, found: Flagged) -> Flagged:
@@ -304,7 +298,7 @@ def find_outliers(signal: Signal, periods: tuple[int, ...] = ()) -> Flagged:
         if len(short) == 0:
             continue
         short = short[_beyond(window.score(last[short], sd)[1], z)]
-        positions = _members(first[short], last[short])
+        positions = members(first[short], last[short] + 1)
         expected, scores = window.score(positions, sd)
         # A stretch may come back to its surroundings between two displaced ends.
         kept = _beyond(scores, z / 2) & _enters_abruptly(rest, positions, expected)

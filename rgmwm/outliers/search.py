@@ -22,12 +22,6 @@ from rgmwm.outliers.residuals import Residuals
 from rgmwm.whitening.whitener import Patterns
 
 
-def members(starts: Array, stops: Array) -> Array:
-    """Return all the positions of some ranges."""
-    lengths = stops - starts
-    return np.repeat(stops - np.cumsum(lengths), lengths) + np.arange(lengths.sum())
-
-
 class Events(NamedTuple):
     """What a search has projected out, in each window's own positions.
 

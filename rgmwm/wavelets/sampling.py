@@ -26,3 +26,9 @@ def row_medians(values: Array) -> Array:
     count = values.shape[1] - np.isnan(values).sum(axis=1)
     rows = np.arange(len(values))
     return (ordered[rows, (count - 1) // 2] + ordered[rows, count // 2]) / 2
+
+
+def members(starts: Array, stops: Array) -> Array:
+    """Return all the positions of some ranges."""
+    lengths = stops - starts
+    return np.repeat(stops - np.cumsum(lengths), lengths) + np.arange(lengths.sum())
