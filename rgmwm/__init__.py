@@ -21,6 +21,7 @@ from rgmwm.processes import (
     DR,
     FGN,
     GM,
+    IRW,
     MA,
     MA1,
     QN,
@@ -33,6 +34,7 @@ from rgmwm.processes import (
     Matern,
     PowerLaw,
     Process,
+    Seasonal,
 )
 
 __version__ = "0.1.0"
@@ -47,6 +49,7 @@ __all__ = [
     "FGN",
     "GM",
     "GMWM",
+    "IRW",
     "MA",
     "MA1",
     "QN",
@@ -65,6 +68,7 @@ __all__ = [
     "PowerLaw",
     "Process",
     "RobustWaveletVariance",
+    "Seasonal",
     "WaveletVariance",
     "WaveletVarianceResults",
     "contamination",

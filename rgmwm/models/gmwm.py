@@ -23,14 +23,8 @@ Lags = tuple[Difference, ...] | None
 def check_fittable(process: Process, wavelet: str) -> None:
     """Refuse a process that no data could be fitted to with this wavelet."""
     spec = specify(process)
-    if spec.differencing and len(spec.terms) > 1:
-        raise ValueError(
-            f"{process} needs the data differenced, which would change its other "
-            "components too. Fit the integrated process alone, or difference the data "
-            "yourself and set d and D to 0."
-        )
     for component, term in zip(process.components, spec.terms, strict=True):
-        if term.is_random:
+        if term.is_random or spec.differencing:
             continue
         shape = term.kernel.start_shapes(4)[:1]
         if not term.kernel.variances(FilterBank(wavelet, 4), shape).any():

@@ -9,6 +9,7 @@ from rgmwm.processes.markov import AR1, GM
 from rgmwm.processes.matern import Matern
 from rgmwm.processes.noise import QN, RW, WN
 from rgmwm.processes.sarima import SARIMA
+from rgmwm.processes.structural import IRW, Seasonal
 
 __all__ = [
     "AR",
@@ -17,6 +18,7 @@ __all__ = [
     "DR",
     "FGN",
     "GM",
+    "IRW",
     "MA",
     "MA1",
     "QN",
@@ -29,4 +31,5 @@ __all__ = [
     "Matern",
     "PowerLaw",
     "Process",
+    "Seasonal",
 ]

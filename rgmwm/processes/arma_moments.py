@@ -86,6 +86,10 @@ def _entry_of_powers(matrix: Array, start: Array, entry: int, powers: Array) -> 
     return np.einsum("bni,bni->bn", rows[:, index], columns)
 
 
+def variance(ar: Array, ma: Array) -> Array:
+    return _variogram(ar, ma, max(ar.shape[1], ma.shape[1] + 1))[1]
+
+
 def covariance(ar: Array, ma: Array, lags: Array) -> Array:
     """Return minus the semivariogram."""
     return -_entry_of_powers(*_recursion(ar, ma), -3, lags)

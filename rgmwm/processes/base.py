@@ -18,6 +18,7 @@ import numpy as np
 from rgmwm._checks import MAX_LEVELS, check_fs, check_integer, check_rng
 from rgmwm._storage import Storable
 from rgmwm._typing import Array, Seed
+from rgmwm.processes.differenced import in_common
 from rgmwm.processes.kernel import Kernel
 from rgmwm.processes.simulation import check_finite
 from rgmwm.processes.specification import Specification, Term
@@ -134,7 +135,8 @@ class Process(Storable, metaclass=_ProcessType):
         if spec.differencing:
             raise ValueError(
                 f"{self} is integrated beyond what a wavelet filter is sure to remove. "
-                "Set d and D to 0 for the wavelet variance of the differenced series."
+                "A fit's implied_wv is that of the differenced series, as is a lone "
+                "SARIMA's with d and D set to 0."
             )
         return check_finite(spec.variances(bank).sum(axis=0), repr(self))
 
@@ -267,8 +269,10 @@ class _Sum(Process):
     def __init__(self, terms: tuple[Component, ...]) -> None:
         if len(terms) > MAX_COMPONENTS:
             raise ValueError(f"A sum may have at most {MAX_COMPONENTS} components.")
-        rigid = Counter(type(c) for c in terms if len(c._values) == 1)
-        for kind, count in rigid.items():
+        rigid = Counter(
+            (type(c), c._rgmwm_kernel()) for c in terms if len(c._values) == 1
+        )
+        for (kind, _), count in rigid.items():
             if count > 1:
                 name = kind.__name__
                 raise ValueError(
@@ -289,10 +293,11 @@ def combine(components: Sequence[Component]) -> Process:
 
 def specify(process: Process) -> Specification:
     """Return the kernels and values of a process."""
+    kernels = in_common([c._rgmwm_kernel() for c in process.components])
     return Specification(
         tuple(
-            Term(type(c).__name__, c._rgmwm_kernel(), np.array(c._values, float))
-            for c in process.components
+            Term(type(c).__name__, kernel, np.array(c._values, float))
+            for c, kernel in zip(process.components, kernels, strict=True)
         )
     )
 

@@ -46,6 +46,13 @@ class Kernel(ABC):
         the form that does not cancel.
         """
 
+    def stationary_variance(self, shape: Array) -> float:
+        """Return one shape's variance about its mean: infinite if it has no mean.
+
+        It settles the constant that `covariance` leaves open.
+        """
+        return self.covariance(np.zeros(1, int), shape).item()
+
     def sum_covariance(self, spans: Array, shape: Array) -> Array:
         """Return minus half the variance of a sum of n, up to a multiple of n**2."""
         return sum_twice(self.covariance, spans, shape, _SMOOTH_BEYOND)

@@ -54,6 +54,11 @@ class LinearKernel(Kernel):
         ar, ma = self._expand(shape, self.integration == (1,))
         return arma_moments.covariance(ar, ma, lags)
 
+    def stationary_variance(self, shape: Array) -> float:
+        if self.integration == (1,):
+            return np.inf
+        return arma_moments.variance(*self._expand(shape)).item()
+
     def sum_covariance(self, spans: Array, shape: Array) -> Array:
         ar, ma = self._expand(shape, self.integration == (1,))
         return arma_moments.sum_covariance(ar, ma, spans)

@@ -70,14 +70,17 @@ def _fractional_covariance(lags: Array, d: Array) -> Array:
     return -np.where(at_pole, limit, general) * (lags > 0)
 
 
+def _fractional_variance(d: float) -> float:
+    return special.gamma(1 - 2 * d) / special.gamma(1 - d) ** 2 if d < 0.5 else np.inf
+
+
 def _draw_fractional(d: float, nobs: int, rng: np.random.Generator) -> Array:
     if d >= 0.5:
         return np.cumsum(_draw_fractional(d - 1, nobs, rng))
 
     def autocovariance(lags: Array) -> Array:
         ratios = (lags[1:] - 1 + d) / (lags[1:] - d)
-        first = special.gamma(1 - 2 * d) / special.gamma(1 - d) ** 2
-        return first * np.append(1.0, np.cumprod(ratios))
+        return _fractional_variance(d) * np.append(1.0, np.cumprod(ratios))
 
     return draw_stationary(autocovariance, nobs, rng)
 
@@ -89,6 +92,9 @@ class PowerLawKernel(Kernel):
 
     def covariance(self, lags: Array, shape: Array) -> Array:
         return _fractional_covariance(lags, shape)
+
+    def stationary_variance(self, shape: Array) -> float:
+        return _fractional_variance(shape.item())
 
     def start_shapes(self, levels: int) -> Array:
         return np.linspace(-0.8, 1.4, 12)[:, None]
@@ -129,6 +135,9 @@ class FlickerKernel(Kernel):
 
     def covariance(self, lags: Array, shape: Array) -> Array:
         return _fractional_covariance(lags, np.array([[0.5]]))
+
+    def stationary_variance(self, shape: Array) -> float:
+        return np.inf
 
     def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
         return np.sqrt(values[0]) * _draw_fractional(0.5, nobs, rng)

@@ -90,6 +90,9 @@ class AR1Kernel(Kernel):
         rest = _one_minus_power(shape, _log_decay(shape), lags)
         return -rest / ((1 - shape) * (1 + shape))
 
+    def stationary_variance(self, shape: Array) -> float:
+        return 1 / ((1 - shape) * (1 + shape)).item()
+
     def sum_covariance(self, spans: Array, shape: Array) -> Array:
         unit = _sum_covariance(shape, _log_decay(shape), spans)
         return unit / ((1 - shape) * (1 + shape))
@@ -170,6 +173,9 @@ class GMKernel(Kernel):
 
     def covariance(self, lags: Array, shape: Array) -> Array:
         return np.expm1(-shape / self.rate * lags)
+
+    def stationary_variance(self, shape: Array) -> float:
+        return 1.0
 
     def sum_covariance(self, spans: Array, shape: Array) -> Array:
         decay = shape / self.rate

@@ -122,6 +122,9 @@ class RWKernel(Kernel):
     def covariance(self, lags: Array, shape: Array) -> Array:
         return -0.5 * lags[None]
 
+    def stationary_variance(self, shape: Array) -> float:
+        return np.inf
+
     def sum_covariance(self, spans: Array, shape: Array) -> Array:
         return (spans * (spans - 1.0) * (spans + 1.0) / 12)[None]
 

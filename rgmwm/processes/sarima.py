@@ -42,8 +42,8 @@ class SARIMA(LinearComponent):
               = \theta(B)\,\Theta(B^s)\,\varepsilon_t
 
     A wavelet removes one ordinary difference by itself. With any more, a fit
-    differences the data first, its wavelet variances are those of the differenced
-    series, and the process cannot be part of a sum.
+    differences the data first, and its wavelet variances are those of the differenced
+    series. In a sum, the other components are differenced with it.
 
     Examples
     --------

@@ -40,7 +40,7 @@ class Term:
 
 @dataclass(frozen=True, eq=False)
 class Specification:
-    """The terms of a sum, in the order written."""
+    """The terms of a sum, in the order written, all for the same differenced data."""
 
     terms: tuple[Term, ...]
 
@@ -67,7 +67,7 @@ class Specification:
     @property
     def differencing(self) -> tuple[int, ...]:
         """The lags at which data must be differenced before they are filtered."""
-        return tuple(lag for kernel in self.kernels for lag in kernel.differencing)
+        return self.kernels[0].differencing
 
     @property
     def periods(self) -> tuple[int, ...]:

@@ -5,12 +5,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from rgmwm._typing import Array
 from rgmwm.processes.specification import Specification, Term
 from rgmwm.processes.system import System
-from rgmwm.statespace.matrices import StateSpace
+from rgmwm.statespace.matrices import StateSpace, joined, systems_of
 from rgmwm.wavelets.signal import Signal
 
 # The mean and covariance of a state.
@@ -19,16 +18,6 @@ _Start = tuple[Array, Array]
 _PIECE = 2**21
 # How far from a fitted frequency, as a share of it, a line is still the same one.
 _NEAR = 0.2
-
-
-def _system(term: Term) -> System:
-    system = term.kernel.system(term.values)
-    if system is None:
-        raise NotImplementedError(
-            f"{term.name} has no finite state space form, which filtering and "
-            "forecasts need. Approximate it by a sum of AR1() terms."
-        )
-    return system
 
 
 def in_phase(term: Term, signal: Signal) -> Term:
@@ -77,7 +66,7 @@ class Filter:
 
     @cached_property
     def _systems(self) -> list[System]:
-        return [_system(term) for term in self.spec.terms]
+        return systems_of(self.spec)
 
     @cached_property
     def _has_level(self) -> bool:
@@ -96,37 +85,7 @@ class Filter:
 
     @cached_property
     def matrices(self) -> StateSpace:
-        systems, labels = self._systems, self.spec.labels
-        if not any(len(system.design) for system in systems):
-            # statsmodels needs a state, so white noise alone gets an idle one.
-            idle = System(np.zeros(1), np.zeros((1, 1)), np.zeros((1, 1)))
-            systems, labels = [*systems, idle], [*labels, "unused"]
-        sizes = [len(system.design) for system in systems]
-
-        def joined(name: str) -> Array:
-            parts = [getattr(system, name) for system in systems]
-            pairs = zip(parts, sizes, strict=True)
-            return np.concatenate([np.zeros(n) if p is None else p for p, n in pairs])
-
-        return StateSpace(
-            design=joined("design")[None],
-            obs_intercept=np.array([self.mean]),
-            obs_cov=np.array([[sum(system.obs_var for system in systems)]], float),
-            transition=linalg.block_diag(*(system.transition for system in systems)),
-            state_intercept=joined("intercept"),
-            selection=np.eye(sum(sizes)),
-            state_cov=linalg.block_diag(*(system.state_cov for system in systems)),
-            initial_state=joined("start"),
-            initial_state_cov=linalg.block_diag(*map(System.initial_cov, systems)),
-            diffuse=np.concatenate(
-                [np.arange(len(s.design)) < s.n_diffuse for s in systems]
-            ),
-            state_names=[
-                label if size == 1 else f"{label}.{i}"
-                for label, size in zip(labels, sizes, strict=True)
-                for i in range(size)
-            ],
-        )
+        return joined(self._systems, self.spec.labels, self.mean)
 
     @cached_property
     def _origin(self) -> float:
