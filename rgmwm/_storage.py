@@ -14,7 +14,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, SupportsIndex
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 State = dict[str, Any]
 # What rebuilds an object, by its state's "kind".
@@ -38,7 +38,16 @@ def register(
 ) -> None:
     """Define how instances of the class ``saved`` are written and read."""
     state_of.register(saved, lambda item: {"kind": kind, **write(item)})
+    register_reader(kind, read)
+
+
+def register_reader(kind: str, read: Callable[[State], Any]) -> None:
     _READERS[kind] = read
+
+
+def by_attributes(item: object, state: State) -> Any:
+    """Serve as ``__reduce__``, where ``state`` gives an object without attributes."""
+    return *_call_to_restore(state), vars(item)
 
 
 def restore(state: State) -> Any:

@@ -29,8 +29,8 @@ from rgmwm.whitening.regression import slope_variance
 _MIN_EIGENVALUE = 1e-5
 # The noise keeps at least this share of the mean square, so that 1/sd is finite.
 _MIN_NOISE = 1e-12
-# The least share of a level that taking a line out is reckoned to leave.
-_LEAST_LEFT = 0.05
+# The least share of a level that a regression is reckoned to leave.
+LEAST_LEFT = 0.05
 # At -2 the squares would be constant, and the covariance singular.
 _LEAST_KURTOSIS = -1.5
 
@@ -164,17 +164,18 @@ class MomentDistribution:
         The coefficients of a coarse level are so alike that a robust estimate is too
         high. This interpolates, in their mean squared correlation, between no bias
         and the exact ratio for equal coefficients. Where a fitted line has been taken
-        out, each estimate is too low by that of the line's error.
+        out, or a regression, each estimate is too low by that of the fit's error.
         """
         if self.moments.is_detrended:
             error = slope_variance(self.spec, self.moments.nobs)
             lost = error * self.moments.bank.slope_response**2 / self.limit
-            return np.maximum(1 - lost, _LEAST_LEFT)
+            return np.maximum(1 - lost, LEAST_LEFT)
         if not self.moments.psi.is_robust:
-            return np.ones(len(self.limit))
+            return self.moments.shares_left
         alike = np.minimum(np.diag(self._even_powers[0]) / self._kept, 1)
         random = (self._marginal.noise / self._marginal.mean_square) ** 2
-        return 1 + (constant_ratio(self.moments.psi) - 1) * alike * (2 - alike) * random
+        excess = (constant_ratio(self.moments.psi) - 1) * alike * (2 - alike) * random
+        return (1 + excess) * self.moments.shares_left
 
     @cached_property
     def _leaked(self) -> Array:
@@ -292,6 +293,9 @@ class MomentDistribution:
         if self.moments.gap_share:
             covariance = self._with_gaps(covariance)
         covariance /= 1 - self.moments.filled_share
+        # A regression takes the same share of a moment's degrees of freedom.
+        left = np.maximum(self.moments.shares_left, np.diag(covariance).clip(max=2) / 2)
+        covariance /= np.sqrt(np.outer(left, left))
         covariance += _MIN_NOISE**2 * np.eye(len(covariance))
         return make_definite(covariance, self.moments.nobs)
 

@@ -8,6 +8,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+Size = tuple[float, float]
+
 # Okabe and Ito's colours. Markers and dashes differ too, for greyscale.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
@@ -31,7 +33,7 @@ def literal(text: object) -> str:
     return " " + escaped if escaped.startswith("_") else escaped
 
 
-def get_figure(fig: Figure | None, size: tuple[float, float]) -> Figure:
+def get_figure(fig: Figure | None, size: Size) -> Figure:
     if fig is not None:
         return fig
     import matplotlib.pyplot as plt
@@ -39,7 +41,12 @@ def get_figure(fig: Figure | None, size: tuple[float, float]) -> Figure:
     return plt.figure(figsize=size, layout="constrained")
 
 
-def get_axes(ax: Axes | None, size: tuple[float, float] = (7, 4.5)) -> Axes:
+def sized(fig: Figure | None, figsize: Size | None) -> Figure | None:
+    """Return the user's figure, or a new one if they have only said how large."""
+    return fig if figsize is None else get_figure(fig, figsize)
+
+
+def get_axes(ax: Axes | None, size: Size = (7, 4.5)) -> Axes:
     return get_figure(None, size).add_subplot() if ax is None else ax
 
 

@@ -36,9 +36,9 @@ class WaveletConditions:
     def unbiased(
         cls, spec: Specification, mapping: ParameterMap, moments: Moments
     ) -> "WaveletConditions":
-        """Return the conditions that take each estimate as unbiased."""
+        """Return conditions that take each estimate as unbiased, regression aside."""
         ones = np.ones((len(spec.terms), len(moments.bank)))
-        return cls(spec, mapping, moments, ones[0], ones)
+        return cls(spec, mapping, moments, moments.shares_left, ones)
 
     @property
     def observed(self) -> Array:

@@ -1,12 +1,13 @@
 """A drift as a regression coefficient, beside the fit of the noise."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from rgmwm._typing import Array
-from rgmwm.inference.solution import DEFAULT_ALPHA, Inference
+from rgmwm.inference.solution import DEFAULT_ALPHA, UNIDENTIFIED, Inference
 from rgmwm.processes.specification import Specification
 from rgmwm.whitening.regression import slope_variance
 
@@ -14,21 +15,24 @@ from rgmwm.whitening.regression import slope_variance
 _FEWEST_DOF = 2.0
 
 
-def drift_position(spec: Specification) -> int | None:
-    """Return where a drift's slope is among the parameters, if there is one."""
-    start = 0
-    for term in spec.terms:
-        if term.shape.size == 0 and term.cycles == 0:
-            return start
-        start += len(term.values)
-    return None
+def satterthwaite(relative_variance: Array | float) -> Array:
+    """Return the degrees of freedom of a variance that is known this well."""
+    return np.maximum(2 / np.maximum(relative_variance, 1e-12), _FEWEST_DOF)
+
+
+def student_limits(estimate: Any, variance: Any, dof: Any, alpha: float) -> Array:
+    """Return intervals (last axis), which are endless where a variance is NaN."""
+    reach = -special.stdtrit(dof, alpha / 2) * np.sqrt(variance)
+    reach = np.where(np.isnan(reach), np.inf, reach)
+    return np.stack([estimate - reach, estimate + reach], axis=-1)
 
 
 @dataclass(frozen=True)
 class Drift:
-    """The slope, its place among the parameters, and its variance: 0 if it is fixed.
+    """The slope, its place among the parameters, and its variance.
 
-    ``dof`` says how well that variance is known, as Student's does.
+    That is 0 if it is fixed, and NaN if the differencing has removed it. ``dof`` says
+    how well it is known, as Student's does.
     """
 
     position: int
@@ -37,8 +41,7 @@ class Drift:
     dof: float = np.inf
 
     def limits(self, alpha: float) -> Array:
-        reach = -special.stdtrit(self.dof, alpha / 2) * np.sqrt(self.variance)
-        return self.estimate + np.array([-reach, reach])
+        return student_limits(self.estimate, self.variance, self.dof, alpha)
 
     def draws(self, count: int, rng: np.random.Generator) -> Array:
         return self.estimate + np.sqrt(self.variance) * rng.standard_normal(count)
@@ -56,8 +59,7 @@ class Drift:
         for i in np.flatnonzero(steps):
             moved = spec.with_params(params + steps * (np.arange(len(params)) == i))
             slopes[i] = (slope_variance(moved, nobs) / own - 1) / steps[i]
-        dof = 2 / max(slopes @ covariance @ slopes, 1e-12)
-        return replace(self, dof=max(dof, _FEWEST_DOF))
+        return replace(self, dof=float(satterthwaite(slopes @ covariance @ slopes)))
 
     def placed_in(self, inference: Inference) -> Inference:
         """Return the noise's inference, in which the slope was held, with this one."""
@@ -70,5 +72,5 @@ class Drift:
                 covariance
             )
             covariance[self.position, self.position] = self.variance
-            status[self.position] = ""
+            status[self.position] = UNIDENTIFIED if np.isnan(self.variance) else ""
         return replace(inference, covariance=covariance, limits=limits, status=status)

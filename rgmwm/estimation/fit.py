@@ -7,6 +7,7 @@ import numpy as np
 
 from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
+from rgmwm.estimation.coefficients import Coefficients
 from rgmwm.estimation.conditions import WaveletConditions
 from rgmwm.estimation.drift import Drift
 from rgmwm.estimation.estimate import Estimate
@@ -41,6 +42,8 @@ class Fit:
         Whether the model was so plainly wrong that the data set the weights.
     drift : Drift or None
         The slope, if it came from a regression. The solution then holds it at zero.
+    coefficients : Coefficients or None
+        Those of any regressors. The members named ``all_`` have them first.
     """
 
     given: Process
@@ -53,6 +56,7 @@ class Fit:
     misfit: float
     is_approximate: bool
     drift: Drift | None = None
+    coefficients: Coefficients | None = None
 
     @property
     def params(self) -> Array:
@@ -88,6 +92,36 @@ class Fit:
         return limits
 
     @property
+    def all_names(self) -> list[str]:
+        names = self.coefficients.names if self.coefficients else ()
+        return [*names, *self.given.param_names]
+
+    @property
+    def all_params(self) -> Array:
+        params = self.params
+        return self.coefficients.before(params) if self.coefficients else params
+
+    @property
+    def all_status(self) -> list[str]:
+        own = self.coefficients.status if self.coefficients else []
+        return own + self.inference.status
+
+    @property
+    def all_covariance(self) -> Array:
+        own = self.inference.covariance
+        return self.coefficients.covariance_with(own) if self.coefficients else own
+
+    def all_limits(self, alpha: float) -> Array:
+        own = [self.coefficients.limits(alpha)] if self.coefficients else []
+        return np.vstack([*own, self.limits(alpha)])
+
+    @property
+    def matched_spec(self) -> Specification:
+        """The process in the moments, from which a regression has taken any drift."""
+        params = self.solution.params if self.coefficients else self.params
+        return self.conditions.spec.with_params(params)
+
+    @property
     def doubtful(self) -> list[str]:
         """The names of the free parameters that are not well determined."""
         pairs = zip(self.given.param_names, self.inference.status, strict=True)
@@ -110,6 +144,7 @@ def conclude(
     best: Estimate,
     data_covariance: Array | None = None,
     drift: Drift | None = None,
+    coefficients: Coefficients | None = None,
 ) -> Fit:
     """Return the fit at an estimate, with its covariance, intervals and test."""
     covariance = best.moment_covariance(data_covariance)
@@ -120,8 +155,11 @@ def conclude(
     spec = problem.conditions.spec.with_params(params)
     unit_roots = [term.kernel.unit_roots(term.shape, nobs) for term in spec.terms]
     inference = solution.infer(nobs, np.concatenate(unit_roots))
-    if drift:
+    if coefficients:
+        drift = coefficients.drift
+    elif drift:
         drift = drift.given_noise(spec, inference, nobs)
+    if drift:
         inference = drift.placed_in(inference)
     return Fit(
         given=problem.process,
@@ -134,4 +172,5 @@ def conclude(
         misfit=covariance.misfit,
         is_approximate=best.is_approximate,
         drift=drift,
+        coefficients=coefficients,
     )

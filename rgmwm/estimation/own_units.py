@@ -35,11 +35,15 @@ def _rescaled(conditions: WaveletConditions, unit: float) -> WaveletConditions:
         moments,
         values=_rounded(moments.values / unit),
         leaks=_rounded(moments.leaks),
+        left=None if moments.left is None else _rounded(moments.left),
         shocks=shocks
         and Shocks(float(_rounded(shocks.kurtosis)), _rounded(shocks.clustering)),
     )
     return replace(
-        conditions, moments=moments, parameter_map=conditions.spec.parameter_map(fixed)
+        conditions,
+        moments=moments,
+        parameter_map=conditions.spec.parameter_map(fixed),
+        bias=_rounded(conditions.bias),
     )
 
 

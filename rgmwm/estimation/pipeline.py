@@ -3,7 +3,8 @@
 A fit is posed (`problem.pose`), estimated (`estimation.estimate`) and concluded
 (`fit.conclude`). `run_fit` runs the three for `GMWM.fit` and `fit_many`. `select` runs
 the same with a ranking between the last two, and a bootstrap draw ends after the
-second. Where there are many fits, `outcome.attempt` says which failed.
+second. Where there are many fits, `outcome.attempt` says which failed. With
+regressors, `alternation.regress` repeats the first two in turn with the regression.
 """
 
 import functools
@@ -16,12 +17,11 @@ from rgmwm._typing import Array
 from rgmwm.covariance.long_run import MODEL_FREE, long_run_covariance
 from rgmwm.estimation.bootstrap import Draws, parametric_draws, resampled_draws
 from rgmwm.estimation.estimate import Estimate
-from rgmwm.estimation.estimation import Estimation, estimate
+from rgmwm.estimation.estimation import Estimation
 from rgmwm.estimation.fit import Fit, conclude
-from rgmwm.estimation.problem import pose
+from rgmwm.estimation.plan import plan
 from rgmwm.estimation.record import FitRecord
-from rgmwm.estimation.refit import plan_refit
-from rgmwm.estimation.request import Request
+from rgmwm.estimation.request import Request, Resampling
 from rgmwm.estimation.source import Source
 from rgmwm.estimation.step_one import StepOneRecord
 
@@ -36,11 +36,18 @@ def _simulated_covariance(best: Estimate, draws: Draws) -> Array:
 
 def _step_one(source: Source, done: Estimation) -> StepOneRecord:
     differencing = done.problem.conditions.spec.differencing
-    record = source.step_one(differencing)
-    if done.refit is None or source.data is None:
+    first = done.first_regressed.residuals if done.first_regressed else source
+    data = (done.regressed.residuals if done.regressed else source).data
+    record = first.step_one(differencing)
+    if done.refit is None or data is None:
         return record
-    return record.cleaned(
-        source.data, done.refit.cleaning, done.best.moments, differencing
+    moments = replace(done.best.moments, left=None)
+    return record.cleaned(data, done.refit.cleaning, moments, differencing)
+
+
+def conclude_last(done: Estimation, data_covariance: Array | None = None) -> Fit:
+    return conclude(
+        done.problem, done.best, data_covariance, done.drift, done.coefficients
     )
 
 
@@ -48,18 +55,30 @@ def record_fit(source: Source, done: Estimation, fit: Fit) -> FitRecord:
     """Return a fit's record, in which a first, robust fit is concluded on demand."""
     step_one, raw = _step_one(source, done), None
     if step_one.is_reweighted:
-        raw = functools.cache(
-            functools.partial(conclude, done.first_problem, done.first)
+        first = Estimation(
+            done.first_problem, done.first, None, regressed=done.first_regressed
         )
+        raw = functools.cache(functools.partial(conclude_last, first))
     return FitRecord(source, step_one, fit, raw_fit=raw)
+
+
+def _resampled(done: Estimation, moments: Array, how: Resampling) -> Draws:
+    """Return the block bootstrap's draws. Those of the linear part are normal."""
+    params, coefficients = done.problem.params(done.best), done.coefficients
+    draws = resampled_draws(done.best.criterion, params, moments, how).params
+    if coefficients:
+        draws = coefficients.before(draws)
+        draws[:, coefficients.places] += coefficients.errors(how.n_boot, how.rng)
+    elif done.drift:
+        draws[:, done.drift.position] = done.drift.draws(how.n_boot, how.rng)
+    return Draws(draws)
 
 
 @single_blas_thread()
 def run_fit(request: Request, source: Source) -> FitRecord:
     """Fit a process, with the covariance that was asked for."""
-    problem = pose(request, source)
-    done = estimate(problem, plan_refit(request, source, problem))
-    best, plan = done.best, request.resampling
+    done = plan(request, source).run()
+    best, how = done.best, request.resampling
     covariance = draws = None
     if request.cov_type == "bootstrap":
         draws = parametric_draws(request, source, done.params, best.moments.bank)
@@ -70,19 +89,12 @@ def run_fit(request: Request, source: Source) -> FitRecord:
             best.moments,
             best.distribution.relative_covariance,
             request.cov_type,
-            plan.n_boot,
-            plan.rng,
+            how.n_boot,
+            how.rng,
         )
         covariance = long_run.relative_covariance
         if long_run.draws is not None:
-            params = done.problem.params(best)
-            draws = resampled_draws(best.criterion, params, long_run.draws, plan)
-            if done.drift:
-                draws.params[:, done.drift.position] = done.drift.draws(
-                    plan.n_boot, plan.rng
-                )
-    record = record_fit(
-        source, done, conclude(done.problem, best, covariance, done.drift)
-    )
+            draws = _resampled(done, long_run.draws, how)
+    record = record_fit(source, done, conclude_last(done, covariance))
     weighting = request.weighting if isinstance(request.weighting, str) else "matrix"
     return replace(record, weighting=weighting, cov_type=request.cov_type, draws=draws)

@@ -1,6 +1,6 @@
 """The pipeline's first two stages: pose a problem from the data, and solve it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
@@ -44,6 +44,12 @@ class Problem:
     starts: Array
     signs: Array
     likelihood: Likelihood | None = None
+
+    def leaving(self, left: Array | None) -> "Problem":
+        """Return the problem for residuals that keep these shares of the moments."""
+        own, moments = self.conditions, replace(self.conditions.moments, left=left)
+        conditions = own.unbiased(own.spec, own.parameter_map, moments)
+        return replace(self, conditions=conditions)
 
     def params(self, estimate: Estimate) -> Array:
         """Return the estimates with their signs, and the fixed values as given."""

@@ -12,8 +12,9 @@ from rgmwm._typing import Array
 from rgmwm.estimation.estimate import Estimate
 from rgmwm.estimation.estimation import Estimation
 from rgmwm.estimation.estimators.fixed_weights import fixed_weights
-from rgmwm.estimation.fit import Fit, conclude
+from rgmwm.estimation.fit import Fit
 from rgmwm.estimation.moment_covariance import RARELY
+from rgmwm.estimation.pipeline import conclude_last
 from rgmwm.estimation.problem import solve
 from rgmwm.estimation.refit import Job, pose_cleaned
 from rgmwm.optimize.criterion import Criterion
@@ -23,14 +24,24 @@ COLUMNS = ["n_params", "objective", *CRITERIA, "j_statistic", "j_df", "j_pvalue"
 
 
 def leader(candidates: dict[Any, Estimation]) -> Any:
-    """Return the key of the candidate that does best by itself."""
+    """Return the key of the candidate that does best by itself.
+
+    Where a regression takes drifts out of the moments, it is one that has a drift.
+    """
 
     def score(name: Any) -> float:
         best = candidates[name].best
         return best.j_test().statistic + math.log(best.moments.nobs) * len(best.params)
 
+    drifting = [n for n, done in candidates.items() if done.regressed and done.drift]
     with single_blas_thread():
-        return min(candidates, key=score)
+        return min(drifting or candidates, key=score)
+
+
+def drift_evidence(done: Estimation) -> float:
+    """Return what leaving out a drift that the moments do not show adds to the cost."""
+    drift = done.drift if done.regressed else None
+    return drift.estimate**2 / drift.variance if drift and drift.variance > 0 else 0.0
 
 
 @single_blas_thread()
@@ -46,9 +57,9 @@ def common_weighting(done: Estimation, job: Job | None) -> tuple[Criterion, Arra
     return best.criterion, best.moment_covariance().for_weights
 
 
-def _criteria(fit: Estimate, covariance: Array) -> list[float]:
+def _criteria(fit: Estimate, covariance: Array, extra: float) -> list[float]:
     moments, weights = fit.moments, fit.criterion.weights
-    n_params, objective = len(fit.params), float(fit.minima.costs[0])
+    n_params, objective = len(fit.params), float(fit.minima.costs[0]) + extra
     spare, log_n = len(moments.bank) - n_params, math.log(moments.nobs)
     # Efron's penalty: twice the covariance of the fitted with the estimated moments.
     whitened = weights @ covariance @ weights.T
@@ -62,7 +73,7 @@ def _criteria(fit: Estimate, covariance: Array) -> list[float]:
 
 @single_blas_thread()
 def assess(
-    done: Estimation, common: Criterion, covariance: Array
+    done: Estimation, common: Criterion, covariance: Array, for_drift: float
 ) -> tuple[Fit, list[float]]:
     """Return a candidate's own fit, and its `COLUMNS` under the common weighting."""
     moments, conditions = common.conditions.moments, done.first.criterion.conditions
@@ -70,13 +81,15 @@ def assess(
         conditions = conditions.unbiased(
             conditions.spec, conditions.parameter_map, moments
         )
+    elif done.regressed:
+        conditions = replace(conditions, moments=moments)
     conditions = replace(conditions, bias=common.conditions.bias)
     shared = fixed_weights(
         Criterion(conditions, common.weights), done.best.minima.points
     )
-    fit = conclude(done.problem, done.best, drift=done.drift)
-    test = fit.test
-    return fit, [*_criteria(shared, covariance), test.statistic, test.df, test.pvalue]
+    fit = conclude_last(done)
+    scores = _criteria(shared, covariance, 0.0 if done.drift else for_drift)
+    return fit, [*scores, fit.test.statistic, fit.test.df, fit.test.pvalue]
 
 
 def ranked(table: pd.DataFrame, criterion: str) -> pd.DataFrame:

@@ -3,6 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.estimation.bootstrap import Draws
@@ -13,17 +16,27 @@ from rgmwm.estimation.step_one import StepOneRecord
 from rgmwm.outliers.shocks import is_bulk_gaussian
 from rgmwm.outliers.table import without_echoes
 from rgmwm.processes.specification import Specification
+from rgmwm.regression.unknowns import differenced
+from rgmwm.series.description import Description
 from rgmwm.series.observations import Observations, require_data
 from rgmwm.statespace.filter import Filter, in_phase
 from rgmwm.wavelets.signal import Signal
+
+
+class Sample(NamedTuple):
+    """The user's series in a few words, and the number of values observed."""
+
+    about: Description
+    nobs: int
 
 
 @dataclass(frozen=True, eq=False)
 class FitRecord:
     """A fit with its series, its step one, and how it was asked for.
 
-    ``raw_fit`` gives the robust fit behind a reweighted one. ``known_bulk`` is what
-    `has_gaussian_bulk` was found to be while the data were at hand.
+    ``raw_fit`` gives the robust fit behind a reweighted one. Each ``known_`` member is
+    what a property was found to be while the data were at hand: ``known_effects`` has
+    `outlier_effects` for this fit and for the raw one.
     """
 
     source: Source
@@ -34,6 +47,8 @@ class FitRecord:
     draws: Draws | None = None
     raw_fit: Callable[[], Fit] | None = None
     known_bulk: bool | None = None
+    known_sample: Sample | None = None
+    known_effects: tuple[Array, Array] | None = None
 
     @property
     def data(self) -> Observations:
@@ -45,10 +60,46 @@ class FitRecord:
         origin = self.step_one.origin
         if self.raw_fit is None or origin is None:
             return None
-        source = Source.behind(origin, self.source.data, self.fit.spec.differencing)
+        lags, design = self.fit.spec.differencing, self.source.design
         return FitRecord(
-            source, origin, self.raw_fit(), self.weighting, known_bulk=self.known_bulk
+            Source.behind(origin, self.source.data, lags, design),
+            origin,
+            self.raw_fit(),
+            self.weighting,
+            known_bulk=self.known_bulk,
+            known_sample=self.known_sample,
+            known_effects=self.known_effects and self.known_effects[::-1],
         )
+
+    @property
+    def sample(self) -> Sample:
+        """The series as given, and not as differenced, unless that is all there is."""
+        data = self.source.data
+        if data is None:
+            return self.known_sample or Sample(self.step_one.about, self.step_one.nobs)
+        return Sample(Description.of(data), len(data) - data.n_missing)
+
+    def effect(self, positions: Array, exog: Array | None = None) -> Array:
+        """Return what the design adds: in the sample, or at a future ``exog``."""
+        design = self.source.design
+        if design is None:
+            return np.zeros(len(positions))
+        exog = design.exog.at(positions) if exog is None else exog
+        return design.effect(self.fit.all_params, positions, exog)
+
+    @property
+    def outlier_effects(self) -> Array:
+        """What was taken from the values of step one's outliers, as residuals."""
+        if self.known_effects is not None:
+            return self.known_effects[0]
+        positions, fit = self.step_one.analysis.flagged.positions, self.fit
+        if self.source.design is None:
+            return np.zeros(len(positions))
+        around = positions[:, None] + np.arange(sum(self._echoes) + 1)
+        effects = self.effect(around.ravel()).reshape(around.shape)
+        if fit.drift and not fit.spec.differencing:
+            effects += fit.drift.estimate * (around + 1)
+        return differenced(effects, self._echoes)[:, 0]
 
     @cached_property
     def has_gaussian_bulk(self) -> bool:
@@ -57,7 +108,7 @@ class FitRecord:
             return self.raw.has_gaussian_bulk
         if self.known_bulk is not None:
             return self.known_bulk
-        analysis, spec = self.step_one.analysis, self.fit.spec
+        analysis, spec = self.step_one.analysis, self.fit.matched_spec
         psi = analysis.options.psi
         is_modelled = psi.correction is not None or any(
             k.shock_kurtosis for k in spec.kernels
@@ -95,15 +146,34 @@ class FitRecord:
             levels = cleaning.levels(len(data)) if len(cleaning.steps) else None
         elif options.psi.is_robust or options.screen:
             signal = replace(signal, set_aside=self.outlier_positions)
+        if is_regression := self.source.design is not None:
+            residuals = data.values - self.effect(np.arange(len(data)))
+            signal = replace(signal, values=residuals)
         mapping = self.fit.conditions.parameter_map
         terms = [
             in_phase(term, signal) if mapping.free_shapes[block].all() else term
             for term, block in zip(self.fit.spec.terms, mapping.blocks, strict=True)
         ]
         robust = self.step_one.analysis.options.psi.is_robust
-        return Filter(Specification(tuple(terms)), signal, robust, levels)
+        return Filter(
+            Specification(tuple(terms)), signal, robust, levels, is_regression
+        )
+
+    @property
+    def sound_values(self) -> Array:
+        """A copy of the series, with NaN for what the filter takes as missing."""
+        return replace(self.filter.signal, values=self.data.values).with_gaps()
 
     def without_data(self) -> "FitRecord":
         step_one, bulk = self.step_one.without_data(), self.has_gaussian_bulk
-        source = Source.behind(step_one, None, self.fit.spec.differencing)
-        return replace(self, source=source, step_one=step_one, known_bulk=bulk)
+        design = self.source.design and self.source.design.without_data()
+        source = Source.behind(step_one, None, self.fit.spec.differencing, design)
+        effects = self.outlier_effects, (self.raw or self).outlier_effects
+        return replace(
+            self,
+            source=source,
+            step_one=step_one,
+            known_bulk=bulk,
+            known_sample=self.sample,
+            known_effects=effects if design else None,
+        )

@@ -14,7 +14,7 @@ from rgmwm._warnings import DataWarning, warn
 from rgmwm.estimation import cleaning as clean
 from rgmwm.estimation import lags
 from rgmwm.estimation.conditions import WaveletConditions
-from rgmwm.estimation.drift import Drift, drift_position
+from rgmwm.estimation.drift import Drift
 from rgmwm.estimation.estimate import Estimate
 from rgmwm.estimation.problem import Problem, solve
 from rgmwm.estimation.request import Request
@@ -25,7 +25,7 @@ from rgmwm.outliers.detection import presumed
 from rgmwm.outliers.screening import find_outliers
 from rgmwm.outliers.shocks import measure_shocks
 from rgmwm.processes.base import specify
-from rgmwm.processes.specification import Specification
+from rgmwm.processes.specification import Specification, drift_position
 from rgmwm.series.observations import require_data
 from rgmwm.variance.cleaned import cleaned_moments, cleaned_signal
 from rgmwm.variance.moments import Moments
@@ -54,6 +54,8 @@ class Job:
         The series as given, with gross values set aside if outliers are looked for.
     known : Cleaning or None
         What to take out besides a drift, if outliers are not to be looked for.
+    left : ndarray or None
+        What a regression has left of each filter's variance.
     """
 
     request: Request
@@ -61,6 +63,7 @@ class Job:
     bank: FilterBank
     signal: Signal
     known: Cleaning | None
+    left: Array | None = None
 
     @property
     def fills_gaps(self) -> bool:
@@ -121,7 +124,7 @@ def _moments(job: Job, signal: Signal, cleaning: Cleaning, like: Moments) -> Mom
     """Return the classical estimates of the first fit's moments."""
     first, bank = job.first.conditions, job.bank
     moments = cleaned_moments(signal, bank, like, cleaning, first.spec.differencing)
-    usable = moments.counts > 0
+    moments, usable = replace(moments, left=job.left), moments.counts > 0
     pairs = zip(bank.differences, usable[bank.levels :], strict=True)
     levels = int(np.argmin(np.append(usable[: bank.levels], False)))
     return moments.subset(levels, tuple(lag for lag, is_usable in pairs if is_usable))

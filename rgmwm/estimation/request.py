@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rgmwm._checks import check_choice, check_n_boot, check_rng
+from rgmwm._checks import check_choice, check_n_boot, check_real, check_rng
 from rgmwm._parallel import check_execution
 from rgmwm._typing import Array, Seed
 from rgmwm.covariance.long_run import MODEL_FREE
@@ -43,7 +43,7 @@ class Request:
     """A process and how to fit it.
 
     ``lags=None`` leaves the lag moments to the process. ``fixed`` and ``start`` are
-    keyed by the parameters' positions.
+    keyed by the positions of its parameters, and ``fixed_coefficients`` by name.
     """
 
     process: Process
@@ -53,10 +53,13 @@ class Request:
     weighting: str | Array = "optimal"
     cov_type: str = "model"
     resampling: Resampling = field(default_factory=make_resampling)
+    fixed_coefficients: Mapping[str, float] = field(default_factory=dict)
 
 
-def _by_position(values: Any, process: Process, argument: str) -> dict[int, float]:
-    """Return checked parameter values, given by name, keyed by their position."""
+def _by_position(
+    values: Any, process: Process, argument: str, coefficients: tuple[str, ...]
+) -> dict[int, float]:
+    """Return the process's checked values, given by name, keyed by their position."""
     if values is None:
         return {}
     names = process.param_names
@@ -68,9 +71,13 @@ def _by_position(values: Any, process: Process, argument: str) -> dict[int, floa
     parameters = [p for kernel in spec.kernels for p in kernel.domain.parameters]
     checked = {}
     for name, value in values.items():
+        if name in coefficients:
+            check_real(value, f"{argument} ({name})")
+            continue
         if name not in names:
+            known = ", ".join([*coefficients, *names])
             raise ValueError(
-                f"{argument} names {name!r}, but the parameters are {', '.join(names)}."
+                f"{argument} names {name!r}, but the parameters are {known}."
             )
         position = names.index(name)
         checked[position] = parameters[position].check(value, f"{argument} ({name})")
@@ -80,9 +87,11 @@ def _by_position(values: Any, process: Process, argument: str) -> dict[int, floa
     return checked
 
 
-def _start_values(start_params: Any, process: Process) -> dict[int, float]:
+def _start_values(
+    start_params: Any, process: Process, coefficients: tuple[str, ...]
+) -> dict[int, float]:
     """Return ``start_params``, given by name or in order, keyed by position."""
-    names = process.param_names
+    names = [*coefficients, *process.param_names]
     if isinstance(start_params, pd.Series) and start_params.index.dtype.kind == "i":
         start_params = start_params.to_numpy()
     if start_params is not None and not isinstance(start_params, Mapping | pd.Series):
@@ -92,7 +101,7 @@ def _start_values(start_params: Any, process: Process) -> dict[int, float]:
                 "or be a dict of some of them."
             )
         start_params = dict(zip(names, start_params, strict=True))
-    return _by_position(start_params, process, "start_params")
+    return _by_position(start_params, process, "start_params", coefficients)
 
 
 def make_request(
@@ -100,13 +109,14 @@ def make_request(
     lags: tuple[Difference, ...] | None,
     start_params: Any = None,
     *,
+    coefficients: tuple[str, ...] = (),
     fixed: Any = None,
     weighting: Any = "optimal",
     cov_type: str = "model",
     **resampling: Any,
 ) -> Request:
-    """Check the arguments of `GMWM.fit`."""
-    held = _by_position(fixed, process, "fixed")
+    """Check the arguments of `GMWM.fit`, given the regressors' names."""
+    held = _by_position(fixed, process, "fixed", coefficients)
     mapping = specify(process).parameter_map(held)
     if not (mapping.free_scales | (mapping.fixed_scales > 0)).any():
         raise ValueError("fixed sets every variance to zero, which leaves no process.")
@@ -114,8 +124,9 @@ def make_request(
         process,
         lags,
         held,
-        _start_values(start_params, process),
+        _start_values(start_params, process, coefficients),
         check_weighting(weighting),
         check_choice(cov_type, "cov_type", ("model", *MODEL_FREE, "bootstrap")),
         make_resampling(**resampling),
+        {n: float(fixed[n]) for n in coefficients if fixed is not None and n in fixed},
     )

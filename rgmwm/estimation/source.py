@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from rgmwm._storage import Storable
 from rgmwm.estimation.step_one import StepOneRecord, run_step_one, warn_of_fallback
+from rgmwm.regression.design import Design
 from rgmwm.series.observations import Observations, require_data
 from rgmwm.variance.options import Options
 
@@ -13,7 +14,8 @@ from rgmwm.variance.options import Options
 class Source(Storable):
     """A series and step one's options, with step one so far for each differencing.
 
-    ``reweight`` says whether a robust fit goes on to a classical one of the rest.
+    ``reweight`` says whether a robust fit goes on to a classical one of the rest. With
+    a ``design``, step one is of each fit's own residuals, and ``done`` is not used.
     """
 
     data: Observations | None
@@ -24,11 +26,16 @@ class Source(Storable):
     nobs: int
     done: dict[tuple[int, ...], StepOneRecord] = field(default_factory=dict)
     reweight: bool = False
+    design: Design | None = None
     _lock: threading.Lock = field(default_factory=threading.Lock, init=False)
 
     @classmethod
     def of(
-        cls, data: Observations, options: Options, reweight: bool = False
+        cls,
+        data: Observations,
+        options: Options,
+        reweight: bool = False,
+        design: Design | None = None,
     ) -> "Source":
         nobs = len(data) - data.n_missing
         return cls(
@@ -40,6 +47,7 @@ class Source(Storable):
             nobs,
             {},
             reweight,
+            design,
         )
 
     @classmethod
@@ -48,14 +56,14 @@ class Source(Storable):
         record: StepOneRecord,
         data: Observations | None,
         differencing: tuple[int, ...] = (),
+        design: Design | None = None,
     ) -> "Source":
         """Return the source whose ``data``, once differenced, gave ``record``."""
         reweight, record = record.is_reweighted, record.origin or record
         about, nobs = record.about, record.nobs + sum(differencing)
         options, done = record.analysis.options, {differencing: record}
-        return cls(
-            data, options, about.name, about.is_pandas, about.fs, nobs, done, reweight
-        )
+        described = about.name, about.is_pandas, about.fs
+        return cls(data, options, *described, nobs, done, reweight, design)
 
     def step_one(self, differencing: tuple[int, ...]) -> StepOneRecord:
         with self._lock:

@@ -126,6 +126,11 @@ class Sensitivity:
         lost[mapping.shape_positions] &= ~self.on_boundary[mapping.shape_positions]
         return ((self._chain[:, lost] != 0).any(axis=1) | lost) & mapping.is_free
 
+    def coordinate_covariance(self, moment_covariance: Array) -> Array:
+        """Return the sandwich covariance of the free coordinates and the scales."""
+        bread = self._solution[1] @ self.criterion.weights
+        return bread @ moment_covariance @ bread.T
+
     def covariance(self, moment_covariance: Array) -> Array:
         """Return the sandwich covariance of the shapes and scales."""
         bread = self.response @ self.criterion.weights

@@ -25,7 +25,7 @@ SOURCE = "_rgmwm_source"
 
 
 class SeriesModel(_storage.Storable, Model):
-    """A statsmodels model of one series, with no regressors."""
+    """A statsmodels model of one series."""
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
         # A model from an old pickle must not pass its old attributes on.
@@ -33,8 +33,8 @@ class SeriesModel(_storage.Storable, Model):
         return super().__reduce_ex__(protocol)
 
     @classmethod
-    def from_formula(cls, *args: Any, **kwargs: Any) -> NoReturn:
-        """Not available: the model has one series and no regressors."""
+    def from_formula(cls, *args: Any, **kwargs: Any) -> Any:
+        """Not available: step one has one series and no regressors."""
         raise NotImplementedError(
             f"{cls.__name__} takes one series and no formula: pass data['column']."
         )
@@ -149,15 +149,16 @@ class MomentResults(_storage.Storable, LikelihoodModelResults):
     def llf(self) -> NoReturn:
         """Not available: the method has no likelihood."""
         raise NoLikelihoodError(
-            "A method of moments has no likelihood. Use j_test() to check a model, "
-            "and select() to compare several."
+            "A method of moments has no likelihood. A GMWM fit's refine() maximises "
+            "one, and has llf, aic and bic. Or use j_test() to check a model, and "
+            "select() to compare several."
         )
 
     aic = bic = llf
 
     def t_test_pairwise(self, *args: Any, **kwargs: Any) -> NoReturn:
-        """Not available: there are no categorical regressors."""
-        raise NotImplementedError("There are no factor levels to compare: use t_test.")
+        """Not available: name the coefficients to compare in ``t_test``."""
+        raise NotImplementedError("Name the levels to compare in t_test: 'a = b'.")
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Write the results to a file that later releases can open.
@@ -236,6 +237,9 @@ def attach(model: SeriesModel, source: Source, param_names: Any) -> None:
         model.endog = None
     else:
         Model.__init__(model, source.data.as_given())
+    if source.design and source.data is not None and source.design.exog.names:
+        model.exog = source.design.exog.values.T
+        model.exog.flags.writeable = False
     setattr(model, SOURCE, source)
     model.data.ynames = source.name
     model.data.xnames = model.data.param_names = param_names

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import numbers
+import sys
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from rgmwm._checks import check_integer
 from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
 from rgmwm.display import series_plots
+from rgmwm.display.canvas import Size, sized
 from rgmwm.estimation.record import FitRecord
 from rgmwm.series.locate import locate
 from rgmwm.series.observations import Observations
@@ -29,6 +31,7 @@ MAX_STEPS = 10**7
 _TOLERATED = 0.15
 # A step with fewer values after it may yet prove to be a displaced run.
 _RECENT = 12
+_NEVER = sys.maxsize
 
 
 def _check_calibration(scores: Array) -> None:
@@ -57,11 +60,33 @@ class Forecasting:
         """Return the series and its filter. Call it once: checking may take a pass."""
         return self._record.data, self._record.filter
 
-    def _predict_between(self, data: Observations, first: int, last: int) -> Any:
+    def _effect(
+        self, data: Observations, first: int, future: pd.Index, stop: int, exog: Any
+    ) -> Array:
+        """Return what the regressors add from ``first`` to ``stop``."""
+        record, design = self._record, self._record.source.design
+        wants_exog = design is not None and design.exog.names
+        if exog is not None and not wants_exog:
+            raise ValueError("The model has no exog, so leave that argument out.")
+        within = record.effect(np.arange(first, min(stop, len(data))))
+        if len(future) == 0:
+            return within
+        values = np.empty((0, 0))
+        if design is not None and wants_exog:
+            values = design.future(exog, future, data.index is not None)
+        beyond = record.effect(np.arange(len(data), stop), values)
+        return np.append(within, beyond[max(first - len(data), 0) :])
+
+    def _predict_between(
+        self, data: Observations, first: int, last: int, exog: Any, blind: int = _NEVER
+    ) -> Any:
+        """Predict each value from those that come before both it and ``blind``."""
         from statsmodels.tsa.base.prediction import PredictionResults
 
         kalman = self._record.filter
         ahead, skipped = last + 1 - len(data), max(first - len(data), 0)
+        future = data.future_labels(ahead) if ahead > 0 else data.labels[:0]
+        effect = self._effect(data, first, future, last + 1, exog)
         if ahead > 0 and len(data) - 1 in kalman.signal.set_aside[-1:]:
             warn(
                 "The last observation is flagged as an outlier, and the forecast "
@@ -79,17 +104,19 @@ class Forecasting:
         moments, labels = np.array(kalman.one_step(span)), data.labels[span]
         if ahead > 0:
             beyond = np.array(kalman.forecast(ahead))[:, skipped:]
-            future = data.future_labels(ahead)[skipped:]
             moments = np.hstack([moments, beyond])
-            labels = labels.append(future) if len(labels) else future
-        means, variances = moments
+            labels = labels.append(future) if len(labels) else future[skipped:]
+        if blind <= min(last, len(data) - 1):
+            unseen = np.array(kalman.dynamic(blind, last + 1))
+            moments[:, max(blind - first, 0) :] = unseen[:, max(first - blind, 0) :]
+        means, variances = moments[0] + effect, moments[1]
         if data.index is None:
             return PredictionResults(means, variances)
         return PredictionResults(pd.Series(means, labels), variances, row_labels=labels)
 
     @property
     def mean(self) -> float:
-        """The series' mean less any drift, and 0 if an integrated part carries it."""
+        """The series' mean less any drift, and 0 if a level or a regression has it."""
         _, kalman = self._checked()
         return kalman.mean
 
@@ -97,15 +124,16 @@ class Forecasting:
     def fittedvalues(self) -> Any:
         """The one-step predictions; NaN until an unknown start is pinned down."""
         data, kalman = self._checked()
-        return _in_sample(data, kalman.one_step()[0], "fittedvalues")
+        effect = self._record.effect(np.arange(len(data)))
+        return _in_sample(data, kalman.one_step()[0] + effect, "fittedvalues")
 
     @property
     def resid(self) -> Any:
         """The one-step prediction errors, those of the outliers included."""
         data, kalman = self._checked()
-        return _in_sample(data, data.values - kalman.one_step()[0], "resid")
+        return _in_sample(data, kalman.signal.values - kalman.one_step()[0], "resid")
 
-    def get_forecast(self, steps: Any = 1) -> Any:
+    def get_forecast(self, steps: Any = 1, exog: Any = None) -> Any:
         """Forecast beyond the sample, with intervals.
 
         A robust fit treats its outliers as missing, and goes on from the level of its
@@ -116,6 +144,9 @@ class Forecasting:
         ----------
         steps : int or date, default 1
             How many steps ahead, or the last date to forecast.
+        exog : array_like or DataFrame, optional
+            The regressors' values, one row for each step. For a formula, give its
+            variables. ``trend`` and a ``DeterministicProcess`` go on by themselves.
 
         Returns
         -------
@@ -130,28 +161,36 @@ class Forecasting:
         steps = check_integer(
             steps, "steps (counted from the sample's end)", 1, MAX_STEPS
         )
-        return self._predict_between(data, nobs, nobs + steps - 1)
+        return self._predict_between(data, nobs, nobs + steps - 1, exog)
 
-    def forecast(self, steps: Any = 1) -> Any:
+    def forecast(self, steps: Any = 1, exog: Any = None) -> Any:
         """Return the point forecasts of `get_forecast`.
 
         Parameters
         ----------
         steps : int or date, default 1
+        exog : array_like or DataFrame, optional
 
         Returns
         -------
         ndarray or Series
         """
-        return self.get_forecast(steps).predicted_mean
+        return self.get_forecast(steps, exog).predicted_mean
 
-    def get_prediction(self, start: Any = None, end: Any = None) -> Any:
+    def get_prediction(
+        self, start: Any = None, end: Any = None, dynamic: Any = False, exog: Any = None
+    ) -> Any:
         """Predict one step ahead within the sample and forecast beyond it.
 
         Parameters
         ----------
         start, end : int or date, optional
             The first and the last position or label. By default, the sample's.
+        dynamic : bool, int or date, default False
+            From where on to forecast, with no further use of the sample. True is
+            ``start``, and an integer counts from there.
+        exog : array_like or DataFrame, optional
+            As in `get_forecast`, from the sample's end to ``end``.
 
         Returns
         -------
@@ -167,20 +206,30 @@ class Forecasting:
         )
         if last < first:
             raise ValueError(f"end ({end!r}) must not come before start ({start!r}).")
-        return self._predict_between(data, first, last)
+        if dynamic is None or isinstance(dynamic, bool | np.bool_):
+            blind = first if dynamic else _NEVER
+        elif isinstance(dynamic, numbers.Number):
+            blind = first + check_integer(dynamic, "dynamic", -first)
+        else:
+            blind = locate(data, dynamic, MAX_STEPS, last=False)
+        return self._predict_between(data, first, last, exog, blind)
 
-    def predict(self, start: Any = None, end: Any = None) -> Any:
+    def predict(
+        self, start: Any = None, end: Any = None, dynamic: Any = False, exog: Any = None
+    ) -> Any:
         """Return the point predictions of `get_prediction`.
 
         Parameters
         ----------
         start, end : int or date, optional
+        dynamic : bool, int or date, default False
+        exog : array_like or DataFrame, optional
 
         Returns
         -------
         ndarray or Series
         """
-        return self.get_prediction(start, end).predicted_mean
+        return self.get_prediction(start, end, dynamic, exog).predicted_mean
 
     def smoothed_components(self) -> pd.DataFrame:
         """Estimate each latent component from the whole series.
@@ -188,12 +237,15 @@ class Forecasting:
         Returns
         -------
         DataFrame
-            One column per component, and ``steps`` if `outliers` lists any. With
-            `mean`, they add up to the series, except at gaps and outliers, where they
-            interpolate it.
+            One column per component, ``regression`` if there is one, and ``steps`` if
+            `outliers` lists any. With `mean`, they add up to the series, except at
+            gaps and outliers, where they interpolate it.
         """
         data, kalman = self._checked()
         frame = pd.DataFrame(kalman.smoothed(), data.labels, kalman.spec.labels)
+        if self._record.source.design is not None:
+            effect = self._record.effect(np.arange(len(data)))
+            frame.insert(0, "regression", effect, allow_duplicates=True)
         if kalman.levels is not None:
             frame.insert(frame.shape[1], "steps", kalman.levels, allow_duplicates=True)
         return frame
@@ -204,40 +256,27 @@ class Forecasting:
         Returns
         -------
         StateSpace
+            With regressors, those of the errors.
         """
         _, kalman = self._checked()
         return copy.deepcopy(kalman.matrices)
 
-    def plot_components(self, fig: Figure | None = None) -> Figure:
+    def plot_components(
+        self, fig: Figure | None = None, *, figsize: Size | None = None
+    ) -> Figure:
         """Plot the series, less outliers set aside, above its `smoothed_components`.
 
         Parameters
         ----------
         fig : matplotlib.figure.Figure, optional
+        figsize : (float, float), optional
+            The size of a new figure, in inches.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
         frame = self.smoothed_components()
-        values = self._record.filter.signal.with_gaps()
+        values = self._record.sound_values
         frame.insert(0, self._record.source.name, values, allow_duplicates=True)
-        return series_plots.plot_stacked(fig, frame)
-
-    def plot_diagnostics(self, fig: Figure | None = None, *, lags: int = 20) -> Figure:
-        """Plot the standardised residuals, without those treated as missing.
-
-        Parameters
-        ----------
-        fig : matplotlib.figure.Figure, optional
-        lags : int, default 20
-            The length of the correlogram.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        lags = check_integer(lags, "lags", 1, 10_000)
-        data, kalman = self._checked()
-        scores = pd.Series(kalman.scores(), data.labels)
-        return series_plots.plot_residuals(fig, scores, lags)
+        return series_plots.plot_stacked(sized(fig, figsize), frame)

@@ -1,6 +1,7 @@
 """The model class of step two."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from rgmwm._typing import Seed
@@ -8,6 +9,7 @@ from rgmwm._warnings import warn
 from rgmwm.estimation.lags import check_lags
 from rgmwm.estimation.pipeline import run_fit
 from rgmwm.estimation.record import FitRecord
+from rgmwm.estimation.regressors import design_for
 from rgmwm.estimation.request import DEFAULT_N_BOOT, make_request
 from rgmwm.estimation.source import Source
 from rgmwm.models.base import SeriesModel, attach, source_of
@@ -15,6 +17,7 @@ from rgmwm.models.gmwm_results import GMWMResults, GMWMResultsWrapper
 from rgmwm.models.options import prepare
 from rgmwm.models.report import problems
 from rgmwm.processes.base import Process, at_rate, check_process, specify
+from rgmwm.regression.formula import read_formula
 from rgmwm.wavelets.bank import Difference, FilterBank
 
 Lags = tuple[Difference, ...] | None
@@ -44,6 +47,14 @@ class GMWM(SeriesModel):
         hold, and giving a conflicting one here is an error.
     process : Process
         Such as ``AR1() + RW() + WN()``. Any values in it are one more start.
+    exog : array_like, DataFrame or DeterministicProcess, optional
+        Regressors, one column each, of which ``process`` is the error. pandas data
+        are matched to ``endog`` by their index, and others row by row.
+    trend : {"n", "c", "ct"}, optional
+        Nothing, a constant, or a constant and a line that rises by one with each
+        observation. With ``exog`` the default is ``"c"``, unless ``exog`` has a
+        constant or the process is integrated. With no regressor at all, the mean is
+        left out of the fit.
     robust : bool, optional
         Whether step one is the robust estimator. True by default.
     screen : bool, optional
@@ -75,6 +86,9 @@ class GMWM(SeriesModel):
     ``fit(weighting="diagonal")`` is the estimator of Guerrier, Molinari, Victoria-Feser
     and Xu (arXiv:2001.04214).
 
+    Regression coefficients come first among the parameters. They are generalised least
+    squares estimates under the fitted process, and without the outliers.
+
     Examples
     --------
     >>> from rgmwm import AR1, WN
@@ -92,6 +106,8 @@ class GMWM(SeriesModel):
         endog: Any,
         process: Process,
         *,
+        exog: Any = None,
+        trend: str | None = None,
         robust: bool | None = None,
         screen: bool | None = None,
         reweight: bool | None = None,
@@ -107,6 +123,8 @@ class GMWM(SeriesModel):
     ) -> None:
         process, differences = check_process(process), check_lags(lags)
         options = {
+            "exog": exog,
+            "trend": trend,
             "robust": robust,
             "screen": screen,
             "reweight": reweight,
@@ -121,10 +139,39 @@ class GMWM(SeriesModel):
         }
         set_up(self, prepare(endog, options, [process]), process, differences)
 
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: Any, process: Process, **options: Any
+    ) -> "GMWM":
+        """Build a regression with latent errors from a formula.
+
+        Parameters
+        ----------
+        formula : str
+            In patsy's language, as in ``"y ~ x1 + C(month)"``. Its constant is named
+            ``Intercept``.
+        data : DataFrame or dict
+            The variables, indexed by time. No row is dropped: see ``missing``.
+        process : Process
+            The errors.
+        **options
+            The other options of `GMWM`, but ``exog``.
+
+        Returns
+        -------
+        GMWM
+        """
+        from patsy import EvalEnvironment
+
+        if "exog" in options:
+            raise TypeError("The formula gives the regressors, so leave exog out.")
+        endog, exog = read_formula(formula, data, EvalEnvironment.capture(1))
+        return cls(endog, process, exog=exog, **options)
+
     @property
     def param_names(self) -> list[str]:
         """The names of the parameters, in the order of ``params``."""
-        return self.process.param_names
+        return [*coefficient_names(source_of(self)), *self.process.param_names]
 
     def fit(
         self,
@@ -179,6 +226,7 @@ class GMWM(SeriesModel):
             self.process,
             self._lags,
             start_params,
+            coefficients=coefficient_names(source_of(self)),
             fixed=fixed,
             weighting=weighting,
             cov_type=cov_type,
@@ -193,12 +241,18 @@ class GMWM(SeriesModel):
         return fit_results(self, record)
 
 
+def coefficient_names(source: Source) -> tuple[str, ...]:
+    return source.design.names if source.design else ()
+
+
 def set_up(model: GMWM, source: Source, process: Process, lags: Lags) -> GMWM:
     """Fill in a new model from checked parts."""
     process = at_rate(process, source.fs)
     check_fittable(process, source.options.wavelet)
     model.process, model._lags = process, lags  # noqa: SLF001
-    attach(model, source, process.param_names)
+    if source.design is not None:
+        source = replace(source, design=design_for(process, source))
+    attach(model, source, [*coefficient_names(source), *process.param_names])
     return model
 
 

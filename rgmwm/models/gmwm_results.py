@@ -11,8 +11,10 @@ from scipy import special
 from statsmodels.base.wrapper import populate_wrapper
 
 from rgmwm._checks import check_alpha, check_choice
+from rgmwm._errors import NoLikelihoodError
 from rgmwm._typing import Array, Seed
 from rgmwm.display import scale_plots, series_plots, tables
+from rgmwm.display.scale_plots import Curve
 from rgmwm.estimation.bootstrap import parametric_draws
 from rgmwm.estimation.record import FitRecord
 from rgmwm.estimation.request import DEFAULT_N_BOOT, Request, make_resampling
@@ -20,7 +22,8 @@ from rgmwm.inference.j_test import JTest
 from rgmwm.models import report
 from rgmwm.models.base import MomentResults, MomentResultsWrapper, SeriesModel, moved_to
 from rgmwm.models.curves import estimate_curve, fit_curve
-from rgmwm.models.forecasting import Forecasting
+from rgmwm.models.diagnostics import Diagnostics
+from rgmwm.models.refinement import refine
 from rgmwm.models.sensor_table import sensor_table
 from rgmwm.models.wavelet_variance import step_one_results
 from rgmwm.processes.base import without_params
@@ -28,8 +31,12 @@ from rgmwm.processes.base import without_params
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# What users of statsmodels' state space results look for, and only those have.
+_OF_THE_LIKELIHOOD = {"append", "extend", "apply", "impulse_responses", "states"}
+_OF_THE_LIKELIHOOD |= {"llf", "llf_obs", "aic", "aicc", "bic", "hqic", "info_criteria"}
 
-class GMWMResults(Forecasting, MomentResults):
+
+class GMWMResults(Diagnostics, MomentResults):
     """A fitted process, as `GMWM.fit` returns it.
 
     For pandas data, what has one entry per parameter, level or observation is a
@@ -39,10 +46,12 @@ class GMWMResults(Forecasting, MomentResults):
     Attributes
     ----------
     params : ndarray or Series
+        Any regression coefficients, and then the process's parameters.
     process : Process
         The process with the estimates filled in.
     wv : WaveletVarianceResults
-        The wavelet variance that was matched: if reweighted, the cleaned series'.
+        The wavelet variance that was matched: if reweighted, the cleaned series', and
+        with regressors, the residuals'.
     converged : bool
     objective : float
         The weighted distance between the estimated and the implied moments.
@@ -56,25 +65,35 @@ class GMWMResults(Forecasting, MomentResults):
 
     def __init__(self, model: SeriesModel, record: FitRecord) -> None:
         fit, step_one = record.fit, record.step_one
-        super().__init__(model, fit.params.copy(), record)
+        super().__init__(model, fit.all_params, record)
         self.wv = step_one_results(step_one)
         self.weighting, self.cov_type = record.weighting, record.cov_type
         self.process, self.converged = fit.process, fit.converged
         self.objective = fit.inference.objective
-        self.nobs, self.fs = step_one.nobs, step_one.about.fs
+        self.nobs, self.fs = record.sample.nobs, step_one.about.fs
 
     def __repr__(self) -> str:
         return f"<GMWM fit to {self._record.source.name}: {self.process}>"
 
+    def __getattr__(self, name: str) -> Any:
+        if name in _OF_THE_LIKELIHOOD:
+            raise NoLikelihoodError(
+                f"A method of moments has no likelihood, and so no {name}. Use "
+                f"refine().{name}: refine() maximises the likelihood from this fit. "
+                "Without one, j_test() checks a model and select() compares several."
+            )
+        # This raises the usual error, or again that of a property.
+        return object.__getattribute__(self, name)
+
     def _covariance(self) -> Array:
-        covariance, draws = self._record.fit.inference.covariance, self._record.draws
+        covariance, draws = self._record.fit.all_covariance, self._record.draws
         if draws is None:
             return covariance
         sampled = np.atleast_2d(np.cov(draws.params.T))
         return np.where(np.isnan(covariance), np.nan, sampled)
 
     def _component_variances(self) -> Array:
-        return self._record.fit.spec.variances(
+        return self._record.fit.matched_spec.variances(
             self._record.step_one.analysis.levels.bank
         )
 
@@ -98,7 +117,7 @@ class GMWMResults(Forecasting, MomentResults):
         draws = self._record.draws
         if draws is None:
             return None
-        frame = pd.DataFrame(draws.params, columns=self.process.param_names)
+        frame = pd.DataFrame(draws.params, columns=self._record.fit.all_names)
         return frame if self._record.source.is_pandas else frame.to_numpy(copy=True)
 
     @property
@@ -115,8 +134,8 @@ class GMWMResults(Forecasting, MomentResults):
         alpha : float, default 0.05
         method : {"profile", "wald", "percentile"}
             A profile interval inverts the objective. It equals Wald's where that is
-            sound, and stays honest where it is not. A percentile interval needs a
-            bootstrap ``cov_type``.
+            sound, and stays honest where it is not. That of a regression coefficient
+            is Student's. A percentile interval needs a bootstrap ``cov_type``.
 
         Returns
         -------
@@ -127,10 +146,11 @@ class GMWMResults(Forecasting, MomentResults):
         check_choice(method, "method", ("profile", "wald", "percentile"))
         fit, draws = self._record.fit, self._record.draws
         if method == "profile":
-            return fit.limits(alpha)
+            return fit.all_limits(alpha)
         if method == "wald":
             parameters = fit.conditions.parameter_map.parameters
-            domain = np.array([(p.lower, p.upper) for p in parameters])
+            endless = [(-np.inf, np.inf)] * (len(self.params) - len(parameters))
+            domain = np.array(endless + [(p.lower, p.upper) for p in parameters])
             limits = self.params[:, None] + self.bse[:, None] * special.ndtri(tails)
             return np.clip(limits, domain[:, :1], domain[:, 1:])
         if draws is None:
@@ -173,9 +193,12 @@ class GMWMResults(Forecasting, MomentResults):
         if method == "asymptotic" or fit.test.df == 0:
             return fit.test
         if draws is None or draws.j_pvalues is None or (n_boot, rng) != (None, None):
-            request = Request(fit.given, None, fit.fixed, resampling=plan)
-            bank = fit.conditions.moments.bank
-            draws = parametric_draws(request, self._record.source, fit.params, bank)
+            held = fit.coefficients.fixed if fit.coefficients else {}
+            request = Request(
+                fit.given, None, fit.fixed, resampling=plan, fixed_coefficients=held
+            )
+            bank, source = fit.conditions.moments.bank, self._record.source
+            draws = parametric_draws(request, source, fit.all_params, bank)
         # P-values compare where statistics do not, since df varies at a boundary.
         simulated = np.asarray(draws.j_pvalues)
         extreme = np.count_nonzero(simulated <= fit.test.pvalue)
@@ -192,7 +215,44 @@ class GMWMResults(Forecasting, MomentResults):
             less ``expected``. A fit that is not reweighted lists what step one found
             with no model: if the series was differenced, among the differences.
         """
-        return self.wv.outliers()[self._record.is_outlier]
+        table = self.wv.outliers()
+        for column in ("value", "expected"):
+            table[column] += self._record.outlier_effects
+        return table[self._record.is_outlier]
+
+    def refine(self) -> Any:
+        """Maximise the Gaussian likelihood from these estimates.
+
+        The outliers are missing, and gross steps keep their sizes. What was fixed
+        stays so, as do a `SIN`'s parameters and coefficients that are not identified.
+
+        Returns
+        -------
+        statsmodels.tsa.statespace.mlemodel.MLEResults
+            With the same parameters in the same order, and so with ``llf``, ``aic``,
+            ``append``, ``extend``, ``apply`` and ``impulse_responses``. Without
+            regressors, a mean is estimated too: it is ``model.mean``, and counts in
+            ``aic``.
+
+        Raises
+        ------
+        NotImplementedError
+            If a component has no state space form.
+
+        Warns
+        -----
+        DataWarning
+            Before it starts, if it will take minutes.
+
+        Examples
+        --------
+        >>> from statsmodels.datasets import nile
+        >>> from rgmwm import GMWM, RW, WN
+        >>> y = nile.load().data["volume"].to_numpy()
+        >>> GMWM(y, RW() + WN()).fit().refine().params.round(-1)
+        array([ 1470., 15100.])
+        """
+        return refine(self._record)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the estimates as a table.
@@ -211,8 +271,8 @@ class GMWMResults(Forecasting, MomentResults):
         lower, upper = self.conf_int(alpha).T
         columns = {"estimate": self.params, "std_err": self.bse, "z": self.tvalues}
         columns |= {"pvalue": self.pvalues, "lower": lower, "upper": upper}
-        status = {"status": self._record.fit.inference.status}
-        return pd.DataFrame(columns | status, self.process.param_names)
+        status = {"status": self._record.fit.all_status}
+        return pd.DataFrame(columns | status, self._record.fit.all_names)
 
     def summary(self, alpha: float = 0.05) -> tables.Report:
         """Summarise the fit.
@@ -232,9 +292,11 @@ class GMWMResults(Forecasting, MomentResults):
         process = ("Process", repr(without_params(self.process)))
         return tables.Report(
             f"{robust}GMWM Results",
-            [process, *step_one.about.heading()],
+            [process, *record.sample.about.heading()],
             (
-                report.step_one_facts(step_one, int(record.is_outlier.sum())),
+                report.step_one_facts(
+                    step_one, int(record.is_outlier.sum()), record.sample
+                ),
                 report.fit_facts(fit, self.weighting, self.cov_type),
             ),
             report.parameter_cells(self.summary_frame(alpha), alpha),
@@ -258,15 +320,19 @@ class GMWMResults(Forecasting, MomentResults):
         if self.fs is None:
             raise ValueError("Continuous-time units need the sampling rate: pass fs=.")
         fit = self._record.fit
-        return sensor_table(fit, self._covariance(), self.fs, check_alpha(alpha))
+        own = slice(-len(fit.params), None)
+        return sensor_table(
+            fit, self._covariance()[own, own], self.fs, check_alpha(alpha)
+        )
 
     def simulate(self, nobs: int | None = None, rng: Seed = None) -> Any:
-        """Draw a series from the fitted process, which has no mean.
+        """Draw a series from the fitted process, which has no mean, and regression.
 
         Parameters
         ----------
         nobs : int, optional
-            By default the sample's length, and then with its index.
+            By default the sample's length, and then with its index. With ``exog`` it
+            can be no longer.
         rng : int or numpy.random.Generator, optional
 
         Returns
@@ -276,6 +342,14 @@ class GMWMResults(Forecasting, MomentResults):
         fit, source = self._record.fit, self._record.source
         length = fit.conditions.moments.nobs + sum(fit.spec.differencing)
         values = self.process.simulate(length if nobs is None else nobs, rng)
+        if source.design is not None:
+            known = source.design.exog
+            if known.names and len(values) > known.values.shape[1]:
+                raise ValueError(
+                    f"exog is known for {known.values.shape[1]:,} observations. For "
+                    "more, use process.simulate(nobs), and add the regression to it."
+                )
+            values += self._record.effect(np.arange(len(values)))
         index = source.data.index if source.data is not None and nobs is None else None
         return (
             pd.Series(values, index, name=source.name) if source.is_pandas else values
@@ -299,7 +373,12 @@ class GMWMResults(Forecasting, MomentResults):
             name: row for name, row in parts.items() if row.any() and len(shares) > 1
         }
         curves = [estimate_curve(self.wv, alpha), fit_curve(self)]
-        title = f"{self._record.source.name}: {without_params(self.process)}"
+        name, coefficients = self._record.source.name, self._record.fit.coefficients
+        if coefficients and self._record.source.design:
+            name, fitted = f"Residuals of {name}", curves[1]
+            label = "Fitted process, less the regression's share"
+            curves[1] = Curve(label, fitted.scales, fitted.values * coefficients.left)
+        title = f"{name}: {without_params(self.process)}"
         return scale_plots.plot_curves(ax, curves, title, bool(self.fs), parts)
 
     def plot_outliers(self, ax: Axes | None = None) -> Axes:

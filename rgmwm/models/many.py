@@ -15,14 +15,22 @@ from rgmwm._warnings import DataWarning, Notice, warn
 from rgmwm.estimation.lags import check_lags
 from rgmwm.estimation.outcome import Outcome, attempt
 from rgmwm.estimation.pipeline import run_fit
+from rgmwm.estimation.regressors import has_mean
 from rgmwm.estimation.request import make_request
 from rgmwm.models.base import source_of
-from rgmwm.models.gmwm import GMWM, check_fittable, fit_results, lags_of
-from rgmwm.models.options import OPTIONS, read_options, read_reweight
+from rgmwm.models.gmwm import (
+    GMWM,
+    check_fittable,
+    coefficient_names,
+    fit_results,
+    lags_of,
+)
+from rgmwm.models.options import OPTIONS, REGRESSION, read_options, read_reweight
 from rgmwm.processes.base import Process, check_process
+from rgmwm.regression.design import read_design
 from rgmwm.series.observations import MISSING
 
-_MODEL_OPTIONS = (*OPTIONS, "lags")
+_MODEL_OPTIONS = (*OPTIONS, *REGRESSION, "lags")
 _FIT_OPTIONS = ("start_params", "fixed", "weighting", "cov_type", "n_boot", "rng")
 # How many series one warning names.
 _NAMED = 5
@@ -98,8 +106,14 @@ def _fit_one(
     fit_options: dict[str, Any],
 ) -> tuple[Any, pd.DataFrame]:
     model = GMWM(endog, process, **model_options)
-    request = make_request(model.process, lags_of(model), progress=False, **fit_options)
-    results = fit_results(model, run_fit(request, source_of(model)))
+    source, fit_options = source_of(model), fit_options | {"progress": False}
+    request = make_request(
+        model.process,
+        lags_of(model),
+        coefficients=coefficient_names(source),
+        **fit_options,
+    )
+    results = fit_results(model, run_fit(request, source))
     rows = results.summary_frame().rename_axis("parameter").reset_index()
     return results, rows.assign(
         nobs=results.nobs,
@@ -160,7 +174,8 @@ def fit_many(
     n_jobs, progress : optional
         As in `GMWM.fit`. The series are what is shared among the workers.
     **options
-        Any options of `GMWM` and of `GMWM.fit`.
+        Any options of `GMWM` and of `GMWM.fit`. All series share one ``exog``, from
+        which each takes the rows of its own index.
 
     Returns
     -------
@@ -193,13 +208,15 @@ def fit_many(
     }
     for_fit = {k: v for k, v in options.items() if k in _FIT_OPTIONS}
     # A bad option is the caller's error, and not a failure of each series.
-    checked = read_options({k: v for k, v in for_model.items() if k != "lags"})
+    checked = read_options({k: v for k, v in for_model.items() if k in OPTIONS})
     read_reweight(for_model, checked)
     check_fittable(check_process(process), checked.wavelet)
     check_lags(for_model.get("lags", "auto"))
     check_fs(for_model.get("fs"))
     check_choice(for_model.get("missing", "raise"), "missing", MISSING)
-    make_request(process, None, **for_fit)
+    design = read_design(*map(for_model.get, REGRESSION))
+    names = design.with_trend(has_mean(process)).names if design else ()
+    make_request(process, None, coefficients=names, **for_fit)
 
     named = _named_series(frame)
     seeds = check_rng(for_fit.get("rng"), default=0).integers(2**63, size=len(named))

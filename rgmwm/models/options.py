@@ -9,7 +9,8 @@ from rgmwm.estimation.source import Source
 from rgmwm.estimation.step_one import StepOneRecord
 from rgmwm.models.base import record_of, unwrapped
 from rgmwm.processes.base import Process, own_rate, specify
-from rgmwm.series.observations import read_observations
+from rgmwm.regression.design import read_design
+from rgmwm.series.observations import Placement, read_and_place, require_data
 from rgmwm.variance.cleaned import CleanedAnalysis
 from rgmwm.variance.options import TUNING, Options, make_options
 
@@ -23,6 +24,7 @@ OPTIONS = (
     "fs",
     "missing",
 )
+REGRESSION = ("exog", "trend")
 
 
 def read_options(given: dict[str, Any]) -> Options:
@@ -92,6 +94,21 @@ def _conflicts(given: dict[str, Any], wv: StepOneRecord) -> list[str]:
 def prepare(
     endog: Any, options: dict[str, Any], processes: Collection[Process]
 ) -> Source:
+    """Check data, regressors and options."""
+    design = read_design(*map(options.get, REGRESSION))
+    others = {name: value for name, value in options.items() if name not in REGRESSION}
+    source, placement = _read_source(endog, others, processes)
+    if design is not None:
+        data = require_data(source.data)
+        source.design = design.aligned(
+            data, placement or Placement(len(data), data.index)
+        )
+    return source
+
+
+def _read_source(
+    endog: Any, options: dict[str, Any], processes: Collection[Process]
+) -> tuple[Source, Placement | None]:
     """Check data and options, or check that options agree with step one's results."""
     given = {name: value for name, value in options.items() if value is not None}
     inner, record = unwrapped(endog), record_of(endog)
@@ -112,7 +129,7 @@ def prepare(
         if isinstance(cleaned, CleanedAnalysis) and wanted == {cleaned.differencing}:
             source = Source.behind(record, cleaned.data, cleaned.differencing)
         source.reweight = read_reweight(given, source.options, source.data is not None)
-        return source
+        return source, None
     if hasattr(type(inner), "fit") or hasattr(type(inner), "j_test"):
         raise TypeError(
             "endog must be data or step one's results: call .fit() on a wavelet "
@@ -122,7 +139,7 @@ def prepare(
         sorted({s for process in processes for s in specify(process).periods})
     )
     checked = replace(read_options(given), periods=periods)
-    data = read_observations(endog, given.get("fs"), given.get("missing", "raise"))
+    data, placed = read_and_place(endog, given.get("fs"), given.get("missing", "raise"))
     if data.fs is None:
         data = replace(data, fs=own_rate(processes))
-    return Source.of(data, checked, read_reweight(given, checked))
+    return Source.of(data, checked, read_reweight(given, checked)), placed

@@ -7,10 +7,11 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWar
 from rgmwm._warnings import DataWarning, IdentificationWarning, Notice
 from rgmwm.display import tables
 from rgmwm.estimation.fit import Fit
-from rgmwm.estimation.record import FitRecord
+from rgmwm.estimation.record import FitRecord, Sample
 from rgmwm.estimation.step_one import StepOneRecord
 from rgmwm.inference.solution import BOUNDARY, UNIDENTIFIED, WEAK
 from rgmwm.models.misfit import misses
+from rgmwm.models.regression_report import regression_notes, regression_problems
 from rgmwm.outliers.cleaning import KINDS, PAIR, RUN, SINGLE, STEP, Cleaning, runs_of
 from rgmwm.variance.psi import Median
 
@@ -46,14 +47,17 @@ def _diagnoses(fit: Fit, serious: bool) -> list[str]:
     A wide interval, or a limit that is itself a valid value, is an answer as it stands.
     """
     parameters = fit.conditions.parameter_map.parameters
-    found = []
+    found, status = [], list(fit.inference.status)
+    if fit.coefficients and fit.drift:
+        # The regression's own report speaks for it.
+        status[fit.drift.position] = ""
     for fault, text in _DIAGNOSES.items():
         names = [
             name
-            for name, status, parameter in zip(
-                fit.process.param_names, fit.inference.status, parameters, strict=True
+            for name, own, parameter in zip(
+                fit.process.param_names, status, parameters, strict=True
             )
-            if status == fault
+            if own == fault
             and serious
             == (fault == UNIDENTIFIED or (fault == BOUNDARY and not parameter.closed))
         ]
@@ -79,6 +83,7 @@ def problems(record: FitRecord) -> list[Notice]:
         )
         found.append((advice, ConvergenceWarning))
     found += [(text, IdentificationWarning) for text in _diagnoses(fit, serious=True)]
+    found += regression_problems(record)
     if missed := misses(fit, record.source.fs):
         text = (
             f"The model does not fit to within sampling error. Its variance is "
@@ -136,9 +141,9 @@ def _what_was_done(record: FitRecord) -> list[str]:
             "Even without its outliers the series is not Gaussian. That biases the "
             f"robust fit{effect}"
         )
-    if fit.drift and fit.drift.variance:
+    if fit.drift and fit.drift.variance > 0:
         found.append("The drift is a regression coefficient, under the fitted noise.")
-    return found
+    return found + regression_notes(record)
 
 
 def notes(record: FitRecord) -> list[str]:
@@ -218,16 +223,18 @@ def parameter_cells(frame: pd.DataFrame, alpha: float) -> pd.DataFrame:
     return pd.DataFrame(cells, frame.index)
 
 
-def step_one_facts(record: StepOneRecord, n_outliers: int) -> list[tuple[str, str]]:
+def step_one_facts(
+    record: StepOneRecord, n_outliers: int, sample: Sample | None = None
+) -> list[tuple[str, str]]:
     """Return the rows of a summary that describe the sample and step one."""
-    analysis, about = record.analysis, record.about
+    analysis, (about, nobs) = record.analysis, sample or (record.about, record.nobs)
     moments, psi = analysis.known, record.options.psi
     facts = [("Estimator", psi.title + ", reweighted" * record.is_reweighted)]
     if psi.is_robust:
         tuning = "" if isinstance(psi, Median) else f"c = {tables.number(psi.c)}, "
         facts.append(("Tuning", f"{tuning}{psi.efficiency:.0%} efficient"))
     facts.append(("Wavelet", f"{moments.bank.wavelet}, {moments.bank.levels} levels"))
-    facts.append(("No. observations", f"{record.nobs:,}"))
+    facts.append(("No. observations", f"{nobs:,}"))
     if about.n_missing:
         facts.append(("No. missing", f"{about.n_missing:,}"))
     fate = "set aside" if record.options.screen or record.is_reweighted else "flagged"

@@ -13,16 +13,15 @@ from rgmwm import _storage
 from rgmwm._checks import check_choice
 from rgmwm._parallel import check_execution, run_tasks, single_blas_thread
 from rgmwm.estimation import ranking
-from rgmwm.estimation.estimation import estimate
 from rgmwm.estimation.fit import Fit
 from rgmwm.estimation.lags import check_lags, moments_for
 from rgmwm.estimation.outcome import Outcome, Value, attempt
 from rgmwm.estimation.pipeline import record_fit
-from rgmwm.estimation.problem import Problem, pose
-from rgmwm.estimation.refit import Job, plan_refit
+from rgmwm.estimation.plan import Plan, plan
 from rgmwm.estimation.request import Request
+from rgmwm.models.base import source_of
 from rgmwm.models.gmwm import GMWM, fit_results, model_on
-from rgmwm.models.options import OPTIONS, prepare
+from rgmwm.models.options import OPTIONS, REGRESSION, prepare
 from rgmwm.processes.base import (
     Process,
     check_process,
@@ -132,7 +131,7 @@ def select(
 
     Each candidate is fitted as `GMWM` would fit it. For the ranking, all are then
     fitted to the same moments under one weighting: those of the candidate that does
-    best by itself, with its outliers set aside.
+    best by itself, with its outliers set aside and its regression taken out.
 
     Parameters
     ----------
@@ -148,7 +147,7 @@ def select(
     n_jobs, progress : optional
         As in `GMWM.fit`.
     **options
-        The other options of `GMWM`.
+        The other options of `GMWM`. All candidates share ``exog`` and ``trend``.
 
     Returns
     -------
@@ -173,10 +172,11 @@ def select(
     """
     check_choice(criterion, "criterion", ranking.CRITERIA)
     check_execution(n_jobs, progress)
-    unknown = sorted(options.keys() - set(OPTIONS))
+    known = (*REGRESSION, *OPTIONS)
+    unknown = sorted(options.keys() - set(known))
     if unknown:
         raise TypeError(
-            f"select has no option {unknown[0]!r}. It takes {', '.join(OPTIONS)}."
+            f"select has no option {unknown[0]!r}. It takes {', '.join(known)}."
         )
     named, given = _named(candidates), check_lags(lags)
     processes = list(named.values())
@@ -187,16 +187,14 @@ def select(
         shared = moments_for(processes, given, step_one.analysis).bank.differences
     errors: dict[Any, str] = {}
 
-    def pose_candidate(process: Process) -> tuple[GMWM, Problem, Job | None]:
+    def pose_candidate(process: Process) -> tuple[GMWM, Plan]:
         if specify(process).differencing != usual:
             raise ValueError(
                 "It differences the data otherwise than most candidates, so their "
                 "objectives do not compare."
             )
         model = model_on(source, process, shared)
-        request = Request(model.process, shared)
-        problem = pose(request, source)
-        return model, problem, plan_refit(request, source, problem)
+        return model, plan(Request(model.process, shared), source_of(model))
 
     def on_workers(tasks: dict[Any, tuple[Any, ...]], label: str) -> dict[Any, Any]:
         outcomes = run_tasks(attempt, list(tasks.values()), n_jobs, progress, label)
@@ -205,20 +203,16 @@ def select(
     posed = _survivors(
         {n: attempt(pose_candidate, p) for n, p in named.items()}, errors
     )
-    done = on_workers(
-        {n: (estimate, *rest) for n, (_, *rest) in posed.items()}, "Candidates"
-    )
+    done = on_workers({n: (own.run,) for n, (_, own) in posed.items()}, "Candidates")
     leader = ranking.leader(done)
-    common = ranking.common_weighting(done[leader], posed[leader][2])
-    tasks = {name: (ranking.assess, own, *common) for name, own in done.items()}
+    common = ranking.common_weighting(done[leader], posed[leader][1].job)
+    rest = *common, ranking.drift_evidence(done[leader])
+    tasks = {name: (ranking.assess, own, *rest) for name, own in done.items()}
     assessed = on_workers(tasks, "Ranking")
 
     table = ranking.ranked(_table(list(named), assessed, errors), criterion)
-    fits = {
-        name: fit_results(
-            posed[name][0], record_fit(source, done[name], assessed[name][0])
-        )
-        for name in table.index
-        if name in assessed
-    }
+    fits = {}
+    for name in filter(assessed.__contains__, table.index):
+        model, (fit, _) = posed[name][0], assessed[name]
+        fits[name] = fit_results(model, record_fit(source_of(model), done[name], fit))
     return Selection(table, fits)

@@ -70,7 +70,8 @@ class Differenced(Kernel):
         return level + self._taps.sum() ** 2 * constant
 
     def sum_covariance(self, spans: Array, shape: Array) -> Array:
-        function, taps = self.base.sum_covariance, self._taps
+        function: Callable[[Array, Array], Array] = self.base.sum_covariance
+        taps = self._taps
         if self._removes_level:
             # A sum of differences telescopes, which spares two orders of cancellation.
             function, taps = self.base.covariance, np.cumsum(taps)[:-1]

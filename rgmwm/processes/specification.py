@@ -37,6 +37,16 @@ class Term:
     def is_random(self) -> bool:
         return self.cycles is None
 
+    @property
+    def is_drift(self) -> bool:
+        return self.shape.size == 0 and self.cycles == 0
+
+    @property
+    def at_unit_scale(self) -> "Term":
+        values = self.values.copy()
+        values[self.kernel.domain.scale_index] = 1.0
+        return replace(self, values=values)
+
 
 @dataclass(frozen=True, eq=False)
 class Specification:
@@ -90,3 +100,13 @@ class Specification:
         return np.array(
             [t.scale * t.kernel.variances(bank, t.shape)[0] for t in self.terms]
         )
+
+
+def drift_position(spec: Specification) -> int | None:
+    """Return where a drift's slope is among the parameters, if there is one."""
+    start = 0
+    for term in spec.terms:
+        if term.is_drift:
+            return start
+        start += len(term.values)
+    return None

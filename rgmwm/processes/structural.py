@@ -47,7 +47,9 @@ class SeasonalKernel(Kernel):
         return tuple((int(lag),) for lag in sorted(lags - {1}))
 
     def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
-        shocks = rng.normal(0, np.sqrt(values[0]), -(-nobs // self.period) * self.period)
+        shocks = rng.normal(
+            0, np.sqrt(values[0]), -(-nobs // self.period) * self.period
+        )
         changes = np.diff(shocks, prepend=0.0).reshape(-1, self.period)
         return np.cumsum(changes, axis=0).ravel()[:nobs]
 

@@ -109,6 +109,19 @@ class Observations:
         return replace(result, index=labels)
 
 
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Where the rows of a series came from, so that other columns can follow them.
+
+    ``rows`` has each value's position as given, or -1 for an absent row. It is None if
+    nothing has moved.
+    """
+
+    count: int
+    index: pd.Index | None
+    rows: Array | None = None
+
+
 def require_data(data: Observations | None) -> Observations:
     """Return the data, unless they have been removed or changed."""
     if data is None:
@@ -220,10 +233,17 @@ def _drop_missing(series: Observations, size: int) -> Observations:
 
 def read_observations(endog: Any, fs: float | None, missing: str) -> Observations:
     """Check a user's series, and put it in time order on a regular grid."""
+    return read_and_place(endog, fs, missing)[0]
+
+
+def read_and_place(
+    endog: Any, fs: float | None, missing: str
+) -> tuple[Observations, Placement]:
+    """Return `read_observations`, and how that has moved the rows."""
     check_choice(missing, "missing", MISSING)
     fs = check_fs(fs)
     values, index, name = read_values(endog)
-    clock = Clock()
+    clock, order, placement = Clock(), None, Placement(len(values), index)
     if index is not None and len(index) > 1:
         index = as_time(index)
         order = time_order(index)
@@ -242,9 +262,15 @@ def read_observations(endog: Any, fs: float | None, missing: str) -> Observation
     series = replace(series, n_missing=_count_missing(series, missing, size))
     if clock.positions is not None:
         series = _restore_rows(series, clock.positions, size, missing)
+    if len(series) > len(values):
+        grid = np.full(size, -1)
+        grid[clock.positions] = np.arange(len(values)) if order is None else order
+        order = grid
     if missing == "drop" and series.n_missing:
+        kept = np.flatnonzero(~np.isnan(series.values))
+        order = kept if order is None else order[kept]
         series = _drop_missing(series, size)
     _check_spread(series)
     if len(values) > _COPY_LIMIT and series.values is values:
-        return replace(series, checksum=checksum(values))
-    return series
+        series = replace(series, checksum=checksum(values))
+    return series, replace(placement, rows=order)

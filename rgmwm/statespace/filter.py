@@ -48,17 +48,27 @@ def _robust_mean(values: Array, robust: bool) -> float:
     return float(np.clip(values, centre - reach, centre + reach).mean())
 
 
+def _seasonal_pattern(values: Array, period: int) -> Array:
+    """Return each season's mean less their average, which a part season would tilt."""
+    seasons, seen = np.arange(len(values)) % period, ~np.isnan(values)
+    counts = np.bincount(seasons[seen], minlength=period)
+    means = np.bincount(seasons[seen], values[seen], period) / np.maximum(counts, 1)
+    return (means - means[counts > 0].mean())[seasons]
+
+
 @dataclass(frozen=True, eq=False)
 class Filter:
     """Filters a series, in which gaps and outliers are missing, at fixed parameters.
 
     ``levels`` is what gross steps add to each value, and is zero after the last.
+    ``lacks_mean`` holds for residuals, whose mean a regression has taken or ruled out.
     """
 
     spec: Specification
     signal: Signal
     robust: bool
     levels: Array | None = None
+    lacks_mean: bool = False
 
     def _values(self) -> Array:
         values = self.signal.with_gaps()
@@ -74,13 +84,15 @@ class Filter:
 
     @cached_property
     def mean(self) -> float:
-        """The constant left once any drift is out; zero if a state carries it."""
-        if self._has_level:
+        """The constant left once any drift is out; zero if something else has it."""
+        if self._has_level or (self.lacks_mean and not self.spec.differencing):
             return 0.0
         values = self._values()
         for system in self._systems:
             if system.intercept is not None:
                 values -= system.intercept * np.arange(1, len(values) + 1)
+        for period in self.spec.differencing:
+            values -= _seasonal_pattern(values, period)
         return _robust_mean(values, self.robust and not self.signal.is_intermittent)
 
     @cached_property
@@ -165,6 +177,15 @@ class Filter:
     def one_step(self, span: slice = slice(None)) -> tuple[Array, Array]:
         """Return the mean and variance of each value, given those before it."""
         return self._filtered[0][span].copy(), self._filtered[1][span].copy()
+
+    def dynamic(self, start: int, stop: int) -> tuple[Array, Array]:
+        """Return the mean and variance of some values, given those before the first."""
+        unseen = np.full(stop - start, np.nan)
+        means, variances, _ = self._run_in_pieces(
+            np.append(self._values()[:start], unseen), None
+        )
+        level = 0.0 if self.levels is None else self.levels[max(start - 1, 0)]
+        return means[start:] + level, variances[start:]
 
     def scores(self) -> Array:
         """Return the standardised one-step errors, with NaN for what is missing."""

@@ -2,7 +2,7 @@
 
 A key is never renamed or given another meaning, whatever becomes of the attribute that
 it is read into. Format 2 has the keys of format 1, and more kinds of object.
-Format 3 adds keys for reweighting, which older states lack.
+Older states lack the keys of format 3, for reweighting, and of 4, for regression.
 """
 
 from rgmwm import _storage
@@ -16,8 +16,18 @@ from rgmwm.models.many import ManyFits
 from rgmwm.models.selection import Selection
 from rgmwm.models.wavelet_variance_results import WaveletVarianceResults
 from rgmwm.processes.base import Process
+from rgmwm.regression.design import Design
 from rgmwm.statespace.matrices import StateSpace
-from rgmwm.storage import fits, models, old_pickles, processes, returned, step_one
+from rgmwm.storage import (
+    fits,
+    likelihood,
+    models,
+    old_pickles,
+    processes,
+    regression,
+    returned,
+    step_one,
+)
 
 
 def register() -> None:
@@ -34,6 +44,8 @@ def register() -> None:
     define("selection", Selection, returned.write_selection, returned.read_selection)
     define("summary", Report, Report.to_state, Report.from_state)
     define("table", TextTable, TextTable.to_state, TextTable.from_state)
+    define("design", Design, regression.write_design, regression.read_design)
+    _storage.register_reader("likelihood", likelihood.blank)
     _storage.state_of.register(
         MomentResultsWrapper,
         lambda wrapper: _storage.state_of(unwrapped(wrapper)) | {"wrapped": True},

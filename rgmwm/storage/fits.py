@@ -7,7 +7,7 @@ from rgmwm.estimation.bootstrap import Draws
 from rgmwm.estimation.conditions import WaveletConditions
 from rgmwm.estimation.drift import Drift
 from rgmwm.estimation.fit import Fit
-from rgmwm.estimation.record import FitRecord
+from rgmwm.estimation.record import FitRecord, Sample
 from rgmwm.estimation.source import Source
 from rgmwm.estimation.step_one import StepOneRecord
 from rgmwm.inference.solution import Inference, Solution
@@ -16,8 +16,14 @@ from rgmwm.models.gmwm import fit_results, model_on
 from rgmwm.optimize.criterion import Criterion
 from rgmwm.processes.base import specify
 from rgmwm.storage import step_one
-from rgmwm.storage.observations import read_data, write_data
+from rgmwm.storage.observations import (
+    read_data,
+    read_description,
+    write_data,
+    write_description,
+)
 from rgmwm.storage.processes import read_components, write_components
+from rgmwm.storage.regression import read_coefficients, write_coefficients
 from rgmwm.storage.returned import read_j_test, write_j_test
 
 
@@ -58,6 +64,7 @@ def _write_fit(fit: Fit) -> State:
             "variance": fit.drift.variance,
             "dof": fit.drift.dof,
         },
+        "coefficients": write_coefficients(fit.coefficients),
     }
 
 
@@ -98,6 +105,7 @@ def _read_fit(state: State, wv: StepOneRecord) -> Fit:
         )
         if drift
         else None,
+        coefficients=read_coefficients(state.get("coefficients")),
     )
 
 
@@ -107,11 +115,17 @@ def write(results: Any) -> State:
     return {
         "wrapped": False,
         "wv": step_one.write_record(record.step_one),
-        # Unless the series was differenced, step one's is the same.
+        # Unless the series was differenced or regressed, step one's is the same.
         "data": None if data is record.step_one.analysis.data else write_data(data),
         "fit": _write_fit(record.fit),
         "raw": record.raw_fit and _write_fit(record.raw_fit()),
         "gaussian_bulk": record.has_gaussian_bulk,
+        "design": record.source.design,
+        "sample": {
+            "about": write_description(record.sample.about),
+            "nobs": record.sample.nobs,
+        },
+        "outlier_effects": record.known_effects,
         "weighting": record.weighting,
         "cov_type": record.cov_type,
         "draws": draws
@@ -127,7 +141,8 @@ def read(state: State) -> Any:
     wv = step_one.read_record(state["wv"])
     fit, saved = _read_fit(state["fit"], wv), state["draws"]
     data = wv.analysis.data if state["data"] is None else read_data(state["data"])
-    source = Source.behind(wv, data, fit.spec.differencing)
+    source = Source.behind(wv, data, fit.spec.differencing, state.get("design"))
+    sample = state.get("sample")
     draws = saved and Draws(saved["params"], saved["moments"], saved["j_pvalues"])
     raw = _read_fit(state["raw"], wv.origin) if wv.origin and state["raw"] else None
     record = FitRecord(
@@ -139,6 +154,8 @@ def read(state: State) -> Any:
         draws,
         (lambda: raw) if raw else None,
         state.get("gaussian_bulk"),
+        Sample(read_description(sample["about"]), sample["nobs"]) if sample else None,
+        state.get("outlier_effects"),
     )
     results = fit_results(
         model_on(source, fit.given, fit.conditions.moments.bank.differences),

@@ -29,6 +29,7 @@ def write_source(source: Source) -> State:
         "fs": source.fs,
         "nobs": source.nobs,
         "reweight": source.reweight,
+        "design": source.design,
         "done": {lags: step_one.write_record(record) for lags, record in done.items()},
     }
 
@@ -44,6 +45,7 @@ def read_source(state: State) -> Source:
         done={lags: step_one.read_record(wv) for lags, wv in state["done"].items()},
         # An older model goes on fitting as it was made to.
         reweight=state.get("reweight", False),
+        design=state.get("design"),
     )
 
 

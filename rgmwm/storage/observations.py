@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rgmwm._storage import State
+from rgmwm.series.description import Description
 from rgmwm.series.labels import elapsed_offset
 from rgmwm.series.observations import Observations, require_data
 
@@ -101,4 +102,28 @@ def read_data(state: State | None) -> Observations | None:
         n_missing=state["n_missing"],
         kept=state["kept"],
         missing_option=state["missing_option"],
+    )
+
+
+def write_description(about: Description) -> State:
+    return {
+        "name": about.name,
+        "first": about.first,
+        "last": about.last,
+        "fs": about.fs,
+        "n_missing": about.n_missing,
+        "missing_option": about.missing_option,
+        "is_pandas": about.is_pandas,
+    }
+
+
+def read_description(state: State) -> Description:
+    return Description(
+        name=state["name"],
+        first=state["first"],
+        last=state["last"],
+        fs=state["fs"],
+        n_missing=state["n_missing"],
+        missing_option=state["missing_option"],
+        is_pandas=state["is_pandas"],
     )

@@ -11,7 +11,6 @@ from rgmwm.estimation.step_one import StepOneRecord
 from rgmwm.models.base import record_of, unwrapped
 from rgmwm.models.wavelet_variance import step_one_results
 from rgmwm.outliers.cleaning import KINDS, kinds_of
-from rgmwm.series.description import Description
 from rgmwm.storage.cleaning import (
     read_cleaning,
     read_flagged,
@@ -20,7 +19,14 @@ from rgmwm.storage.cleaning import (
     write_flagged,
     write_shocks,
 )
-from rgmwm.storage.observations import read_data, read_index, write_data, write_index
+from rgmwm.storage.observations import (
+    read_data,
+    read_description,
+    read_index,
+    write_data,
+    write_description,
+    write_index,
+)
 from rgmwm.variance.analysis import Analysis
 from rgmwm.variance.cleaned import CleanedAnalysis
 from rgmwm.variance.moments import Moments
@@ -137,20 +143,12 @@ def _read_outliers(state: State) -> pd.DataFrame:
 
 
 def write_record(record: StepOneRecord) -> State:
-    about, long_run, outliers = record.about, record.long_run, record.outliers
+    long_run, outliers = record.long_run, record.outliers
     # Unless the series was differenced, its origin holds the same data.
     is_shared = record.origin and record.origin.analysis.data is record.analysis.data
     return _write_analysis(record.analysis, not is_shared) | {
         "cleaned": _write_cleaned(record),
-        "about": {
-            "name": about.name,
-            "first": about.first,
-            "last": about.last,
-            "fs": about.fs,
-            "n_missing": about.n_missing,
-            "missing_option": about.missing_option,
-            "is_pandas": about.is_pandas,
-        },
+        "about": write_description(record.about),
         "cov_type": record.cov_type,
         "long_run": {
             "relative_covariance": long_run.relative_covariance,
@@ -163,19 +161,11 @@ def write_record(record: StepOneRecord) -> State:
 
 
 def read_record(state: State) -> StepOneRecord:
-    about, long_run = state["about"], state["long_run"]
+    long_run = state["long_run"]
     origin = read_record(state["cleaned"]["origin"]) if state.get("cleaned") else None
     return StepOneRecord(
         analysis=_read_analysis(state, origin),
-        about=Description(
-            name=about["name"],
-            first=about["first"],
-            last=about["last"],
-            fs=about["fs"],
-            n_missing=about["n_missing"],
-            missing_option=about["missing_option"],
-            is_pandas=about["is_pandas"],
-        ),
+        about=read_description(state["about"]),
         cov_type=state["cov_type"],
         known_long_run=LongRun(
             relative_covariance=long_run["relative_covariance"],

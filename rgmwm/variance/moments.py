@@ -47,6 +47,8 @@ class Moments:
         Whether a fitted line has been taken out.
     shocks : Shocks or None
         How they depart from Gaussian ones, where that has been measured.
+    left : ndarray or None
+        For residuals, the share of each variance that the regression has left.
     """
 
     bank: FilterBank
@@ -60,6 +62,7 @@ class Moments:
     filled_share: float = 0.0
     is_detrended: bool = False
     shocks: Shocks | None = None
+    left: Array | None = None
 
     @cached_property
     def leakage(self) -> Array:
@@ -80,6 +83,10 @@ class Moments:
             np.maximum(unmixed, 0.01 * self.values) if self.leaks.any() else self.values
         )
 
+    @property
+    def shares_left(self) -> Array:
+        return np.ones(len(self.bank)) if self.left is None else self.left
+
     @cached_property
     def rough_dof(self) -> Array:
         """Percival's model-free degrees of freedom of each estimate."""
@@ -93,6 +100,7 @@ class Moments:
         rows = [bank.levels + bank.differences.index(lags) for lags in differences]
         rows = [*range(levels), *rows]
         arrays = {name: getattr(self, name)[rows] for name in _ARRAYS}
+        arrays["left"] = None if self.left is None else self.left[rows]
         return replace(
             self, bank=FilterBank(bank.wavelet, levels, differences), **arrays
         )

@@ -1,0 +1,131 @@
+"""From a finished fit to the maximum of its Gaussian likelihood."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rgmwm._typing import Array
+from rgmwm._warnings import DataWarning, warn
+from rgmwm.estimation.fit import Fit
+from rgmwm.estimation.record import FitRecord
+from rgmwm.inference.solution import FIXED
+from rgmwm.processes.base import with_params
+from rgmwm.processes.specification import drift_position
+from rgmwm.regression.design import Design, no_design
+from rgmwm.regression.formula import Formula
+from rgmwm.regression.unknowns import bridged
+from rgmwm.series.observations import Observations
+from rgmwm.statespace.matrices import systems_of
+
+_MINUTES = 120.0
+
+
+def _seconds(nobs: int, states: int, parameters: int) -> float:
+    """Return about how long a search takes, by the Kalman filter's cost on one core."""
+    passes = 30 * (2 * parameters + 1)
+    return passes * nobs * (3e-7 + 1e-8 * states**2 + 1e-10 * states**3)
+
+
+def _index(data: Observations) -> pd.Index:
+    """Return the labels if statsmodels can forecast from them, or else positions."""
+    index = data.index
+    if isinstance(index, pd.PeriodIndex | pd.RangeIndex):
+        return index
+    if isinstance(index, pd.DatetimeIndex):
+        for freq in (index.freq, data.step, index.inferred_freq):
+            try:
+                if freq is not None:
+                    return pd.DatetimeIndex(index, freq=freq)
+            except (TypeError, ValueError):
+                continue
+    elif index is not None and index.dtype.kind in "iu" and data.step is not None:
+        return pd.RangeIndex(index[0], index[-1] + 1, int(data.step), name=index.name)
+    return pd.RangeIndex(len(data))
+
+
+def _held(fit: Fit, rows: Array, has_level: bool) -> Array:
+    """Mark the parameters that are fixed, or of which the likelihood says nothing."""
+    terms, first = fit.spec.terms, len(rows)
+    is_sinusoid = [bool(term.cycles) for term in terms for _ in term.values]
+    held = np.pad(is_sinusoid, (first, 0))
+    if fit.coefficients:
+        held[fit.coefficients.places] = np.isnan(np.diag(fit.coefficients.covariance))
+    if not has_level:
+        # Our differencing may have hidden a constant, which the likelihood sees.
+        held[:first] &= np.ptp(rows, axis=1) > 0
+    return held | (np.array(fit.all_status) == FIXED)
+
+
+def _units(record: FitRecord, rows: Array) -> tuple[Array, Array]:
+    """Return a large change in each parameter, and their correlations."""
+    fit, nobs, spread = record.fit, record.sample.nobs, record.filter.signal.scale
+    spec, first, covariance = fit.spec, len(rows), fit.all_covariance
+    units = np.append(spread / np.abs(rows).max(axis=1), np.ones(len(fit.params)))
+    bank, mapping = fit.conditions.moments.bank, spec.parameter_map({})
+    unit_spec = replace(spec, terms=tuple(term.at_unit_scale for term in spec.terms))
+    with np.errstate(all="ignore"):
+        # The scale at which a component would be all there is at some level.
+        ceilings = np.nanmin(
+            spec.variances(bank).sum(axis=0) / unit_spec.variances(bank), axis=1
+        )
+    ceilings = np.where(np.isfinite(ceilings) & (ceilings > 0), ceilings, spread**2)
+    units[first + mapping.scale_positions] = ceilings ** (1 / mapping.powers)
+    drift, sd = drift_position(spec), np.sqrt(np.diag(covariance))
+    linear = [*range(first), *([] if drift is None else [first + drift])]
+    known = [place for place in linear if sd[place] > 0]
+    units[known], block = sd[known] * np.sqrt(nobs), np.ix_(known, known)
+    correlations = np.eye(len(units))
+    correlations[block] = np.nan_to_num(covariance[block] / np.outer(sd, sd)[block])
+    return units, correlations
+
+
+def _series(record: FitRecord, design: Design, rows: Array) -> tuple[Any, Any]:
+    """Return the series without its outliers and its regressors, for statsmodels."""
+    data, values = record.data, record.sound_values
+    exog = rows[design.n_trend :].T if design.exog.names else None
+    if data.index is None:
+        return values, exog
+    index = _index(data)
+    frame = None if exog is None else pd.DataFrame(exog, index, design.exog.names)
+    return pd.Series(values, index, name=data.name), frame
+
+
+def refine(record: FitRecord) -> Any:
+    """Return statsmodels' results at the likelihood's maximum."""
+    # statsmodels' state space models would add a third to the package's import.
+    from rgmwm.statespace.likelihood import LatentModel
+
+    fit, data, kalman = record.fit, record.data, record.filter
+    has_level = any(system.absorbs_level for system in systems_of(kalman.spec))
+    design, cleaning = record.source.design or no_design(), record.step_one.cleaning
+    rows = design.rows(len(data))
+    rows = bridged(rows, np.flatnonzero(np.isnan(rows).any(axis=0)))
+    held = _held(fit, rows, has_level)
+    seconds = _seconds(len(data), len(kalman.matrices.diffuse), int(sum(~held)))
+    if seconds > _MINUTES:
+        warn(
+            f"refine() may take {seconds / 60:,.0f} minutes: it runs a Kalman filter "
+            f"over {len(data):,} observations hundreds of times. On a series this "
+            "long it adds little to the fit. If you need it, refine a shorter stretch.",
+            DataWarning,
+        )
+    centre = np.append(fit.all_params[: len(rows)], kalman.spec.params)
+    units, correlations = _units(record, rows)
+    has_constant = (np.ptp(rows, axis=1) == 0).any()
+    has_mean = not design.names or (fit.spec.differencing and not has_constant)
+    recipe = design.recipe if isinstance(design.recipe, Formula) else None
+    model = LatentModel(
+        *_series(record, design, rows),
+        process=with_params(fit.process, kalman.spec.params),
+        design=replace(design.without_data(), recipe=recipe),
+        centre=centre,
+        units=units,
+        correlations=correlations,
+        spread=kalman.signal.scale,
+        mean=kalman.mean if has_mean and not has_level else None,
+        steps=(cleaning.steps, cleaning.step_sizes) if cleaning else ((), ()),
+    )
+    fixed = {model.param_names[i]: centre[i] for i in np.flatnonzero(held)}
+    return model.fit_constrained(fixed) if fixed else model.fit()

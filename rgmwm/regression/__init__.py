@@ -1,0 +1,1 @@
+"""Regressors, and their generalised least squares under any process, with gaps."""

@@ -1,0 +1,228 @@
+"""A model's regressors, checked, and on the same grid as its series."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tsa.deterministic import DeterministicProcess
+
+from rgmwm._checks import check_choice
+from rgmwm._errors import MissingDataError
+from rgmwm._storage import Storable
+from rgmwm._typing import Array
+from rgmwm.regression.columns import Columns, as_frame, listed, read_columns
+from rgmwm.regression.formula import INTERCEPT, Formula, FormulaColumns
+from rgmwm.regression.span import norms, span_of
+from rgmwm.series.indexes import as_time, is_time
+from rgmwm.series.observations import Observations, Placement
+
+_POWERS = {"n": 0, "c": 1, "ct": 2}
+
+
+def trend_rows(count: int, positions: Array) -> Array:
+    """Return the first ``count`` of a constant and a line that starts from 1."""
+    return np.array([np.ones(len(positions)), positions + 1.0])[:count]
+
+
+@dataclass(frozen=True, eq=False)
+class Design(Storable):
+    """A trend, and further regressors.
+
+    Attributes
+    ----------
+    trend : str or None
+        None leaves a constant to the process, until `with_trend` settles it.
+    exog : Columns
+        Once aligned, with a value for each observation, and NaN only in its gaps.
+    constant : str
+        The constant's name.
+    recipe : Formula, DeterministicProcess or None
+        What makes the regressors of a forecast.
+    """
+
+    trend: str | None
+    exog: Columns
+    constant: str = "const"
+    recipe: Formula | DeterministicProcess | None = None
+
+    @property
+    def n_trend(self) -> int:
+        return _POWERS[self.trend or "n"]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (self.constant, "trend")[: self.n_trend] + self.exog.names
+
+    def rows(self, nobs: int) -> Array:
+        """Return all the regressors of the first ``nobs`` observations."""
+        rows = trend_rows(self.n_trend, np.arange(nobs))
+        return np.vstack([rows, *self.exog.values[:, :nobs]])
+
+    def effect(self, estimates: Array, positions: Array, exog: Array) -> Array:
+        """Return what the regression adds at some positions, given their ``exog``."""
+        own, rest = np.split(estimates[: len(self.names)], [self.n_trend])
+        effect = own @ trend_rows(self.n_trend, positions)
+        return effect + rest @ exog if len(rest) else effect
+
+    def with_trend(self, has_mean: bool) -> "Design":
+        """Add a constant if none was asked about, and nothing else stands for one."""
+        if self.trend is not None:
+            return self
+        values = self.exog.values[:, ~np.isnan(self.exog.values).any(axis=0)]
+        rows = np.vstack([np.ones(values.shape[1]), values])
+        is_there = span_of(rows, norms(rows)).undetermined[0]
+        return replace(self, trend="c" if has_mean and not is_there else "n")
+
+    def without_data(self) -> "Design":
+        exog = replace(self.exog, values=self.exog.values[:, :0].copy())
+        return replace(self, exog=exog, recipe=None)
+
+    def aligned(self, data: Observations, placement: Placement) -> "Design":
+        """Return the design with its rows where the series' have gone."""
+        exog = self.exog
+        if not exog.names:
+            return self
+        observed = ~np.isnan(data.values)
+        rows = _rows_for(exog, data, placement, observed)
+        values = exog.values
+        if rows is not None:
+            values = np.where(rows < 0, np.nan, values[:, rows])
+        _check_finite(exog.names, values, data.labels, observed)
+        values[np.isinf(values)] = np.nan
+        return replace(self, exog=replace(exog, values=values, index=None))
+
+    def _columns_of(self, exog: Any) -> Columns:
+        names, exog = self.exog.names, as_frame(exog)
+        if isinstance(self.recipe, Formula) and isinstance(exog, pd.DataFrame | dict):
+            frame = pd.DataFrame(exog)
+            variables = set(self.recipe.sample.columns) & set(frame.columns)
+            if not set(names) <= set(map(str, frame.columns)) or variables - set(names):
+                return self.recipe.columns(frame)
+        if len(names) > 1 and np.shape(exog) == (len(names),):
+            # One row, as `frame.iloc[0]` gives it.
+            exog = exog.to_frame().T if isinstance(exog, pd.Series) else [exog]
+        if isinstance(exog, pd.DataFrame) and set(names) <= set(map(str, exog.columns)):
+            exog = exog.loc[:, [str(name) in names for name in exog.columns]]
+        return read_columns(np.atleast_1d(exog) if np.isscalar(exog) else exog)
+
+    def further(self, exog: Any) -> Columns:
+        """Return other values of the same regressors, in their order."""
+        own, given = self.exog, self._columns_of(exog)
+        if own.is_named and given.is_named and set(own.names) <= set(given.names):
+            order = [given.names.index(name) for name in own.names]
+            return replace(given, names=own.names, values=given.values[order])
+        if len(given.names) != len(own.names) or (own.is_named and given.is_named):
+            raise ValueError(
+                f"exog must have the columns {listed(own.names)}, as in the fit, but "
+                f"has {listed(given.names)}."
+            )
+        return replace(given, names=own.names)
+
+    def future(self, exog: Any, labels: pd.Index, is_dated: bool) -> Array:
+        """Return the checked regressors of a forecast, one for each of ``labels``."""
+        names, count = self.exog.names, len(labels)
+        if exog is None and isinstance(self.recipe, DeterministicProcess):
+            return read_columns(self.recipe.out_of_sample(count)).values
+        if exog is None:
+            raise ValueError(
+                f"A forecast needs the future values of {listed(names)}: pass exog= "
+                f"with {count:,} row(s)."
+            )
+        given = self.further(exog)
+        values = given.values
+        if is_dated and given.index is not None and is_time(as_time(given.index)):
+            rows = given.rows_of(labels)
+            if (rows < 0).any():
+                raise ValueError(
+                    "exog's index does not align with the forecast: it has no row, or "
+                    f"several, for {labels[np.argmin(rows)]}. Give one for each date, "
+                    "or pass an array."
+                )
+            values = values[:, rows]
+        if values.shape[1] != count:
+            raise ValueError(
+                f"exog has {values.shape[1]:,} row(s), but the forecast reaches "
+                f"{count:,} step(s) beyond the sample. Give one row for each."
+            )
+        _check_finite(names, values, labels, None)
+        return values
+
+
+def _rows_for(
+    exog: Columns, data: Observations, placement: Placement, observed: Array
+) -> Array | None:
+    """Return which row of ``exog`` each observation has, or None if it is its own."""
+    given, count = placement.index, exog.values.shape[1]
+    if exog.index is None or given is None or exog.index.equals(given):
+        if count != placement.count:
+            raise ValueError(
+                f"exog has {count:,} rows, but endog has {placement.count:,}. Give one "
+                "row for each observation, and a column for each regressor."
+            )
+        return placement.rows
+    rows = exog.rows_of(data.labels)
+    lacking = observed & (rows < 0)
+    if lacking.any():
+        raise ValueError(
+            f"exog's index does not align with endog's: it has no row, or several, for "
+            f"{np.count_nonzero(lacking):,} of its labels, the first "
+            f"{data.labels[np.argmax(lacking)]}. Give both the same index, or pass "
+            "exog.to_numpy() if its rows are in endog's order."
+        )
+    return rows
+
+
+def _check_finite(
+    names: tuple[str, ...], values: Array, labels: pd.Index, needed: Array | None
+) -> None:
+    for name, row in zip(names, values, strict=True):
+        bad = ~np.isfinite(row) if needed is None else ~np.isfinite(row) & needed
+        if bad.any():
+            other = ", or set endog to NaN there and use missing='mask'"
+            raise MissingDataError(
+                f"exog's column {name!r} has {np.count_nonzero(bad):,} missing (NaN) "
+                f"or infinite value(s), the first at {labels[np.argmax(bad)]}. Fill "
+                f"them in{other * (needed is not None)}."
+            )
+
+
+def check_independent(names: tuple[str, ...], rows: Array) -> None:
+    """Refuse regressors whose coefficients the observations cannot tell apart."""
+    if repeated := [name for name in names if names.count(name) > 1][:1]:
+        raise ValueError(
+            f"exog has a column named {listed(repeated)}, as another parameter is. If "
+            "it is the trend's, they are collinear: use trend='n'. Otherwise rename it."
+        )
+    names = names[: len(rows)]
+    undetermined = np.compress(span_of(rows, norms(rows)).undetermined, names).tolist()
+    if zeros := [n for n, row in zip(names, rows, strict=True) if not row.any()]:
+        raise ValueError(
+            f"The regressor(s) {listed(zeros)} are zero wherever endog is observed, so "
+            "no coefficient can be estimated. Drop them."
+        )
+    if undetermined:
+        raise ValueError(
+            f"The regressors {listed(undetermined)} are collinear: one is a "
+            "combination of the others wherever endog is observed. Drop one."
+        )
+
+
+def no_design() -> Design:
+    return Design("n", Columns((), np.empty((0, 0))))
+
+
+def read_design(exog: Any, trend: Any) -> Design | None:
+    """Check a user's ``exog`` and ``trend``, not yet aligned with a series."""
+    if trend is not None:
+        check_choice(trend, "trend", _POWERS)
+    if isinstance(exog, FormulaColumns) and exog.has_intercept:
+        trend = "ct" if trend == "ct" else "c"
+        design = Design(trend, exog.columns, INTERCEPT, exog.formula)
+    elif isinstance(exog, FormulaColumns):
+        design = Design(trend or "n", exog.columns, recipe=exog.formula)
+    elif isinstance(exog, DeterministicProcess):
+        design = Design(trend, read_columns(exog.in_sample()), recipe=exog)
+    else:
+        design = Design(trend, no_design().exog if exog is None else read_columns(exog))
+    return design if design.names else None

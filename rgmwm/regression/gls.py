@@ -1,0 +1,143 @@
+"""Generalised least squares under any process, with gaps, in O(T log T).
+
+The estimate is a weighted sum of the observations. Conjugate gradients find the best
+weights. The covariance is that of the weights found, so it holds if they stop early.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from rgmwm._typing import Array
+from rgmwm.processes.specification import Specification
+from rgmwm.regression.noise import Noise, stationary_lags
+from rgmwm.regression.span import Span, norms, span_of
+from rgmwm.regression.unknowns import Unknowns, bridged, differenced
+
+_MAX_STEPS = 200
+# The share of the information that may be left unused: next to none in a short series,
+# where steps are cheap, and at most this in a long one.
+_UNUSED, _UNUSED_PER_VALUE = 1e-2, 1e-8
+
+
+def _inverse_root(gram: Array) -> Array:
+    """Return the combinations (rows) that are orthonormal, of those not lost."""
+    sizes = np.sqrt(np.maximum(np.diag(gram), 1e-300))
+    values, axes = np.linalg.eigh((gram + gram.T) / (2 * np.outer(sizes, sizes)))
+    kept = values > 1e-14 * len(gram)
+    return (axes[:, kept] / np.sqrt(values[kept])).T / sizes
+
+
+def _best_weights(rows: Array, noise: Noise, unknowns: Unknowns) -> Array:
+    """Return the precision matrix times each row, by block conjugate gradients."""
+    tolerance = min(_UNUSED_PER_VALUE * noise.size, _UNUSED)
+    weights, left = np.zeros_like(rows), rows
+    information = np.zeros((len(rows), len(rows)))
+    directions = images = rows[:0]
+    for step in range(_MAX_STEPS):
+        new = unknowns.blind(noise.roughly_solve(left))
+        if step:
+            root = _inverse_root(information)
+            unused = np.linalg.norm(root @ (new @ left.T) @ root.T, 2)
+            if len(root) == len(rows) and unused < tolerance:
+                break
+            new -= (new @ images.T) @ directions
+        images = noise.times(new)
+        root = _inverse_root(new @ images.T)
+        directions, images = root @ new, root @ images
+        lengths = left @ directions.T
+        weights += lengths @ directions
+        information += lengths @ lengths.T
+        left = unknowns.removed(left - lengths @ images)
+    return weights
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """The best linear estimator of some coefficients, under one process.
+
+    Attributes
+    ----------
+    noise : Noise
+    unknowns : Unknowns
+    span : Span
+        What the differencing and the unknowns leave of the regressors.
+    basis : ndarray
+        The regressors in that basis, differenced and without the unknowns.
+    weights : ndarray
+        What takes the differenced series to its coefficients in that basis.
+    absorbed : ndarray
+        The combinations of regressors that are left out, in the sample.
+    """
+
+    noise: Noise
+    unknowns: Unknowns
+    span: Span
+    basis: Array = field(repr=False)
+    weights: Array = field(repr=False)
+    absorbed: Array = field(repr=False)
+
+    @classmethod
+    def under(
+        cls, spec: Specification, rows: Array, gaps: Array, steps: Array
+    ) -> "Regression":
+        """Set the estimator up for regressors (rows), which are ignored in ``gaps``."""
+        nobs, rows = rows.shape[1], bridged(rows, gaps)
+        noise = Noise(spec, nobs, stationary_lags(spec, nobs))
+        unknowns = Unknowns(nobs, noise.lags, gaps, steps)
+        seen = unknowns.removed(differenced(rows, noise.lags))
+        span = span_of(seen, norms(rows))
+        weights = basis = span.basis @ seen
+        if len(basis):
+            weights = _best_weights(basis, noise, unknowns)
+            weights = np.linalg.inv(weights @ basis.T) @ weights
+        absorbed = span.null @ rows
+        absorbed[:, gaps] = 0.0
+        return cls(noise, unknowns, span, basis, weights, absorbed)
+
+    def coefficients(self, values: Array) -> Array:
+        """Return a series' coefficients. Those that are absorbed are least squares'."""
+        values = bridged(values[None], self.unknowns.gaps)[0]
+        return self.weights @ differenced(values, self.noise.lags) @ self.span.basis
+
+    def conventional(self, residuals: Array) -> Array:
+        """Return least squares' coefficients for the regressors that are absorbed."""
+        residuals = residuals.copy()
+        residuals[self.unknowns.gaps] = 0.0
+        basis = span_of(self.absorbed, np.ones(len(self.absorbed))).basis
+        return basis @ (self.absorbed @ residuals) @ basis @ self.span.null
+
+    @cached_property
+    def _transformed(self) -> Array:
+        return self.noise.transformed(self.weights).view(float)
+
+    def _in_basis(self, noise: Noise) -> Array:
+        return self._transformed * np.repeat(noise.densities, 2) @ self._transformed.T
+
+    def noise_of(self, spec: Specification) -> Noise:
+        return Noise(spec, self.noise.nobs, self.noise.lags)
+
+    def covariance(self, spec: Specification) -> Array:
+        """Return the coefficients' covariance, if the noise is really ``spec``."""
+        return self.span.basis.T @ self._in_basis(self.noise_of(spec)) @ self.span.basis
+
+    @cached_property
+    def _powers(self) -> Array:
+        squares = (self.span.basis.T @ self._transformed) ** 2
+        return squares[:, ::2] + squares[:, 1::2]
+
+    def variances(self, spec: Specification) -> Array:
+        """Return the diagonal of `covariance`, at a fraction of its cost."""
+        return self._powers @ self.noise_of(spec).densities
+
+    def errors(self) -> Array:
+        """Return series whose variances add up to those of the fitted values' error.
+
+        They are differenced as the process asks. The residuals lack just that much.
+        """
+        root = _inverse_root(self._in_basis(self.noise))
+        errors = np.linalg.pinv(root).T @ self.basis
+        if self.noise.lags == self.noise.spec.differencing:
+            return errors
+        return np.pad(np.cumsum(errors, axis=1), [(0, 0), (1, 0)])
