@@ -16,14 +16,16 @@ from rgmwm.estimation.drift import satterthwaite
 from rgmwm.estimation.estimate import Estimate
 from rgmwm.estimation.estimation import Estimation, Regressed, attempt_refit
 from rgmwm.estimation.problem import pose, solve
-from rgmwm.estimation.refit import plan_refit, refit
+from rgmwm.estimation.refit import plan_refit, refit, refit_once
 from rgmwm.estimation.regressors import Regressors
 from rgmwm.estimation.request import Request
 from rgmwm.estimation.source import Source
+from rgmwm.outliers.cleaning import Cleaning
 from rgmwm.outliers.table import without_echoes
 from rgmwm.processes.specification import Specification
 from rgmwm.regression.gls import Regression
 from rgmwm.regression.noise import stationary_lags
+from rgmwm.regression.unknowns import bridged
 from rgmwm.series.observations import require_data
 from rgmwm.variance.moments import estimate_moments
 from rgmwm.variance.psi import Classical
@@ -36,6 +38,8 @@ _MAX_ROUNDS = 5
 _SAME_SHAPE = 1.1
 # The share of a long series that can change sides, as outliers or not, to no effect.
 _SAME_OUTLIERS = 1e-3
+# A change to the residuals this small, beside a typical one, makes or mends no outlier.
+_UNNOTICED = 0.25
 # A mean this many standard errors from zero is no chance.
 _PLAINLY = 4.0
 _NUDGE = 1e-4
@@ -164,6 +168,22 @@ def _regressed(last: _Round, noise: _Noise) -> Regressed:
     return Regressed(last.residuals, coefficients)
 
 
+def _carried_over(done: Estimation, residuals: Signal) -> Cleaning | None:
+    """Return the last search's outliers, unless new coefficients may change them."""
+    if done.refit is None or done.regressed is None:
+        return None
+    moves = residuals.values - require_data(done.regressed.residuals.data).values
+    moves = bridged(moves[None], np.flatnonzero(np.isnan(moves)))[0]
+    if np.abs(np.diff(moves)).max() > _UNNOTICED * residuals.scale:
+        return None
+    cleaning, found = done.refit.cleaning, done.refit.cleaning.found
+    return replace(
+        cleaning,
+        found=replace(found, expected=found.expected + moves[found.positions]),
+        gap_values=cleaning.gap_values + moves[cleaning.gaps],
+    )
+
+
 def _alternate(
     current: _Round, noise: _Noise | None, fit: Callable[[_Round, Any], _Noise]
 ) -> tuple[_Round, _Noise]:
@@ -208,8 +228,15 @@ def regress(
     def fit_again(current: _Round, before: _Noise) -> _Noise:
         signal = replace(job.signal, values=require_data(current.residuals.data).values)
         own = replace(job, signal=signal, left=current.left(job.bank))
-        again = refit(own, before.done.best)
-        done = replace(first, refit=again)
+        if (kept := _carried_over(before.done, signal)) is None:
+            again = refit(own, before.done.best)
+        else:
+            again = refit_once(own, kept, before.done.best)
+        done = replace(
+            first,
+            refit=again,
+            regressed=regressed._replace(residuals=current.residuals),
+        )
         return current.noise(done, again.cleaning.displaced, again.cleaning.steps)
 
     outcome = attempt_refit(_alternate, last, noise, fit_again)

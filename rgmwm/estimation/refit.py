@@ -172,7 +172,8 @@ def _drift(
     )
 
 
-def _refit_once(job: Job, cleaning: Cleaning, pilot: Estimate) -> Refit:
+def refit_once(job: Job, cleaning: Cleaning, pilot: Estimate) -> Refit:
+    """Fit without some outliers, which have been found."""
     values, spec = job.signal.values, clean.with_noise(pilot.spec, job.signal)
     if job.known is None:
         cleaning = clean.with_steps_across_gaps(job.signal, cleaning, spec)
@@ -205,11 +206,11 @@ def refit(job: Job, pilot: Estimate) -> Refit:
     """
     signal = job.signal
     cleaning = job.known or clean.find_cleaning(signal, pilot.spec, job.fills_gaps)
-    first = _refit_once(job, cleaning, pilot)
+    first = refit_once(job, cleaning, pilot)
     if job.known is None and not _agree(pilot, first):
         gross = presumed(signal.values, cleaning.found[cleaning.kinds != STEP])
         signal = replace(signal, set_aside=np.union1d(signal.set_aside, gross))
         cleaning = clean.find_cleaning(signal, first.best.spec, job.fills_gaps)
     elif first.drift is None and len(cleaning.steps) == 0:
         return first
-    return _refit_once(job, cleaning, first.best)
+    return refit_once(job, cleaning, first.best)

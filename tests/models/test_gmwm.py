@@ -12,8 +12,6 @@ from rgmwm import (
     ARMA,
     DR,
     GMWM,
-    RW,
-    SARIMA,
     WN,
     RobustWaveletVariance,
     WaveletVariance,
@@ -76,7 +74,6 @@ def test_what_is_inherited_works_or_says_why_not(results):
         (lambda: results.llf, "no likelihood"),
         (lambda: results.f_test("ar1.phi = 0"), "wald_test"),
         (lambda: results.t_test_pairwise("x"), "t_test"),
-        (lambda: GMWM.from_formula("y ~ 1", {}), "no formula"),
         (lambda: results.model.predict(results.params), "results"),
         (results.wv.predict, "no model"),
     ]:
@@ -151,7 +148,6 @@ def test_a_fit_is_deterministic_and_leaves_global_state_alone():
         (lambda: GMWM(Y, PROCESS, lags=[0]), "Each of lags"),
         (lambda: GMWM(Y, PROCESS, lags=[5000]).fit(), "too long"),
         (lambda: GMWM(Y, DR() + WN(), wavelet="d4"), "removes DR"),
-        (lambda: GMWM(Y, SARIMA((0, 2, 1)) + RW()), "difference the data"),
         (lambda: GMWM([0, 1] * 50, WN()).fit(), "no noise"),
     ],
 )

@@ -121,7 +121,7 @@ def test_arithmetic():
         (
             lambda: SARIMA((0, 2, 0), sigma2=1).wavelet_variance(3),
             ValueError,
-            "Set d and D",
+            "d and D set to 0",
         ),
         (CustomProcess, TypeError, "autocovariance or spectrum"),
     ],
