@@ -25,6 +25,7 @@ from rgmwm.processes.base import specify
 NOBS = 1000
 ESTIMATORS = (
     "default",
+    "refined",
     "robust",
     "paper's",
     "classical",
@@ -48,6 +49,7 @@ def _fit_all(name, dirty, rng):
         )
     return (
         default.params,
+        default.refine().params,
         default.raw.params,
         GMWM(y, process, screen=False, lags=()).fit(weighting="diagonal").params,
         GMWM(y, process, robust=False).fit().params,
@@ -86,7 +88,7 @@ def paper(count):
             for index, estimates in enumerate(fits[name, dirty]):
                 errors = rmse_star(estimates, values(truth))
                 cells[index].append(f"{geometric_mean(errors):.3f}")
-                places = np.arange(len(errors)) + 0.12 * (index - 2.5)
+                places = np.arange(len(errors)) + 0.11 * (index - 3)
                 style = {"color": common.COLOURS[index], "label": ESTIMATORS[index]}
                 ax.semilogy(places, errors, common.MARKERS[index], ms=5, **style)
             short = [n.removeprefix("arma.") for n in truth.param_names]
@@ -97,7 +99,7 @@ def paper(count):
     for ax, setting in zip(axes[:, 0], ("clean", "contaminated"), strict=True):
         ax.set_ylabel(f"RMSE*, {setting}")
     figure.legend(
-        *axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=6
+        *axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=7
     )
     truth = values(PAPER["ARMA(3,1)"][0])
     errors = [

@@ -13,8 +13,8 @@ from rgmwm import AR, AR1, ARMA, DR, QN, RW, WN, contamination
 from rgmwm.processes.base import specify, without_params
 
 FIGURES = Path(__file__).parent.parent / "docs" / "figures"
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#555555", "#E69F00")
-MARKERS = "os^DvP"
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#555555", "#E69F00", "#56B4E9")
+MARKERS = "os^DvPX"
 
 SSM = AR1(0.99, 0.1) + AR1(0.6, 2.0) + WN(3.0)
 # The paper's five models, each with its contamination.

@@ -117,9 +117,9 @@ def _forecast_sarimax(case, y):
     return centre + unit * mean, centre + unit * limits, 0
 
 
-def _forecast_ours(case, y, **options):
+def _forecast_ours(case, y, refines=False, **options):
     res = GMWM(y, process(case), **options).fit()
-    forecast = res.get_forecast(len(case.future))
+    forecast = (res.refine() if refines else res).get_forecast(len(case.future))
     return forecast.predicted_mean, forecast.conf_int(), len(res.outliers())
 
 
@@ -143,16 +143,17 @@ def sarimax_scores(case):
 
 
 def our_scores(case, **options):
-    """Return our clean and dirty `Score`; the options are `GMWM`'s."""
+    """Return our clean and dirty `Score`; the options are ``refines`` and `GMWM`'s."""
     forecaster = partial(_forecast_ours, **options)
     return tuple(_score(forecaster, case, y) for y in (case.clean, case.dirty))
 
 
-def tabulate(title, chosen, ours, theirs):
+def tabulate(title, chosen, ours, refined, theirs):
     """Print the table for some cases and each method's scores of them."""
+    methods = {"ours": ours, "refined": refined, "SARIMAX": theirs}
     frames = {
         f"{method} {setting}": pd.DataFrame([pair[index] for pair in scores])
-        for method, scores in {"ours": ours, "SARIMAX": theirs}.items()
+        for method, scores in methods.items()
         for index, setting in enumerate(("clean", "dirty"))
     }
     about = pd.DataFrame(chosen)
@@ -163,9 +164,9 @@ def tabulate(title, chosen, ours, theirs):
     }
     header(
         f"{title}; clean / dirty. Errors are relative to clean SARIMAX's",
-        *("series", "count", "our error", "SARIMAX's error"),
-        *("our coverage", "SARIMAX's coverage", "we warn", "outliers"),
-        *("our failures", "SARIMAX's failures"),
+        *("series", "count", "our error", "refined", "SARIMAX's"),
+        *("our coverage", "refined", "SARIMAX's", "we warn", "refined"),
+        *("outliers", "our failures"),
     )
     for key, members in groups.items():
         figures = []
@@ -183,10 +184,10 @@ def tabulate(title, chosen, ours, theirs):
                 )
             )
         error, coverage, warned, outliers, failed = (
-            (" / ".join(cells[:2]), " / ".join(cells[2:]))
+            [" / ".join(cells[start : start + 2]) for start in (0, 2, 4)]
             for cells in zip(*figures, strict=True)
         )
-        row(key, len(members), *error, *coverage, warned[0], outliers[0], *failed)
+        row(key, len(members), *error, *coverage, *warned[:2], outliers[0], failed[0])
     for label, frame in frames.items():
         for reason, fits in frame.query("failure != ''").groupby("failure"):
             names = ", ".join(about["name"][fits.index])
@@ -195,11 +196,11 @@ def tabulate(title, chosen, ours, theirs):
 
 def study(sample, count):
     chosen = cases(sample)[:count]
-    ours, theirs = (
+    results = (
         Parallel(n_jobs=-1)(delayed(scores)(case) for case in chosen)
-        for scores in (our_scores, sarimax_scores)
+        for scores in (our_scores, partial(our_scores, refines=True), sarimax_scores)
     )
-    tabulate(f"The {sample} sample", chosen, ours, theirs)
+    tabulate(f"The {sample} sample", chosen, *results)
 
 
 if __name__ == "__main__":

@@ -67,12 +67,12 @@ class Design(Storable):
 
     def with_trend(self, has_mean: bool) -> "Design":
         """Add a constant if none was asked about, and nothing else stands for one."""
-        if self.trend is not None:
-            return self
-        values = self.exog.values[:, ~np.isnan(self.exog.values).any(axis=0)]
-        rows = np.vstack([np.ones(values.shape[1]), values])
+        if self.trend is not None or not has_mean:
+            return replace(self, trend=self.trend or "n")
+        rows = replace(self, trend="c").rows(self.exog.values.shape[1])
+        rows[:, np.isnan(rows.sum(axis=0))] = 0.0
         is_there = span_of(rows, norms(rows)).undetermined[0]
-        return replace(self, trend="c" if has_mean and not is_there else "n")
+        return replace(self, trend="n" if is_there else "c")
 
     def without_data(self) -> "Design":
         exog = replace(self.exog, values=self.exog.values[:, :0].copy())

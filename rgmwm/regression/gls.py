@@ -4,6 +4,7 @@ The estimate is a weighted sum of the observations. Conjugate gradients find the
 weights. The covariance is that of the weights found, so it holds if they stop early.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -12,13 +13,13 @@ import numpy as np
 from rgmwm._typing import Array
 from rgmwm.processes.specification import Specification
 from rgmwm.regression.noise import Noise, stationary_lags
-from rgmwm.regression.span import Span, norms, span_of
+from rgmwm.regression.span import PIECE, Span, norms, span_of
 from rgmwm.regression.unknowns import Unknowns, bridged, differenced
 
 _MAX_STEPS = 200
 # The share of the information that may be left unused: next to none in a short series,
 # where steps are cheap, and at most this in a long one.
-_UNUSED, _UNUSED_PER_VALUE = 1e-2, 1e-8
+_UNUSED, _UNUSED_PER_VALUE = 5e-2, 5e-8
 
 
 def _inverse_root(gram: Array) -> Array:
@@ -77,6 +78,7 @@ class Regression:
     basis: Array = field(repr=False)
     weights: Array = field(repr=False)
     absorbed: Array = field(repr=False)
+    _noises: dict[Specification, Noise] = field(default_factory=dict, repr=False)
 
     @classmethod
     def under(
@@ -112,11 +114,23 @@ class Regression:
     def _transformed(self) -> Array:
         return self.noise.transformed(self.weights).view(float)
 
+    def _pieces(self) -> Iterator[tuple[slice, Array]]:
+        """Yield frequencies and the weights' transform there, to stay in the cache."""
+        for start in range(0, self._transformed.shape[1] // 2, PIECE):
+            piece = self._transformed[:, 2 * start : 2 * (start + PIECE)]
+            yield slice(start, start + PIECE), piece
+
     def _in_basis(self, noise: Noise) -> Array:
-        return self._transformed * np.repeat(noise.densities, 2) @ self._transformed.T
+        densities, total = noise.densities, np.zeros((len(self.basis),) * 2)
+        for span, piece in self._pieces():
+            total += piece * np.repeat(densities[span], 2) @ piece.T
+        return total
 
     def noise_of(self, spec: Specification) -> Noise:
-        return Noise(spec, self.noise.nobs, self.noise.lags)
+        if spec not in self._noises:
+            self._noises.clear()
+            self._noises[spec] = Noise(spec, self.noise.nobs, self.noise.lags)
+        return self._noises[spec]
 
     def covariance(self, spec: Specification) -> Array:
         """Return the coefficients' covariance, if the noise is really ``spec``."""
@@ -124,8 +138,11 @@ class Regression:
 
     @cached_property
     def _powers(self) -> Array:
-        squares = (self.span.basis.T @ self._transformed) ** 2
-        return squares[:, ::2] + squares[:, 1::2]
+        powers = np.empty((self.span.basis.shape[1], self._transformed.shape[1] // 2))
+        for span, piece in self._pieces():
+            squares = (self.span.basis.T @ piece) ** 2
+            powers[:, span] = squares[:, ::2] + squares[:, 1::2]
+        return powers
 
     def variances(self, spec: Specification) -> Array:
         """Return the diagonal of `covariance`, at a fraction of its cost."""

@@ -9,7 +9,7 @@ from rgmwm._typing import Array
 # Harmonics repeat only to about this share of their size, as their phases are rounded.
 _NEGLIGIBLE = 1e-9
 # A piece of this many observations stays in the cache.
-_PIECE = 2**12
+PIECE = 2**12
 
 
 class Span(NamedTuple):
@@ -30,9 +30,9 @@ def norms(rows: Array) -> Array:
 
 def span_of(rows: Array, sizes: Array) -> Span:
     """Return the span of regressors (rows), each judged against its own size."""
-    count, starts = len(rows), range(0, rows.shape[1], _PIECE)
+    count, starts = len(rows), range(0, rows.shape[1], PIECE)
     # A Gram matrix would lose half the digits, and with them a trend in time stamps.
-    roots = [np.linalg.qr(rows[:, i : i + _PIECE].T, "r") for i in starts]
+    roots = [np.linalg.qr(rows[:, i : i + PIECE].T, "r") for i in starts]
     root = np.vstack([*roots, np.zeros((count, count))]) / sizes
     _, values, axes = np.linalg.svd(root, full_matrices=False)
     kept = values > _NEGLIGIBLE

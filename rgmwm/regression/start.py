@@ -1,13 +1,17 @@
 """A first, robust regression that needs no model of the errors.
 
 Changes over short and long lags are pooled, each lag at its own robust scale. That
-weights the time scales about as the noise will, and no outlier reaches many changes.
+weights the time scales about as the noise will. A long change is between the medians
+of two blocks, which average white noise away and which no outlier moves.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.regression.span import norms, span_of
+from rgmwm.regression.unknowns import bridged
 from rgmwm.wavelets.sampling import spread_positions
 
 _RATIO = 4
@@ -17,18 +21,49 @@ _SAMPLE = 2**10
 _HUBER = 2.0
 # A regressor's change counts in full up to this many times its upper quartile.
 _LEVERAGE = 4.0
+# A median follows the regressors' mean only once their coefficients are nearly right.
+_PASSES = 2
 _MAX_STEPS, _SETTLED = 100, 1e-2
 
 
-def _changes(rows: Array, lag: int) -> Array:
-    """Return the changes at one lag: all of a dummy's, and a sample of the rest."""
-    stride = max(lag // _RATIO, 1)
-    changes = rows[:, lag::stride] - rows[:, :-lag:stride]
-    is_known, chosen = ~np.isnan(changes.sum(axis=0)), []
-    for row in changes:
-        moves = np.flatnonzero((row != 0) & is_known)
+def _blocks(values: Array) -> Array:
+    usable = values.shape[-1] // _RATIO * _RATIO
+    return values[..., :usable].reshape(*values.shape[:-1], -1, _RATIO)
+
+
+def _means(rows: Array) -> Array:
+    return _blocks(rows) @ np.full(_RATIO, 1 / _RATIO)
+
+
+def _medians(values: Array) -> Array:
+    ranked = np.sort(_blocks(values))
+    seen, each = _RATIO - np.isnan(ranked).sum(axis=1), np.arange(len(ranked))
+    return (ranked[each, (seen - 1) // 2] + ranked[each, seen // 2]) / 2
+
+
+def _pyramid(
+    values: Array, coarser: Callable[[Array], Array]
+) -> list[tuple[Array, int]]:
+    """Return ever coarser series, each with the lag at which it is compared."""
+    levels = [(values, 1)]
+    while values.shape[-1] >= 2 * _RATIO:
+        levels.append((values, _RATIO))
+        values = coarser(values)
+    return levels
+
+
+def _chosen(rows: Array, values: Array, lag: int) -> Array:
+    """Return where some changes start: all of a dummy's, and a sample of the rest."""
+    is_known, chosen = ~np.isnan(values[lag:] - values[:-lag]), []
+    for row in rows:
+        moves = np.flatnonzero((row[lag:] != row[:-lag]) & is_known)
         chosen.append(moves[spread_positions(len(moves), _SAMPLE)])
-    return changes[:, np.unique(np.concatenate(chosen))]
+    return np.unique(np.concatenate(chosen))
+
+
+def _changes(levels: list[tuple[Array, int]], starts: list[Array]) -> list[Array]:
+    pairs = zip(levels, starts, strict=True)
+    return [rows[..., at + lag] - rows[..., at] for (rows, lag), at in pairs if len(at)]
 
 
 def _trust(changes: Array) -> Array:
@@ -41,27 +76,19 @@ def _trust(changes: Array) -> Array:
     return trust
 
 
-def robust_start(rows: Array, values: Array) -> Array:
-    """Return coefficients for regressors (rows), with 0 for any that do not change."""
-    both = np.vstack([rows, values])
-    lags = _RATIO ** np.arange(max(np.log(len(values) / 2) // np.log(_RATIO) + 1, 1))
-    groups = [_changes(both, int(lag)) for lag in lags]
-    groups = [group for group in groups if group.size]
-    estimates = np.zeros(len(rows))
-    if not groups:
-        return estimates
-    trust = np.concatenate([_trust(group[:-1]) for group in groups])
-    edges = np.cumsum([group.shape[1] for group in groups])[:-1]
-    changes = np.hstack(groups)
-    design, residuals = changes[:-1], changes[-1]
-    # A change that is rounding error beside its regressor is none.
-    is_flat = norms(design) < 1e-9 * np.sqrt(np.nanmean(rows**2, axis=1))
-    design[is_flat] = 0.0
+def _huber(design: Array, trust: Array, groups: list[Array]) -> Array:
+    """Regress groups of values, each at its own scale, by reweighted least squares."""
+    residuals, estimates = np.concatenate(groups), np.zeros(len(design))
+    edges = np.cumsum([len(group) for group in groups])[:-1]
+    # White noise would leave twice this share of the shortest changes in the others.
+    floors = np.repeat(_RATIO ** (-np.arange(len(groups)) / 2), list(map(len, groups)))
     for _ in range(_MAX_STEPS):
         sizes = np.abs(residuals)
         parts = np.split(sizes, edges)
         scales = np.concatenate([np.full(len(p), np.median(p)) for p in parts])
-        scales = np.maximum(scales, 1e-3 * np.median(sizes) or sizes.mean() or 1.0)
+        # A few long changes can be fitted exactly, which must not make them certain.
+        least = np.median(parts[0]) or sizes.mean() or 1.0
+        scales = np.maximum(scales, least * floors)
         roots = np.sqrt(trust / np.maximum(sizes / (_HUBER * scales), 1)) / scales
         weighted = design * roots
         basis = span_of(weighted, norms(weighted)).basis
@@ -70,4 +97,22 @@ def robust_start(rows: Array, values: Array) -> Array:
         residuals = residuals - step @ design
         if np.max(np.abs(step @ design) * trust / scales) < _SETTLED:
             break
+    return estimates
+
+
+def robust_start(rows: Array, values: Array) -> Array:
+    """Return coefficients for regressors (rows), with 0 for any that do not change."""
+    rows = bridged(rows, np.flatnonzero(np.isnan(rows.sum(axis=0))))
+    levels, estimates = _pyramid(rows, _means), np.zeros(len(rows))
+    pairs = zip(levels, _pyramid(values, _medians), strict=True)
+    starts = [_chosen(level, *series) for (level, _), series in pairs]
+    groups = _changes(levels, starts)
+    if not groups:
+        return estimates
+    design, trust = np.hstack(groups), np.concatenate(list(map(_trust, groups)))
+    # A change that is rounding error beside its regressor is none.
+    design[norms(design) < 1e-9 * norms(rows) / np.sqrt(len(values))] = 0.0
+    for _ in range(_PASSES):
+        residuals = _pyramid(values - estimates @ rows, _medians)
+        estimates += _huber(design, trust, _changes(residuals, starts))
     return estimates
