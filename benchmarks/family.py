@@ -23,6 +23,7 @@ from rgmwm import (
     FGN,
     GM,
     GMWM,
+    IRW,
     RW,
     SARIMA,
     SIN,
@@ -31,6 +32,7 @@ from rgmwm import (
     Flicker,
     Matern,
     PowerLaw,
+    Seasonal,
     contamination,
     select,
 )
@@ -64,6 +66,8 @@ FAMILY = (
             Flicker(1.0) + WN(2.0),
             Matern(10.0, 1.2, 1.0),
             Cauchy(5.0, 1.0),
+            RW(0.1) + Seasonal(12, 0.05) + WN(1.0),
+            IRW(0.001) + WN(1.0),
         )
     }
     | {f"SSM with `{wavelet}`": (SSM, wavelet) for wavelet in ("d4", "la8")}

@@ -173,9 +173,9 @@ def structural(count):
             row(f"`{truth}`", f"{nobs:,}", *ratios, percent(covered.mean(axis=0)))
 
 
-def _seconds(function):
+def _seconds(y, process, x=None):
     start = time.perf_counter()
-    function()
+    GMWM(y, process, exog=x, missing="mask").fit()
     return time.perf_counter() - start
 
 
@@ -195,9 +195,8 @@ def speed(_):
             x, noise = rng.normal(size=(nobs, 10)), truth.simulate(nobs, rng)
             x[:, 5:] = np.cumsum(x[:, 5:], axis=0) / np.sqrt(nobs)
             noise = _with_gaps(noise, rng) if has_gaps else noise
-            model = partial(GMWM, process=blank(truth), missing="mask")
-            alone = _seconds(lambda m=model, y=noise: m(y).fit())
-            both = _seconds(lambda m=model, y=noise + x.sum(1), x=x: m(y, exog=x).fit())
+            alone = _seconds(noise, blank(truth))
+            both = _seconds(noise + x.sum(axis=1), blank(truth), x)
             cells.append(f"{both:.1f} ({both / alone:.1f})")
         row(f"`{blank(truth)}`" + ", 10 % of gaps" * has_gaps, *cells)
 

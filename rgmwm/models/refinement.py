@@ -1,5 +1,6 @@
 """From a finished fit to the maximum of its Gaussian likelihood."""
 
+import contextlib
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from rgmwm._warnings import DataWarning, warn
 from rgmwm.estimation.fit import Fit
 from rgmwm.estimation.record import FitRecord
 from rgmwm.inference.solution import FIXED
+from rgmwm.optimize.parameter_map import ParameterMap
 from rgmwm.processes.base import with_params
 from rgmwm.processes.specification import drift_position
 from rgmwm.regression.design import Design, no_design
@@ -34,12 +36,10 @@ def _index(data: Observations) -> pd.Index:
     if isinstance(index, pd.PeriodIndex | pd.RangeIndex):
         return index
     if isinstance(index, pd.DatetimeIndex):
-        for freq in (index.freq, data.step, index.inferred_freq):
-            try:
-                if freq is not None:
-                    return pd.DatetimeIndex(index, freq=freq)
-            except (TypeError, ValueError):
-                continue
+        for freq in (index.freq or data.step, "infer"):
+            with contextlib.suppress(TypeError, ValueError):
+                if (dated := pd.DatetimeIndex(index, freq=freq)).freq is not None:
+                    return dated
     elif index is not None and index.dtype.kind in "iu" and data.step is not None:
         return pd.RangeIndex(index[0], index[-1] + 1, int(data.step), name=index.name)
     return pd.RangeIndex(len(data))
@@ -58,6 +58,15 @@ def _held(fit: Fit, rows: Array, has_level: bool) -> Array:
     return held | (np.array(fit.all_status) == FIXED)
 
 
+def _shape_units(mapping: ParameterMap, params: Array) -> Array:
+    """Return how far each shape moves with the free coordinates, even at a bound."""
+    free, shapes = mapping.coordinates(params[None])[0], params[mapping.shape_positions]
+    moved = free + np.eye(free.size) / 2
+    parts = [mapping.shape(index, moved) for index in range(len(mapping.domains))]
+    moves = np.abs(np.hstack(parts) - shapes)
+    return np.maximum(moves.max(axis=0, initial=0), np.abs(shapes) / 100)
+
+
 def _units(record: FitRecord, rows: Array) -> tuple[Array, Array]:
     """Return a large change in each parameter, and their correlations."""
     fit, nobs, spread = record.fit, record.sample.nobs, record.filter.signal.scale
@@ -72,6 +81,7 @@ def _units(record: FitRecord, rows: Array) -> tuple[Array, Array]:
         )
     ceilings = np.where(np.isfinite(ceilings) & (ceilings > 0), ceilings, spread**2)
     units[first + mapping.scale_positions] = ceilings ** (1 / mapping.powers)
+    units[first + mapping.shape_positions] = _shape_units(mapping, fit.params)
     drift, sd = drift_position(spec), np.sqrt(np.diag(covariance))
     linear = [*range(first), *([] if drift is None else [first + drift])]
     known = [place for place in linear if sd[place] > 0]

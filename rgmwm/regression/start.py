@@ -5,8 +5,6 @@ weights the time scales about as the noise will. A long change is between the me
 of two blocks, which average white noise away and which no outlier moves.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from rgmwm._typing import Array
@@ -21,34 +19,25 @@ _SAMPLE = 2**10
 _HUBER = 2.0
 # A regressor's change counts in full up to this many times its upper quartile.
 _LEVERAGE = 4.0
-# A median follows the regressors' mean only once their coefficients are nearly right.
+# The median of a sum is that of its slow part only once the loud parts are out.
 _PASSES = 2
 _MAX_STEPS, _SETTLED = 100, 1e-2
 
 
-def _blocks(values: Array) -> Array:
-    usable = values.shape[-1] // _RATIO * _RATIO
-    return values[..., :usable].reshape(*values.shape[:-1], -1, _RATIO)
+def _medians(rows: Array) -> Array:
+    """Return the median of each four values, passing over NaN."""
+    usable = rows.shape[-1] // _RATIO * _RATIO
+    a, b, c, d = (rows[..., i:usable:_RATIO] for i in range(_RATIO))
+    lower = np.fmax(np.fmin(a, b), np.fmin(c, d))
+    return (lower + np.fmin(np.fmax(a, b), np.fmax(c, d))) / 2
 
 
-def _means(rows: Array) -> Array:
-    return _blocks(rows) @ np.full(_RATIO, 1 / _RATIO)
-
-
-def _medians(values: Array) -> Array:
-    ranked = np.sort(_blocks(values))
-    seen, each = _RATIO - np.isnan(ranked).sum(axis=1), np.arange(len(ranked))
-    return (ranked[each, (seen - 1) // 2] + ranked[each, seen // 2]) / 2
-
-
-def _pyramid(
-    values: Array, coarser: Callable[[Array], Array]
-) -> list[tuple[Array, int]]:
+def _pyramid(rows: Array) -> list[tuple[Array, int]]:
     """Return ever coarser series, each with the lag at which it is compared."""
-    levels = [(values, 1)]
-    while values.shape[-1] >= 2 * _RATIO:
-        levels.append((values, _RATIO))
-        values = coarser(values)
+    levels = [(rows, 1)]
+    while rows.shape[-1] >= 2 * _RATIO:
+        levels.append((rows, _RATIO))
+        rows = _medians(rows)
     return levels
 
 
@@ -103,8 +92,8 @@ def _huber(design: Array, trust: Array, groups: list[Array]) -> Array:
 def robust_start(rows: Array, values: Array) -> Array:
     """Return coefficients for regressors (rows), with 0 for any that do not change."""
     rows = bridged(rows, np.flatnonzero(np.isnan(rows.sum(axis=0))))
-    levels, estimates = _pyramid(rows, _means), np.zeros(len(rows))
-    pairs = zip(levels, _pyramid(values, _medians), strict=True)
+    levels, estimates = _pyramid(rows), np.zeros(len(rows))
+    pairs = zip(levels, _pyramid(values), strict=True)
     starts = [_chosen(level, *series) for (level, _), series in pairs]
     groups = _changes(levels, starts)
     if not groups:
@@ -113,6 +102,6 @@ def robust_start(rows: Array, values: Array) -> Array:
     # A change that is rounding error beside its regressor is none.
     design[norms(design) < 1e-9 * norms(rows) / np.sqrt(len(values))] = 0.0
     for _ in range(_PASSES):
-        residuals = _pyramid(values - estimates @ rows, _medians)
+        residuals = _pyramid(values - estimates @ rows)
         estimates += _huber(design, trust, _changes(residuals, starts))
     return estimates

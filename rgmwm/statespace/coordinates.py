@@ -11,8 +11,6 @@ from rgmwm.optimize.parameter_map import ParameterMap
 
 # A variance of zero is a stationary point of its root, so a search starts beside it.
 _LEAST_ROOT = 0.03
-# Likewise a shape, whose coordinate runs out to infinity at its bound.
-_FARTHEST = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +70,13 @@ class Coordinates:
         point[linear] = np.linalg.solve(self._root, moves)
         return point
 
-    def inside(self, params: Array) -> Array:
-        """Return parameters from which a search can move every way."""
+    def inside(self, params: Array, nobs: int) -> Array:
+        """Return parameters from which a search can move every way.
+
+        The likelihood is flat in a root within a few times 1 / T of the unit circle.
+        """
+        farthest = max(np.log(nobs / 2) / 2, 1.0)
         point, (shapes, scales) = self.point(params), self._places
-        point[shapes] = np.clip(point[shapes], -_FARTHEST, _FARTHEST)
+        point[shapes] = np.clip(point[shapes], -farthest, farthest)
         point[scales] = np.maximum(point[scales], _LEAST_ROOT)
         return self.params(point)

@@ -8,29 +8,29 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 from statsmodels.tools.numdiff import approx_fprime
-from statsmodels.tsa.statespace.initialization import Initialization
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from statsmodels.tsa.statespace.kalman_filter import SOLVE_CHOLESKY
 from statsmodels.tsa.statespace.mlemodel import MLEModel, MLEResultsWrapper
 
 from rgmwm import _storage
 from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
+from rgmwm._warnings import warn
 from rgmwm.processes.base import Process, specify
 from rgmwm.processes.specification import drift_position
-from rgmwm.processes.system import System
 from rgmwm.regression.design import Design
 from rgmwm.statespace.coordinates import Coordinates
 from rgmwm.statespace.likelihood_results import LatentResults
-from rgmwm.statespace.matrices import StateSpace, joined, systems_of
+from rgmwm.statespace.shock_form import MATRICES, ShockForm
 
-# An unknown start varies this much more than a typical change, as statsmodels' does
-# for data of unit scale.
-_VAGUE = 1e7
 _NUDGE = 1e-5
 # statsmodels' own leave a variance wrong in its third digit.
 _PRECISE = {"pgtol": 1e-6, "factr": 1e3, "optim_score": "approx", "maxiter": 500}
+# A search that rounding has stopped is done, if no slope per observation is steeper.
+_FLAT = 1e-3
+# Below any log likelihood per observation, and finite so that a line search recovers.
+_IMPOSSIBLE = -1e3
 _KEYS = ["process", "design", "centre", "units", "correlations", "spread"]
 _KEYS += ["mean", "steps", "trend_offset"]
 
@@ -46,13 +46,6 @@ def _complex_step(
     ahead, behind = (function(at.real + way * at.imag / reach) for way in (1, -1))
     rows = zip(values, ahead, behind, strict=True)
     return [value + 0.5j * reach * (up - down) for value, up, down in rows]
-
-
-def _shock(system: System) -> tuple[Array, float]:
-    """Return how a component's one shock enters its states, and its variance."""
-    first = np.argmax(np.diag(system.state_cov) > 0)
-    variance = system.state_cov[first, first]
-    return system.state_cov[first] / variance, variance
 
 
 class LatentModel(MLEModel):
@@ -97,16 +90,17 @@ class LatentModel(MLEModel):
         self.mean, self.steps, self.trend_offset = mean, steps, trend_offset
         self.k_exog, self.k_trend = len(design.exog.names), 1
         self.seasonal_periods = max(specify(process).periods, default=0)
-        form, *_ = self._form(centre)
-        shocks = self._matrices(centre)[-1]
+        form = self._form(centre)
+        unknown, shocks = form.whole.diffuse, form.matrices()[-1]
         # statsmodels' defaults take a variance below 1e-12 as zero.
         kwargs |= {"inversion_method": SOLVE_CHOLESKY, "tolerance": 1e-19 * spread**4}
-        super().__init__(endog, len(form.diffuse), exog, k_posdef=len(shocks), **kwargs)
+        super().__init__(endog, len(unknown), exog, k_posdef=len(shocks), **kwargs)
         self._init_keys = list(_KEYS)
+        values = self.endog[:, 0] - self._intercept(centre)
+        seen = np.flatnonzero(~np.isnan(values))
         if kwargs.get("initialization") is None:
-            self.ssm.initialize(self._first_state())
-        spent = np.flatnonzero(~np.isnan(self.endog))[: np.count_nonzero(form.diffuse)]
-        burn = int(spent.max(initial=-1)) + 1
+            self.ssm.initialize(form.first_state(values[seen[:1]].sum(), spread))
+        burn = int(seen[: np.count_nonzero(unknown)].max(initial=-1)) + 1
         self.loglikelihood_burn = kwargs.get("loglikelihood_burn", burn)
 
     def __reduce_ex__(self, protocol: Any) -> Any:
@@ -122,7 +116,7 @@ class LatentModel(MLEModel):
 
     @property
     def state_names(self) -> list[str]:
-        return self._form(self.centre)[0].state_names
+        return self._form(self.centre).whole.state_names
 
     @property
     def start_params(self) -> Array:
@@ -136,29 +130,9 @@ class LatentModel(MLEModel):
         position = drift_position(specify(self.process))
         return [] if position is None else [len(self.design.names) + position]
 
-    def _form(self, params: Array) -> tuple[StateSpace, list[System], list[float]]:
-        """Return the sum and its components, all at unit scale, and their scales."""
-        spec = specify(self.process).with_params(params[len(self.design.names) :])
-        kept = [i for i, term in enumerate(spec.terms) if not term.is_drift]
-        terms = [spec.terms[i] for i in kept]
-        systems = systems_of(replace(spec, terms=tuple(t.at_unit_scale for t in terms)))
-        form = joined(systems, [spec.labels[i] for i in kept], 0.0)
-        return form, systems, [term.scale for term in terms]
-
-    def _matrices(self, params: Array) -> list[Array]:
-        form, systems, scales = self._form(params)
-        selection, variances, noise, start = [], [], 0.0, 0
-        for system, scale in zip(systems, scales, strict=True):
-            noise, stop = noise + scale * system.obs_var, start + len(system.design)
-            if system.state_cov.any():
-                loading, variance = _shock(system)
-                selection.append(np.pad(loading, (start, len(form.diffuse) - stop)))
-                variances.append(scale * variance)
-            start = stop
-        # statsmodels needs a shock, so a process without any gets an idle one.
-        loadings = np.transpose(selection or [0.0 * form.diffuse])
-        shocks = np.diag(variances or [0.0])
-        return [form.design, np.array([[noise]]), form.transition, loadings, shocks]
+    def _form(self, params: Array) -> ShockForm:
+        spec = specify(self.process)
+        return ShockForm(spec.with_params(params[len(self.design.names) :]))
 
     def _regressors(self) -> Array:
         return np.reshape(self.exog if self.k_exog else [], (self.nobs, self.k_exog)).T
@@ -176,33 +150,12 @@ class LatentModel(MLEModel):
             total = total + heights[np.searchsorted(places, times, "right")]
         return total
 
-    def _first_state(self) -> Any:
-        """Start the unknown states vaguely, about the level of the first value."""
-        form, systems, _ = self._form(self.centre)
-        values = self.endog[:, 0] - self._intercept(self.centre)
-        seen, unknown = np.flatnonzero(~np.isnan(values)), form.diffuse
-        means = np.zeros(self.k_states)
-        if len(seen) and any(system.absorbs_level for system in systems):
-            steady = np.vstack([form.design, form.transition - np.eye(self.k_states)])
-            means[unknown] = linalg.pinv(steady[:, unknown])[:, 0] * values[seen[0]]
-        variances = unknown * _VAGUE * self.spread**2
-        first, start = Initialization(self.k_states), 0
-        for system in systems if any(len(s.design) for s in systems) else []:
-            middle, stop = start + system.n_diffuse, start + len(system.design)
-            if middle > start:
-                known = {"constant": means[start:middle]}
-                known["stationary_cov"] = np.diag(variances[start:middle])
-                first.set((start, middle), "known", **known)
-            if stop > middle:
-                first.set((middle, stop), "stationary")
-            start = stop
-        return first if start else "stationary"
-
     def update(self, params: Any, *args: Any, **kwargs: Any) -> Array:
         params = super().update(params, *args, **kwargs)
-        names = "design", "obs_cov", "transition", "selection", "state_cov"
-        matrices = _complex_step(self._matrices, params, self.units)
-        for name, matrix in zip(names, matrices, strict=True):
+        matrices = _complex_step(
+            lambda at: self._form(at).matrices(), params, self.units
+        )
+        for name, matrix in zip(MATRICES, matrices, strict=True):
             self[name] = matrix
         self["obs_intercept"] = self._intercept(params).astype(params.dtype)[None]
         return params
@@ -224,6 +177,16 @@ class LatentModel(MLEModel):
     def untransform_params(self, constrained: Array) -> Array:
         return self._coordinates().point(constrained)
 
+    def loglike(self, params: Array, *args: Any, **kwargs: Any) -> Any:
+        """Return the log likelihood, which is very low outside the domain."""
+        try:
+            value = super().loglike(params, *args, **kwargs)
+        except np.linalg.LinAlgError:
+            value = np.nan
+        # With no variance at all statsmodels skips each observation, which gives 0.
+        is_skipped = value == 0 and self.nobs > self.loglikelihood_burn
+        return _IMPOSSIBLE * self.nobs if is_skipped or np.isnan(value) else value
+
     def score(self, params: Array, *args: Any, **kwargs: Any) -> Array:
         if (
             not args
@@ -234,38 +197,63 @@ class LatentModel(MLEModel):
         # In the optimiser's coordinates one step suits all, which statsmodels' do not.
         return approx_fprime(params, self.loglike, _NUDGE, args, centered=True).ravel()
 
-    def _fit_mean(self, start: Array, options: dict[str, Any]) -> Array:
-        """Set the mean, as one more coefficient, and return the rest."""
+    def _with_mean_free(self, start: Array) -> "LatentModel":
+        """Return the same model, with its mean as one more coefficient."""
         exog, at = self.design.exog, len(self.design.names)
         correlations = np.insert(np.insert(self.correlations, at, 0, 0), at, 0, 1)
         correlations[at, at] = 1.0
-        twin = self.clone(
+        unit = np.nanstd(self.endog[:, 0] - self._intercept(start)) + self.spread
+        return self.clone(
             self.endog,
             np.column_stack([*self._regressors(), np.ones(self.nobs)]),
             design=replace(self.design, exog=replace(exog, names=(*exog.names, ""))),
             centre=np.insert(start, at, self.mean or 0.0),
-            units=np.insert(
-                self.units, at, np.nanstd(self.endog - self._intercept(start)[:, None])
-            ),
+            units=np.insert(self.units, at, unit),
             correlations=correlations,
             mean=None,
         )
-        with twin.fix_params(self._fixed_params or {}):
-            found = twin.fit(**options | {"return_params": True})
-        self.mean = float(found[at])
-        return np.delete(found, at)
+
+    def _search(self, start: Array, options: dict[str, Any]) -> Array:
+        """Return parameters that are no less likely than these, and set the mean."""
+        if self.mean is not None:
+            twin, at = self._with_mean_free(start), len(self.design.names)
+            with twin.fix_params(self._fixed_params or {}):
+                found = LatentModel._search(twin, twin.centre, options)
+            self.mean = float(found[at])
+            return np.delete(found, at)
+        inside = self._coordinates().inside(start, self.nobs)
+        found = super().fit(inside, **options | {"return_params": True})
+        heights = [self.loglike(at, includes_fixed=True) for at in (start, found)]
+        return start if heights[0] > heights[1] else found
 
     @single_blas_thread()
-    def fit(self, start_params: Any = None, **kwargs: Any) -> Any:
+    def fit(
+        self,
+        start_params: Any = None,
+        transformed: bool = True,
+        includes_fixed: bool = False,
+        **kwargs: Any,
+    ) -> Any:
         """Maximise the likelihood, with the options of ``MLEModel.fit``."""
-        start = self.centre
-        given = {"transformed": True, "includes_fixed": False}
-        given = {name: kwargs.pop(name, default) for name, default in given.items()}
+        start = self.centre.copy()
         if start_params is not None:
-            start = self.handle_params(start_params, **given)
-        start = self._coordinates().inside(start)
-        options = _PRECISE if kwargs.get("method", "lbfgs") == "lbfgs" else {}
-        options = {"disp": False} | options | kwargs
-        if self.mean is not None:
-            start = self._fit_mean(start, options)
-        return super().fit(start, includes_fixed=True, **options)
+            start = self.handle_params(start_params, transformed, includes_fixed)
+        for name, value in (self._fixed_params or {}).items():
+            start[self.param_names.index(name)] = value
+        options: dict[str, Any] = {
+            "disp": False,
+            "includes_fixed": True,
+            "warn_convergence": False,
+        }
+        options |= _PRECISE if kwargs.get("method", "lbfgs") == "lbfgs" else {}
+        options |= kwargs
+        results = super().fit(self._search(start, options), **options)
+        if outcome := getattr(results, "mle_retvals", None):
+            outcome["converged"] |= np.abs(outcome.get("gopt", np.inf)).max() < _FLAT
+            if not outcome["converged"]:
+                warn(
+                    "The likelihood's search has not converged. Go on with "
+                    "res.model.fit(res.params), or use a process with fewer terms.",
+                    ConvergenceWarning,
+                )
+        return results

@@ -9,7 +9,8 @@ from statsmodels.tsa.statespace.mlemodel import MLEResults
 from rgmwm import _storage
 from rgmwm._typing import Array
 
-_IMAGINARY_STEP = 1e-10
+_STEP = 1e-5
+_METHOD = "Covariance matrix calculated using the outer product of gradients."
 
 
 class LatentResults(MLEResults):
@@ -17,6 +18,8 @@ class LatentResults(MLEResults):
 
     def __init__(self, model: Any, *args: Any, **kwargs: Any) -> None:
         super().__init__(model, *args, **kwargs)
+        if self.cov_type == "opg":
+            self.cov_kwds["description"] = _METHOD
         self.df_model += model.mean is not None
         self.df_resid -= model.mean is not None
 
@@ -30,10 +33,12 @@ class LatentResults(MLEResults):
         free = [
             i for i, n in enumerate(model.param_names) if n not in self.fixed_params
         ]
-        moves = 1j * _IMAGINARY_STEP * np.diag(model.units)[free]
-        options = {"includes_fixed": True, "complex_step": True}
-        rows = [model.loglikeobs(params + move, **options).imag for move in moves]
-        scores = np.reshape(rows, (len(free), model.nobs)) / _IMAGINARY_STEP
+        rows = [
+            model.loglikeobs(params + move, includes_fixed=True)
+            - model.loglikeobs(params - move, includes_fixed=True)
+            for move in _STEP * np.diag(model.units)[free]
+        ]
+        scores = np.reshape(rows, (len(free), model.nobs)) / (2 * _STEP)
         model.update(params, includes_fixed=True)
         information, units = scores @ scores.T, model.units[free]
         self._rank = np.linalg.matrix_rank(information) if free else 0

@@ -3,6 +3,7 @@
 import copy
 import io
 import pickle
+import re
 import subprocess
 import sys
 
@@ -197,3 +198,10 @@ def test_an_old_path_opens_before_the_package_is_imported(name):
     path = DATA / "format_1" / f"{name}.pickle"
     shown = subprocess.check_output([sys.executable, "-c", code, path], text=True)
     assert shown.strip() == str(pickle.loads(path.read_bytes()))
+
+
+def test_a_refined_fit_names_none_of_our_classes():
+    refined = GMWM(Y, AR1() + WN(), trend="ct").fit().refine()
+    assert set(re.findall(rb"rgmwm[.\w]*", pickle.dumps(refined, 2))) == {
+        b"rgmwm._storage"
+    }
