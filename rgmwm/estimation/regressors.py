@@ -41,6 +41,10 @@ def design_for(process: Process, source: Source) -> Design | None:
     if source.design is None or source.data is None:
         return source.design
     spec = specify(process)
+    if all(term.is_drift for term in spec.terms):
+        raise ValueError(
+            f"{process} has no noise to be a regression's errors: add WN()."
+        )
     design, position = source.design.with_trend(has_mean(process)), drift_position(spec)
     names, rows = list(process.param_names), _rows(design, process, len(source.data))
     needed = len(design.names) + len(names) + sum(spec.differencing) + _SPARE

@@ -23,7 +23,8 @@ _DIAGNOSES = {
     },
     BOUNDARY: {
         False: "On the boundary: {}. A variance of zero suggests dropping the "
-        "component, and a moving average's unit root a difference too many.",
+        "component, unless it is a season or a slope, which is then fixed. A moving "
+        "average's unit root suggests a difference too many.",
         True: "On the boundary: {}. A unit root or an endless correlation time "
         "suggests RW() or a difference in its place.",
     },

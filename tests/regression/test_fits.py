@@ -319,6 +319,7 @@ def test_bad_regressors(exog, message):
         (lambda fit: fit.forecast(6, FUTURE[["a"]]), "columns 'a', 'b'"),
         (lambda fit: fit.forecast(6, FUTURE * np.nan), "missing"),
         (lambda _: GMWM(Y, AR1()).fit().forecast(6, FUTURE), "no exog"),
+        (lambda _: GMWM(Y, DR(), exog=X), "no noise"),
         (lambda _: GMWM(Y, AR1(), trend="t"), "trend must be"),
         (lambda _: GMWM(Y, AR1() + DR(), trend="ct"), "'trend', 'dr.omega'"),
         (lambda _: GMWM.from_formula("y ~ z", X.assign(y=Y), AR1()), "evaluated"),
