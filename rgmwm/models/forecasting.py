@@ -73,7 +73,7 @@ class Forecasting:
             return within
         values = np.empty((0, 0))
         if design is not None and wants_exog:
-            values = design.future(exog, future, data.index is not None)
+            values = design.future(exog, future, data.index is not None, len(data))
         beyond = record.effect(np.arange(len(data), stop), values)
         return np.append(within, beyond[max(first - len(data), 0) :])
 

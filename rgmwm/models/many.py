@@ -72,11 +72,24 @@ class ManyFits(NamedTuple):
         return _storage.reduce(self)
 
 
+def _groups(grouped: Any) -> dict[Any, Any]:
+    return {k[0] if isinstance(k, tuple) and len(k) == 1 else k: s for k, s in grouped}
+
+
+def _exog_of_each(exog: Any, named: dict[Any, Any]) -> list[Any]:
+    """Return each series' regressors: its own table, or the one that all share."""
+    if isinstance(exog, SeriesGroupBy | DataFrameGroupBy):
+        exog = _groups(exog)
+    elif not isinstance(exog, Mapping) or any(np.ndim(x) < 2 for x in exog.values()):
+        return [exog] * len(named)
+    if lacking := [name for name in named if name not in exog]:
+        raise ValueError(f"exog has no table for the series {lacking[0]!r}.")
+    return [exog[name] for name in named]
+
+
 def _named_series(frame: Any) -> dict[Any, Any]:
     if isinstance(frame, SeriesGroupBy | DataFrameGroupBy):
-        named = {
-            k[0] if isinstance(k, tuple) and len(k) == 1 else k: s for k, s in frame
-        }
+        named = _groups(frame)
         if any(group.ndim == 2 and group.shape[1] > 1 for group in named.values()):
             raise ValueError(
                 "Select one column of the groupby: df.groupby(key)[column]."
@@ -174,8 +187,8 @@ def fit_many(
     n_jobs, progress : optional
         As in `GMWM.fit`. The series are what is shared among the workers.
     **options
-        Any options of `GMWM` and of `GMWM.fit`. All series share one ``exog``, from
-        which each takes the rows of its own index.
+        Any options of `GMWM` and of `GMWM.fit`. Each series takes the rows of its own
+        index from ``exog``, or its own table from a groupby or a dict of tables.
 
     Returns
     -------
@@ -214,15 +227,18 @@ def fit_many(
     check_lags(for_model.get("lags", "auto"))
     check_fs(for_model.get("fs"))
     check_choice(for_model.get("missing", "raise"), "missing", MISSING)
-    design = read_design(*map(for_model.get, REGRESSION))
+    named = _named_series(frame)
+    exogs = _exog_of_each(for_model.get("exog"), named)
+    design = read_design(exogs[0], for_model.get("trend"))
     names = design.with_trend(has_mean(process)).names if design else ()
     make_request(process, None, coefficients=names, **for_fit)
 
-    named = _named_series(frame)
     seeds = check_rng(for_fit.get("rng"), default=0).integers(2**63, size=len(named))
     tasks = [
-        (_fit_one, series, process, for_model, for_fit | {"rng": seed})
-        for series, seed in zip(named.values(), seeds.tolist(), strict=True)
+        (_fit_one, series, process, for_model | {"exog": exog}, for_fit | {"rng": seed})
+        for series, exog, seed in zip(
+            named.values(), exogs, seeds.tolist(), strict=True
+        )
     ]
     done = run_tasks(attempt, tasks, n_jobs, progress, "Series")
     outcomes = dict(zip(named, done, strict=True))

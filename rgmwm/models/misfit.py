@@ -9,6 +9,7 @@ from rgmwm._typing import Array
 from rgmwm.display import tables
 from rgmwm.estimation.fit import Fit
 from rgmwm.estimation.moment_covariance import RARELY
+from rgmwm.estimation.record import FitRecord
 
 # A long series rejects every model. Below this, a miss changes no one's decision.
 _TOLERATED = 0.1
@@ -17,6 +18,8 @@ _TOLERATED = 0.1
 _COSTLY = 0.05
 _THOUSANDFOLD = 1e3
 _NAMED = 4
+# A median this many standard errors of a mean from zero is no chance.
+_PLAINLY = 5.0
 
 
 def _times(ratio: float) -> str:
@@ -70,3 +73,22 @@ def misses(fit: Fit, fs: float | None) -> str:
         # No one moment is out of bounds, but together they are: name the worst.
         return _describe(fit, ratios, chance <= np.sort(chance)[:2].max(), fs)
     return ""
+
+
+def lacks_drift(record: FitRecord) -> bool:
+    """Whether the differences have a mean, which no moment sees and the model lacks."""
+    spec, levels = record.fit.spec, record.step_one.analysis.levels
+    if not spec.differencing or any(
+        term.is_drift or term.kernel.stationary_variance(term.shape) == np.inf
+        for term in spec.terms
+    ):
+        return False
+    # No mean varies much more than the level with the highest spectrum implies.
+    bank = levels.bank
+    density = np.max(spec.variances(bank).sum(axis=0) * bank.scales)
+    try:
+        centre = record.step_one.analysis.signal.centre
+    except ValueError:
+        # A summary does not need the data, so without them it omits this.
+        return False
+    return bool(centre**2 > _PLAINLY**2 * density / levels.nobs)

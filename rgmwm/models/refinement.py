@@ -16,7 +16,6 @@ from rgmwm.optimize.parameter_map import ParameterMap
 from rgmwm.processes.base import with_params
 from rgmwm.processes.specification import drift_position
 from rgmwm.regression.design import Design, no_design
-from rgmwm.regression.formula import Formula
 from rgmwm.regression.unknowns import bridged
 from rgmwm.series.observations import Observations
 from rgmwm.statespace.matrices import systems_of
@@ -33,15 +32,20 @@ def _seconds(nobs: int, states: int, parameters: int) -> float:
 def _index(data: Observations) -> pd.Index:
     """Return the labels if statsmodels can forecast from them, or else positions."""
     index = data.index
-    if isinstance(index, pd.PeriodIndex | pd.RangeIndex):
-        return index
-    if isinstance(index, pd.DatetimeIndex):
+    if isinstance(index, pd.PeriodIndex):
+        if index.equals(pd.period_range(index[0], periods=len(index))):
+            return index
+    elif isinstance(index, pd.DatetimeIndex):
         for freq in (index.freq or data.step, "infer"):
             with contextlib.suppress(TypeError, ValueError):
                 if (dated := pd.DatetimeIndex(index, freq=freq)).freq is not None:
                     return dated
-    elif index is not None and index.dtype.kind in "iu" and data.step is not None:
-        return pd.RangeIndex(index[0], index[-1] + 1, int(data.step), name=index.name)
+    elif index is not None and index.dtype.kind in "iu" and index[1] > index[0]:
+        even = pd.RangeIndex(
+            index[0], index[-1] + 1, index[1] - index[0], name=index.name
+        )
+        if even.equals(index):
+            return even
     return pd.RangeIndex(len(data))
 
 
@@ -125,11 +129,10 @@ def refine(record: FitRecord) -> Any:
     units, correlations = _units(record, rows)
     has_constant = (np.ptp(rows, axis=1) == 0).any()
     has_mean = not design.names or (fit.spec.differencing and not has_constant)
-    recipe = design.recipe if isinstance(design.recipe, Formula) else None
     model = LatentModel(
         *_series(record, design, rows),
         process=with_params(fit.process, kalman.spec.params),
-        design=replace(design.without_data(), recipe=recipe),
+        design=replace(design.without_data(), recipe=design.recipe),
         centre=centre,
         units=units,
         correlations=correlations,

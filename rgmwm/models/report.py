@@ -10,7 +10,7 @@ from rgmwm.estimation.fit import Fit
 from rgmwm.estimation.record import FitRecord, Sample
 from rgmwm.estimation.step_one import StepOneRecord
 from rgmwm.inference.solution import BOUNDARY, UNIDENTIFIED, WEAK
-from rgmwm.models.misfit import misses
+from rgmwm.models.misfit import lacks_drift, misses
 from rgmwm.models.regression_report import regression_notes, regression_problems
 from rgmwm.outliers.cleaning import KINDS, PAIR, RUN, SINGLE, STEP, Cleaning, runs_of
 from rgmwm.variance.psi import Median
@@ -85,6 +85,12 @@ def problems(record: FitRecord) -> list[Notice]:
         found.append((advice, ConvergenceWarning))
     found += [(text, IdentificationWarning) for text in _diagnoses(fit, serious=True)]
     found += regression_problems(record)
+    if lacks_drift(record):
+        advice = (
+            "The series plainly drifts, which differencing has hidden from the fit and "
+            "which its forecasts lack. Add DR()."
+        )
+        found.append((advice, SpecificationWarning))
     if missed := misses(fit, record.source.fs):
         text = (
             f"The model does not fit to within sampling error. Its variance is "

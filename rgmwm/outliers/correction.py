@@ -19,6 +19,8 @@ from rgmwm.whitening.windows import MARGIN, Windows
 _CANCELLING = 3.0
 # The kind of a missing value, which is fitted as an outlier is.
 _GAP = -1
+# A gap this much less certain than a shock is in a season never seen, and stays.
+_OPEN = 1e6
 
 
 @dataclass(frozen=True)
@@ -157,6 +159,13 @@ def correct(
     if len(positions) < len(listed[0]) or len(gaps):
         positions, kinds = _listed(positions, kinds, gaps, _GAP)
         fit = _regress(windows, whitener, positions, kinds)
+    is_open = (kinds == _GAP) & (fit.variances > _OPEN * whitener.shock_sd**2)
+    if is_open.any():
+        positions, kinds = positions[~is_open], kinds[~is_open]
+        gaps, fit = (
+            positions[kinds == _GAP],
+            _regress(windows, whitener, positions, kinds),
+        )
 
     pairs, rest = np.flatnonzero(kinds == PAIR), kinds != _GAP
     seconds = positions[pairs] + 1

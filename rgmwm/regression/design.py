@@ -39,12 +39,15 @@ class Design(Storable):
         The constant's name.
     recipe : Formula, DeterministicProcess or None
         What makes the regressors of a forecast.
+    shift : int
+        How many of a ``DeterministicProcess``'s rows come before the series'.
     """
 
     trend: str | None
     exog: Columns
     constant: str = "const"
     recipe: Formula | DeterministicProcess | None = None
+    shift: int = 0
 
     @property
     def n_trend(self) -> int:
@@ -83,14 +86,23 @@ class Design(Storable):
         exog = self.exog
         if not exog.names:
             return self
-        observed = ~np.isnan(data.values)
+        observed, recipe, shift = ~np.isnan(data.values), self.recipe, 0
+        if isinstance(recipe, DeterministicProcess) and _is_regridded(
+            exog, data, placement
+        ):
+            # Its terms count rows, so they are wrong on an index that lacks some.
+            recipe = recipe.apply(data.labels)
+            exog = read_columns(recipe.in_sample())
         rows = _rows_for(exog, data, placement, observed)
         values = exog.values
         if rows is not None:
+            last = np.flatnonzero(rows >= 0)[-1]
+            shift = int(rows[last] - last)
             values = np.where(rows < 0, np.nan, values[:, rows])
         _check_finite(exog.names, values, data.labels, observed)
         values[np.isinf(values)] = np.nan
-        return replace(self, exog=replace(exog, values=values, index=None))
+        exog = replace(exog, values=values, index=None)
+        return replace(self, exog=exog, recipe=recipe, shift=shift)
 
     def _columns_of(self, exog: Any) -> Columns:
         names, exog = self.exog.names, as_frame(exog)
@@ -119,11 +131,20 @@ class Design(Storable):
             )
         return replace(given, names=own.names)
 
-    def future(self, exog: Any, labels: pd.Index, is_dated: bool) -> Array:
-        """Return the checked regressors of a forecast, one for each of ``labels``."""
+    def terms(self, first: int, count: int) -> Array | None:
+        """Return a ``DeterministicProcess``'s values, from a position in the series."""
+        if not isinstance(self.recipe, DeterministicProcess):
+            return None
+        known, stop = self.recipe.in_sample(), self.shift + first + count
+        if stop > len(known):
+            known = pd.concat([known, self.recipe.out_of_sample(stop - len(known))])
+        return read_columns(known.iloc[stop - count : stop]).values
+
+    def future(self, exog: Any, labels: pd.Index, is_dated: bool, first: int) -> Array:
+        """Return the checked regressors for ``labels``, which start at ``first``."""
         names, count = self.exog.names, len(labels)
-        if exog is None and isinstance(self.recipe, DeterministicProcess):
-            return read_columns(self.recipe.out_of_sample(count)).values
+        if exog is None and (terms := self.terms(first, count)) is not None:
+            return terms
         if exog is None:
             raise ValueError(
                 f"A forecast needs the future values of {listed(names)}: pass exog= "
@@ -147,6 +168,12 @@ class Design(Storable):
             )
         _check_finite(names, values, labels, None)
         return values
+
+
+def _is_regridded(exog: Columns, data: Observations, placement: Placement) -> bool:
+    """Whether ``exog`` is on the series' index as given, since sorted or filled in."""
+    has_moved = placement.rows is not None and data.missing_option != "drop"
+    return has_moved and exog.index is not None and exog.index.equals(placement.index)
 
 
 def _rows_for(
@@ -192,7 +219,7 @@ def check_independent(names: tuple[str, ...], rows: Array) -> None:
     if repeated := [name for name in names if names.count(name) > 1][:1]:
         raise ValueError(
             f"exog has a column named {listed(repeated)}, as another parameter is. If "
-            "it is the trend's, they are collinear: use trend='n'. Otherwise rename it."
+            "trend= adds the same, they are collinear: drop it. Otherwise rename it."
         )
     names = names[: len(rows)]
     undetermined = np.compress(span_of(rows, norms(rows)).undetermined, names).tolist()

@@ -80,3 +80,9 @@ class Coordinates:
         point[shapes] = np.clip(point[shapes], -farthest, farthest)
         point[scales] = np.maximum(point[scales], _LEAST_ROOT)
         return self.params(point)
+
+    def is_near_a_bound(self, params: Array, nobs: int) -> bool:
+        shapes = self._places[0]
+        return not np.allclose(
+            self.inside(params, nobs)[shapes], params[shapes], 1e-6, 0
+        )

@@ -196,7 +196,15 @@ class Filter:
 
     def forecast(self, steps: int) -> tuple[Array, Array]:
         """Return the mean and variance of the values after the last."""
-        return self._run_in_pieces(np.full(steps, np.nan), self._filtered[2])[:2]
+        means, variances, _ = self._run_in_pieces(
+            np.full(steps, np.nan), self._filtered[2]
+        )
+        # The last state does not record that a season was never seen.
+        for period in self.spec.differencing:
+            seen = np.flatnonzero(~np.isnan(self._values())) % period
+            blind = ~np.isin((len(self.signal) + np.arange(steps)) % period, seen)
+            means[blind] = variances[blind] = np.nan
+        return means, variances
 
     def smoothed(self) -> Array:
         """Return each component's (columns) mean, given the whole series."""

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from statsmodels.tools.numdiff import approx_fprime
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from statsmodels.tsa.statespace.kalman_filter import SOLVE_CHOLESKY
@@ -125,6 +126,24 @@ class LatentModel(MLEModel):
     def clone(self, endog: Any, exog: Any = None, **kwargs: Any) -> "LatentModel":
         return self._clone_from_init_kwds(endog, exog=exog, **kwargs)
 
+    def _validate_out_of_sample_exog(self, exog: Any, out_of_sample: int) -> Any:
+        """Read the regressors of a forecast or a simulation as the fit's own do."""
+        if exog is not None and not self.k_exog:
+            raise ValueError("The model has no exog, so leave that argument out.")
+        if not (out_of_sample and self.k_exog):
+            return None
+        labels = self._get_prediction_index(self.nobs, self.nobs + out_of_sample - 1)[3]
+        labels = pd.RangeIndex(out_of_sample) if labels is None else labels
+        first = self.trend_offset + self.nobs
+        return self.design.future(exog, labels, self._index_dates, first).T
+
+    def unit_powers(self) -> Array:
+        """Return the power of the data's unit that each parameter has."""
+        mapping, first = specify(self.process).parameter_map({}), len(self.design.names)
+        powers = np.where(np.arange(len(self.centre)) < first, 1.0, 0.0)
+        powers[first + mapping.scale_positions] = 2 / mapping.powers
+        return powers
+
     def _drifts(self) -> list[int]:
         """Return where a drift is among the parameters. It is no state here."""
         position = drift_position(specify(self.process))
@@ -202,13 +221,14 @@ class LatentModel(MLEModel):
         exog, at = self.design.exog, len(self.design.names)
         correlations = np.insert(np.insert(self.correlations, at, 0, 0), at, 0, 1)
         correlations[at, at] = 1.0
-        unit = np.nanstd(self.endog[:, 0] - self._intercept(start)) + self.spread
+        errors = self.endog[:, 0] - self._intercept(start)
+        mean = (self.mean or 0.0) + np.nanmean(errors)
         return self.clone(
             self.endog,
             np.column_stack([*self._regressors(), np.ones(self.nobs)]),
             design=replace(self.design, exog=replace(exog, names=(*exog.names, ""))),
-            centre=np.insert(start, at, self.mean or 0.0),
-            units=np.insert(self.units, at, unit),
+            centre=np.insert(start, at, mean),
+            units=np.insert(self.units, at, np.nanstd(errors) + self.spread),
             correlations=correlations,
             mean=None,
         )
@@ -221,10 +241,14 @@ class LatentModel(MLEModel):
                 found = LatentModel._search(twin, twin.centre, options)
             self.mean = float(found[at])
             return np.delete(found, at)
-        inside = self._coordinates().inside(start, self.nobs)
-        found = super().fit(inside, **options | {"return_params": True})
-        heights = [self.loglike(at, includes_fixed=True) for at in (start, found)]
-        return start if heights[0] > heights[1] else found
+        coordinates, tried = self._coordinates(), [start]
+        # A peak at a bound may be a lesser one, so the search tries again from afar.
+        for nobs in (self.nobs, 1):
+            inside = coordinates.inside(start, nobs)
+            tried.append(super().fit(inside, **options | {"return_params": True}))
+            if not coordinates.is_near_a_bound(tried[-1], self.nobs):
+                break
+        return max(tried, key=lambda at: self.loglike(at, includes_fixed=True))
 
     @single_blas_thread()
     def fit(

@@ -8,6 +8,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEResults
 
 from rgmwm import _storage
 from rgmwm._typing import Array
+from rgmwm.wavelets.signal import Signal
 
 _STEP = 1e-5
 _METHOD = "Covariance matrix calculated using the outer product of gradients."
@@ -47,31 +48,59 @@ class LatentResults(MLEResults):
         covariance[np.ix_(free, free)] = inverse * np.outer(units, units)
         return covariance
 
-    def _columns(self, exog: Any) -> Any:
-        """Return new regressors in the fit's order, made by its formula if any."""
-        if exog is None:
-            return None
-        if not self.model.k_exog:
-            raise ValueError("The model has no exog, so leave that argument out.")
-        given = self.model.design.further(exog)
-        if given.index is None:
-            return given.values.T
-        return pd.DataFrame(given.values.T, given.index, given.names)
+    def cov_params(self, r_matrix: Any = None, *args: Any, **kwargs: Any) -> Any:
+        # statsmodels lets a fixed parameter's NaN into tests that do not involve it.
+        if r_matrix is not None and not args and kwargs.get("cov_p") is None:
+            whole = self.cov_params_default
+            if not np.any(np.atleast_2d(r_matrix)[:, np.isnan(np.diag(whole))]):
+                kwargs["cov_p"] = np.nan_to_num(whole)
+        return super().cov_params(r_matrix, *args, **kwargs)
 
-    def get_prediction(self, *args: Any, exog: Any = None, **kwargs: Any) -> Any:
+    def _read(self, endog: Any, exog: Any, follows: bool) -> tuple[Any, Any]:
+        """Return new data under the fit's names, with the terms that it makes."""
+        model, design = self.model, self.model.design
+        if isinstance(endog, pd.Series) and follows:
+            endog = endog.rename(model.endog_names)
+        if exog is not None and not model.k_exog:
+            raise ValueError("The model has no exog, so leave that argument out.")
+        if exog is None:
+            first = model.trend_offset + self.nobs
+            terms = design.terms(first, len(endog)) if follows else None
+            return endog, None if terms is None else terms.T
+        given = design.further(exog)
+        if given.index is None:
+            return endog, given.values.T
+        return endog, pd.DataFrame(given.values.T, given.index, given.names)
+
+    def get_prediction(self, *args: Any, **kwargs: Any) -> Any:
         # statsmodels cannot tell from a single observation that a trend moves.
         kwargs.setdefault("extend_model", True)
-        return super().get_prediction(*args, exog=self._columns(exog), **kwargs)
+        return super().get_prediction(*args, **kwargs)
 
     def append(self, endog: Any, exog: Any = None, *args: Any, **kwargs: Any) -> Any:
-        return super().append(endog, self._columns(exog), *args, **kwargs)
+        return super().append(*self._read(endog, exog, True), *args, **kwargs)
 
     def extend(self, endog: Any, exog: Any = None, *args: Any, **kwargs: Any) -> Any:
         kwargs.setdefault("trend_offset", self.model.trend_offset + self.nobs)
         kwargs.setdefault("loglikelihood_burn", 0)
-        return super().extend(endog, self._columns(exog), *args, **kwargs)
+        return super().extend(*self._read(endog, exog, True), *args, **kwargs)
 
-    def apply(self, endog: Any, exog: Any = None, *args: Any, **kwargs: Any) -> Any:
-        # Another series has not made this one's steps.
-        kwargs.setdefault("steps", ((), ()))
-        return super().apply(endog, self._columns(exog), *args, **kwargs)
+    def apply(
+        self,
+        endog: Any,
+        exog: Any = None,
+        refit: bool = False,
+        fit_kwargs: Any = None,
+        *args: Any,
+        **kwargs: Any,
+    ) -> Any:
+        # Another series has not made this one's steps, and may have other units.
+        model, kwargs = self.model, {"steps": ((), ())} | kwargs
+        if refit:
+            spread = Signal(np.ravel(np.asarray(endog, float)), True).scale
+            factors = (spread / model.spread) ** model.unit_powers()
+            start, units = self.params * factors, model.units * factors
+            kwargs = {"spread": spread, "centre": start, "units": units} | kwargs
+            fit_kwargs = {"start_params": start} | (fit_kwargs or {})
+        data = self._read(endog, exog, False)
+        return super().apply(*data, refit, fit_kwargs, *args, **kwargs)

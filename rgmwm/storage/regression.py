@@ -39,6 +39,7 @@ def write_design(design: Design) -> State:
         "formula": formula,
         # It is the user's own object, and statsmodels' to pickle.
         "deterministic": None if formula else recipe,
+        "shift": design.shift,
     }
 
 
@@ -50,7 +51,7 @@ def read_design(state: State) -> Design:
         }
         recipe = Formula(formula["text"], pd.DataFrame(variables))
     exog = Columns(state["names"], state["values"], is_named=state["is_named"])
-    return Design(state["trend"], exog, state["constant"], recipe)
+    return Design(state["trend"], exog, state["constant"], recipe, state["shift"])
 
 
 def write_coefficients(coefficients: Coefficients | None) -> State | None:

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from statsmodels.datasets import nile
+from statsmodels.datasets import macrodata, nile
 from statsmodels.tsa.arima.model import ARIMA
+from statsmodels.tsa.deterministic import DeterministicProcess
 from statsmodels.tsa.statespace.mlemodel import MLEModel, MLEResultsWrapper
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 from statsmodels.tsa.statespace.structural import UnobservedComponents
@@ -239,3 +240,46 @@ def test_what_cannot_be_refined_says_why():
     fit.remove_data()
     with pytest.raises(ValueError, match="remove_data"):
         fit.refine()
+
+
+def test_future_regressors_are_read_as_the_fit_reads_them():
+    data = X.assign(y=Y + 10 * np.exp(X["b"]))
+    res = GMWM.from_formula("y ~ a + np.exp(b)", data[:N], RW() + WN()).fit().refine()
+    forecast = res.get_forecast(12, exog=X[N:])
+    assert_allclose(res.forecast(12, exog=X[::-1]), forecast.predicted_mean)
+    drawn = res.simulate(12, anchor="end", exog=X[N:][["b", "a"]], repetitions=50)
+    assert_allclose(
+        drawn.mean(axis=1), forecast.predicted_mean, atol=2 * forecast.se_mean.max()
+    )
+    with pytest.raises(ValueError, match="does not align"):
+        res.forecast(12, exog=X[:12])
+    assert res.t_test("a = 0").pvalue == pytest.approx(res.pvalues["a"])
+    assert res.wald_test("a = 0", scalar=True).pvalue == pytest.approx(res.pvalues["a"])
+
+
+def test_new_data_need_neither_a_name_nor_their_deterministic_terms():
+    y, terms = Y.rename(None), DeterministicProcess(DATES[:N], constant=True, order=2)
+    res = GMWM(y[:N], AR1(), exog=terms).fit().refine()
+    whole = res.apply(y[:-2], terms.apply(DATES[:-2]).in_sample())
+    expected = whole.forecast(2, exog=terms.out_of_sample(12)[-2:])
+    assert_allclose(res.append(y[N:-2]).forecast(2), expected)
+    assert_allclose(res.extend(y[N:-2]).forecast(2), expected)
+
+
+def test_a_refit_to_other_units_finds_the_same_shape():
+    res = GMWM(NILE, ARMA(1, 1)).fit().refine()
+    other = res.apply(1e4 * NILE + 1e9, refit=True)
+    assert_allclose(other.params / [1, 1, 1e8], res.params, rtol=1e-3)
+
+
+def test_a_lesser_peak_at_a_bound_is_left():
+    gdp = 100 * np.log(macrodata.load_pandas().data["realgdp"].to_numpy())
+    ours = GMWM(gdp, IRW() + AR(2), robust=False).fit().refine()
+    assert_allclose(ours.params[1:3], [1.27, -0.30], atol=0.03)
+
+
+def test_dropped_rows_leave_positions_and_not_wrong_dates():
+    y = pd.Series(NILE, pd.period_range("1871", periods=100, freq="Y"))
+    with pytest.warns(DataWarning, match="skips 10 row"):
+        fit = GMWM(y.drop(y.index[40:50]), AR1(), missing="drop").fit()
+    assert fit.refine().forecast().index[0] == 90

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import signal
 from statsmodels.datasets import elec_equip
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from benchmarks.common import blank, values
@@ -98,3 +99,23 @@ def test_a_real_series_with_an_intervention_is_unobserved_components():
 def test_a_bad_period(period):
     with pytest.raises((ValueError, TypeError), match="period"):
         Seasonal(period)
+
+
+@pytest.mark.parametrize(("period", "lost"), [(7, [6]), (7, [5, 6]), (12, [2])])
+def test_a_season_that_is_never_observed(period, lost):
+    truth = RW(0.2) + Seasonal(period, 0.02) + WN(1.0)
+    y = truth.simulate(2000, 0)
+    y[np.isin(np.arange(2000) % period, lost)] = np.nan
+    fit = GMWM(y, blank(truth), missing="mask").fit()
+    assert_allclose((fit.params - values(truth)) / fit.bse, 0, atol=3)
+    assert fit.bse[2] < 0.15
+    seasons = np.arange(2000, 2024) % period
+    assert (np.isnan(fit.forecast(24)) == np.isin(seasons, lost)).all()
+
+
+def test_a_drift_that_differencing_hides_is_pointed_out():
+    truth = RW(0.05) + Seasonal(12, 0.02) + WN(1.0)
+    with pytest.warns(SpecificationWarning, match=r"Add DR\(\)"):
+        GMWM((truth + DR(0.15)).simulate(200, 0), blank(truth)).fit()
+    fits = [GMWM(truth.simulate(200, seed), blank(truth)).fit() for seed in range(8)]
+    assert not any("DR()" in str(fit.summary()) for fit in fits)

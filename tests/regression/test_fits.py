@@ -1,5 +1,6 @@
 """Regressions as users run them, against statsmodels and simulations."""
 
+import pickle
 import warnings
 
 import numpy as np
@@ -329,3 +330,31 @@ def test_bad_regressors(exog, message):
 def test_bad_requests(fit, call, message):
     with pytest.raises(ValueError, match=message):
         call(fit)
+
+
+def test_a_deterministic_process_may_reach_beyond_the_series():
+    terms = DeterministicProcess(DATES, constant=True, order=1, period=12, fourier=1)
+    fit, table = GMWM(Y[20:], AR1(), exog=terms).fit(), terms.in_sample()
+    future = pd.concat([table[N:], terms.out_of_sample(3)])
+    for res in (fit, fit.refine(), pickle.loads(pickle.dumps(fit))):
+        assert_allclose(res.forecast(9), res.forecast(9, exog=future))
+
+
+def test_a_deterministic_process_counts_the_rows_that_are_absent():
+    y = (Y + 0.1 * np.arange(N))[np.arange(N) % 7 != 3]
+    own, whole = (
+        GMWM(y, AR1(), exog=DeterministicProcess(index, order=1), missing="mask").fit()
+        for index in (y.index, Y.index)
+    )
+    assert_allclose(own.params, whole.params)
+    assert_allclose(own.forecast(2), whole.forecast(2))
+
+
+def test_each_series_of_a_panel_has_its_own_regressors():
+    parts = {"p": X.assign(y=Y), "q": (2 * X).assign(y=Y)}
+    groups = pd.concat(parts, names=["unit"]).reset_index("unit").groupby("unit")
+    for exog in (groups[["a", "b"]], {"q": 2 * X, "p": X}):
+        fits = fit_many(groups["y"], AR1(), exog=exog, robust=False).results
+        assert fits["p"].params["a"] == pytest.approx(2 * fits["q"].params["a"])
+    with pytest.raises(ValueError, match="no table for the series 'q'"):
+        fit_many(groups["y"], AR1(), exog={"p": X})
