@@ -8,7 +8,7 @@ demo: $(VENV)/.has-core
 	$(BIN)/python -m rgmwm.demo
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q -n auto
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
