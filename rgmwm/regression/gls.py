@@ -64,10 +64,8 @@ class Regression:
     unknowns : Unknowns
     span : Span
         What the differencing and the unknowns leave of the regressors.
-    basis : ndarray
-        The regressors in that basis, differenced and without the unknowns.
     weights : ndarray
-        What takes the differenced series to its coefficients in that basis.
+        What takes the differenced series to its coefficients in its basis.
     absorbed : ndarray
         The combinations of regressors that are left out, in the sample.
     """
@@ -75,7 +73,6 @@ class Regression:
     noise: Noise
     unknowns: Unknowns
     span: Span
-    basis: Array = field(repr=False)
     weights: Array = field(repr=False)
     absorbed: Array = field(repr=False)
     _noises: dict[Specification, Noise] = field(default_factory=dict, repr=False)
@@ -96,7 +93,7 @@ class Regression:
             weights = np.linalg.inv(weights @ basis.T) @ weights
         absorbed = span.null @ rows
         absorbed[:, gaps] = 0.0
-        return cls(noise, unknowns, span, basis, weights, absorbed)
+        return cls(noise, unknowns, span, weights, absorbed)
 
     def coefficients(self, values: Array) -> Array:
         """Return a series' coefficients. Those that are absorbed are least squares'."""
@@ -121,7 +118,7 @@ class Regression:
             yield slice(start, start + PIECE), piece
 
     def _in_basis(self, noise: Noise) -> Array:
-        densities, total = noise.densities, np.zeros((len(self.basis),) * 2)
+        densities, total = noise.densities, np.zeros((len(self.weights),) * 2)
         for span, piece in self._pieces():
             total += piece * np.repeat(densities[span], 2) @ piece.T
         return total
@@ -153,8 +150,10 @@ class Regression:
 
         They are differenced as the process asks. The residuals lack just that much.
         """
+        # The series' covariance with the estimates is the regressors, but with each
+        # step and gap at its best prediction, as the residuals have them.
         root = _inverse_root(self._in_basis(self.noise))
-        errors = np.linalg.pinv(root).T @ self.basis
+        errors = self.noise.times(root @ self.weights)
         if self.noise.lags == self.noise.spec.differencing:
             return errors
         return np.pad(np.cumsum(errors, axis=1), [(0, 0), (1, 0)])

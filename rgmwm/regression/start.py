@@ -75,7 +75,7 @@ def _huber(design: Array, trust: Array, groups: list[Array]) -> Array:
         sizes = np.abs(residuals)
         parts = np.split(sizes, edges)
         scales = np.concatenate([np.full(len(p), np.median(p)) for p in parts])
-        # A few long changes can be fitted exactly, which must not make them certain.
+        # Long changes may tie or be fitted exactly, which must not make them certain.
         least = np.median(parts[0]) or sizes.mean() or 1.0
         scales = np.maximum(scales, least * floors)
         roots = np.sqrt(trust / np.maximum(sizes / (_HUBER * scales), 1)) / scales

@@ -286,6 +286,19 @@ def test_outliers_are_not_sought_again_after_a_small_change(monkeypatch):
     assert_allclose(kept.outliers()["expected"], again.outliers()["expected"], atol=0.1)
 
 
+def test_a_step_on_the_day_that_a_regressor_peaks():
+    """It misleads the first coefficients, so the outliers must be sought again."""
+    step, peak = 1.0 * (np.arange(N) < 150), 15.0 * (np.arange(N) == 150)
+    y, x = Y + 100 * step + 2 * peak, X.assign(a=X["a"] + peak)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        ours = GMWM(y, AR1(), exog=x).fit()
+    assert ours.outliers()["kind"].tolist() == ["step"]
+    theirs = ARIMA(y, x.assign(step=step), order=(1, 0, 0)).fit(cov_type="oim")
+    agree(ours, theirs, ["const", "a", "b"])
+    assert_allclose(ours.params[-2:], theirs.params[-2:], atol=0.01)
+
+
 @pytest.mark.parametrize(
     ("exog", "message"),
     [

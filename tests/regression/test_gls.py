@@ -94,6 +94,20 @@ def test_the_estimate_and_its_covariance_are_exact(name, lost, outage, steps):
     assert_allclose(ours.variances(spec), sd**2, rtol=1e-3)
 
 
+@pytest.mark.parametrize("name", ["white", "ar", "flicker"])
+def test_the_errors_are_what_the_regressors_take_beyond_a_step(name):
+    process, covariance, unknown = CASES[name]
+    precision, given = np.linalg.inv(covariance), np.vstack([unknown, TIMES < 70])
+
+    def taken(rows):
+        return rows.T @ np.linalg.solve(rows @ precision @ rows.T, rows)
+
+    expected = taken(np.vstack([ROWS, given])) - taken(given)
+    errors = Regression.under(specify(process), ROWS, NONE, np.array([70])).errors()
+    changes = np.diff(errors)
+    assert_allclose(changes.T @ changes, np.diff(np.diff(expected), axis=0), atol=2e-3)
+
+
 def test_the_covariance_holds_for_weights_that_are_not_the_best():
     process, covariance, _ = CASES["arma"]
     rough = Regression.under(specify(WN(1.0)), ROWS, TIMES[::7], NONE)
@@ -109,6 +123,23 @@ def test_a_long_memory_is_followed_beyond_the_lags_that_are_summed():
     spec, ones = specify(FGN(0.9, 1.0)), np.ones((1, nobs))
     mean = Regression.under(specify(WN(1.0)), ones, NONE, NONE)
     assert mean.variances(spec) == pytest.approx(nobs**-0.2, rel=1e-6)
+
+
+@pytest.mark.parametrize("phi", [1 - 1e-7, 1 - 1e-12])
+def test_an_autoregression_at_its_unit_root_is_a_random_walk(phi):
+    y, gaps = CASES["walk"][0].simulate(N, 1), TIMES[::7]
+    estimates, covariance = dense("walk", y, gaps, NONE)
+    spec = specify(AR1(phi, 0.1) + WN(1.0))
+    ours = Regression.under(spec, np.vstack([ROWS, ONES]), gaps, NONE)
+    assert_allclose(ours.coefficients(y)[:4], estimates, atol=0.01)
+    assert_allclose(ours.variances(spec)[:4], np.diag(covariance), rtol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_start_is_not_held_at_zero_by_ties_in_rounded_data(seed):
+    x, noise = np.random.default_rng(seed).normal(size=(2, 2000))
+    y = np.round(0.3 * x + 0.6 * noise)
+    assert robust_start(x[None], y) == pytest.approx(0.3, abs=0.05)
 
 
 def test_the_start_resists_outliers_in_the_series_and_in_a_regressor(monkeypatch):
