@@ -18,7 +18,7 @@ _TOLERATED = 0.1
 _COSTLY = 0.05
 _THOUSANDFOLD = 1e3
 _NAMED = 4
-# A median this many standard errors of a mean from zero is no chance.
+# A mean this many standard errors from zero is no chance.
 _PLAINLY = 5.0
 
 
@@ -87,8 +87,10 @@ def lacks_drift(record: FitRecord) -> bool:
     bank = levels.bank
     density = np.max(spec.variances(bank).sum(axis=0) * bank.scales)
     try:
-        centre = record.step_one.analysis.signal.centre
+        sample = record.step_one.analysis.signal.sample
     except ValueError:
         # A summary does not need the data, so without them it omits this.
         return False
-    return bool(centre**2 > _PLAINLY**2 * density / levels.nobs)
+    # Outliers move only the mean from zero, and skewed shocks only the median.
+    centre = min(abs(np.mean(sample)), abs(np.median(sample))) if len(sample) else 0
+    return bool(centre**2 * len(sample) > _PLAINLY**2 * density)

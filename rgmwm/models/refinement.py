@@ -25,7 +25,7 @@ _MINUTES = 120.0
 
 def _seconds(nobs: int, states: int, parameters: int) -> float:
     """Return about how long a search takes, by the Kalman filter's cost on one core."""
-    passes = 30 * (2 * parameters + 1)
+    passes = 75 * (2 * parameters + 1)
     return passes * nobs * (3e-7 + 1e-8 * states**2 + 1e-10 * states**3)
 
 

@@ -87,13 +87,14 @@ class Signal:
         return before[present], after[present]
 
     @cached_property
-    def _sample(self) -> Array:
+    def sample(self) -> Array:
+        """Some of the values, or all of a short series'."""
         sample = self.take(spread_positions(len(self), _SAMPLE))
         return sample[~np.isnan(sample)]
 
     @cached_property
     def centre(self) -> float:
-        return float(np.median(self._sample)) if len(self._sample) else 0.0
+        return float(np.median(self.sample)) if len(self.sample) else 0.0
 
     @cached_property
     def _steps(self) -> Array:

@@ -119,3 +119,15 @@ def test_a_drift_that_differencing_hides_is_pointed_out():
         GMWM((truth + DR(0.15)).simulate(200, 0), blank(truth)).fit()
     fits = [GMWM(truth.simulate(200, seed), blank(truth)).fit() for seed in range(8)]
     assert not any("DR()" in str(fit.summary()) for fit in fits)
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [lambda rng: rng.normal(size=10**6), lambda rng: rng.exponential(size=2000) - 1],
+    ids=["long", "skewed"],
+)
+def test_no_drift_is_seen_where_there_is_none(draw):
+    for seed in range(3):
+        y = draw(np.random.default_rng(seed)).reshape(-1, 4).cumsum(axis=0).ravel()
+        fit = GMWM(y, SARIMA((0, 0, 1), (0, 1, 0, 4)), robust=False).fit()
+        assert "DR()" not in str(fit.summary())
