@@ -26,8 +26,8 @@ from rgmwm.statespace.likelihood_results import LatentResults
 from rgmwm.statespace.shock_form import MATRICES, ShockForm
 
 _NUDGE = 1e-5
-# statsmodels' own leave a variance wrong in its third digit.
-_PRECISE = {"pgtol": 1e-6, "factr": 1e3, "optim_score": "approx", "maxiter": 500}
+# statsmodels' own leave a variance wrong in its third digit; tighter chases rounding.
+_PRECISE = {"pgtol": 1e-6, "factr": 1e6, "optim_score": "approx", "maxiter": 500}
 # A search that rounding has stopped is done, if no slope per observation is steeper.
 _FLAT = 1e-3
 # Below any log likelihood per observation, and finite so that a line search recovers.
