@@ -21,7 +21,14 @@ _blas_limit: Any = None
 def _thread_pools() -> Any:
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _let_any_thread_set_limits() -> None:
+    # From threadpoolctl 3.8, the thread that sets OpenBLAS's limit is the only one
+    # that can set it again, until it leaves a `with` block. This one changes nothing.
+    with _thread_pools().limit():
+        pass
 
 
 @contextmanager
@@ -31,7 +38,8 @@ def single_blas_thread() -> Iterator[None]:
     # The limit is process-wide, so the last of several threads restores it.
     with _blas_lock:
         if _blas_users == 0:
-            _blas_limit = _thread_pools().limit(limits=1, user_api="blas")
+            _blas_limit = _thread_pools().limit(limits=1)
+            _let_any_thread_set_limits()
         _blas_users += 1
     try:
         yield
@@ -40,6 +48,7 @@ def single_blas_thread() -> Iterator[None]:
             _blas_users -= 1
             if _blas_users == 0:
                 _blas_limit.restore_original_limits()
+                _let_any_thread_set_limits()
 
 
 def check_execution(n_jobs: object, progress: object) -> None:

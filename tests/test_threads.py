@@ -21,6 +21,7 @@ from rgmwm import (
     fit_many,
     select,
 )
+from rgmwm._parallel import single_blas_thread
 from rgmwm.estimation import step_one
 from rgmwm.variance import analysis
 from tests.own_processes import Cauchy
@@ -110,6 +111,28 @@ def test_step_two_runs_blas_on_one_thread(job):
     with BLAS.limit(limits=2):
         job()
     assert Watched.threads == {1}
+
+
+def blas_threads():
+    return [pool.num_threads for pool in BLAS.lib_controllers]
+
+
+def test_a_worker_limits_blas_after_the_main_thread_has():
+    limited = single_blas_thread()(blas_threads)
+    assert set(limited()) == {1}
+    with ThreadPoolExecutor(1) as pool:
+        assert set(pool.submit(limited).result()) == {1}
+
+
+def test_the_last_thread_to_finish_restores_blas():
+    before, late = blas_threads(), single_blas_thread()
+    with ThreadPoolExecutor(1) as pool:
+        with single_blas_thread():
+            pool.submit(late.__enter__).result()
+        during = blas_threads()
+        pool.submit(late.__exit__, None, None, None).result()
+    assert set(during) == {1}
+    assert blas_threads() == before
 
 
 def test_step_one_does_not_depend_on_blas_threads():
