@@ -52,10 +52,13 @@ class Coefficients:
         return Drift(self.drift_position, *map(float, numbers))
 
     @property
+    def unidentified(self) -> Array:
+        return np.isnan(np.diag(self.covariance))
+
+    @property
     def status(self) -> list[str]:
-        variances = np.diag(self.covariance)[: self.count]
-        faults = [variances == 0, np.isnan(variances)]
-        return np.select(faults, [FIXED, UNIDENTIFIED], "").tolist()
+        faults = [np.diag(self.covariance) == 0, self.unidentified]
+        return np.select(faults, [FIXED, UNIDENTIFIED], "")[: self.count].tolist()
 
     @property
     def fixed(self) -> dict[str, float]:

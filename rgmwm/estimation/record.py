@@ -16,8 +16,8 @@ from rgmwm.estimation.step_one import StepOneRecord
 from rgmwm.outliers.shocks import is_bulk_gaussian
 from rgmwm.outliers.table import without_echoes
 from rgmwm.processes.specification import Specification
-from rgmwm.regression.unknowns import differenced
 from rgmwm.series.description import Description
+from rgmwm.series.differences import differenced
 from rgmwm.series.observations import Observations, require_data
 from rgmwm.statespace.filter import Filter, in_phase
 from rgmwm.wavelets.signal import Signal

@@ -11,7 +11,7 @@ from rgmwm.processes.base import Process, specify
 from rgmwm.processes.specification import drift_position
 from rgmwm.regression.design import Design, check_independent, no_design, trend_rows
 from rgmwm.regression.start import robust_start
-from rgmwm.regression.unknowns import differenced
+from rgmwm.series.differences import differenced
 from rgmwm.series.observations import Observations, require_data
 
 # Residuals that are this small beside the series are rounding error.

@@ -105,9 +105,7 @@ class Sensitivity:
     def _chain(self) -> Array:
         """The derivatives of the parameters, with scales left as they are."""
         mapping, chain = self.criterion.parameter_map, np.eye(len(self.params))
-        shapes = np.hstack(
-            [mapping.shape(i, self._nudged) for i in range(len(mapping.blocks))]
-        )
+        shapes = mapping.shapes(self._nudged)
         ahead, behind = np.split(shapes[1:], 2)
         slopes = np.nan_to_num((ahead - behind).T / (2 * _STEP))
         chain[np.ix_(mapping.shape_positions, mapping.shape_positions)] = slopes

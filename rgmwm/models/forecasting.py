@@ -18,6 +18,7 @@ from rgmwm._warnings import DataWarning, warn
 from rgmwm.display import series_plots
 from rgmwm.display.canvas import Size, sized
 from rgmwm.estimation.record import FitRecord
+from rgmwm.regression.design import no_design
 from rgmwm.series.locate import locate
 from rgmwm.series.observations import Observations
 from rgmwm.statespace.filter import Filter
@@ -64,15 +65,13 @@ class Forecasting:
         self, data: Observations, first: int, future: pd.Index, stop: int, exog: Any
     ) -> Array:
         """Return what the regressors add from ``first`` to ``stop``."""
-        record, design = self._record, self._record.source.design
-        wants_exog = design is not None and design.exog.names
-        if exog is not None and not wants_exog:
-            raise ValueError("The model has no exog, so leave that argument out.")
+        record, design = self._record, self._record.source.design or no_design()
+        design.check_wanted(exog)
         within = record.effect(np.arange(first, min(stop, len(data))))
         if len(future) == 0:
             return within
         values = np.empty((0, 0))
-        if design is not None and wants_exog:
+        if design.exog.names:
             values = design.future(exog, future, data.index is not None, len(data))
         beyond = record.effect(np.arange(len(data), stop), values)
         return np.append(within, beyond[max(first - len(data), 0) :])

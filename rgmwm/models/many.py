@@ -27,6 +27,7 @@ from rgmwm.models.gmwm import (
 )
 from rgmwm.models.options import OPTIONS, REGRESSION, read_options, read_reweight
 from rgmwm.processes.base import Process, check_process
+from rgmwm.regression.columns import listed
 from rgmwm.regression.design import read_design
 from rgmwm.series.observations import MISSING
 
@@ -155,10 +156,8 @@ def _warn_of(outcomes: dict[Any, Outcome[Any]]) -> None:
         for notice in dict.fromkeys(got.warnings):
             names[notice].append(name)
     for (message, category), series in names.items():
-        more = f" and {len(series) - _NAMED:,} more" if len(series) > _NAMED else ""
-        shown = ", ".join(map(repr, series[:_NAMED]))
         # The names come last, so that a filter on a message's start still holds.
-        warn(f"{message} (Series {shown}{more}.)", category)
+        warn(f"{message} (Series {listed(series, _NAMED)}.)", category)
     failed = [(name, got.error) for name, got in outcomes.items() if got.error]
     if failed:
         name, error = failed[0]

@@ -55,7 +55,7 @@ def _held(fit: Fit, rows: Array, has_level: bool) -> Array:
     is_sinusoid = [bool(term.cycles) for term in terms for _ in term.values]
     held = np.pad(is_sinusoid, (first, 0))
     if fit.coefficients:
-        held[fit.coefficients.places] = np.isnan(np.diag(fit.coefficients.covariance))
+        held[fit.coefficients.places] = fit.coefficients.unidentified
     if not has_level:
         # Our differencing may have hidden a constant, which the likelihood sees.
         held[:first] &= np.ptp(rows, axis=1) > 0
@@ -65,9 +65,7 @@ def _held(fit: Fit, rows: Array, has_level: bool) -> Array:
 def _shape_units(mapping: ParameterMap, params: Array) -> Array:
     """Return how far each shape moves with the free coordinates, even at a bound."""
     free, shapes = mapping.coordinates(params[None])[0], params[mapping.shape_positions]
-    moved = free + np.eye(free.size) / 2
-    parts = [mapping.shape(index, moved) for index in range(len(mapping.domains))]
-    moves = np.abs(np.hstack(parts) - shapes)
+    moves = np.abs(mapping.shapes(free + np.eye(free.size) / 2) - shapes)
     return np.maximum(moves.max(axis=0, initial=0), np.abs(shapes) / 100)
 
 

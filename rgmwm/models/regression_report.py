@@ -12,9 +12,7 @@ def _absorbed(record: FitRecord) -> list[str]:
     coefficients, names = record.fit.coefficients, record.fit.all_names
     if coefficients is None:
         return []
-    places = np.compress(
-        np.isnan(np.diag(coefficients.covariance)), coefficients.places
-    )
+    places = np.compress(coefficients.unidentified, coefficients.places)
     return [names[place] for place in places]
 
 

@@ -76,6 +76,10 @@ class ParameterMap:
         block = free[:, self.blocks[index]]
         return self.domains[index].constrain(block, self._fixed_shapes[index])
 
+    def shapes(self, free: Array) -> Array:
+        """Return all the components' shapes, side by side."""
+        return np.hstack([self.shape(i, free) for i in range(len(self.domains))])
+
     def unconstrain(self, index: int, shape: Array) -> Array:
         """Return one component's free coordinates."""
         return self.domains[index].unconstrain(shape, self._fixed_shapes[index])

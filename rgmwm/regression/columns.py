@@ -14,11 +14,11 @@ from rgmwm.series.indexes import as_time
 _SHOWN = 8
 
 
-def listed(names: Any) -> str:
-    """Name some columns in a message."""
+def listed(names: Any, most: int = _SHOWN) -> str:
+    """Name some columns, or series, in a message."""
     names = list(names)
-    more = f" and {len(names) - _SHOWN:,} more" if len(names) > _SHOWN else ""
-    return ", ".join(map(repr, names[:_SHOWN])) + more
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(repr, names[:most])) + more
 
 
 @dataclass(frozen=True, eq=False)

@@ -104,6 +104,11 @@ class Design(Storable):
         exog = replace(exog, values=values, index=None)
         return replace(self, exog=exog, recipe=recipe, shift=shift)
 
+    def check_wanted(self, exog: Any) -> None:
+        """Refuse further values of regressors, if there are none."""
+        if exog is not None and not self.exog.names:
+            raise ValueError("The model has no exog, so leave that argument out.")
+
     def _columns_of(self, exog: Any) -> Columns:
         names, exog = self.exog.names, as_frame(exog)
         if isinstance(self.recipe, Formula) and isinstance(exog, pd.DataFrame | dict):

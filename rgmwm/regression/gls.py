@@ -14,7 +14,8 @@ from rgmwm._typing import Array
 from rgmwm.processes.specification import Specification
 from rgmwm.regression.noise import Noise, stationary_lags
 from rgmwm.regression.span import PIECE, Span, norms, span_of
-from rgmwm.regression.unknowns import Unknowns, bridged, differenced
+from rgmwm.regression.unknowns import Unknowns, bridged
+from rgmwm.series.differences import differenced
 
 _MAX_STEPS = 200
 # The share of the information that may be left unused: next to none in a short series,

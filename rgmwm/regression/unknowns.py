@@ -14,12 +14,6 @@ from rgmwm.processes.polynomials import differencing
 _NUGGET = 2e-15
 
 
-def differenced(rows: Array, lags: tuple[int, ...]) -> Array:
-    for lag in lags:
-        rows = rows[..., lag:] - rows[..., :-lag]
-    return rows
-
-
 def bridged(rows: Array, gaps: Array) -> Array:
     """Return the rows with a straight line across each gap."""
     if len(gaps) == 0:

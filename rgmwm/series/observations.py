@@ -12,6 +12,7 @@ from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
 from rgmwm.series.checksum import checksum
 from rgmwm.series.clock import Clock
+from rgmwm.series.differences import differenced
 from rgmwm.series.forecast_dates import check_future
 from rgmwm.series.indexes import as_time, is_time, time_order
 from rgmwm.series.labels import complete_index, labels_from
@@ -97,9 +98,7 @@ class Observations:
 
     def differenced(self, lags: tuple[int, ...]) -> "Observations":
         """Return the series after differencing at each lag."""
-        values = np.asarray(self.values, dtype=float)
-        for lag in lags:
-            values = values[lag:] - values[:-lag]
+        values = differenced(np.asarray(self.values, dtype=float), lags)
         labels = self.labels[sum(lags) :]
         n_missing = int(np.isnan(values).sum())
         result = replace(self, values=values, n_missing=n_missing, checksum=None)

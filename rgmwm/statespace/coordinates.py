@@ -52,8 +52,7 @@ class Coordinates:
         mapping, (shapes, scales), linear = self.mapping, self._places, self.linear
         params = np.array(point, float)
         free = np.clip(params[None, shapes], -FREE_LIMIT, FREE_LIMIT)
-        parts = [mapping.shape(i, free) for i in range(len(mapping.domains))]
-        params[shapes] = np.hstack(parts)[0]
+        params[shapes] = mapping.shapes(free)[0]
         params[scales] = self.units[scales] * params[scales] ** 2
         moves = self.units[linear] * (self._root @ params[linear])
         params[linear] = self.centre[linear] + moves

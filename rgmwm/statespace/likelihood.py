@@ -128,8 +128,7 @@ class LatentModel(MLEModel):
 
     def _validate_out_of_sample_exog(self, exog: Any, out_of_sample: int) -> Any:
         """Read the regressors of a forecast or a simulation as the fit's own do."""
-        if exog is not None and not self.k_exog:
-            raise ValueError("The model has no exog, so leave that argument out.")
+        self.design.check_wanted(exog)
         if not (out_of_sample and self.k_exog):
             return None
         labels = self._get_prediction_index(self.nobs, self.nobs + out_of_sample - 1)[3]

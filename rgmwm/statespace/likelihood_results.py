@@ -61,8 +61,7 @@ class LatentResults(MLEResults):
         model, design = self.model, self.model.design
         if isinstance(endog, pd.Series) and follows:
             endog = endog.rename(model.endog_names)
-        if exog is not None and not model.k_exog:
-            raise ValueError("The model has no exog, so leave that argument out.")
+        design.check_wanted(exog)
         if exog is None:
             first = model.trend_offset + self.nobs
             terms = design.terms(first, len(endog)) if follows else None

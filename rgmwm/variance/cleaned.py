@@ -7,6 +7,7 @@ import numpy as np
 from rgmwm._typing import Array
 from rgmwm.outliers.cleaning import Cleaning
 from rgmwm.processes.polynomials import differencing
+from rgmwm.series.differences import differenced
 from rgmwm.variance.analysis import Analysis
 from rgmwm.variance.moments import Moments, estimate_moments
 from rgmwm.wavelets.bank import FilterBank, lag_quadrature
@@ -17,9 +18,7 @@ def cleaned_signal(
     values: Array, has_missing: bool, cleaning: Cleaning, lags: tuple[int, ...]
 ) -> Signal:
     """Return the series without its outliers and drift, differenced at ``lags``."""
-    values = cleaning.applied(values)
-    for lag in lags:
-        values = np.subtract(values[lag:], values[:-lag], dtype=float)
+    values = differenced(cleaning.applied(values), lags)
     return Signal(values, has_missing or len(cleaning.outages) > 0)
 
 

@@ -14,6 +14,7 @@ from scipy import linalg
 
 from rgmwm._typing import Array
 from rgmwm.processes.specification import Specification
+from rgmwm.series.differences import differenced
 
 # The steps that make each pattern, at its first position and the next two.
 SINGLE, PAIR, STEP = (1.0, -1.0, 0.0), (1.0, -2.0, 1.0), (1.0, 0.0, 0.0)
@@ -145,8 +146,7 @@ class Whitener:
 
     def shocks(self, values: Array) -> Array:
         """Return the shocks behind each row. The last is that of the last value."""
-        for lag in (1, *self.differencing):
-            values = values[:, lag:] - values[:, :-lag]
+        values = differenced(values, (1, *self.differencing))
         shocks = linalg.solve_triangular(
             self._root, values.T, lower=True, check_finite=False
         ).T

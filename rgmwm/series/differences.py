@@ -1,0 +1,12 @@
+"""Difference a series, or several."""
+
+import numpy as np
+
+from rgmwm._typing import Array
+
+
+def differenced(rows: Array, lags: tuple[int, ...]) -> Array:
+    """Difference the last axis at each lag, in double precision. No lag, no copy."""
+    for lag in lags:
+        rows = np.subtract(rows[..., lag:], rows[..., :-lag], dtype=float)
+    return rows
