@@ -1,0 +1,1 @@
+"""From the log of an inertial sensor to its noise parameters."""
