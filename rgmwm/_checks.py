@@ -69,6 +69,13 @@ def check_fs(fs: object) -> float | None:
     return None if fs is None else check_real(fs, "fs (the sampling rate in Hz)", 0)
 
 
+def check_min_scale(min_scale: object) -> float:
+    """Return the finest scale of a fit, which is zero if none is given."""
+    return (
+        0.0 if min_scale is None else check_real(min_scale, "min_scale", 0, closed=True)
+    )
+
+
 def check_n_boot(n_boot: object) -> int:
     """Return a number of bootstrap draws."""
     return check_integer(n_boot, "n_boot", 10, 100_000)

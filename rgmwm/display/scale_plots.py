@@ -72,8 +72,12 @@ def plot_curves(
     in_seconds: bool,
     parts: Mapping[str, Array] | None = None,
     labels: tuple[str, str] = ("Scale", "Wavelet variance"),
+    left_out: int = 0,
 ) -> Axes:
-    """Draw curves, and optionally the ``parts`` that add up to the last of them."""
+    """Draw curves, and optionally the ``parts`` that add up to the last of them.
+
+    The first ``left_out`` scales are shaded, as no part of a fit.
+    """
     ax = get_axes(ax)
     ax.set_xscale("log", base=10 if in_seconds else 2)
     ax.set_yscale("log")
@@ -91,6 +95,9 @@ def plot_curves(
             lw=1.3,
             label=literal(name),
         )
+    if left_out:
+        edges = curves[-1].scales[[0, left_out - 1]] * [2**-0.5, 2**0.5]
+        ax.axvspan(*edges, color="0.5", alpha=0.18, lw=0, label="Left out of the fit")
     # The last band and the smallest part span decades that would flatten the rest.
     shown = _positive(np.concatenate([curve.values for curve in curves]))
     if not np.isnan(shown).all():
@@ -98,6 +105,33 @@ def plot_curves(
         ax.set_ylim(min(low, limits[0]), max(high, limits[1]))
     unit = "seconds" if in_seconds else "samples"
     return finish(ax, title, f"{labels[0]} ({unit})", labels[1])
+
+
+def plot_allan(
+    ax: Axes | None,
+    curves: Sequence[Curve],
+    title: str,
+    in_seconds: bool,
+    parts: Mapping[str, Array] | None = None,
+    left_out: int = 0,
+) -> Axes:
+    """Draw Haar wavelet variances as `plot_curves` does, but as Allan deviations."""
+
+    def deviation(variances: Array) -> Array:
+        return np.sqrt(2 * _positive(variances))
+
+    curves = [
+        replace(
+            curve,
+            scales=curve.scales / 2,
+            values=deviation(curve.values),
+            band=None if curve.band is None else deviation(curve.band),
+        )
+        for curve in curves
+    ]
+    parts = parts and {name: deviation(values) for name, values in parts.items()}
+    labels = "Averaging time", "Allan deviation"
+    return plot_curves(ax, curves, title, in_seconds, parts, labels, left_out)
 
 
 def plot_two_by_two(

@@ -42,6 +42,7 @@ class _Experiment:
     nobs: int
     missing: Array
     design: Design | None
+    min_scale: float
 
     @single_blas_thread()
     def run(self, seed: int) -> tuple[Array, Array, float]:
@@ -54,7 +55,9 @@ class _Experiment:
         data = Observations(values, n_missing=len(self.missing))
         mapping = specify(process).parameter_map(self.request.fixed)
         truth = mapping.coordinates(params[None])[0]
-        source = Source.of(data, self.options, self.reweight, self.design)
+        source = Source.of(
+            data, self.options, self.reweight, self.design, self.min_scale
+        )
         done = plan(self.request, source, starts=truth).run()
         efficient = done.best
         if done.problem.weights is not None:
@@ -80,6 +83,7 @@ def parametric_draws(
         len(data),
         np.flatnonzero(np.isnan(data.values)),
         source.design and replace(source.design, recipe=None),
+        source.min_scale,
     )
     # Each draw has its own seed, so how they are shared out changes nothing.
     seeds = how.rng.integers(2**63, size=how.n_boot).tolist()

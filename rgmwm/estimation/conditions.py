@@ -1,6 +1,7 @@
 """The moment conditions of a time series: its wavelet variances and lag moments."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -8,7 +9,15 @@ from rgmwm._typing import Array
 from rgmwm.optimize.parameter_map import ParameterMap
 from rgmwm.processes.specification import Specification
 from rgmwm.variance.moments import Moments
-from rgmwm.wavelets.bank import independent
+from rgmwm.wavelets.bank import FilterBank, independent
+
+# A scale that was typed with three digits, or at a nominal rate, is that scale.
+_ABOUT = 0.99
+
+
+def matched_rows(bank: FilterBank, min_scale: float) -> Array:
+    """Return the filters whose scale is at least ``min_scale`` samples."""
+    return np.flatnonzero(bank.scales >= _ABOUT * min_scale)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +31,8 @@ class WaveletConditions:
     moments : Moments
     bias, gains : ndarray
         As in `MomentDistribution`, at a recent estimate.
+    min_scale : float
+        In samples. Finer moments are no conditions, though gaps leak them into others.
     """
 
     spec: Specification
@@ -29,33 +40,48 @@ class WaveletConditions:
     moments: Moments
     bias: Array
     gains: Array
+    min_scale: float = 0.0
     # The variances of components with no shape, which never change.
     _shapeless: dict[int, Array] = field(default_factory=dict)
 
     @classmethod
     def unbiased(
-        cls, spec: Specification, mapping: ParameterMap, moments: Moments
+        cls,
+        spec: Specification,
+        mapping: ParameterMap,
+        moments: Moments,
+        min_scale: float = 0.0,
     ) -> "WaveletConditions":
         """Return conditions that take each estimate as unbiased, regression aside."""
         ones = np.ones((len(spec.terms), len(moments.bank)))
-        return cls(spec, mapping, moments, moments.shares_left, ones)
+        return cls(spec, mapping, moments, moments.shares_left, ones, min_scale)
+
+    def on(self, moments: Moments) -> "WaveletConditions":
+        """Return the same conditions on other moments, taken as unbiased."""
+        return self.unbiased(self.spec, self.parameter_map, moments, self.min_scale)
+
+    @cached_property
+    def rows(self) -> Array:
+        """The places of the conditions among the moments."""
+        return matched_rows(self.moments.bank, self.min_scale)
+
+    def matched(self, array: Array) -> Array:
+        """Return the conditions' part of a vector or matrix over all the moments."""
+        return array[np.ix_(*[self.rows] * array.ndim)]
 
     @property
     def observed(self) -> Array:
-        return self.moments.values
+        return self.moments.values[self.rows]
 
     @property
     def order(self) -> Array:
-        return self.moments.bank.fine_to_coarse
+        return np.argsort(self.moments.bank.lengths[self.rows], kind="stable")
 
     @property
     def tested(self) -> Array:
-        bank = self.moments.bank
-        return (
-            np.ones(len(bank), bool)
-            if self.moments.psi.is_robust
-            else independent(bank)
-        )
+        if self.moments.psi.is_robust:
+            return np.ones(len(self.rows), bool)
+        return independent(self.moments.bank)[self.rows]
 
     def start_shapes(self) -> list[Array]:
         levels = self.moments.bank.levels
@@ -82,4 +108,5 @@ class WaveletConditions:
         with np.errstate(all="ignore"):
             unit = self._variances(free)
             leaked = unit @ self.moments.leakage.T if self.moments.gap_share else 0
-            return self.bias * (unit * self.gains + leaked)
+            columns = self.bias * (unit * self.gains + leaked)
+        return columns[..., self.rows] if self.min_scale else columns

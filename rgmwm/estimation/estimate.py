@@ -45,8 +45,12 @@ class Estimate:
     tie_broken: bool = False
 
     @property
+    def conditions(self) -> WaveletConditions:
+        return self.criterion.conditions
+
+    @property
     def moments(self) -> Moments:
-        return self.criterion.conditions.moments
+        return self.conditions.moments
 
     @cached_property
     def all_params(self) -> Array:
@@ -69,16 +73,19 @@ class Estimate:
     def sensitivity(self) -> Sensitivity:
         return Sensitivity(self.criterion, self.params)
 
+    def own_covariance(self, relative: Array | None = None) -> MomentCovariance:
+        """Return the model's covariance here, or a ``relative`` one at its mean."""
+        return MomentCovariance.under(self.distribution, self.conditions, relative)
+
     def moment_covariance(self, relative: Array | None = None) -> MomentCovariance:
         """Return the covariance for inference, from the model or a ``relative`` one."""
         if self.covariance is not None and relative is None:
             return self.covariance
-        covariance = MomentCovariance.under(self.distribution, relative)
-        return covariance.with_misfit_of(self.sensitivity)
+        return self.own_covariance(relative).with_misfit_of(self.sensitivity)
 
     def j_test(self, data_covariance: Array | None = None) -> JTest:
         """Return the J-test, which holds only if the weights are the optimal ones."""
-        covariance = MomentCovariance.under(self.distribution, data_covariance)
+        covariance = self.own_covariance(data_covariance)
         covariance = replace(covariance, discount=0 * covariance.discount)
         return j_test(self.sensitivity, covariance.total)
 
@@ -88,7 +95,7 @@ class Estimate:
 
         The J-test can miss that, since it is taken one step on from the fit.
         """
-        limit = special.chdtri(len(self.moments.bank), RARELY)
+        limit = special.chdtri(len(self.conditions.rows), RARELY)
         return bool(self.minima.costs[0] > BEYOND_RESCUE * limit)
 
     def weighted_by(

@@ -75,6 +75,11 @@ class Fit:
     def conditions(self) -> WaveletConditions:
         return self.solution.criterion.conditions
 
+    @property
+    def is_rejected(self) -> bool:
+        """Whether the model is plainly wrong, however slightly."""
+        return self.misfit > 0 or self.is_approximate
+
     @cached_property
     def process(self) -> Process:
         return with_params(self.given, self.params)
@@ -132,8 +137,7 @@ class Fit:
     def test(self) -> JTest:
         if self.known_test is not None:
             return self.known_test
-        own = self.conditions
-        conditions = own.unbiased(own.spec, own.parameter_map, own.moments)
+        conditions = self.conditions.on(self.conditions.moments)
         start = self.solution.sensitivity.coordinates[0][None]
         return optimal(conditions, start).j_test(self.data_covariance)
 
@@ -161,6 +165,8 @@ def conclude(
         drift = drift.given_noise(spec, inference, nobs)
     if drift:
         inference = drift.placed_in(inference)
+    discounted = np.zeros(len(best.moments.bank), bool)
+    discounted[best.conditions.rows] = covariance.discount > 0
     return Fit(
         given=problem.process,
         solution=solution,
@@ -168,7 +174,7 @@ def conclude(
         known_test=None if best.covariance is None else best.j_test(data_covariance),
         converged=bool(best.minima.converged[0]),
         data_covariance=data_covariance,
-        discounted=covariance.discount > 0,
+        discounted=discounted,
         misfit=covariance.misfit,
         is_approximate=best.is_approximate,
         drift=drift,

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from rgmwm._checks import check_integer
+from rgmwm.estimation.conditions import WaveletConditions
 from rgmwm.processes.base import Process, specify
 from rgmwm.variance.analysis import Analysis
 from rgmwm.variance.moments import Moments
@@ -66,13 +67,21 @@ def _choose_differences(
     return _informative(fitting[:MAX_LAGS], options, levels)
 
 
-def check_enough(process: Process, n_free: int, bank: FilterBank) -> None:
-    """Refuse a fit that ``levels=`` or gaps have left with too few moments."""
+def check_enough(process: Process, conditions: WaveletConditions) -> None:
+    """Refuse a fit that options or gaps have left with too few moments."""
+    bank, n_free = conditions.moments.bank, int(conditions.parameter_map.is_free.sum())
     if len(bank) < n_free:
         raise ValueError(
             f"{process} has {n_free} free parameters, but there are only "
             f"{bank.levels} levels and {len(bank.differences)} lag moments. Use more "
             "levels or lags, fix some parameters, or fit a smaller model."
+        )
+    if len(conditions.rows) < max(n_free, 1):
+        raise ValueError(
+            f"{process} has {n_free} free parameters, but min_scale leaves "
+            f"{len(conditions.rows)} of the {len(bank)} moments. It is in seconds if "
+            "there is a sampling rate, and else in samples. Lower it, or fit a smaller "
+            "model."
         )
 
 

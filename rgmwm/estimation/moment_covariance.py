@@ -8,6 +8,7 @@ from scipy import optimize, special
 from rgmwm._typing import Array
 from rgmwm.covariance.distribution import MomentDistribution
 from rgmwm.covariance.reference import plausible_sizes
+from rgmwm.estimation.conditions import WaveletConditions
 from rgmwm.inference.j_test import j_test
 from rgmwm.inference.sandwich import Sensitivity
 
@@ -43,13 +44,33 @@ class MomentCovariance:
 
     @classmethod
     def under(
-        cls, distribution: MomentDistribution, relative: Array | None = None
+        cls,
+        distribution: MomentDistribution,
+        conditions: WaveletConditions,
+        relative: Array | None = None,
     ) -> "MomentCovariance":
         """Return the model's own, or a given ``relative`` covariance at its mean."""
-        common = distribution.common_error if relative is None else 0.0
-        relative = distribution.relative_covariance if relative is None else relative
-        mean, discount = distribution.mean, level_discount(distribution)
-        return cls(relative * np.outer(mean, mean), mean, discount, common=common)
+        own = cls.at(
+            distribution,
+            conditions,
+            conditions.matched(distribution.mean),
+            distribution.relative_covariance if relative is None else relative,
+        )
+        return own if relative is None else replace(own, common=0.0)
+
+    @classmethod
+    def at(
+        cls,
+        distribution: MomentDistribution,
+        conditions: WaveletConditions,
+        sizes: Array,
+        relative: Array,
+    ) -> "MomentCovariance":
+        """Return all the moments' ``relative`` covariance, at the conditions' sizes."""
+        sampling = conditions.matched(relative) * np.outer(sizes, sizes)
+        discount = conditions.matched(level_discount(distribution))
+        common = conditions.matched(distribution.common_error)
+        return cls(sampling, sizes, discount, common=common)
 
     @property
     def for_weights(self) -> Array:

@@ -47,9 +47,8 @@ class Problem:
 
     def leaving(self, left: Array | None) -> "Problem":
         """Return the problem for residuals that keep these shares of the moments."""
-        own, moments = self.conditions, replace(self.conditions.moments, left=left)
-        conditions = own.unbiased(own.spec, own.parameter_map, moments)
-        return replace(self, conditions=conditions)
+        moments = replace(self.conditions.moments, left=left)
+        return replace(self, conditions=self.conditions.on(moments))
 
     def params(self, estimate: Estimate) -> Array:
         """Return the estimates with their signs, and the fixed values as given."""
@@ -73,13 +72,13 @@ def pose(request: Request, source: Source, starts: Array | None = None) -> Probl
     lags.check_length(process, n_free, request.lags, source.options, source.nobs)
     analysis = source.step_one(spec.differencing).analysis
     moments = lags.moments_for([process], request.lags, analysis)
-    lags.check_enough(process, n_free, moments.bank)
-    conditions = WaveletConditions.unbiased(spec, mapping, moments)
+    conditions = WaveletConditions.unbiased(spec, mapping, moments, source.min_scale)
+    lags.check_enough(process, conditions)
     wants_evidence = analysis.data is not None and polynomial_terms(spec)
     return Problem(
         process,
         conditions,
-        root_of_weighting(request.weighting, moments),
+        root_of_weighting(request.weighting, conditions),
         extra_starts(conditions, request.start, analysis) if starts is None else starts,
         signs_from_data(mapping, analysis),
         Likelihood.of(analysis.signal, spec) if wants_evidence else None,

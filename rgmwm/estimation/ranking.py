@@ -60,7 +60,7 @@ def common_weighting(done: Estimation, job: Job | None) -> tuple[Criterion, Arra
 def _criteria(fit: Estimate, covariance: Array, extra: float) -> list[float]:
     moments, weights = fit.moments, fit.criterion.weights
     n_params, objective = len(fit.params), float(fit.minima.costs[0]) + extra
-    spare, log_n = len(moments.bank) - n_params, math.log(moments.nobs)
+    spare, log_n = len(weights) - n_params, math.log(moments.nobs)
     # Efron's penalty: twice the covariance of the fitted with the estimated moments.
     whitened = weights @ covariance @ weights.T
     basis = fit.sensitivity.whitened_basis
@@ -78,9 +78,7 @@ def assess(
     """Return a candidate's own fit, and its `COLUMNS` under the common weighting."""
     moments, conditions = common.conditions.moments, done.first.criterion.conditions
     if not moments.psi.is_robust:
-        conditions = conditions.unbiased(
-            conditions.spec, conditions.parameter_map, moments
-        )
+        conditions = conditions.on(moments)
     elif done.regressed:
         conditions = replace(conditions, moments=moments)
     conditions = replace(conditions, bias=common.conditions.bias)

@@ -62,7 +62,9 @@ class FitRecord:
             return None
         lags, design = self.fit.spec.differencing, self.source.design
         return FitRecord(
-            Source.behind(origin, self.source.data, lags, design),
+            Source.behind(
+                origin, self.source.data, lags, design, self.source.min_scale
+            ),
             origin,
             self.raw_fit(),
             self.weighting,
@@ -167,7 +169,8 @@ class FitRecord:
     def without_data(self) -> "FitRecord":
         step_one, bulk = self.step_one.without_data(), self.has_gaussian_bulk
         design = self.source.design and self.source.design.without_data()
-        source = Source.behind(step_one, None, self.fit.spec.differencing, design)
+        lags = self.fit.spec.differencing
+        source = Source.behind(step_one, None, lags, design, self.source.min_scale)
         effects = self.outlier_effects, (self.raw or self).outlier_effects
         return replace(
             self,

@@ -148,12 +148,15 @@ def pose_cleaned(
     if holds_drift and position is not None:
         fixed[position] = 0.0
     moments, mapping = _moments(job, signal, cleaning, like), spec.parameter_map(fixed)
-    lags.check_enough(request.process, int(mapping.is_free.sum()), moments.bank)
+    conditions = WaveletConditions.unbiased(
+        spec, mapping, moments, job.first.conditions.min_scale
+    )
+    lags.check_enough(request.process, conditions)
     lags.check_noisy(moments)
     return Problem(
         request.process,
-        WaveletConditions.unbiased(spec, mapping, moments),
-        root_of_weighting(request.weighting, moments),
+        conditions,
+        root_of_weighting(request.weighting, conditions),
         np.vstack([job.first.starts, pilot.minima.points[:1]]),
         np.ones(len(mapping.parameters)),
         Likelihood.of(signal, spec),

@@ -140,4 +140,5 @@ class Regressors:
                 "Check that endog is not among them."
             )
         data = replace(self.data, values=values, checksum=None)
-        return Source.of(data, self.source.options, self.source.reweight)
+        own = self.source
+        return Source.of(data, own.options, own.reweight, min_scale=own.min_scale)

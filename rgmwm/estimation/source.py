@@ -16,6 +16,7 @@ class Source(Storable):
 
     ``reweight`` says whether a robust fit goes on to a classical one of the rest. With
     a ``design``, step one is of each fit's own residuals, and ``done`` is not used.
+    Fits leave out the scales below ``min_scale`` samples.
     """
 
     data: Observations | None
@@ -27,6 +28,7 @@ class Source(Storable):
     done: dict[tuple[int, ...], StepOneRecord] = field(default_factory=dict)
     reweight: bool = False
     design: Design | None = None
+    min_scale: float = 0.0
     _lock: threading.Lock = field(default_factory=threading.Lock, init=False)
 
     @classmethod
@@ -36,6 +38,7 @@ class Source(Storable):
         options: Options,
         reweight: bool = False,
         design: Design | None = None,
+        min_scale: float = 0.0,
     ) -> "Source":
         nobs = len(data) - data.n_missing
         return cls(
@@ -48,6 +51,7 @@ class Source(Storable):
             {},
             reweight,
             design,
+            min_scale,
         )
 
     @classmethod
@@ -57,13 +61,14 @@ class Source(Storable):
         data: Observations | None,
         differencing: tuple[int, ...] = (),
         design: Design | None = None,
+        min_scale: float = 0.0,
     ) -> "Source":
         """Return the source whose ``data``, once differenced, gave ``record``."""
         reweight, record = record.is_reweighted, record.origin or record
         about, nobs = record.about, record.nobs + sum(differencing)
         options, done = record.analysis.options, {differencing: record}
         described = about.name, about.is_pandas, about.fs
-        return cls(data, options, *described, nobs, done, reweight, design)
+        return cls(data, options, *described, nobs, done, reweight, design, min_scale)
 
     def step_one(self, differencing: tuple[int, ...]) -> StepOneRecord:
         with self._lock:

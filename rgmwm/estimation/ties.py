@@ -108,12 +108,12 @@ def _peak(best: Estimate, likelihood: Likelihood, points: list[Array]) -> Array:
 def _if_it_passes(best: Estimate, point: Array) -> Estimate | None:
     """Return the fit at other shapes under its own weights, if the J-test takes it."""
     own = MomentDistribution(_shaped(best, point), best.moments)
-    criterion = best.weighted_by(MomentCovariance.under(own), own)
+    criterion = best.weighted_by(MomentCovariance.under(own, best.conditions), own)
     for _ in range(2):
         if criterion.concentrate(point[None])[1][0] == np.inf:
             return None
         fit = _moved(best.refined(criterion), point)
-        covariance = MomentCovariance.under(fit.distribution)
+        covariance = fit.own_covariance()
         criterion = fit.weighted_by(covariance)
     passes = covariance.rejection(fit.sensitivity) <= 1 and not fit.is_absurd
     return replace(fit, covariance=covariance) if passes else None

@@ -6,14 +6,16 @@ import numpy as np
 
 from rgmwm._checks import check_choice
 from rgmwm._typing import Array
-from rgmwm.variance.moments import Moments
+from rgmwm.estimation.conditions import WaveletConditions
 
 
-def diagonal_weights(moments: Moments, sizes: Array) -> Array:
+def diagonal_weights(conditions: WaveletConditions, sizes: Array) -> Array:
     """Return the inverse standard deviations of chi-square estimates of these sizes."""
     positive = sizes > 1e-24 * sizes.max()
     sizes = np.where(positive, sizes, sizes[positive].min())
-    return np.diag(np.sqrt(moments.rough_dof / 2) / sizes)
+    return np.diag(
+        conditions.matched(np.sqrt(conditions.moments.rough_dof / 2) / sizes)
+    )
 
 
 def check_weighting(weighting: Any) -> str | Array:
@@ -25,19 +27,22 @@ def check_weighting(weighting: Any) -> str | Array:
     return check_choice(weighting, "weighting", ("optimal", "diagonal", "identity"))
 
 
-def root_of_weighting(weighting: str | Array, moments: Moments) -> Array | None:
+def root_of_weighting(
+    weighting: str | Array, conditions: WaveletConditions
+) -> Array | None:
     """Return the root of a weighting matrix, or None for the optimal one."""
-    size = len(moments.bank)
+    moments, size = conditions.moments, len(conditions.rows)
     if isinstance(weighting, str):
         if weighting == "diagonal":
-            return diagonal_weights(moments, moments.values)
+            return diagonal_weights(conditions, moments.values)
         return np.eye(size) if weighting == "identity" else None
     matrix = weighting
     if matrix.shape != (size, size):
+        levels = np.count_nonzero(conditions.rows < moments.bank.levels)
         raise ValueError(
-            f"A weighting matrix must be {size} by {size}, for {moments.bank.levels} "
-            f"levels and then {len(moments.bank.differences)} lag moments (lags=() "
-            f"has none), not of shape {matrix.shape}."
+            f"A weighting matrix must be {size} by {size}, for {levels} levels and "
+            f"then {size - levels} lag moments (lags=() has none), not of shape "
+            f"{matrix.shape}."
         )
     problem = "A weighting matrix must be finite, symmetric and positive definite."
     if not (np.isfinite(matrix).all() and np.all(np.diag(matrix) > 0)):

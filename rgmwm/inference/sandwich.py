@@ -129,6 +129,12 @@ class Sensitivity:
         bread = self._solution[1] @ self.criterion.weights
         return bread @ moment_covariance @ bread.T
 
+    def variance_along(self, slopes: Array, moment_covariance: Array) -> float:
+        """Return the variance of a combination of the free coordinates and scales."""
+        # In this order, the vast variances of parts that offset each other cancel.
+        influence = slopes @ self._solution[1] @ self.criterion.weights
+        return float(influence @ moment_covariance @ influence)
+
     def covariance(self, moment_covariance: Array) -> Array:
         """Return the sandwich covariance of the shapes and scales."""
         bread = self.response @ self.criterion.weights

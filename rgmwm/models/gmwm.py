@@ -66,6 +66,9 @@ class GMWM(SeriesModel):
     lags : "auto" or sequence of int
         Lags k at which the variance of ``(x[t] - x[t-k]) / 2`` is matched as well.
         By default the process chooses: only ARMA-type processes and `SIN` want any.
+    min_scale : float, optional
+        Leave the finer scales out of the fit, as for a sensor that filters its output.
+        It is in the units of ``wv.scales``: seconds with a rate, and else samples.
     psi, efficiency, c, wavelet, levels, fs, missing, distribution : optional
         As in `RobustWaveletVariance`, with the same defaults. ``psi``, ``efficiency``
         and ``c`` tune the robust fit.
@@ -120,6 +123,7 @@ class GMWM(SeriesModel):
         fs: float | None = None,
         missing: str | None = None,
         distribution: Any = None,
+        min_scale: float | None = None,
     ) -> None:
         process, differences = check_process(process), check_lags(lags)
         options = {
@@ -136,6 +140,7 @@ class GMWM(SeriesModel):
             "fs": fs,
             "missing": missing,
             "distribution": distribution,
+            "min_scale": min_scale,
         }
         set_up(self, prepare(endog, options, [process]), process, differences)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,14 +15,13 @@ from rgmwm._checks import check_alpha, check_choice
 from rgmwm._errors import NoLikelihoodError
 from rgmwm._typing import Array, Seed
 from rgmwm.display import scale_plots, series_plots, tables
-from rgmwm.display.scale_plots import Curve
 from rgmwm.estimation.bootstrap import parametric_draws
 from rgmwm.estimation.record import FitRecord
 from rgmwm.estimation.request import DEFAULT_N_BOOT, Request, make_resampling
 from rgmwm.inference.j_test import JTest
 from rgmwm.models import report
 from rgmwm.models.base import MomentResults, MomentResultsWrapper, SeriesModel, moved_to
-from rgmwm.models.curves import estimate_curve, fit_curve
+from rgmwm.models.curves import check_allan, draw_fit, estimate_curve, fit_curve
 from rgmwm.models.diagnostics import Diagnostics
 from rgmwm.models.refinement import refine
 from rgmwm.models.sensor_table import sensor_table
@@ -358,6 +358,8 @@ class GMWMResults(Diagnostics, MomentResults):
     def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Axes:
         """Plot the estimated and the implied wavelet variance, and each component's.
 
+        Scales that ``min_scale`` left out are shaded.
+
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
@@ -367,19 +369,26 @@ class GMWMResults(Diagnostics, MomentResults):
         -------
         matplotlib.axes.Axes
         """
-        shares = self._component_variances()
-        parts = dict(zip(self._record.fit.spec.labels, shares, strict=True))
-        parts = {
-            name: row for name, row in parts.items() if row.any() and len(shares) > 1
-        }
+        return self._draw(scale_plots.plot_curves, ax, alpha)
+
+    def plot_allan(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Axes:
+        """Draw what `plot` does, as Allan deviations against the averaging time.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        alpha : float, default 0.05
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        check_allan(self._record.step_one)
+        return self._draw(scale_plots.plot_allan, ax, alpha)
+
+    def _draw(self, plot: Callable[..., Axes], ax: Axes | None, alpha: float) -> Axes:
         curves = [estimate_curve(self.wv, alpha), fit_curve(self)]
-        name, coefficients = self._record.source.name, self._record.fit.coefficients
-        if coefficients and self._record.source.design:
-            name, fitted = f"Residuals of {name}", curves[1]
-            label = "Fitted process, less the regression's share"
-            curves[1] = Curve(label, fitted.scales, fitted.values * coefficients.left)
-        title = f"{name}: {without_params(self.process)}"
-        return scale_plots.plot_curves(ax, curves, title, bool(self.fs), parts)
+        return draw_fit(plot, ax, self._record, curves, self._component_variances())
 
     def plot_outliers(self, ax: Axes | None = None) -> Axes:
         """Plot the series, with its `outliers` marked.

@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api.typing import DataFrameGroupBy, SeriesGroupBy
 
 from rgmwm import _storage
-from rgmwm._checks import check_choice, check_fs, check_rng
+from rgmwm._checks import check_choice, check_fs, check_min_scale, check_rng
 from rgmwm._parallel import check_execution, run_tasks
 from rgmwm._warnings import DataWarning, Notice, warn
 from rgmwm.estimation.lags import check_lags
@@ -225,6 +225,7 @@ def fit_many(
     check_fittable(check_process(process), checked.wavelet)
     check_lags(for_model.get("lags", "auto"))
     check_fs(for_model.get("fs"))
+    check_min_scale(for_model.get("min_scale"))
     check_choice(for_model.get("missing", "raise"), "missing", MISSING)
     named = _named_series(frame)
     exogs = _exog_of_each(for_model.get("exog"), named)

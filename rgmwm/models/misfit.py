@@ -10,6 +10,7 @@ from rgmwm.display import tables
 from rgmwm.estimation.fit import Fit
 from rgmwm.estimation.moment_covariance import RARELY
 from rgmwm.estimation.record import FitRecord
+from rgmwm.variance.plateau import unfiltered_level
 
 # A long series rejects every model. Below this, a miss changes no one's decision.
 _TOLERATED = 0.1
@@ -56,13 +57,33 @@ def _describe(fit: Fit, ratios: Array, missed: Array, fs: float | None) -> str:
     return "; ".join(parts[:_NAMED])
 
 
+def _compared(fit: Fit) -> tuple[Array, Array]:
+    """Return each moment over the model's, and the chance of a ratio so far out."""
+    conditions, dof = fit.conditions, fit.conditions.moments.rough_dof
+    # What is left out of the fit is not missed.
+    ratios = np.ones(len(dof))
+    ratios[conditions.rows] = conditions.observed / fit.solution.sensitivity.expected
+    tails = special.chdtr(dof, dof * ratios), special.chdtrc(dof, dof * ratios)
+    return ratios, np.minimum(*tails)
+
+
+def scale_beyond_filter(fit: Fit, fs: float | None) -> float | None:
+    """Return the ``min_scale`` that avoids filtered levels which the model misses."""
+    moments, finest = fit.conditions.moments, int(fit.conditions.rows[0])
+    if not fit.is_rejected or fit.spec.differencing or finest >= moments.bank.levels:
+        return None
+    level, (ratios, chance) = unfiltered_level(moments, fs, finest), _compared(fit)
+    # A tenth of a variance is tolerated elsewhere, but this is a density's bias.
+    missed = (chance < RARELY / 2) & (np.abs(ratios - 1) > _TOLERATED / 2)
+    if level is None or not missed[: level + 1].any():
+        return None
+    return float(moments.bank.scales[level] / (fs or 1))
+
+
 def misses(fit: Fit, fs: float | None) -> str:
     """Return where the model's variance is off and by how much, or "" if hardly."""
-    moments, is_rejected = fit.conditions.moments, fit.misfit > 0 or fit.is_approximate
-    ratios, dof = moments.values / fit.solution.sensitivity.expected, moments.rough_dof
-    chance = np.minimum(
-        special.chdtr(dof, dof * ratios), special.chdtrc(dof, dof * ratios)
-    )
+    moments, is_rejected = fit.conditions.moments, fit.is_rejected
+    ratios, chance = _compared(fit)
     missed = (chance < RARELY / 2) & (np.abs(ratios - 1) > _TOLERATED)
     is_gross = (
         missed & ((ratios > _THOUSANDFOLD) | (ratios < 1 / _THOUSANDFOLD))

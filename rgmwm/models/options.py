@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
-from rgmwm._checks import check_flag, check_fs
+from rgmwm._checks import check_flag, check_fs, check_min_scale
 from rgmwm.estimation.source import Source
 from rgmwm.estimation.step_one import StepOneRecord
 from rgmwm.models.base import record_of, unwrapped
@@ -23,6 +23,7 @@ OPTIONS = (
     "levels",
     "fs",
     "missing",
+    "min_scale",
 )
 REGRESSION = ("exog", "trend")
 
@@ -33,7 +34,7 @@ def read_options(given: dict[str, Any]) -> Options:
     tuning = [name for name in TUNING if name in given]
     if tuning and not robust:
         raise ValueError(f"{tuning[0]} has no effect with robust=False: leave one out.")
-    others = ("robust", "reweight", "fs", "missing")
+    others = ("robust", "reweight", "fs", "missing", "min_scale")
     own = {k: v for k, v in given.items() if k not in others}
     own.setdefault("screen", robust)
     return make_options(robust, **own)
@@ -97,7 +98,9 @@ def prepare(
     """Check data, regressors and options."""
     design = read_design(*map(options.get, REGRESSION))
     others = {name: value for name, value in options.items() if name not in REGRESSION}
+    min_scale = check_min_scale(others.pop("min_scale", None))
     source, placement = _read_source(endog, others, processes)
+    source.min_scale = min_scale * (source.fs or 1)
     if design is not None:
         data = require_data(source.data)
         source.design = design.aligned(

@@ -123,6 +123,12 @@ def refine(record: FitRecord) -> Any:
             "long it adds little to the fit. If you need it, refine a shorter stretch.",
             DataWarning,
         )
+    if len(fit.conditions.rows) < len(fit.conditions.moments.bank):
+        warn(
+            "refine() fits every scale, also those that min_scale left out. If the "
+            "model does not hold there, keep this fit's estimates.",
+            DataWarning,
+        )
     centre = np.append(fit.all_params[: len(rows)], kalman.spec.params)
     units, correlations = _units(record, rows)
     has_constant = (np.ptp(rows, axis=1) == 0).any()

@@ -10,7 +10,7 @@ from rgmwm.estimation.fit import Fit
 from rgmwm.estimation.record import FitRecord, Sample
 from rgmwm.estimation.step_one import StepOneRecord
 from rgmwm.inference.solution import BOUNDARY, UNIDENTIFIED, WEAK
-from rgmwm.models.misfit import lacks_drift, misses
+from rgmwm.models.misfit import lacks_drift, misses, scale_beyond_filter
 from rgmwm.models.regression_report import regression_notes, regression_problems
 from rgmwm.outliers.cleaning import KINDS, PAIR, RUN, SINGLE, STEP, Cleaning, runs_of
 from rgmwm.variance.psi import Median
@@ -74,6 +74,22 @@ def _allowance(fit: Fit) -> str:
     return f" The intervals allow for an error of {error} % in each moment."
 
 
+def _misfit(fit: Fit, missed: str, min_scale: float | None) -> str:
+    if not missed and min_scale is None:
+        return ""
+    parts = ["The model does not fit to within sampling error."]
+    parts += [f"Its variance is {missed}."] * bool(missed)
+    if min_scale is None:
+        parts += ["See plot(), and add or change a component."]
+    else:
+        parts += [
+            "The finest scales are weaker than white noise, as in a filtered or held "
+            f"output. If that is the cause, leave them out: min_scale={min_scale:.3g}. "
+            "If not, see plot(), and add or change a component."
+        ]
+    return " ".join(parts) + _allowance(fit)
+
+
 def problems(record: FitRecord) -> list[Notice]:
     """Return what the user should act on, each with its category."""
     fit, options = record.fit, record.step_one.analysis.options
@@ -91,11 +107,8 @@ def problems(record: FitRecord) -> list[Notice]:
             "which its forecasts lack. Add DR()."
         )
         found.append((advice, SpecificationWarning))
-    if missed := misses(fit, record.source.fs):
-        text = (
-            f"The model does not fit to within sampling error. Its variance is "
-            f"{missed}. See plot(), and add or change a component.{_allowance(fit)}"
-        )
+    missed = misses(fit, record.source.fs)
+    if text := _misfit(fit, missed, scale_beyond_filter(fit, record.source.fs)):
         found.append((text, SpecificationWarning))
     if (
         options.psi.is_robust
@@ -158,7 +171,8 @@ def notes(record: FitRecord) -> list[str]:
     fit = record.fit
     found = [message for message, _ in problems(record)] + _what_was_done(record)
     found += _diagnoses(fit, serious=False)
-    if (fit.misfit or fit.is_approximate) and not misses(fit, None):
+    is_told = misses(fit, None) or scale_beyond_filter(fit, record.source.fs)
+    if fit.is_rejected and not is_told:
         found.append(
             "The J-test sees a misfit, but no scale is plainly off by over a tenth. "
             f"This is the model's closest approach.{_allowance(fit)}"
@@ -178,6 +192,13 @@ def notes(record: FitRecord) -> list[str]:
         found.append(
             f"The estimate at level {', '.join(map(str, levels))} is far above the "
             "model's, through outliers or a missing slow component, and was discounted."
+        )
+    if left_out := len(fit.discounted) - len(fit.conditions.rows):
+        scale = fit.conditions.matched(fit.conditions.moments.bank.scales).min()
+        fs = record.source.fs
+        found.append(
+            f"The fit starts at scale {scale / (fs or 1):.4g}{' s' * bool(fs)}: "
+            f"min_scale leaves out {left_out} finer moment{'s' * (left_out > 1)}."
         )
     if fit.spec.differencing:
         lags = ", ".join(map(str, fit.spec.differencing))
@@ -250,11 +271,12 @@ def step_one_facts(
 
 def fit_facts(fit: Fit, weighting: str, cov_type: str) -> tables.Facts:
     """Return the rows of a summary that describe step two."""
-    test = fit.test
+    test, conditions = fit.test, fit.conditions
+    n_lags = np.count_nonzero(conditions.rows >= conditions.moments.bank.levels)
     return [
         ("Weighting", weighting),
         ("Covariance", cov_type),
-        ("Lag moments", str(len(fit.conditions.moments.bank.differences))),
+        ("Lag moments", str(n_lags)),
         (f"J-test ({test.df} df)", tables.number(test.statistic) if test.df else "-"),
         ("Prob (J)", _probability(test.pvalue)),
     ]

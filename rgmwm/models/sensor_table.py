@@ -9,21 +9,10 @@ from scipy import special
 from rgmwm._typing import Array
 from rgmwm.estimation.fit import Fit
 from rgmwm.inference.solution import FIXED
+from rgmwm.models.allan_totals import totals, with_limits
 from rgmwm.processes.base import without_params
-from rgmwm.processes.specification import Term
-from rgmwm.wavelets.bank import FilterBank
-
-# The Allan deviation of flicker noise, over its bias instability.
-_FLICKER_FLOOR = np.sqrt(2 * np.log(2) / np.pi)
 
 Formula = Callable[[Array], float]
-
-
-def _allan_variance(term: Term, windows: Array) -> Array:
-    """Return the Allan variance for means of any numbers of samples."""
-    sums = term.kernel.sum_covariance(np.append(windows, 2 * windows), term.shape)[0]
-    single, double = np.split(sums, 2)
-    return term.scale * ((double - 4 * single) / windows**2.0)
 
 
 def _formulas(fit: Fit, fs: float) -> Iterator[tuple[str, str, Formula]]:
@@ -40,20 +29,6 @@ def _formulas(fit: Fit, fs: float) -> Iterator[tuple[str, str, Formula]]:
                 return formula(*params[own])
 
             yield f"{label}.{name}", unit, of_all
-
-    bank = FilterBank("haar", int(np.log2(fit.conditions.moments.nobs - 1)))
-    curve = spec.variances(bank).sum(axis=0)
-    # A curve that only falls or only rises has no floor to read off.
-    if not spec.differencing and 0 < np.argmin(curve) < len(curve) - 1:
-        times = np.geomspace(1, bank.scales[-1] / 2, 16 * bank.levels)
-        halves = np.unique(times.astype(np.int64))
-
-        def floor(params: Array) -> float:
-            terms = spec.with_params(params).terms
-            total = np.sum([_allan_variance(term, halves) for term in terms], axis=0)
-            return float(np.sqrt(total.min()) / _FLICKER_FLOOR)
-
-        yield "total.bias_instability", "u", floor
 
 
 def _interval(
@@ -93,10 +68,13 @@ def sensor_table(fit: Fit, covariance: Array, fs: float, alpha: float) -> pd.Dat
                 *interval,
                 unit,
             ]
+        for total in totals(fit, fs):
+            rows[f"total.{total.name}"] = [*with_limits(total, fit, alpha), total.unit]
     if not rows:
         raise ValueError(
             f"{without_params(fit.process)} has no continuous-time parameters. "
-            "Model a sensor with WN, QN, RW, DR, GM, AR1, Flicker, Matern and SIN."
+            "Model a sensor with WN, QN, RW, DR, GM, AR1, Flicker, PowerLaw, Matern "
+            "and SIN."
         )
     return pd.DataFrame.from_dict(
         rows, "index", columns=["estimate", "lower", "upper", "unit"]

@@ -16,7 +16,7 @@ from rgmwm.display import scale_plots, series_plots, tables
 from rgmwm.estimation.source import Source
 from rgmwm.estimation.step_one import StepOneRecord
 from rgmwm.models.base import MomentResults, MomentResultsWrapper, SeriesModel, moved_to
-from rgmwm.models.curves import estimate_curve
+from rgmwm.models.curves import check_allan, estimate_curve
 from rgmwm.models.report import step_one_facts
 
 if TYPE_CHECKING:
@@ -230,8 +230,7 @@ class WaveletVarianceResults(MomentResults):
             ``variance``, ``lower`` and ``upper``, indexed by the averaging time
             ``tau``. That is half the scale: in seconds with ``fs``, else in samples.
         """
-        if not self._record.analysis.levels.bank.is_haar:
-            raise ValueError("The Allan variance needs wavelet='haar'. Fit with that.")
+        check_allan(self._record)
         frame = 2 * self.summary_frame(alpha)[["variance", "lower", "upper"]]
         return frame.set_axis(pd.Index(self.scales / 2, name="tau"))
 
@@ -280,13 +279,9 @@ class WaveletVarianceResults(MomentResults):
         -------
         matplotlib.axes.Axes
         """
-        table = self.allan_deviation(alpha)
-        taus, values = table.index.to_numpy(), table.to_numpy()
-        label = estimate_curve(self, alpha).label
-        curve = scale_plots.Curve(label, taus, values[:, 0], values[:, 1:])
-        labels = "Averaging time", "Allan deviation"
-        name, in_seconds = self._record.about.name, bool(self.fs)
-        return scale_plots.plot_curves(ax, [curve], name, in_seconds, labels=labels)
+        check_allan(self._record)
+        curves, name = [estimate_curve(self, alpha)], self._record.about.name
+        return scale_plots.plot_allan(ax, curves, name, bool(self.fs))
 
     def plot_outliers(self, ax: Axes | None = None) -> Axes:
         """Plot the series, with its `outliers` marked.

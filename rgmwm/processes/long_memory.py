@@ -103,6 +103,15 @@ class PowerLawKernel(Kernel):
         d, sigma2 = values
         return np.sqrt(sigma2) * _draw_fractional(d, nobs, rng)
 
+    def quantities(self, fs: float) -> list[Quantity]:
+        def coefficient(d: float, sigma2: float) -> float:
+            return np.sqrt(sigma2) * fs ** (d - 0.5)
+
+        return [
+            Quantity("spectral_index", "1", lambda d, _: -2 * d),
+            Quantity("coefficient", "u*s^(1/2-d)", coefficient),
+        ]
+
 
 class PowerLaw(Component):
     r"""Fractionally integrated white noise.

@@ -37,6 +37,7 @@ def _write_fit(fit: Fit) -> State:
             "weights": solution.criterion.weights,
             "bias": conditions.bias,
             "gains": conditions.gains,
+            "min_scale": conditions.min_scale,
         },
         "fields": {
             "params": solution.params,
@@ -78,6 +79,7 @@ def _read_fit(state: State, wv: StepOneRecord) -> Fit:
         moments=wv.analysis.moments(state["differences"]),
         bias=criterion["bias"],
         gains=criterion["gains"],
+        min_scale=criterion.get("min_scale", 0.0),
     )
     return Fit(
         given=process,
@@ -141,7 +143,9 @@ def read(state: State) -> Any:
     wv = step_one.read_record(state["wv"])
     fit, saved = _read_fit(state["fit"], wv), state["draws"]
     data = wv.analysis.data if state["data"] is None else read_data(state["data"])
-    source = Source.behind(wv, data, fit.spec.differencing, state.get("design"))
+    source = Source.behind(
+        wv, data, fit.spec.differencing, state.get("design"), fit.conditions.min_scale
+    )
     sample = state.get("sample")
     draws = saved and Draws(saved["params"], saved["moments"], saved["j_pvalues"])
     raw = _read_fit(state["raw"], wv.origin) if wv.origin and state["raw"] else None

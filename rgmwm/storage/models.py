@@ -30,6 +30,7 @@ def write_source(source: Source) -> State:
         "nobs": source.nobs,
         "reweight": source.reweight,
         "design": source.design,
+        "min_scale": source.min_scale,
         "done": {lags: step_one.write_record(record) for lags, record in done.items()},
     }
 
@@ -46,6 +47,7 @@ def read_source(state: State) -> Source:
         # An older model goes on fitting as it was made to.
         reweight=state.get("reweight", False),
         design=state.get("design"),
+        min_scale=state.get("min_scale", 0.0),
     )
 
 

@@ -13,7 +13,7 @@ from rgmwm._typing import Array
 from rgmwm.covariance.reference import plausible_sizes, reference_covariance
 from rgmwm.estimation.estimate import MAX_UPDATES, Estimate
 from rgmwm.estimation.estimators.fixed_weights import fixed_weights
-from rgmwm.estimation.moment_covariance import MomentCovariance, level_discount
+from rgmwm.estimation.moment_covariance import MomentCovariance
 from rgmwm.optimize.descent import Descent
 from rgmwm.optimize.ridge import differ, with_ridge
 
@@ -28,7 +28,7 @@ _SAME_SIZES, _SAME_MISFIT = 0.1, 0.2
 
 def _log_ratio_sizes(fit: Estimate) -> Array:
     """Return the moments' sizes under which a refit minimises squared log ratios."""
-    observed = plausible_sizes(fit.moments)
+    observed = fit.conditions.matched(plausible_sizes(fit.moments))
     ratio = fit.sensitivity.expected / observed
     log_ratio = np.log(np.clip(ratio, 1 / _WORST_MISS, _WORST_MISS))
     return observed * np.sqrt(np.exp(log_ratio) * special.exprel(log_ratio))
@@ -36,9 +36,7 @@ def _log_ratio_sizes(fit: Estimate) -> Array:
 
 def _covariance(fit: Estimate, relative: Array, sizes: Array) -> MomentCovariance:
     """Return the covariance at these sizes, with the misfit that ``fit`` needs."""
-    sampling = relative * np.outer(sizes, sizes)
-    discount, common = level_discount(fit.distribution), fit.distribution.common_error
-    covariance = MomentCovariance(sampling, sizes, discount, common=common)
+    covariance = MomentCovariance.at(fit.distribution, fit.conditions, sizes, relative)
     return covariance.with_misfit_of(fit.sensitivity)
 
 

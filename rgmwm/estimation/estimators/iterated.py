@@ -29,13 +29,13 @@ def _usable(
 
 def _updated(current: Estimate) -> tuple[float, Estimate]:
     """Return the fixed point from a start, after its J over the value that rejects."""
-    used, tried = MomentCovariance.under(current.distribution), [(np.inf, current)]
+    used, tried = current.own_covariance(), [(np.inf, current)]
     for done in range(MAX_UPDATES):
         criterion = _usable(current, used)
         if criterion is None:
             break
         current = current.refined(criterion).polished().settled()
-        implied = MomentCovariance.under(current.distribution)
+        implied = current.own_covariance()
         rejection = (
             np.inf if current.is_absurd else implied.rejection(current.sensitivity)
         )
@@ -57,7 +57,7 @@ def iterated(pilot: Estimate, starts: Array) -> Estimate | None:
     Returns None if the model is plainly wrong, since its covariance then is too.
     """
     # The pilot is rough, and must not be held to correlations that only it implies.
-    used = MomentCovariance.under(pilot.distribution).with_misfit_of(pilot.sensitivity)
+    used = pilot.own_covariance().with_misfit_of(pilot.sensitivity)
     criterion = _usable(pilot, used)
     if criterion is None:
         return None

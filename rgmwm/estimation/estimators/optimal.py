@@ -17,7 +17,7 @@ def optimal(
     conditions: WaveletConditions, starts: Array, likelihood: Likelihood | None = None
 ) -> Estimate:
     """Return the optimally weighted estimate, trying ``starts`` as well."""
-    moments = conditions.moments
-    rough = Criterion(conditions, diagonal_weights(moments, plausible_sizes(moments)))
+    sizes = plausible_sizes(conditions.moments)
+    rough = Criterion(conditions, diagonal_weights(conditions, sizes))
     pilot = Estimate(rough, search(rough, starts, thorough=False)).settled()
     return settle_ties(iterated(pilot, starts) or closest(pilot, starts), likelihood)

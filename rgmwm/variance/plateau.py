@@ -1,0 +1,65 @@
+"""Find where a wavelet variance falls as white noise's does: the slope of -1/2.
+
+There the variance times the scale is level, and its height is the noise's density.
+"""
+
+import numpy as np
+
+from rgmwm._typing import Array
+from rgmwm.variance.moments import Moments
+
+# The most that a level height changes in an octave, in bits. The Allan deviation's
+# slope is then within 1/8 of -1/2: a quarter of the way to flicker noise.
+_LEVEL = 0.25
+# With fewer degrees of freedom, chance alone moves a height by that much.
+_FEWEST_DOF = 64
+# A stretch counts for its length up to this many octaves. Among long ones the nearest
+# to one second is the noise, since that is where data sheets read it.
+_LONG = 4
+# A filter leaves the finest level at most this share of the plateau's height.
+_FILTERED = 0.9
+
+
+def whiteness(variances: Array) -> Array:
+    """Return each octave's change in height, in bits: 0 if white, 1 for flicker."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.diff(np.log2(variances)) + 1
+
+
+def find_plateau(variances: Array, fs: float | None) -> range | None:
+    """Return the levels, counted from 0, of the stretch that stands for white noise."""
+    is_level = np.abs(whiteness(variances)) < _LEVEL
+    edges = np.flatnonzero(np.diff(is_level, prepend=False, append=False))
+    if len(edges) == 0:
+        return None
+    first, last = edges[::2], edges[1::2]
+    second = np.log2(fs or 1.0)
+    distance = np.maximum(np.maximum(first - second, second - last), 0)
+    best = np.argmax(2 * np.minimum(last - first, _LONG) - distance)
+    return range(first[best], last[best] + 1)
+
+
+def measured_plateau(moments: Moments, fs: float | None) -> range | None:
+    """Return the plateau of the levels that are estimated well enough to show one."""
+    count = np.count_nonzero(moments.rough_dof[: moments.bank.levels] >= _FEWEST_DOF)
+    return find_plateau(moments.variances[:count], fs)
+
+
+def unfiltered_level(moments: Moments, fs: float | None, finest: int) -> int | None:
+    """Return the first level that a low-pass filter leaves whole, if one shows.
+
+    Beyond its response, any filter or hold takes a share that halves at each level.
+    That is negligible once it is below half the level's standard error.
+    """
+    plateau, heights = (
+        measured_plateau(moments, fs),
+        moments.variances * moments.bank.scales,
+    )
+    if plateau is None or heights[finest] > _FILTERED * np.median(heights[plateau]):
+        return None
+    first, levels = max(plateau[0], finest), np.array(plateau)
+    if first >= plateau[-1]:
+        return None
+    lost = 2 * (1 - heights[first] / heights[first + 1]) * 2.0 ** (first - levels)
+    is_whole = lost < np.sqrt(2 / moments.rough_dof[levels]) / 2
+    return max(int(np.append(levels[is_whole], plateau[-1])[0]), finest + 1)
