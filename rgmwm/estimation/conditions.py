@@ -8,7 +8,7 @@ import numpy as np
 from rgmwm._typing import Array
 from rgmwm.optimize.parameter_map import ParameterMap
 from rgmwm.processes.specification import Specification
-from rgmwm.variance.moments import Moments
+from rgmwm.variance.moments import LEAST_UNLEAKED, Moments
 from rgmwm.wavelets.bank import FilterBank, independent
 
 # A scale that was typed with three digits, or at a nominal rate, is that scale.
@@ -32,7 +32,7 @@ class WaveletConditions:
     bias, gains : ndarray
         As in `MomentDistribution`, at a recent estimate.
     min_scale : float
-        In samples. Finer moments are no conditions, though gaps leak them into others.
+        In samples. Finer moments are no conditions.
     """
 
     spec: Specification
@@ -65,13 +65,26 @@ class WaveletConditions:
         """The places of the conditions among the moments."""
         return matched_rows(self.moments.bank, self.min_scale)
 
+    @cached_property
+    def left_out(self) -> Array:
+        return np.setdiff1d(np.arange(len(self.moments.bank)), self.rows)
+
+    def observed_in(self, values: Array) -> Array:
+        """Return the conditions' part of estimates (last axis) of all the moments.
+
+        The model does not hold at the finer ones, so their leak is taken as measured.
+        """
+        moments, fine, own = self.moments, self.left_out, values[..., self.rows]
+        leak = moments.leakage[np.ix_(self.rows, fine)] @ moments.variances[fine]
+        return np.maximum(own - leak, LEAST_UNLEAKED * own)
+
     def matched(self, array: Array) -> Array:
         """Return the conditions' part of a vector or matrix over all the moments."""
         return array[np.ix_(*[self.rows] * array.ndim)]
 
-    @property
+    @cached_property
     def observed(self) -> Array:
-        return self.moments.values[self.rows]
+        return self.observed_in(self.moments.values)
 
     @property
     def order(self) -> Array:
@@ -107,6 +120,7 @@ class WaveletConditions:
         # Shapes at the edge of the domain may overflow; the search rejects them.
         with np.errstate(all="ignore"):
             unit = self._variances(free)
+            unit[..., self.left_out] = 0
             leaked = unit @ self.moments.leakage.T if self.moments.gap_share else 0
             columns = self.bias * (unit * self.gains + leaked)
         return columns[..., self.rows] if self.min_scale else columns

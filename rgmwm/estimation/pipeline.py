@@ -65,7 +65,7 @@ def record_fit(source: Source, done: Estimation, fit: Fit) -> FitRecord:
 def _resampled(done: Estimation, moments: Array, how: Resampling) -> Draws:
     """Return the block bootstrap's draws. Those of the linear part are normal."""
     params, coefficients = done.problem.params(done.best), done.coefficients
-    moments = moments[:, done.best.conditions.rows]
+    moments = done.best.conditions.observed_in(moments)
     draws = resampled_draws(done.best.criterion, params, moments, how).params
     if coefficients:
         draws = coefficients.before(draws)

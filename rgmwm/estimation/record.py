@@ -115,7 +115,7 @@ class FitRecord:
         is_modelled = psi.correction is not None or any(
             k.shock_kurtosis for k in spec.kernels
         )
-        if not psi.is_robust or is_modelled:
+        if not psi.is_robust or is_modelled or self.fit.conditions.left_out.size:
             return True
         try:
             signal = analysis.signal

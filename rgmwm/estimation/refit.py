@@ -22,6 +22,7 @@ from rgmwm.estimation.source import Source
 from rgmwm.estimation.weighting import root_of_weighting
 from rgmwm.outliers.cleaning import SINGLE, STEP, Cleaning
 from rgmwm.outliers.detection import presumed
+from rgmwm.outliers.model_free import model_free_cleaning
 from rgmwm.outliers.screening import find_outliers
 from rgmwm.outliers.shocks import measure_shocks
 from rgmwm.processes.base import specify
@@ -111,6 +112,9 @@ def plan_refit(request: Request, source: Source, first: Problem) -> Job | None:
             if spec.differencing
             else source.step_one(()).analysis.flagged
         )
+        if first.conditions.left_out.size:
+            # Under a model of the coarse scales alone, sound values look like outliers.
+            return Job(request, first, bank, signal, model_free_cleaning(signal, found))
         signal = replace(signal, set_aside=presumed(data.values, found))
         return Job(request, first, bank, signal, None)
     if not options.screen:

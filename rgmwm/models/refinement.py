@@ -123,7 +123,7 @@ def refine(record: FitRecord) -> Any:
             "long it adds little to the fit. If you need it, refine a shorter stretch.",
             DataWarning,
         )
-    if len(fit.conditions.rows) < len(fit.conditions.moments.bank):
+    if fit.conditions.left_out.size:
         warn(
             "refine() fits every scale, also those that min_scale left out. If the "
             "model does not hold there, keep this fit's estimates.",

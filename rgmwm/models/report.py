@@ -144,11 +144,14 @@ def _counted(cleaning: Cleaning) -> str:
 def _what_was_done(record: FitRecord) -> list[str]:
     fit, cleaning, found = record.fit, record.step_one.cleaning, []
     if cleaning and record.step_one.is_reweighted:
+        finder = (
+            "screening" if fit.conditions.left_out.size else "the robust fit (.raw)"
+        )
         found.append(
-            f"Outliers under the robust fit (.raw): {_counted(cleaning)}. These are "
-            "the classical estimates for the rest."
+            f"Outliers under {finder}: {_counted(cleaning)}. These are the classical "
+            "estimates for the rest."
             if len(cleaning.found)
-            else "The robust fit (.raw) shows no outlier, so these are the classical "
+            else f"{finder.capitalize()} shows no outlier, so these are the classical "
             "estimates."
         )
     if not record.has_gaussian_bulk:
@@ -193,7 +196,7 @@ def notes(record: FitRecord) -> list[str]:
             f"The estimate at level {', '.join(map(str, levels))} is far above the "
             "model's, through outliers or a missing slow component, and was discounted."
         )
-    if left_out := len(fit.discounted) - len(fit.conditions.rows):
+    if left_out := len(fit.conditions.left_out):
         scale = fit.conditions.matched(fit.conditions.moments.bank.scales).min()
         fs = record.source.fs
         found.append(

@@ -18,6 +18,8 @@ from rgmwm.wavelets.signal import Signal
 
 # Up to this many coefficients cost less to keep than to bin.
 _HISTOGRAM_FROM = 2**13
+# A level that is nearly all leak could otherwise come out negative.
+LEAST_UNLEAKED = 0.01
 _ARRAYS = ("values", "counts", "leaks", "fallback")
 
 
@@ -78,9 +80,10 @@ class Moments:
     def variances(self) -> Array:
         """The estimates with the leaks taken out."""
         unmixed = np.linalg.solve(self.mixing, self.values)
-        # A level that is nearly all leak could otherwise come out negative.
         return (
-            np.maximum(unmixed, 0.01 * self.values) if self.leaks.any() else self.values
+            np.maximum(unmixed, LEAST_UNLEAKED * self.values)
+            if self.leaks.any()
+            else self.values
         )
 
     @property

@@ -53,18 +53,18 @@ class Signal:
         return self.has_missing or len(self._unfilled) > 0
 
     @cached_property
-    def _fills(self) -> Fills:
+    def fills(self) -> Fills:
         return fill_gaps(self.values, self.set_aside, self.scale, self.tolerance)
 
     @cached_property
     def unknown_sums(self) -> Array:
         """The sorted n at which the sum of the first n values ends inside a fill."""
-        positions = self._fills.positions
+        positions = self.fills.positions
         return positions[1:][np.diff(positions) == 1]
 
     @cached_property
     def _unfilled(self) -> Array:
-        filled = np.isin(self.set_aside, self._fills.positions, assume_unique=True)
+        filled = np.isin(self.set_aside, self.fills.positions, assume_unique=True)
         return self.set_aside[~filled]
 
     def take(self, positions: Array) -> Array:
@@ -153,7 +153,7 @@ class Signal:
     def standardised(self) -> Array:
         """Return a new array, centred and scaled, with NaN in the unfilled gaps."""
         values = np.asarray(np.subtract(self.values, self.centre, dtype=float))
-        values[self._fills.positions] = self._fills.values - self.centre
+        values[self.fills.positions] = self.fills.values - self.centre
         values *= 1 / self.scale
         values[self._unfilled] = np.nan
         return values
