@@ -1,0 +1,122 @@
+"""Find the blocks of rows in which the least late stamps keep a steady beat.
+
+A row's lateness is its stamp in steps, less its number. Delays only add to it, so a
+minimum over some rows removes them, and a median of such minima removes jitter. What
+is left changes from block to block by the whole number of rows that were lost.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rgmwm._typing import Array
+
+# Within so many steps of each other, two blocks have no lost row between them.
+LEVEL = 0.25
+# The rows under one minimum, and the minima under one median.
+_RUNS = tuple(2**power for power in range(14))
+_GROUPS = (1, 3, 9, 27, 81, 243, 729)
+# A record must have so many blocks for their agreement to be evidence.
+_FEWEST_BLOCKS = 8
+# The pairs of blocks on which a view is judged, and the rows that they may take.
+_PAIRS, _SAMPLED_ROWS = 512, 2**16
+# The mean cosine of the changes, as angles, above which they pass for whole numbers.
+# It is that of a noise of 0.2 steps. At the second they need no other evidence.
+_WHOLE, _EXACT = 0.45, 0.9
+# With loss between most blocks, one lost row in each would pass for a slower clock.
+_LEVEL_SHARE = 0.5
+# The share of the changes that the search for their mode looks for.
+_MODE_SHARE = 0.25
+
+
+class View(NamedTuple):
+    """A size of block at which the stamps look steady.
+
+    Attributes
+    ----------
+    run, group : int
+        A block is the median of ``group`` minima, each over ``run`` rows.
+    step : float
+        A first estimate, in ticks.
+    disturbed : float
+        The share of neighbouring blocks that are not level.
+    """
+
+    run: int
+    group: int
+    step: float
+    disturbed: float = 0.0
+
+    @property
+    def width(self) -> int:
+        return self.run * self.group
+
+
+def block_levels(lateness: Array, view: View) -> Array:
+    """Return the level of each whole block."""
+    levels = lateness[: len(lateness) // view.width * view.width]
+    for _ in range(view.run.bit_length() - 1):
+        levels = np.minimum(levels[::2], levels[1::2])
+    if view.group == 1:
+        return levels
+    return np.sort(levels.reshape(-1, view.group))[:, view.group // 2]
+
+
+def lowest_ahead(values: Array) -> Array:
+    """Return the least of each value and all that follow it."""
+    return np.minimum.accumulate(values[::-1])[::-1]
+
+
+def _lowest_mode(values: Array) -> float:
+    """Return the middle of the lowest cluster that is about as tight as any."""
+    ordered = np.sort(values)
+    count = max(1, int(_MODE_SHARE * len(ordered))) * (len(ordered) > 3)
+    spans = ordered[count:] - ordered[: len(ordered) - count]
+    first = np.argmax(spans <= 1.5 * spans.min() + 1e-9)
+    return float(ordered[first + count // 2])
+
+
+def _judge(times: Array, view: View) -> View | None:
+    """Fit the step at which most pairs of blocks are level, if it makes all whole."""
+    width, count = view.width, len(times) // view.width - 1
+    pairs = min(count, _PAIRS, max(2 * _FEWEST_BLOCKS, _SAMPLED_ROWS // (2 * width)))
+    # The golden ratio keeps the sample out of step with any pattern in the stamps.
+    spread = np.arange(pairs) * (1 + 5**0.5) / 2 % 1
+    blocks = np.arange(count) if pairs == count else (spread * count).astype(int)
+    within = np.arange(2 * width)
+    sample = times[blocks[:, None] * width + within]
+    sample -= sample[:, :1]
+
+    def changes(step: float) -> Array:
+        levels = block_levels((sample - step * within).ravel(), view)
+        return (levels[1::2] - levels[::2]) / step
+
+    step = float(np.median(sample[:, -1])) / (2 * width - 1)
+    for _ in range(4):
+        if step <= 0:
+            return None
+        found = changes(step)
+        mode = _lowest_mode(found)
+        for _ in range(3):
+            mode = found[np.abs(found - mode) <= LEVEL * abs(1 + mode / width)].mean()
+        step *= 1 + mode / width
+        if abs(mode) < LEVEL / 8:
+            break
+    if step <= 0:
+        return None
+    found = changes(step)
+    level = np.mean(np.abs(found) < LEVEL)
+    whole = np.cos(2 * np.pi * found).mean()
+    exact = width == 1 and whole > _EXACT and level >= _MODE_SHARE
+    if exact or (level > _LEVEL_SHARE and whole > _WHOLE + pairs**-0.5):
+        return view._replace(step=step, disturbed=1 - level * pairs / (pairs + 1))
+    return None
+
+
+def steady_views(times: Array) -> list[View]:
+    """Return the views in which the stamps look steady, the clearest first."""
+    widest = max(1, min(len(times) // _FEWEST_BLOCKS, _RUNS[-1]))
+    sizes = [View(run, group, 0.0) for run in _RUNS for group in _GROUPS]
+    views = [_judge(times, size) for size in sizes if size.width <= widest]
+    # Among equals, wide blocks leave less to compute.
+    return sorted(filter(None, views), key=lambda view: (view.disturbed, -view.width))
