@@ -14,6 +14,8 @@ from rgmwm.series.indexes import is_time
 from rgmwm.series.spacing import find_grid, regular_grid
 
 _OTHER_DATE = re.compile(r"\d+[/.-]\d+|\d{4}\W?[QM]\d|[A-Z][a-z]{2,8}\W\d{2,4}\b")
+# A step is given in the index's own unit if that changes it by less than this share.
+_ROUNDED_STEP = 1e-3
 
 
 @dataclass(frozen=True)
@@ -28,11 +30,14 @@ class Clock:
         Each row's place on the grid, or None if no row is absent.
     fs : float or None
         Rows per second, for an index finer than a day.
+    jitter : float
+        The standard deviation of a logger's stamps about their clock, in steps.
     """
 
     step: Any = None
     positions: Array | None = None
     fs: float | None = None
+    jitter: float = 0.0
 
     def size(self, rows: int) -> int:
         """Return the length of the grid that holds an index of so many rows."""
@@ -113,6 +118,18 @@ def _offset_rate(index: pd.Index, step: Any) -> float | None:
     return _rate(_nanoseconds(np.diff(index.asi8).min(), index))
 
 
+def elapsed_clock(
+    index: pd.Index, step: float, positions: Array | None, jitter: float = 0.0
+) -> Clock:
+    """Return the clock that advances by ``step`` of the index's ticks."""
+    nanoseconds = _nanoseconds(step, index)
+    if abs(round(step) / step - 1) < _ROUNDED_STEP:
+        span = pd.Timedelta(round(step), index.unit)
+    else:
+        span = pd.Timedelta(max(1, round(nanoseconds)), "ns")
+    return Clock(span, positions, _rate(nanoseconds), jitter)
+
+
 def read_clock(index: pd.Index) -> Clock:
     """Return the clock of an index of two or more rows, sorted if it holds times."""
     if not is_time(index):
@@ -132,6 +149,4 @@ def read_clock(index: pd.Index) -> Clock:
             fs = _rate(1e9 * reading.seconds)
         complete = reading.size == len(index)
         return Clock(reading.step, None if complete else reading.positions, fs)
-    step, positions = regular_grid(index.asi8, index)
-    span = pd.Timedelta(max(1, round(step)), index.unit)
-    return Clock(span, positions, _rate(_nanoseconds(step, index)))
+    return elapsed_clock(index, *regular_grid(index.asi8, index))

@@ -15,7 +15,7 @@ _DAY = 86_400
 # In seconds, the least step that counts as a day, which a change of clocks shortens.
 DAILY = 0.95 * _DAY
 # No calendar is finer than business hours, so sensors' stamps skip the search.
-_HOURLY = 0.95 * 3600
+HOURLY = 0.95 * 3600
 # The least share of gaps that are single steps. Fewer come from a stray stamp.
 _SINGLE_STEPS = 0.1
 # Half months that need this many times the rows of an even step with jitter hold the
@@ -59,7 +59,7 @@ def _usual_seconds(index: pd.DatetimeIndex) -> float:
 
 def has_calendar(index: pd.Index) -> bool:
     """Whether the index holds dates far enough apart to follow a calendar."""
-    return isinstance(index, pd.DatetimeIndex) and _usual_seconds(index) > _HOURLY
+    return isinstance(index, pd.DatetimeIndex) and _usual_seconds(index) > HOURLY
 
 
 def _on_calendar(calendar: Any, wall: pd.DatetimeIndex) -> Reading | None:

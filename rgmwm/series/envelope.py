@@ -25,6 +25,11 @@ _PAIRS, _SAMPLED_ROWS = 512, 2**16
 _WHOLE, _EXACT = 0.45, 0.9
 # With loss between most blocks, one lost row in each would pass for a slower clock.
 _LEVEL_SHARE = 0.5
+# Fewer level blocks will do if the changes are exact, and so few per level one fall.
+_FALLS = 0.02
+# Drift blurs wide blocks, so each row of their width counts as this share disturbed.
+# Up to the given width it does not, and wide blocks leave less to compute.
+_BLUR, _SHARP_WIDTH = 1e-4, 64
 # The share of the changes that the search for their mode looks for.
 _MODE_SHARE = 0.25
 
@@ -98,7 +103,8 @@ def _judge(times: Array, view: View) -> View | None:
         found = changes(step)
         mode = _lowest_mode(found)
         for _ in range(3):
-            mode = found[np.abs(found - mode) <= LEVEL * abs(1 + mode / width)].mean()
+            near = found[np.abs(found - mode) <= LEVEL * abs(1 + mode / width)]
+            mode = near.mean() if len(near) else mode
         step *= 1 + mode / width
         if abs(mode) < LEVEL / 8:
             break
@@ -107,7 +113,9 @@ def _judge(times: Array, view: View) -> View | None:
     found = changes(step)
     level = np.mean(np.abs(found) < LEVEL)
     whole = np.cos(2 * np.pi * found).mean()
-    exact = width == 1 and whole > _EXACT and level >= _MODE_SHARE
+    # If the level blocks had lost a row each, those that lost none would fall.
+    lowest = level >= _MODE_SHARE and np.mean(found < -2 * LEVEL) <= _FALLS * level
+    exact = whole > _EXACT and (lowest or (width == 1 and level > _LEVEL_SHARE))
     if exact or (level > _LEVEL_SHARE and whole > _WHOLE + pairs**-0.5):
         return view._replace(step=step, disturbed=1 - level * pairs / (pairs + 1))
     return None
@@ -118,5 +126,8 @@ def steady_views(times: Array) -> list[View]:
     widest = max(1, min(len(times) // _FEWEST_BLOCKS, _RUNS[-1]))
     sizes = [View(run, group, 0.0) for run in _RUNS for group in _GROUPS]
     views = [_judge(times, size) for size in sizes if size.width <= widest]
-    # Among equals, wide blocks leave less to compute.
-    return sorted(filter(None, views), key=lambda view: (view.disturbed, -view.width))
+
+    def rank(view: View) -> tuple[float, int]:
+        return view.disturbed + _BLUR * max(view.width, _SHARP_WIDTH), -view.width
+
+    return sorted(filter(None, views), key=rank)

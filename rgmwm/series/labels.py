@@ -41,6 +41,13 @@ def _dates_from(first: pd.Timestamp, step: Any, count: int, unit: str) -> pd.Ind
     return pd.date_range(start, periods=count, freq=step, tz=first.tz, unit=unit)
 
 
+def fine_enough(index: pd.Index, step: Any) -> pd.Index:
+    """Return the same times in a unit that can also hold the step."""
+    if isinstance(step, pd.Timedelta) and step % pd.Timedelta(1, index.unit):
+        return index.as_unit("ns")
+    return index
+
+
 def labels_from(first: Any, step: Any, count: int, like: pd.Index) -> pd.Index:
     """Return ``count`` labels of the same kind as ``like``, from ``first`` on."""
     if isinstance(step, pd.Timedelta):

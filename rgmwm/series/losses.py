@@ -20,10 +20,13 @@ _RATE_CHANGE = 5e-3
 _PARTS = 16
 # A shift of more steps is an outage, over which the clock's phase is not followed.
 _OUTAGE = 3.5
-# The blocks over which the phase is averaged.
+# The most blocks over which the phase is averaged. Drift would turn it full circle over
+# as many wide ones, so those are averaged in fewer.
 _PHASE_BLOCKS = 17
 # Rounded stamps slip by whole rows as the clock drifts, up to this share of the rows.
 _SLIPS = 5e-4
+# Levels with less noise than this, in steps, are those of rounded stamps.
+_ROUNDED = 0.01
 # A backlog at the start may take this share of the record, and no delay may be longer
 # than the whole of it.
 _BACKLOG = 0.1
@@ -70,6 +73,12 @@ def is_regular(rows: Array) -> bool:
     return bool(len(waits) * longer > _LONGER_WAITS)
 
 
+def _noise(changes: Array) -> float:
+    """Return how far the changes of level usually are from whole numbers."""
+    sample = changes[:: 1 + len(changes) // 2**14]
+    return float(np.median(np.abs(sample - np.rint(sample))))
+
+
 def _on_time(levels: Array, view: View) -> Array:
     """Return the blocks that no later one shows to be delayed."""
     slack = _DRIFT * view.width + _STEP_ERROR
@@ -91,16 +100,16 @@ def _on_time(levels: Array, view: View) -> Array:
     return kept[:-1] if len(kept) > _FEW else kept
 
 
-def _phase(levels: Array) -> Array:
+def _phase(levels: Array, width: int) -> Array:
     """Return the slow part of the levels, to which whole steps make no difference."""
     changes = np.diff(levels)
-    breaks = np.where(np.abs(changes) > _OUTAGE, changes - np.rint(changes), 0)
-    breaks = np.append(0, np.cumsum(breaks))
+    outages = np.flatnonzero(np.abs(changes) > _OUTAGE)
+    parts = np.append(0, np.cumsum(changes[outages] - np.rint(changes[outages])))
+    breaks = np.repeat(parts, np.diff(outages, prepend=-1, append=len(changes)))
     joined = levels - breaks
     angles = (2 * np.pi * (joined - np.rint(joined))).astype(np.float32)
-    sine, cosine = (
-        uniform_filter1d(part(angles), _PHASE_BLOCKS) for part in (np.sin, np.cos)
-    )
+    window = min(max(3, int(1 / (_DRIFT * width)) | 1), _PHASE_BLOCKS)
+    sine, cosine = (uniform_filter1d(part(angles), window) for part in (np.sin, np.cos))
     turns = np.arctan2(sine, cosine).astype(float) / (2 * np.pi)
     turns[1:] -= np.cumsum(np.rint(np.diff(turns)))
     return turns + breaks
@@ -116,32 +125,33 @@ def _slips(shifts: Array, rows: Array) -> Array:
     return singles * (drift or (rare and is_regular(rows[1:][singles > 0])))
 
 
-def _slope(places: Array, times: Array, stretches: Array) -> float | None:
-    """Return the least squares slope, with an intercept for each stretch."""
-    counts = np.bincount(stretches)
+def _slope(places: Array, times: Array, starts: Array) -> float | None:
+    """Return the least squares slope, with a new intercept at each start."""
+    counts = np.diff(starts, append=len(places))
     places, times = (
-        each - (np.bincount(stretches, each) / counts)[stretches]
+        each - np.repeat(np.add.reduceat(each, starts) / counts, counts)
         for each in (places, times)
     )
     spread = np.sum(places * places)
     return float(np.sum(places * times) / spread) if spread else None
 
 
-def _count(rows: Array, times: Array, step: float, tied: bool) -> Track:
+def _count(rows: Array, times: Array, step: float, width: int, tied: bool) -> Track:
     """Count the rows lost before each block, and fit the step again."""
     levels = times / step - rows
-    offsets = _phase(levels)
+    offsets = _phase(levels, width)
     whole = np.rint(levels - offsets)
-    changes = np.diff(levels)
-    if tied and np.median(np.abs(changes - np.rint(changes))) < LEVEL / 25:
+    if tied and _noise(np.diff(levels)) < _ROUNDED:
         slipped = np.append(0, np.cumsum(_slips(np.diff(whole), rows)))
         whole, offsets = whole - slipped, offsets + slipped
     # Rows are never found again, so a shift that is taken back was noise.
-    lost = np.rint(isotonic_regression(whole).x)
+    rising = np.all(whole[1:] >= whole[:-1])
+    lost = whole if rising else np.rint(isotonic_regression(whole).x)
     offsets, lost = offsets + lost[0], lost - lost[0]
-    stretches = np.append(0, np.cumsum(np.diff(lost) > _OUTAGE))
-    fitted = _slope(rows + lost, times, stretches) or step
-    offsets = (offsets + rows + lost) * (step / fitted) - rows - lost
+    starts = np.append(0, np.flatnonzero(np.diff(lost) > _OUTAGE) + 1)
+    places = rows + lost
+    fitted = _slope(places, times, starts) or step
+    offsets += (offsets + places) * (step / fitted - 1)
     return Track(rows, times, lost, offsets, fitted)
 
 
@@ -163,8 +173,7 @@ def _check_rate(track: Track, view: View) -> None:
     lengths = np.diff(places[ends])
     rates = np.diff(track.offsets[ends]) / lengths
     # A loop that sleeps between samples adds up its errors, with no change of rate.
-    noise = np.median(np.abs(np.diff(changes - np.rint(changes))))
-    allowed = (1 + 3 * noise * np.sqrt(np.diff(ends))) / lengths
+    allowed = (1 + 4 * _noise(changes) * np.sqrt(np.diff(ends))) / lengths
     if np.max(rates - allowed) - np.min(rates + allowed) > _RATE_CHANGE:
         raise faults.unsteady(int(rows[ends[1 + np.argmax(np.abs(np.diff(rates)))]]))
 
@@ -179,10 +188,11 @@ def follow_clock(times: Array, view: View, tied: bool) -> Track:
     middles = (levels[kept] + rows) * view.step
     if len(rows) < 2:
         raise faults.unsteady(0)
-    track = _count(rows, middles, view.step, tied)
-    if track.lost[-1]:
+    track = _count(rows, middles, view.step, view.width, tied)
+    longest = np.diff(track.rows + track.lost).max()
+    if longest * abs(track.step / view.step - 1) > _STEP_ERROR:
         # The length of an outage takes the better step.
-        track = _count(rows, middles, track.step, tied)
+        track = _count(rows, middles, track.step, view.width, tied)
     _check_rate(track, view)
     return track
 

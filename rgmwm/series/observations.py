@@ -15,7 +15,9 @@ from rgmwm.series.clock import Clock
 from rgmwm.series.differences import differenced
 from rgmwm.series.forecast_dates import check_future
 from rgmwm.series.indexes import as_time, is_time, time_order
-from rgmwm.series.labels import complete_index, labels_from
+from rgmwm.series.labels import complete_index, fine_enough, labels_from
+from rgmwm.series.logged import read_logged
+from rgmwm.series.rates import check_rate
 from rgmwm.series.spacing import mostly_gaps
 from rgmwm.series.swapped import read_unswapped_clock
 from rgmwm.series.values import read_values
@@ -230,6 +232,16 @@ def _drop_missing(series: Observations, size: int) -> Observations:
     return replace(shorter, index=series.index[kept])
 
 
+def _read_index(
+    index: pd.Index, values: Array, fs: float | None
+) -> tuple[Clock, Array | None]:
+    """Return the index's clock, and what puts its rows in order if they are not."""
+    if logged := read_logged(index, values, fs):
+        return logged
+    order = time_order(index)
+    return read_unswapped_clock(index if order is None else index[order], index), order
+
+
 def read_observations(endog: Any, fs: float | None, missing: str) -> Observations:
     """Check a user's series, and put it in time order on a regular grid."""
     return read_and_place(endog, fs, missing)[0]
@@ -245,11 +257,11 @@ def read_and_place(
     clock, order, placement = Clock(), None, Placement(len(values), index)
     if index is not None and len(index) > 1:
         index = as_time(index)
-        order = time_order(index)
-        given = index
+        clock, order = _read_index(index, values, fs)
         if order is not None:
             values, index = values[order], index[order]
-        clock = read_unswapped_clock(index, given)
+        index = fine_enough(index, clock.step)
+        check_rate(fs, clock, len(index))
     if len(values) <= _COPY_LIMIT:
         values = np.array(values)
 

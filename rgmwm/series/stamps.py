@@ -16,7 +16,7 @@ from rgmwm.series.spacing import IrregularError, mostly_gaps
 _LONGEST_BURST, _LEAST_DUTY = 512, 0.05
 # Fewer gaps than this make no pattern.
 _FEW_GAPS = 8
-# The jitter, in steps, of stamps that were computed and not measured.
+# Stamps within so many steps of their grid were computed, and not measured.
 _COMPUTED = 1e-3
 # Views that agree on the step mostly fail alike, so only so many are tried.
 _TRIES = 6
@@ -73,8 +73,10 @@ def _read(times: Array, view: View, tied: bool) -> Stamps:
     gaps = _frequent_gaps(stamps)
     if gaps is not None:
         # Such a grid is that of the rounding, or of the rows within a burst.
-        sparse = mostly_gaps(len(times), positions[-1]) and jitter > _COMPUTED
-        if sparse or is_regular(gaps):
+        sparse = mostly_gaps(len(times), positions[-1])
+        if is_regular(gaps) or (
+            sparse and np.ptp(times / track.step - positions) > _COMPUTED
+        ):
             raise faults.patterned(int(gaps[0]))
     return stamps
 

@@ -83,7 +83,8 @@ def test_a_jittery_clock_is_regular():
         WaveletVariance(series.drop(series.index[50:70]), missing="mask").fit().nobs
         == N - 20
     )
-    assert WaveletVariance(series, fs=7).fit().fs == 7
+    with pytest.warns(DataWarning, match="contradicts"):
+        assert WaveletVariance(series, fs=7).fit().fs == 7
 
 
 @pytest.mark.parametrize(

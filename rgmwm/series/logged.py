@@ -1,0 +1,136 @@
+"""Choose between taking an index's times at their word, and as a logger's stamps."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rgmwm._typing import Array
+from rgmwm.series.clock import Clock, elapsed_clock
+from rgmwm.series.dates import HOURLY
+from rgmwm.series.duplicates import are_mistakes
+from rgmwm.series.spacing import IrregularError, find_grid
+from rgmwm.series.stamps import Stamps, read_stamps
+
+# Rows so many seconds apart are seldom batched, and often repeated or out of order.
+_SLOW = 2.0
+# No buffer holds rows for so many seconds as a rule. Stamps that stray further from a
+# steady clock show nights, or pauses between recordings. The first limit is for stamps
+# that lie on a grid as they are.
+_DOUBTFUL_DELAY, _LONGEST_DELAY = 1.0, 10.0
+# So much jitter, in steps, is no pause at any rate.
+_PLAIN_JITTER = 1.5
+# Stamps that crossed through noise come closer, once sorted, than this share of a step.
+_CROSSED = 0.6
+# A user's fs within this share of a reading's rate confirms that reading.
+_CONFIRMS = 0.01
+# Fewer rows are too few to average, so a grid that holds them all is the best guess.
+_SHORT = 256
+_REMEDY = (
+    "Fit each steady stretch by itself, or pass y.to_numpy() with fs= to take the rows "
+    "as evenly spaced. Values that really come at uneven times need y.resample(...)."
+)
+_DUPLICATES = (
+    "It also has duplicate time stamps: drop the rows that are there twice, or if the "
+    "clocks changed, give the index its zone with tz_localize(..., ambiguous='infer')."
+)
+
+
+class _Sorted(NamedTuple):
+    """An index's ticks in order of time, and the grid that holds them as they are."""
+
+    ticks: Array
+    gaps: Array
+    grid: tuple[float, Array | None] | None
+
+    @classmethod
+    def of(cls, ticks: Array) -> "_Sorted":
+        gaps = np.diff(ticks)
+        if gaps.min() < 0:
+            ticks = np.sort(ticks)
+            gaps = np.diff(ticks)
+        grid = find_grid(ticks) if gaps.all() else 0
+        return cls(ticks, gaps, None if isinstance(grid, int) else grid)
+
+    @property
+    def usual_gap(self) -> float:
+        """The usual time from one row to the next, over any batches and outages."""
+        lag = max(1, len(self.ticks) // 16)
+        return float(np.median(np.diff(self.ticks[::lag]))) / lag
+
+    @property
+    def usual_move(self) -> float:
+        """The usual time from one stamp to the next that differs."""
+        moves = self.gaps[np.flatnonzero(self.gaps)[:4096]]
+        return float(np.median(moves)) if len(moves) else np.inf
+
+
+def _row_order(ticks: Array, by_time: _Sorted) -> Array | None:
+    """Return what puts the rows in the order of their samples, if they are not."""
+    if ticks is by_time.ticks:
+        return None
+    if by_time.grid and by_time.gaps.min() > _CROSSED * by_time.grid[0]:
+        return np.argsort(ticks)
+    gaps = np.diff(ticks)
+    newest_first = ticks[-1] < ticks[0] and np.sum(gaps < 0) > np.sum(gaps > 0)
+    return np.arange(len(ticks))[::-1] if newest_first else None
+
+
+def _has_pauses(stamps: Stamps, by_time: _Sorted, tick: float) -> bool:
+    """Whether what passed for delays is too long to be that."""
+    delay = stamps.jitter * stamps.step * tick
+    if by_time.grid:
+        return delay > _DOUBTFUL_DELAY
+    long = delay > _LONGEST_DELAY and stamps.jitter > _PLAIN_JITTER
+    return long and bool(by_time.gaps.all())
+
+
+def _refusal(error: IrregularError, ticks: Array, by_time: _Sorted) -> ValueError:
+    # Batches share a stamp among neighbours; records that overlap do so from afar.
+    overlap = np.sum(by_time.gaps == 0) > 2 * np.sum(np.diff(ticks) == 0)
+    remedy = f"{_DUPLICATES} {_REMEDY}" if overlap else _REMEDY
+    return ValueError(f"endog's index is not regularly spaced. {error} {remedy}")
+
+
+def read_logged(
+    index: pd.Index, values: Array, fs: float | None
+) -> tuple[Clock, Array | None] | None:
+    """Return the clock behind a logger's stamps, and what puts their rows in order.
+
+    Returns None for an index that is to be taken at its word: sorted, and refused if
+    it has duplicates.
+    """
+    stamped = isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex)
+    if not stamped or index.freq is not None or index.hasnans:
+        return None
+    tick = pd.Timedelta(1, index.unit).value / 1e9
+    ticks = index.asi8
+    by_time = _Sorted.of(ticks)
+    grid, slow = by_time.grid, by_time.usual_gap * tick >= _SLOW
+
+    def confirmed(step: float) -> bool:
+        return fs is not None and abs(fs * step * tick - 1) < _CONFIRMS
+
+    if by_time.usual_move * tick > HOURLY:
+        return None
+    if slow and not (index.is_monotonic_increasing and by_time.gaps.all()):
+        return None
+    order = _row_order(ticks, by_time)
+    if order is not None:
+        ticks, values = ticks[order], values[order]
+    try:
+        stamps = read_stamps(ticks)
+    except IrregularError as error:
+        if slow or (grid and (len(ticks) < _SHORT or confirmed(grid[0]))):
+            return None
+        raise _refusal(error, ticks, by_time) from None
+    if grid and confirmed(grid[0]) and not confirmed(stamps.step):
+        return None
+    if _has_pauses(stamps, by_time, tick):
+        return None
+    if not by_time.gaps.all():
+        # Whole milliseconds are how most loggers round.
+        expected = confirmed(stamps.step) or np.isclose(by_time.usual_move * tick, 1e-3)
+        if are_mistakes(ticks, values, expected):
+            return None
+    return elapsed_clock(index, stamps.step, stamps.positions, stamps.jitter), order
