@@ -1,0 +1,152 @@
+"""A topic of Imu messages in a ROS bag or an MCAP file, as a table."""
+
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from rgmwm._typing import Array
+from rgmwm.sensors.logs.files import kind_of
+from rgmwm.sensors.logs.frames import FrameTable
+from rgmwm.sensors.logs.imu_message import COLUMNS, decode
+from rgmwm.sensors.logs.wording import listed, option
+
+_IMU = "sensor_msgs/msg/Imu"
+_BATCH = 2**14
+
+
+def _reader_classes(name: str) -> dict[str, Any]:
+    """Return rosbags' reader of each kind. Its own choice goes by the suffix."""
+    try:
+        from rosbags import rosbag1, rosbag2
+        from rosbags.rosbag2.storage_mcap import McapReader
+        from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
+    except ImportError as error:
+        raise ImportError(
+            f'{name} is a ROS bag, which needs rosbags: pip install "rgmwm[ros]".'
+        ) from error
+    return {
+        "ros1": rosbag1.Reader,
+        "ros2": rosbag2.Reader,
+        "mcap": McapReader,
+        "sqlite": Sqlite3Reader,
+    }
+
+
+def _parts(path: Path) -> list[Path]:
+    """Return the bag's folder if it is described, or else its files in order."""
+    if not path.is_dir():
+        # Only the description tells of a bag's other files, and of its compression.
+        metadata = path.with_name("metadata.yaml")
+        listing = metadata.read_text("utf-8", "replace") if metadata.is_file() else ""
+        ours = re.search(rf"(?<![\w.-]){re.escape(path.name)}(?![\w.-])", listing)
+        return [path.parent if ours else path]
+    if (path / "metadata.yaml").is_file():
+        return [path]
+    # A recording that was killed has no description.
+    files = [each for each in path.iterdir() if each.suffix in (".db3", ".mcap")]
+    if len({re.sub(r"_\d+$", "", each.stem) for each in files}) != 1:
+        raise ValueError(
+            f"{path} is a folder, but not one ROS 2 bag: it has no metadata.yaml. Give "
+            "the path of one log."
+        )
+    return sorted(files, key=lambda each: (len(each.name), each.name))
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    """Name the remedy for whatever rosbags and its decompressors raise."""
+    try:
+        yield
+    except PermissionError:
+        raise
+    except Exception as error:
+        raise ValueError(
+            f"{path.name} cannot be read as a ROS bag ({str(error).rstrip('.')}). If "
+            "its recording was cut off, mend a copy with `rosbag reindex`, "
+            "`ros2 bag reindex` or `mcap recover`."
+        ) from error
+
+
+def _choose_topic(connections: list[Any], wanted: str | None, name: str) -> str:
+    topics = sorted({c.topic for c in connections if c.msgtype == _IMU})
+    if not topics:
+        others = listed(sorted({c.topic for c in connections})) or "none"
+        raise ValueError(
+            f"{name} has no topic of sensor_msgs/Imu. Its topics are {others}. Export "
+            "the sensor's topic as CSV, and give that."
+        )
+    if wanted is not None:
+        found = [
+            topic for topic in topics if topic.strip("/") == str(wanted).strip("/")
+        ]
+        problem = f"has no Imu topic {wanted!r}"
+    else:
+        # A topic may be advertised and never used.
+        found = (
+            sorted({c.topic for c in connections if c.msgcount} & set(topics)) or topics
+        )
+        problem = f"has {len(found)} Imu topics"
+    if not found or (wanted is None and len(found) > 1):
+        raise ValueError(
+            f"{name} {problem}. Choose with {option('topic')} from "
+            f"{listed(found or topics)}."
+        )
+    return found[0]
+
+
+def _batches(
+    reader: Any, topic: str, ros1: bool, bar: Any
+) -> Iterator[tuple[Array, Array, Array]]:
+    """Yield the headers' stamps, the times of recording and the values."""
+    ours = [c for c in reader.connections if (c.topic, c.msgtype) == (topic, _IMU)]
+    messages = reader.messages(ours) if ours else iter(())
+    while batch := list(islice(messages, _BATCH)):
+        stamps, values = decode([message[2] for message in batch], ros1)
+        bar.update(len(batch))
+        yield stamps, np.array([message[1] for message in batch], np.int64), values
+
+
+def read_bag(path: Path, topic: str | None, progress: bool) -> tuple[FrameTable, str]:
+    """Return the messages of the bag's Imu topic, and the topic's name."""
+    parts = _parts(path)
+    classes, ros1 = _reader_classes(path.name), kind_of(path) == "ros1"
+    readers = []
+    with ExitStack() as stack:
+        with _explained(path):
+            for part in parts:
+                readers.append(classes[kind_of(part)](part))
+                readers[-1].open()
+                stack.callback(readers[-1].close)
+        connections = [each for reader in readers for each in reader.connections]
+        chosen = _choose_topic(connections, topic, path.name)
+        total = sum(each.msgcount for each in connections if each.topic == chosen)
+        bar = tqdm(desc="Reading", total=total, unit_scale=True, disable=not progress)
+        with bar, _explained(path):
+            batches = [b for each in readers for b in _batches(each, chosen, ros1, bar)]
+    if not batches:
+        raise ValueError(
+            f"The topic {chosen!r} of {path.name} is empty. Record it again."
+        )
+    stamps, recorded, values = (
+        np.concatenate(e, -1) for e in zip(*batches, strict=True)
+    )
+    columns = {
+        "header.stamp": stamps.view("M8[ns]"),
+        "bag time": recorded.view("M8[ns]"),
+    }
+    frame = pd.DataFrame(columns | dict(zip(COLUMNS, values, strict=True)), copy=False)
+    table = FrameTable(frame, path.resolve().name, None)
+    reason = "the only one of Imu messages" if topic is None else "as given"
+    table.readings.append(("Topic", f"{chosen} ({reason})"))
+    if parts == [path.parent]:
+        table.readings.append(
+            ("Bag", f"all of the folder {path.resolve().parent.name}")
+        )
+    return table, chosen

@@ -1,0 +1,111 @@
+"""Dates and times of day, however they are spelled, as nanoseconds."""
+
+import re
+import warnings
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+
+from rgmwm._typing import Array
+from rgmwm.sensors.logs.shapes import billionths_at, by_shape, equal_rows, number_at
+
+_SECOND = 10**9
+_HOUR = 3600 * _SECOND
+_DAY = 24 * _HOUR
+_DECIMALS = r"(?:[.,:](?P<decimals>\d+))?"
+# With colons; with other marks or none, after a date; and Excel's minutes and seconds.
+_CLOCKS = (
+    re.compile(rf"(?<!\d)(?P<h>\d{{1,3}}):(?P<m>\d\d?):(?P<s>\d\d?)(?!\d){_DECIMALS}"),
+    re.compile(
+        r"(?:\d{8}|\d[-./]\d+[-./]\d+)[Tt _-]"
+        rf"(?P<h>\d\d)[-._]?(?P<m>\d\d)[-._]?(?P<s>\d\d)(?!\d){_DECIMALS}"
+    ),
+    re.compile(rf"^\s*(?P<h>)(?P<m>\d\d?):(?P<s>\d\d){_DECIMALS}\s*$"),
+)
+CLOCK = re.compile(r"\d:\d|(?:\d{8}|\d[-./]\d+[-./]\d+)[Tt _-]\d\d[-._]?\d\d[-._]?\d\d")
+_HALF_DAY = re.compile(r"(?<![a-z])([ap])\.? ?m\b\.?", re.IGNORECASE)
+_MIDNIGHT = "00:00:00"
+
+
+def _midnight(text: str, order: dict[str, bool]) -> int | None:
+    """Return the start of a day in nanoseconds, if the text names one."""
+    if days := re.match(r"\s*(-?\d+) days?\b", text):
+        return int(days[1]) * _DAY
+    if not re.search(r"\d", text.partition(_MIDNIGHT)[0]):
+        return None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of the order, which the caller settles
+        try:
+            return pd.to_datetime(text, utc=True, **order).as_unit("ns").value
+        except (ValueError, OverflowError):
+            return None
+
+
+def _midnights(texts: list[str]) -> list[int | None]:
+    """Read the days in the order of day, month and year that puts them closest.
+
+    A log's days follow each other, and the wrong order puts them a month apart.
+    """
+    orders = [{}, {"dayfirst": True}, {"yearfirst": True}]
+    if re.match(r"\s*\d\d?\.\d", texts[0]):  # no country writes month.day.year
+        orders.insert(0, orders.pop(1))
+
+    def spread(days: list[int | None]) -> tuple[int, int]:
+        known = [day for day in days if day is not None]
+        return -len(known), max(known, default=0) - min(known, default=0)
+
+    return min(([_midnight(text, o) for text in texts] for o in orders), key=spread)
+
+
+def _unwrapped(times: Array, period: int) -> Array:
+    """Count the periods that a clock without a date has run through."""
+    turns = np.rint(np.diff(times, prepend=times[:1]) / period).astype(np.int64)
+    return times - period * np.cumsum(turns)
+
+
+def read_dates(cells: Array) -> tuple[Array, Array]:
+    """Return the nanoseconds that the bytes spell, and which cells are readable.
+
+    The time of day is added up from its digits. What is left of the cells, the date
+    and the zone, takes few values, and pandas reads each once.
+    """
+    times, readable = np.zeros(len(cells), np.int64), np.zeros(len(cells), bool)
+    rows_of: dict[str, list[Array]] = defaultdict(list)
+    period = _HOUR
+    for shape, rows, matrix in by_shape(cells):
+        match = next(filter(None, (clock.search(shape) for clock in _CLOCKS)), None)
+        if match is None:
+            continue
+        hours, minutes, seconds = (
+            number_at(matrix, range(*match.span(g))) for g in "hms"
+        )
+        if half := _HALF_DAY.search(shape):
+            hours = hours % 12 + 12 * (half[1] in "pP")
+        if match["h"]:
+            period = _DAY
+        times[rows] = ((hours * 60 + minutes) * 60 + seconds) * _SECOND
+        times[rows] += billionths_at(matrix, *match.span("decimals"))
+        readable[rows] = True
+        start, end = match.start("h"), match.end()
+        matrix[:, start:end] = 0
+        for same in equal_rows(matrix):
+            cell = matrix[same[0]].tobytes().rstrip(b"\0")
+            before, after = (
+                p.decode(errors="replace") for p in (cell[:start], cell[end:])
+            )
+            date = re.sub(r"(?<=\d)[t_-]$", " ", before.rstrip("\0"))
+            rows_of[_HALF_DAY.sub("", date + _MIDNIGHT + after)].append(rows[same])
+    midnights = _midnights(list(rows_of)) if rows_of else []
+    groups = [np.concatenate(each) for each in rows_of.values()]
+    dated = sum(
+        len(g) for g, day in zip(groups, midnights, strict=True) if day is not None
+    )
+    # Without dates, or with months in another language, the time of day is enough.
+    if 2 * dated <= readable.sum():
+        times[readable] = _unwrapped(times[readable], period)
+        return times, readable
+    for rows, midnight in zip(groups, midnights, strict=True):
+        times[rows] += midnight or 0
+        readable[rows] = midnight is not None
+    return times, readable

@@ -1,0 +1,129 @@
+"""What a column's name says of its sensor, its axis and its unit."""
+
+import re
+from typing import NamedTuple
+
+from rgmwm.sensors.logs.log import SENSORS
+from rgmwm.sensors.units import FACTORS, Unit, find_unit, fold
+
+_BRACKETS = re.compile(r"\(([^()]*)\)|\[([^\[\]]*)\]|\{([^{}]*)\}|<([^<>]*)>")
+_WORD = re.compile(r"[^\W_]+|°")
+# Names are matched in lower case with their words apart, so that neither the case nor
+# the punctuation matters.
+_SENSOR_WORDS = {
+    "gyroscope": r"gyr|giro|\bang(ular)? ?(vel|rate|speed)|rot(ation)? ?rate|omega"
+    r"|rate ?of ?turn|drehrate|角速度|陀螺",
+    "accelerometer": r"acc|acel|\bacl\b|specific ?force|g ?force|beschleunigung|加速度",
+}
+_SENSOR_LETTERS = {"gyroscope": r"\b(g|gy|w|ω|as)\b", "accelerometer": r"\b(a|ac|gf)\b"}
+# Columns about a sensor that are not its output.
+_OTHER_WORDS = re.compile(
+    r"covar|\bcov\b|bias|offset|drift|temp|clip|status|accura|\bstd|sigma|\bvar\b"
+    r"|variance|integral|\bdt\b|delta|\binc\b|time|angle|\bmag|norm\b|quat|orient"
+    r"|\berr|range|setpoint|ang(ular)? ?acc|(?<!ing )(?<!ing)(?<!with )(?<!with)grav"
+)
+_AXIS_PATTERNS = (
+    r"\b([xyz]) ?axis\b|\baxis ?([xyz])\b",
+    r"\b([xyz])\b",
+    r"(?<!velocit)(?<!gravit)(?<!accurac)(?<!\bbod)(?<!\bma)(?<!inde)([xyz])\b",
+    r"\b([xyz])(?=gyr|acc|ang|rate|[ag]\b)",
+    r"(roll|pitch|yaw)",
+    r"\b([0-3])\b(?!.*\b\d\b)",
+)
+_TURNS = {"roll": "x", "pitch": "y", "yaw": "z"}
+
+
+class Name(NamedTuple):
+    """A column's name, taken apart.
+
+    Attributes
+    ----------
+    words : str
+        The name without its unit, in lower case, with one space between words.
+    unit_text : str
+        What stands where a unit would, even if it is none that we know.
+    """
+
+    words: str
+    unit_text: str
+
+    def unit(self, quantity: str) -> Unit | None:
+        return find_unit(self.unit_text, quantity)
+
+
+class Channel(NamedTuple):
+    """One axis of a set of columns, whose names share the ``stem``."""
+
+    sensor: str | None
+    stem: str
+    axis: str
+
+
+def is_unit(text: str) -> bool:
+    """Whether the text is a unit of time or of either sensor."""
+    return any(find_unit(text, quantity) for quantity in FACTORS)
+
+
+def _spaced(text: str) -> str:
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", text))
+
+
+def _ending_unit(text: str) -> tuple[str, str]:
+    """Split a unit off the end, as in acc_x_m_s2, or off an index after it."""
+    for end in {len(text), len(re.sub(r"([\W_][xyz]|\[\d\])$", "", text))}:
+        for word in list(_WORD.finditer(text, 0, end))[1:]:
+            rest, unit = text[: word.start()] + text[end:], text[word.start() : end]
+            # The last letter of EuRoC's w_RS_S_x is a frame, and that of x_g a sensor.
+            inner = end < len(text) and len(unit) == 1
+            if is_unit(unit) and not inner and len(_spaced(rest)) > 1:
+                return rest, unit
+    return text, ""
+
+
+def parse_name(name: str) -> Name:
+    """Take the unit out of a name."""
+    text = fold(name).strip()
+    inside = {match: match[match.lastindex or 0] for match in _BRACKETS.finditer(text)}
+    # Of "Gyro (raw) [0] (dps)", only the last is a unit.
+    for match, content in inside.items():
+        if is_unit(content):
+            rest = text[: match.start()] + " " + text[match.end() :]
+            return Name(_spaced(rest), content)
+    rest, unit = _ending_unit(text)
+    if not unit:
+        unknown = [c for c in inside.values() if not re.fullmatch(r"\s*[\dxyz]?\s*", c)]
+        if unknown:
+            before, _, after = text.rpartition(unknown[-1])
+            rest, unit = f"{before} {after}", unknown[-1]
+    return Name(_spaced(rest), unit)
+
+
+def sensor_named(words: str, patterns: dict[str, str] = _SENSOR_WORDS) -> str | None:
+    """Return the sensor that the words name, if they name just one."""
+    found = [sensor for sensor in SENSORS if re.search(patterns[sensor], words)]
+    return found[0] if len(found) == 1 else None
+
+
+def channel_of(name: Name) -> Channel | None:
+    """Return the sensor and the axis of a column that may hold a sensor's output.
+
+    A bare x, y or z has no sensor, and an index is left as the digit that it is.
+    """
+    matches = (list(re.finditer(pattern, name.words)) for pattern in _AXIS_PATTERNS)
+    match = next((found[-1] for found in matches if found), None)
+    if match is None:
+        return None
+    stem = _spaced(f"{name.words[: match.start()]} {name.words[match.end() :]}")
+    if _OTHER_WORDS.search(stem):
+        return None
+    axis = match[match.lastindex or 0]
+    by_unit = next((sensor for sensor in SENSORS if name.unit(sensor)), None)
+    sensor = sensor_named(stem) or by_unit
+    if sensor is None and not name.unit_text:
+        sensor = sensor_named(stem, _SENSOR_LETTERS)
+    elif sensor is None:
+        # "Gx (LSB)" is a gyroscope in a unit to ask about, but "G x (uT)" may not be.
+        sensor = sensor_named(stem, _SENSOR_LETTERS) if " " not in stem else None
+    if sensor is None and (stem or axis not in "xyz"):
+        return None
+    return Channel(sensor, stem, _TURNS.get(axis, axis))

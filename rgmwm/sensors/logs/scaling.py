@@ -1,0 +1,110 @@
+"""Find the unit of a sensor's columns, or ask for it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rgmwm._typing import Array
+from rgmwm.sensors.logs.layouts import fixed_unit
+from rgmwm.sensors.logs.log import AXES
+from rgmwm.sensors.logs.names import parse_name
+from rgmwm.sensors.logs.options import Overrides
+from rgmwm.sensors.logs.table import Table
+from rgmwm.sensors.logs.wording import listed, option
+from rgmwm.sensors.units import FACTORS, GRAVITY, Unit, known_units
+
+# A cheap accelerometer's bias and scale error stay within this share of gravity.
+_GRAVITY_TOLERANCE = 0.15
+# Beyond this factor from gravity, no such error explains a reading.
+_FLAT_CONTRADICTION = 2.0
+# A median of this many rows, spread over the log, is as good as that of all.
+_GRAVITY_ROWS = 10_000
+_USUAL_UNITS = ("g", "m/s²", "mg")
+
+
+def ask_unit(
+    table: Table, quantity: str, columns: Sequence[int], why: str
+) -> ValueError:
+    """Return the error that asks for a unit."""
+    names = listed(table.names[column] for column in columns)
+    return ValueError(
+        f"The unit of the {quantity} in {table.name} ({names}) is not known: {why}. "
+        f"Give {option(quantity + '_unit')}: {known_units(quantity)}."
+    )
+
+
+def stated_unit(
+    table: Table, quantity: str, columns: Sequence[int], overrides: Overrides
+) -> tuple[Unit, str] | None:
+    """Return the unit that the caller, the header or the format states, and which."""
+    if quantity in overrides.units:
+        return overrides.units[quantity], "as given"
+    names = [parse_name(table.names[column]) for column in columns]
+    units = {name.unit(quantity) for name in names if name.unit_text}
+    if len(units) > 1:
+        raise ask_unit(table, quantity, columns, "the header gives several")
+    if unit := next(iter(units), None):
+        return unit, "from the header"
+    if fixed := fixed_unit(table, quantity, columns):
+        return fixed[0], f"fixed by {fixed[1]}"
+    # A clock's name has other things in brackets, such as its zone.
+    if units and quantity != "time":
+        text = next(name.unit_text for name in names if name.unit_text)
+        raise ask_unit(
+            table,
+            quantity,
+            columns,
+            f"the header says {text!r} (convert counts and increments first)",
+        )
+    return None
+
+
+def _size(axes: Sequence[Array]) -> float:
+    """Return the length of the median reading: gravity, for a sensor at rest."""
+    finite = [axis[np.isfinite(axis)] for axis in axes]
+    medians = [np.median(axis[:: 1 + len(axis) // _GRAVITY_ROWS]) for axis in finite]
+    return float(np.hypot.reduce(np.abs(medians)))
+
+
+def _unit_of_gravity(size: float) -> Unit | None:
+    for name in _USUAL_UNITS:
+        factor = FACTORS["accelerometer"][name]
+        if abs(size * factor / GRAVITY - 1) <= _GRAVITY_TOLERANCE:
+            return Unit(name, factor)
+    return None
+
+
+def unit_from_gravity(
+    table: Table, columns: Sequence[int], axes: Sequence[Array]
+) -> tuple[Unit, str]:
+    """Return the accelerometer's unit in which it reads gravity."""
+    if len(axes) < len(AXES):
+        why = "the log does not state it, and gravity shows only in three axes"
+        raise ask_unit(table, "accelerometer", columns, why)
+    size = _size(axes)
+    if unit := _unit_of_gravity(size):
+        return unit, f"since gravity reads {size:.4g}"
+    why = (
+        f"the log does not state it, and its usual reading of {size:.4g} is not "
+        "gravity in g, m/s² or mg (convert counts first)"
+    )
+    raise ask_unit(table, "accelerometer", columns, why)
+
+
+def gravity_note(unit: Unit, axes: Sequence[Array]) -> str | None:
+    """Say so if gravity flatly contradicts an accelerometer's stated unit."""
+    size = _size(axes)
+    ratio = size * unit.factor / GRAVITY
+    too_small = ratio < 1 / _FLAT_CONTRADICTION and len(axes) == len(AXES)
+    if not too_small and ratio < _FLAT_CONTRADICTION:
+        return None
+    if other := _unit_of_gravity(size):
+        cause = f"Its unit looks like {other.name}"
+    else:
+        removed = "gravity was taken out of the log, or " if too_small else ""
+        cause = f"Perhaps {removed}the unit is wrong"
+    return (
+        f"The accelerometer reads {size:.4g} {unit.name}, where gravity is "
+        f"{GRAVITY / unit.factor:.4g} {unit.name}. {cause}: "
+        f"{option('accelerometer_unit')} sets it."
+    )

@@ -1,0 +1,22 @@
+"""Pieces of the reader's messages."""
+
+from collections.abc import Iterable
+
+_MOST_LISTED = 24
+
+
+def option(keyword: str) -> str:
+    """Name an option as both Python and the command line spell it."""
+    return f"{keyword}= (--{keyword.replace('_', '-')})"
+
+
+def counted(number: int, noun: str) -> str:
+    """Return "1 row" or "1,200 rows"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(names: Iterable[str]) -> str:
+    """Quote the names, or the first of very many."""
+    quoted = [repr(name) for name in names]
+    more = len(quoted) - _MOST_LISTED
+    return ", ".join(quoted[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
