@@ -36,6 +36,8 @@ from rgmwm.processes import (
     Process,
     Seasonal,
 )
+from rgmwm.sensors.calibration import calibrate
+from rgmwm.sensors.results import CalibrationResults
 
 __version__ = "0.1.0"
 
@@ -57,6 +59,7 @@ __all__ = [
     "SARIMA",
     "SIN",
     "WN",
+    "CalibrationResults",
     "CustomProcess",
     "DataWarning",
     "Flicker",
@@ -71,6 +74,7 @@ __all__ = [
     "Seasonal",
     "WaveletVariance",
     "WaveletVarianceResults",
+    "calibrate",
     "contamination",
     "datasets",
     "fit_many",

@@ -63,7 +63,10 @@ def check_execution(n_jobs: object, progress: object) -> None:
         check_flag(progress, "progress")
 
 
-def _someone_is_watching() -> bool:
+def shows_progress(progress: bool | None) -> bool:
+    """Return the option, or by default whether someone is watching."""
+    if progress is not None:
+        return progress
     ipython = sys.modules.get("IPython")
     in_notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
     return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
@@ -75,13 +78,15 @@ def run_tasks(
     n_jobs: int | None,
     progress: bool | None,
     label: str,
+    on_threads: bool = False,
 ) -> list[Result]:
     """Call ``function`` on each tuple of arguments, and keep their order."""
     from joblib import Parallel, delayed
     from tqdm import tqdm
 
-    shown = _someone_is_watching() if progress is None else progress
-    results = Parallel(n_jobs=n_jobs, return_as="generator")(
+    shown = shows_progress(progress)
+    backend = "threading" if on_threads else None
+    results = Parallel(n_jobs=n_jobs, return_as="generator", backend=backend)(
         delayed(function)(*task) for task in arguments
     )
     # Left to itself, the bar appears only once the work has proved to be long.

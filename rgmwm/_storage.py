@@ -5,16 +5,17 @@ types, arrays and what is the user's own. So `restore` must stay at this path. T
 of each kind of object is defined in `rgmwm.storage`, which registers it here.
 """
 
+import contextlib
 import functools
 import io
 import os
 import pickle
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, SupportsIndex
+from typing import Any, BinaryIO, SupportsIndex
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 State = dict[str, Any]
 # What rebuilds an object, by its state's "kind".
@@ -101,18 +102,18 @@ class _Saved:
         return _call_to_restore(self._state)
 
 
-def save(state: State, target: Any) -> None:
-    """Write to a binary file, or replace the file at a path in one step."""
-    if hasattr(target, "write"):
-        pickle.dump(_Saved(state), target, protocol=4)
-        return
+@contextlib.contextmanager
+def replacing(target: Any) -> Iterator[BinaryIO]:
+    """Yield a binary file that takes the place of a path only once it is whole."""
     path = Path(target).resolve()
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {target}: its folder does not exist.")
+    if path.exists() and not path.is_file():
+        raise OSError(f"Cannot save to {target}: it is no regular file. Name a file.")
     scratch = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with scratch.open("xb") as file:
-            save(state, file)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         if path.exists():
@@ -120,6 +121,13 @@ def save(state: State, target: Any) -> None:
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def save(state: State, target: Any) -> None:
+    """Write to a binary file, or replace the file at a path in one step."""
+    is_file = hasattr(target, "write")
+    with contextlib.nullcontext(target) if is_file else replacing(target) as file:
+        pickle.dump(_Saved(state), file, protocol=4)
 
 
 def load(source: Any, kinds: tuple[type, ...]) -> Any:

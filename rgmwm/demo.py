@@ -1,4 +1,4 @@
-"""Fit the US saving rate classically and robustly: ``python -m rgmwm.demo``."""
+"""Fit the US saving rate classically and robustly: ``rgmwm demo``."""
 
 import argparse
 import warnings
@@ -8,16 +8,25 @@ from typing import cast
 from rgmwm import ARMA, GMWM, RW, IdentificationWarning, plot_comparison
 from rgmwm.datasets import load_saving_rate
 
+ABOUT = "Fit the US saving rate classically and robustly."
 
-def main(arguments: list[str] | None = None) -> None:
+
+def _in_a_folder(text: str) -> Path:
+    path = Path(text)
+    if not path.parent.is_dir():
+        raise argparse.ArgumentTypeError(f"the folder {path.parent} does not exist")
+    return path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "figure", nargs="?", type=_in_a_folder, default="saving_rate.png"
+    )
+
+
+def run(path: Path) -> None:
     """Print both summaries and the outliers, and write the figure."""
     from matplotlib.figure import Figure
-
-    parser = argparse.ArgumentParser(prog="python -m rgmwm.demo", description=__doc__)
-    parser.add_argument("figure", nargs="?", type=Path, default=Path("saving_rate.png"))
-    path = parser.parse_args(arguments).figure
-    if not path.parent.is_dir():
-        parser.error(f"the folder {path.parent} does not exist")
 
     y, process = load_saving_rate(), ARMA(2, 1) + RW()
     with warnings.catch_warnings():
@@ -34,6 +43,12 @@ def main(arguments: list[str] | None = None) -> None:
     plot_comparison(classical, robust, cast(Figure, figure.add_subfigure(grid[1])))
     figure.savefig(path, dpi=110)
     print(f"Wrote {path}")
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(prog="python -m rgmwm.demo", description=ABOUT)
+    add_arguments(parser)
+    run(parser.parse_args(arguments).figure)
 
 
 if __name__ == "__main__":

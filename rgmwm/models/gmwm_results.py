@@ -27,6 +27,7 @@ from rgmwm.models.refinement import refine
 from rgmwm.models.sensor_table import sensor_table
 from rgmwm.models.wavelet_variance import step_one_results
 from rgmwm.processes.base import without_params
+from rgmwm.series.rates import rate_advice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -318,7 +319,9 @@ class GMWMResults(Diagnostics, MomentResults):
             NaN where a weak parameter leaves it unknown.
         """
         if self.fs is None:
-            raise ValueError("Continuous-time units need the sampling rate: pass fs=.")
+            data = self._record.source.data
+            advice = rate_advice(None if data is None else data.index)
+            raise ValueError(f"Continuous-time units need the sampling rate. {advice}")
         fit = self._record.fit
         own = slice(-len(fit.params), None)
         return sensor_table(

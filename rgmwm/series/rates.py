@@ -12,7 +12,7 @@ _EPOCHS = (1e9, 4.1e9)
 # Rates of sensors, in Hz. They span a factor of 1,000, so that one unit fits a step.
 _USUAL_RATES = (5, 5000)
 # The oscillators of MEMS sensors are up to a few per cent off their nominal rate.
-_TOLERANCE = 0.05
+TOLERANCE = 0.05
 # Rows a minute or more apart are counted per hour, day or year as often as per second.
 _SLOWEST = 1 / 59
 
@@ -56,7 +56,7 @@ def check_rate(fs: float | None, clock: Clock, rows: int) -> None:
     # A rate of 1 asks for scales in samples.
     if fs is None or fs == 1 or clock.fs is None or clock.fs < _SLOWEST:
         return
-    if abs(fs / clock.fs - 1) > _TOLERANCE + clock.jitter / rows:
+    if abs(fs / clock.fs - 1) > TOLERANCE + clock.jitter / rows:
         warn(
             f"fs={fs:g} contradicts endog's index, which gives {clock.fs:.6g} Hz. "
             f"The scales and all parameters per second follow fs={fs:g}. Leave fs out "

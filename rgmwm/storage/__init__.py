@@ -2,7 +2,8 @@
 
 A key is never renamed or given another meaning, whatever becomes of the attribute that
 it is read into. Format 2 has the keys of format 1, and more kinds of object.
-Older states lack the keys of format 3, for reweighting, and of 4, for regression.
+Older states lack the keys of format 3, for reweighting, of 4, for regression, and of
+5, for ``min_scale``, phase data and calibrations.
 """
 
 from rgmwm import _storage
@@ -17,8 +18,10 @@ from rgmwm.models.selection import Selection
 from rgmwm.models.wavelet_variance_results import WaveletVarianceResults
 from rgmwm.processes.base import Process
 from rgmwm.regression.design import Design
+from rgmwm.sensors.results import CalibrationResults
 from rgmwm.statespace.matrices import StateSpace
 from rgmwm.storage import (
+    calibration,
     fits,
     likelihood,
     models,
@@ -45,6 +48,7 @@ def register() -> None:
     define("summary", Report, Report.to_state, Report.from_state)
     define("table", TextTable, TextTable.to_state, TextTable.from_state)
     define("design", Design, regression.write_design, regression.read_design)
+    define("calibration", CalibrationResults, calibration.write, calibration.read)
     _storage.register_reader("likelihood", likelihood.blank)
     _storage.state_of.register(
         MomentResultsWrapper,

@@ -13,9 +13,9 @@ from rgmwm.variance.moments import Moments
 _LEVEL = 0.25
 # With fewer degrees of freedom, chance alone moves a height by that much.
 _FEWEST_DOF = 64
-# A stretch counts for its length up to this many octaves. Among long ones the nearest
-# to one second is the noise, since that is where data sheets read it.
-_LONG = 4
+# A stretch counts for up to this many level octaves. Among such, the nearest to one
+# second is the noise, as data sheets read it there: each octave away costs the second.
+_LONG, _PER_OCTAVE_AWAY = 3.0, 0.2
 # A filter leaves the finest level at most this share of the plateau's height.
 _FILTERED = 0.9
 
@@ -28,14 +28,15 @@ def whiteness(variances: Array) -> Array:
 
 def find_plateau(variances: Array, fs: float | None) -> range | None:
     """Return the levels, counted from 0, of the stretch that stands for white noise."""
-    is_level = np.abs(whiteness(variances)) < _LEVEL
-    edges = np.flatnonzero(np.diff(is_level, prepend=False, append=False))
+    levelness = np.fmax(1 - np.abs(whiteness(variances)) / _LEVEL, 0)
+    edges = np.flatnonzero(np.diff(levelness > 0, prepend=False, append=False))
     if len(edges) == 0:
         return None
     first, last = edges[::2], edges[1::2]
     second = np.log2(fs or 1.0)
     distance = np.maximum(np.maximum(first - second, second - last), 0)
-    best = np.argmax(2 * np.minimum(last - first, _LONG) - distance)
+    octaves = np.minimum(np.add.reduceat(levelness, first), _LONG)
+    best = np.argmax(octaves - _PER_OCTAVE_AWAY * distance)
     return range(first[best], last[best] + 1)
 
 

@@ -1,0 +1,35 @@
+"""An axis second by second: its level and its spread, which no spike moves."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rgmwm._typing import Array
+
+# The share of a block, at each end, that spikes may take.
+_TRIMMED = 0.1
+# A short log is still cut into this many blocks, of at least so many values.
+_FEWEST_BLOCKS, _SMALLEST = 32, 8
+
+
+class Blocks(NamedTuple):
+    """Each block's winsorised mean, and the range of its bulk. NaN if mostly lost."""
+
+    levels: Array
+    spreads: Array
+
+
+def block_size(nobs: int, fs: float) -> int:
+    return max(min(round(fs), nobs // _FEWEST_BLOCKS), _SMALLEST)
+
+
+def summarise(values: Array, size: int) -> Blocks:
+    """Return the level and the spread of each whole block of ``size`` values."""
+    ordered = np.sort(values[: len(values) // size * size].reshape(-1, size), axis=1)
+    seen = ~np.isnan(ordered)
+    count, rows = seen.sum(axis=1), np.arange(len(ordered))
+    cut = np.ceil(_TRIMMED * count).astype(np.intp)
+    low, high = ordered[rows, cut], ordered[rows, np.maximum(count - 1 - cut, 0)]
+    np.clip(ordered, low[:, None], high[:, None], out=ordered)
+    enough = np.where(2 * count > size, count, np.nan)
+    return Blocks(ordered.sum(axis=1, where=seen) / enough, high - low + 0 * enough)

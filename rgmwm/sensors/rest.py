@@ -1,0 +1,87 @@
+"""Keep the part of a log in which the sensor was at rest and warm, and say which."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rgmwm._typing import Array
+from rgmwm.sensors import motion, warm_up
+from rgmwm.sensors.blocks import block_size, summarise
+from rgmwm.sensors.words import Key, duration, listed, named
+from rgmwm.wavelets.signal import Signal
+
+_LISTED = 4
+RESTLESS = (
+    "The sensor moved throughout, so these figures describe the motion and not its "
+    "noise. Record it at rest, for two hours or more."
+)
+
+
+@dataclass
+class Rest:
+    """The axes to fit, with notes on what was left out and problems that remain."""
+
+    axes: dict[Key, Array]
+    notes: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+
+
+def _still_part(values: Array, moved: Array, offsets: Array, size: int) -> Array:
+    removed = np.repeat(np.where(moved, np.nan, offsets), size)
+    return values - np.pad(removed, (0, len(values) - len(removed)), "edge")
+
+
+def _when(moved: Array, seconds: float) -> str:
+    spans = [
+        f"{a:.6g} to {b:.6g} s" for a, b in (motion.stretches(moved) * seconds).round(1)
+    ]
+    more = len(spans) - _LISTED
+    return listed(spans[:_LISTED] + [f"{more} more times"] * (more > 0))
+
+
+def at_rest(axes: dict[Key, Array], fs: float) -> Rest:
+    """Mask the moves of a sensor, and cut off its warm-up. No array is changed."""
+    size = block_size(len(next(iter(axes.values()))), fs)
+    blocks = {key: summarise(values, size) for key, values in axes.items()}
+    moved = np.logical_or.reduce(
+        [
+            motion.moved_blocks(blocks[key], Signal(values, True).noise_floor)
+            for key, values in axes.items()
+        ]
+    )
+    if np.count_nonzero(~moved) < motion.QUIET * len(moved) or any(
+        motion.is_restless(sensor, own, size / fs)
+        for (sensor, _), own in blocks.items()
+    ):
+        return Rest(axes, problems=[RESTLESS])
+
+    rest, levels = Rest(dict(axes)), {key: own.levels for key, own in blocks.items()}
+    if moved.any():
+        for key, values in axes.items():
+            offsets = motion.offsets(levels[key], moved)
+            rest.axes[key] = _still_part(values, moved, offsets, size)
+            levels[key] = np.where(moved, np.nan, levels[key] - offsets)
+        rest.notes.append(
+            f"The sensor moved from {_when(moved, size / fs)} after the log's start. "
+            "That is left out, with any lasting change of level across it."
+        )
+    starts = {
+        key: warm_up.settled_from(own)
+        for key, own in levels.items()
+        if warm_up.is_warming(own)
+    }
+    settled = {key: start for key, start in starts.items() if start is not None}
+    if settled:
+        start = size * max(settled.values())
+        rest.axes = {key: values[start:] for key, values in rest.axes.items()}
+        rest.notes.append(
+            f"The sensor was warming up: the bias of {named(settled)} settles over the "
+            f"first {duration(start / fs)}. That is left out of every axis."
+        )
+    if drifting := [key for key in starts if key not in settled]:
+        rest.problems.append(
+            f"The bias of {named(drifting)} drifts one way throughout, as when a sensor "
+            "is still warming up, so the random walk is overstated. Record it once it "
+            "is warm, at a steady temperature."
+        )
+    return rest
