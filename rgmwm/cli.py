@@ -64,7 +64,8 @@ def _check_outputs(log: Path, output: Path | None, plot: Path | None) -> None:
         check_not_the_log(path, log.resolve())
         if path.is_dir() or not os.access(path.resolve().parent, os.W_OK):
             raise OSError(
-                f"Cannot write {path}: name a file in a folder that exists and that you can write to."
+                f"Cannot write {path}: name a file in a folder that exists "
+                "and that you can write to."
             )
     if plot and plot.suffix[1:].lower() not in _PLOT_FORMATS:
         raise ValueError(

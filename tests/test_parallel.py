@@ -62,7 +62,7 @@ def test_the_bar_is_silent_in_a_log_and_shown_on_request(capsys):
 @pytest.mark.parametrize("terminal", [True, False])
 def test_a_terminal_is_noticed(terminal, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
-    assert _parallel._someone_is_watching() is terminal
+    assert _parallel.shows_progress(None) is terminal
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")

@@ -10,11 +10,10 @@ from rgmwm._warnings import held_warnings
 from rgmwm.estimation.source import Source
 from rgmwm.models.allan_totals import FLICKER_FLOOR
 from rgmwm.models.gmwm import model_on
-from rgmwm.models.options import read_options
 from rgmwm.sensors.choice import choose
+from rgmwm.sensors.findings import DENSITY, INSTABILITY
 from rgmwm.series.observations import read_observations
-from rgmwm.variance.moments import estimate_moments
-from rgmwm.variance.psi import Classical
+from rgmwm.variance.options import make_options
 
 
 class AxisFit(NamedTuple):
@@ -25,30 +24,41 @@ class AxisFit(NamedTuple):
     has_plateau: bool
 
 
+def _ceilings(wv: Any) -> tuple[float, float]:
+    """Return the most that the curve leaves room for: of white noise, and of flicker."""
+    curve = wv.allan_deviation()
+    # A filter lowers the curve before its peak.
+    falls = np.append(np.diff(curve["deviation"]) < 0, False)
+    upper = curve["upper"].iloc[np.argmax(falls) :]
+    return (upper * np.sqrt(upper.index)).min(), upper.min() / FLICKER_FLOOR
+
+
 def _numbers(results: Any) -> Array:
+    """Return the fit's values, or only an upper limit where it has none."""
     table = results.sensor_params()[["estimate", "lower", "upper"]]
     names = ["total.noise_density", "rw.random_walk", "total.bias_instability"]
     numbers = table.reindex(names).to_numpy(dtype=float, copy=True)
-    if np.isnan(numbers[0]).any() and "wn.noise_density" in table.index:
-        numbers[0] = table.loc["wn.noise_density"]
-    if np.isnan(numbers[2]).any():
-        # The curve has not turned. Its floor is no higher than any point of it.
-        curve = results.wv.allan_deviation().to_numpy()
-        # A filter lowers the curve before its peak.
-        beyond = curve[np.argmax(np.append(np.diff(curve[:, 0]) < 0, True)) :]
-        numbers[2] = np.nan, 0.0, beyond[:, 2].min() / FLICKER_FLOOR
+    unknown = ~(numbers[:, 2] > 0)
+    if unknown.any():
+        for row, ceiling in zip(
+            (DENSITY, INSTABILITY), _ceilings(results.wv), strict=True
+        ):
+            if unknown[row]:
+                numbers[row] = np.nan, 0.0, ceiling
     return numbers
 
 
 def fit_axis(values: Array, name: str, fs: float) -> AxisFit:
-    """Return the default fit, with the scales and the process that the axis wants."""
+    """Return the fit with the scales and the process that the axis calls for.
+
+    A model of the coarse scales cannot judge single values. So screening finds the
+    outliers, and one classical pass serves both the choice and the fit.
+    """
     # What the user should know is said once for the log, and in a sensor's terms.
     with held_warnings():
         data = replace(read_observations(values, fs, "mask"), name=name)
-        source = Source.of(data, read_options({}), reweight=True)
-        analysis = source.step_one(()).analysis
-        classical = estimate_moments(analysis.signal, analysis.levels.bank, Classical())
-        choice = choose(classical, fs)
+        source = Source.of(data, make_options(False, screen=True))
+        choice = choose(source.step_one(()).analysis.levels, fs)
         source.min_scale = choice.min_scale
         results = model_on(source, choice.process, ()).fit()
         return AxisFit(results, _numbers(results), choice.has_plateau)

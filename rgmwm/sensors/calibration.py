@@ -35,7 +35,7 @@ def _fit_all(
     outcomes = dict(zip(axes, done, strict=True))
     fits = {key: got.value for key, got in outcomes.items() if got.value is not None}
     failures = [
-        f"There is no fit of {named([key])}. {got.error.replace('endog', 'The axis', 1)}"
+        f"There is no fit of {named([key])}: {got.error.replace('endog', 'it', 1)}"
         for key, got in outcomes.items()
         if got.error
     ]
@@ -64,9 +64,9 @@ def _findings(log: Log, fs: float | None, progress: bool | None) -> Findings:
         keys := [k for k, fit in fits.items() if not fit.has_plateau]
     ):
         problems.append(
-            f"The Allan deviation of {named(keys)} nowhere falls as white noise's does, "
-            "so the noise density is uncertain. The sensor may have moved or vibrated, "
-            "or the record be too short for its filter."
+            f"The Allan deviation of {named(keys)} nowhere falls as white noise's "
+            "does, so the noise density is uncertain. The sensor may have moved or "
+            "vibrated, or the record be too short for its filter."
         )
     findings = Findings(
         name=log.name,

@@ -17,7 +17,7 @@ from rgmwm.estimation.estimators.optimal import optimal
 from rgmwm.optimize.criterion import Criterion, whitener
 from rgmwm.optimize.search import search
 from rgmwm.processes import GM, QN, RW, SIN, WN, Flicker
-from rgmwm.processes.base import Process, combine, specify, with_params
+from rgmwm.processes.base import Component, Process, combine, specify, with_params
 from rgmwm.variance.moments import Moments
 from rgmwm.variance.plateau import measured_plateau, whiteness
 
@@ -28,6 +28,9 @@ _PLAIN, _PLAIN_WITH_SHAPE = 4.0, 12.0
 _NEGLIGIBLE = 0.005
 # In bits per octave: a curve this white from its first level shows no filter.
 _UNFILTERED = 0.05
+# A sinusoid stands for vibration. A slower one would only trace the chance dips of the
+# last levels, and hide the random walk.
+_FEWEST_CYCLES = 256
 # The levels that stay beyond one for each parameter, so that the fit can be tested.
 _SPARE = 2
 
@@ -50,7 +53,7 @@ def _finest_level(moments: Moments, plateau: range | None) -> int:
 
 
 def _conditions(
-    parts: list[Process], moments: Moments, min_scale: float
+    parts: list[Component], moments: Moments, min_scale: float
 ) -> WaveletConditions:
     spec = specify(combine(parts))
     return WaveletConditions.unbiased(spec, spec.parameter_map({}), moments, min_scale)
@@ -61,20 +64,25 @@ def _no_starts(conditions: WaveletConditions) -> Array:
 
 
 def _addition(
-    parts: list[Process], best: Estimate, offered: list[Process]
-) -> Process | None:
+    parts: list[Component], best: Estimate, offered: list[Component]
+) -> Component | None:
     """Return the component that gains most over its price, under a fit's weights."""
     own, covariance = best.conditions, best.moment_covariance()
     covariance = replace(covariance, misfit=max(covariance.misfit, _NEGLIGIBLE))
     weights = whitener(covariance.for_weights, own.order)
 
-    def cost(trial: list[Process]) -> float:
+    def cost(trial: list[Component]) -> float:
         conditions = _conditions(trial, own.moments, own.min_scale)
         criterion = Criterion(conditions, weights)
-        return search(criterion, _no_starts(conditions), thorough=False).costs[0]
+        found = Estimate(criterion, search(criterion, _no_starts(conditions), False))
+        cycles = [term.cycles or 0 for term in found.spec.terms if not term.is_random]
+        is_slow = min(cycles, default=1) * own.moments.nobs < _FEWEST_CYCLES
+        return np.inf if is_slow else found.minima.costs[0]
 
-    room, before = len(own.rows) - len(best.params) - _SPARE, cost(parts)
-    gains: list[tuple[float, Process | None]] = [(0.0, None)]
+    room = len(own.rows) - len(best.params) - _SPARE
+    before = np.sum((weights @ best.sensitivity.residuals) ** 2)
+    before = min(before, cost(parts))
+    gains: list[tuple[float, Component | None]] = [(0.0, None)]
     for part in offered:
         count = len(part.param_names)
         price = _PLAIN if count == 1 else _PLAIN_WITH_SHAPE
@@ -89,10 +97,14 @@ def choose(moments: Moments, fs: float) -> Choice:
     """Return how to fit an axis, given its classical moments without the outliers."""
     plateau = measured_plateau(moments, fs)
     level = _finest_level(moments, plateau)
-    min_scale, parts = 2.0 ** (level + 1) * (level > 0), [WN(), RW()]
-    offered: list[Process] = [Flicker(), GM(fs=fs), SIN(fs=fs)]
+    min_scale = 2.0 ** (level + 1) * (level > 0)
+    changes = whiteness(moments.variances[: level + 2])
+    # A filter is known to be there, and its trace would bias what is too faint to test.
+    is_filtered = level > 0 and (changes[level - 1 :] > 0).all()
+    parts: list[Component] = [GM(fs=fs) if is_filtered else WN(), RW()]
+    offered: list[Component] = [WN(), Flicker(), GM(fs=fs), SIN(fs=fs)]
     # Unless the finest levels show it, this would only take from the white noise.
-    if (whiteness(moments.variances[: level + 2]) < 0).all():
+    if (changes < 0).all():
         offered.append(QN())
     while True:
         conditions = _conditions(parts, moments, min_scale)

@@ -1,8 +1,8 @@
 """The words and the table of a calibration's summary."""
 
-import numpy as np
 import pandas as pd
 
+from rgmwm._typing import Array
 from rgmwm.display import tables
 from rgmwm.inference.solution import DEFAULT_ALPHA
 from rgmwm.models.base import record_of
@@ -19,6 +19,8 @@ from rgmwm.sensors.findings import (
 from rgmwm.sensors.kalibr import POOLING, substitutions
 from rgmwm.sensors.words import Key, named
 
+_SHORT = {"gyroscope": "Gyro", "accelerometer": "Accel"}
+
 
 def _cells(findings: Findings) -> pd.DataFrame:
     """Return a block for each sensor and quantity: its units, and then each axis."""
@@ -26,8 +28,8 @@ def _cells(findings: Findings) -> pd.DataFrame:
     for sensor in findings.sensors:
         for index, units in enumerate(UNITS[sensor]):
             title = QUANTITIES[index].replace("_", " ")
-            names.append(f"{sensor[: 4 + (sensor[0] == 'a')].capitalize()} {title}")
-            rows.append([units.si, "", units.data_sheet, ""])
+            names.append(f"{_SHORT[sensor]} {title}")
+            rows.append(["", units.si, "", units.data_sheet])
             for (own, axis), numbers in findings.numbers.items():
                 if own == sensor:
                     names.append(f"  {axis}")
@@ -41,7 +43,7 @@ def _cells(findings: Findings) -> pd.DataFrame:
     return pd.DataFrame(rows, names, ["SI", interval, "Data sheet", interval])
 
 
-def _with_interval(numbers: np.ndarray) -> list[str]:
+def _with_interval(numbers: Array) -> list[str]:
     estimate, lower, upper = (tables.number(value, 3) for value in numbers)
     return [estimate, f"{lower} to {upper}"]
 
@@ -55,7 +57,7 @@ def _model(key: Key, findings: Findings) -> tuple[str, str]:
         fit.conditions.matched(fit.conditions.moments.bank.scales)[0] / 2 / findings.fs
     )
     count = len(record_of(findings.fits[key]).outlier_positions)
-    label = f"{key[0][: 4 + (key[0][0] == 'a')].capitalize()} {key[1]} fit"
+    label = f"{_SHORT[key[0]]} {key[1]} fit"
     return (
         label,
         f"{parts}, from tau = {tau:.3g} s; {count:,} outlier{'s' * (count != 1)}",
@@ -72,14 +74,15 @@ def notes_on_fits(findings: Findings) -> list[str]:
         )
     if keys := findings.unresolved(INSTABILITY):
         found.append(
-            f"The Allan deviation of {named(keys)} has no clear floor within the record, "
-            "so the bias instability has only an upper limit."
+            f"The Allan deviation of {named(keys)} has no clear floor within the "
+            "record, so the bias instability has only an upper limit."
         )
     fits = {key: record_of(results).fit for key, results in findings.fits.items()}
     if keys := [key for key, fit in fits.items() if misses(fit, None)]:
         found.append(
             f"No model follows {named(keys)} to within a tenth at every scale, as with "
-            "vibration or a changing temperature. The intervals allow for that. See the plot."
+            "vibration or a changing temperature. The intervals allow for that. See "
+            "the plot."
         )
     return found
 

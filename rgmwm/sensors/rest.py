@@ -80,8 +80,8 @@ def at_rest(axes: dict[Key, Array], fs: float) -> Rest:
         )
     if drifting := [key for key in starts if key not in settled]:
         rest.problems.append(
-            f"The bias of {named(drifting)} drifts one way throughout, as when a sensor "
-            "is still warming up, so the random walk is overstated. Record it once it "
-            "is warm, at a steady temperature."
+            f"The bias of {named(drifting)} drifts one way throughout, as when a "
+            "sensor is still warming up, so the random walk is overstated. Record it "
+            "once it is warm, at a steady temperature."
         )
     return rest

@@ -52,7 +52,7 @@ class CalibrationResults(_storage.Storable):
     table : DataFrame
         By ``sensor``, ``axis`` and ``quantity``: the ``estimate``, the ``lower`` and
         ``upper`` end of its 95 % interval, and its SI ``unit``. The quantities are
-        ``noise_density``, ``random_walk`` and ``bias_instability``. The last is NaN
+        ``noise_density``, ``random_walk`` and ``bias_instability``. An estimate is NaN
         where the record shows only its upper limit.
     fits : dict
         The `GMWMResults` of each axis, by keys such as ``("gyroscope", "x")``.
@@ -111,7 +111,9 @@ class CalibrationResults(_storage.Storable):
                 ax.set(
                     title=" ".join(key).capitalize(), ylabel=f"Allan deviation ({unit})"
                 )
-                ax.legend(fontsize="x-small", ncols=2, framealpha=0.85)
+                ax.legend(
+                    loc="upper right", fontsize="x-small", ncols=2, framealpha=0.85
+                )
         fig.suptitle(literal(record.name))
         return fig
 
@@ -164,3 +166,7 @@ class CalibrationResults(_storage.Storable):
         """
         results: CalibrationResults = _storage.load(fname, (CalibrationResults,))
         return results
+
+
+def findings_of(results: CalibrationResults) -> Findings:
+    return results._record  # noqa: SLF001

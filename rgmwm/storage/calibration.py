@@ -1,13 +1,12 @@
 """A sensor's calibration as plain state."""
 
 from rgmwm._storage import State
-from rgmwm.models.base import record_of
 from rgmwm.sensors.findings import Findings
-from rgmwm.sensors.results import CalibrationResults
+from rgmwm.sensors.results import CalibrationResults, findings_of
 
 
 def write(results: CalibrationResults) -> State:
-    findings: Findings = record_of(results)
+    findings = findings_of(results)
     return {
         "name": findings.name,
         "fs": findings.fs,
