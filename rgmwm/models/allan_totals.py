@@ -54,7 +54,7 @@ def _noise_density(spec: Specification, window: int, fs: float) -> Iterator[Tota
 
 
 def _bias_instability(spec: Specification, first: int, last: int) -> Iterator[Total]:
-    """Yield the curve's lowest point between two levels, unless it is at either."""
+    """Yield the curve's lowest point between two levels, if it has levelled off."""
     windows = np.unique(np.geomspace(2**first, 2**last, 16 * last + 1).astype(np.int64))
     curve = sum(term.scale * allan_variance(term, windows) for term in spec.terms)
     lowest = windows[[np.argmin(curve)]]
@@ -65,7 +65,10 @@ def _bias_instability(spec: Specification, first: int, last: int) -> Iterator[To
             / FLICKER_FLOOR**2
         )
 
-    if windows[0] < lowest[0] < windows[-1]:
+    # Flicker noise alone nears its floor without turning.
+    ends = [np.interp(2**level, windows, curve) for level in (last - 1, last)]
+    is_flat = whiteness(np.array(ends))[0] > 1 - _WHITE / 2
+    if lowest[0] > windows[0] and (lowest[0] < windows[-1] or is_flat):
         yield Total("bias_instability", "u", shares)
 
 

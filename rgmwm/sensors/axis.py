@@ -7,9 +7,11 @@ import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm._warnings import held_warnings
+from rgmwm.estimation.outcome import attempt
 from rgmwm.estimation.source import Source
 from rgmwm.models.allan_totals import FLICKER_FLOOR
 from rgmwm.models.gmwm import model_on
+from rgmwm.processes import Flicker
 from rgmwm.sensors.choice import choose
 from rgmwm.sensors.findings import DENSITY, INSTABILITY
 from rgmwm.series.observations import read_observations
@@ -61,4 +63,12 @@ def fit_axis(values: Array, name: str, fs: float) -> AxisFit:
         choice = choose(source.step_one(()).analysis.levels, fs)
         source.min_scale = choice.min_scale
         results = model_on(source, choice.process, ()).fit()
-        return AxisFit(results, _numbers(results), choice.has_plateau)
+        numbers = _numbers(results)
+        if not any(isinstance(part, Flicker) for part in choice.process.components):
+            # Nearly every sensor has flicker noise. What is too faint to have been
+            # chosen passes for random walk, so the intervals allow for it.
+            wider = attempt(model_on(source, choice.process + Flicker(), ()).fit).value
+            other = numbers if wider is None else _numbers(wider)
+            numbers[:INSTABILITY, 1] = np.minimum(numbers, other)[:INSTABILITY, 1]
+            numbers[:INSTABILITY, 2] = np.maximum(numbers, other)[:INSTABILITY, 2]
+        return AxisFit(results, numbers, choice.has_plateau)

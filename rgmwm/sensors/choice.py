@@ -28,6 +28,8 @@ _PLAIN, _PLAIN_WITH_SHAPE = 4.0, 12.0
 _NEGLIGIBLE = 0.005
 # In bits per octave: a curve this white from its first level shows no filter.
 _UNFILTERED = 0.05
+# A plateau of so few levels has none to spare.
+_SHORT = 3
 # A sinusoid stands for vibration. A slower one would only trace the chance dips of the
 # last levels, and hide the random walk.
 _FEWEST_CYCLES = 256
@@ -43,13 +45,16 @@ class Choice(NamedTuple):
     has_plateau: bool
 
 
-def _finest_level(moments: Moments, plateau: range | None) -> int:
-    if plateau is None or (
-        plateau[0] == 0 and abs(whiteness(moments.variances[:2])[0]) < _UNFILTERED
-    ):
-        return 0
-    # One level in, a filter's trace has the shape of a Gauss-Markov process's.
-    return min(plateau[1], plateau[-2])
+def _start(changes: Array, plateau: range | None) -> tuple[int, bool]:
+    """Return the finest level to fit, and whether a filter's trace reaches it."""
+    if plateau is None or (plateau[0] == 0 and abs(changes[0]) < _UNFILTERED):
+        return 0, False
+    first = plateau[0]
+    if not (changes[max(first - 1, 0) : first + 1] > 0).all():
+        return min(first + 1, plateau[-2]), False
+    # One level in, the trace has a Gauss-Markov process's shape whatever the filter.
+    # But on a short plateau it must be seen before the slow noise hides it.
+    return first + (len(plateau) > _SHORT), True
 
 
 def _conditions(
@@ -96,15 +101,14 @@ def _addition(
 def choose(moments: Moments, fs: float) -> Choice:
     """Return how to fit an axis, given its classical moments without the outliers."""
     plateau = measured_plateau(moments, fs)
-    level = _finest_level(moments, plateau)
+    changes = whiteness(moments.variances)
+    level, is_filtered = _start(changes, plateau)
     min_scale = 2.0 ** (level + 1) * (level > 0)
-    changes = whiteness(moments.variances[: level + 2])
-    # A filter is known to be there, and its trace would bias what is too faint to test.
-    is_filtered = level > 0 and (changes[level - 1 :] > 0).all()
+    # A trace too faint to pass a test would still bias the density.
     parts: list[Component] = [GM(fs=fs) if is_filtered else WN(), RW()]
     offered: list[Component] = [WN(), Flicker(), GM(fs=fs), SIN(fs=fs)]
     # Unless the finest levels show it, this would only take from the white noise.
-    if (changes < 0).all():
+    if (changes[: level + 1] < 0).all():
         offered.append(QN())
     while True:
         conditions = _conditions(parts, moments, min_scale)
