@@ -20,18 +20,23 @@ _GROUPS = (1, 3, 9, 27, 81, 243, 729)
 _FEWEST_BLOCKS = 8
 # The pairs of blocks on which a view is judged, and the rows that they may take.
 _PAIRS, _SAMPLED_ROWS = 512, 2**16
-# The mean cosine of the changes, as angles, above which they pass for whole numbers.
-# It is that of a noise of 0.2 steps. At the second they need no other evidence.
+# The wholeness above which changes pass for whole numbers, which is that of a noise of
+# 0.2 steps. At the second they need little other evidence.
 _WHOLE, _EXACT = 0.45, 0.9
 # With loss between most blocks, one lost row in each would pass for a slower clock.
 _LEVEL_SHARE = 0.5
-# Fewer level blocks will do if the changes are exact, and so few per level one fall.
-_FALLS = 0.02
+# Fewer level blocks will do if the changes are exact, so few fall for each level one,
+# and the blocks are too narrow for another step to make them whole as well.
+_FALLS, _NARROW = 0.02, 16
+# How much noise counts against a view, beside the blocks that are not level.
+_NOISE_WEIGHT = 0.1
 # Drift blurs wide blocks, so each row of their width counts as this share disturbed.
 # Up to the given width it does not, and wide blocks leave less to compute.
 _BLUR, _SHARP_WIDTH = 1e-4, 64
 # The share of the changes that the search for their mode looks for.
 _MODE_SHARE = 0.25
+# The error of a view's step, in steps per block.
+STEP_ERROR = 0.05
 
 
 class View(NamedTuple):
@@ -44,7 +49,7 @@ class View(NamedTuple):
     step : float
         A first estimate, in ticks.
     disturbed : float
-        The share of neighbouring blocks that are not level.
+        The share of neighbouring blocks that are not level, and a little for noise.
     """
 
     run: int
@@ -72,6 +77,26 @@ def lowest_ahead(values: Array) -> Array:
     return np.minimum.accumulate(values[::-1])[::-1]
 
 
+def scattered(size: int, count: int) -> Array:
+    """Return up to ``count`` numbers below ``size``, evenly but not regularly."""
+    if size <= count:
+        return np.arange(size)
+    # The golden ratio keeps the sample out of step with any pattern in the stamps.
+    return (np.arange(count) * (1 + 5**0.5) / 2 % 1 * size).astype(int)
+
+
+def noise(changes: Array) -> float:
+    """Return how far changes of level usually are from whole numbers."""
+    sample = changes[:: 1 + len(changes) // _SAMPLED_ROWS]
+    return float(np.median(np.abs(sample - np.rint(sample))))
+
+
+def wholeness(changes: Array) -> float:
+    """Return 1 if the changes are whole numbers, and about 0 if they are any."""
+    sample = changes[:: 1 + len(changes) // _SAMPLED_ROWS]
+    return float(np.cos(2 * np.pi * sample).mean())
+
+
 def _lowest_mode(values: Array) -> float:
     """Return the middle of the lowest cluster that is about as tight as any."""
     ordered = np.sort(values)
@@ -85,9 +110,7 @@ def _judge(times: Array, view: View) -> View | None:
     """Fit the step at which most pairs of blocks are level, if it makes all whole."""
     width, count = view.width, len(times) // view.width - 1
     pairs = min(count, _PAIRS, max(2 * _FEWEST_BLOCKS, _SAMPLED_ROWS // (2 * width)))
-    # The golden ratio keeps the sample out of step with any pattern in the stamps.
-    spread = np.arange(pairs) * (1 + 5**0.5) / 2 % 1
-    blocks = np.arange(count) if pairs == count else (spread * count).astype(int)
+    blocks = scattered(count, pairs)
     within = np.arange(2 * width)
     sample = times[blocks[:, None] * width + within]
     sample -= sample[:, :1]
@@ -112,22 +135,34 @@ def _judge(times: Array, view: View) -> View | None:
         return None
     found = changes(step)
     level = np.mean(np.abs(found) < LEVEL)
-    whole = np.cos(2 * np.pi * found).mean()
+    whole = wholeness(found)
     # If the level blocks had lost a row each, those that lost none would fall.
     lowest = level >= _MODE_SHARE and np.mean(found < -2 * LEVEL) <= _FALLS * level
-    exact = whole > _EXACT and (lowest or (width == 1 and level > _LEVEL_SHARE))
-    if exact or (level > _LEVEL_SHARE and whole > _WHOLE + pairs**-0.5):
-        return view._replace(step=step, disturbed=1 - level * pairs / (pairs + 1))
+    plain = (lowest and width <= _NARROW) or (width == 1 and level > _LEVEL_SHARE)
+    chance = pairs**-0.5
+    clear = level > _LEVEL_SHARE + chance / 2 and whole > _WHOLE + chance
+    if clear or (plain and whole > _EXACT):
+        disturbed = 1 - level * pairs / (pairs + 1) + _NOISE_WEIGHT * (1 - whole)
+        return view._replace(step=step, disturbed=round(float(disturbed), 3))
     return None
 
 
-def steady_views(times: Array) -> list[View]:
-    """Return the views in which the stamps look steady, the clearest first."""
+def steady_views(times: Array, sharing: float) -> list[View]:
+    """Return the views in which the stamps look steady, the most promising first.
+
+    ``sharing`` is the mean number of rows to a stamp.
+    """
     widest = max(1, min(len(times) // _FEWEST_BLOCKS, _RUNS[-1]))
-    sizes = [View(run, group, 0.0) for run in _RUNS for group in _GROUPS]
-    views = [_judge(times, size) for size in sizes if size.width <= widest]
+    # A minimum over a small part of a batch removes none of its delay.
+    runs = [run for run in _RUNS if 2 * run > sharing]
+    sizes = [View(run, group, 0.0) for run in runs for group in _GROUPS]
+    judged = (_judge(times, size) for size in sizes if size.width <= widest)
+    views = list(filter(None, judged))
+    slowest = max((view.step for view in views), default=0)
 
-    def rank(view: View) -> tuple[float, int]:
-        return view.disturbed + _BLUR * max(view.width, _SHARP_WIDTH), -view.width
+    def rank(view: View) -> tuple[bool, float, int]:
+        within_bursts = 2 * view.step < slowest
+        blur = _BLUR * max(view.width, _SHARP_WIDTH)
+        return within_bursts, view.disturbed + blur, -view.width
 
-    return sorted(filter(None, views), key=rank)
+    return sorted(views, key=rank)

@@ -16,6 +16,10 @@ _RANDOM = 0.5
 _AROUND = 64
 
 
+class RateChangeError(IrregularError):
+    """Part of the record keeps another rate, which wider blocks would only blur."""
+
+
 def fall(row: int) -> IrregularError:
     return IrregularError(
         f"The stamps fall behind the rows for good near row {row:,}: the clock was set "
@@ -30,8 +34,15 @@ def stray(row: int) -> IrregularError:
     )
 
 
-def unsteady(row: int) -> IrregularError:
+def unclear(row: int) -> IrregularError:
     return IrregularError(
+        f"Lost rows cannot be told from delays: from row {row:,} on, the stamps often "
+        "shift for good by other amounts than lost rows would explain."
+    )
+
+
+def unsteady(row: int) -> IrregularError:
+    return RateChangeError(
         f"The rate changes near row {row:,}, by more than a clock drifts."
     )
 

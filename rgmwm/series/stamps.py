@@ -6,8 +6,9 @@ import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.series import stamp_faults as faults
-from rgmwm.series.envelope import View, steady_views
-from rgmwm.series.losses import follow_clock, is_regular, place_losses
+from rgmwm.series.envelope import STEP_ERROR, View, steady_views
+from rgmwm.series.losses import follow_clock, is_regular
+from rgmwm.series.placing import measure_jitter, place_rows
 from rgmwm.series.spacing import IrregularError, mostly_gaps
 
 # Gaps that are more rows apart than this are real, even if they come like clockwork,
@@ -15,11 +16,13 @@ from rgmwm.series.spacing import IrregularError, mostly_gaps
 # rate by too little to matter.
 _LONGEST_BURST, _LEAST_DUTY = 512, 0.05
 # Fewer gaps than this make no pattern.
-_FEW_GAPS = 8
+_FEW_GAPS = 3
 # Stamps within so many steps of their grid were computed, and not measured.
 _COMPUTED = 1e-3
 # Views that agree on the step mostly fail alike, so only so many are tried.
 _TRIES = 6
+# Steps within this share of each other may be means over the same change of rate.
+_SAME_CLOCK = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,32 +56,45 @@ def _elapsed(ticks: Array) -> Array:
     return (ticks - ticks[0]).astype(float, copy=False)
 
 
-def _frequent_gaps(stamps: Stamps) -> Array | None:
+def _frequent_gaps(stamps: Stamps) -> Array:
     """Return the rows that follow a gap, if bursts or rounding could have made them."""
     if stamps.positions is None:
-        return None
+        return np.empty(0, int)
     rows, size = len(stamps.positions), stamps.positions[-1] + 1
     gaps = np.flatnonzero(np.diff(stamps.positions) > 1) + 1
     frequent = rows < _LONGEST_BURST * len(gaps) or rows < _LEAST_DUTY * size
-    return gaps if frequent and len(gaps) >= _FEW_GAPS else None
+    return gaps if frequent and len(gaps) >= _FEW_GAPS else gaps[:0]
 
 
 def _read(times: Array, view: View, tied: bool) -> Stamps:
     track = follow_clock(times, view, tied)
-    lost, jitter = place_losses(times, track, view.width)
-    if lost is None:
-        return Stamps(track.step, None, jitter)
-    positions = lost.astype(np.int64) + np.arange(len(times))
-    stamps = Stamps(track.step, positions, jitter)
+    positions = place_rows(times, track)
+    stamps = Stamps(track.step, positions, measure_jitter(times, track, positions))
+    if positions is None:
+        return stamps
     gaps = _frequent_gaps(stamps)
-    if gaps is not None:
+    sparse = len(gaps) and mostly_gaps(len(times), positions[-1])
+    if is_regular(gaps) or (
+        sparse and np.ptp(times / track.step - positions) > _COMPUTED
+    ):
         # Such a grid is that of the rounding, or of the rows within a burst.
-        sparse = mostly_gaps(len(times), positions[-1])
-        if is_regular(gaps) or (
-            sparse and np.ptp(times / track.step - positions) > _COMPUTED
-        ):
-            raise faults.patterned(int(gaps[0]))
+        raise faults.patterned(int(gaps[0]))
     return stamps
+
+
+def _is_slower(step: float, best: Stamps | None) -> bool:
+    return best is None or step > best.step * (1 + 1 / _LONGEST_BURST)
+
+
+def _is_hopeless(view: View, failed: list[tuple[View, IrregularError]]) -> bool:
+    """Whether the views that have failed leave nothing for this one to show."""
+    differences = [abs(other.step / view.step - 1) for other, _ in failed]
+    if sum(each < 1 / _LONGEST_BURST for each in differences) >= _TRIES:
+        return True
+    return any(
+        isinstance(error, faults.RateChangeError) and difference < _SAME_CLOCK
+        for (_, error), difference in zip(failed, differences, strict=True)
+    )
 
 
 def read_stamps(ticks: Array) -> Stamps:
@@ -105,24 +121,22 @@ def read_stamps(ticks: Array) -> Stamps:
     gaps = np.diff(times)
     if gaps[0] > 0 and np.ptp(gaps) == 0:
         return Stamps(float(gaps[0]), None, 0.0)
-    tied = not gaps.all()
-    best, fault = None, None
-    failed: list[float] = []
-    for view in steady_views(times):
-        alike = np.isclose(failed, view.step, rtol=1 / _LONGEST_BURST, atol=0)
-        slower = best is None or view.step > best.step * (1 + 1 / _LONGEST_BURST)
-        if not slower or alike.sum() >= _TRIES:
+    sharing = len(times) / (1 + np.count_nonzero(gaps))
+    best = None
+    failed: list[tuple[View, IrregularError]] = []
+    for view in steady_views(times, sharing):
+        surely = view.step * (1 - STEP_ERROR / 2 / view.width)
+        if not _is_slower(surely, best) or _is_hopeless(view, failed):
             continue
         try:
-            stamps = _read(times, view, tied)
+            stamps = _read(times, view, tied=sharing > 1)
         except IrregularError as error:
-            fault = fault or error
-            failed.append(view.step)
+            failed.append((view, error))
             continue
-        if best is None or stamps.step > best.step * (1 + 1 / _LONGEST_BURST):
+        if _is_slower(stamps.step, best):
             best = stamps
-        if _frequent_gaps(best) is None:
-            break
+            if not len(_frequent_gaps(stamps)):
+                break
     if best is None:
-        raise faults.diagnose(times, fault)
+        raise faults.diagnose(times, failed[0][1] if failed else None)
     return best
