@@ -22,7 +22,7 @@ _FEWEST_BLOCKS = 8
 _PAIRS, _SAMPLED_ROWS = 512, 2**16
 # The wholeness above which changes pass for whole numbers, which is that of a noise of
 # 0.2 steps. At the second they need little other evidence.
-_WHOLE, _EXACT = 0.45, 0.9
+_WHOLE, _EXACT = 0.45, 0.8
 # With loss between most blocks, one lost row in each would pass for a slower clock.
 _LEVEL_SHARE = 0.5
 # Fewer level blocks will do if the changes are exact, so few fall for each level one,
@@ -37,6 +37,10 @@ _BLUR, _SHARP_WIDTH = 1e-4, 64
 _MODE_SHARE = 0.25
 # The error of a view's step, in steps per block.
 STEP_ERROR = 0.05
+# The most rounds in the search for that step.
+_ROUNDS = 8
+# Runs of rows that fill less than this share of the time are bursts, however long.
+LEAST_DUTY = 0.05
 
 
 class View(NamedTuple):
@@ -120,7 +124,8 @@ def _judge(times: Array, view: View) -> View | None:
         return (levels[1::2] - levels[::2]) / step
 
     step = float(np.median(sample[:, -1])) / (2 * width - 1)
-    for _ in range(4):
+    # The rows that are least late depend on the step, so the two are found in turn.
+    for _ in range(_ROUNDS):
         if step <= 0:
             return None
         found = changes(step)
@@ -129,7 +134,7 @@ def _judge(times: Array, view: View) -> View | None:
             near = found[np.abs(found - mode) <= LEVEL * abs(1 + mode / width)]
             mode = near.mean() if len(near) else mode
         step *= 1 + mode / width
-        if abs(mode) < LEVEL / 8:
+        if abs(mode) < STEP_ERROR / 5:
             break
     if step <= 0:
         return None
@@ -161,7 +166,7 @@ def steady_views(times: Array, sharing: float) -> list[View]:
     slowest = max((view.step for view in views), default=0)
 
     def rank(view: View) -> tuple[bool, float, int]:
-        within_bursts = 2 * view.step < slowest
+        within_bursts = view.step < LEAST_DUTY * slowest
         blur = _BLUR * max(view.width, _SHARP_WIDTH)
         return within_bursts, view.disturbed + blur, -view.width
 

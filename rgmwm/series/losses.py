@@ -117,12 +117,12 @@ def _slope(places: Array, times: Array, starts: Array) -> float | None:
     return float(np.sum(places * times) / spread) if spread else None
 
 
-def _count(rows: Array, times: Array, step: float, width: int, tied: bool) -> Track:
+def _count(rows: Array, times: Array, step: float, width: int, rounded: bool) -> Track:
     """Count the rows lost before each block, and fit the step again."""
     levels = times / step - rows
     offsets = _phase(levels, width)
     whole = np.rint(levels - offsets)
-    if tied and noise(np.diff(levels)) < _ROUNDED:
+    if rounded:
         slipped = np.append(0, np.cumsum(_slips(np.diff(whole), rows)))
         whole, offsets = whole - slipped, offsets + slipped
     # Rows are never found again, so a shift that is taken back was noise.
@@ -144,11 +144,12 @@ def follow_clock(times: Array, view: View, tied: bool) -> Track:
     kept = _on_time(levels, view.width)
     rows = kept * view.width + (view.width - 1) / 2
     middles = (levels[kept] + rows) * view.step
-    track = _count(rows, middles, view.step, view.width, tied)
+    rounded = tied and noise(np.diff(levels[kept])) < _ROUNDED
+    track = _count(rows, middles, view.step, view.width, rounded)
     longest = np.diff(track.rows + track.lost).max()
     if longest * abs(track.step / view.step - 1) > STEP_ERROR:
         # The length of an outage takes the better step.
-        track = _count(rows, middles, track.step, view.width, tied)
+        track = _count(rows, middles, track.step, view.width, rounded)
     changes = np.diff(middles) / track.step - np.diff(rows)
     steadiness.check_losses(rows, changes, np.diff(track.lost), view.width)
     steadiness.check_drift(rows, rows + track.lost, track.offsets, changes)

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from rgmwm._typing import Array
+from rgmwm.series import steadiness
 from rgmwm.series.envelope import LEVEL, lowest_ahead, scattered
 from rgmwm.series.losses import Track
 
@@ -41,6 +42,7 @@ def place_rows(times: Array, track: Track) -> Array | None:
     # Beyond the outer blocks, nothing shows whether a shift lasts but its size.
     first, last = starts[0] + width - 1, starts[-1]
     inner = delays[first : last + 1]
+    steadiness.check_rows(delays, first, last)
     lost[:first] -= _beyond(-lowest_ahead(delays[:first]), -inner.min())
     lost[last:] += _beyond(lowest_ahead(delays[last:]), inner.max())
     if lost[-1] == lost[0]:

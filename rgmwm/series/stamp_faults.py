@@ -14,10 +14,16 @@ _STANDS_OUT, _LEAST_CHANGE = 8, 5e-3
 _RANDOM = 0.5
 # The rows on either side of a backward jump that show whether it lasts.
 _AROUND = 64
+# The share of stamps that go back, near and far, in rows that were shuffled.
+_OFTEN = 0.25
 
 
 class RateChangeError(IrregularError):
     """Part of the record keeps another rate, which wider blocks would only blur."""
+
+
+class PatternError(IrregularError):
+    """The step is that of the rounding, or of the rows within a burst."""
 
 
 def fall(row: int) -> IrregularError:
@@ -29,8 +35,8 @@ def fall(row: int) -> IrregularError:
 
 def stray(row: int) -> IrregularError:
     return IrregularError(
-        f"A stamp near row {row:,} is later than those that follow it by more than "
-        "the length of the record: it is wrong, or the clock was reset."
+        f"A stamp near row {row:,} is further from its neighbours than the record is "
+        "long: it is wrong, or the clock was reset."
     )
 
 
@@ -48,9 +54,20 @@ def unsteady(row: int) -> IrregularError:
 
 
 def patterned(row: int) -> IrregularError:
-    return IrregularError(
+    return PatternError(
         f"Lost rows cannot be told from delays: from row {row:,} on the gaps come as "
         "batches or rounding make them, but the rows between them keep no steady rate."
+    )
+
+
+def _disorder(times: Array) -> IrregularError | None:
+    lag = 1 + len(times) // _PARTS
+    backward = times[lag:] < times[:-lag]
+    if not len(backward) or min(backward.mean(), np.mean(np.diff(times) < 0)) < _OFTEN:
+        return None
+    return IrregularError(
+        "The rows are not in order of time: the stamps often go far back, first from "
+        f"row {np.argmax(backward):,}."
     )
 
 
@@ -59,11 +76,6 @@ def _reset(times: Array) -> IrregularError | None:
     before, after = times[max(0, row - _AROUND) : row], times[row : row + _AROUND]
     if np.median(after) >= np.median(before):
         return None
-    if np.mean(np.diff(times) < 0) > 0.25:
-        return IrregularError(
-            f"The rows are not in order of time: the stamps often go back, most at "
-            f"row {row:,}."
-        )
     return IrregularError(
         f"The stamps jump back at row {row:,} and go on from there: the clock was "
         "reset, or two records were joined."
@@ -115,4 +127,5 @@ def _unresolved(times: Array) -> IrregularError:
 
 def diagnose(times: Array, found: IrregularError | None) -> IrregularError:
     """Return the plainest fault of refused stamps; ``found`` is that of a reading."""
-    return _reset(times) or _rate_change(times) or found or _unresolved(times)
+    plain = _disorder(times) or _reset(times) or _rate_change(times)
+    return plain or found or _unresolved(times)

@@ -6,15 +6,16 @@ import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.series import stamp_faults as faults
-from rgmwm.series.envelope import STEP_ERROR, View, steady_views
+from rgmwm.series.envelope import LEAST_DUTY, STEP_ERROR, View, steady_views
 from rgmwm.series.losses import follow_clock, is_regular
 from rgmwm.series.placing import measure_jitter, place_rows
 from rgmwm.series.spacing import IrregularError, mostly_gaps
 
-# Gaps that are more rows apart than this are real, even if they come like clockwork,
-# unless they leave under the second share of the rows. Single ones then change the
-# rate by too little to matter.
-_LONGEST_BURST, _LEAST_DUTY = 512, 0.05
+# Gaps that are more rows apart than this are real, even if they come like clockwork.
+# Single ones then change the rate by too little to matter.
+_LONGEST_BURST = 512
+# The share of the gaps that are not outages of their own.
+_USUAL_GAPS = 0.9
 # Fewer gaps than this make no pattern.
 _FEW_GAPS = 3
 # Stamps within so many steps of their grid were computed, and not measured.
@@ -56,30 +57,35 @@ def _elapsed(ticks: Array) -> Array:
     return (ticks - ticks[0]).astype(float, copy=False)
 
 
-def _frequent_gaps(stamps: Stamps) -> Array:
-    """Return the rows that follow a gap, if bursts or rounding could have made them."""
+def _frequent_gaps(stamps: Stamps) -> tuple[Array, float]:
+    """Return the rows after gaps, if bursts or rounding could have made those.
+
+    Also returns the length of the grid without its few longest gaps.
+    """
     if stamps.positions is None:
-        return np.empty(0, int)
-    rows, size = len(stamps.positions), stamps.positions[-1] + 1
-    gaps = np.flatnonzero(np.diff(stamps.positions) > 1) + 1
-    frequent = rows < _LONGEST_BURST * len(gaps) or rows < _LEAST_DUTY * size
-    return gaps if frequent and len(gaps) >= _FEW_GAPS else gaps[:0]
+        return np.empty(0, int), 0
+    rows, steps = len(stamps.positions), np.diff(stamps.positions)
+    gaps = np.flatnonzero(steps > 1)
+    lost = steps[gaps] - 1
+    size = rows + np.minimum(lost, np.quantile(lost, _USUAL_GAPS, method="lower")).sum()
+    frequent = rows < _LONGEST_BURST * len(gaps) or rows < LEAST_DUTY * size
+    return (gaps + 1 if frequent and len(gaps) >= _FEW_GAPS else gaps[:0]), size
 
 
-def _read(times: Array, view: View, tied: bool) -> Stamps:
+def _read(times: Array, view: View, tied: bool) -> tuple[Stamps, bool]:
+    """Return a view's reading, and whether a slower clock might need fewer gaps."""
     track = follow_clock(times, view, tied)
     positions = place_rows(times, track)
     stamps = Stamps(track.step, positions, measure_jitter(times, track, positions))
-    if positions is None:
-        return stamps
-    gaps = _frequent_gaps(stamps)
-    sparse = len(gaps) and mostly_gaps(len(times), positions[-1])
+    gaps, size = _frequent_gaps(stamps)
+    if positions is None or len(gaps) == 0:
+        return stamps, False
+    sparse = mostly_gaps(len(times), size)
     if is_regular(gaps) or (
         sparse and np.ptp(times / track.step - positions) > _COMPUTED
     ):
-        # Such a grid is that of the rounding, or of the rows within a burst.
         raise faults.patterned(int(gaps[0]))
-    return stamps
+    return stamps, True
 
 
 def _is_slower(step: float, best: Stamps | None) -> bool:
@@ -88,13 +94,14 @@ def _is_slower(step: float, best: Stamps | None) -> bool:
 
 def _is_hopeless(view: View, failed: list[tuple[View, IrregularError]]) -> bool:
     """Whether the views that have failed leave nothing for this one to show."""
-    differences = [abs(other.step / view.step - 1) for other, _ in failed]
-    if sum(each < 1 / _LONGEST_BURST for each in differences) >= _TRIES:
-        return True
-    return any(
-        isinstance(error, faults.RateChangeError) and difference < _SAME_CLOCK
-        for (_, error), difference in zip(failed, differences, strict=True)
-    )
+    tries = 0
+    for other, error in failed:
+        difference = abs(other.step / view.step - 1)
+        if isinstance(error, faults.RateChangeError) and difference < _SAME_CLOCK:
+            return True
+        if difference < 1 / _LONGEST_BURST:
+            tries += _TRIES if isinstance(error, faults.PatternError) else 1
+    return tries >= _TRIES
 
 
 def read_stamps(ticks: Array) -> Stamps:
@@ -121,7 +128,7 @@ def read_stamps(ticks: Array) -> Stamps:
     gaps = np.diff(times)
     if gaps[0] > 0 and np.ptp(gaps) == 0:
         return Stamps(float(gaps[0]), None, 0.0)
-    sharing = len(times) / (1 + np.count_nonzero(gaps))
+    sharing = len(times) / (1 + int(np.count_nonzero(gaps)))
     best = None
     failed: list[tuple[View, IrregularError]] = []
     for view in steady_views(times, sharing):
@@ -129,13 +136,13 @@ def read_stamps(ticks: Array) -> Stamps:
         if not _is_slower(surely, best) or _is_hopeless(view, failed):
             continue
         try:
-            stamps = _read(times, view, tied=sharing > 1)
+            stamps, doubtful = _read(times, view, tied=sharing > 1)
         except IrregularError as error:
             failed.append((view, error))
             continue
         if _is_slower(stamps.step, best):
             best = stamps
-            if not len(_frequent_gaps(stamps)):
+            if not doubtful:
                 break
     if best is None:
         raise faults.diagnose(times, failed[0][1] if failed else None)

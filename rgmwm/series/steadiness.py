@@ -44,7 +44,7 @@ def check_delays(levels: Array, delays: Array, on_time: Array, width: int) -> No
     if backlog > max(_BACKLOG * size, _FEW_ROWS) and delays[0] > OUTAGE:
         rush = delays[0] > _RUSH * (backlog - width)
         if not rush or backlog > _RUSHED_BACKLOG * size:
-            raise faults.fall(backlog)
+            raise faults.unsteady(backlog)
     waits = np.diff(on_time)
     for i in np.flatnonzero(np.diff(levels[on_time]) < -OUTAGE - DRIFT * width)[:1]:
         raise faults.fall(width * on_time[i + 1])
@@ -57,6 +57,19 @@ def check_delays(levels: Array, delays: Array, on_time: Array, width: int) -> No
     falls = _lasting_falls(levels)
     if len(falls) > max(2, DRIFT * size):
         raise faults.unclear(width * falls[0])
+
+
+def check_rows(delays: Array, first: int, last: int) -> None:
+    """Raise for faults too brief for blocks, which cover ``first`` to ``last``."""
+    inner = delays[first : last + 1]
+    earliest, size = inner.min(), len(delays)
+    if delays[: last + 1].max() > size:
+        raise faults.stray(int(np.argmax(delays[: last + 1])))
+    if earliest < -size:
+        raise faults.stray(first + int(np.argmin(inner)))
+    fallen = delays[last:] < 2 * earliest - OUTAGE
+    if fallen[-1]:
+        raise faults.fall(last + int(np.argmax(fallen)))
 
 
 def check_losses(rows: Array, changes: Array, lost: Array, width: int) -> None:
