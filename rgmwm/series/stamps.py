@@ -6,7 +6,7 @@ import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.series import stamp_faults as faults
-from rgmwm.series.envelope import LEAST_DUTY, STEP_ERROR, View, steady_views
+from rgmwm.series.envelope import LEAST_DUTY, STEP_ERROR, View, steady_views, wholeness
 from rgmwm.series.losses import follow_clock, is_regular
 from rgmwm.series.placing import measure_jitter, place_rows
 from rgmwm.series.spacing import IrregularError, mostly_gaps
@@ -18,8 +18,8 @@ _LONGEST_BURST = 512
 _USUAL_GAPS = 0.9
 # Fewer gaps than this make no pattern.
 _FEW_GAPS = 3
-# Stamps within so many steps of their grid were computed, and not measured.
-_COMPUTED = 1e-3
+# The wholeness of gaps that a jitter of 0.1 steps leaves.
+_WHOLE_GAPS = 0.67
 # Views that agree on the step mostly fail alike, so only so many are tried.
 _TRIES = 6
 # Steps within this share of each other may be means over the same change of rate.
@@ -80,10 +80,10 @@ def _read(times: Array, view: View, tied: bool) -> tuple[Stamps, bool]:
     gaps, size = _frequent_gaps(stamps)
     if positions is None or len(gaps) == 0:
         return stamps, False
-    sparse = mostly_gaps(len(times), size)
-    if is_regular(gaps) or (
-        sparse and np.ptp(times / track.step - positions) > _COMPUTED
-    ):
+    # The pauses between bursts are of any length, and gaps of whole steps.
+    lengths = (times[gaps] - times[gaps - 1]) / track.step
+    bursts = mostly_gaps(len(times), size) and wholeness(lengths) < _WHOLE_GAPS
+    if bursts or is_regular(gaps):
         raise faults.patterned(int(gaps[0]))
     return stamps, True
 

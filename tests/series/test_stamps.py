@@ -173,9 +173,11 @@ def test_a_spell_of_heavy_loss_is_no_change_of_rate():
     ) == (lost_rows(kept))
 
 
-def test_an_exact_grid_may_be_mostly_gaps():
+@pytest.mark.parametrize("sd", [0, 0.03])
+def test_a_quiet_clock_may_be_mostly_gaps(sd):
     kept = np.flatnonzero(rng().random(N) < 0.35)
-    assert_array_equal(read_stamps(kept).positions, kept - kept[0])
+    stamps = read_stamps(kept + rng().normal(0, sd, len(kept)))
+    assert_array_equal(stamps.positions, kept - kept[0])
 
 
 def test_recordings_are_not_bursts():
