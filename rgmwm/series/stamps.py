@@ -82,7 +82,8 @@ def _read(times: Array, view: View, tied: bool) -> tuple[Stamps, bool]:
         return stamps, False
     # The pauses between bursts are of any length, and gaps of whole steps.
     lengths = (times[gaps] - times[gaps - 1]) / track.step
-    bursts = mostly_gaps(len(times), size) and wholeness(lengths) < _WHOLE_GAPS
+    longer = lengths[lengths >= np.floor(lengths.mean())]
+    bursts = mostly_gaps(len(times), size) and wholeness(longer) < _WHOLE_GAPS
     if bursts or is_regular(gaps):
         raise faults.patterned(int(gaps[0]))
     return stamps, True

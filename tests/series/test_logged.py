@@ -94,6 +94,19 @@ def test_misplaced_rows_of_a_quiet_clock_are_sorted():
         assert_array_equal(read(mixed).values, series)
 
 
+def test_a_late_row_is_not_sorted_into_a_hole():
+    seconds = ROWS / 100
+    seconds[500] += 0.015
+    series = log(np.delete(seconds, 502))
+    assert_array_equal(read(series, missing="mask").values[:502], series.iloc[:502])
+
+
+def test_a_coarse_sensor_may_repeat_its_value_at_one_stamp():
+    series = log(ROWS * 0.9998 / 1000, "ms")
+    series.iloc[:] = ROWS // 20 % 3
+    assert read(series.iloc[1:]).fs == pytest.approx(1000, rel=1e-3)
+
+
 EVEN = log(ROWS / 100)
 MISTAKES = {
     "joined to itself": pd.concat([EVEN, EVEN]),

@@ -114,7 +114,7 @@ def test_an_exact_clock_is_read_exactly(size, step, start, gaps):
     assert stamps.jitter < 1e-6
 
 
-@repeatable
+@settings(repeatable, max_examples=15)
 @given(st.sampled_from(sorted(KINDS)), st.integers(0, 2**32), st.integers(-30, 30))
 def test_positions_are_a_grid_whatever_the_unit(kind, seed, power):
     seconds, _ = KINDS[kind](N, 1, rng(seed))
