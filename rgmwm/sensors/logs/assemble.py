@@ -7,6 +7,7 @@ from rgmwm.sensors.logs.clocks import Clocks, choose_clocks
 from rgmwm.sensors.logs.columns import ColumnSet, choose_sensors, describe
 from rgmwm.sensors.logs.layouts import stated_rate
 from rgmwm.sensors.logs.log import Log
+from rgmwm.sensors.logs.numerals import MISSING, is_number
 from rgmwm.sensors.logs.options import Overrides
 from rgmwm.sensors.logs.scaling import (
     ask_unit,
@@ -20,6 +21,9 @@ from rgmwm.sensors.logs.ticks import Ticks, read_ticks
 from rgmwm.sensors.logs.wording import counted, option
 from rgmwm.sensors.units import Unit
 
+# More than this share of a column's first cells are no accidents.
+_MOST_WORDS = 0.25
+
 
 def _time_ticks(
     table: Table, clocks: Clocks, cells: dict[int, Array], given: bool
@@ -29,15 +33,14 @@ def _time_ticks(
         return None
     ticks = read_ticks(cells.pop(clocks.time))
     if clocks.nanoseconds is not None:
-        parts = read_ticks(cells.pop(clocks.nanoseconds))
-        ticks = Ticks(ticks.whole, parts.whole, ticks.readable & parts.readable)
+        ticks = ticks.with_nanoseconds(read_ticks(cells.pop(clocks.nanoseconds)))
     name, readable = table.names[clocks.time], ticks.rows(ticks.readable)
     if 2 * len(readable.whole) < len(ticks.whole):
         raise ValueError(
             f"Most cells of the column {name!r} in {table.name} are neither numbers "
             f"nor times. Name the time column with {option('time')}."
         )
-    if np.ptp(readable.whole) or np.ptp(readable.billionths):
+    if np.ptp(readable.whole) or np.ptp(readable.fraction):
         return ticks
     problem = f"The time in the column {name!r} never changes"
     if given:
@@ -77,6 +80,20 @@ def _read_clocks(
         counter = unwrap_counter(count.rows(kept))
         table.readings.append(("Counter", table.names[clocks.counter]))
     return stamps, counter
+
+
+def _refuse_words(table: Table, column: int) -> None:
+    """Refuse a spelling that we cannot read, whose loss would bias what is left."""
+    head = table.head(column).astype(bytes)
+    cells = [cell.decode(errors="replace").strip() for cell in head]
+    words = [c for c in cells if c and not is_number(c) and not MISSING.fullmatch(c)]
+    if len(words) > _MOST_WORDS * len(cells):
+        raise ValueError(
+            f"The column {table.names[column]!r} of {table.name} has many cells that "
+            f"are not numbers, such as {words[0]!r}. Save plain numbers, with the unit "
+            f"in the header, or name other columns with {option('gyroscope')} and "
+            f"{option('accelerometer')}."
+        )
 
 
 def _filled(table: Table, columns: ColumnSet, cells: dict[int, Array]) -> ColumnSet:
@@ -130,6 +147,8 @@ def assemble(table: Table, overrides: Overrides, topic: str | None) -> Log:
     if "gyroscope" in units and units["gyroscope"] is None:
         why = "the log does not state it, and degrees cannot be told from radians"
         raise ask_unit(table, "gyroscope", list(sensors["gyroscope"].values()), why)
+    for column in values:
+        _refuse_words(table, column)
     cells = table.read(values, [column for column in clocks if column is not None])
     if not any(np.isfinite(cells[column]).any() for column in values):
         raise ValueError(

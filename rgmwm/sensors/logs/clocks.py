@@ -51,7 +51,7 @@ def _guess_time(table: Table, taken: Collection[int]) -> int | None:
             continue
         partner = _nanoseconds_column(table, column)
         if partner is not None:
-            ticks = ticks._replace(billionths=read_ticks(table.head(partner)).whole)
+            ticks = ticks.with_nanoseconds(read_ticks(table.head(partner)))
         steps = np.diff(ticks.rows(ticks.readable).elapsed())
         if ticks.readable.any():
             # A stamp that a driver left at zero, or a spreadsheet rounded, comes last.

@@ -75,6 +75,12 @@ def candidate_sets(names: Sequence[str]) -> dict[str | None, list[ColumnSet]]:
     return sets
 
 
+def sensor_columns(names: Sequence[str]) -> int:
+    """Return how many of the names are those of a sensor's axes."""
+    sets = candidate_sets(names)
+    return sum(len(each) for sensor in sets if sensor for each in sets[sensor])
+
+
 def describe(table: Table, columns: ColumnSet) -> str:
     """Name a set of columns for the report."""
     names = [table.names[column] for column in columns.values()]

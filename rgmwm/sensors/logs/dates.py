@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rgmwm._typing import Array
-from rgmwm.sensors.logs.shapes import billionths_at, by_shape, equal_rows, number_at
+from rgmwm.sensors.logs.shapes import by_shape, equal_rows, fraction_at, number_at
 
 _SECOND = 10**9
 _HOUR = 3600 * _SECOND
@@ -85,7 +85,8 @@ def read_dates(cells: Array) -> tuple[Array, Array]:
         if match["h"]:
             period = _DAY
         times[rows] = ((hours * 60 + minutes) * 60 + seconds) * _SECOND
-        times[rows] += billionths_at(matrix, *match.span("decimals"))
+        fraction = fraction_at(matrix, *match.span("decimals"))
+        times[rows] += np.rint(fraction * _SECOND).astype(np.int64)
         readable[rows] = True
         start, end = match.start("h"), match.end()
         matrix[:, start:end] = 0

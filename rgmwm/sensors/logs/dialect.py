@@ -4,6 +4,8 @@ import re
 from statistics import median_high, mode
 from typing import NamedTuple
 
+from rgmwm.sensors.logs.columns import sensor_columns
+from rgmwm.sensors.logs.log import AXES
 from rgmwm.sensors.logs.numerals import is_number
 from rgmwm.sensors.logs.splitting import SPACES, split_rows, trimmed
 from rgmwm.sensors.logs.wording import option
@@ -44,12 +46,15 @@ class Body(NamedTuple):
         The usual number of cells, with empty ones at the end.
     filled : int
         The usual number without those.
+    strays : bool
+        Whether rows of numbers above the header were passed over.
     """
 
     start: int
     rows: list[list[str]]
     width: int
     filled: int
+    strays: bool
 
 
 def check_separator(given: str) -> str:
@@ -94,13 +99,21 @@ def find_body(lines: list[str], separator: str, name: str) -> Body:
     ]
     if not any(counts):
         raise ValueError(
-            f"Found no rows of numbers in {name}. If it has some, give "
+            f"{name} has no rows of plain numbers. If it seems to, give "
             f"{option('separator')} or {option('encoding')}."
         )
     usual = median_high(count for count in counts if count)
     found = [number for number, count in enumerate(counts) if 2 * count > usual]
     if len(found) > 1 and _numbers_the_columns(rows[found[0]]):
         del found[0]
-    kept = [rows[number] for number in found]
+    # Settings may form a table of their own, and a capture may begin with old rows.
+    words = (
+        n for n in range(found[-1]) if not counts[n] and not COMMENT.match(lines[n])
+    )
+    header = next((n for n in words if sensor_columns(rows[n]) >= len(AXES)), 0)
+    named_above = any(sensor_columns(row) for row in rows[: min(header, found[0])])
+    below = found if named_above else [number for number in found if number >= header]
+    kept = [rows[number] for number in below]
     width = mode(map(len, kept))
-    return Body(found[0], kept, width, mode(len(trimmed(row)) for row in kept))
+    filled = mode(len(trimmed(row)) for row in kept)
+    return Body(below[0], kept, width, filled, below != found)

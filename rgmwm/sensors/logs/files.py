@@ -14,9 +14,10 @@ from typing import Any
 
 from tqdm import tqdm
 
+from rgmwm.sensors.logs.splitting import MARK
 from rgmwm.sensors.logs.wording import listed, option
 
-# Characters read at a time: enough to repay a call of pandas' parser.
+# Bytes read at a time: enough to repay a call of pandas' parser.
 BLOCK = 2**22
 _SNIFFED = 2**16
 _SIGNATURES = {
@@ -175,11 +176,11 @@ class TextFile:
         for data in self._bytes(BLOCK, progress):
             # Joined files have marks inside, and a card that lost power has zeros.
             text = decoder.decode(data)
-            for stray in "\ufeff\0\x1a":
-                text = text.replace(stray, "")
-            pieces.append(text)
-            size += len(text)
+            for stray in ("\ufeff", "\0", "\x1a", MARK):
+                text = text.replace(stray, "") if stray in text else text
+            size += len(data)
             if size >= BLOCK and (end := text.rfind("\n") + 1):
-                yield "".join([*pieces[:-1], text[:end]])
-                pieces, size = [text[end:]], 0
+                yield "".join([*pieces, text[:end]])
+                pieces, size, text = [], 0, text[end:]
+            pieces.append(text)
         yield "".join(pieces) + decoder.decode(b"", final=True)

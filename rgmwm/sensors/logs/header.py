@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from rgmwm.sensors.logs.columns import candidate_sets
+from rgmwm.sensors.logs.columns import candidate_sets, sensor_columns
 from rgmwm.sensors.logs.dialect import COMMENT, SEPARATORS, Body
 from rgmwm.sensors.logs.log import AXES
 from rgmwm.sensors.logs.names import is_unit
@@ -37,11 +37,6 @@ class Header(NamedTuple):
     body: int
 
 
-def _sensor_columns(names: list[str]) -> int:
-    sets = candidate_sets(names)
-    return sum(len(each) for sensor in sets if sensor for each in sets[sensor])
-
-
 def _splits(line: str, separator: str) -> list[list[str]]:
     """Return the ways to split a header, which is often typed unlike its rows."""
     text = line[match.end() :] if (match := COMMENT.match(line)) else line
@@ -67,7 +62,7 @@ def _fits(cells: list[str], body: Body) -> bool:
         return False
     # Rows may leave out a last column of remarks, but not a sensor's.
     return len(named) <= body.width or (
-        0 < _sensor_columns(named) == _sensor_columns(named[: body.width])
+        0 < sensor_columns(named) == sensor_columns(named[: body.width])
     )
 
 
@@ -81,7 +76,7 @@ def _with_groups(names: list[str], above: list[str]) -> list[str]:
     for name, over in zip(names, above + [""] * len(names), strict=False):
         group = over or group
         joined.append(f"{group} {name}" if name[:1].lower() in AXES else name or over)
-    return joined if _sensor_columns(joined) > _sensor_columns(names) else names
+    return joined if sensor_columns(joined) > sensor_columns(names) else names
 
 
 def _with_units(names: list[str], units: list[str]) -> list[str]:
@@ -95,7 +90,7 @@ def _with_units(names: list[str], units: list[str]) -> list[str]:
 def _without_header(lines: list[str], separator: str, body: Body, name: str) -> Header:
     for number, line in enumerate(lines[: body.start]):
         cells = trimmed(_splits(line, separator)[0])
-        if _sensor_columns(cells) >= len(AXES) and not COMMENT.match(line):
+        if sensor_columns(cells) >= len(AXES) and not COMMENT.match(line):
             raise ValueError(
                 f"The header of {name}, on line {number + 1}, has {len(cells)} names, "
                 f"but its rows have {body.filled} cells. Name each column once, and if "
@@ -119,7 +114,7 @@ def find_header(lines: list[str], separator: str, body: Body, name: str) -> Head
     headers = [number for number, cells in fitting.items() if not _is_units(cells)]
     if not headers and not fitting:
         return _without_header(lines, separator, body, name)
-    number = max(headers or fitting, key=lambda n: (_sensor_columns(fitting[n]), n))
+    number = max(headers or fitting, key=lambda n: (sensor_columns(fitting[n]), n))
     names, first = fitting[number], number + 1
     if number and not COMMENT.match(lines[number - 1]):
         names = _with_groups(names, _splits(lines[number - 1], separator)[0])

@@ -1,6 +1,7 @@
 """Numbers as spreadsheets and locales spell them."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 
@@ -16,12 +17,17 @@ _NUMBER = re.compile(r"[+-]?(\d+([.,]\d{3})*([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 # Spaces and apostrophes between thousands, and Excel's ways to keep a number as text.
 _FILLER = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))|^[\s'=\"]+|[\s\"]+$")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _MINUS = "\u2212"
+_ACCOUNTANTS_MINUS = re.compile(r"\(([\d.,][\d.,eE+-]*)\)|([\d.,]+(?:[eE][+-]?\d+)?)-")
+_SWAP = str.maketrans(",.", ".,")
 
 
 def bare(cell: str) -> str:
-    """Return a cell without what surrounds or spaces out a number."""
-    return _FILLER.sub("", cell).replace(_MINUS, "-")
+    """Return a cell in plain digits, with its sign first and nothing around it."""
+    plain = _FILLER.sub("", unicodedata.normalize("NFKC", cell)).replace(_MINUS, "-")
+    negative = _ACCOUNTANTS_MINUS.fullmatch(plain)
+    return f"-{negative[1] or negative[2]}" if negative else plain
 
 
 def is_number(cell: str) -> bool:
@@ -57,19 +63,18 @@ def decimal_marks(columns: Iterable[Iterable[str]], name: str) -> list[str]:
 
 def to_floats(cells: pd.Series, decimal: str) -> Array:
     """Return the numbers in a column of text, and NaN for other cells."""
-    text = cells.astype(object).where(cells.notna(), "").astype(str)
-    plain = text
+    cells = cells.astype(object).to_numpy()
     if decimal == ",":
-        plain = text.str.translate(str.maketrans(",.", ".,"))
-    values = np.array(pd.to_numeric(plain, errors="coerce"), dtype=float)
+        swapped = [c.translate(_SWAP) if isinstance(c, str) else c for c in cells]
+        cells = np.array(swapped, object)
+    values = np.array(pd.to_numeric(pd.Series(cells), errors="coerce"), float)
+    failed = np.flatnonzero(np.isnan(values) & pd.notna(cells))
     # Among numbers with decimals, a lone 9,812 is more likely a slip than thousands.
-    lone = (
-        "" if not text.str.contains(decimal, regex=False).any() else r"(?=.*[.,].*[.,])"
-    )
-    grouped = re.compile(rf"{lone}[+-]?[1-9]\d{{0,2}}(,\d{{3}})+(\.\d*)?")
-    failed = np.flatnonzero(np.isnan(values))
-    mended = [bare(cell) for cell in plain.iloc[failed]]
-    mended = [c.replace(",", "") if grouped.fullmatch(c) else c for c in mended]
+    has_decimals = np.any(values[np.isfinite(values)] % 1)
+    mended = [bare(str(cell)) for cell in cells[failed]]
+    for number, cell in enumerate(mended):
+        if _GROUPED.fullmatch(cell) and not (has_decimals and _EITHER.fullmatch(cell)):
+            mended[number] = cell.replace(",", "")
     values[failed] = pd.to_numeric(pd.Series(mended, dtype=object), errors="coerce")
     return values
 

@@ -13,6 +13,8 @@ from rgmwm._typing import Array
 
 _BLOCK = 2**16
 _WORD = 8
+# As many as a float holds.
+_DECIMALS = 15
 _SHAPE_OF = np.arange(256, dtype=np.uint8)
 _SHAPE_OF[ord("0") : ord("9") + 1] = ord("0")
 
@@ -50,7 +52,7 @@ def number_at(matrix: Array, places: Iterable[int]) -> Array:
     return total.view(np.int64)
 
 
-def billionths_at(matrix: Array, start: int, end: int) -> Array:
-    """Return the decimals between two places, rounded to nine."""
-    places = range(start, min(end, start + 10))
-    return (number_at(matrix, places) * 10 ** (10 - len(places)) + 5) // 10
+def fraction_at(matrix: Array, start: int, end: int) -> Array:
+    """Return, for each row, the fraction whose decimals are between two places."""
+    places = range(start, min(end, start + _DECIMALS))
+    return number_at(matrix, places) / 10 ** len(places)

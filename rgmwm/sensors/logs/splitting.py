@@ -1,5 +1,6 @@
 """Find the cells of many lines at once, whatever separates and quotes them."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,10 @@ MARK = "\x1f"
 _NEWLINE, _QUOTE, _SPACE, _TAB = b'\n" \t'
 # No stamp is longer, and a longer cell must not widen the array of all.
 _LONGEST_STAMP = 64
+# A row with a cell that opens a quote and closes it up to five lines on.
+_CLOSED = r'[^"\n]*(?:"[^"\n]*"[^"\n]*)*'
+_BROKEN_CELL = r'(?<![^,;|\t\n"])"[^"\n]*(?:\n[^"\n]*){1,5}"(?![^,;|\t\n"])'
+_BROKEN_ROW = re.compile(rf"^{_CLOSED}(?:{_BROKEN_CELL}{_CLOSED})+$", re.MULTILINE)
 
 
 class Lines(NamedTuple):
@@ -40,16 +45,38 @@ class Lines(NamedTuple):
         text = self.data[start + 1 : end].tobytes().decode(errors="replace")
         return [cell.strip() for cell in text.split(MARK)]
 
+    def _span(self, column: int) -> tuple[Array, Array]:
+        """Return where a column's cells begin and end. One that is absent is empty."""
+        entries = self.first + np.minimum(column, self.widths - 1)
+        ends = self.ends[entries + 1]
+        return np.where(column < self.widths, self.ends[entries] + 1, ends), ends
+
+    def first_bytes(self, column: int) -> Array:
+        """Return the first byte of one cell of each line, or the byte that ends it."""
+        return self.data[self._span(column)[0]]
+
+    def are_empty(self) -> Array:
+        """Return which lines hold nothing but separators."""
+        return (
+            self.ends[self.first + self.widths] - self.ends[self.first] == self.widths
+        )
+
+    def wipe(self, line: int) -> None:
+        """Turn one line into spaces."""
+        start, end = self.ends[[self.first[line], self.first[line] + self.widths[line]]]
+        self.data[start + 1 : end] = _SPACE
+
     def column(self, column: int) -> Array:
         """Return one cell of each line, as bytes."""
-        entries = self.first + np.minimum(column, self.widths - 1)
-        starts = self.ends[entries] + 1
-        lengths = np.where(column < self.widths, self.ends[entries + 1] - starts, 0)
-        lengths[lengths > _LONGEST_STAMP] = 0
+        starts, ends = self._span(column)
+        lengths = np.where(ends - starts > _LONGEST_STAMP, 0, ends - starts)
         width = max(1, int(lengths.max(initial=0)))
-        padded = np.concatenate([self.data, np.zeros(width, np.uint8)])
-        matrix = np.lib.stride_tricks.sliding_window_view(padded, width)[starts]
-        matrix *= np.arange(width) < lengths[:, None]
+        data = self.data
+        if starts[-1] + width > len(data):
+            data = np.concatenate([data, np.zeros(width, np.uint8)])
+        matrix = np.lib.stride_tricks.sliding_window_view(data, width)[starts]
+        if lengths.min() < width:
+            matrix *= np.arange(width) < lengths[:, None]
         return matrix.view(f"S{width}")[:, 0]
 
 
@@ -62,34 +89,53 @@ def _gaps(data: Array) -> Array:
     return starts[(data[starts - 1] != _NEWLINE) & (data[ends] != _NEWLINE)]
 
 
-def split_lines(text: str, separator: str) -> Lines:
-    """Split lines, of which the last too ends in a line feed.
+def join_quoted(text: str) -> str:
+    """Move each line break inside a quoted cell to the end of its row."""
+    if '"' not in text:
+        return text
+    data = np.frombuffer(text.encode(), np.uint8)
+    if not np.logical_xor.accumulate(data == _QUOTE)[data == _NEWLINE].any():
+        return text
+    return _BROKEN_ROW.sub(
+        lambda row: row[0].replace("\n", " ") + "\n" * row[0].count("\n"), text
+    )
+
+
+def _quoted(data: Array, places: Array) -> Array:
+    """Return which of the separators and line feeds at these places are in quotes.
 
     A quote ends with its line, so that a stray one cannot swallow the file.
     """
-    data = np.frombuffer(bytearray(text.replace(MARK, " "), "utf-8"), np.uint8)
+    odd = np.logical_xor.accumulate(data == _QUOTE)[places]
+    is_feed = data[places] == _NEWLINE
+    at_end = odd[is_feed]
+    at_start = np.append(False, at_end[:-1])
+    line = np.cumsum(is_feed) - is_feed
+    return (odd != at_start[line]) & (at_start == at_end)[line]
+
+
+def split_lines(text: str, separator: str) -> Lines:
+    """Split lines, of which the last too ends in a line feed."""
+    data = np.frombuffer(bytearray(text, "utf-8"), np.uint8)
     is_end = data == _NEWLINE
-    feeds = np.flatnonzero(is_end)
-    marks = (
-        _gaps(data) if separator == SPACES else np.flatnonzero(data == ord(separator))
-    )
+    if separator == SPACES:
+        is_end[_gaps(data)] = True
+    else:
+        is_end |= data == ord(separator)
+    ends = np.flatnonzero(is_end)
     if '"' in text:
-        quotes = np.flatnonzero(data == _QUOTE)
-        before_line = np.append(0, np.searchsorted(quotes, feeds))
-        line = np.searchsorted(feeds, marks)
-        opened = np.searchsorted(quotes, marks) - before_line[line]
-        unpaired = opened == np.diff(before_line)[line]
-        marks = marks[(opened % 2 == 0) | unpaired]
-        data[quotes] = _SPACE
-    data[marks] = ord(MARK)
-    is_end[marks] = True
-    ends = np.append(-1, np.flatnonzero(is_end))
-    last = np.append(0, np.searchsorted(ends, feeds))
-    return Lines(data, ends, last[:-1], np.diff(last))
+        ends = ends[~_quoted(data, ends)]
+        np.putmask(data, data == _QUOTE, _SPACE)
+    is_feed = data[ends] == _NEWLINE
+    data[ends[~is_feed]] = ord(MARK)
+    last = np.append(0, np.flatnonzero(is_feed) + 1)
+    return Lines(data, np.append(-1, ends), last[:-1], np.diff(last))
 
 
 def split_rows(lines: list[str], separator: str) -> list[list[str]]:
     """Return the cells of a few lines."""
+    if not lines:
+        return []
     split = split_lines("".join(line + "\n" for line in lines), separator)
     return [split.cells(line) for line in range(len(lines))]
 

@@ -17,6 +17,8 @@ from rgmwm.sensors.units import FACTORS, Unit
 _SLOWEST, _FASTEST = 0.9, 9000.0
 # In seconds since 1970: from 2001 to 2096.
 _EPOCH = (1e9, 4e9)
+# The same years in days since 1900.
+_SERIAL = (37_000, 72_000)
 # Steps are measured over this many rows, which span batches and rounded stamps.
 _LAG = 2000
 _REGISTER_BITS = (8, 16, 24, 32)
@@ -54,7 +56,7 @@ def unwrap_counter(ticks: Ticks) -> Array | None:
     """Return the count of samples, or None if the column does not count them."""
     values = ticks.whole
     steps = np.diff(values)
-    if ticks.billionths.any() or 2 * np.count_nonzero(steps == 1) <= len(steps):
+    if ticks.fraction.any() or 2 * np.count_nonzero(steps == 1) <= len(steps):
         return None
     # Some counters start again at 100 or at 60,000.
     span = int(values.max() - values.min()) + 1
@@ -65,7 +67,7 @@ def unwrap_counter(ticks: Ticks) -> Array | None:
 
 def _unwrap_clock(table: Table, ticks: Ticks) -> Ticks:
     """Undo the overflow of a clock such as Arduino's micros(), after 71 minutes."""
-    register = None if ticks.billionths.any() else _register(ticks.whole)
+    register = None if ticks.fraction.any() else _register(ticks.whole)
     if register is None:
         return ticks
     whole, turns = _unwrapped(ticks.whole, register)
@@ -96,6 +98,9 @@ def _guess_unit(table: Table, column: int, ticks: Ticks) -> tuple[Unit, str]:
     plausible = [unit for unit, rate in rates.items() if _SLOWEST <= rate <= _FASTEST]
     if len(plausible) == 1:
         return plausible[0], "the only unit that gives a sensor's rate"
+    days = Unit("days", FACTORS["time"]["d"])
+    if _SERIAL[0] <= size <= _SERIAL[1] and _SLOWEST * step * days.factor <= BILLION:
+        return days, "as a spreadsheet's date"
     choices = " or ".join(f"{rates[u]:.4g} Hz in {u.name}" for u in plausible)
     why = f"its step of {step:.4g} is {choices or 'no usual rate in s, ms, µs or ns'}"
     raise ask_unit(table, "time", [column], why)
@@ -116,6 +121,6 @@ def to_nanoseconds(
         why = f"{largest} {unit.name} ({reason}) is centuries"
         raise ask_unit(table, "time", [column], why)
     stamps = ticks.whole * factor
-    if ticks.billionths.any():
-        stamps += np.rint(ticks.billionths * (factor / BILLION)).astype(np.int64)
+    if ticks.fraction.any():
+        stamps += np.rint(ticks.fraction * factor).astype(np.int64)
     return stamps, f"in {unit.name} ({reason})"

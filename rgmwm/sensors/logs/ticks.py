@@ -9,11 +9,13 @@ import pandas as pd
 from rgmwm._typing import Array
 from rgmwm.sensors.logs.dates import CLOCK, read_dates
 from rgmwm.sensors.logs.numerals import to_floats
-from rgmwm.sensors.logs.shapes import billionths_at, by_shape, number_at
+from rgmwm.sensors.logs.shapes import by_shape, fraction_at, number_at
 from rgmwm.sensors.logs.table import HEAD_ROWS
 
 BILLION = 10**9
-_PLAIN = re.compile(r"[\s'=]*\+?(0{1,19}|0{1,3}(?:[, ']000){1,6})(?:\.(0*))?\s*")
+# Between thousands may stand a comma, a space or an apostrophe, of several bytes too.
+_GROUP = r"(?:[, ']|[\x80-\xff]{2,3})000"
+_PLAIN = re.compile(rf"[\s'=]*\+?(0{{1,19}}|0{{1,3}}(?:{_GROUP}){{1,6}})(?:\.(0*))?\s*")
 
 
 class Ticks(NamedTuple):
@@ -21,14 +23,15 @@ class Ticks(NamedTuple):
 
     Attributes
     ----------
-    whole, billionths : ndarray of int
+    whole : ndarray of int
+    fraction : ndarray of float
     readable : ndarray of bool
     dated : bool
         Whether the cells were dates or times, so that ``whole`` is in nanoseconds.
     """
 
     whole: Array
-    billionths: Array
+    fraction: Array
     readable: Array
     dated: bool = False
 
@@ -36,24 +39,27 @@ class Ticks(NamedTuple):
         if kept.all():
             return self
         return Ticks(
-            self.whole[kept], self.billionths[kept], self.readable[kept], self.dated
+            self.whole[kept], self.fraction[kept], self.readable[kept], self.dated
         )
+
+    def with_nanoseconds(self, parts: "Ticks") -> "Ticks":
+        """Return seconds with the nanoseconds of another column."""
+        return Ticks(self.whole, parts.whole / BILLION, self.readable & parts.readable)
 
     def elapsed(self) -> Array:
         """Return the readings since the first, as floats."""
-        return (self.whole - self.whole[:1]) + self.billionths / BILLION
+        return (self.whole - self.whole[:1]) + self.fraction
 
 
 def _whole_ticks(whole: Array, readable: Array, dated: bool) -> Ticks:
-    return Ticks(whole, np.zeros(len(whole), np.int32), readable, dated)
+    return Ticks(whole, np.zeros(len(whole)), readable, dated)
 
 
 def _from_floats(values: Array) -> Ticks:
     readable = np.abs(values) < 2.0**63
     values = np.where(readable, values, 0.0)
     whole = np.floor(values)
-    billionths = np.rint((values - whole) * BILLION).astype(np.int32)
-    return Ticks(whole.astype(np.int64), billionths, readable)
+    return Ticks(whole.astype(np.int64), values - whole, readable)
 
 
 def _from_numerals(cells: Array) -> Ticks:
@@ -65,8 +71,8 @@ def _from_numerals(cells: Array) -> Ticks:
             places = [place for place in range(*match.span(1)) if shape[place] == "0"]
             whole = number_at(matrix, places)
             ticks.whole[rows], ticks.readable[rows] = whole, whole >= 0
-            ticks.billionths[rows] = billionths_at(matrix, *match.span(2))
-        elif "0" in shape:
+            ticks.fraction[rows] = fraction_at(matrix, *match.span(2))
+        elif shape.strip():
             try:
                 values = cells[rows].astype(float)
             except ValueError:
