@@ -48,10 +48,10 @@ _MICRO = "(?:u|micro)"
 _PER = "(?:per|p)?"
 _PER_SECOND = f"{_PER}{_SECOND}1?"
 _PER_SECOND_SQUARED = f"{_PER}{_SECOND}(?:2|sq|squared|{_PER}{_SECOND})"
-# Matched with all but letters, digits and the degree sign taken out. "rads" alone may
-# be a plural and "rps" revolutions, so neither is a rate.
+# Matched with all but letters, digits and the degree sign taken out. "rps" is absent,
+# since it may be radians or revolutions.
 _SPELLINGS = {
-    "rad/s": f"(?!rads$|radians$){_RADIAN}{_PER_SECOND}",
+    "rad/s": f"(?!radians$){_RADIAN}{_PER_SECOND}",
     "mrad/s": f"{_MILLI}{_RADIAN}{_PER_SECOND}",
     "deg/s": f"(?!degrees$){_DEGREE}{_PER_SECOND}|dps",
     "mdeg/s": f"{_MILLI}(?:{_DEGREE}{_PER_SECOND}|dps)",
@@ -106,11 +106,15 @@ def find_unit(text: str, quantity: str) -> Unit | None:
     folded = fold(text)
     if quantity == "time" and "/" in folded:  # m/s is not ms
         return None
-    # A slash is a word, so that "rad/s" is no plural.
-    letters = re.sub(r"[^\w°]|_", "", re.sub(r"(?<=rad)[\W_]+(?=s)", "per", folded))
+    # A clock may tick in a multiple, such as 100 µs.
+    multiple = re.match(r"\s*(\d*\.?\d+)", folded) if quantity == "time" else None
+    letters = re.sub(r"[^\w°]|_", "", folded[multiple.end() if multiple else 0 :])
     for name, factor in FACTORS[quantity].items():
         if re.fullmatch(_SPELLINGS[name], letters):
-            return Unit(name, factor)
+            if multiple is None:
+                return Unit(name, factor)
+            tick = round(float(multiple[1]) * factor)
+            return Unit(f"ticks of {multiple[1]} {name}", tick) if tick else None
     return None
 
 

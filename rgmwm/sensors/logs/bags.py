@@ -46,7 +46,7 @@ def _parts(path: Path) -> list[Path]:
         metadata = path.with_name("metadata.yaml")
         listing = metadata.read_text("utf-8", "replace") if metadata.is_file() else ""
         ours = re.search(rf"(?<![\w.-]){re.escape(path.name)}(?![\w.-])", listing)
-        return [path.parent if ours else path]
+        return [path.parent if ours or kind_of(path) == "ros2" else path]
     if (path / "metadata.yaml").is_file():
         return [path]
     # A recording that was killed has no description.

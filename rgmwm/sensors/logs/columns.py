@@ -22,11 +22,11 @@ _SOURCE_NAME = re.compile(r"(sensor|device|imu)(name|type|id|index)?|type|instan
 
 def locate(table: Table, wanted: str, keyword: str) -> int:
     """Return the number of the column that the caller named or numbered."""
-    spellings = (str, squashed, lambda name: parse_name(name).words)
-    for spell in spellings:
+    loose = (squashed, lambda name: parse_name(name).words)
+    for spell in (str, *loose) if any(map(str.isalpha, wanted)) else (str,):
         target = spell(wanted)
         found = [n for n, name in enumerate(table.names) if spell(name) == target]
-        if len(found) == 1 and re.match(r"(?!-\d+$).", wanted):
+        if len(found) == 1:
             return found[0]
         if len(found) > 1:
             raise ValueError(

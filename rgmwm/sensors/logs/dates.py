@@ -30,7 +30,7 @@ _MIDNIGHT = "00:00:00"
 
 def _midnight(text: str, order: dict[str, bool]) -> int | None:
     """Return the start of a day in nanoseconds, if the text names one."""
-    if days := re.match(r"\s*(-?\d+) days?\b", text):
+    if days := re.match(r"\s*(-?\d{1,4}) days?\b", text):
         return int(days[1]) * _DAY
     if not re.search(r"\d", text.partition(_MIDNIGHT)[0]):
         return None

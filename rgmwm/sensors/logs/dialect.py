@@ -5,6 +5,7 @@ from statistics import median_high, mode
 from typing import NamedTuple
 
 from rgmwm.sensors.logs.columns import sensor_columns
+from rgmwm.sensors.logs.dates import CLOCK
 from rgmwm.sensors.logs.log import AXES
 from rgmwm.sensors.logs.numerals import is_number
 from rgmwm.sensors.logs.splitting import SPACES, split_rows, trimmed
@@ -28,7 +29,7 @@ _SPELLED = {
     "\\s+": SPACES,
 }
 COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//)+\s*")
-# Splitting at spaces finds a few more digits, in dates and labels. A separator that
+# Splitting at spaces finds a few more digits, in labels. A separator that
 # finds this share of the most is as good.
 _AS_GOOD = 0.7
 _TRIED_LINES = 60
@@ -73,13 +74,18 @@ def check_separator(given: str) -> str:
 
 
 def guess_separator(lines: list[str]) -> str:
-    """Return the separator that leaves the most digits in cells that are numbers."""
+    """Return the separator that leaves the most digits in numbers and times."""
     numeric = [x for x in lines if re.search(r"\d", x) and not COMMENT.match(x)]
     tried = numeric[-_TRIED_LINES:]
     digits = {}
     for separator in SEPARATORS:
         rows = [row for row in split_rows(tried, separator) if len(row) > 1]
-        cells = [cell for row in rows for cell in row if is_number(cell)]
+        cells = [
+            cell
+            for row in rows
+            for cell in row
+            if is_number(cell) or CLOCK.search(cell)
+        ]
         digits[separator] = len(re.findall(r"\d", "".join(cells)))
     return next(s for s in SEPARATORS if digits[s] >= _AS_GOOD * max(digits.values()))
 

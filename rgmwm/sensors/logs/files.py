@@ -22,6 +22,7 @@ BLOCK = 2**22
 _SNIFFED = 2**16
 _SIGNATURES = {
     b"PAR1": "parquet",
+    b"rosbag2_bagfile_information": "ros2",
     b"#ROSBAG": "ros1",
     b"\x89MCAP": "mcap",
     b"SQLite format 3\0": "sqlite",
@@ -51,7 +52,7 @@ _CONTROLS = dict.fromkeys([*range(1, 9), *range(14, 26)])
 
 
 def kind_of(path: Path) -> str:
-    """Return "ros2" (a folder), "parquet", "ros1", "mcap", "sqlite" or "text"."""
+    """Return "parquet", "ros1", "ros2", "mcap", "sqlite" or "text"."""
     if path.is_dir():
         return "ros2"
     if not path.exists():

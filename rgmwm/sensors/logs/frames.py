@@ -1,8 +1,6 @@
-"""DataFrames, and Parquet files, as tables."""
+"""A DataFrame as a table."""
 
 from collections.abc import Sequence
-from itertools import islice
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +14,15 @@ from rgmwm.sensors.logs.numerals import (
     with_decimal_point,
 )
 from rgmwm.sensors.logs.table import HEAD_ROWS, Table
+
+UNNAMED_INDEX = "time index"
+# No log has as many rows, and every epoch has as many seconds.
+_EPOCH = 10**9
+
+
+def numbers_the_rows(index: pd.Index | pd.Series) -> bool:
+    """Whether an index without a name is no clock."""
+    return index.dtype.kind in "iu" and (len(index) == 0 or index.min() < _EPOCH)
 
 
 def _label(name: Any) -> str:
@@ -32,11 +39,9 @@ class FrameTable(Table):
         names = [_label(each) for each in frame.columns]
         for level, label in enumerate(frame.index.names):
             index = frame.index.get_level_values(level)
-            # Unnamed whole numbers number the rows, unless they are an epoch's.
-            numbering = label is None and index.dtype.kind in "iu"
-            if not numbering or (len(index) and index[0] >= 10**9):
+            if label is not None or not numbers_the_rows(index):
                 self._columns.append(pd.Series(index))
-                names.append("time index" if label is None else _label(label))
+                names.append(UNNAMED_INDEX if label is None else _label(label))
         super().__init__(name, names)
 
     def _decimal_of(self, cells: pd.Series) -> str:
@@ -89,51 +94,3 @@ def from_polars(frame: Any) -> pd.DataFrame:
             series.to_numpy() if cells is None else pd.Series(cells, dtype=object)
         )
     return pd.DataFrame(columns, copy=False)
-
-
-class ParquetTable(FrameTable):
-    """A Parquet file, whose columns are read one at a time."""
-
-    def __init__(self, path: Path, decimal: str | None) -> None:
-        try:
-            import pyarrow
-            import pyarrow.parquet
-        except ImportError as error:
-            raise ImportError(
-                f"{path.name} is a Parquet file, which needs pyarrow: "
-                'pip install "rgmwm[parquet]".'
-            ) from error
-        self._path, self._arrow, self.name = path, pyarrow, path.name
-        head = self._load(None)
-        self._fields = head.column_names
-        # pandas stores an index that has no name under one of its own.
-        names = [n.replace("__index_level_0__", "time index") for n in self._fields]
-        frame = pd.DataFrame(dict(enumerate(map(self._series, head.columns))))
-        super().__init__(frame.set_axis(names, axis=1), path.name, decimal)
-
-    def _load(self, field: str | None) -> Any:
-        """Read one column whole, or the first rows of all, with structures opened."""
-        arrow = self._arrow
-        try:
-            with arrow.parquet.ParquetFile(self._path) as file:
-                if field is None:
-                    batches = list(islice(file.iter_batches(HEAD_ROWS), 1))
-                    table = arrow.Table.from_batches(batches, file.schema_arrow)
-                else:
-                    table = file.read([field])
-        except (arrow.ArrowException, OSError) as error:
-            raise ValueError(
-                f"{self.name} is a damaged or unfinished Parquet file ({error}). "
-                "Write it again."
-            ) from error
-        while any(map(arrow.types.is_struct, table.schema.types)):
-            table = table.flatten()
-        return table
-
-    @staticmethod
-    def _series(column: Any) -> pd.Series:
-        return column.to_pandas(integer_object_nulls=True)
-
-    def _whole(self, column: int) -> pd.Series:
-        field = self._fields[column]
-        return self._series(self._load(field).column(field))

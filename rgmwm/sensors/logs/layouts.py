@@ -1,7 +1,7 @@
 """Formats that fix the units which their headers leave out."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from rgmwm.sensors.logs.table import Table
@@ -12,90 +12,74 @@ _RATE = re.compile(
     r"(?:\W*?(?P<before>k?hz))?[\s:=,;\"')\]]*(?P<value>\d+(?:[.,]\d+)*)"
     r"[\s,;\"]*(?P<after>k?hz)?"
 )
-_SI = {"gyroscope": "rad/s", "accelerometer": "m/s²"}
-
-
-class Layout(NamedTuple):
-    """A format, how to know it, and the unit of each column whose name matches."""
-
-    name: str
-    fits: Callable[[Table, set[str]], bool]
-    units: dict[str, tuple[str, Unit | None]]
-
-
-def _layout(
-    name: str,
-    fits: Callable[[Table, set[str]], bool],
-    **columns: str | tuple[str, Unit],
-) -> Layout:
-    """Build a layout whose sensors are in SI units."""
-    units = {
-        quantity: (each, find_unit(_SI[quantity], quantity))
-        if isinstance(each, str)
-        else each
-        for quantity, each in columns.items()
-    }
-    return Layout(name, fits, units)
-
-
-def _is_sensor_logger(table: Table, names: set[str]) -> bool:
-    return {"secondselapsed", "x", "y", "z"} <= names
-
-
-_MICROSECONDS = Unit("µs", 10**3)
-_LAYOUTS = (
-    _layout(
-        "ROS's Imu message",
-        # Other programs use the message's words, but not with its header.
-        lambda table, names: any(
-            re.search("^field|headerstamp|velocitycovariance", name) for name in names
-        ),
-        gyroscope=".*angularvelocity[xyz]",
-        accelerometer=".*linearacceleration[xyz]",
-    ),
-    _layout(
-        "PX4's format",
-        lambda table, names: "gyrorad0" in names,
-        gyroscope=r"gyrorad\d",
-        time=("timestamp(sample)?", _MICROSECONDS),
-    ),
-    _layout(
-        "ArduPilot's format",
-        lambda table, names: {"timeus", "gyrx", "accx", "eg", "ea"} <= names,
-        gyroscope="gyr[xyz]",
-        accelerometer="acc[xyz]",
-    ),
-    _layout(
-        "the format of Xsens' MT Manager",
-        # Xsens' DOT has the same names in deg/s and microseconds, and no such comments.
-        lambda table, names: (
-            bool(names & {"counter", "packetcounter", "sampletimefine"})
-            and any(
-                re.match(
-                    r'"?//.*(scenario|mt manager|filter profile|start time)', fold(line)
-                )
-                for line in table.preamble
-            )
-        ),
-        gyroscope="gyr[xyz]",
-        accelerometer="acc[xyz]",
-        time=("sampletimefine", Unit("ticks of 100 µs", 10**5)),
-    ),
-    _layout("Sensor Logger's format", _is_sensor_logger, gyroscope="[xyz]"),
-    _layout(
-        "Sensor Logger's format",
-        # The uncalibrated accelerometer is in g on some phones.
-        lambda table, names: (
-            _is_sensor_logger(table, names) and "uncal" not in fold(table.name)
-        ),
-        accelerometer="[xyz]",
-    ),
-)
 
 
 def squashed(name: str) -> str:
     """Return a name's letters and digits, in lower case."""
     return re.sub(r"[\W_]", "", fold(name))
+
+
+class Layout(NamedTuple):
+    """A format, and the units that it fixes.
+
+    Attributes
+    ----------
+    name : str
+    signs : list of str
+        Patterns, each of which some column's squashed name must match.
+    units : dict
+        For a quantity, a pattern of its columns' squashed names, and their unit.
+    comment, file : str
+        Patterns that the preamble and the file's name must hold.
+    """
+
+    name: str
+    signs: list[str]
+    units: dict[str, tuple[str, str]]
+    comment: str = ""
+    file: str = ""
+
+
+def _si(gyroscope: str, accelerometer: str) -> dict[str, tuple[str, str]]:
+    return {"gyroscope": (gyroscope, "rad/s"), "accelerometer": (accelerometer, "m/s²")}
+
+
+_LAYOUTS = (
+    # Other programs use the message's words, but not with its other fields.
+    Layout(
+        "ROS's Imu message",
+        ["field.*|.*headerstamp.*|.*velocitycovariance.*"],
+        _si(".*angularvelocity[xyz]", ".*linearacceleration[xyz]"),
+    ),
+    Layout(
+        "PX4's format",
+        ["gyrorad0"],
+        {"gyroscope": (r"gyrorad\d", "rad/s"), "time": ("timestamp(sample)?", "us")},
+    ),
+    Layout("ArduPilot's format", ["timeus", "eg", "ea"], _si("gyr[xyz]", "acc[xyz]")),
+    Layout(
+        "Kalibr's format", ["timestamp", "omegax", "alphax"], _si("omega.", "alpha.")
+    ),
+    # Xsens' DOT has the same names in deg/s and microseconds, and no such comments.
+    Layout(
+        "Xsens' MT Manager",
+        ["(packet)?counter|sampletimefine"],
+        _si("gyr[xyz]", "acc[xyz]") | {"time": ("sampletimefine", "100 us")},
+        comment="//.*(scenario|mt manager|filter profile)",
+    ),
+    Layout(
+        "the Sensor Logger app",
+        ["time", "secondselapsed"],
+        {"gyroscope": ("[xyz]", "rad/s")},
+    ),
+    # The uncalibrated accelerometer is in g on some phones.
+    Layout(
+        "the Sensor Logger app",
+        ["time", "secondselapsed"],
+        {"accelerometer": ("[xyz]", "m/s²")},
+        file="^(?!.*uncal)",
+    ),
+)
 
 
 def fixed_unit(
@@ -104,9 +88,14 @@ def fixed_unit(
     """Return the unit that the log's format gives these columns, and its name."""
     names = [squashed(name) for name in table.names]
     for layout in _LAYOUTS:
-        pattern, unit = layout.units.get(quantity, ("", None))
-        matched = all(re.fullmatch(pattern, names[column]) for column in columns)
-        if unit and matched and layout.fits(table, set(names)):
+        pattern, spelling = layout.units.get(quantity, ("", ""))
+        if (
+            (unit := find_unit(spelling, quantity))
+            and all(re.fullmatch(pattern, names[column]) for column in columns)
+            and all(any(re.fullmatch(s, name) for name in names) for s in layout.signs)
+            and re.search(layout.comment, fold("\n".join(table.preamble)))
+            and re.search(layout.file, fold(table.name))
+        ):
             return unit, layout.name
     return None
 

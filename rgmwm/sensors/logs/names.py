@@ -8,6 +8,8 @@ from rgmwm.sensors.units import FACTORS, Unit, find_unit, fold
 
 _BRACKETS = re.compile(r"\(([^()]*)\)|\[([^\[\]]*)\]|\{([^{}]*)\}|<([^<>]*)>")
 _WORD = re.compile(r"[^\W_]+|°")
+# What a unit may follow with no mark between: gyroXdps, TimeUS.
+_GLUED = re.compile(r"(gyro?|acc(el)?)[xyz]|time(stamp)?(?=[mun]s)")
 # Names are matched in lower case with their words apart, so that neither the case nor
 # the punctuation matters.
 _SENSOR_WORDS = {
@@ -15,7 +17,10 @@ _SENSOR_WORDS = {
     r"|rate ?of ?turn|drehrate|角速度|陀螺",
     "accelerometer": r"acc|acel|\bacl\b|specific ?force|g ?force|beschleunigung|加速度",
 }
-_SENSOR_LETTERS = {"gyroscope": r"\b(g|gy|w|ω|as)\b", "accelerometer": r"\b(a|ac|gf)\b"}
+_SENSOR_LETTERS = {
+    "gyroscope": r"\b(g|gy|w|ω|as)\b",
+    "accelerometer": r"\b(a|ac|gf|alpha)\b",
+}
 # Columns about a sensor that are not its output.
 _OTHER_WORDS = re.compile(
     r"covar|\bcov\b|bias|offset|drift|temp|clip|status|accura|\bstd|sigma|\bvar\b"
@@ -30,6 +35,7 @@ _AXIS_PATTERNS = (
     r"(roll|pitch|yaw)",
     r"\b([0-3])\b(?!.*\b\d\b)",
 )
+_PLURALS = ("rads", "degs")
 _TURNS = {"roll": "x", "pitch": "y", "yaw": "z"}
 
 
@@ -69,14 +75,16 @@ def _spaced(text: str) -> str:
 
 
 def _ending_unit(text: str) -> tuple[str, str]:
-    """Split a unit off the end, as in acc_x_m_s2, or off an index after it."""
-    for end in {len(text), len(re.sub(r"([\W_][xyz]|\[\d\])$", "", text))}:
-        for word in list(_WORD.finditer(text, 0, end))[1:]:
-            rest, unit = text[: word.start()] + text[end:], text[word.start() : end]
-            # The last letter of EuRoC's w_RS_S_x is a frame, and that of x_g a sensor.
-            inner = end < len(text) and len(unit) == 1
-            if is_unit(unit) and not inner and len(_spaced(rest)) > 1:
-                return rest, unit
+    """Split off a unit at the end, as in acc_x_m_s2, or before the axis: acc_mg_x."""
+    for end in (len(text), len(re.sub(r"([\W_][xyz]|\[\d\])$", "", text))):
+        starts = [word.start() for word in _WORD.finditer(text, 0, end)][1:]
+        for start in sorted([*starts, *(m.end() for m in _GLUED.finditer(text))]):
+            unit = text[start:end]
+            # In EuRoC's w_RS_S_x, the single letter is a frame.
+            whole = end == len(text) or len(unit) > 1
+            # The 2 of time_2_ms numbers a sensor, and the 100 of time_100us does not.
+            if whole and is_unit(unit) and re.match(r"\D|10+\D", unit):
+                return text[:start] + text[end:], unit
     return text, ""
 
 
@@ -118,7 +126,8 @@ def channel_of(name: Name) -> Channel | None:
         return None
     axis = match[match.lastindex or 0]
     by_unit = next((sensor for sensor in SENSORS if name.unit(sensor)), None)
-    sensor = sensor_named(stem) or by_unit
+    # "Roll (rads)" may be an angle.
+    sensor = sensor_named(stem) or (None if name.unit_text in _PLURALS else by_unit)
     if sensor is None and not name.unit_text:
         sensor = sensor_named(stem, _SENSOR_LETTERS)
     elif sensor is None:

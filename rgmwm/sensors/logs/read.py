@@ -10,9 +10,10 @@ import pandas as pd
 from rgmwm.sensors.logs.assemble import assemble
 from rgmwm.sensors.logs.bags import read_bag
 from rgmwm.sensors.logs.files import kind_of
-from rgmwm.sensors.logs.frames import FrameTable, ParquetTable, from_polars
+from rgmwm.sensors.logs.frames import FrameTable, from_polars
 from rgmwm.sensors.logs.log import Log
 from rgmwm.sensors.logs.options import check_overrides
+from rgmwm.sensors.logs.parquet import ParquetTable
 from rgmwm.sensors.logs.table import Table
 from rgmwm.sensors.logs.text import TextTable
 from rgmwm.sensors.logs.wording import option

@@ -1,5 +1,6 @@
 """Find the unit of a sensor's columns, or ask for it."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -29,7 +30,12 @@ def ask_unit(
     names = listed(table.names[column] for column in columns)
     return ValueError(
         f"The unit of the {quantity} in {table.name} ({names}) is not known: {why}. "
-        f"Give {option(quantity + '_unit')}: {known_units(quantity)}."
+        f"Give {option(quantity + '_unit')}: {known_units(quantity)}"
+        + (
+            ", or a tick such as 100us."
+            if quantity == "time"
+            else ". Convert counts first."
+        )
     )
 
 
@@ -47,15 +53,10 @@ def stated_unit(
         return unit, "from the header"
     if fixed := fixed_unit(table, quantity, columns):
         return fixed[0], f"fixed by {fixed[1]}"
-    # A clock's name has other things in brackets, such as its zone.
-    if units and quantity != "time":
-        text = next(name.unit_text for name in names if name.unit_text)
-        raise ask_unit(
-            table,
-            quantity,
-            columns,
-            f"the header says {text!r} (convert counts and increments first)",
-        )
+    text = next((name.unit_text for name in names if name.unit_text), "")
+    # A clock's name has other things in brackets too, such as its zone.
+    if text and (quantity != "time" or re.search("tick|count|cycle", text)):
+        raise ask_unit(table, quantity, columns, f"the header says {text!r}")
     return None
 
 
@@ -86,7 +87,7 @@ def unit_from_gravity(
         return unit, f"since gravity reads {size:.4g}"
     why = (
         f"the log does not state it, and its usual reading of {size:.4g} is not "
-        "gravity in g, m/s² or mg (convert counts first)"
+        "gravity in g, m/s² or mg"
     )
     raise ask_unit(table, "accelerometer", columns, why)
 

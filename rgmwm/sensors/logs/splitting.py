@@ -89,12 +89,19 @@ def _gaps(data: Array) -> Array:
     return starts[(data[starts - 1] != _NEWLINE) & (data[ends] != _NEWLINE)]
 
 
+def _odd_quotes(data: Array, places: Array) -> Array:
+    """Return whether an odd number of quotes comes before each place."""
+    is_quote = (data[: places[-1] + 1] == _QUOTE).view(np.uint8)
+    between = np.add.reduceat(is_quote, np.append(0, places[:-1]), dtype=np.uint8)
+    return np.cumsum(between, dtype=np.uint8) % 2 == 1
+
+
 def join_quoted(text: str) -> str:
     """Move each line break inside a quoted cell to the end of its row."""
-    if '"' not in text:
+    if '"' not in text or "\n" not in text:
         return text
     data = np.frombuffer(text.encode(), np.uint8)
-    if not np.logical_xor.accumulate(data == _QUOTE)[data == _NEWLINE].any():
+    if not _odd_quotes(data, np.flatnonzero(data == _NEWLINE)).any():
         return text
     return _BROKEN_ROW.sub(
         lambda row: row[0].replace("\n", " ") + "\n" * row[0].count("\n"), text
@@ -106,7 +113,7 @@ def _quoted(data: Array, places: Array) -> Array:
 
     A quote ends with its line, so that a stray one cannot swallow the file.
     """
-    odd = np.logical_xor.accumulate(data == _QUOTE)[places]
+    odd = _odd_quotes(data, places)
     is_feed = data[places] == _NEWLINE
     at_end = odd[is_feed]
     at_start = np.append(False, at_end[:-1])
@@ -125,7 +132,7 @@ def split_lines(text: str, separator: str) -> Lines:
     ends = np.flatnonzero(is_end)
     if '"' in text:
         ends = ends[~_quoted(data, ends)]
-        np.putmask(data, data == _QUOTE, _SPACE)
+        data -= (data == _QUOTE) * np.uint8(_QUOTE - _SPACE)
     is_feed = data[ends] == _NEWLINE
     data[ends[~is_feed]] = ord(MARK)
     last = np.append(0, np.flatnonzero(is_feed) + 1)

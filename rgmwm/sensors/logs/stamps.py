@@ -25,11 +25,12 @@ _REGISTER_BITS = (8, 16, 24, 32)
 # A register has wrapped if it falls by all of its range but this share.
 _WRAP_SLACK = 1 / 8
 _UNITS = {name: Unit(name, FACTORS["time"][name]) for name in ("s", "ms", "µs", "ns")}
+_XSENS_UNITS = (_UNITS["µs"], Unit("ticks of 100 µs", 10**5))
 _NAMED_FOR_UNIT = {
     "s": r"(s|secs?|seconds)( ?elapsed)?|elapsed ?seconds",
-    "ms": r"ms|milli(s|seconds)|time(stamp)?ms",
-    "µs": r"us|micro(s|seconds)|time(stamp)?us",
-    "ns": r"ns|nano(s|seconds)|time(stamp)?ns",
+    "ms": r"ms|milli(s|seconds)",
+    "µs": r"us|micro(s|seconds)",
+    "ns": r"ns|nano(s|seconds)",
 }
 
 
@@ -88,9 +89,10 @@ def _guess_unit(table: Table, column: int, ticks: Ticks) -> tuple[Unit, str]:
     lag = min(_LAG, max(1, len(elapsed) // 4))
     step = abs(float(np.median(elapsed[lag:] - elapsed[:-lag]))) / lag
     size = float(np.median(ticks.whole[:: 1 + len(elapsed) // _LAG]))
-    rates = {
-        u: BILLION / (step * u.factor) if step else np.inf for u in _UNITS.values()
-    }
+    units = (
+        _XSENS_UNITS if words.replace(" ", "") == "sampletimefine" else _UNITS.values()
+    )
+    rates = {u: BILLION / (step * u.factor) if step else np.inf for u in units}
     for unit, rate in rates.items():
         # Microseconds since boot are as large as an epoch's seconds after 17 minutes.
         if _EPOCH[0] <= size * unit.factor / BILLION <= _EPOCH[1] and rate >= _SLOWEST:

@@ -1,6 +1,7 @@
 """Delimited text as a table."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 from statistics import mode
@@ -106,15 +107,16 @@ class TextTable(Table):
         last = len(cells) - 1
         column = [row[last] for row in above if len(row) == len(cells)]
         numbers = [cell for cell in column if cell[-1:].isdigit() or is_number(cell)]
-        whole = len(cells) >= self._body.filled and (
-            last not in used or line[-1] in " \t" or is_whole(cells[last], numbers)
-        )
-        if whole or COMMENT.match(line) or not any(map(str.isdigit, line)):
+        padded = bool(cells[last]) and line[-1].isspace()
+        if len(cells) >= self._body.filled and (
+            last not in used or padded or is_whole(cells[last], numbers)
+        ):
             return line + "\n"
-        self.notes.append("Dropped the last line, which may have been cut short.")
+        if line.strip() and not COMMENT.match(line):
+            self.notes.append("Dropped the last line, which may have been cut short.")
         return ""
 
-    def _blocks(self, used: Sequence[int]) -> Iterator[str]:
+    def _blocks(self, used: Sequence[int]) -> Generator[str, None, None]:
         """Yield the whole lines after the header."""
         before = ""
         for number, block in enumerate(self._file.blocks(self._progress)):
@@ -132,10 +134,17 @@ class TextTable(Table):
         whole: dict[int, Array] = {column: np.empty(0) for column in values}
         whole |= {column: np.empty(0, "S1") for column in clocks}
         rows = RowReader(self._body, self._decimals, self._skipped)
-        for block in self._blocks(list(whole)):
-            lines = split_lines(block, self._separator)
-            for column, cells in rows.read(lines, values, clocks).items():
-                whole[column] = _extended(whole[column], cells)
+        # pandas' parser releases the GIL, so the next block is split meanwhile.
+        with (
+            closing(self._blocks(list(whole))) as blocks,
+            ThreadPoolExecutor(1) as pool,
+        ):
+            split = (split_lines(block, self._separator) for block in blocks)
+            coming = pool.submit(next, split, None)
+            while lines := coming.result():
+                coming = pool.submit(next, split, None)
+                for column, cells in rows.read(lines, values, clocks).items():
+                    whole[column] = _extended(whole[column], cells)
         self.notes += rows.notes(self.name)
         if self._file.truncated:
             self.notes.append("The compressed file ends early, and was read that far.")
