@@ -6,7 +6,7 @@ from rgmwm._typing import Array
 from rgmwm.sensors.logs.clocks import Clocks, choose_clocks
 from rgmwm.sensors.logs.columns import ColumnSet, choose_sensors, describe
 from rgmwm.sensors.logs.layouts import stated_rate
-from rgmwm.sensors.logs.log import Log
+from rgmwm.sensors.logs.log import SENSORS, Log
 from rgmwm.sensors.logs.numerals import MISSING, is_number
 from rgmwm.sensors.logs.options import Overrides
 from rgmwm.sensors.logs.scaling import (
@@ -166,6 +166,12 @@ def assemble(table: Table, overrides: Overrides, topic: str | None) -> Log:
             f"No row of {table.name} has both a time and a sensor's value. Name "
             f"another time column with {option('time')}."
         )
+    present = {"time": clocks.time is not None} | {s: s in sensors for s in SENSORS}
+    for quantity, found in present.items():
+        if not found and quantity not in overrides.columns:
+            table.readings.append(
+                (quantity.capitalize(), f"not found; {option(quantity)} can name it")
+            )
     fs = stated_rate(table.preamble)
     if fs:
         table.readings.append(("Stated rate", f"{fs:g} Hz (from a comment)"))

@@ -40,9 +40,12 @@ class Clocks(NamedTuple):
 
 def _guess_time(table: Table, taken: Collection[int]) -> int | None:
     ranked = []
+    # Beside a column of minutes, seconds start again every minute.
+    has_minutes = any(re.fullmatch("min(ute)?s?", squashed(n)) for n in table.names)
+    patterns = _TIME_NAMES[:-1] if has_minutes else _TIME_NAMES
     for column, name in enumerate(table.names):
         words = parse_name(name).words
-        ranks = [n for n, each in enumerate(_TIME_NAMES) if re.search(each, words)]
+        ranks = [n for n, each in enumerate(patterns) if re.search(each, words)]
         if column in taken or _NOT_TIME.search(words):
             continue
         # Dates are a clock whatever their name.

@@ -24,6 +24,8 @@ _LAG = 2000
 _REGISTER_BITS = (8, 16, 24, 32)
 # A register has wrapped if it falls by all of its range but this share.
 _WRAP_SLACK = 1 / 8
+# A counter that spans this share of a register wraps with it. 250 of 256 does not.
+_FULL_REGISTER = 0.98
 _UNITS = {name: Unit(name, FACTORS["time"][name]) for name in ("s", "ms", "µs", "ns")}
 _XSENS_UNITS = (_UNITS["µs"], Unit("ticks of 100 µs", 10**5))
 _NAMED_FOR_UNIT = {
@@ -62,7 +64,7 @@ def unwrap_counter(ticks: Ticks) -> Array | None:
     # Some counters start again at 100 or at 60,000.
     span = int(values.max() - values.min()) + 1
     register = _register(values)
-    binary = register is not None and span > register * (1 - _WRAP_SLACK / 8)
+    binary = register is not None and span > register * _FULL_REGISTER
     return _unwrapped(values, register if register and binary else span)[0]
 
 

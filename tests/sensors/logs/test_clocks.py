@@ -153,6 +153,13 @@ def test_a_stamp_that_a_spreadsheet_rounded_gives_way(clocked):
     assert log.stamps is None and "never changes" in log.notes[0]
 
 
+def test_the_seconds_of_a_date_in_many_columns_are_no_clock(clocked):
+    log = clocked({"Minutes": STEPS // 20, "Seconds": STEPS % 20 * 3})
+    assert log.stamps is None
+    assert "--time" in dict(log.readings)["Time"]
+    assert "not found" in dict(log.readings)["Accelerometer"]
+
+
 def test_stamps_stay_in_the_order_of_their_rows(clocked):
     stamps = STAMPS[[0, 2, 1, 1, *range(4, ROWS)]]
     np.testing.assert_array_equal(clocked({"time": stamps}).stamps, stamps)
@@ -179,7 +186,7 @@ def test_a_clock_that_starts_again_is_left_as_it_is(clocked):
     np.testing.assert_array_equal(clocked({"micros": ticks}).stamps, ticks * 1000)
 
 
-@pytest.mark.parametrize("modulus", [100, 256, 60_000, 2**16])
+@pytest.mark.parametrize("modulus", [100, 250, 256, 60_000, 2**16])
 def test_a_counter_is_unwrapped_with_its_gaps(clocked, modulus):
     count = np.delete(
         np.arange(modulus - 150, modulus + 150) + 2 * modulus, [7, 8, 200]

@@ -90,6 +90,7 @@ def test_any_mix_of_habits_gives_the_same_log(
     "content",
     [
         "# " + text(),
+        text([*NAMES, "Run"], [[*row, "run 12345"] for row in rows()], "\t"),
         "% " + ",".join(NAMES) + "\n" + text(None, separator=" "),
         text(
             [name.replace(" ", "_", 1).replace("_(", " (") for name in NAMES], None, " "
