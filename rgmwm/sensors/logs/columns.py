@@ -22,11 +22,11 @@ _SOURCE_NAME = re.compile(r"(sensor|device|imu)(name|type|id|index)?|type|instan
 
 def locate(table: Table, wanted: str, keyword: str) -> int:
     """Return the number of the column that the caller named or numbered."""
-    spellings = (str, squashed, lambda name: parse_name(name).words)
-    for spell in spellings:
+    loose = (squashed, lambda name: parse_name(name).words)
+    for spell in (str, *loose) if any(map(str.isalpha, wanted)) else (str,):
         target = spell(wanted)
         found = [n for n, name in enumerate(table.names) if spell(name) == target]
-        if len(found) == 1 and re.match(r"(?!-\d+$).", wanted):
+        if len(found) == 1:
             return found[0]
         if len(found) > 1:
             raise ValueError(
@@ -73,6 +73,12 @@ def candidate_sets(names: Sequence[str]) -> dict[str | None, list[ColumnSet]]:
     for (sensor, _), family in families.items():
         sets[sensor] += [each for each in map(_lettered, family) if each]
     return sets
+
+
+def sensor_columns(names: Sequence[str]) -> int:
+    """Return how many of the names are those of a sensor's axes."""
+    sets = candidate_sets(names)
+    return sum(len(each) for sensor in sets if sensor for each in sets[sensor])
 
 
 def describe(table: Table, columns: ColumnSet) -> str:
