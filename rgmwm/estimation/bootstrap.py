@@ -43,6 +43,7 @@ class _Experiment:
     missing: Array
     design: Design | None
     min_scale: float
+    phase_gaps: Array | None
 
     @single_blas_thread()
     def run(self, seed: int) -> tuple[Array, Array, float]:
@@ -52,7 +53,9 @@ class _Experiment:
         if self.design:
             values += coefficients @ self.design.rows(self.nobs)
         values[self.missing] = np.nan
-        data = Observations(values, n_missing=len(self.missing))
+        data = Observations(
+            values, n_missing=len(self.missing), phase_gaps=self.phase_gaps
+        )
         mapping = specify(process).parameter_map(self.request.fixed)
         truth = mapping.coordinates(params[None])[0]
         source = Source.of(
@@ -84,6 +87,7 @@ def parametric_draws(
         np.flatnonzero(np.isnan(data.values)),
         source.design and replace(source.design, recipe=None),
         source.min_scale,
+        data.phase_gaps,
     )
     # Each draw has its own seed, so how they are shared out changes nothing.
     seeds = how.rng.integers(2**63, size=how.n_boot).tolist()

@@ -23,11 +23,11 @@ from rgmwm.estimation.weighting import root_of_weighting
 from rgmwm.outliers.cleaning import SINGLE, STEP, Cleaning
 from rgmwm.outliers.detection import presumed
 from rgmwm.outliers.model_free import model_free_cleaning
-from rgmwm.outliers.screening import find_outliers
 from rgmwm.outliers.shocks import measure_shocks
 from rgmwm.processes.base import specify
 from rgmwm.processes.specification import Specification, drift_position
 from rgmwm.series.observations import require_data
+from rgmwm.variance.analysis import as_signal, screen
 from rgmwm.variance.cleaned import cleaned_moments, cleaned_signal
 from rgmwm.variance.moments import Moments
 from rgmwm.variance.psi import Classical
@@ -84,6 +84,15 @@ class Refit:
     drift: Drift | None = None
 
 
+def only_screens(is_phase: bool, conditions: WaveletConditions) -> bool:
+    """Whether the outliers are left to screening, since the process cannot judge them.
+
+    Under a model of the coarse scales alone, sound values look like outliers. And a
+    model of a frequency does not know where its phase was read.
+    """
+    return is_phase or conditions.left_out.size > 0
+
+
 def plan_refit(request: Request, source: Source, first: Problem) -> Job | None:
     """Return the refit that a problem calls for: for its outliers, or for its drift."""
     spec, options, data = first.conditions.spec, source.options, source.data
@@ -102,25 +111,27 @@ def plan_refit(request: Request, source: Source, first: Problem) -> Job | None:
     if data is None or not has_noise or not (source.reweight or regresses):
         return None
     data, bank = require_data(data), first.conditions.moments.bank
-    signal = Signal(data.values, data.n_missing > 0)
+    signal = as_signal(data)
     # A user's matrix has a row for each of the first problem's moments.
     if isinstance(request.weighting, str):
         bank = replace(bank, levels=options.level_count(first.conditions.moments.nobs))
     if source.reweight:
         found = (
-            find_outliers(signal, options.periods)
+            screen(data, options.periods)
             if spec.differencing
             else source.step_one(()).analysis.flagged
         )
-        if first.conditions.left_out.size:
-            # Under a model of the coarse scales alone, sound values look like outliers.
-            return Job(request, first, bank, signal, model_free_cleaning(signal, found))
+        if only_screens(data.phase_gaps is not None, first.conditions):
+            known = model_free_cleaning(as_signal(data, found), found)
+            return Job(request, first, bank, signal, known)
         signal = replace(signal, set_aside=presumed(data.values, found))
         return Job(request, first, bank, signal, None)
     if not options.screen:
-        return Job(request, first, bank, signal, Cleaning())
+        return Job(request, first, bank, signal, Cleaning(bridged=signal.phase_gaps))
     found = source.step_one(()).analysis.flagged
     known = Cleaning(found, np.full(len(found), SINGLE), outages=found.positions)
+    if data.phase_gaps is not None:
+        known = model_free_cleaning(as_signal(data, found), found)
     return Job(request, first, bank, signal, known)
 
 

@@ -69,7 +69,7 @@ class GMWM(SeriesModel):
     min_scale : float, optional
         Leave the finer scales out of the fit, as for a sensor that filters its output.
         It is in the units of ``wv.scales``: seconds with a rate, and else samples.
-    psi, efficiency, c, wavelet, levels, fs, missing, distribution : optional
+    psi, efficiency, c, wavelet, levels, fs, missing, distribution, data_type : optional
         As in `RobustWaveletVariance`, with the same defaults. ``psi``, ``efficiency``
         and ``c`` tune the robust fit.
 
@@ -123,6 +123,7 @@ class GMWM(SeriesModel):
         fs: float | None = None,
         missing: str | None = None,
         distribution: Any = None,
+        data_type: str | None = None,
         min_scale: float | None = None,
     ) -> None:
         process, differences = check_process(process), check_lags(lags)
@@ -140,6 +141,7 @@ class GMWM(SeriesModel):
             "fs": fs,
             "missing": missing,
             "distribution": distribution,
+            "data_type": data_type,
             "min_scale": min_scale,
         }
         set_up(self, prepare(endog, options, [process]), process, differences)

@@ -30,6 +30,7 @@ from rgmwm.processes.base import Process, check_process
 from rgmwm.regression.columns import listed
 from rgmwm.regression.design import read_design
 from rgmwm.series.observations import MISSING
+from rgmwm.series.phase import FREQUENCY, check_data_type
 
 _MODEL_OPTIONS = (*OPTIONS, *REGRESSION, "lags")
 _FIT_OPTIONS = ("start_params", "fixed", "weighting", "cov_type", "n_boot", "rng")
@@ -225,6 +226,7 @@ def fit_many(
     check_fittable(check_process(process), checked.wavelet)
     check_lags(for_model.get("lags", "auto"))
     check_fs(for_model.get("fs"))
+    check_data_type(for_model.get("data_type", FREQUENCY))
     check_min_scale(for_model.get("min_scale"))
     check_choice(for_model.get("missing", "raise"), "missing", MISSING)
     named = _named_series(frame)

@@ -11,6 +11,7 @@ from rgmwm.models.base import record_of, unwrapped
 from rgmwm.processes.base import Process, own_rate, specify
 from rgmwm.regression.design import read_design
 from rgmwm.series.observations import Placement, read_and_place, require_data
+from rgmwm.series.phase import FREQUENCY, PHASE, as_frequency
 from rgmwm.variance.cleaned import CleanedAnalysis
 from rgmwm.variance.options import TUNING, Options, make_options
 
@@ -23,6 +24,7 @@ OPTIONS = (
     "levels",
     "fs",
     "missing",
+    "data_type",
     "min_scale",
 )
 REGRESSION = ("exog", "trend")
@@ -34,7 +36,7 @@ def read_options(given: dict[str, Any]) -> Options:
     tuning = [name for name in TUNING if name in given]
     if tuning and not robust:
         raise ValueError(f"{tuning[0]} has no effect with robust=False: leave one out.")
-    others = ("robust", "reweight", "fs", "missing", "min_scale")
+    others = ("robust", "reweight", "fs", "missing", "data_type", "min_scale")
     own = {k: v for k, v in given.items() if k not in others}
     own.setdefault("screen", robust)
     return make_options(robust, **own)
@@ -74,6 +76,8 @@ def _conflicts(given: dict[str, Any], wv: StepOneRecord) -> list[str]:
         "levels": asked.levels == known.bank.levels,
         "fs": check_fs(given.get("fs")) == wv.about.fs,
         "missing": given.get("missing") == wv.about.missing_option,
+        "data_type": given.get("data_type")
+        == (FREQUENCY if wv.about.n_phase_gaps is None else PHASE),
         "psi": given.get("psi") == psi.name,
     }
     for name in {"efficiency", "c", "distribution"} & given.keys():
@@ -103,6 +107,12 @@ def prepare(
     source.min_scale = min_scale * (source.fs or 1)
     if design is not None:
         data = require_data(source.data)
+        if data.phase_gaps is not None:
+            raise ValueError(
+                "A regression on a phase is ambiguous: it may be meant for the phase "
+                "or for the frequency. Pass the one that the regressors explain, "
+                "without data_type. For a drift in frequency, add DR()."
+            )
         source.design = design.aligned(
             data, placement or Placement(len(data), data.index)
         )
@@ -145,4 +155,5 @@ def _read_source(
     data, placed = read_and_place(endog, given.get("fs"), given.get("missing", "raise"))
     if data.fs is None:
         data = replace(data, fs=own_rate(processes))
+    data = as_frequency(data, given.get("data_type", FREQUENCY))
     return Source.of(data, checked, read_reweight(given, checked)), placed

@@ -8,6 +8,7 @@ from rgmwm._warnings import DataWarning, IdentificationWarning, Notice
 from rgmwm.display import tables
 from rgmwm.estimation.fit import Fit
 from rgmwm.estimation.record import FitRecord, Sample
+from rgmwm.estimation.refit import only_screens
 from rgmwm.estimation.step_one import StepOneRecord
 from rgmwm.inference.solution import BOUNDARY, UNIDENTIFIED, WEAK
 from rgmwm.models.misfit import lacks_drift, misses, scale_beyond_filter
@@ -144,9 +145,9 @@ def _counted(cleaning: Cleaning) -> str:
 def _what_was_done(record: FitRecord) -> list[str]:
     fit, cleaning, found = record.fit, record.step_one.cleaning, []
     if cleaning and record.step_one.is_reweighted:
-        finder = (
-            "screening" if fit.conditions.left_out.size else "the robust fit (.raw)"
-        )
+        is_phase = record.sample.about.n_phase_gaps is not None
+        screens = only_screens(is_phase, fit.conditions)
+        finder = "screening" if screens else "the robust fit (.raw)"
         found.append(
             f"Outliers under {finder}: {_counted(cleaning)}. These are the classical "
             "estimates for the rest."

@@ -15,6 +15,7 @@ from rgmwm.models.wavelet_variance_results import (
     level_names,
 )
 from rgmwm.series.observations import Observations, read_observations, require_data
+from rgmwm.series.phase import as_frequency
 from rgmwm.variance.options import Options, make_options
 from rgmwm.variance.psi import DEFAULT_EFFICIENCY
 
@@ -25,7 +26,8 @@ _in_use: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
 class StepOneModel(SeriesModel):
     """What the classical and the robust model share."""
 
-    def _set_up(self, data: Observations, options: Options) -> None:
+    def _set_up(self, data: Observations, data_type: str, options: Options) -> None:
+        data = as_frequency(data, data_type)
         options.level_count(len(data))
         attach(self, Source.of(data, options), None)
 
@@ -89,6 +91,9 @@ class RobustWaveletVariance(StepOneModel):
         Set gross outliers aside first, so that they cannot reach the coarse levels.
     distribution : frozen SciPy distribution, optional
         The coefficients' distribution up to scale, if it is not Gaussian.
+    data_type : {"frequency", "phase"}
+        A phase, such as a clock's time error, is taken as its change per second.
+        Masked gaps in it, and screened glitches, leave the long scales intact.
 
     See Also
     --------
@@ -125,6 +130,7 @@ class RobustWaveletVariance(StepOneModel):
         missing: str = "raise",
         screen: bool = False,
         distribution: Any = None,
+        data_type: str = "frequency",
     ) -> None:
         options = make_options(
             True,
@@ -136,7 +142,7 @@ class RobustWaveletVariance(StepOneModel):
             levels=levels,
             screen=screen,
         )
-        self._set_up(read_observations(endog, fs, missing), options)
+        self._set_up(read_observations(endog, fs, missing), data_type, options)
 
 
 class WaveletVariance(StepOneModel):
@@ -146,7 +152,7 @@ class WaveletVariance(StepOneModel):
     ----------
     endog : array_like
         One evenly sampled series. It is never changed.
-    wavelet, levels, fs, missing, screen : optional
+    wavelet, levels, fs, missing, screen, data_type : optional
         As in `RobustWaveletVariance`.
 
     Examples
@@ -168,9 +174,10 @@ class WaveletVariance(StepOneModel):
         fs: float | None = None,
         missing: str = "raise",
         screen: bool = False,
+        data_type: str = "frequency",
     ) -> None:
         options = make_options(False, wavelet=wavelet, levels=levels, screen=screen)
-        self._set_up(read_observations(endog, fs, missing), options)
+        self._set_up(read_observations(endog, fs, missing), data_type, options)
 
 
 def step_one_results(record: StepOneRecord) -> Any:

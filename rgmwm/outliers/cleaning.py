@@ -45,6 +45,8 @@ class Cleaning:
     lost : ndarray
         The autocovariance, over the whole series, that those values lack.
     slope, slope_variance : float
+    bridged : ndarray of int
+        The `Signal`'s ``phase_gaps`` once it is clean.
     """
 
     found: Flagged = field(
@@ -58,6 +60,7 @@ class Cleaning:
     lost: Array = field(default_factory=lambda: np.zeros(1))
     slope: float = 0.0
     slope_variance: float = 0.0
+    bridged: Array = field(default_factory=_no_positions)
 
     @property
     def steps(self) -> Array:

@@ -53,23 +53,26 @@ def _gross_steps(values: Array) -> tuple[Array, Array, Array]:
     return places, changes[at], scores[at]
 
 
-def model_free_cleaning(signal: Signal, found: Flagged) -> Cleaning:
+def model_free_cleaning(screened: Signal, found: Flagged) -> Cleaning:
     """Return what screening has ``found``, as step one treats it, and gross steps."""
-    screened = Signal(signal.values, signal.has_missing, found.positions)
-    fills, expected = screened.fills, found.expected.copy()
-    is_filled = np.isin(found.positions, fills.positions)
-    is_margin = ~np.isin(fills.positions, found.positions)
-    expected[is_filled] = fills.values[~is_margin]
-    kinds = kinds_of(found.positions, signal.values[found.positions] - found.expected)
-    places, sizes, scores = _gross_steps(screened.with_gaps())
-    order = np.argsort(np.append(found.positions, places))
+    values, expected = screened.with_gaps(), found.expected.copy()
+    for fills in (screened.bridges, screened.fills):
+        values[fills.positions] = fills.values
+    is_filled = ~np.isnan(values[found.positions])
+    expected[is_filled] = values[found.positions[is_filled]]
+    filled = np.union1d(screened.bridges.positions, screened.fills.positions)
+    margins = np.setdiff1d(filled, found.positions)
+    kinds = kinds_of(found.positions, screened.values[found.positions] - found.expected)
+    places, sizes, scores = _gross_steps(values)
+    is_new = ~np.isin(places, found.positions)
+    steps = Flagged(places, values[places] - sizes, scores)[is_new]
+    order = np.argsort(np.append(found.positions, steps.positions))
     return Cleaning(
-        Flagged(found.positions, expected, found.scores).merged(
-            Flagged(places, signal.values[places] - sizes, scores)
-        ),
-        np.append(kinds, np.full(len(places), STEP))[order],
-        sizes,
+        Flagged(found.positions, expected, found.scores).merged(steps),
+        np.append(kinds, np.full(len(steps), STEP))[order],
+        sizes[is_new],
         outages=found.positions[~is_filled],
-        gaps=fills.positions[is_margin],
-        gap_values=fills.values[is_margin],
+        gaps=margins,
+        gap_values=values[margins],
+        bridged=screened.phase_gaps,
     )

@@ -27,7 +27,7 @@ class AxisFit(NamedTuple):
 
 
 def _ceilings(wv: Any) -> tuple[float, float]:
-    """Return the most that the curve leaves room for: of white noise, and of flicker."""
+    """Return the most white noise, and flicker noise, that the curve has room for."""
     curve = wv.allan_deviation()
     # A filter lowers the curve before its peak.
     falls = np.append(np.diff(curve["deviation"]) < 0, False)

@@ -106,7 +106,7 @@ def choose(moments: Moments, fs: float) -> Choice:
     min_scale = 2.0 ** (level + 1) * (level > 0)
     # A trace too faint to pass a test would still bias the density.
     parts: list[Component] = [GM(fs=fs) if is_filtered else WN(), RW()]
-    offered: list[Component] = [WN(), Flicker(), GM(fs=fs), SIN(fs=fs)]
+    offered: list[Component] = [Flicker(), GM(fs=fs), SIN(fs=fs)]
     # Unless the finest levels show it, this would only take from the white noise.
     if (changes[: level + 1] < 0).all():
         offered.append(QN())

@@ -17,6 +17,8 @@ class Description:
     n_missing: int
     missing_option: str
     is_pandas: bool
+    # How many values of a phase are missing, or None if the data were no phase.
+    n_phase_gaps: int | None = None
 
     @classmethod
     def of(cls, data: Observations) -> "Description":
@@ -29,8 +31,14 @@ class Description:
             data.n_missing,
             data.missing_option,
             data.index is not None,
+            None if data.phase_gaps is None else len(data.phase_gaps),
         )
 
     def heading(self) -> Facts:
         rate = f", at {self.fs:g} Hz" if self.fs else ""
-        return [("Series", self.name), ("Sample", f"{self.first} to {self.last}{rate}")]
+        name, count = self.name, self.n_phase_gaps
+        if count is not None:
+            name += ", a phase taken as frequency" + f"; {count:,} missing" * (
+                count > 0
+            )
+        return [("Series", name), ("Sample", f"{self.first} to {self.last}{rate}")]

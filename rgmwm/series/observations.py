@@ -59,6 +59,9 @@ class Observations:
     missing_option : str
     checksum : int or None
         That of the values, if they may still be in the caller's hands.
+    phase_gaps : ndarray of int or None
+        If the values are the changes of a phase, where that is missing: before the
+        value at each of these positions.
     """
 
     values: Array
@@ -70,6 +73,7 @@ class Observations:
     kept: Array | None = None
     missing_option: str = "raise"
     checksum: int | None = None
+    phase_gaps: Array | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -100,10 +104,16 @@ class Observations:
 
     def differenced(self, lags: tuple[int, ...]) -> "Observations":
         """Return the series after differencing at each lag."""
-        values = differenced(np.asarray(self.values, dtype=float), lags)
+        values = np.asarray(self.values, dtype=float)
+        if self.phase_gaps is not None:
+            values = values.copy()
+            values[self.phase_gaps] = values[self.phase_gaps - 1] = np.nan
+        values = differenced(values, lags)
         labels = self.labels[sum(lags) :]
         n_missing = int(np.isnan(values).sum())
-        result = replace(self, values=values, n_missing=n_missing, checksum=None)
+        result = replace(
+            self, values=values, n_missing=n_missing, checksum=None, phase_gaps=None
+        )
         _check_spread(result, "endog, once differenced,")
         if self.index is None:
             return replace(result, kept=labels.to_numpy())

@@ -32,6 +32,7 @@ def write_cleaning(cleaning: Cleaning) -> State:
         "lost": cleaning.lost,
         "slope": cleaning.slope,
         "slope_variance": cleaning.slope_variance,
+        "bridged": cleaning.bridged,
     }
 
 
@@ -47,6 +48,7 @@ def read_cleaning(state: State) -> Cleaning:
         lost=state["lost"],
         slope=state["slope"],
         slope_variance=state["slope_variance"],
+        bridged=state.get("bridged", np.empty(0, np.intp)),
     )
 
 

@@ -87,6 +87,7 @@ def write_data(data: Observations | None) -> State | None:
         "n_missing": data.n_missing,
         "kept": data.kept,
         "missing_option": data.missing_option,
+        "phase_gaps": data.phase_gaps,
     }
 
 
@@ -101,6 +102,7 @@ def read_data(state: State | None) -> Observations | None:
         step=_read_step(state["step"]),
         n_missing=state["n_missing"],
         kept=state["kept"],
+        phase_gaps=state.get("phase_gaps"),
         missing_option=state["missing_option"],
     )
 
@@ -114,6 +116,7 @@ def write_description(about: Description) -> State:
         "n_missing": about.n_missing,
         "missing_option": about.missing_option,
         "is_pandas": about.is_pandas,
+        "n_phase_gaps": about.n_phase_gaps,
     }
 
 
@@ -126,4 +129,5 @@ def read_description(state: State) -> Description:
         n_missing=state["n_missing"],
         missing_option=state["missing_option"],
         is_pandas=state["is_pandas"],
+        n_phase_gaps=state.get("n_phase_gaps"),
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from rgmwm.outliers.phase import find_phase_outliers, screened_phase
 from rgmwm.outliers.screening import Flagged, find_outliers
 from rgmwm.series.observations import Observations, require_data
 from rgmwm.variance.moments import Moments, estimate_moments
@@ -47,15 +48,13 @@ class Analysis:
         data = self.observations
         if self._signal is None:
             aside = self.flagged if self.options.screen else None
-            self._signal = _as_signal(data, aside)
+            self._signal = as_signal(data, aside)
         return self._signal
 
     @property
     def flagged(self) -> Flagged:
         if self.found is None:
-            self.found = find_outliers(
-                _as_signal(self.observations), self.options.periods
-            )
+            self.found = screen(self.observations, self.options.periods)
         return self.found
 
     @property
@@ -84,18 +83,26 @@ class Analysis:
         return replace(self, data=None, found=self.flagged, _signal=None)
 
 
-def _as_signal(data: Observations, aside: Flagged | None = None) -> Signal:
+def as_signal(data: Observations, aside: Flagged | None = None) -> Signal:
+    """Return the series as the filters are to see it, without any outliers."""
     signal = Signal(data.values, data.n_missing > 0)
-    return replace(signal, set_aside=aside.positions) if aside else signal
+    if data.phase_gaps is None:
+        return replace(signal, set_aside=aside.positions) if aside else signal
+    signal = replace(signal, phase_gaps=data.phase_gaps)
+    return screened_phase(signal, aside) if aside else signal
+
+
+def screen(data: Observations, periods: tuple[int, ...]) -> Flagged:
+    """Return the outliers that show with no model."""
+    find = find_outliers if data.phase_gaps is None else find_phase_outliers
+    return find(as_signal(data), periods)
 
 
 def analyse(data: Observations, options: Options) -> Analysis:
     """Screen the series if asked, and estimate the variance at every level."""
     bank = FilterBank(options.wavelet, options.level_count(len(data)))
-    signal = _as_signal(data)
-    found = find_outliers(signal, options.periods) if options.screen else None
-    if found:
-        signal = _as_signal(data, found)
+    found = screen(data, options.periods) if options.screen else None
+    signal = as_signal(data, found)
     moments = estimate_moments(signal, bank, options.psi)
     levels = int(np.argmin(np.append(moments.counts, 0) > 0))
     if levels < (options.levels or 1):

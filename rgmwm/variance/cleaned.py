@@ -18,8 +18,12 @@ def cleaned_signal(
     values: Array, has_missing: bool, cleaning: Cleaning, lags: tuple[int, ...]
 ) -> Signal:
     """Return the series without its outliers and drift, differenced at ``lags``."""
-    values = differenced(cleaning.applied(values), lags)
-    return Signal(values, has_missing or len(cleaning.outages) > 0)
+    values, gaps = cleaning.applied(values), cleaning.bridged
+    has_missing = has_missing or len(cleaning.outages) > 0
+    if not (lags and len(gaps)):
+        return Signal(differenced(values, lags), has_missing, phase_gaps=gaps)
+    unknown = Signal(values, set_aside=np.union1d(gaps - 1, gaps))
+    return Signal(differenced(unknown.with_gaps(), lags), True)
 
 
 def _lost_variances(lost: Array, lags: tuple[int, ...], bank: FilterBank) -> Array:

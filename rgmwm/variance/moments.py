@@ -163,7 +163,7 @@ def estimate_moments(signal: Signal, bank: FilterBank, psi: Psi) -> Moments:
         exact = _exact_medians(signal, bank, values * psi.c**2, counts) / psi.c**2
         values = np.where(fallback, values, exact)
 
-    gaps = len(signal.set_aside)
+    gaps = len(signal.set_aside) + len(signal.phase_gaps)
     gaps += int(np.isnan(signal.values).sum()) if signal.has_missing else 0
     if leaks.any():
         leaks[: bank.levels] *= leak_ratios(signal, bank.levels)

@@ -162,13 +162,15 @@ def _haar_step(
 def _avoiding_fills(
     write: _Writer, signal: Signal, bank: FilterBank, index: int
 ) -> _Writer:
-    """Lose the coefficients that need more of a fill than its sum, if others remain."""
-    unknown = signal.unknown_sums
-    if len(unknown) == 0:
+    """Lose the coefficients that need more of a fill than its sum, if others remain.
+
+    Those that need a missing phase are always lost.
+    """
+    if len(signal.unknown_sums) + len(signal.phase_gaps) == 0:
         return write
-    offsets = bank.steps[index][0]
-    if len(offsets) * len(unknown) > len(signal) - bank.lengths[index]:
-        return write
+    unknown, offsets = signal.phase_gaps, bank.steps[index][0]
+    if len(offsets) * len(signal.unknown_sums) <= len(signal) - bank.lengths[index]:
+        unknown = np.union1d(unknown, signal.unknown_sums)
 
     def write_known(start: int, stop: int, out: Array) -> float:
         noise = write(start, stop, out)
@@ -201,8 +203,9 @@ def _writers(signal: Signal, bank: FilterBank) -> Iterator[tuple[int, _Writer, f
             yield index, _avoiding_fills(write, signal, bank, index), 0.5 ** (index + 1)
         else:
             # Interpolated values are used only once few coefficients avoid them.
-            avoidable = bank.lengths[index] * len(signal.set_aside) < len(signal)
-            spoilt = signal.set_aside if avoidable else signal.set_aside[:0]
+            spoilt = np.union1d(signal.set_aside, signal.bridges.positions)
+            if bank.lengths[index] * len(spoilt) >= len(signal):
+                spoilt = spoilt[:0]
             write = _pyramid_step(source, target, index + 1, bank.wavelet, spoilt)
             yield index, write, 1.0
         source, target = target, source

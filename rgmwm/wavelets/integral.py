@@ -38,7 +38,7 @@ class Fills(NamedTuple):
     values: Array
 
 
-def _is_flat(values: Array, half: int, tolerance: float) -> bool:
+def _is_flat(values: Array, half: int, tolerance: float, least: float) -> bool:
     if len(values) < max(_FEWEST_VALUES, 4 * half):
         return False
     starts = spread_positions(len(values) - 2 * half + 1, _ROWS)
@@ -48,7 +48,9 @@ def _is_flat(values: Array, half: int, tolerance: float) -> bool:
     if 2 * whole.sum() < len(sums):
         return False
     change = np.median(np.abs(np.diff(rows[whole, : 2 * _SHORTEST_FLAT])))
-    return bool(np.median(sums[whole]) + tolerance < np.sqrt(_FLAT) * change)
+    return bool(
+        np.median(sums[whole]) + tolerance < np.sqrt(_FLAT) * max(change, least)
+    )
 
 
 def _runs(positions: Array) -> tuple[Array, Array]:
@@ -85,6 +87,14 @@ def _glitches(values: Array, set_aside: Array, limit: float) -> Fills:
     return Fills(positions, (np.bincount(run, read(values, positions)) / lengths)[run])
 
 
+def bridge(values: Array, gaps: Array) -> Fills:
+    """Replace by their mean the values across each run of gaps in the integral."""
+    positions = np.union1d(gaps - 1, gaps)
+    span = np.cumsum(~np.isin(positions, gaps)) - 1
+    means = np.bincount(span, values[positions]) / np.bincount(span)
+    return Fills(positions, means[span])
+
+
 def _up_to_gap(values: Array) -> Array:
     return values[: np.argmax(np.append(np.isnan(values), True))]
 
@@ -114,12 +124,20 @@ def _without_steps(values: Array, glitches: Fills, steps: Array, window: int) ->
     return Fills(positions, mended[positions])
 
 
-def fill_gaps(values: Array, set_aside: Array, scale: float, tolerance: float) -> Fills:
+def fill_gaps(
+    values: Array,
+    set_aside: Array,
+    scale: float,
+    tolerance: float,
+    is_bridged: bool = False,
+) -> Fills:
     """Return what stands in for the values set aside; nothing for most series.
 
     ``scale`` is the size of a typical change, and ``tolerance`` that of a tie.
     """
-    if len(set_aside) == 0 or not _is_flat(values, _SHORTEST_FLAT, tolerance):
+    # The values of a bridge are equal, and say nothing of a change.
+    least = scale * is_bridged
+    if len(set_aside) == 0 or not _is_flat(values, _SHORTEST_FLAT, tolerance, least):
         return Fills(set_aside[:0], np.empty(0))
     glitches = _glitches(values, set_aside, _CANCELLED * scale + tolerance)
     steps = np.setdiff1d(set_aside, glitches.positions)
@@ -127,7 +145,7 @@ def fill_gaps(values: Array, set_aside: Array, scale: float, tolerance: float) -
         return glitches
     # The steps count against flatness, so windows stay short of their spacing.
     window = _SHORTEST_FLAT
-    while window < _LONGEST_FLAT and _is_flat(values, 2 * window, tolerance):
+    while window < _LONGEST_FLAT and _is_flat(values, 2 * window, tolerance, least):
         window *= 2
     if window < _SHORTEST_WINDOW:
         return glitches

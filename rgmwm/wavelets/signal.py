@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from rgmwm._typing import Array
-from rgmwm.wavelets.integral import Fills, fill_gaps
+from rgmwm.wavelets.integral import Fills, bridge, fill_gaps
 from rgmwm.wavelets.intermittent import Departures, find_departures, usual_size
 from rgmwm.wavelets.sampling import read, spread_positions
 
@@ -38,11 +38,15 @@ class Signal:
     set_aside : ndarray of int
         Sorted positions of values to treat as missing. If the series is
         anti-persistent, the filters see them filled so as to keep its integral.
+    phase_gaps : ndarray of int
+        The sorted n at which the sum of the first n values is not known. The filters
+        see the values across each run of them as their mean.
     """
 
     values: Array
     has_missing: bool = False
     set_aside: Array = field(default_factory=lambda: np.empty(0, np.intp))
+    phase_gaps: Array = field(default_factory=lambda: np.empty(0, np.intp))
 
     def __len__(self) -> int:
         return len(self.values)
@@ -53,8 +57,16 @@ class Signal:
         return self.has_missing or len(self._unfilled) > 0
 
     @cached_property
+    def bridges(self) -> Fills:
+        return bridge(self.values, self.phase_gaps)
+
+    @cached_property
     def fills(self) -> Fills:
-        return fill_gaps(self.values, self.set_aside, self.scale, self.tolerance)
+        values, is_bridged = self.values, len(self.phase_gaps) > 0
+        if is_bridged and len(self.set_aside):
+            values = np.array(values, dtype=float)
+            values[self.bridges.positions] = self.bridges.values
+        return fill_gaps(values, self.set_aside, self.scale, self.tolerance, is_bridged)
 
     @cached_property
     def unknown_sums(self) -> Array:
@@ -70,9 +82,9 @@ class Signal:
     def take(self, positions: Array) -> Array:
         """Return values as float64, with NaN in gaps and beyond either end."""
         values = read(self.values, positions)
-        if len(self.set_aside):
-            after = np.searchsorted(self.set_aside, positions)
-            values[self.set_aside.take(after, mode="clip") == positions] = np.nan
+        for gaps in filter(len, (self.set_aside, self.bridges.positions)):
+            after = np.searchsorted(gaps, positions)
+            values[gaps.take(after, mode="clip") == positions] = np.nan
         return values
 
     def sample_changes(self, lag: int = 1) -> Array:
@@ -145,7 +157,7 @@ class Signal:
         return size * (_SALES_FLOOR if varied else _ROUNDING_FLOOR)
 
     def with_gaps(self) -> Array:
-        """Return a float64 copy with NaN in every gap."""
+        """Return a float64 copy with NaN in place of what is set aside."""
         values = np.array(self.values, dtype=float)
         values[self.set_aside] = np.nan
         return values
@@ -153,7 +165,8 @@ class Signal:
     def standardised(self) -> Array:
         """Return a new array, centred and scaled, with NaN in the unfilled gaps."""
         values = np.asarray(np.subtract(self.values, self.centre, dtype=float))
-        values[self.fills.positions] = self.fills.values - self.centre
+        for fills in (self.bridges, self.fills):
+            values[fills.positions] = fills.values - self.centre
         values *= 1 / self.scale
         values[self._unfilled] = np.nan
         return values
