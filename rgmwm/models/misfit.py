@@ -77,6 +77,10 @@ def scale_beyond_filter(fit: Fit, fs: float | None) -> float | None:
     missed = (chance < RARELY / 2) & (np.abs(ratios - 1) > _TOLERATED / 2)
     if level is None or not missed[: level + 1].any():
         return None
+    # A fit that lacks a slow component gives way at the fine scales too, but by less.
+    errors = np.abs(np.log(ratios)) * missed
+    if 2 * errors[: level + 1].max() < errors.max():
+        return None
     return float(moments.bank.scales[level] / (fs or 1))
 
 

@@ -13,7 +13,7 @@ from rgmwm.models.allan_totals import FLICKER_FLOOR
 from rgmwm.models.gmwm import model_on
 from rgmwm.processes import Flicker
 from rgmwm.sensors.choice import choose
-from rgmwm.sensors.findings import DENSITY, INSTABILITY
+from rgmwm.sensors.findings import DENSITY, INSTABILITY, WALK
 from rgmwm.series.observations import read_observations
 from rgmwm.variance.options import make_options
 
@@ -41,6 +41,8 @@ def _numbers(results: Any) -> Array:
     names = ["total.noise_density", "rw.random_walk", "total.bias_instability"]
     numbers = table.reindex(names).to_numpy(dtype=float, copy=True)
     unknown = ~(numbers[:, 2] > 0)
+    # A floor that only an unproven walk makes is unproven too.
+    unknown[INSTABILITY] |= numbers[WALK, 1] == 0 and len(results.process.components) < 3
     if unknown.any():
         for row, ceiling in zip(
             (DENSITY, INSTABILITY), _ceilings(results.wv), strict=True

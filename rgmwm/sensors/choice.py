@@ -28,8 +28,8 @@ _PLAIN, _PLAIN_WITH_SHAPE = 4.0, 12.0
 _NEGLIGIBLE = 0.005
 # In bits per octave: a curve this white from its first level shows no filter.
 _UNFILTERED = 0.05
-# A plateau of so few levels has none to spare.
-_SHORT = 3
+# A level with so many degrees of freedom knows its variance to about 1 %.
+_PRECISE = 2**14
 # A sinusoid stands for vibration. A slower one would only trace the chance dips of the
 # last levels, and hide the random walk.
 _FEWEST_CYCLES = 256
@@ -45,16 +45,16 @@ class Choice(NamedTuple):
     has_plateau: bool
 
 
-def _start(changes: Array, plateau: range | None) -> tuple[int, bool]:
+def _start(changes: Array, dof: Array, plateau: range | None) -> tuple[int, bool]:
     """Return the finest level to fit, and whether a filter's trace reaches it."""
     if plateau is None or (plateau[0] == 0 and abs(changes[0]) < _UNFILTERED):
         return 0, False
     first = plateau[0]
     if not (changes[max(first - 1, 0) : first + 1] > 0).all():
         return min(first + 1, plateau[-2]), False
-    # One level in, the trace has a Gauss-Markov process's shape whatever the filter.
-    # But on a short plateau it must be seen before the slow noise hides it.
-    return first + (len(plateau) > _SHORT), True
+    # A sharp filter's trace takes one more level to reach a Gauss-Markov process's
+    # shape, and biases the density by 1 % before. That is worth only a precise level.
+    return first + int(dof[first + 1] >= _PRECISE), True
 
 
 def _conditions(
@@ -102,7 +102,7 @@ def choose(moments: Moments, fs: float) -> Choice:
     """Return how to fit an axis, given its classical moments without the outliers."""
     plateau = measured_plateau(moments, fs)
     changes = whiteness(moments.variances)
-    level, is_filtered = _start(changes, plateau)
+    level, is_filtered = _start(changes, moments.rough_dof, plateau)
     min_scale = 2.0 ** (level + 1) * (level > 0)
     # A trace too faint to pass a test would still bias the density.
     parts: list[Component] = [GM(fs=fs) if is_filtered else WN(), RW()]

@@ -13,9 +13,11 @@ from rgmwm.variance.moments import Moments
 _LEVEL = 0.25
 # With fewer degrees of freedom, chance alone moves a height by that much.
 _FEWEST_DOF = 64
-# A stretch counts for up to this many level octaves. Among such, the nearest to one
-# second is the noise, as data sheets read it there: each octave away costs the second.
-_LONG, _PER_OCTAVE_AWAY = 3.0, 0.2
+# Of several stretches, each counts for up to this many level octaves.
+_LONG = 3.0
+# Data sheets read the noise between these averaging times, in seconds. Rounding errors
+# are white before them and a slow bias after, so each octave away costs half of one.
+_USUAL_TIMES, _PER_OCTAVE_AWAY = np.array([0.125, 1.0]), 0.5
 # A filter leaves the finest level at most this share of the plateau's height.
 _FILTERED = 0.9
 
@@ -33,8 +35,8 @@ def find_plateau(variances: Array, fs: float | None) -> range | None:
     if len(edges) == 0:
         return None
     first, last = edges[::2], edges[1::2]
-    second = np.log2(fs or 1.0)
-    distance = np.maximum(np.maximum(first - second, second - last), 0)
+    early, late = np.log2(_USUAL_TIMES * (fs or 1.0))
+    distance = np.maximum(np.maximum(first - late, early - last), 0)
     octaves = np.minimum(np.add.reduceat(levelness, first), _LONG)
     best = np.argmax(octaves - _PER_OCTAVE_AWAY * distance)
     return range(first[best], last[best] + 1)

@@ -59,7 +59,7 @@ class Windows:
         missing = np.zeros(len(self.signal), bool)
         if self.signal.has_missing:
             np.isnan(self.signal.values, out=missing)
-        missing[self.signal.set_aside] = True
+        missing[self.signal.set_aside] = missing[self.signal.bridges.positions] = True
         return missing
 
     @cached_property

@@ -1,0 +1,286 @@
+import io
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from rgmwm import (
+    GM,
+    GMWM,
+    QN,
+    SIN,
+    CalibrationResults,
+    DataWarning,
+    Flicker,
+    calibrate,
+)
+from rgmwm.processes.base import without_params
+from tests.sensors.simulated import (
+    DENSITY,
+    FS,
+    ROWS,
+    WALK,
+    gyroscope,
+    held,
+    imu,
+    low_pass,
+    noise,
+)
+
+pytestmark = pytest.mark.filterwarnings("error::rgmwm.DataWarning")
+X = "gyroscope", "x"
+SECONDS = np.arange(ROWS) / FS
+
+
+def ratios(result):
+    """The density and the walk of gyroscope x, with their limits, over the truth."""
+    table = result.table.loc[X].loc[["noise_density", "random_walk"]]
+    return table.iloc[:, :3].to_numpy() / [[DENSITY], [WALK]]
+
+
+def assert_right(result, tolerance=0.04):
+    density, walk = ratios(result)
+    assert density[0] == pytest.approx(1, abs=tolerance)
+    # Twice a 95 % interval, so that no seed decides.
+    assert abs(walk[0] - 1) < walk[2] - walk[1] < 0.8
+
+
+def words(result):
+    return " ".join(str(result.summary()).split())
+
+
+def kinds(result):
+    return [type(part).__name__ for part in result.fits[X].process.components]
+
+
+@pytest.mark.parametrize(
+    "output",
+    [
+        np.asarray,
+        low_pass,
+        lambda y: low_pass(y, 2, 6),
+        lambda y: low_pass(y, 20, 1),
+        held,
+        lambda y: held(y, 10),
+        lambda y: np.round(low_pass(y) / 6e-4) * 6e-4,
+    ],
+)
+def test_filters_holds_rounding_and_spikes_leave_the_parameters(output):
+    y = output(noise(0)).copy()
+    y[500::1000] += 0.1
+    result = calibrate(gyroscope(y))
+    assert_right(result)
+    assert len(result.fits[X].outliers()) == pytest.approx(ROWS / 1000, abs=10)
+    assert "moved" not in words(result) and "warming" not in words(result)
+
+
+def test_intervals_hold_the_truth_of_most_filtered_axes():
+    found = np.array(
+        [ratios(calibrate(gyroscope(low_pass(noise(seed))))) for seed in range(20)]
+    )
+    assert (((found[..., 1] < 1) & (found[..., 2] > 1)).sum(axis=0) >= 17).all()
+    assert found[..., 0].mean(axis=0) == pytest.approx([1, 1], abs=0.06)
+    assert found[:, 0, 0].mean() == pytest.approx(1, abs=0.007)
+
+
+def test_a_filter_beside_an_early_floor_is_still_seen():
+    found = [
+        ratios(calibrate(gyroscope(low_pass(noise(seed, 5 * WALK), 5, 1))))[0]
+        for seed in range(6)
+    ]
+    assert np.mean(found, axis=0)[0] == pytest.approx(1, abs=0.015)
+
+
+def test_a_plain_axis_gets_a_plain_model_and_the_fit_that_a_user_would():
+    y = noise(1)
+    result = calibrate(gyroscope(y))
+    assert kinds(result) == ["WN", "RW"]
+    process = without_params(result.fits[X].process)
+    own = GMWM(y, process, fs=FS, robust=False, screen=True).fit()
+    assert_allclose(result.fits[X].params, own.params, rtol=1e-3)
+
+
+def test_the_walks_interval_allows_for_flicker_that_was_not_chosen():
+    result = calibrate(gyroscope(noise(1, WALK / 5)))
+    own = result.fits[X].sensor_params().loc["rw.random_walk"]
+    row = result.table.loc[(*X, "random_walk")]
+    assert "Flicker" not in kinds(result)
+    assert row["estimate"] == own["estimate"] and row["lower"] < 0.95 * own["lower"]
+
+
+@pytest.mark.parametrize(
+    "part",
+    [Flicker(1.5e-4**2), GM(0.1, 3e-4**2, fs=FS), SIN(4e-4, 0.57, fs=FS), QN(2e-3**2)],
+)
+def test_another_component_is_found_and_kept_out_of_the_density(part):
+    result = calibrate(gyroscope(noise(2, WALK / 5) + part.simulate(ROWS, 3)))
+    assert type(part).__name__ in kinds(result)
+    assert ratios(result)[0, 0] == pytest.approx(1, abs=0.03)
+
+
+def test_a_slow_cycle_is_not_taken_for_vibration():
+    y = noise(2, WALK / 5) + SIN(2e-4, 1 / 300, fs=FS).simulate(ROWS, 3)
+    assert "SIN" not in kinds(calibrate(gyroscope(y)))
+
+
+def test_bias_instability_is_the_floor_of_the_true_curve():
+    row = calibrate(gyroscope(low_pass(noise(4), 1))).table.loc[
+        (*X, "bias_instability")
+    ]
+    truth = np.sqrt(2 * DENSITY * WALK / np.sqrt(3)) / 0.6643
+    assert row["estimate"] == pytest.approx(truth, rel=0.1)
+    assert row["lower"] < row["estimate"] < row["upper"] < 1.3 * row["lower"]
+
+
+def test_a_short_record_gives_upper_limits_and_says_so():
+    result = calibrate(gyroscope(noise(0, WALK / 100, 6000)))
+    table = result.table.loc[X]
+    assert table.loc["random_walk", "lower"] == 0
+    assert WALK / 100 < table.loc["random_walk", "upper"] < 2 * WALK
+    assert table.loc["bias_instability", "lower"] == 0
+    assert 0 < table.loc["bias_instability", "upper"] < 2 * DENSITY
+    assert "too short to show a random walk in gyroscope x" in words(result)
+
+
+def test_noisy_stamps_and_lost_rows():
+    rng, frame = np.random.default_rng(0), gyroscope(low_pass(noise(5)))
+    frame["Time (s)"] += rng.normal(0, 0.05 / FS, ROWS)
+    kept = frame[rng.random(ROWS) > 0.1]
+    result = calibrate(kept)
+    assert result.fs == pytest.approx(FS, rel=1e-4)
+    assert f"{kept.index[-1] - kept.index[0] + 1 - len(kept):,}" in words(result)
+    assert_right(result)
+
+
+def test_a_counter_places_the_rows_that_batched_stamps_cannot():
+    frame = gyroscope(noise(5)).assign(Counter=np.arange(ROWS))
+    frame["Time (s)"] = np.arange(ROWS) // 8 * 8 / FS
+    kept = frame[np.arange(ROWS) % 97 != 50]
+    result = calibrate(kept)
+    assert result.fs == pytest.approx(FS, rel=1e-4) and "the counter" in words(result)
+    assert result.fits[X].nobs == len(kept) and len(result.fits[X].model.endog) == ROWS
+
+
+def test_the_rate_is_asked_for_and_checked():
+    frame = gyroscope(noise(0, rows=20_000))
+    with pytest.raises(ValueError, match=r"no time stamps.*--fs"):
+        calibrate(frame.iloc[:, 1:])
+    with pytest.warns(DataWarning, match="100 Hz as given, but 50 Hz by the stamps"):
+        assert calibrate(frame, fs=100).fs == 100
+    frame.loc[10_000:, "Time (s)"] -= 150
+    with pytest.raises(ValueError, match=r"no steady clock.*--fs"):
+        calibrate(frame)
+    with pytest.warns(DataWarning, match="taken as even"):
+        assert ratios(calibrate(frame, fs=FS))[0, 0] == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize("tilt", [0, 3e-3, 2.0])
+def test_a_move_is_left_out_with_its_change_of_level(tilt):
+    y = noise(6) + tilt * np.clip((SECONDS - 1000) / 5, 0, 1)
+    y += 0.05 * np.sin(9 * SECONDS) * ((SECONDS < 8) | (np.abs(SECONDS - 1002) < 3))
+    result = calibrate(gyroscope(y, noise(7)))
+    assert "moved from 0 to 10 s and 997 to 1007 s" in words(result).replace(
+        "1008", "1007"
+    ).replace("0 to 11", "0 to 10")
+    assert_right(result)
+
+
+def test_a_move_that_changes_no_level_invents_no_walk():
+    y = noise(6, 0) + 0.05 * np.sin(9 * SECONDS) * (SECONDS % 200 < 3)
+    result = calibrate(gyroscope(y))
+    assert "more times" in words(result)
+    assert ratios(result)[1, 1] == 0
+
+
+def test_a_sensor_that_never_rests_warns():
+    y = noise(0, rows=20_000) + 0.3 * np.sin(SECONDS[:20_000])
+    with pytest.warns(DataWarning, match="moved throughout"):
+        calibrate(gyroscope(y))
+
+
+def test_a_warm_up_is_cut_off():
+    result = calibrate(gyroscope(noise(8) + 0.02 * np.exp(-SECONDS / 100), noise(9)))
+    assert "warming up: the bias of gyroscope x settles" in words(result)
+    assert 0.5 * ROWS <= result.fits["gyroscope", "y"].nobs < 0.9 * ROWS
+    assert_right(result)
+
+
+def test_a_warm_up_that_does_not_end_warns():
+    with pytest.warns(DataWarning, match="gyroscope x drifts.*warming up"):
+        calibrate(gyroscope(noise(8) + 0.03 * np.exp(-SECONDS / 3000)))
+
+
+def test_a_dead_axis_costs_only_itself():
+    y = noise(0, rows=20_000)
+    with pytest.warns(DataWarning, match="no fit of gyroscope y: it is constant"):
+        assert list(calibrate(gyroscope(y, 0 * y)).fits) == [X]
+    with pytest.raises(ValueError, match="constant"):
+        calibrate(gyroscope(0 * y))
+    with pytest.raises(ValueError, match="100 rows"):
+        calibrate(gyroscope(y[:100]))
+
+
+@pytest.fixture(scope="module")
+def frame():
+    return imu(30_000)
+
+
+@pytest.fixture(scope="module")
+def result(frame):
+    return calibrate(frame)
+
+
+def test_units_change_nothing_and_the_frame_is_left_alone(frame, result):
+    other = frame.iloc[:, :2].set_axis(["t (ms)", "gyro_x [deg/s]"], axis=1)
+    other *= [1000, 180 / np.pi]
+    before = other.copy()
+    table = calibrate(other).table
+    assert_allclose(
+        table.iloc[:, :3], result.table.loc[table.index].iloc[:, :3], rtol=1e-3
+    )
+    pd.testing.assert_frame_equal(other, before)
+
+
+def test_the_summary_has_data_sheet_units(result):
+    text, table = words(result), result.table["estimate"]
+    assert f" {np.degrees(table['gyroscope', 'x', 'noise_density']):.3g} " in text
+    assert (
+        f" {np.degrees(table['gyroscope', 'y', 'bias_instability']) * 3600:.1f} "
+        in text
+    )
+    assert f" {table['accelerometer', 'z', 'noise_density'] / 9.80665e-6:.0f} " in text
+    # The bias's standard deviation after an hour.
+    assert (
+        f" {np.degrees(table['gyroscope', 'z', 'random_walk'] * 60) * 3600:.0f} "
+        in text
+    )
+
+
+def test_the_plot_has_a_panel_for_each_axis(result):
+    axes = result.plot().axes
+    assert [ax.get_title() for ax in axes][2:4] == ["Gyroscope z", "Accelerometer x"]
+    drawn = axes[3].lines[0].get_ydata()
+    assert_allclose(
+        drawn, result.fits["accelerometer", "x"].wv.allan_deviation()["deviation"]
+    )
+
+
+def test_a_logs_text_stays_text(tmp_path, frame):
+    path = tmp_path / "<b>$x_$.csv"
+    frame.iloc[:5000, :2].to_csv(path, index=False)
+    result = calibrate(path)
+    assert "<b>" not in result._repr_html_()
+    result.plot().savefig(io.BytesIO())
+
+
+@pytest.mark.parametrize("remove_data", [False, True])
+def test_saving(result, remove_data):
+    file = io.BytesIO()
+    result.save(file, remove_data)
+    again = CalibrationResults.load(io.BytesIO(file.getvalue()))
+    assert (file.tell() < 300_000) == remove_data
+    assert str(again.summary()) == str(result.summary()) and len(again.plot().axes) == 6
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(again)).table, result.table)
+    assert len(result.fits[X].model.endog) == 30_000
