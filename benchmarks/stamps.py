@@ -192,4 +192,4 @@ def speed(count):
 
 
 if __name__ == "__main__":
-    run(__doc__, {"recovery": (recovery, 50), "speed": (speed, 3)})
+    run(__doc__, {"recovery": (recovery, 20), "speed": (speed, 3)})

@@ -94,11 +94,11 @@ def test_misplaced_rows_of_a_quiet_clock_are_sorted():
         assert_array_equal(read(mixed).values, series)
 
 
-def test_a_late_row_is_not_sorted_into_a_hole():
+def test_stamps_that_cross_through_jitter_are_not_sorted():
     seconds = ROWS / 100
-    seconds[500] += 0.015
-    series = log(np.delete(seconds, 502))
-    assert_array_equal(read(series, missing="mask").values[:502], series.iloc[:502])
+    seconds[500:502] += [0.0055, -0.0055]
+    series = log(seconds)
+    assert_array_equal(read(series).values, series)
 
 
 def test_a_coarse_sensor_may_repeat_its_value_at_one_stamp():

@@ -161,6 +161,33 @@ def test_an_outage_far_longer_than_the_record_is_measured():
     assert lost_rows(stamps.positions) == pytest.approx(lost_rows(kept), abs=1)
 
 
+def test_two_short_recordings_are_no_pattern():
+    stamps = read_stamps(ROWS[:400] + 1000.4 * (ROWS[:400] >= 200))
+    assert lost_rows(stamps.positions) == 1000
+
+
+def test_single_losses_count_in_batches_that_are_not_rounded():
+    ticks = np.delete(CLOCKS["polled"](N, 1, rng()), [4000, 9000, 17_000])
+    assert lost_rows(read_stamps(ticks).positions) == 3
+
+
+def test_a_slight_change_of_rate_shows_in_a_short_record():
+    kept = np.flatnonzero(rng().random(1000) > 0.1)
+    assert "rate changes" in refusal(np.maximum(kept, 1.02 * kept - 10))[0]
+
+
+def test_a_delay_that_is_never_made_up_by_a_rush_is_refused():
+    ticks = ROWS + 300 * ((ROWS > 5000) & (ROWS < 15_000))
+    assert "reset" in refusal(ticks)[0]
+
+
+@pytest.mark.parametrize("unit", [833, 2000])
+def test_few_coarse_stamps_do_not_agree_by_chance(unit):
+    for seed in range(10):
+        ticks = rounded(3 * N, 1, rng(seed), unit)
+        refusal(ticks[rng(seed).random(3 * N) > 0.2])
+
+
 def test_a_restart_may_change_the_phase():
     ticks = jitter(N, 1, rng(), 0.1) + 100.5 * (ROWS // 2000)
     assert lost_rows(read_stamps(ticks).positions) == pytest.approx(904.5, abs=4.5)
@@ -202,12 +229,13 @@ def test_a_delay_at_the_end_is_no_loss_if_others_were_as_long():
     assert read_stamps(ticks).positions is None
 
 
-@pytest.mark.parametrize("sd", [0.02, 0.08])
+@pytest.mark.parametrize("sd", [0.02, 0.05, 0.08])
 @pytest.mark.parametrize("size", [300, N])
 def test_a_loop_that_sleeps_has_its_mean_rate(sd, size):
-    stamps = read_stamps(np.cumsum(rng().normal(1, sd, size)))
-    assert stamps.step == pytest.approx(1, abs=4 * sd / size**0.5)
-    assert stamps.positions is None
+    for seed in range(10):
+        stamps = read_stamps(np.cumsum(rng(seed).normal(1, sd, size)))
+        assert stamps.step == pytest.approx(1, abs=4 * sd / size**0.5)
+        assert stamps.positions is None
 
 
 def test_oversleeping_is_not_lost_rows():
