@@ -6,9 +6,10 @@ A line of data/interface.txt may gain an optional argument. None is ever taken o
 import inspect
 
 import numpy as np
+import pandas as pd
 
 import rgmwm
-from rgmwm import GMWM, RW, WN, contamination, datasets, fit_many, select
+from rgmwm import GMWM, RW, WN, calibrate, contamination, datasets, fit_many, select
 from tests.oracles import DATA
 
 
@@ -37,6 +38,7 @@ def members(label, kind, instance=None):
 
 def describe():
     y = (RW(0.1) + WN(1.0)).simulate(200, 0)
+    still = WN(1e-6).simulate(2000, 0)
     fit = GMWM(y, RW() + WN()).fit()
     # What only the package builds, so that its constructor is private.
     returned = {
@@ -46,6 +48,7 @@ def describe():
         "StateSpace": fit.state_space(),
         "Selection": select(y, [WN()]),
         "ManyFits": fit_many(np.c_[y], WN()),
+        "CalibrationResults": calibrate(pd.DataFrame({"gx (rad/s)": still}), fs=100),
     }
     for label, instance in returned.items():
         yield from members(label, type(instance), instance)

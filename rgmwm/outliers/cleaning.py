@@ -72,7 +72,9 @@ class Cleaning:
 
     @property
     def n_filled(self) -> int:
-        return len(self.displaced) - len(self.outages) + len(self.gaps)
+        """How many expected values the filters will take for real ones."""
+        filled = np.setdiff1d(np.append(self.displaced, self.gaps), self.outages)
+        return len(np.setdiff1d(filled, np.append(self.bridged - 1, self.bridged)))
 
     def levels(self, nobs: int) -> Array:
         """Return what the steps add to each value, counted from the last level."""

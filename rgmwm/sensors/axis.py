@@ -42,7 +42,9 @@ def _numbers(results: Any) -> Array:
     numbers = table.reindex(names).to_numpy(dtype=float, copy=True)
     unknown = ~(numbers[:, 2] > 0)
     # A floor that only an unproven walk makes is unproven too.
-    unknown[INSTABILITY] |= numbers[WALK, 1] == 0 and len(results.process.components) < 3
+    unknown[INSTABILITY] |= (
+        numbers[WALK, 1] == 0 and len(results.process.components) < 3
+    )
     if unknown.any():
         for row, ceiling in zip(
             (DENSITY, INSTABILITY), _ceilings(results.wv), strict=True

@@ -13,7 +13,7 @@ from rgmwm._warnings import DataWarning, warn
 from rgmwm.estimation.outcome import attempt
 from rgmwm.sensors.axis import AxisFit, fit_axis
 from rgmwm.sensors.findings import Findings
-from rgmwm.sensors.grid import find_grid
+from rgmwm.sensors.grid import find_grid, without_repeats
 from rgmwm.sensors.logs import Log, read_log
 from rgmwm.sensors.report import notes_on_fits
 from rgmwm.sensors.rest import RESTLESS, at_rest
@@ -167,6 +167,7 @@ def calibrate(
         encoding=encoding,
         progress=shows_progress(progress),
     )
+    read = without_repeats(read)
     findings = _findings(read, fs, progress)
     for problem in findings.problems:
         warn(problem, DataWarning)

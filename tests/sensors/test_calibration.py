@@ -154,6 +154,17 @@ def test_noisy_stamps_and_lost_rows():
     assert_right(result)
 
 
+def test_rows_logged_twice_are_dropped_but_held_ones_are_samples():
+    frame = gyroscope(noise(5, rows=20_000))
+    twice = pd.concat([frame, frame.sample(300, random_state=0)]).sort_index()
+    result = calibrate(twice)
+    pd.testing.assert_frame_equal(result.table, calibrate(frame).table)
+    assert "left out: 300" in words(result)
+    frame = gyroscope(held(noise(5, rows=20_000)))
+    frame["Time (s)"] = np.arange(20_000) // 3 * 3 / FS
+    assert calibrate(frame).fits[X].nobs == 20_000
+
+
 def test_a_counter_places_the_rows_that_batched_stamps_cannot():
     frame = gyroscope(noise(5)).assign(Counter=np.arange(ROWS))
     frame["Time (s)"] = np.arange(ROWS) // 8 * 8 / FS

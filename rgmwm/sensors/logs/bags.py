@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from rgmwm._typing import Array
 from rgmwm.sensors.logs.files import kind_of
@@ -118,6 +117,8 @@ def read_bag(path: Path, topic: str | None, progress: bool) -> tuple[FrameTable,
     parts = _parts(path)
     classes, ros1 = _reader_classes(path.name), kind_of(path) == "ros1"
     readers = []
+    from tqdm import tqdm
+
     with ExitStack() as stack:
         with _explained(path):
             for part in parts:

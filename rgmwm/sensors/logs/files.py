@@ -12,8 +12,6 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from tqdm import tqdm
-
 from rgmwm.sensors.logs.splitting import MARK
 from rgmwm.sensors.logs.wording import listed, option
 
@@ -143,6 +141,8 @@ class TextFile:
         return raw
 
     def _bytes(self, size: int, progress: bool) -> Iterator[bytes]:
+        from tqdm import tqdm
+
         total = self.path.stat().st_size
         bar = tqdm(
             desc="Reading", total=total, unit="B", unit_scale=True, disable=not progress
