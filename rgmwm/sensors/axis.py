@@ -11,7 +11,7 @@ from rgmwm.estimation.outcome import attempt
 from rgmwm.estimation.source import Source
 from rgmwm.models.allan_totals import FLICKER_FLOOR
 from rgmwm.models.gmwm import model_on
-from rgmwm.processes import Flicker
+from rgmwm.processes import QN, Flicker
 from rgmwm.sensors.choice import choose
 from rgmwm.sensors.findings import DENSITY, INSTABILITY, WALK
 from rgmwm.series.observations import read_observations
@@ -41,10 +41,9 @@ def _numbers(results: Any) -> Array:
     names = ["total.noise_density", "rw.random_walk", "total.bias_instability"]
     numbers = table.reindex(names).to_numpy(dtype=float, copy=True)
     unknown = ~(numbers[:, 2] > 0)
+    has_other_bias = sum(not isinstance(p, QN) for p in results.process.components) > 2
     # A floor that only an unproven walk makes is unproven too.
-    unknown[INSTABILITY] |= (
-        numbers[WALK, 1] == 0 and len(results.process.components) < 3
-    )
+    unknown[INSTABILITY] |= numbers[WALK, 1] == 0 and not has_other_bias
     if unknown.any():
         for row, ceiling in zip(
             (DENSITY, INSTABILITY), _ceilings(results.wv), strict=True

@@ -30,6 +30,10 @@ _NEGLIGIBLE = 0.005
 _UNFILTERED = 0.05
 # A level with so many degrees of freedom knows its variance to about 1 %.
 _PRECISE = 2**14
+# Quantisation noise is fitted from so many levels before the plateau, where it shows.
+_QUANTISED = 3
+# The best of a new component's shapes, beside the others' fitted ones, to search from.
+_STARTS = 3
 # A sinusoid stands for vibration. A slower one would only trace the chance dips of the
 # last levels, and hide the random walk.
 _FEWEST_CYCLES = 256
@@ -45,83 +49,86 @@ class Choice(NamedTuple):
     has_plateau: bool
 
 
-def _start(changes: Array, dof: Array, plateau: range | None) -> tuple[int, bool]:
-    """Return the finest level to fit, and whether a filter's trace reaches it."""
+def _start(
+    moments: Moments, plateau: range | None, fs: float
+) -> tuple[int, list[Component]]:
+    """Return the finest level to fit, and the white noise as it arrives there.
+
+    A trace of filtering or quantisation is in the process from the start: one that is
+    too faint to pass a test would still bias the density.
+    """
+    changes = whiteness(moments.variances)
     if plateau is None or (plateau[0] == 0 and abs(changes[0]) < _UNFILTERED):
-        return 0, False
+        return 0, [WN()]
     first = plateau[0]
-    if not (changes[max(first - 1, 0) : first + 1] > 0).all():
-        return min(first + 1, plateau[-2]), False
-    # A sharp filter's trace takes one more level to reach a Gauss-Markov process's
-    # shape, and biases the density by 1 % before. That is worth only a precise level.
-    return first + int(dof[first + 1] >= _PRECISE), True
+    if (changes[: first + 1] < 0).all():
+        return max(first - _QUANTISED, 0), [WN(), QN()]
+    if (changes[max(first - 1, 0) : first + 1] > 0).all():
+        # A sharp filter's trace takes one more level to reach a Gauss-Markov shape, and
+        # biases the density by 1 % before. That is worth only a precise level.
+        return first + int(moments.rough_dof[first + 1] >= _PRECISE), [GM(fs=fs)]
+    return min(first + 1, plateau[-2]), [WN()]
 
 
 def _conditions(
     parts: list[Component], moments: Moments, min_scale: float
 ) -> WaveletConditions:
-    spec = specify(combine(parts))
+    spec = specify(combine([*parts, RW()]))
     return WaveletConditions.unbiased(spec, spec.parameter_map({}), moments, min_scale)
 
 
-def _no_starts(conditions: WaveletConditions) -> Array:
-    return np.empty((0, len(conditions.parameter_map.shape_positions)))
+def _with_one_more(best: Estimate, parts: list[Component], weights: Array) -> Estimate:
+    """Return the fit of ``parts``, which are those of ``best`` and one more."""
+    conditions = _conditions(parts, best.moments, best.conditions.min_scale)
+    criterion, last = Criterion(conditions, weights), len(parts) - 1
+    new = conditions.parameter_map.unconstrain(last, conditions.start_shapes()[last])
+    starts = np.hstack([np.tile(best.minima.points[0], (len(new), 1)), new])
+    starts = starts[np.argsort(criterion.concentrate(starts)[1])[:_STARTS]]
+    return Estimate(criterion, search(criterion, starts, thorough=False))
 
 
 def _addition(
-    parts: list[Component], best: Estimate, offered: list[Component]
-) -> Component | None:
-    """Return the component that gains most over its price, under a fit's weights."""
-    own, covariance = best.conditions, best.moment_covariance()
-    covariance = replace(covariance, misfit=max(covariance.misfit, _NEGLIGIBLE))
-    weights = whitener(covariance.for_weights, own.order)
-
-    def cost(trial: list[Component]) -> float:
-        conditions = _conditions(trial, own.moments, own.min_scale)
-        criterion = Criterion(conditions, weights)
-        found = Estimate(criterion, search(criterion, _no_starts(conditions), False))
-        cycles = [term.cycles or 0 for term in found.spec.terms if not term.is_random]
-        is_slow = min(cycles, default=1) * own.moments.nobs < _FEWEST_CYCLES
-        return np.inf if is_slow else found.minima.costs[0]
-
-    room = len(own.rows) - len(best.params) - _SPARE
-    before = np.sum((weights @ best.sensitivity.residuals) ** 2)
-    before = min(before, cost(parts))
-    gains: list[tuple[float, Component | None]] = [(0.0, None)]
-    for part in offered:
+    parts: list[Component], best: Estimate, fs: float
+) -> tuple[Component, Array] | None:
+    """Return the component that gains most over its price, and the shapes with it."""
+    covariance = best.moment_covariance()
+    # The whole allowance for a misfit would hide what causes it.
+    misfit = max(covariance.misfit / 2, _NEGLIGIBLE)
+    weights = whitener(
+        replace(covariance, misfit=misfit).for_weights, best.conditions.order
+    )
+    before = best.refined(Criterion(best.criterion.conditions, weights)).minima.costs[0]
+    room, most, found = len(weights) - len(best.params) - _SPARE, 0.0, None
+    for part in (Flicker(), GM(fs=fs), SIN(fs=fs)):
         count = len(part.param_names)
         price = _PLAIN if count == 1 else _PLAIN_WITH_SHAPE
-        is_new = isinstance(part, GM) or not any(type(p) is type(part) for p in parts)
-        if is_new and count <= room and before > price:
-            gains.append((before - cost([*parts, part]) - price, part))
-    return max(gains, key=lambda pair: pair[0])[1]
+        is_repeat = not isinstance(part, GM) and type(part) in map(type, parts)
+        if is_repeat or count > room or before < price:
+            continue
+        trial = _with_one_more(best, [*parts, part], weights)
+        cycles = [term.cycles or 0 for term in trial.spec.terms if not term.is_random]
+        is_slow = min(cycles, default=1) * best.moments.nobs < _FEWEST_CYCLES
+        if not is_slow and (gain := before - trial.minima.costs[0] - price) > most:
+            most, found = gain, (part, trial.minima.points[:1])
+    return found
 
 
 @single_blas_thread()
 def choose(moments: Moments, fs: float) -> Choice:
     """Return how to fit an axis, given its classical moments without the outliers."""
     plateau = measured_plateau(moments, fs)
-    changes = whiteness(moments.variances)
-    level, is_filtered = _start(changes, moments.rough_dof, plateau)
+    level, parts = _start(moments, plateau, fs)
     min_scale = 2.0 ** (level + 1) * (level > 0)
-    # A trace too faint to pass a test would still bias the density.
-    parts: list[Component] = [GM(fs=fs) if is_filtered else WN(), RW()]
-    offered: list[Component] = [Flicker(), GM(fs=fs), SIN(fs=fs)]
-    # Unless the finest levels show it, this would only take from the white noise.
-    if (changes[: level + 1] < 0).all():
-        offered.append(QN())
-    while True:
-        conditions = _conditions(parts, moments, min_scale)
-        best = optimal(conditions, _no_starts(conditions))
-        part = _addition(parts, best, offered)
-        if part is None:
-            break
-        parts.insert(-1, part)
-    fitted = with_params(combine(parts), best.params).components
-    # The walk stays even at zero, since its upper limit is wanted.
+    conditions = _conditions(parts, moments, min_scale)
+    best = optimal(
+        conditions, np.empty((0, len(conditions.parameter_map.shape_positions)))
+    )
+    while added := _addition(parts, best, fs):
+        parts.append(added[0])
+        best = optimal(_conditions(parts, moments, min_scale), added[1])
+    *fitted, walk = with_params(combine([*parts, RW()]), best.params).components
     kept = [
-        p
-        for p, t in zip(fitted, best.spec.terms, strict=True)
-        if t.scale > 0 or isinstance(p, RW)
+        p for p, term in zip(fitted, best.spec.terms, strict=False) if term.scale > 0
     ]
-    return Choice(combine(kept), min_scale, plateau is not None)
+    # The walk stays even at zero, since its upper limit is wanted.
+    return Choice(combine([*kept, walk]), min_scale, plateau is not None)

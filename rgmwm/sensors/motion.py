@@ -42,6 +42,8 @@ def moved_blocks(blocks: Blocks, rounding: float) -> Array:
         return moved
     spread = np.nanquantile(blocks.spreads, QUIET)
     moved |= blocks.spreads > _SHAKE * max(spread, rounding)
+    # An output that has frozen is no noise either.
+    moved |= (blocks.spreads == 0) & (spread > _SHAKE * rounding)
     moved[1:] |= np.abs(changes) > max(_JUMP * _sd(changes, QUIET), 2 * rounding)
     return ndimage.binary_dilation(moved, iterations=_MARGIN)
 
@@ -60,20 +62,28 @@ def _change_sds(levels: Array) -> dict[int, float]:
     return sds
 
 
-def offsets(levels: Array, moved: Array) -> Array:
-    """Return how far the moves have shifted each block, as a new tilt does.
+def offsets(levels: Array) -> Array:
+    """Return how far each block has been shifted in the gaps (NaN) before it.
 
-    A shift that noise explains is left in: taking it out would add a step.
+    A new tilt does that, and so does a restart. A shift that noise explains is left in:
+    taking it out would add a step.
     """
-    still = np.flatnonzero(~moved & ~np.isnan(levels))
+    still, gaps = np.flatnonzero(~np.isnan(levels)), stretches(np.isnan(levels))
     sds, shifts = _change_sds(levels[still]), np.zeros(len(levels) + 1)
-    starts, stops = stretches(moved).T
-    edges = [0, *np.searchsorted(still, starts), len(still)]
-    for stop, first, at, last in zip(stops, edges, edges[1:], edges[2:], strict=False):
+    edges = [0, *np.searchsorted(still, gaps[:, 0]), len(still)]
+    for (start, stop), first, at, last in zip(
+        gaps, edges, edges[1:], edges[2:], strict=False
+    ):
         room = min(at - first, last - at)
         if room:
             width = min((w for w in sds if w <= room), key=sds.__getitem__)
             before, after = np.split(levels[still[at - width : at + width]], 2)
             shift = after.mean() - before.mean()
-            shifts[stop] = shift * (abs(shift) > _CHANGED * sds[width])
+            # The bias wanders on through a long gap.
+            widest = max(w for w in sds if w <= stop - start)
+            usual = max(
+                sds[width],
+                sds[widest] * np.sqrt((stop - start) / widest) * (widest > width),
+            )
+            shifts[stop] = shift * (abs(shift) > _CHANGED * usual)
     return np.cumsum(shifts[:-1])

@@ -55,15 +55,23 @@ def at_rest(axes: dict[Key, Array], fs: float) -> Rest:
     ):
         return Rest(axes, problems=[RESTLESS])
 
-    rest, levels = Rest(dict(axes)), {key: own.levels for key, own in blocks.items()}
-    if moved.any():
-        for key, values in axes.items():
-            offsets = motion.offsets(levels[key], moved)
+    rest, levels, shifted = Rest(dict(axes)), {}, []
+    for key, values in axes.items():
+        own = np.where(moved, np.nan, blocks[key].levels)
+        offsets = motion.offsets(own)
+        levels[key] = own - offsets
+        shifted += [key] * bool(offsets.any())
+        if moved.any() or offsets.any():
             rest.axes[key] = _still_part(values, moved, offsets, size)
-            levels[key] = np.where(moved, np.nan, levels[key] - offsets)
+    if moved.any():
         rest.notes.append(
-            f"The sensor moved from {_when(moved, size / fs)} after the log's start. "
-            "That is left out, with any lasting change of level across it."
+            f"The sensor moved, or its output was upset, from "
+            f"{_when(moved, size / fs)} after the log's start. That is left out."
+        )
+    if shifted:
+        rest.notes.append(
+            f"The level of {named(shifted)} is not the same after a move or an outage. "
+            "That change is taken out."
         )
     starts = {
         key: warm_up.settled_from(own)

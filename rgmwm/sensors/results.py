@@ -114,6 +114,8 @@ class CalibrationResults(_storage.Storable):
                 ax.legend(
                     loc="upper right", fontsize="x-small", ncols=2, framealpha=0.85
                 )
+                # Minor ticks over so many decades are slow to draw, and add nothing.
+                ax.set_xticks([], minor=True)
         fig.suptitle(literal(record.name))
         return fig
 

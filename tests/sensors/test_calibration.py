@@ -1,5 +1,6 @@
 import io
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -192,9 +193,13 @@ def test_a_move_is_left_out_with_its_change_of_level(tilt):
     y = noise(6) + tilt * np.clip((SECONDS - 1000) / 5, 0, 1)
     y += 0.05 * np.sin(9 * SECONDS) * ((SECONDS < 8) | (np.abs(SECONDS - 1002) < 3))
     result = calibrate(gyroscope(y, noise(7)))
-    assert "moved from 0 to 10 s and 997 to 1007 s" in words(result).replace(
-        "1008", "1007"
-    ).replace("0 to 11", "0 to 10")
+    times = re.search(
+        r"moved.* from (\d+) to (\d+) s and (\d+) to (\d+) s", words(result)
+    )
+    assert [int(time) for time in times.groups()] == pytest.approx(
+        [0, 8, 999, 1005], abs=3
+    )
+    assert ("level of gyroscope x is" in words(result)) == (tilt > 0)
     assert_right(result)
 
 
@@ -203,6 +208,20 @@ def test_a_move_that_changes_no_level_invents_no_walk():
     result = calibrate(gyroscope(y))
     assert "more times" in words(result)
     assert ratios(result)[1, 1] == 0
+
+
+def test_a_frozen_output_and_a_restart_are_left_out():
+    y = noise(6) + 0.005 * (SECONDS > 1600)
+    y[20_000:32_000], y[79_000:81_000] = y[20_000], np.nan
+    result = calibrate(gyroscope(y))
+    assert "was upset" in words(result) and "is not the same" in words(result)
+    assert_right(result, 0.01)
+
+
+def test_the_walk_through_a_long_outage_is_no_restart():
+    y = noise(6, 3 * WALK)
+    y[30_000:70_000] = np.nan
+    assert "is not the same" not in words(calibrate(gyroscope(y)))
 
 
 def test_a_sensor_that_never_rests_warns():
