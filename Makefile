@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 .PHONY: demo test lint docs notebooks
 
 demo: $(VENV)/.has-core
-	$(BIN)/python -m rgmwm.demo
+	$(BIN)/rgmwm demo
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest -q -n auto
