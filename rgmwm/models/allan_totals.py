@@ -9,13 +9,11 @@ from scipy import special
 from rgmwm._typing import Array
 from rgmwm.estimation.fit import Fit
 from rgmwm.processes.specification import Specification, Term
-from rgmwm.variance.plateau import find_plateau, whiteness
+from rgmwm.variance.plateau import WHITE, find_plateau, whiteness
 from rgmwm.wavelets.bank import FilterBank
 
 # The Allan deviation of flicker noise, over its bias instability.
 FLICKER_FLOOR = np.sqrt(2 * np.log(2) / np.pi)
-# In bits per octave: half way from white noise to flicker or quantisation noise.
-_WHITE = 0.5
 # A filter's trace is gone by this many times the averaging time at which it is white.
 _FAR = 2**10
 _NUDGE = 1e-5
@@ -40,7 +38,7 @@ def _noise_density(spec: Specification, window: int, fs: float) -> Iterator[Tota
     """Yield the sum of the components that are white at an averaging ``window``."""
     windows, trial = np.zeros(len(spec.terms), np.int64), window * np.array([1, 2])
     for index, term in enumerate(spec.terms):
-        if term.is_random and abs(whiteness(allan_variance(term, trial))[0]) < _WHITE:
+        if term.is_random and abs(whiteness(allan_variance(term, trial))[0]) < WHITE:
             # Long memory never levels off, so it counts as it is at the window.
             far = abs(whiteness(allan_variance(term, _FAR * trial))[0]) < 1 / _FAR
             windows[index] = window * (_FAR if far else 1)
@@ -67,7 +65,7 @@ def _bias_instability(spec: Specification, first: int, last: int) -> Iterator[To
 
     # Flicker noise alone nears its floor without turning.
     ends = [np.interp(2**level, windows, curve) for level in (last - 1, last)]
-    is_flat = whiteness(np.array(ends))[0] > 1 - _WHITE / 2
+    is_flat = whiteness(np.array(ends))[0] > 1 - WHITE / 2
     if lowest[0] > windows[0] and (lowest[0] < windows[-1] or is_flat):
         yield Total("bias_instability", "u", shares)
 

@@ -17,6 +17,9 @@ from rgmwm.sensors.findings import DENSITY, INSTABILITY, WALK
 from rgmwm.series.observations import read_observations
 from rgmwm.variance.options import make_options
 
+# A filter lowers the curve by over 5 % until so many levels past its peak.
+_PAST_PEAK = 3
+
 
 class AxisFit(NamedTuple):
     """The results, and the estimate and limits (columns) of each of `QUANTITIES`."""
@@ -29,9 +32,8 @@ class AxisFit(NamedTuple):
 def _ceilings(wv: Any) -> tuple[float, float]:
     """Return the most white noise, and flicker noise, that the curve has room for."""
     curve = wv.allan_deviation()
-    # A filter lowers the curve before its peak.
-    falls = np.append(np.diff(curve["deviation"]) < 0, False)
-    upper = curve["upper"].iloc[np.argmax(falls) :]
+    peak = np.argmax(np.diff(curve["deviation"]) < 0)
+    upper = curve["upper"].iloc[min(peak + _PAST_PEAK, len(curve) - 1) :]
     return (upper * np.sqrt(upper.index)).min(), upper.min() / FLICKER_FLOOR
 
 

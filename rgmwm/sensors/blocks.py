@@ -5,11 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from rgmwm._typing import Array
+from rgmwm.wavelets.sampling import spread_positions
 
 # The share of a block, at each end, that spikes may take.
 _TRIMMED = 0.1
+# In a block of fewer values, a few spikes or a held value would pass for a move.
+_USUAL = 50
 # A short log is still cut into this many blocks, of at least so many values.
 _FEWEST_BLOCKS, _SMALLEST = 32, 8
+# In squared steps: noise under 0.42 steps no longer smooths the rounding, whose gain
+# then varies by over 6 % with the bias.
+_UNDITHERED = 0.26
 
 
 class Blocks(NamedTuple):
@@ -20,7 +26,16 @@ class Blocks(NamedTuple):
 
 
 def block_size(nobs: int, fs: float) -> int:
-    return max(min(round(fs), nobs // _FEWEST_BLOCKS), _SMALLEST)
+    return max(min(max(round(fs), _USUAL), nobs // _FEWEST_BLOCKS), _SMALLEST)
+
+
+def is_coarsely_rounded(values: Array, size: int, step: float) -> bool:
+    """Whether the noise within a block is small beside the ``step`` of rounding."""
+    blocks = values[: len(values) // size * size].reshape(-1, size)
+    blocks = blocks[spread_positions(len(blocks), 256)]
+    blocks = blocks[np.count_nonzero(~np.isnan(blocks), axis=1) > 1]
+    variances = np.nanvar(blocks, axis=1, ddof=1)
+    return len(blocks) > 0 and bool(np.median(variances) < _UNDITHERED * step**2)
 
 
 def summarise(values: Array, size: int) -> Blocks:

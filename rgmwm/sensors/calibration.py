@@ -12,16 +12,19 @@ from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
 from rgmwm.estimation.outcome import attempt
 from rgmwm.sensors.axis import AxisFit, fit_axis
-from rgmwm.sensors.findings import Findings
-from rgmwm.sensors.grid import find_grid, without_repeats
+from rgmwm.sensors.findings import DENSITY, Findings
+from rgmwm.sensors.grid import find_grid
 from rgmwm.sensors.logs import Log, read_log
 from rgmwm.sensors.report import notes_on_fits
 from rgmwm.sensors.rest import RESTLESS, at_rest
 from rgmwm.sensors.results import CalibrationResults
+from rgmwm.sensors.samples import samples_of
 from rgmwm.sensors.words import Key, duration, named
 
 # With fewer, no level is estimated well enough to tell a filter from the noise.
 _FEWEST_ROWS = 256
+# A density whose limits are further apart than this factor is of little use.
+_VAGUE = 1.5
 # One axis's search runs beside another's passes over the data. More only add memory.
 _AXES_AT_ONCE = 2
 
@@ -44,6 +47,11 @@ def _fit_all(
     return fits, failures
 
 
+def _is_vague(fit: AxisFit) -> bool:
+    _, lower, upper = fit.numbers[DENSITY]
+    return not (fit.has_plateau and upper < _VAGUE * lower)
+
+
 def _findings(log: Log, fs: float | None, progress: bool | None) -> Findings:
     rows = len(next(iter(log.axes.values())))
     if rows < _FEWEST_ROWS:
@@ -58,15 +66,13 @@ def _findings(log: Log, fs: float | None, progress: bool | None) -> Findings:
     rest = at_rest(axes, grid.fs)
     del axes
     fits, failures = _fit_all(rest.axes, grid.fs, progress)
-    problems = [*grid.problems, *rest.problems, *failures]
+    problems = [*log.problems, *grid.problems, *rest.problems, *failures]
     is_restless = RESTLESS in problems
-    if not is_restless and (
-        keys := [k for k, fit in fits.items() if not fit.has_plateau]
-    ):
+    if not is_restless and (keys := [k for k, fit in fits.items() if _is_vague(fit)]):
         problems.append(
-            f"The Allan deviation of {named(keys)} nowhere falls as white noise's "
-            "does, so the noise density is uncertain. The sensor may have moved or "
-            "vibrated, or the record be too short for its filter."
+            f"The Allan deviation of {named(keys)} hardly shows white noise, so the "
+            "noise density is uncertain. Motion, vibration or a narrow filter may hide "
+            "it, or the record may be too short. See the plot."
         )
     findings = Findings(
         name=log.name,
@@ -167,7 +173,7 @@ def calibrate(
         encoding=encoding,
         progress=shows_progress(progress),
     )
-    read = without_repeats(read)
+    read = samples_of(read)
     findings = _findings(read, fs, progress)
     for problem in findings.problems:
         warn(problem, DataWarning)

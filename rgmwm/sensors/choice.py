@@ -28,8 +28,8 @@ _PLAIN, _PLAIN_WITH_SHAPE = 4.0, 12.0
 _NEGLIGIBLE = 0.005
 # In bits per octave: a curve this white from its first level shows no filter.
 _UNFILTERED = 0.05
-# A level with so many degrees of freedom knows its variance to about 1 %.
-_PRECISE = 2**14
+# A level with so many degrees of freedom knows its variance to 1.5 %.
+_PRECISE = 2**13
 # Quantisation noise is fitted from so many levels before the plateau, where it shows.
 _QUANTISED = 3
 # The best of a new component's shapes, beside the others' fitted ones, to search from.

@@ -1,6 +1,5 @@
 """Put a log's rows on the sensor's own clock."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -30,27 +29,6 @@ class Grid(NamedTuple):
         full = np.full(self.positions[-1] + 1, np.nan)
         full[self.positions] = values
         return full
-
-
-def without_repeats(log: Log) -> Log:
-    """Drop the rows that were logged twice: the same values at the same stamp."""
-    if log.stamps is None or not (same_time := np.diff(log.stamps) == 0).any():
-        return log
-    same = np.logical_and.reduce([np.diff(values) == 0 for values in log.axes.values()])
-    # Values that also repeat at new stamps are held or rounded, and so are samples.
-    if not same.any() or (same & ~same_time).any():
-        return log
-    kept = np.append(True, ~same)
-    return replace(
-        log,
-        axes={key: values[kept] for key, values in log.axes.items()},
-        stamps=log.stamps[kept],
-        counter=None if log.counter is None else log.counter[kept],
-        notes=(
-            *log.notes,
-            f"Rows that repeat the one before are left out: {same.sum():,}.",
-        ),
-    )
 
 
 def _counted(log: Log) -> Array | None:

@@ -46,7 +46,7 @@ def kalibr_text(findings: Findings) -> str:
     remarks += substitutions(findings)
     remarks += [f"Warning: {problem}" for problem in findings.problems]
     remarks += [
-        f"The log has no {s}: add its two values."
+        f"No {s} was calibrated: add its two values."
         for s in UNITS
         if s not in findings.sensors
     ]

@@ -30,8 +30,8 @@ def _sd(changes: Array, share: float) -> float:
 
 
 def is_restless(sensor: str, blocks: Blocks, seconds: float) -> bool:
-    """Whether blocks of so many seconds mostly differ more than noise can."""
-    density = _sd(np.diff(blocks.levels), 0.5) * np.sqrt(seconds / 2)
+    """Whether even the quiet blocks, of so many seconds, differ more than noise can."""
+    density = _sd(np.diff(blocks.levels), QUIET) * np.sqrt(seconds / 2)
     return bool(density > _NOISIEST[sensor])
 
 

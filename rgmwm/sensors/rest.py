@@ -6,7 +6,7 @@ import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.sensors import motion, warm_up
-from rgmwm.sensors.blocks import block_size, summarise
+from rgmwm.sensors.blocks import block_size, is_coarsely_rounded, summarise
 from rgmwm.sensors.words import Key, duration, listed, named
 from rgmwm.wavelets.signal import Signal
 
@@ -43,11 +43,9 @@ def at_rest(axes: dict[Key, Array], fs: float) -> Rest:
     """Mask the moves of a sensor, and cut off its warm-up. No array is changed."""
     size = block_size(len(next(iter(axes.values()))), fs)
     blocks = {key: summarise(values, size) for key, values in axes.items()}
+    signals = {key: Signal(values, True) for key, values in axes.items()}
     moved = np.logical_or.reduce(
-        [
-            motion.moved_blocks(blocks[key], Signal(values, True).noise_floor)
-            for key, values in axes.items()
-        ]
+        [motion.moved_blocks(blocks[key], signals[key].noise_floor) for key in axes]
     )
     if np.count_nonzero(~moved) < motion.QUIET * len(moved) or any(
         motion.is_restless(sensor, own, size / fs)
@@ -72,6 +70,16 @@ def at_rest(axes: dict[Key, Array], fs: float) -> Rest:
         rest.notes.append(
             f"The level of {named(shifted)} is not the same after a move or an outage. "
             "That change is taken out."
+        )
+    if coarse := [
+        key
+        for key, own in signals.items()
+        if own.tolerance and is_coarsely_rounded(axes[key], size, own.resolution)
+    ]:
+        rest.problems.append(
+            f"The output of {named(coarse)} is rounded to steps that hide its noise, "
+            "so the figures depend on where its bias lies between two steps. Log more "
+            "digits, or choose a smaller range or a wider filter."
         )
     starts = {
         key: warm_up.settled_from(own)

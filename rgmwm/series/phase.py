@@ -30,6 +30,11 @@ def as_frequency(data: Observations, data_type: str) -> Observations:
     """
     if check_data_type(data_type) == FREQUENCY:
         return data
+    if data.missing_option == "drop":
+        raise ValueError(
+            "missing='drop' would turn each gap in a phase into a jump. Use "
+            "missing='mask'."
+        )
     seen = np.flatnonzero(~np.isnan(data.values))
     kept = slice(seen[0], seen[-1] + 1)
     phase = np.asarray(data.values[kept], dtype=float)

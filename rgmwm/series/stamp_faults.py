@@ -49,7 +49,8 @@ def unclear(row: int) -> IrregularError:
 
 def unsteady(row: int) -> IrregularError:
     return RateChangeError(
-        f"The rate changes near row {row:,}, by more than a clock drifts."
+        f"The rate changes near row {row:,}, by more than a clock drifts, or rows "
+        "are lost there too often to be counted."
     )
 
 

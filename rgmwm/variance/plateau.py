@@ -11,6 +11,8 @@ from rgmwm.variance.moments import Moments
 # The most that a level height changes in an octave, in bits. The Allan deviation's
 # slope is then within 1/8 of -1/2: a quarter of the way to flicker noise.
 _LEVEL = 0.25
+# Half way from white noise to flicker or quantisation noise.
+WHITE = 0.5
 # With fewer degrees of freedom, chance alone moves a height by that much.
 _FEWEST_DOF = 64
 # Of several stretches, each counts for up to this many level octaves.
@@ -30,7 +32,10 @@ def whiteness(variances: Array) -> Array:
 
 def find_plateau(variances: Array, fs: float | None) -> range | None:
     """Return the levels, counted from 0, of the stretch that stands for white noise."""
-    levelness = np.fmax(1 - np.abs(whiteness(variances)) / _LEVEL, 0)
+    changes = np.abs(whiteness(variances))
+    # Between a filter and an early floor, the curve only comes near that slope.
+    limit = _LEVEL if (changes < _LEVEL).any() else WHITE
+    levelness = np.fmax(1 - changes / limit, 0)
     edges = np.flatnonzero(np.diff(levelness > 0, prepend=False, append=False))
     if len(edges) == 0:
         return None

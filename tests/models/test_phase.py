@@ -138,6 +138,8 @@ def test_bad_input():
         WaveletVariance(clock(0), data_type="time")
     with pytest.raises(MissingDataError):
         WaveletVariance(lossy(clock(0), 0.1), data_type="phase")
+    with pytest.raises(ValueError, match="into a jump"):
+        WaveletVariance(clock(0), data_type="phase", missing="drop")
     with pytest.raises(ValueError, match="straight line"):
         WaveletVariance(np.arange(100.0), data_type="phase")
     with pytest.raises(ValueError, match="conflicts"):

@@ -166,6 +166,79 @@ def test_rows_logged_twice_are_dropped_but_held_ones_are_samples():
     assert calibrate(frame).fits[X].nobs == 20_000
 
 
+def test_a_chance_repeat_does_not_hide_the_rows_logged_twice():
+    frame = gyroscope(noise(5, rows=20_000))
+    frame.iloc[77, 1] = frame.iloc[76, 1]
+    twice = pd.concat([frame, frame.sample(1000, random_state=0)]).sort_index()
+    assert calibrate(twice).fits[X].nobs == 20_000
+    frame = gyroscope(held(noise(5, rows=20_000)))
+    frame["Time (s)"] = np.arange(20_000) // 4 * 4 / FS
+    assert calibrate(frame).fs == pytest.approx(FS, rel=1e-3)
+
+
+def test_sensors_on_rows_of_their_own_are_calibrated_one_at_a_time():
+    frame = imu(40_000)
+    frame.iloc[np.arange(40_000) % 4 > 0, 4:] = np.nan
+    with pytest.raises(ValueError, match=r"different rows.*gyroscope=\[\]"):
+        calibrate(frame)
+    assert calibrate(frame, gyroscope=[]).fs == pytest.approx(FS / 4)
+
+
+def test_a_unit_that_gravity_belies_is_a_warning(tmp_path):
+    frame = imu(5000).iloc[:, [0, 4, 5, 6]] * [1, 1 / 9.8, 1 / 9.8, 1 / 9.8]
+    with pytest.warns(DataWarning, match="unit looks like g"):
+        calibrate(frame).to_kalibr(tmp_path / "imu.yaml")
+    assert "Warning: The accelerometer reads" in (tmp_path / "imu.yaml").read_text()
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Gyro X (1e-3 rad/s)",
+        "Gyro X (10^-3 rad/s)",
+        "Gyro X [0.01 deg/s]",
+        "Gyro X (1/16 deg/s)",
+        "Gyro X (LSB/dps)",
+        "Gyro X (urad/s)",
+        "gyro_x_0.01_dps",
+        "gyro_x_centi_deg_s",
+        "Accel X (0.001 g)",
+    ],
+)
+def test_a_factor_in_a_unit_is_asked_about(name):
+    with pytest.raises(ValueError, match="is not known: the header says"):
+        calibrate(pd.DataFrame({name: noise(0, rows=1000)}), fs=FS)
+
+
+@pytest.mark.parametrize("offset", [0, 0.25, 0.5])
+def test_rounding_that_hides_the_noise_warns(offset):
+    step = 5 * DENSITY * FS**0.5
+    with pytest.warns(DataWarning, match="rounded to steps"):
+        calibrate(gyroscope(np.round(noise(0, rows=20_000) / step + offset) * step))
+
+
+def test_white_noise_between_a_filter_and_an_early_floor():
+    y = low_pass(noise(0) + Flicker((1.5 * DENSITY) ** 2).simulate(ROWS, 1))
+    assert ratios(calibrate(gyroscope(y)))[0, 0] == pytest.approx(1, abs=0.06)
+
+
+def test_noise_that_is_nowhere_white_warns_and_has_an_upper_limit():
+    y = low_pass(noise(0, 1000 * WALK, 20_000) / 10)
+    with pytest.warns(DataWarning, match="hardly shows white noise"):
+        assert ratios(calibrate(gyroscope(y)))[0, 2] > 0.1
+
+
+def test_half_a_log_at_rest_is_enough():
+    y = noise(6) + 0.5 * np.sin(2 * SECONDS) * (SECONDS < 1400)
+    assert_right(calibrate(gyroscope(y)))
+
+
+@pytest.mark.parametrize("hold", [1, 10])
+def test_a_slow_log_with_spikes_has_not_moved(hold):
+    y = held(noise(0), hold) + (np.random.default_rng(0).random(ROWS) < 0.01)
+    assert "moved" not in words(calibrate(gyroscope(y).iloc[:, 1:], fs=10))
+
+
 def test_a_counter_places_the_rows_that_batched_stamps_cannot():
     frame = gyroscope(noise(5)).assign(Counter=np.arange(ROWS))
     frame["Time (s)"] = np.arange(ROWS) // 8 * 8 / FS

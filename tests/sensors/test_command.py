@@ -59,7 +59,7 @@ def test_axes_are_pooled_with_upper_limits_for_zero(tmp_path):
         values["rostopic"] == '/a: "b" # c'
         and "accelerometer_random_walk" not in values
     )
-    assert "upper limit" in text.replace("\n#", "") and "no accelerometer" in text
+    assert "upper limit" in text.replace("\n#", "") and "No accelerometer" in text
 
 
 def test_degrees_or_radians_is_asked(log, capsys):

@@ -12,6 +12,7 @@ from rgmwm.sensors.logs.options import Overrides
 from rgmwm.sensors.logs.scaling import (
     ask_unit,
     gravity_note,
+    has_other_unit,
     stated_unit,
     unit_from_gravity,
 )
@@ -121,11 +122,12 @@ def _in_si(
     columns: ColumnSet,
     cells: dict[int, Array],
     stated: tuple[Unit, str] | None,
+    problems: list[str],
 ) -> dict[tuple[str, str], Array]:
     axes = [cells[column] for column in columns.values()]
     unit, reason = stated or unit_from_gravity(table, list(columns.values()), axes)
     if sensor == "accelerometer" and (note := gravity_note(unit, axes)):
-        table.notes.append(note)
+        (problems if has_other_unit(unit, axes) else table.notes).append(note)
     table.readings.append(
         (sensor.capitalize(), f"{describe(table, columns)}, in {unit.name} ({reason})")
     )
@@ -158,9 +160,10 @@ def assemble(table: Table, overrides: Overrides, topic: str | None) -> Log:
         )
     stamps, counter = _read_clocks(table, clocks, cells, overrides)
     axes: dict[tuple[str, str], Array] = {}
+    problems: list[str] = []
     for sensor, columns in sensors.items():
         if filled := _filled(table, columns, cells):
-            axes |= _in_si(table, sensor, filled, cells, units[sensor])
+            axes |= _in_si(table, sensor, filled, cells, units[sensor], problems)
     if not axes:
         raise ValueError(
             f"No row of {table.name} has both a time and a sensor's value. Name "
@@ -176,4 +179,6 @@ def assemble(table: Table, overrides: Overrides, topic: str | None) -> Log:
     if fs:
         table.readings.append(("Stated rate", f"{fs:g} Hz (from a comment)"))
     readings, notes = tuple(table.readings), tuple(table.notes)
-    return Log(table.name, axes, stamps, counter, fs, topic, readings, notes)
+    return Log(
+        table.name, axes, stamps, counter, fs, topic, readings, notes, tuple(problems)
+    )

@@ -30,6 +30,8 @@ class Log:
         A label and a value for each guess or override.
     notes : tuple of str
         What was dropped or mended.
+    problems : tuple of str
+        What makes the values doubtful.
     """
 
     name: str
@@ -40,3 +42,4 @@ class Log:
     topic: str | None = None
     readings: tuple[tuple[str, str], ...] = ()
     notes: tuple[str, ...] = ()
+    problems: tuple[str, ...] = ()

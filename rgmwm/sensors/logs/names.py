@@ -35,6 +35,10 @@ _AXIS_PATTERNS = (
     r"(roll|pitch|yaw)",
     r"\b([0-3])\b(?!.*\b\d\b)",
 )
+# What makes the unit after it another one, as in gyro_x_0.01dps and gx_lsb_per_dps.
+_FACTOR = re.compile(
+    r"(\d*\.\d+|\d+(e|\^|/)-?\d+|centi|deci|micro|\bper|_per|/)[\W_]*$"
+)
 _PLURALS = ("rads", "degs")
 _TURNS = {"roll": "x", "pitch": "y", "yaw": "z"}
 
@@ -84,6 +88,8 @@ def _ending_unit(text: str) -> tuple[str, str]:
             whole = end == len(text) or len(unit) > 1
             # The 2 of time_2_ms numbers a sensor, and the 100 of time_100us does not.
             if whole and is_unit(unit) and re.match(r"\D|10+\D", unit):
+                if factor := _FACTOR.search(text[:start]):
+                    start, unit = factor.start(), text[factor.start() : end]
                 return text[:start] + text[end:], unit
     return text, ""
 
@@ -97,12 +103,13 @@ def parse_name(name: str) -> Name:
         if is_unit(content):
             rest = text[: match.start()] + " " + text[match.end() :]
             return Name(_spaced(rest), content)
-    rest, unit = _ending_unit(text)
-    if not unit:
-        unknown = [c for c in inside.values() if not re.fullmatch(r"\s*[\dxyz]?\s*", c)]
-        if unknown:
-            before, _, after = text.rpartition(unknown[-1])
-            rest, unit = f"{before} {after}", unknown[-1]
+    unknown = [c for c in inside.values() if not re.fullmatch(r"\s*[\dxyz]?\s*", c)]
+    # The end of "(0.01 deg/s)" or "(LSB/dps)" is not its unit.
+    ends_in_unknown = bool(unknown) and text[:-1].endswith(unknown[-1])
+    rest, unit = (text, "") if ends_in_unknown else _ending_unit(text)
+    if unknown and not unit:
+        before, _, after = text.rpartition(unknown[-1])
+        rest, unit = f"{before} {after}", unknown[-1]
     return Name(_spaced(rest), unit)
 
 

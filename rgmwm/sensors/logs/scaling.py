@@ -92,6 +92,11 @@ def unit_from_gravity(
     raise ask_unit(table, "accelerometer", columns, why)
 
 
+def has_other_unit(unit: Unit, axes: Sequence[Array]) -> bool:
+    """Whether an accelerometer reads gravity in a unit other than its stated one."""
+    return _unit_of_gravity(_size(axes)) not in (None, unit)
+
+
 def gravity_note(unit: Unit, axes: Sequence[Array]) -> str | None:
     """Say so if gravity flatly contradicts an accelerometer's stated unit."""
     size = _size(axes)

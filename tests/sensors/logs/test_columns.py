@@ -174,7 +174,9 @@ def test_counts_free_fall_and_a_lone_axis_give_no_unit(read, values):
 )
 def test_a_unit_that_gravity_contradicts_is_noted(read, scale, note):
     log = read(text(NAMES, rows(values=VALUES * scale)))
-    assert [note in each for each in log.notes] == ([True] if note else [])
+    assert [note in each for each in log.notes + log.problems] == (
+        [True] if note else []
+    )
 
 
 @pytest.mark.parametrize("second", [NAMES[1:4], named("gyro_raw_{}", "")[:3]])
