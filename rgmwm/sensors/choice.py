@@ -92,8 +92,7 @@ def _addition(
 ) -> tuple[Component, Array] | None:
     """Return the component that gains most over its price, and the shapes with it."""
     covariance = best.moment_covariance()
-    # The whole allowance for a misfit would hide what causes it.
-    misfit = max(covariance.misfit / 2, _NEGLIGIBLE)
+    misfit = max(covariance.misfit, _NEGLIGIBLE)
     weights = whitener(
         replace(covariance, misfit=misfit).for_weights, best.conditions.order
     )

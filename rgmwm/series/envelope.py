@@ -28,8 +28,6 @@ _LEVEL_SHARE = 0.5
 # Fewer level blocks will do if the changes are exact, so few fall for each level one,
 # and the blocks are too narrow for another step to make them whole as well.
 _FALLS, _NARROW = 0.02, 16
-# How much noise counts against a view, beside the blocks that are not level.
-_NOISE_WEIGHT = 0.1
 # Drift blurs wide blocks, so each row of their width counts as this share disturbed.
 # Up to the given width it does not, and wide blocks leave less to compute.
 _BLUR, _SHARP_WIDTH = 1e-4, 64
@@ -147,7 +145,7 @@ def _judge(times: Array, view: View) -> View | None:
     chance = pairs**-0.5
     clear = level > _LEVEL_SHARE + chance / 2 and whole > _WHOLE + chance
     if clear or (plain and whole > _EXACT):
-        disturbed = 1 - level * pairs / (pairs + 1) + _NOISE_WEIGHT * (1 - whole)
+        disturbed = 1 - level * pairs / (pairs + 1)
         return view._replace(step=step, disturbed=round(float(disturbed), 3))
     return None
 

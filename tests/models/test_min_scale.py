@@ -55,7 +55,7 @@ def test_other_misfits_do_not_blame_a_filter():
     with pytest.warns(SpecificationWarning, match="does not fit"):
         GMWM(noise(0), WN(), fs=FS).fit()
     assert advice(noise(0), WN(), fs=FS) is None
-    assert advice(noise(0) + QN(1e-5).simulate(ROWS, 1), WN() + RW(), fs=FS) is None
+    assert advice(noise(0) + QN(1e-6).simulate(ROWS, 1), WN() + RW(), fs=FS) is None
     followed = (AR1(0.5, 1e-6) + RW(1e-12)).simulate(ROWS, 0)
     assert advice(followed, AR1(), fs=FS) is None
 

@@ -228,6 +228,18 @@ def test_noise_that_is_nowhere_white_warns_and_has_an_upper_limit():
         assert ratios(calibrate(gyroscope(y)))[0, 2] > 0.1
 
 
+def test_a_density_with_a_very_wide_interval_warns():
+    with pytest.warns(DataWarning, match="hardly shows white noise"):
+        calibrate(gyroscope(held(noise(0, 2 * WALK, 12_000), 20)))
+
+
+def test_two_sessions_far_apart_are_refused():
+    frame = gyroscope(noise(0, rows=4000))
+    frame.loc[2000:, "Time (s)"] += 10**6
+    with pytest.raises(ValueError, match="after row 2,000.*one session"):
+        calibrate(frame)
+
+
 def test_half_a_log_at_rest_is_enough():
     y = noise(6) + 0.5 * np.sin(2 * SECONDS) * (SECONDS < 1400)
     assert_right(calibrate(gyroscope(y)))

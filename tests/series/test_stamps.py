@@ -303,3 +303,9 @@ def test_unsigned_stamps_may_go_back():
     ticks = 1000 * np.arange(1, 1001, dtype=np.uint64)
     ticks[0] += 1500
     assert read_stamps(ticks).step == pytest.approx(1000)
+
+
+def test_wide_blocks_that_are_whole_by_chance_give_no_wrong_rate():
+    # A draw in which a few wide blocks are level at a step that is not the clock's.
+    seconds, _ = logged(50_000, 1.0, rng([2114227130, 12]), "mixed", "2 % lost")
+    assert read_stamps(seconds).step == pytest.approx(1, rel=2e-3)
