@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 
-from benchmarks.common import header, percent, replicate, row, run
+from benchmarks.common import header, percent, replicate, row, run, save
 from benchmarks.stamps import KINDS
 from rgmwm import GM, Flicker, calibrate
 
@@ -112,8 +112,15 @@ def write_log(path, rows):
     for name in ("w_RS_S_{} [rad s^-1]", "a_RS_S_{} [m s^-2]"):
         for letter, output in zip("xyz", list(OUTPUTS)[::3], strict=True):
             gravity = 9.81 * (name[0] + letter == "az")
-            columns[name.format(letter)] = axis(rng, output, rows=rows) + gravity
+            size = 10 if name[0] == "a" else 1
+            columns[name.format(letter)] = size * axis(rng, output, rows=rows) + gravity
     pd.DataFrame(columns).to_csv(path, index=False)
+
+
+def figure(count):
+    with tempfile.TemporaryDirectory() as folder:
+        write_log(Path(folder, "imu.csv"), ROWS)
+        save(calibrate(Path(folder, "imu.csv")).plot(), "calibration.png")
 
 
 def timed(*arguments):
@@ -154,5 +161,10 @@ def speed(count):
 if __name__ == "__main__":
     run(
         __doc__,
-        {"outputs": (outputs, 100), "biases": (biases, 100), "speed": (speed, 2)},
+        {
+            "outputs": (outputs, 100),
+            "biases": (biases, 100),
+            "speed": (speed, 2),
+            "figure": (figure, 1),
+        },
     )
