@@ -4,7 +4,7 @@ import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.outliers.cleaning import STEP, Cleaning, kinds_of
-from rgmwm.outliers.screening import Flagged
+from rgmwm.outliers.screening import MAD_TO_SD, Flagged
 from rgmwm.outliers.tails import GROSS
 from rgmwm.wavelets.signal import Signal
 
@@ -12,7 +12,6 @@ from rgmwm.wavelets.signal import Signal
 _BLOCK = 128
 # Fewer changes between blocks do not show what a usual one is.
 _FEWEST_BLOCKS = 16
-_MAD_TO_SD = 1.4826
 
 
 def _place_of_step(values: Array) -> int:
@@ -36,9 +35,7 @@ def _gross_steps(values: Array) -> tuple[Array, Array, Array]:
     changes -= np.median(changes)
     within = np.median(np.nanstd(blocks[kept[:: 1 + len(kept) // 256]], axis=1))
     # A wandering series moves further across a long gap.
-    usual = (
-        _MAD_TO_SD * np.median(np.abs(changes)) * np.sqrt((kept[2:] - kept[:-2]) / 2)
-    )
+    usual = MAD_TO_SD * np.median(np.abs(changes)) * np.sqrt((kept[2:] - kept[:-2]) / 2)
     scores = changes / np.maximum(np.maximum(usual, within), 1e-300)
     found: dict[int, int] = {}
     gross = np.flatnonzero(np.abs(scores) > GROSS)

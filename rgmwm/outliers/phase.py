@@ -10,12 +10,11 @@ import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.outliers.cleaning import runs_of
-from rgmwm.outliers.screening import Flagged, find_outliers
+from rgmwm.outliers.screening import MAD_TO_SD, Flagged, find_outliers
 from rgmwm.outliers.tails import GROSS
 from rgmwm.wavelets.sampling import read, spread_positions
 from rgmwm.wavelets.signal import Signal
 
-_MAD_TO_SD = 1.4826
 _SAMPLE = 1024
 # A glitch is so many typical changes in frequency off the line between its neighbours.
 # Screening knows one slope, and alone would flag a phase whose frequency has wandered.
@@ -73,9 +72,7 @@ def _jumps_in_gaps(signal: Signal) -> Flagged:
         if np.count_nonzero(usual > 0) >= _FEWEST:
             bends[own] = _bends(phase, starts[own], stops[own], reach)
             # A shorter span's mean is noisier, and most so under white phase noise.
-            sd = (
-                _MAD_TO_SD * np.median(usual[usual > 0]) * reach / (stops - starts)[own]
-            )
+            sd = MAD_TO_SD * np.median(usual[usual > 0]) * reach / (stops - starts)[own]
             scores[own] = bends[own] / sd
     span = np.searchsorted(starts, positions, "right") - 1
     found = Flagged(positions, signal.bridges.values - bends[span], scores[span])

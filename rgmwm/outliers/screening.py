@@ -18,7 +18,7 @@ from rgmwm.wavelets.signal import TIE, Signal
 # The chance of flagging anything in a clean Gaussian series.
 _FALSE_ALARM = 0.05
 _JUMP_SHARE = 0.62
-_MAD_TO_SD = 1.4826
+MAD_TO_SD = 1.4826
 # The longest stretch, and the offsets of its surroundings, from wide to narrow.
 # Wide surroundings outvote a long run, and narrow ones see a small spike.
 _WINDOWS = (
@@ -84,7 +84,7 @@ def _robust_sd(deviations: Array) -> float:
     sizes = np.sort(np.abs(deviations[~np.isnan(deviations)]))
     if len(sizes) == 0:
         return np.inf
-    rough = _MAD_TO_SD * sizes[len(sizes) // 2]
+    rough = MAD_TO_SD * sizes[len(sizes) // 2]
     # The mean square of the core is steadier than a median, above all with ties.
     core = sizes[: np.searchsorted(sizes, 3 * rough, "right")]
     return float(np.sqrt(np.mean(core**2) / 0.973))
@@ -128,7 +128,7 @@ class _Window:
             around -= self.slope * offsets
             expected[rows] = row_medians(around)
             spread[rows] = row_medians(np.abs(around - expected[rows, None]))
-        return expected, _MAD_TO_SD * spread
+        return expected, MAD_TO_SD * spread
 
     def usual_sd(self) -> float:
         positions = spread_positions(len(self.signal), _SCALE_SAMPLE)

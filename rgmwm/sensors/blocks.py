@@ -16,6 +16,9 @@ _FEWEST_BLOCKS, _SMALLEST = 32, 8
 # In squared steps: noise under 0.42 steps no longer smooths the rounding, whose gain
 # then varies by over 6 % with the bias.
 _UNDITHERED = 0.26
+# A sum of two neighbours has twice one's variance if they are independent, and once if
+# they are differences.
+_CANCELLING = 1.5
 
 
 class Blocks(NamedTuple):
@@ -34,8 +37,13 @@ def is_coarsely_rounded(values: Array, size: int, step: float) -> bool:
     blocks = values[: len(values) // size * size].reshape(-1, size)
     blocks = blocks[spread_positions(len(blocks), 256)]
     blocks = blocks[np.count_nonzero(~np.isnan(blocks), axis=1) > 1]
-    variances = np.nanvar(blocks, axis=1, ddof=1)
-    return len(blocks) > 0 and bool(np.median(variances) < _UNDITHERED * step**2)
+    if len(blocks) == 0:
+        return False
+    # Errors that cancel the one before are those of a rounded integral, and harmless.
+    variance = np.median(np.nanvar(blocks, axis=1, ddof=1))
+    pairs = np.ma.masked_invalid(blocks[:, 1:] + blocks[:, :-1])
+    cancel = np.ma.median(pairs.var(axis=1, ddof=1)) < _CANCELLING * variance
+    return bool(variance < _UNDITHERED * step**2 and not cancel)
 
 
 def summarise(values: Array, size: int) -> Blocks:

@@ -28,7 +28,9 @@ _SLIPS = 5e-4
 # Levels with less noise than this, in steps, are those of rounded stamps.
 _ROUNDED = 0.01
 # Events are too regular if chance would have left so many longer waits than any seen.
-_LONGER_WAITS = 5
+# Chance passes the first once in 150, so more events must show more: this share of
+# them, up to the last.
+_LONGER_WAITS, _LONGER_SHARE, _BEYOND_CHANCE = 5, 0.1, 20
 
 
 class Track(NamedTuple):
@@ -64,7 +66,8 @@ def is_regular(rows: Array) -> bool:
         return False
     # The chance that a geometric wait is longer than the longest.
     longer = (1 - 1 / waits.mean()) ** waits.max() if waits.mean() > 1 else 1.0
-    return bool(len(waits) * longer > _LONGER_WAITS)
+    needed = np.clip(_LONGER_SHARE * len(waits), _LONGER_WAITS, _BEYOND_CHANCE)
+    return bool(len(waits) * longer > needed)
 
 
 def _on_time(levels: Array, width: int) -> Array:

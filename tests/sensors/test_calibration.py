@@ -217,6 +217,12 @@ def test_rounding_that_hides_the_noise_warns(offset):
         calibrate(gyroscope(np.round(noise(0, rows=20_000) / step + offset) * step))
 
 
+def test_a_rounded_angle_is_no_such_rounding():
+    increments = np.diff(np.round((noise(0, WALK / 10) + 0.01).cumsum() / 0.03)) * 0.03
+    result = calibrate(gyroscope(increments))
+    assert "QN" in kinds(result)
+
+
 def test_white_noise_between_a_filter_and_an_early_floor():
     y = low_pass(noise(0) + Flicker((1.5 * DENSITY) ** 2).simulate(ROWS, 1))
     assert ratios(calibrate(gyroscope(y)))[0, 0] == pytest.approx(1, abs=0.06)

@@ -309,3 +309,9 @@ def test_wide_blocks_that_are_whole_by_chance_give_no_wrong_rate():
     # A draw in which a few wide blocks are level at a step that is not the clock's.
     seconds, _ = logged(50_000, 1.0, rng([2114227130, 12]), "mixed", "2 % lost")
     assert read_stamps(seconds).step == pytest.approx(1, rel=2e-3)
+
+
+def test_random_losses_never_pass_for_a_pattern():
+    for seed in range(500):
+        kept = np.flatnonzero(rng(seed).random(2000) > 0.2)
+        assert_array_equal(read_stamps(10 * kept).positions, kept - kept[0])
