@@ -1,4 +1,4 @@
-"""The choice of scales and process, on wavelet variances that have no sampling error."""
+"""The choice of scales and process, on variances that have no sampling error."""
 
 import numpy as np
 import pytest
