@@ -69,6 +69,11 @@ class WaveletConditions:
     def left_out(self) -> Array:
         return np.setdiff1d(np.arange(len(self.moments.bank)), self.rows)
 
+    @property
+    def finest_scale(self) -> float:
+        """The least scale that is matched, in samples."""
+        return float(self.matched(self.moments.bank.scales).min())
+
     def observed_in(self, values: Array) -> Array:
         """Return the conditions' part of estimates (last axis) of all the moments.
 

@@ -74,7 +74,7 @@ def totals(fit: Fit, fs: float) -> Iterator[Total]:
     """Yield those of the bias instability and the noise density that the curve has."""
     spec, moments = fit.spec, fit.conditions.moments
     bank = FilterBank("haar", int(np.log2(moments.nobs - 1)))
-    finest = int(np.log2(fit.conditions.matched(moments.bank.scales).min())) - 1
+    finest = int(np.log2(fit.conditions.finest_scale)) - 1
     if spec.differencing or finest + 1 >= bank.levels:
         return
     curve = spec.variances(bank).sum(axis=0)

@@ -139,7 +139,7 @@ def _counted(cleaning: Cleaning) -> str:
         ]
         if count
     ]
-    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+    return tables.listed(parts)
 
 
 def _what_was_done(record: FitRecord) -> list[str]:
@@ -198,7 +198,7 @@ def notes(record: FitRecord) -> list[str]:
             "model's, through outliers or a missing slow component, and was discounted."
         )
     if left_out := len(fit.conditions.left_out):
-        scale = fit.conditions.matched(fit.conditions.moments.bank.scales).min()
+        scale = fit.conditions.finest_scale
         fs = record.source.fs
         found.append(
             f"The fit starts at scale {scale / (fs or 1):.4g}{' s' * bool(fs)}: "

@@ -12,6 +12,7 @@ from rgmwm._typing import Array
 from rgmwm.outliers.cleaning import runs_of
 from rgmwm.outliers.screening import MAD_TO_SD, Flagged, find_outliers
 from rgmwm.outliers.tails import GROSS
+from rgmwm.series.differences import without_bridges
 from rgmwm.wavelets.sampling import read, spread_positions
 from rgmwm.wavelets.signal import Signal
 
@@ -91,8 +92,7 @@ def find_phase_outliers(signal: Signal, periods: tuple[int, ...]) -> Flagged:
     moved = Flagged(
         near, bridges.values[np.searchsorted(bridges.positions, near)], scores
     )
-    rest = np.array(signal.values, dtype=float)
-    rest[bridges.positions] = np.nan
+    rest = without_bridges(signal.values, bridged.phase_gaps)
     others = find_outliers(Signal(rest, True), periods)
     # Taking out a sound value would itself leave a jump.
     return moved.merged(jumps).merged(others[np.abs(others.scores) > GROSS])

@@ -1,10 +1,11 @@
 """Find when a sensor moved, and take that out of its record."""
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import special
 
 from rgmwm._typing import Array
 from rgmwm.sensors.blocks import Blocks
+from rgmwm.wavelets.sampling import stretches
 
 # The quietest quarter of the blocks shows the noise, so the rest may all have moved.
 QUIET = 0.25
@@ -45,12 +46,7 @@ def moved_blocks(blocks: Blocks, rounding: float) -> Array:
     # An output that has frozen is no noise either.
     moved |= (blocks.spreads == 0) & (spread > _SHAKE * rounding)
     moved[1:] |= np.abs(changes) > max(_JUMP * _sd(changes, QUIET), 2 * rounding)
-    return ndimage.binary_dilation(moved, iterations=_MARGIN)
-
-
-def stretches(marked: Array) -> Array:
-    """Return the start and the stop (columns) of each run of marked blocks."""
-    return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
+    return np.convolve(moved, np.ones(2 * _MARGIN + 1), "same") > 0
 
 
 def _change_sds(levels: Array) -> dict[int, float]:

@@ -53,9 +53,7 @@ def _model(key: Key, findings: Findings) -> tuple[str, str]:
     parts = " + ".join(
         type(part).__name__ for part in without_params(fit.given).components
     )
-    tau = (
-        fit.conditions.matched(fit.conditions.moments.bank.scales)[0] / 2 / findings.fs
-    )
+    tau = fit.conditions.finest_scale / 2 / findings.fs
     count = len(record_of(findings.fits[key]).outlier_positions)
     label = f"{_SHORT[key[0]]} {key[1]} fit"
     return (

@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rgmwm._typing import Array
+from rgmwm.display.tables import listed
 from rgmwm.sensors import motion, warm_up
 from rgmwm.sensors.blocks import block_size, is_coarsely_rounded, summarise
-from rgmwm.sensors.words import Key, duration, listed, named
+from rgmwm.sensors.words import Key, duration, named
+from rgmwm.wavelets.sampling import stretches
 from rgmwm.wavelets.signal import Signal
 
 _LISTED = 4
@@ -32,9 +34,7 @@ def _still_part(values: Array, moved: Array, offsets: Array, size: int) -> Array
 
 
 def _when(moved: Array, seconds: float) -> str:
-    spans = [
-        f"{a:.6g} to {b:.6g} s" for a, b in (motion.stretches(moved) * seconds).round(1)
-    ]
+    spans = [f"{a:.6g} to {b:.6g} s" for a, b in (stretches(moved) * seconds).round(1)]
     more = len(spans) - _LISTED
     return listed(spans[:_LISTED] + [f"{more} more times"] * (more > 0))
 

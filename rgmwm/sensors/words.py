@@ -1,15 +1,13 @@
 """Axes and durations, as a report names them."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import TypeAlias
+
+from rgmwm.display.tables import listed
 
 # A sensor and one of its axes.
 Key: TypeAlias = tuple[str, str]
-
-
-def listed(words: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def named(keys: Iterable[Key]) -> str:

@@ -10,3 +10,10 @@ def differenced(rows: Array, lags: tuple[int, ...]) -> Array:
     for lag in lags:
         rows = np.subtract(rows[..., lag:], rows[..., :-lag], dtype=float)
     return rows
+
+
+def without_bridges(values: Array, phase_gaps: Array) -> Array:
+    """Return a copy with NaN for each change that needs a missing phase."""
+    values = np.array(values, dtype=float)
+    values[phase_gaps] = values[phase_gaps - 1] = np.nan
+    return values

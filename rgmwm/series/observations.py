@@ -12,7 +12,7 @@ from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
 from rgmwm.series.checksum import checksum
 from rgmwm.series.clock import Clock
-from rgmwm.series.differences import differenced
+from rgmwm.series.differences import differenced, without_bridges
 from rgmwm.series.forecast_dates import check_future
 from rgmwm.series.indexes import as_time, is_time, time_order
 from rgmwm.series.labels import complete_index, fine_enough, labels_from
@@ -106,8 +106,7 @@ class Observations:
         """Return the series after differencing at each lag."""
         values = np.asarray(self.values, dtype=float)
         if self.phase_gaps is not None:
-            values = values.copy()
-            values[self.phase_gaps] = values[self.phase_gaps - 1] = np.nan
+            values = without_bridges(values, self.phase_gaps)
         values = differenced(values, lags)
         labels = self.labels[sum(lags) :]
         n_missing = int(np.isnan(values).sum())

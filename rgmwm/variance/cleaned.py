@@ -7,7 +7,7 @@ import numpy as np
 from rgmwm._typing import Array
 from rgmwm.outliers.cleaning import Cleaning
 from rgmwm.processes.polynomials import differencing
-from rgmwm.series.differences import differenced
+from rgmwm.series.differences import differenced, without_bridges
 from rgmwm.variance.analysis import Analysis
 from rgmwm.variance.moments import Moments, estimate_moments
 from rgmwm.wavelets.bank import FilterBank, lag_quadrature
@@ -22,8 +22,7 @@ def cleaned_signal(
     has_missing = has_missing or len(cleaning.outages) > 0
     if not (lags and len(gaps)):
         return Signal(differenced(values, lags), has_missing, phase_gaps=gaps)
-    unknown = Signal(values, set_aside=np.union1d(gaps - 1, gaps))
-    return Signal(differenced(unknown.with_gaps(), lags), True)
+    return Signal(differenced(without_bridges(values, gaps), lags), True)
 
 
 def _lost_variances(lost: Array, lags: tuple[int, ...], bank: FilterBank) -> Array:

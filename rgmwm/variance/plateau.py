@@ -7,6 +7,7 @@ import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.variance.moments import Moments
+from rgmwm.wavelets.sampling import stretches
 
 # The most that a level height changes in an octave, in bits. The Allan deviation's
 # slope is then within 1/8 of -1/2: a quarter of the way to flicker noise.
@@ -36,10 +37,9 @@ def find_plateau(variances: Array, fs: float | None) -> range | None:
     # Between a filter and an early floor, the curve only comes near that slope.
     limit = _LEVEL if (changes < _LEVEL).any() else WHITE
     levelness = np.fmax(1 - changes / limit, 0)
-    edges = np.flatnonzero(np.diff(levelness > 0, prepend=False, append=False))
-    if len(edges) == 0:
+    first, last = stretches(levelness > 0).T
+    if len(first) == 0:
         return None
-    first, last = edges[::2], edges[1::2]
     early, late = np.log2(_USUAL_TIMES * (fs or 1.0))
     distance = np.maximum(np.maximum(first - late, early - last), 0)
     octaves = np.minimum(np.add.reduceat(levelness, first), _LONG)

@@ -28,6 +28,11 @@ def row_medians(values: Array) -> Array:
     return (ordered[rows, (count - 1) // 2] + ordered[rows, count // 2]) / 2
 
 
+def stretches(marked: Array) -> Array:
+    """Return the start and the stop (columns) of each run of marked places."""
+    return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
+
+
 def members(starts: Array, stops: Array) -> Array:
     """Return all the positions of some ranges."""
     lengths = stops - starts
