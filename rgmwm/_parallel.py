@@ -1,11 +1,12 @@
-"""Independent tasks through joblib, and the limit on BLAS threads."""
+"""Independent tasks through joblib, their progress, and the limit on BLAS threads."""
 
 import functools
 import numbers
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 from rgmwm._checks import check_flag
@@ -15,6 +16,7 @@ Result = TypeVar("Result")
 _blas_lock = threading.Lock()
 _blas_users = 0
 _blas_limit: Any = None
+_progress: ContextVar[bool | None] = ContextVar("progress", default=None)
 
 
 @functools.cache
@@ -72,6 +74,38 @@ def shows_progress(progress: bool | None) -> bool:
     return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
 
 
+@contextmanager
+def with_progress(progress: bool | None) -> Iterator[None]:
+    """Let the user's option hold for the bars of all the work within."""
+    token = _progress.set(progress)
+    try:
+        yield
+    finally:
+        _progress.reset(token)
+
+
+def _bar(
+    items: Iterable[Any], count: int, label: str, progress: Any, **style: Any
+) -> Any:
+    from tqdm import tqdm
+
+    # Left to itself, the bar appears only once the work has proved to be long.
+    delay, shown = 0 if progress else 1, shows_progress(progress)
+    return tqdm(items, label, count, disable=not shown, delay=delay, **style)
+
+
+def progress_bar(items: Iterator[Result], count: int, label: str) -> Iterator[Result]:
+    """Yield the blocks of one pass, under a bar that goes when it is done."""
+    if not shows_progress(progress := _progress.get()):
+        return items
+    return iter(_bar(items, count, label, progress, leave=False, unit="block"))
+
+
+def _without_bars(function: Callable[..., Result], *arguments: Any) -> Result:
+    with with_progress(False):
+        return function(*arguments)
+
+
 def run_tasks(
     function: Callable[..., Result],
     arguments: Sequence[tuple[Any, ...]],
@@ -82,14 +116,10 @@ def run_tasks(
 ) -> list[Result]:
     """Call ``function`` on each tuple of arguments, and keep their order."""
     from joblib import Parallel, delayed
-    from tqdm import tqdm
 
-    shown = shows_progress(progress)
     backend = "threading" if on_threads else None
     results = Parallel(n_jobs=n_jobs, return_as="generator", backend=backend)(
-        delayed(function)(*task) for task in arguments
+        delayed(_without_bars)(function, *task) for task in arguments
     )
-    # Left to itself, the bar appears only once the work has proved to be long.
-    delay = 0 if progress else 1
-    with tqdm(results, label, len(arguments), disable=not shown, delay=delay) as bar:
+    with _bar(results, len(arguments), label, progress) as bar:
         return list(bar)

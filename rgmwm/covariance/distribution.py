@@ -149,13 +149,9 @@ class MomentDistribution:
         return self._correlations.power_means(2, terms)
 
     @cached_property
-    def _full_counts(self) -> Array:
-        return self.moments.nobs - self.moments.bank.lengths + 1
-
-    @cached_property
     def _kept(self) -> Array:
         """The share of each filter's coefficients that survives the gaps."""
-        return self.moments.counts / self._full_counts
+        return self.moments.counts / self.moments.bank.counts(self.moments.nobs)
 
     @cached_property
     def bias(self) -> Array:
@@ -199,7 +195,8 @@ class MomentDistribution:
 
     def _sinusoid_terms(self) -> Array:
         """The noise at each sinusoid's frequency, and its unfinished last cycle."""
-        moments, noise, counts = self.moments, self._marginal.noise, self._full_counts
+        moments, noise = self.moments, self._marginal.noise
+        counts = moments.nobs - moments.bank.lengths + 1
         total = np.diag(self._influence.remainder * np.diag(self._even_powers[0]))
         for cycles, amplitude, in_phase in zip(
             self._frequencies,
@@ -220,8 +217,8 @@ class MomentDistribution:
         """The fourth cumulant of shocks that are not Gaussian."""
         shares = self._variances / self._marginal.mean_square
         kurtosis = np.array([kernel.shock_kurtosis for kernel in self.spec.kernels])
-        counts = np.maximum.outer(self._full_counts, self._full_counts)
-        return (shares.T * kurtosis) @ shares / counts
+        counts = self.moments.bank.counts(self.moments.nobs)
+        return (shares.T * kurtosis) @ shares / np.maximum.outer(counts, counts)
 
     @cached_property
     def _noise_shares(self) -> Array:

@@ -92,20 +92,22 @@ def _distinct(values: Array) -> tuple[Array, Array]:
 def lag_grid(bank: FilterBank, nobs: int, dense: int) -> LagGrid:
     """Return the grid that takes every lag within ``dense`` of a knot."""
     spans, taps, weights, widths = [], [], [], []
-    lengths = bank.lengths.tolist()
+    lengths, strides = bank.lengths.tolist(), bank.strides.tolist()
     for j, k in zip(*np.triu_indices(len(bank)), strict=True):
         (first, first_taps), (second, second_taps) = bank.steps[j], bank.steps[k]
         aligned = np.subtract.outer(first, second).ravel()
-        knots = sorted(set(aligned.tolist()))
-        n_first, n_second = nobs - lengths[j] + 1, nobs - lengths[k] + 1
+        # Where both filters skip coefficients, lags come in steps of the lesser stride.
+        stride = min(strides[j], strides[k])
+        knots = sorted(set((aligned // stride).tolist()))
+        n_first, n_second = ((nobs - lengths[i]) // stride + 1 for i in (j, k))
         longest = max(lengths[j], lengths[k])
         # A filter much longer than an oscillation averages it away.
         near = dense if longest <= 8 * dense else MIN_DENSE
-        reach = 32 * max(longest, near)
+        reach = 32 * max(longest, near) // stride
         low, high = max(-n_first, knots[0] - reach), min(n_second, knots[-1] + reach)
         knots = [knot for knot in knots if low <= knot <= high]
         lags, rule = _simpson(np.array(_edges(knots, low, high, near)))
-        spans.append(np.abs(lags[:, None] - aligned).ravel())
+        spans.append(np.abs(stride * lags[:, None] - aligned).ravel())
         taps.append(np.tile(np.outer(first_taps, second_taps).ravel(), len(lags)))
         weights.append(rule * pair_counts(lags, n_first, n_second))
         widths.append(len(aligned))

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from rgmwm._typing import Array
 from rgmwm.outliers.cleaning import STEP, Cleaning, runs_of
 from rgmwm.outliers.correction import correct
 from rgmwm.outliers.detection import detect
@@ -13,6 +12,8 @@ from rgmwm.outliers.tails import CORE, GROSS
 from rgmwm.processes import RW
 from rgmwm.processes.base import specify
 from rgmwm.processes.specification import Specification
+from rgmwm.streaming.runs import gap_runs
+from rgmwm.streaming.views import Values
 from rgmwm.wavelets.signal import Signal
 from rgmwm.whitening import regression
 from rgmwm.whitening.regression import Blocks
@@ -49,11 +50,9 @@ def find_cleaning(
     return correct(windows, whitener, replace(detected, displaced=kept), fills_gaps)
 
 
-def _without_outliers(values: Array, cleaning: Cleaning) -> Array:
-    cleaned = replace(
-        cleaning, slope=0.0, outages=np.append(cleaning.displaced, cleaning.gaps)
-    ).applied(values)
-    return np.asarray(cleaned)
+def _without_outliers(values: Values, cleaning: Cleaning) -> Values:
+    outages = np.union1d(cleaning.displaced, cleaning.gaps)
+    return replace(cleaning, slope=0.0, outages=outages).applied(values)
 
 
 def with_steps_across_gaps(
@@ -63,12 +62,8 @@ def with_steps_across_gaps(
     if spec.differencing or not (signal.has_missing or len(cleaning.outages)):
         return cleaning
     rest = _without_outliers(signal.values, cleaning)
-    missing = np.flatnonzero(np.isnan(rest))
-    run, lengths = runs_of(missing)
-    is_inner = (missing >= lengths) & (missing + 1 < len(rest))
-    ends = (
-        missing[(np.diff(run, append=-1) != 0) & (2 * lengths > MARGIN) & is_inner] + 1
-    )
+    starts, stops = gap_runs(rest, MARGIN // 2 + 1).T
+    ends = stops[(starts > 0) & (stops < len(rest))]
     edges, new = np.union1d([0, len(rest)], np.append(cleaning.steps, ends)), []
     for index in np.searchsorted(edges, np.setdiff1d(ends, cleaning.steps)):
         size, variance = regression.step(
@@ -97,7 +92,7 @@ def with_steps_across_gaps(
 
 
 def with_steps_sized(
-    values: Array, cleaning: Cleaning, spec: Specification
+    values: Values, cleaning: Cleaning, spec: Specification
 ) -> Cleaning:
     """Size each step from all the values between its neighbours.
 
@@ -116,7 +111,7 @@ def with_steps_sized(
     )
 
 
-def blocks_of(values: Array, cleaning: Cleaning) -> Blocks:
+def blocks_of(values: Values, cleaning: Cleaning) -> Blocks:
     """Return all that the regression on a drift needs of the cleaned series."""
     return Blocks.of(
         _without_outliers(values, cleaning), regression.even_edges(len(values))

@@ -33,6 +33,7 @@ from rgmwm.variance.moments import Moments
 from rgmwm.variance.psi import Classical
 from rgmwm.wavelets.bank import FilterBank
 from rgmwm.wavelets.signal import Signal
+from rgmwm.wavelets.thinning import thinned
 from rgmwm.whitening import regression
 from rgmwm.whitening.likelihood import Likelihood
 
@@ -137,7 +138,9 @@ def plan_refit(request: Request, source: Source, first: Problem) -> Job | None:
 
 def _moments(job: Job, signal: Signal, cleaning: Cleaning, like: Moments) -> Moments:
     """Return the classical estimates of the first fit's moments."""
-    first, bank = job.first.conditions, job.bank
+    first = job.first.conditions
+    known = first.moments.variances[: first.moments.bank.levels]
+    bank = thinned(job.bank, len(signal), known)
     moments = cleaned_moments(signal, bank, like, cleaning, first.spec.differencing)
     moments, usable = replace(moments, left=job.left), moments.counts > 0
     pairs = zip(bank.differences, usable[bank.levels :], strict=True)

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from rgmwm._parallel import with_progress
 from rgmwm._typing import Seed
 from rgmwm._warnings import warn
 from rgmwm.estimation.lags import check_lags
@@ -242,7 +243,8 @@ class GMWM(SeriesModel):
             n_jobs=n_jobs,
             progress=progress,
         )
-        record = run_fit(request, source_of(self))
+        with with_progress(progress):
+            record = run_fit(request, source_of(self))
         for message, category in problems(record):
             warn(message, category)
         return fit_results(self, record)

@@ -6,6 +6,7 @@ import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.outliers.screening import Flagged
+from rgmwm.streaming.views import Edited, Values
 
 KINDS = ("single", "pair", "run", "step")
 SINGLE, PAIR, RUN, STEP = range(len(KINDS))
@@ -76,23 +77,23 @@ class Cleaning:
         filled = np.setdiff1d(np.append(self.displaced, self.gaps), self.outages)
         return len(np.setdiff1d(filled, np.append(self.bridged - 1, self.bridged)))
 
+    @property
+    def _heights(self) -> Array:
+        heights = np.append(0.0, np.cumsum(self.step_sizes))
+        return heights - heights[-1]
+
     def levels(self, nobs: int) -> Array:
         """Return what the steps add to each value, counted from the last level."""
-        heights = np.append(0.0, np.cumsum(self.step_sizes))
-        return np.repeat(
-            heights - heights[-1], np.diff(self.steps, prepend=0, append=nobs)
-        )
+        return np.repeat(self._heights, np.diff(self.steps, prepend=0, append=nobs))
 
-    def applied(self, values: Array) -> Array:
+    def applied(self, values: Values) -> Values:
         """Return the cleaned values, which are the given ones if nothing is to do."""
         if not (len(self.found) or len(self.gaps) or self.slope):
             return values
-        cleaned = np.array(values, dtype=float)
-        cleaned[self.displaced] = self.found.expected[self.kinds != STEP]
-        cleaned[self.gaps] = self.gap_values
-        cleaned[self.outages] = np.nan
-        if len(self.steps):
-            cleaned -= self.levels(len(cleaned))
-        if self.slope:
-            cleaned -= self.slope * np.arange(len(cleaned))
-        return cleaned
+        replacements = (
+            (self.displaced, self.found.expected[self.kinds != STEP]),
+            (self.gaps, self.gap_values),
+            (self.outages, np.nan),
+        )
+        edited = Edited(values, replacements, self.steps, self._heights, self.slope)
+        return edited.settled()

@@ -7,9 +7,10 @@ import numpy as np
 from rgmwm._typing import Array
 from rgmwm.outliers import catalogue
 from rgmwm.outliers.cleaning import PAIR, RUN, SINGLE, STEP, Cleaning, runs_of
-from rgmwm.outliers.detection import Detected, batches
+from rgmwm.outliers.detection import Detected
 from rgmwm.outliers.screening import Flagged
-from rgmwm.wavelets.sampling import members
+from rgmwm.streaming.runs import gap_runs, members
+from rgmwm.streaming.views import Values
 from rgmwm.wavelets.signal import Signal
 from rgmwm.whitening import whitener as shapes
 from rgmwm.whitening.whitener import Patterns, Whitener
@@ -60,8 +61,9 @@ def _regress(
     windows = replace(windows, signal=replace(windows.signal, set_aside=aside))
     expected, sizes, variances, with_next = np.zeros((4, len(positions)))
     fit = _Fit(expected, sizes, variances, with_next, np.zeros(windows.size))
-    for rows in batches(windows, np.unique(owners)):
-        starts = windows.starts[rows]
+    used = np.unique(owners)
+    for rows in (used[batch] for batch in windows.batches(len(used))):
+        starts = windows.starts(rows)
         values, gaps = windows.read(rows)
         first, stop = np.searchsorted(positions, [starts, starts + windows.size])
         index, row = members(first, stop), np.repeat(np.arange(len(rows)), stop - first)
@@ -125,9 +127,10 @@ def _reviewed(
     return _listed(positions[rest][stays], kinds[stays], steps, STEP)
 
 
-def _short_gaps(values: Array) -> Array:
-    gaps = np.flatnonzero(np.isnan(values))
-    return gaps[runs_of(gaps)[1] <= MARGIN]
+def _short_gaps(values: Values) -> Array:
+    starts, stops = gap_runs(values).T
+    is_short = stops - starts <= MARGIN
+    return members(starts[is_short], stops[is_short])
 
 
 def _across(outages: Signal, detected: Detected, shock_sd: float) -> Flagged:

@@ -1,6 +1,5 @@
 """Find the outliers of a series under a fitted process."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,13 +11,12 @@ from rgmwm.outliers.limits import Calibration, calibrate
 from rgmwm.outliers.screening import Flagged
 from rgmwm.outliers.search import Events, Search
 from rgmwm.outliers.tails import GROSS
-from rgmwm.wavelets.coefficients import thread_count
-from rgmwm.wavelets.sampling import members
+from rgmwm.streaming.passes import in_order
+from rgmwm.streaming.runs import gap_runs, members
+from rgmwm.streaming.views import Values
 from rgmwm.whitening.whitener import Whitener
 from rgmwm.whitening.windows import Windows
 
-# The values that one batch of windows holds.
-_BATCH = 2**17
 # The longest stretch that is taken on trust, and the score from which any is.
 _BRIEF, _ENORMOUS = 4, 1e5
 
@@ -36,7 +34,7 @@ class Detected:
     calibration: Calibration
 
 
-def presumed(values: Array, found: Flagged) -> Array:
+def presumed(values: Values, found: Flagged) -> Array:
     """Return those of a first list of outliers that a search should start without.
 
     Many gross values would hide its scale, and a sentinel swamp its arithmetic. Longer
@@ -49,8 +47,15 @@ def presumed(values: Array, found: Flagged) -> Array:
     return found.positions[is_plain & (sizes > GROSS)]
 
 
-def batches(windows: Windows, rows: Array) -> list[Array]:
-    return np.array_split(rows, len(rows) * windows.size // _BATCH + 1)
+def _next_observed(values: Values, positions: Array) -> Array:
+    """Move each position that is in a gap to its end, or before it if it has none."""
+    lost = np.flatnonzero(np.isnan(values[positions]))
+    if len(lost) == 0:
+        return positions
+    gaps, moved = gap_runs(values), positions.copy()
+    starts, stops = gaps[np.searchsorted(gaps[:, 1], positions[lost], "right")].T
+    moved[lost] = np.where(stops < len(values), stops, starts - 1)
+    return np.unique(moved)
 
 
 def _search(
@@ -58,6 +63,8 @@ def _search(
 ) -> Events:
     """Return the events that belong to these windows, in the series' positions."""
     values, gaps = windows.read(rows)
+    if not (in_use := windows.are_in_use(rows, gaps)).all():
+        rows, values, gaps = rows[in_use], values[in_use], gaps[in_use]
     catalogue.whitener.fill(values, gaps)
     suspect = catalogue.suspects(values, rule.limits)
     if not suspect.any():
@@ -66,7 +73,7 @@ def _search(
     search.run(rule.limits)
     events = search.events
     rows = rows[suspect][events.rows]
-    shift = windows.starts[rows]
+    shift = windows.starts(rows)
     events = events._replace(starts=events.starts + shift, stops=events.stops + shift)
     return events.take(windows.owner(events.starts) == rows)
 
@@ -77,20 +84,15 @@ def detect(windows: Windows, whitener: Whitener) -> Detected:
     trial = Search(catalogue, *windows.read(sample))
     rule = calibrate(trial, windows.own(sample), signal)
 
-    def search(rows: Array) -> Events:
-        return _search(windows, catalogue, rule, rows)
+    def search(batch: slice) -> Events:
+        return _search(windows, catalogue, rule, np.arange(batch.start, batch.stop))
 
-    tasks = batches(windows, windows.in_use)
-    with ThreadPoolExecutor(thread_count()) as pool:
-        events = Events.joined(
-            list((pool.map if len(tasks) > 1 else map)(search, tasks))
-        )
+    tasks = windows.batches(len(windows))
+    events = Events.joined(list(in_order(search, tasks, "Outliers")))
     # A step too small to be seen within a few values is the process.
     is_gross = np.abs(events.sizes) > GROSS * rule.sd * whitener.shock_sd
     steps = np.unique(events.starts[(events.families == STEP) & is_gross])
-    if np.isnan(signal.values[steps]).any():
-        observed = np.flatnonzero(~np.isnan(signal.values))
-        steps = np.unique(observed.take(np.searchsorted(observed, steps), mode="clip"))
+    steps = _next_observed(signal.values, steps)
     events = events.take(events.families >= SINGLE)
     displaced = members(events.starts, events.stops)
     displaced = displaced[~np.isnan(signal.values[displaced])]

@@ -6,6 +6,8 @@ from rgmwm._typing import Array
 from rgmwm.outliers.cleaning import STEP, Cleaning, kinds_of
 from rgmwm.outliers.screening import MAD_TO_SD, Flagged
 from rgmwm.outliers.tails import GROSS
+from rgmwm.streaming import passes
+from rgmwm.streaming.views import Edited, Values
 from rgmwm.wavelets.signal import Signal
 
 # Longer than a sensor's filter takes to settle, so that a step is whole within one.
@@ -22,18 +24,32 @@ def _place_of_step(values: Array) -> int:
     return int(seen[1 + np.argmax(sums**2 / (before * before[::-1]))])
 
 
-def _gross_steps(values: Array) -> tuple[Array, Array, Array]:
+def _block_means(values: Values) -> Array:
+    """Return the mean of each whole block, or NaN if half of it is missing."""
+
+    def means(part: slice) -> Array:
+        blocks = values[_BLOCK * part.start : _BLOCK * part.stop].reshape(-1, _BLOCK)
+        seen = ~np.isnan(blocks)
+        counts = seen.sum(axis=1)
+        return blocks.sum(axis=1, where=seen) / np.where(
+            2 * counts > _BLOCK, counts, np.nan
+        )
+
+    parts = passes.blocks(len(values) // _BLOCK, size=max(passes.BLOCK // _BLOCK, 1))
+    return np.concatenate([np.empty(0), *passes.in_order(means, parts, "Outliers")])
+
+
+def _gross_steps(values: Values) -> tuple[Array, Array, Array]:
     """Return the places, sizes and scores of the steps that dwarf the noise."""
-    blocks = values[: len(values) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
-    seen = ~np.isnan(blocks)
-    kept = np.flatnonzero(2 * seen.sum(axis=1) > _BLOCK)
+    means = _block_means(values)
+    kept = np.flatnonzero(~np.isnan(means))
     if len(kept) < _FEWEST_BLOCKS:
         return np.empty(0, np.intp), np.empty(0), np.empty(0)
-    means = blocks.sum(axis=1, where=seen)[kept] / seen.sum(axis=1)[kept]
+    means, some = means[kept], _BLOCK * kept[:: 1 + len(kept) // 256, None]
     # Blocks two apart have a whole step between them, wherever it falls.
     changes = means[2:] - means[:-2]
     changes -= np.median(changes)
-    within = np.median(np.nanstd(blocks[kept[:: 1 + len(kept) // 256]], axis=1))
+    within = np.median(np.nanstd(values[some + np.arange(_BLOCK)], axis=1))
     # A wandering series moves further across a long gap.
     usual = MAD_TO_SD * np.median(np.abs(changes)) * np.sqrt((kept[2:] - kept[:-2]) / 2)
     scores = changes / np.maximum(np.maximum(usual, within), 1e-300)
@@ -52,9 +68,8 @@ def _gross_steps(values: Array) -> tuple[Array, Array, Array]:
 
 def model_free_cleaning(screened: Signal, found: Flagged) -> Cleaning:
     """Return what screening has ``found``, as step one treats it, and gross steps."""
-    values, expected = screened.with_gaps(), found.expected.copy()
-    for fills in (screened.bridges, screened.fills):
-        values[fills.positions] = fills.values
+    edits = (screened.set_aside, np.nan), screened.bridges, screened.fills
+    values, expected = Edited(screened.values, edits), found.expected.copy()
     is_filled = ~np.isnan(values[found.positions])
     expected[is_filled] = values[found.positions[is_filled]]
     filled = np.union1d(screened.bridges.positions, screened.fills.positions)

@@ -13,6 +13,9 @@ from rgmwm.outliers.cleaning import runs_of
 from rgmwm.outliers.screening import MAD_TO_SD, Flagged, find_outliers
 from rgmwm.outliers.tails import GROSS
 from rgmwm.series.differences import without_bridges
+from rgmwm.streaming.passes import blocks
+from rgmwm.streaming.scratch import long_array
+from rgmwm.streaming.views import Edited, Values
 from rgmwm.wavelets.sampling import read, spread_positions
 from rgmwm.wavelets.signal import Signal
 
@@ -26,15 +29,20 @@ _FEWEST = 16
 
 def _phase(signal: Signal) -> Array:
     """Return the sums of the values less their centre, with gaps bridged."""
-    values = np.subtract(signal.values, signal.centre, dtype=float)
-    values[signal.bridges.positions] = signal.bridges.values - signal.centre
-    return np.append(0.0, np.cumsum(values))
-
-
-def _with_gaps(signal: Signal, phase: Array) -> Array:
-    phase = phase.copy()
-    phase[signal.phase_gaps] = np.nan
+    bridged, phase = (
+        Edited(signal.values, (signal.bridges,)),
+        long_array(len(signal) + 1),
+    )
+    phase[0] = 0.0
+    for block in blocks(len(signal)):
+        values = bridged[block] - signal.centre
+        values[0] += phase[block.start]
+        np.cumsum(values, out=phase[1:][block])
     return phase
+
+
+def _with_gaps(signal: Signal, phase: Array) -> Values:
+    return Edited(phase, ((signal.phase_gaps, np.nan),)).settled()
 
 
 def _glitches(signal: Signal) -> Flagged:
@@ -43,7 +51,9 @@ def _glitches(signal: Signal) -> Flagged:
     # A bridge needs a reading on each side.
     run, ends = runs_of(found.positions)[0], np.isin(found.positions, [0, len(signal)])
     found = found[~np.isin(run, run[ends])]
-    errors = (phase - _phase(_bridging(signal, found)))[found.positions]
+    if len(found) == 0:
+        return found
+    errors = phase[found.positions] - _phase(_bridging(signal, found))[found.positions]
     return found[np.abs(errors) > _ABRUPT * signal.scale]
 
 
@@ -51,7 +61,7 @@ def _bridging(signal: Signal, glitches: Flagged) -> Signal:
     return replace(signal, phase_gaps=np.union1d(signal.phase_gaps, glitches.positions))
 
 
-def _bends(phase: Array, starts: Array, stops: Array, reach: int) -> Array:
+def _bends(phase: Values, starts: Array, stops: Array, reach: int) -> Array:
     """Return the mean change over each span, less that on both sides of it."""
     inside = (read(phase, stops) - read(phase, starts)) / (stops - starts)
     around = read(phase, stops + reach) - read(phase, starts - reach)
@@ -60,7 +70,9 @@ def _bends(phase: Array, starts: Array, stops: Array, reach: int) -> Array:
 
 def _jumps_in_gaps(signal: Signal) -> Flagged:
     """Return the values across each gap after which the phase is grossly off course."""
-    positions, phase = signal.bridges.positions, _phase(signal)
+    if len(positions := signal.bridges.positions) == 0:
+        return Flagged(positions, *np.empty((2, 0)))
+    phase = _phase(signal)
     run = runs_of(signal.phase_gaps)[0]
     starts = signal.phase_gaps[np.diff(run, prepend=-1) > 0] - 1
     stops = signal.phase_gaps[np.diff(run, append=-1) != 0] + 1

@@ -11,8 +11,10 @@ import numpy as np
 from scipy import special
 
 from rgmwm._typing import Array
-from rgmwm.wavelets.coefficients import BLOCK
-from rgmwm.wavelets.sampling import members, row_medians, spread_positions
+from rgmwm.streaming.passes import blocks, in_order
+from rgmwm.streaming.runs import members
+from rgmwm.streaming.views import within
+from rgmwm.wavelets.sampling import row_medians, spread_positions
 from rgmwm.wavelets.signal import TIE, Signal
 
 # The chance of flagging anything in a clean Gaussian series.
@@ -37,6 +39,8 @@ _CALENDAR_PERIODS = (4, 5, 6, 7, 12, 24, 26, 48, 52, 96, 144, 168, 288, 365, 144
 # A longer run at either end of the series may be a lasting step.
 _LONGEST_AT_END = 2
 _SHORTEST_PLATEAU = 5
+# The change across a gap of up to so many values shows whether it hides a jump.
+_BRIEF_GAP = 4
 _SCALE_SAMPLE = 1024
 # Where to look for the trough between two peaks: every value of a short season.
 _TROUGH_PROBES = 12
@@ -96,18 +100,32 @@ def _slope(signal: Signal, lag: int) -> float:
 
 
 def _stretches(signal: Signal, slope: float, jump: float) -> tuple[Array, Array]:
-    """Return the first and last position of each stretch between jumps or gaps."""
-    cuts = []
-    for start in range(0, len(signal) - 1, BLOCK):
-        block = np.asarray(signal.values[start : start + BLOCK + 1], dtype=float)
-        changes = block[1:] - block[:-1]
+    """Return the first and last position of each stretch between jumps or outages."""
+    bound = jump + signal.tolerance
+
+    def ends(block: slice) -> tuple[Array, Array]:
+        start = max(block.start - _BRIEF_GAP - 1, 0)
+        values = signal.values[start : block.stop + _BRIEF_GAP + 1]
+        changes = np.subtract(values[1:], values[:-1], dtype=float)
         changes -= slope
-        smooth = np.abs(changes, out=changes) <= jump + signal.tolerance
-        cuts.append(start + np.flatnonzero(~smooth))
-    cut = np.concatenate(cuts)
-    first, last = np.append(0, cut + 1), np.append(cut, len(signal) - 1)
-    present = ~np.isnan(signal.values[first])
-    return first[present], last[present]
+        cut = np.flatnonzero(~(np.abs(changes, out=changes) <= bound))
+        first, last = np.append(0, cut + 1), np.append(cut, len(values) - 1)
+        present = ~np.isnan(values[first])
+        first, last = first[present], last[present]
+        apart = first[1:] - last[:-1]
+        across = np.subtract(values[first[1:]], values[last[:-1]], dtype=float)
+        goes_on = (apart <= _BRIEF_GAP + 1) & (np.abs(across - slope * apart) <= bound)
+        joins = np.flatnonzero(goes_on)
+        first, last = (
+            start + np.delete(first, joins + 1),
+            start + np.delete(last, joins),
+        )
+        return first[within(first, block.start, block.stop)], last[
+            within(last, block.start, block.stop)
+        ]
+
+    first, last = zip(*in_order(ends, blocks(len(signal)), "Screening"), strict=True)
+    return np.concatenate(first), np.concatenate(last)
 
 
 @dataclass(frozen=True)
@@ -164,7 +182,7 @@ def _plateaus(
     value, flat = signal.take(first), np.ones(len(first), bool)
     for share in np.linspace(0, 1, 9)[1:]:
         inner = signal.take(first + (share * (last - first)).astype(np.intp))
-        flat &= np.abs(inner - value) <= signal.tolerance
+        flat &= ~(np.abs(inner - value) > signal.tolerance)
     first, last, value = first[flat], last[flat], value[flat]
     # A spike beside a stuck stretch must not speak for that whole side.
     outward = np.arange(1, _SHORTEST_PLATEAU + 1)
@@ -180,7 +198,8 @@ def _plateaus(
         keep &= _beyond((value - signal.centre) / sd, z)
     counts = (last - first + 1)[keep]
     repeated = (np.repeat(part[keep], counts) for part in (expected, scores))
-    return Flagged(members(first[keep], last[keep] + 1), *repeated)
+    found = Flagged(members(first[keep], last[keep] + 1), *repeated)
+    return found[~np.isnan(signal.take(found.positions))]
 
 
 def _spare_ends(signal: Signal, found: Flagged) -> Flagged:

@@ -6,7 +6,7 @@ from scipy import special
 from rgmwm._typing import Array
 from rgmwm.outliers.catalogue import STEP
 from rgmwm.outliers.search import Events
-from rgmwm.wavelets.sampling import members
+from rgmwm.streaming.runs import members
 
 # So many standard deviations out, a value is an outlier whatever the tails.
 GROSS = 7.0

@@ -8,7 +8,7 @@ from scipy import fft
 
 from rgmwm._typing import Array
 from rgmwm.processes.specification import Specification, Term
-from rgmwm.wavelets.coefficients import thread_count
+from rgmwm.streaming.passes import thread_count
 
 # A covariance is taken lag by lag this far, or through any oscillation.
 _EXACT, _NODES_PER_OCTAVE = 2**12, 24

@@ -5,7 +5,7 @@ from scipy import special
 
 from rgmwm._typing import Array
 from rgmwm.sensors.blocks import Blocks
-from rgmwm.wavelets.sampling import stretches
+from rgmwm.streaming.runs import stretches
 
 # The quietest quarter of the blocks shows the noise, so the rest may all have moved.
 QUIET = 0.25

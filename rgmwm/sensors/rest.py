@@ -9,7 +9,7 @@ from rgmwm.display.tables import listed
 from rgmwm.sensors import motion, warm_up
 from rgmwm.sensors.blocks import block_size, is_coarsely_rounded, summarise
 from rgmwm.sensors.words import Key, duration, named
-from rgmwm.wavelets.sampling import stretches
+from rgmwm.streaming.runs import stretches
 from rgmwm.wavelets.signal import Signal
 
 _LISTED = 4

@@ -3,6 +3,7 @@
 import numpy as np
 
 from rgmwm._typing import Array
+from rgmwm.streaming.views import Edited, Values
 
 
 def differenced(rows: Array, lags: tuple[int, ...]) -> Array:
@@ -12,8 +13,6 @@ def differenced(rows: Array, lags: tuple[int, ...]) -> Array:
     return rows
 
 
-def without_bridges(values: Array, phase_gaps: Array) -> Array:
-    """Return a copy with NaN for each change that needs a missing phase."""
-    values = np.array(values, dtype=float)
-    values[phase_gaps] = values[phase_gaps - 1] = np.nan
-    return values
+def without_bridges(values: Values, phase_gaps: Array) -> Values:
+    """Return the values with NaN for each change that needs a missing phase."""
+    return Edited(values, ((phase_gaps - 1, np.nan), (phase_gaps, np.nan))).settled()

@@ -10,17 +10,20 @@ from rgmwm._checks import check_choice, check_fs
 from rgmwm._errors import MissingDataError
 from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
-from rgmwm.series.checksum import checksum
 from rgmwm.series.clock import Clock
-from rgmwm.series.differences import differenced, without_bridges
+from rgmwm.series.differences import without_bridges
 from rgmwm.series.forecast_dates import check_future
 from rgmwm.series.indexes import as_time, is_time, time_order
 from rgmwm.series.labels import complete_index, fine_enough, labels_from
 from rgmwm.series.logged import read_logged
 from rgmwm.series.rates import check_rate
 from rgmwm.series.spacing import mostly_gaps
+from rgmwm.series.survey import Survey, checksum, count_marked, survey
 from rgmwm.series.swapped import read_unswapped_clock
 from rgmwm.series.values import read_values
+from rgmwm.streaming.passes import blocks
+from rgmwm.streaming.scratch import gathered, is_scratch, long_array
+from rgmwm.streaming.views import Values, changes
 
 MISSING = ("raise", "mask", "drop")
 # Shorter series are copied, so that a caller who reuses the array changes no result.
@@ -54,7 +57,7 @@ class Observations:
     step : object
         What advances a label, as in `Clock`.
     n_missing : int
-    kept : ndarray of int or None
+    kept : ndarray of int, range or None
         The original positions of an array's values, once some have been removed.
     missing_option : str
     checksum : int or None
@@ -70,7 +73,7 @@ class Observations:
     fs: float | None = None
     step: Any = None
     n_missing: int = 0
-    kept: Array | None = None
+    kept: Array | range | None = None
     missing_option: str = "raise"
     checksum: int | None = None
     phase_gaps: Array | None = None
@@ -83,7 +86,16 @@ class Observations:
         """The index, or the positions in the user's array."""
         if self.index is not None:
             return self.index
-        return pd.RangeIndex(len(self)) if self.kept is None else pd.Index(self.kept)
+        return pd.Index(
+            range(len(self)) if self.kept is None else self.kept, copy=False
+        )
+
+    def labelled(self, rows: slice) -> "Observations":
+        """Return the series with only these of its labels, for values to match."""
+        if self.index is not None:
+            return replace(self, index=self.index[rows])
+        kept = range(len(self)) if self.kept is None else self.kept
+        return replace(self, kept=kept[rows])
 
     def as_given(self) -> Any:
         """Return a Series for pandas input and an array otherwise, with no copy."""
@@ -104,19 +116,20 @@ class Observations:
 
     def differenced(self, lags: tuple[int, ...]) -> "Observations":
         """Return the series after differencing at each lag."""
-        values = np.asarray(self.values, dtype=float)
+        view: Values = self.values
         if self.phase_gaps is not None:
-            values = without_bridges(values, self.phase_gaps)
-        values = differenced(values, lags)
-        labels = self.labels[sum(lags) :]
-        n_missing = int(np.isnan(values).sum())
-        result = replace(
-            self, values=values, n_missing=n_missing, checksum=None, phase_gaps=None
+            view = without_bridges(view, self.phase_gaps)
+        view = changes(view, lags)
+        values = gathered(len(view), view.__getitem__)
+        found = survey(values)
+        _check_spread(len(values) - found.n_missing, found, "endog, once differenced,")
+        return replace(
+            self.labelled(slice(sum(lags), None)),
+            values=values,
+            n_missing=found.n_missing,
+            checksum=None,
+            phase_gaps=None,
         )
-        _check_spread(result, "endog, once differenced,")
-        if self.index is None:
-            return replace(result, kept=labels.to_numpy())
-        return replace(result, index=labels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,15 +161,13 @@ def require_data(data: Observations | None) -> Observations:
     return data
 
 
-def _check_spread(series: Observations, subject: str = "endog") -> None:
-    present = len(series) - series.n_missing
+def _check_spread(present: int, found: Survey, subject: str = "endog") -> None:
     if present < 3:
         raise ValueError(
             f"{subject} has {present} observations, and a wavelet variance needs at "
             "least 3."
         )
-    low = float(np.fmin.reduce(series.values))
-    high = float(np.fmax.reduce(series.values))
+    low, high = found.low, found.high
     if low == high:
         raise ValueError(
             f"{subject} is constant (every value is {low:g}), so it has no variance "
@@ -171,28 +182,24 @@ def _check_spread(series: Observations, subject: str = "endog") -> None:
 
 def _advice(series: Observations, size: int, usual: str) -> str:
     """Return the usual advice, unless the values fill too little of ``size`` rows."""
-    present = int(np.count_nonzero(np.isfinite(series.values)))
+    present = count_marked(series.values, np.isfinite)[0]
     return _SPARSE_REMEDY if mostly_gaps(present, size) else usual
 
 
-def _count_missing(series: Observations, missing: str, size: int) -> int:
-    finite = np.isfinite(series.values)
-    if finite.all():
-        return 0
-    infinite = np.flatnonzero(np.isinf(series.values))
-    if len(infinite):
+def _check_finite(series: Observations, found: Survey, size: int) -> None:
+    if np.isinf([found.low, found.high]).any():
+        count, first = count_marked(series.values, np.isinf)
         advice = _advice(series, size, "Then use missing='mask'.")
         raise ValueError(
-            f"endog has {len(infinite)} infinite value(s), the first at "
-            f"{series.labels[infinite[0]]}. Set them to NaN. {advice}"
+            f"endog has {count} infinite value(s), the first at "
+            f"{series.labels[first]}. Set them to NaN. {advice}"
         )
-    count = len(series) - int(np.count_nonzero(finite))
-    if missing == "raise":
+    if found.n_missing and series.missing_option == "raise":
+        count, first = count_marked(series.values, np.isnan)
         raise MissingDataError(
             f"endog has {count} missing value(s) (NaN), the first at "
-            f"{series.labels[np.argmin(finite)]}. {_advice(series, size, _REMEDY)}"
+            f"{series.labels[first]}. {_advice(series, size, _REMEDY)}"
         )
-    return count
 
 
 def _restore_rows(
@@ -227,15 +234,26 @@ def _restore_rows(
     )
 
 
-def _drop_missing(series: Observations, size: int) -> Observations:
+def _present(series: Observations) -> Array:
+    """Return the positions of the values that are not missing."""
+    kept, done = long_array(len(series) - series.n_missing, np.intp), 0
+    for block in blocks(len(series)):
+        own = block.start + np.flatnonzero(~np.isnan(series.values[block]))
+        kept[done : (done := done + len(own))] = own
+    return kept
+
+
+def _drop_missing(series: Observations, kept: Array, size: int) -> Observations:
     advice = _advice(series, size, "missing='mask' keeps them in place.")
     warn(
         f"Dropping {series.n_missing:,} missing value(s) closes the gaps, which "
         f"distorts the time scales. {advice}",
         DataWarning,
     )
-    kept = np.flatnonzero(~np.isnan(series.values))
-    shorter = replace(series, values=series.values[kept], n_missing=0)
+    values = gathered(
+        len(kept), lambda at: series.values[kept[at]], series.values.dtype
+    )
+    shorter = replace(series, values=values, n_missing=0)
     if series.index is None:
         return replace(shorter, kept=kept)
     return replace(shorter, index=series.index[kept])
@@ -278,8 +296,9 @@ def read_and_place(
     series = Observations(
         values, index, label, fs or clock.fs, clock.step, missing_option=missing
     )
-    size = clock.size(len(series))
-    series = replace(series, n_missing=_count_missing(series, missing, size))
+    size, found = clock.size(len(series)), survey(values)
+    _check_finite(series, found, size)
+    series = replace(series, n_missing=found.n_missing)
     if clock.positions is not None:
         series = _restore_rows(series, clock.positions, size, missing)
     if len(series) > len(values):
@@ -287,10 +306,10 @@ def read_and_place(
         grid[clock.positions] = np.arange(len(values)) if order is None else order
         order = grid
     if missing == "drop" and series.n_missing:
-        kept = np.flatnonzero(~np.isnan(series.values))
+        kept = _present(series)
         order = kept if order is None else order[kept]
-        series = _drop_missing(series, size)
-    _check_spread(series)
-    if len(values) > _COPY_LIMIT and series.values is values:
+        series = _drop_missing(series, kept, size)
+    _check_spread(len(series) - series.n_missing, found)
+    if len(values) > _COPY_LIMIT and series.values is values and not is_scratch(values):
         series = replace(series, checksum=checksum(values))
     return series, replace(placement, rows=order)

@@ -7,6 +7,10 @@ import numpy as np
 from rgmwm._checks import check_choice
 from rgmwm._typing import Array
 from rgmwm.series.observations import Observations
+from rgmwm.series.survey import survey
+from rgmwm.streaming.runs import gap_runs, members
+from rgmwm.streaming.scratch import gathered
+from rgmwm.streaming.views import Differenced
 
 FREQUENCY, PHASE = "frequency", "phase"
 
@@ -15,11 +19,14 @@ def check_data_type(data_type: object) -> str:
     return check_choice(data_type, "data_type", (FREQUENCY, PHASE))
 
 
-def _changes(phase: Array, gaps: Array) -> Array:
-    """Return the changes of a phase that runs straight across its gaps."""
-    seen = np.delete(np.arange(len(phase)), gaps)
-    spans = np.diff(seen)
-    return np.repeat(np.diff(phase[seen]) / spans, spans)
+def _changes(phase: Array, outages: Array, rate: float) -> Array:
+    """Return the changes of a phase that runs straight across its runs of gaps."""
+    steps = Differenced(phase, 1)
+    values = gathered(len(steps), lambda block: steps[block] * rate)
+    before, after = outages[:, 0] - 1, outages[:, 1]
+    means = np.subtract(phase[after], phase[before], dtype=float) / (after - before)
+    values[members(before, after)] = np.repeat(means * rate, after - before)
+    return values
 
 
 def as_frequency(data: Observations, data_type: str) -> Observations:
@@ -35,17 +42,24 @@ def as_frequency(data: Observations, data_type: str) -> Observations:
             "missing='drop' would turn each gap in a phase into a jump. Use "
             "missing='mask'."
         )
-    seen = np.flatnonzero(~np.isnan(data.values))
-    kept = slice(seen[0], seen[-1] + 1)
-    phase = np.asarray(data.values[kept], dtype=float)
-    gaps = np.flatnonzero(np.isnan(phase))
-    values, labels = _changes(phase, gaps) * (data.fs or 1), data.labels[kept][1:]
-    if len(seen) < 4 or np.ptp(values) == 0:
+    outages = gap_runs(data.values)
+    leads, trails = outages[:, 0] == 0, outages[:, 1] == len(data)
+    first, stop = (
+        outages[leads, 1].max(initial=0),
+        outages[trails, 0].min(initial=len(data)),
+    )
+    outages = outages[~(leads | trails)] - first
+    values = _changes(data.values[first:stop], outages, data.fs or 1)
+    found = survey(values)
+    if len(data) - data.n_missing < 4 or found.low == found.high:
         raise ValueError(
             "The phase in endog is too short, or a straight line, so its frequency has "
             "no variance. Check that this is the right column."
         )
-    data = replace(data, values=values, n_missing=0, checksum=None, phase_gaps=gaps)
-    if data.index is None:
-        return replace(data, kept=labels.to_numpy())
-    return replace(data, index=labels)
+    return replace(
+        data.labelled(slice(first + 1, stop)),
+        values=values,
+        n_missing=0,
+        checksum=None,
+        phase_gaps=members(*outages.T),
+    )

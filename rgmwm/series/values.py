@@ -1,6 +1,7 @@
 """Turn any container of numbers into a one-dimensional float array."""
 
 import decimal
+import math
 import numbers
 from collections.abc import Mapping
 from typing import Any, NoReturn
@@ -9,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from rgmwm._typing import Array
+from rgmwm.series.stores import read_store, shape_of_store
+from rgmwm.streaming.scratch import gathered
 
 _SINGLE = "Pass one column, or use fit_many to fit each."
 
@@ -47,7 +50,7 @@ def _from_array(array: Array, labels: Any) -> Array:
     if array.dtype in (np.float32, np.float64):
         return array
     if array.dtype.kind in "biuf":
-        return array.astype(float)
+        return gathered(len(array), array.__getitem__)
     if array.dtype.kind in "cmM" and len(array):
         first = int(np.argmax(array.imag != 0)) if array.dtype.kind == "c" else 0
         _refuse(array[first], labels[first])
@@ -60,6 +63,11 @@ def _from_series(series: pd.Series) -> Array:
     return _from_array(series.to_numpy(), series.index)
 
 
+def _check_shape(shape: tuple[int, ...]) -> None:
+    if len(shape) > 1 and math.prod(shape) != max(shape):
+        raise ValueError(f"endog has several columns (shape {shape}). {_SINGLE}")
+
+
 def _one_column(endog: Any) -> Array:
     try:
         array = np.asanyarray(endog)
@@ -70,9 +78,19 @@ def _one_column(endog: Any) -> Array:
             "endog must be a series of numbers, such as an array or a pandas Series, "
             f"not {type(endog).__name__}."
         )
-    if array.ndim > 1 and array.size != max(array.shape):
-        raise ValueError(f"endog has several columns (shape {array.shape}). {_SINGLE}")
+    _check_shape(array.shape)
     return array
+
+
+def _from_any(endog: Any, positions: range | None = None) -> Array:
+    array = _one_column(endog)
+    values = _from_array(np.asarray(array).reshape(-1), positions or range(array.size))
+    if not np.ma.is_masked(array):
+        return values
+    masked = np.ma.getmaskarray(array).reshape(-1)
+    return gathered(
+        len(values), lambda at: np.where(masked[at], np.nan, values[at]), values.dtype
+    )
 
 
 def read_values(endog: Any) -> tuple[Array, pd.Index | None, object]:
@@ -87,9 +105,10 @@ def read_values(endog: Any) -> tuple[Array, pd.Index | None, object]:
         endog = endog.iloc[:, 0]
     if isinstance(endog, pd.Series):
         return _from_series(endog), endog.index, endog.name
-    array = _one_column(endog)
-    values = _from_array(np.asarray(array).reshape(-1), range(array.size))
-    if np.ma.is_masked(array):
-        values = np.where(np.ma.getmaskarray(array).reshape(-1), np.nan, values)
+    if (shape := shape_of_store(endog)) is None:
+        values = _from_any(endog)
+    else:
+        _check_shape(shape)
+        values = read_store(endog, shape, _from_any)
     name = getattr(endog, "name", None)
     return values, None, name if isinstance(name, str) and name else None

@@ -73,6 +73,7 @@ def _write_analysis(analysis: Analysis, with_data: bool) -> State:
             "wavelet": known.bank.wavelet,
             "levels": known.bank.levels,
             "differences": known.bank.differences,
+            "halved": known.bank.halved,
         },
         "moments": {
             "nobs": known.nobs,
@@ -94,7 +95,9 @@ def _read_analysis(state: State, origin: StepOneRecord | None) -> Analysis:
     options = read_options(state)
     bank, moments = state["bank"], state["moments"]
     known = Moments(
-        bank=FilterBank(bank["wavelet"], bank["levels"], bank["differences"]),
+        bank=FilterBank(
+            bank["wavelet"], bank["levels"], bank["differences"], bank.get("halved", ())
+        ),
         psi=options.psi,
         nobs=moments["nobs"],
         gap_share=moments["gap_share"],

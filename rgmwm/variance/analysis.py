@@ -12,6 +12,7 @@ from rgmwm.variance.moments import Moments, estimate_moments
 from rgmwm.variance.options import Options
 from rgmwm.wavelets.bank import Difference, FilterBank
 from rgmwm.wavelets.signal import Signal
+from rgmwm.wavelets.thinning import thinned
 
 
 @dataclass(eq=False)
@@ -101,6 +102,9 @@ def screen(data: Observations, periods: tuple[int, ...]) -> Flagged:
 def analyse(data: Observations, options: Options) -> Analysis:
     """Screen the series if asked, and estimate the variance at every level."""
     bank = FilterBank(options.wavelet, options.level_count(len(data)))
+    # The classical estimate is a defined statistic, which other programs give too.
+    if options.psi.is_robust:
+        bank = thinned(bank, len(data))
     found = screen(data, options.periods) if options.screen else None
     signal = as_signal(data, found)
     moments = estimate_moments(signal, bank, options.psi)

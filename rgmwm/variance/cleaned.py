@@ -7,7 +7,8 @@ import numpy as np
 from rgmwm._typing import Array
 from rgmwm.outliers.cleaning import Cleaning
 from rgmwm.processes.polynomials import differencing
-from rgmwm.series.differences import differenced, without_bridges
+from rgmwm.series.differences import without_bridges
+from rgmwm.streaming.views import Values, changes
 from rgmwm.variance.analysis import Analysis
 from rgmwm.variance.moments import Moments, estimate_moments
 from rgmwm.wavelets.bank import FilterBank, lag_quadrature
@@ -15,14 +16,14 @@ from rgmwm.wavelets.signal import Signal
 
 
 def cleaned_signal(
-    values: Array, has_missing: bool, cleaning: Cleaning, lags: tuple[int, ...]
+    values: Values, has_missing: bool, cleaning: Cleaning, lags: tuple[int, ...]
 ) -> Signal:
     """Return the series without its outliers and drift, differenced at ``lags``."""
     values, gaps = cleaning.applied(values), cleaning.bridged
     has_missing = has_missing or len(cleaning.outages) > 0
-    if not (lags and len(gaps)):
-        return Signal(differenced(values, lags), has_missing, phase_gaps=gaps)
-    return Signal(differenced(without_bridges(values, gaps), lags), True)
+    if lags and len(gaps):
+        values, has_missing, gaps = without_bridges(values, gaps), True, gaps[:0]
+    return Signal(changes(values, lags), has_missing, phase_gaps=gaps)
 
 
 def _lost_variances(lost: Array, lags: tuple[int, ...], bank: FilterBank) -> Array:
@@ -68,7 +69,7 @@ class CleanedAnalysis(Analysis):
 
     @property
     def signal(self) -> Signal:
-        # Made anew on each use, so that results do not hold a second copy of the data.
+        # Made anew on each use, which checks that the data are as they were.
         data = self.observations
         return cleaned_signal(
             data.values, data.n_missing > 0, self.cleaning, self.differencing

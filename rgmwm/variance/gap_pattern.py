@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from rgmwm._typing import Array
-from rgmwm.wavelets.coefficients import fewest_observed
+from rgmwm.wavelets.pyramid import fewest_observed
 from rgmwm.wavelets.sampling import spread_positions
 from rgmwm.wavelets.signal import Signal
 

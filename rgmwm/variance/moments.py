@@ -8,7 +8,13 @@ import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.outliers.shocks import Shocks
-from rgmwm.variance.accumulators import Collector, Histogram, Sample, SumOfSquares
+from rgmwm.variance.accumulators import (
+    Collector,
+    Histogram,
+    Magnifier,
+    Sampler,
+    SumOfSquares,
+)
 from rgmwm.variance.gap_pattern import leak_ratios
 from rgmwm.variance.m_estimator import solve
 from rgmwm.variance.psi import Median, Psi
@@ -93,7 +99,7 @@ class Moments:
     @cached_property
     def rough_dof(self) -> Array:
         """Percival's model-free degrees of freedom of each estimate."""
-        return np.maximum(self.counts / self.bank.scales, 1.0)
+        return np.maximum(self.counts * self.bank.strides / self.bank.scales, 1.0)
 
     def subset(
         self, levels: int, differences: tuple[Difference, ...] = ()
@@ -105,7 +111,7 @@ class Moments:
         arrays = {name: getattr(self, name)[rows] for name in _ARRAYS}
         arrays["left"] = None if self.left is None else self.left[rows]
         return replace(
-            self, bank=FilterBank(bank.wavelet, levels, differences), **arrays
+            self, bank=replace(bank, levels=levels, differences=differences), **arrays
         )
 
     def joined(self, other: "Moments") -> "Moments":
@@ -123,17 +129,16 @@ def _exact_medians(
 ) -> Array:
     """Refine medians of squares from their bins, by a second pass around each."""
 
-    def new_accumulator(index: int, unit: float) -> Collector:
+    def new_accumulator(index: int, unit: float) -> Magnifier:
         size = np.sqrt(rough[index]) / unit
-        return Collector(0.995 * size, 1.005 * size)
+        return Magnifier(0.995 * size, 1.005 * size)
 
     exact = rough.copy()
     for index, output in scan(signal, bank, new_accumulator):
-        squares = Collector.merge(output.accumulators).squares
-        below = sum(accumulator.n_below for accumulator in output.accumulators)
+        near, below = output.accumulator.sample(), output.accumulator.n_below
         ranks = np.array([counts[index] - 1, counts[index]]) // 2 - below
-        if ranks[0] >= 0 and ranks[1] < len(squares):
-            exact[index] = squares[ranks].mean() * output.unit**2
+        if ranks[0] >= 0 and ranks[1] < near.counts.sum():
+            exact[index] = near.ranked(ranks).mean() * output.unit**2
     return exact
 
 
@@ -143,13 +148,13 @@ def estimate_moments(signal: Signal, bank: FilterBank, psi: Psi) -> Moments:
     counts, fallback = np.zeros(len(bank), np.int64), np.zeros(len(bank), bool)
     binned = len(signal) - bank.lengths >= _HISTOGRAM_FROM
 
-    def new_accumulator(index: int, unit: float) -> Any:
+    def new_accumulator(index: int, unit: float) -> Sampler:
         if not psi.is_robust:
             return SumOfSquares()
         return Histogram() if binned[index] else Collector()
 
     for index, output in scan(signal, bank, new_accumulator):
-        sample: Sample = output.accumulators[0].merge(output.accumulators)
+        sample = output.accumulator.sample()
         counts[index] = sample.counts.sum()
         if counts[index]:
             # Coefficients of rounded data are multiples of the step over the scale.
@@ -164,7 +169,7 @@ def estimate_moments(signal: Signal, bank: FilterBank, psi: Psi) -> Moments:
         values = np.where(fallback, values, exact)
 
     gaps = len(signal.set_aside) + len(signal.phase_gaps)
-    gaps += int(np.isnan(signal.values).sum()) if signal.has_missing else 0
+    gaps += int(signal.missing_by_part.sum())
     if leaks.any():
         leaks[: bank.levels] *= leak_ratios(signal, bank.levels)
     share = gaps / len(signal)

@@ -6,8 +6,8 @@ There the variance times the scale is level, and its height is the noise's densi
 import numpy as np
 
 from rgmwm._typing import Array
+from rgmwm.streaming.runs import stretches
 from rgmwm.variance.moments import Moments
-from rgmwm.wavelets.sampling import stretches
 
 # The most that a level height changes in an octave, in bits. The Allan deviation's
 # slope is then within 1/8 of -1/2: a quarter of the way to flicker noise.

@@ -33,11 +33,15 @@ def difference_taps(lags: Difference) -> Array:
 
 @dataclass(frozen=True)
 class FilterBank:
-    """Wavelet levels 1 to ``levels``, followed by some short differences."""
+    """Wavelet levels 1 to ``levels``, followed by some short differences.
+
+    From each level in ``halved`` on, every other one of the coefficients is skipped.
+    """
 
     wavelet: str
     levels: int
     differences: tuple[Difference, ...] = ()
+    halved: tuple[int, ...] = ()
 
     def __len__(self) -> int:
         return self.levels + len(self.differences)
@@ -57,6 +61,16 @@ class FilterBank:
         """2**j for level j, and the span of each difference."""
         dyadic = 2.0 ** np.arange(1, self.levels + 1)
         return np.concatenate([dyadic, self.lengths[self.levels :]])
+
+    @cached_property
+    def strides(self) -> Array:
+        """The observations from one of each filter's coefficients to the next used."""
+        levels = np.searchsorted(self.halved, np.arange(self.levels) + 1, "right")
+        return 2 ** np.pad(levels, (0, len(self.differences)))
+
+    def counts(self, nobs: int) -> Array:
+        """Return how many coefficients each filter uses of a series with no gaps."""
+        return (nobs - self.lengths) // self.strides + 1
 
     @cached_property
     def fine_to_coarse(self) -> Array:

@@ -1,47 +1,48 @@
-"""Filter a series one level at a time, in cache-sized blocks, on several threads.
+"""Run a bank's filters over a series, block by block, on several threads.
 
-No level is ever held whole. Each is handed, block by block, to accumulators that keep
-only a summary. The blocks and chunks depend on the length of the series alone, so the
-results do not depend on the number of threads.
+No level is ever held whole: accumulators keep only a summary of each. One pass takes a
+block through as many levels as need little of the next block. It leaves their smooth
+for the next pass, which is short where coefficients are skipped.
 """
 
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from functools import cached_property
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from rgmwm._typing import Array
-from rgmwm.wavelets.bank import Difference, FilterBank
-from rgmwm.wavelets.families import base_filters, filter_length
+from rgmwm.streaming import passes
+from rgmwm.streaming.passes import blocks, in_order
+from rgmwm.streaming.scratch import long_array
+from rgmwm.streaming.views import within
+from rgmwm.wavelets.bank import FilterBank
+from rgmwm.wavelets.pyramid import Level, Smooth, haar_step, long_step
 from rgmwm.wavelets.signal import Signal
 
-BLOCK = 2**17
-MAX_CHUNK = 2**23
-# Each half of a Haar window must hold this share of its usual number of values.
-_MIN_COVERAGE = 0.75
+# The share of a block that a pass may filter twice, as the next block's start.
+_OVERLAP = 1 / 8
+_LABEL = "Wavelet variance"
 
 
 class Accumulator(ABC):
-    """Consumes consecutive blocks of one filter's coefficients."""
-
-    dtype: type = np.float64
+    """Consumes one filter's coefficients, in which NaN marks those lost to a gap."""
 
     @abstractmethod
-    def add(self, start: int, block: Array) -> None:
-        """Take a block, in which NaN marks a coefficient lost to a gap."""
+    def reduce(self, start: int, block: Array) -> Any:
+        """Return what `add` needs of the coefficients from ``start`` on.
 
-    def finish(self) -> None:  # noqa: B027
-        """Release working memory after the last block."""
+        Threads call this at once, in any order. It may overwrite the block.
+        """
+
+    @abstractmethod
+    def add(self, part: Any) -> None:
+        """Take what has been made of a block, in the order of time."""
 
 
 Kept = TypeVar("Kept", bound=Accumulator)
-
-# Writes coefficients start:stop into a block, and returns its sum of gap noise.
-_Writer = Callable[[int, int, Array], float]
 
 
 @dataclass
@@ -50,165 +51,212 @@ class Filtered(Generic[Kept]):
 
     Attributes
     ----------
-    accumulators : list
-        One accumulator per chunk of the coefficients, in time order.
+    accumulator : Accumulator
     unit : float
-        What takes the accumulators' values to the data's units.
+        What takes the accumulator's values to the data's units.
     gap_noise : float
         The sum, over coefficients, of the share of the finer levels' variance that
         gaps leak into them.
     """
 
-    accumulators: list[Kept]
+    accumulator: Kept
     unit: float
-    gap_noise: float
+    gap_noise: float = 0.0
+
+    def add(self, part: Any, gap_noise: float) -> None:
+        self.accumulator.add(part)
+        self.gap_noise += gap_noise
 
 
-def thread_count() -> int:
-    """Return the usable cores, within the limit that joblib gives its workers."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-    limit = os.environ.get("OMP_NUM_THREADS", "")
-    return max(1, min(cores, 8, int(limit) if limit.isdigit() else cores))
+@dataclass(frozen=True, eq=False)
+class _Losses:
+    """Which coefficients are not to be used, besides those that meet a NaN."""
 
+    signal: Signal
+    bank: FilterBank
 
-def _chunks(size: int) -> list[range]:
-    count = 1 if size < 2 * BLOCK else max(2, 2 * -(-size // MAX_CHUNK))
-    edges = [size * i // count for i in range(count + 1)]
-    return [range(edges[i], edges[i + 1], BLOCK) for i in range(count)]
+    @cached_property
+    def _doubtful(self) -> tuple[Array, Array]:
+        """The sums that are missing, and those along with the ones inside a fill."""
+        gaps = self.signal.phase_gaps
+        return gaps, np.union1d(gaps, self.signal.unknown_sums)
 
+    @cached_property
+    def _spoilt(self) -> Array:
+        return np.union1d(self.signal.set_aside, self.signal.bridges.positions)
 
-def _apply_taps(
-    source: Array, taps: Array, stride: int, start: int, out: Array
-) -> None:
-    total = np.zeros(len(out))
-    for index in np.flatnonzero(taps):
-        first = start + index * stride
-        total += taps[index] * source[first : first + len(out)]
-    out[:] = total
+    def _needing_sums(self, index: int, start: int, out: Array) -> None:
+        """Lose those that need more of a fill than its sum, if others remain.
 
+        Those that need a missing phase are always lost.
+        """
+        signal, bank = self.signal, self.bank
+        if len(signal.unknown_sums) + len(signal.phase_gaps) == 0:
+            return
+        offsets, stride = bank.steps[index][0], bank.strides[index]
+        room = len(signal) - bank.lengths[index]
+        unknown = self._doubtful[int(len(offsets) * len(signal.unknown_sums) <= room)]
+        for first in start * stride + offsets:
+            near = unknown[within(unknown, first, first + len(out) * stride)] - first
+            out[near[near % stride == 0] // stride] = np.nan
 
-def _difference(source: Array, lags: Difference) -> _Writer:
-    def write(start: int, stop: int, out: Array) -> float:
-        values = source[start : stop + sum(lags)]
-        for lag in lags[1:]:
-            values = values[lag:] - values[:-lag]
-        np.subtract(values[lags[0] :], values[: -lags[0]], out=out, casting="same_kind")
-        return 0.0
-
-    return write
-
-
-def _pyramid_step(
-    source: Array, smooth: Array, level: int, wavelet: str, spoilt: Array
-) -> _Writer:
-    """Filter a level's smooth, and lose the coefficients that cover ``spoilt``."""
-    low, high = base_filters(wavelet)
-    stride, length = 2 ** (level - 1), filter_length(wavelet, level)
-
-    def write(start: int, stop: int, out: Array) -> float:
-        _apply_taps(source, low, stride, start, smooth[start:stop])
-        _apply_taps(source, high, stride, start, out)
-        near = spoilt[slice(*np.searchsorted(spoilt, [start, stop + length - 1]))]
-        edges = np.zeros(len(out) + 1, np.int32)
-        np.add.at(edges, np.maximum(near - start - length + 1, 0), 1)
-        np.add.at(edges, np.minimum(near - start + 1, len(out)), -1)
+    def _covering(self, index: int, start: int, out: Array) -> None:
+        """Lose those that cover an interpolated value, unless few would remain."""
+        length, stride = self.bank.lengths[index], self.bank.strides[index]
+        spoilt, first = self._spoilt, start * stride
+        if not 0 < length * len(spoilt) < len(self.signal):
+            return
+        last = first + (len(out) - 1) * stride
+        near = spoilt[within(spoilt, first, last + length)] - first
         if len(near):
+            edges = np.zeros(len(out) + 1, np.int32)
+            np.add.at(edges, np.maximum((near - length) // stride + 1, 0), 1)
+            np.add.at(edges, np.minimum(near // stride + 1, len(out)), -1)
             out[np.cumsum(edges[:-1]) > 0] = np.nan
-        return 0.0
 
-    return write
-
-
-def fewest_observed(half: int, usual_share: float) -> int:
-    """Return how many values each half of a Haar window needs to be used."""
-    return max(1, int(np.ceil(_MIN_COVERAGE * usual_share * half)))
+    def mark(self, index: int, start: int, out: Array) -> None:
+        """Put NaN into a block of a filter's coefficients, from ``start`` on."""
+        is_long = index < self.bank.levels and not self.bank.is_haar
+        (self._covering if is_long else self._needing_sums)(index, start, out)
 
 
-def _haar_step(
-    source: Array, sums: Array, half: int, seen: Array | None, usual_share: float
-) -> _Writer:
-    """Difference adjacent sums of ``half`` values; ``seen`` counts the observed."""
+def _differences(
+    signal: Signal, bank: FilterBank, outputs: list[Filtered[Any]]
+) -> None:
+    losses, reach = _Losses(signal, bank), bank.lengths[bank.levels :].max() - 1
+    read = signal.standardised(signal.filled)
 
-    def write(start: int, stop: int, out: Array) -> float:
-        early, late = source[start:stop], source[start + half : stop + half]
-        np.add(early, late, out=sums[start:stop])
-        span = stop + 2 * half - 1 - start
-        if seen is None or seen[start + span] - seen[start] == span:
-            np.subtract(late, early, out=out, casting="same_kind")
-            return 0.0
-        # Each half stands for the mean of the values observed in it.
-        middle = seen[start + half : stop + half]
-        n_early = middle - seen[start:stop]
-        n_late = seen[start + 2 * half : stop + 2 * half] - middle
-        early_gain, late_gain = np.divide(half, n_early), np.divide(half, n_late)
-        fewest = fewest_observed(half, usual_share)
-        if min(n_early.min(), n_late.min()) < fewest:
-            lost = np.flatnonzero(np.minimum(n_early, n_late) < fewest)
-            early_gain[lost] = late_gain[lost] = 1.0
-        else:
-            lost = np.empty(0, np.intp)
-        excess = early_gain.sum() + late_gain.sum() - 2 * len(out)
-        early_gain *= early
-        late_gain *= late
-        np.subtract(late_gain, early_gain, out=out, casting="same_kind")
-        out[lost] = np.nan
-        # The variance of a mean sampled without replacement from the half.
-        return float(excess) / (4 * max(half - 1, 1))
+    def run(block: slice) -> list[Any]:
+        source, parts = read(block.start, block.stop + reach), []
+        with np.errstate(over="ignore", invalid="ignore"):
+            for index, lags in enumerate(bank.differences, bank.levels):
+                values = source[: block.stop - block.start + sum(lags)]
+                for lag in lags:
+                    values = values[lag:] - values[:-lag]
+                losses.mark(index, block.start, values)
+                accumulator = outputs[index - bank.levels].accumulator
+                parts.append(accumulator.reduce(block.start, values))
+        return parts
 
-    return write
+    for parts in in_order(run, blocks(len(signal)), _LABEL):
+        for output, part in zip(outputs, parts, strict=True):
+            output.add(part, 0.0)
 
 
-def _avoiding_fills(
-    write: _Writer, signal: Signal, bank: FilterBank, index: int
-) -> _Writer:
-    """Lose the coefficients that need more of a fill than its sum, if others remain.
+@dataclass(frozen=True, eq=False)
+class _Pass:
+    """Some levels in a row. ``source`` is None for the first, which reads the signal.
 
-    Those that need a missing phase are always lost.
+    A smooth is kept at the stride of the level that is to be filtered from it.
     """
-    if len(signal.unknown_sums) + len(signal.phase_gaps) == 0:
-        return write
-    unknown, offsets = signal.phase_gaps, bank.steps[index][0]
-    if len(offsets) * len(signal.unknown_sums) <= len(signal) - bank.lengths[index]:
-        unknown = np.union1d(unknown, signal.unknown_sums)
 
-    def write_known(start: int, stop: int, out: Array) -> float:
-        noise = write(start, stop, out)
-        for first in start + offsets:
-            near = unknown[slice(*np.searchsorted(unknown, [first, first + len(out)]))]
-            out[near - first] = np.nan
-        return noise
+    losses: _Losses
+    levels: range
+    source: Smooth | None
 
-    return write_known
+    @classmethod
+    def starting(cls, losses: _Losses, first: int, source: Smooth | None) -> "_Pass":
+        """Return the pass that takes as many levels as it cheaply can."""
+        for stop in range(losses.bank.levels, first, -1):
+            own = cls(losses, range(first, stop), source)
+            if own.size <= passes.BLOCK or own.reach <= _OVERLAP * passes.BLOCK:
+                break
+        return own
 
+    def _span(self, level: int) -> int:
+        """Return the observations, less one, in the smooth that a level is made of."""
+        return int(self.losses.bank.lengths[level - 1]) - 1 if level else 0
 
-def _writers(signal: Signal, bank: FilterBank) -> Iterator[tuple[int, _Writer, float]]:
-    """Yield each filter's index, writer and unit. Each must run before the next."""
-    source = signal.standardised()
-    for index, lags in enumerate(bank.differences, bank.levels):
-        write = _avoiding_fills(_difference(source, lags), signal, bank, index)
-        yield index, write, 0.5 ** len(lags)
-    if bank.levels == 0:
-        return
-    seen, usual_share = None, 1.0
-    if signal.has_gaps and bank.is_haar:
-        seen = signal.zero_gaps(source)
-        usual_share = signal.usual_share(seen)
-    elif signal.has_gaps:
-        signal.bridge_set_aside(source)
-    target = np.empty_like(source)
-    for index in range(bank.levels):
-        if bank.is_haar:
-            write = _haar_step(source, target, 2**index, seen, usual_share)
-            yield index, _avoiding_fills(write, signal, bank, index), 0.5 ** (index + 1)
-        else:
-            # Interpolated values are used only once few coefficients avoid them.
-            spoilt = np.union1d(signal.set_aside, signal.bridges.positions)
-            if bank.lengths[index] * len(spoilt) >= len(signal):
-                spoilt = spoilt[:0]
-            write = _pyramid_step(source, target, index + 1, bank.wavelet, spoilt)
-            yield index, write, 1.0
-        source, target = target, source
+    def _stride(self, level: int) -> int:
+        bank = self.losses.bank
+        return int(bank.strides[min(level, bank.levels - 1)])
+
+    def _size(self, level: int) -> int:
+        return -(-(len(self.losses.signal) - self._span(level)) // self._stride(level))
+
+    @property
+    def size(self) -> int:
+        return self._size(self.levels.start)
+
+    @property
+    def reach(self) -> int:
+        """How many places past its own a block needs."""
+        first = self.levels.start
+        return (self._span(self.levels.stop) - self._span(first)) // self._stride(first)
+
+    def _read(self, start: int, stop: int) -> Smooth:
+        signal, is_haar = self.losses.signal, self.losses.bank.is_haar
+        if self.source is not None:
+            return self.source.take(slice(start, min(stop, self.size)))
+        view = signal.filled if is_haar else signal.interpolated
+        values = signal.standardised(view)(start, stop)
+        if not (is_haar and signal.has_gaps and (gaps := np.isnan(values)).any()):
+            return Smooth(values)
+        values[gaps] = 0.0
+        return Smooth(values, (~gaps).astype(self._count_type))
+
+    @property
+    def _count_type(self) -> type:
+        return np.int32 if len(self.losses.signal) < 2**31 else np.int64
+
+    def _step(self, level: int, source: Smooth, own: int) -> Level | None:
+        """Return a level, with up to ``own`` coefficients, unless the series ends."""
+        bank, stride = self.losses.bank, self._stride(level)
+        room = (
+            len(source.values) - (self._span(level + 1) - self._span(level)) // stride
+        )
+        if room <= 0:
+            return None
+        apart, count = 2**level // stride, min(own, room)
+        if not bank.is_haar:
+            return long_step(source, apart, count, bank.wavelet)
+        return haar_step(source, apart, count, 2**level, self.losses.signal.usual_share)
+
+    def _filter(
+        self, block: slice, outputs: list[Filtered[Any]]
+    ) -> tuple[list[tuple[Any, float]], int, Smooth | None]:
+        """Return each level's part and gap noise, and the smooth's place and values."""
+        start, own, parts = block.start, passes.BLOCK, list[tuple[Any, float]]()
+        source = self._read(start, start + own + self.reach)
+        # Empty windows divide by zero, and sentinels may overflow single precision.
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            for level, output in zip(self.levels, outputs, strict=True):
+                if (step := self._step(level, source, own)) is None:
+                    return parts, start, None
+                self.losses.mark(level, start, step.coefficients)
+                part = output.accumulator.reduce(start, step.coefficients)
+                parts.append((part, step.gap_noise))
+                skip = self._stride(level + 1) // self._stride(level)
+                source = step.smooth.take(slice(None, None, skip))
+                start, own = start // skip, own // skip
+        return parts, start, source.take(slice(own))
+
+    def _target(self) -> Smooth | None:
+        """Return where the smooth goes. It may overwrite the source behind it."""
+        signal, bank = self.losses.signal, self.losses.bank
+        if self.levels.stop == bank.levels:
+            return None
+        size = self._size(self.levels.stop)
+        counts = bank.is_haar and signal.has_gaps
+        return self.source or Smooth(
+            long_array(size), long_array(size, self._count_type) if counts else None
+        )
+
+    def run(self, outputs: list[Filtered[Any]]) -> Smooth | None:
+        """Feed the levels' outputs, and return the source of the next pass."""
+        target, tasks = self._target(), blocks(self._size(self.levels.start))
+        for parts, start, smooth in in_order(
+            lambda block: self._filter(block, outputs), tasks, _LABEL
+        ):
+            for output, part in zip(outputs, parts, strict=False):
+                output.add(*part)
+            if target is not None and smooth is not None:
+                own = slice(start, start + len(smooth.values))
+                target.values[own] = smooth.values
+                if target.seen is not None:
+                    whole = 2**self.levels.stop
+                    target.seen[own] = whole if smooth.seen is None else smooth.seen
+        return target
 
 
 def scan(
@@ -226,25 +274,21 @@ def scan(
         Makes one, given the filter's index and the unit of its coefficients.
     """
 
-    def run(write: _Writer, accumulator: Accumulator, chunk: range) -> float:
-        buffer: Array = np.empty(
-            min(BLOCK, chunk.stop - chunk.start), accumulator.dtype
-        )
-        noise = 0.0
-        # Empty windows divide by zero, and sentinels may overflow single precision.
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            for start in chunk:
-                stop = min(start + BLOCK, chunk.stop)
-                noise += write(start, stop, buffer[: stop - start])
-                accumulator.add(start, buffer[: stop - start])
-        accumulator.finish()
-        return noise
+    def new_output(index: int) -> Filtered[Kept]:
+        if index >= bank.levels:
+            halvings = len(bank.differences[index - bank.levels])
+        else:
+            halvings = (index + 1) * bank.is_haar
+        unit = 0.5**halvings * signal.scale
+        return Filtered(new_accumulator(index, unit), unit)
 
-    with ThreadPoolExecutor(thread_count()) as pool:
-        for index, write, gain in _writers(signal, bank):
-            chunks = _chunks(len(signal) - int(bank.lengths[index]) + 1)
-            unit = gain * signal.scale
-            accumulators = [new_accumulator(index, unit) for _ in chunks]
-            mapper = pool.map if len(chunks) > 1 else map
-            noise = sum(mapper(run, [write] * len(chunks), accumulators, chunks))
-            yield index, Filtered(accumulators, unit, noise)
+    if bank.differences:
+        outputs = [new_output(index) for index in range(bank.levels, len(bank))]
+        _differences(signal, bank, outputs)
+        yield from enumerate(outputs, bank.levels)
+    losses, done, source = _Losses(signal, bank), 0, None
+    while done < bank.levels:
+        own = _Pass.starting(losses, done, source)
+        outputs = [new_output(index) for index in own.levels]
+        source, done = own.run(outputs), own.levels.stop
+        yield from zip(own.levels, outputs, strict=True)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rgmwm._typing import Array
+from rgmwm.streaming.views import Edited, Values, within
 from rgmwm.wavelets.sampling import read, row_medians, spread_positions
 
 # The integral is flat over n values if their Haar sum varies less than this many times
@@ -38,7 +39,7 @@ class Fills(NamedTuple):
     values: Array
 
 
-def _is_flat(values: Array, half: int, tolerance: float, least: float) -> bool:
+def _is_flat(values: Values, half: int, tolerance: float, least: float) -> bool:
     if len(values) < max(_FEWEST_VALUES, 4 * half):
         return False
     starts = spread_positions(len(values) - 2 * half + 1, _ROWS)
@@ -59,7 +60,7 @@ def _runs(positions: Array) -> tuple[Array, Array]:
     return positions[first], np.diff(first, append=len(positions))
 
 
-def _cancelling(values: Array, starts: Array, lengths: Array, limit: float) -> Array:
+def _cancelling(values: Values, starts: Array, lengths: Array, limit: float) -> Array:
     """Return the runs' positions, with the least margins that cancel their sum."""
     offsets = np.arange(-_LONGEST_RUN, 2 * _LONGEST_RUN)
     rows = read(values, starts[:, None] + offsets)
@@ -73,7 +74,7 @@ def _cancelling(values: Array, starts: Array, lengths: Array, limit: float) -> A
     return (starts[:, None] + offsets)[covered]
 
 
-def _glitches(values: Array, set_aside: Array, limit: float) -> Fills:
+def _glitches(values: Values, set_aside: Array, limit: float) -> Fills:
     """Replace each outlier of the integral by its mean, which keeps its sum."""
     starts, lengths = _runs(set_aside)
     short = np.flatnonzero(lengths <= _LONGEST_RUN)
@@ -87,7 +88,7 @@ def _glitches(values: Array, set_aside: Array, limit: float) -> Fills:
     return Fills(positions, (np.bincount(run, read(values, positions)) / lengths)[run])
 
 
-def bridge(values: Array, gaps: Array) -> Fills:
+def bridge(values: Values, gaps: Array) -> Fills:
     """Replace by their mean the values across each run of gaps in the integral."""
     positions = np.union1d(gaps - 1, gaps)
     span = np.cumsum(~np.isin(positions, gaps)) - 1
@@ -110,22 +111,23 @@ def _in_line(before: Array, after: Array, length: int) -> float:
     return float(level + rise / length)
 
 
-def _without_steps(values: Array, glitches: Fills, steps: Array, window: int) -> Fills:
+def _without_steps(values: Values, glitches: Fills, steps: Array, window: int) -> Fills:
     """Add fills for the runs at ``steps``, whose own sum is lost."""
-    mended = np.array(values, dtype=float)
-    mended[glitches.positions], mended[steps] = glitches.values, np.nan
+    filled = np.full(len(steps), np.nan)
+    mended = Edited(values, (glitches, (steps, filled)))
     # In time order, so that each makes up for the error of one just before it.
     for start, length in zip(*_runs(steps), strict=True):
-        before = _up_to_gap(mended[:start][::-1][:window])[::-1]
-        after = _up_to_gap(mended[start + length :][:window])
+        before = _up_to_gap(mended[max(start - window, 0) : start][::-1])[::-1]
+        after = _up_to_gap(mended[start + length : start + length + window])
         if len(before) + len(after) >= max(length, _SHORTEST_WINDOW):
-            mended[start : start + length] = _in_line(before, after, length)
-    positions = np.union1d(glitches.positions, steps[~np.isnan(mended[steps])])
+            own = within(steps, start, start + length)
+            filled[own] = _in_line(before, after, length)
+    positions = np.union1d(glitches.positions, steps[~np.isnan(filled)])
     return Fills(positions, mended[positions])
 
 
 def fill_gaps(
-    values: Array,
+    values: Values,
     set_aside: Array,
     scale: float,
     tolerance: float,

@@ -1,16 +1,22 @@
 """A series as the filters see it: centred, scaled, and with its gaps."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from rgmwm._typing import Array
+from rgmwm.streaming.passes import blocks, in_order
+from rgmwm.streaming.views import Edited, Values, View, look_up
 from rgmwm.wavelets.integral import Fills, bridge, fill_gaps
 from rgmwm.wavelets.intermittent import Departures, find_departures, usual_size
 from rgmwm.wavelets.sampling import read, spread_positions
 
 _SAMPLE = 2**13
+# An outage takes up few of so many parts of a series, and scattered gaps touch all.
+_PARTS = 64
 # The share of a typical change that is floating-point error. Differenced data carry
 # the error of their undifferenced values, which is far above their own precision.
 TIE = 1e-6
@@ -31,7 +37,7 @@ class Signal:
 
     Attributes
     ----------
-    values : ndarray
+    values : ndarray or View
         Of any real dtype. NaN marks a missing value.
     has_missing : bool
         Whether there is any NaN.
@@ -43,7 +49,7 @@ class Signal:
         see the values across each run of them as their mean.
     """
 
-    values: Array
+    values: Values
     has_missing: bool = False
     set_aside: Array = field(default_factory=lambda: np.empty(0, np.intp))
     phase_gaps: Array = field(default_factory=lambda: np.empty(0, np.intp))
@@ -63,9 +69,8 @@ class Signal:
     @cached_property
     def fills(self) -> Fills:
         values, is_bridged = self.values, len(self.phase_gaps) > 0
-        if is_bridged and len(self.set_aside):
-            values = np.array(values, dtype=float)
-            values[self.bridges.positions] = self.bridges.values
+        if is_bridged:
+            values = Edited(values, (self.bridges,))
         return fill_gaps(values, self.set_aside, self.scale, self.tolerance, is_bridged)
 
     @cached_property
@@ -83,8 +88,7 @@ class Signal:
         """Return values as float64, with NaN in gaps and beyond either end."""
         values = read(self.values, positions)
         for gaps in filter(len, (self.set_aside, self.bridges.positions)):
-            after = np.searchsorted(gaps, positions)
-            values[gaps.take(after, mode="clip") == positions] = np.nan
+            values[look_up(gaps, positions)[0]] = np.nan
         return values
 
     def sample_changes(self, lag: int = 1) -> Array:
@@ -125,7 +129,9 @@ class Signal:
         steps = self._steps[self._steps > self.tolerance]
         if len(steps):
             return float(steps[len(steps) // 2])
-        return float(np.nanmax(self.values)) - float(np.nanmin(self.values)) or 1.0
+        parts = (self.values[block] for block in blocks(len(self)))
+        ends = np.array([(np.fmin.reduce(p), np.fmax.reduce(p)) for p in parts], float)
+        return float(np.nanmax(ends) - np.nanmin(ends)) or 1.0
 
     @cached_property
     def resolution(self) -> float:
@@ -158,39 +164,59 @@ class Signal:
 
     def with_gaps(self) -> Array:
         """Return a float64 copy with NaN in place of what is set aside."""
-        values = np.array(self.values, dtype=float)
-        values[self.set_aside] = np.nan
-        return values
+        return Edited(self.values, ((self.set_aside, np.nan),))[:]
 
-    def standardised(self) -> Array:
-        """Return a new array, centred and scaled, with NaN in the unfilled gaps."""
-        values = np.asarray(np.subtract(self.values, self.centre, dtype=float))
-        for fills in (self.bridges, self.fills):
-            values[fills.positions] = fills.values - self.centre
-        values *= 1 / self.scale
-        values[self._unfilled] = np.nan
-        return values
+    @cached_property
+    def filled(self) -> View:
+        """The values with their bridges and fills, and NaN in the other gaps."""
+        return Edited(self.values, (self.bridges, self.fills, (self._unfilled, np.nan)))
 
-    @staticmethod
-    def zero_gaps(values: Array) -> Array:
-        """Zero the NaNs in place; return the count of values before each position."""
-        gaps = np.isnan(values)
-        values[gaps] = 0.0
-        seen = np.zeros(len(values) + 1, np.int32 if len(values) < 2**31 else np.int64)
-        seen[1:] = ~gaps
-        return np.cumsum(seen, out=seen)
-
-    @staticmethod
-    def usual_share(seen: Array) -> float:
-        """Return the share of values that is observed outside long outages."""
-        size = len(seen) - 1
-        edges = np.linspace(0, size, min(64, size // 32) + 2).astype(np.intp)
-        shares = np.diff(seen[edges]) / np.diff(edges)
-        return float(np.median(shares[shares > 0]))
-
-    def bridge_set_aside(self, values: Array) -> None:
-        """Interpolate in place across the values that were set aside, not filled."""
+    @cached_property
+    def interpolated(self) -> View:
+        """The same, with lines across the values that were set aside, not filled."""
         edges = np.union1d(self._unfilled - 1, self._unfilled + 1)
         edges = edges[~np.isnan(self.take(edges))]
-        if len(edges):
-            values[self._unfilled] = np.interp(self._unfilled, edges, values[edges])
+        if len(edges) == 0:
+            return self.filled
+        lines = np.interp(self._unfilled, edges, self.take(edges))
+        return Edited(self.values, (self.bridges, self.fills, (self._unfilled, lines)))
+
+    def standardised(self, view: View) -> Callable[[int, int], Array]:
+        """Return what reads a stretch of a view of the values, centred and scaled."""
+        centre, gain = self.centre, 1 / self.scale
+
+        def read_stretch(start: int, stop: int) -> Array:
+            values = view[start:stop]
+            values -= centre
+            values *= gain
+            return values
+
+        return read_stretch
+
+    @cached_property
+    def _parts(self) -> Array:
+        """The edges of a few equal parts of the series."""
+        count = min(_PARTS, len(self) // 32) + 2
+        return np.linspace(0, len(self), count).astype(np.intp)
+
+    @cached_property
+    def missing_by_part(self) -> Array:
+        """The number of NaNs in each of those."""
+        if not self.has_missing:
+            return np.zeros(len(self._parts) - 1, np.intp)
+
+        def count(block: slice) -> Array:
+            gaps = block.start + np.flatnonzero(np.isnan(self.values[block]))
+            return np.diff(np.searchsorted(gaps, self._parts))
+
+        return functools.reduce(np.add, in_order(count, blocks(len(self))))
+
+    @cached_property
+    def usual_share(self) -> float:
+        """The share of values that is observed outside long outages."""
+        if not self.has_gaps:
+            return 1.0
+        aside = np.diff(np.searchsorted(self._unfilled, self._parts))
+        sizes = np.diff(self._parts)
+        shares = (sizes - self.missing_by_part - aside) / sizes
+        return float(np.median(shares[shares > 0]))

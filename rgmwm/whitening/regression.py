@@ -4,6 +4,7 @@ Such regressors are smooth, so the means of a hundred blocks hold nearly all tha
 series says of them. Those means have an exact covariance under any process.
 """
 
+import functools
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -13,6 +14,9 @@ from scipy import linalg
 
 from rgmwm._typing import Array
 from rgmwm.processes.specification import Specification
+from rgmwm.streaming import passes
+from rgmwm.streaming.passes import in_order
+from rgmwm.streaming.views import Values
 from rgmwm.whitening.whitener import root_of
 
 # The mean change of a random walk loses under 1 % of its precision to so many blocks.
@@ -22,6 +26,13 @@ _BLOCKS = 128
 class Coefficient(NamedTuple):
     estimate: float
     variance: float
+
+
+def _first_observed(values: Values, parts: list[slice]) -> float:
+    for stretch in (values[part] for part in parts):
+        if not (gaps := np.isnan(stretch)).all():
+            return float(stretch[np.argmin(gaps)])
+    return 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,18 +60,29 @@ class Blocks:
         return cls(edges, counts, 0.0 * counts, edges[:-1] + (counts - 1) / 2)
 
     @classmethod
-    def of(cls, values: Array, edges: Array) -> "Blocks":
-        full, stretch = cls.complete(edges), values[edges[0] : edges[-1]]
-        gaps = np.isnan(stretch)
-        origin = stretch[np.argmin(gaps)]
-        sums = np.add.reduceat(
-            np.where(gaps, 0, stretch - origin), edges[:-1] - edges[0]
-        )
-        lost = np.flatnonzero(gaps) + edges[0]
-        block, size = np.searchsorted(edges, lost, "right") - 1, len(sums)
-        counts = full.counts - np.bincount(block, minlength=size)
-        times = full.times * full.counts - np.bincount(block, lost, size)
+    def of(cls, values: Values, edges: Array) -> "Blocks":
+        full, parts = cls.complete(edges), passes.blocks(edges[-1], edges[0])
+        origin, size = _first_observed(values, parts), len(edges) - 1
+
+        def totals(part: slice) -> Array:
+            """Return each block's sum, and the number and summed times of its gaps."""
+            stretch, sums = (
+                np.subtract(values[part], origin, dtype=float),
+                np.zeros(size),
+            )
+            lost = np.flatnonzero(np.isnan(stretch))
+            stretch[lost] = 0.0
+            starts = np.clip(edges, part.start, part.stop) - part.start
+            own = np.flatnonzero(np.diff(starts))
+            sums[own] = np.add.reduceat(stretch, starts[own])
+            block = np.searchsorted(starts, lost, "right") - 1
+            times = np.bincount(block, lost + part.start, size)
+            return np.array([sums, np.bincount(block, minlength=size), times])
+
+        sums, n_lost, lost_times = functools.reduce(np.add, in_order(totals, parts))
+        counts = full.counts - n_lost.astype(np.int64)
         present = np.maximum(counts, 1)
+        times = full.times * full.counts - lost_times
         return cls(edges, counts, sums / present, times / present)
 
     @cached_property
@@ -122,7 +144,7 @@ def slope(blocks: Blocks, spec: Specification, steps: Array) -> Coefficient:
 
 
 def step(
-    values: Array, spec: Specification, start: int, at: int, stop: int
+    values: Values, spec: Specification, start: int, at: int, stop: int
 ) -> Coefficient:
     """Return the size of a step, from blocks that grow with their distance from it."""
     reach = np.unique(np.geomspace(1, stop - start, _BLOCKS // 3).astype(np.int64))

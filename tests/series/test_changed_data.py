@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from rgmwm import AR, AR1, DR, GMWM, SARIMA, WN, RobustWaveletVariance
-from rgmwm.series import checksum, observations
+from rgmwm.series import observations
+from rgmwm.series.survey import checksum
 
 Y = (AR1(0.8, 1) + WN(1)).simulate(600, 0)
 
@@ -81,7 +82,7 @@ def test_a_short_series_is_copied():
 @given(st.integers(0, 139_999), st.integers(1, 139_999), st.booleans())
 def test_the_checksum_sees_a_swap_or_two_signs(first, apart, swap):
     column = np.arange(1.0, 280_001).reshape(-1, 2)[:, 0]
-    before, pair = checksum.checksum(column), [first, (first + apart) % len(column)]
-    assert checksum.checksum(column.copy()) == before
+    before, pair = checksum(column), [first, (first + apart) % len(column)]
+    assert checksum(column.copy()) == before
     column[pair] = column[pair[::-1]] if swap else -column[pair]
-    assert checksum.checksum(column) != before
+    assert checksum(column) != before

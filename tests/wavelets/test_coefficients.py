@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from rgmwm import RW, WN, RobustWaveletVariance, WaveletVariance
+from rgmwm.streaming import passes
 from rgmwm.wavelets import coefficients as engine
 from rgmwm.wavelets.bank import FilterBank
 from rgmwm.wavelets.signal import Signal
@@ -12,21 +13,21 @@ class Keep(engine.Accumulator):
     def __init__(self, index, unit):
         self.blocks, self.unit = [], unit
 
-    def add(self, start, block):
-        self.blocks.append(block * self.unit)
+    def reduce(self, start, block):
+        return block * self.unit
+
+    def add(self, part):
+        self.blocks.append(part)
 
 
 def levels_of(signal, bank):
     outputs = engine.scan(signal, bank, Keep)
-    return [
-        np.concatenate([b for s in out.accumulators for b in s.blocks])
-        for _, out in outputs
-    ]
+    return [np.concatenate(out.accumulator.blocks) for _, out in outputs]
 
 
 @pytest.mark.parametrize("wavelet", ["haar", "db2", "sym4"])
 def test_blocks_and_chunks_join_into_the_convolution(wavelet, monkeypatch):
-    monkeypatch.setattr(engine, "BLOCK", 37)
+    monkeypatch.setattr(passes, "BLOCK", 32)
     y = RW(1).simulate(700, 0)
     for level, got in enumerate(levels_of(Signal(y), FilterBank(wavelet, 6)), 1):
         expected = coefficients(y, level, wavelet)
@@ -51,6 +52,6 @@ def test_long_filters_lose_the_coefficients_that_cover_an_outlier():
 def test_results_do_not_depend_on_the_thread_count(model, monkeypatch):
     y, results = RW(1).simulate(600_000, 0), []
     for threads in (1, 3):
-        monkeypatch.setattr(engine, "thread_count", lambda n=threads: n)
+        monkeypatch.setattr(passes, "thread_count", lambda n=threads: n)
         results.append(model(y).fit().params)
     np.testing.assert_array_equal(*results)

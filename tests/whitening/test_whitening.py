@@ -24,8 +24,8 @@ from rgmwm.whitening.windows import MARGIN, Windows
 def test_each_position_has_one_window_and_a_margin_in_it(nobs):
     windows = Windows.over(Signal(np.zeros(nobs)), specify(WN(1)))
     positions = np.arange(nobs)
-    starts = windows.starts[windows.owner(positions)]
-    assert windows.own(np.arange(len(windows.starts))).sum() == nobs
+    starts = windows.starts(windows.owner(positions))
+    assert windows.own(np.arange(len(windows))).sum() == nobs
     assert np.all(positions - starts >= np.minimum(positions, MARGIN))
     after = starts + windows.size - 1 - positions
     assert np.all(after >= np.minimum(nobs - 1 - positions, MARGIN))

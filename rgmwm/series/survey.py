@@ -1,0 +1,54 @@
+"""Passes over the values as given: what they hold, and whether they have changed."""
+
+import zlib
+from typing import NamedTuple
+
+import numpy as np
+
+from rgmwm._typing import Array
+from rgmwm.streaming.passes import blocks, in_order
+
+_LABEL = "Checking"
+
+
+class Survey(NamedTuple):
+    """The number of NaNs, and the least and the greatest of the other values."""
+
+    n_missing: int
+    low: float
+    high: float
+
+
+def survey(values: Array) -> Survey:
+    def of_block(block: slice) -> tuple[int, float, float]:
+        part = values[block]
+        if not np.isnan(low := part.min()):
+            return 0, low, part.max()
+        n_missing = int(np.count_nonzero(np.isnan(part)))
+        return n_missing, np.fmin.reduce(part), np.fmax.reduce(part)
+
+    parts = [(0, np.nan, np.nan), *in_order(of_block, blocks(len(values)), _LABEL)]
+    counts, lows, highs = zip(*parts, strict=True)
+    return Survey(
+        sum(counts), float(np.fmin.reduce(lows)), float(np.fmax.reduce(highs))
+    )
+
+
+def count_marked(values: Array, mark: np.ufunc) -> tuple[int, int]:
+    """Return how many values a function such as `np.isinf` marks, and the first."""
+    count = first = 0
+    for block in blocks(len(values)):
+        marked = mark(values[block])
+        first = first if count else block.start + int(np.argmax(marked))
+        count += int(np.count_nonzero(marked))
+    return count, first
+
+
+def checksum(values: Array) -> int:
+    """Return a CRC-32 of every value. Unlike a sum, it sees signs and order."""
+
+    def of_block(block: slice) -> int:
+        return zlib.crc32(np.ascontiguousarray(values[block]).data)
+
+    parts = list(in_order(of_block, blocks(len(values)), _LABEL))
+    return zlib.crc32(np.array(parts, np.uint32).data)

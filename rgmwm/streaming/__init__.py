@@ -1,0 +1,1 @@
+"""Work on a series of any length in bounded memory."""

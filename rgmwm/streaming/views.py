@@ -1,0 +1,123 @@
+"""Series that are worked out where they are read, so that none is held whole."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+
+from rgmwm._typing import Array
+from rgmwm.streaming import passes
+
+
+class View(ABC):
+    """Gives new float64 arrays, for a slice or for an array of positions."""
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def _between(self, start: int, stop: int) -> Array: ...
+
+    @abstractmethod
+    def _at(self, positions: Array) -> Array: ...
+
+    def __getitem__(self, which: slice | Array) -> Array:
+        if isinstance(which, slice):
+            start, stop, _ = which.indices(len(self))
+            return self._between(start, max(start, stop))
+        return self._at(which)
+
+    def settled(self) -> "Values":
+        """Return a short series as an array, which is quicker to read many times."""
+        return self[:] if len(self) <= passes.BLOCK else self
+
+
+Values: TypeAlias = Array | View
+
+
+def within(positions: Array, start: int, stop: int) -> slice:
+    """Return the part of some sorted positions that lies in a range."""
+    return slice(*np.searchsorted(positions, [start, stop]))
+
+
+def look_up(positions: Array, wanted: Array) -> tuple[Array, Array]:
+    """Mark the ``wanted`` that are among sorted positions, and give their places."""
+    if len(positions) == 0:
+        return np.zeros(wanted.shape, bool), np.empty(0, np.intp)
+    places = np.searchsorted(positions, wanted)
+    is_among = positions.take(places, mode="clip") == wanted
+    return is_among, places[is_among]
+
+
+@dataclass(frozen=True, eq=False)
+class Edited(View):
+    """A series with some values replaced, and then less its steps and a line.
+
+    Attributes
+    ----------
+    values : ndarray or View
+    replacements : tuple
+        Pairs of sorted positions and of their new values, or one value for all. A
+        later pair overrules an earlier one.
+    steps, levels : ndarray
+        The sorted starts of new levels, and each level from the first on.
+    slope : float
+    """
+
+    values: Values
+    replacements: tuple[tuple[Array, Array | float], ...]
+    steps: Array = field(default_factory=lambda: np.empty(0, np.intp))
+    levels: Array = field(default_factory=lambda: np.zeros(1))
+    slope: float = 0.0
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def _between(self, start: int, stop: int) -> Array:
+        values = np.array(self.values[start:stop], dtype=float)
+        for positions, new in self.replacements:
+            own = within(positions, start, stop)
+            values[positions[own] - start] = new if isinstance(new, float) else new[own]
+        if len(self.steps):
+            own = within(self.steps, start, stop)
+            lengths = np.diff(self.steps[own], prepend=start, append=stop)
+            values -= np.repeat(self.levels[own.start : own.stop + 1], lengths)
+        if self.slope:
+            values -= self.slope * np.arange(start, stop)
+        return values
+
+    def _at(self, positions: Array) -> Array:
+        values = np.asarray(self.values[positions], dtype=float)
+        for replaced, new in self.replacements:
+            is_new, own = look_up(replaced, positions)
+            values[is_new] = new if isinstance(new, float) else new[own]
+        if len(self.steps):
+            values -= self.levels[np.searchsorted(self.steps, positions, "right")]
+        return values - self.slope * positions if self.slope else values
+
+
+@dataclass(frozen=True, eq=False)
+class Differenced(View):
+    """A series' changes over one lag."""
+
+    values: Values
+    lag: int
+
+    def __len__(self) -> int:
+        return max(len(self.values) - self.lag, 0)
+
+    def _between(self, start: int, stop: int) -> Array:
+        values = self.values[start : stop + self.lag]
+        return np.subtract(values[self.lag :], values[: -self.lag], dtype=float)
+
+    def _at(self, positions: Array) -> Array:
+        later = self.values[positions + self.lag]
+        return np.subtract(later, self.values[positions], dtype=float)
+
+
+def changes(values: Values, lags: tuple[int, ...]) -> Values:
+    """Return the series differenced at each lag."""
+    for lag in lags:
+        values = Differenced(values, lag).settled()
+    return values
