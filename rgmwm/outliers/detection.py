@@ -10,6 +10,7 @@ from rgmwm.outliers.cleaning import runs_of
 from rgmwm.outliers.limits import Calibration, calibrate
 from rgmwm.outliers.screening import Flagged
 from rgmwm.outliers.search import Events, Search
+from rgmwm.outliers.sieve import worth_searching
 from rgmwm.outliers.tails import GROSS
 from rgmwm.streaming.passes import in_order
 from rgmwm.streaming.runs import gap_runs, members
@@ -62,9 +63,9 @@ def _search(
     windows: Windows, catalogue: Catalogue, rule: Calibration, rows: Array
 ) -> Events:
     """Return the events that belong to these windows, in the series' positions."""
-    values, gaps = windows.read(rows)
-    if not (in_use := windows.are_in_use(rows, gaps)).all():
-        rows, values, gaps = rows[in_use], values[in_use], gaps[in_use]
+    rows, values, gaps = windows.read_in_use(rows)
+    if len(rows) == 0:
+        return Events.joined([])
     catalogue.whitener.fill(values, gaps)
     suspect = catalogue.suspects(values, rule.limits)
     if not suspect.any():
@@ -84,10 +85,12 @@ def detect(windows: Windows, whitener: Whitener) -> Detected:
     trial = Search(catalogue, *windows.read(sample))
     rule = calibrate(trial, windows.own(sample), signal)
 
-    def search(batch: slice) -> Events:
-        return _search(windows, catalogue, rule, np.arange(batch.start, batch.stop))
+    rows = worth_searching(windows, catalogue, rule.limits)
 
-    tasks = windows.batches(len(windows))
+    def search(batch: slice) -> Events:
+        return _search(windows, catalogue, rule, rows[batch])
+
+    tasks = windows.batches(len(rows))
     events = Events.joined(list(in_order(search, tasks, "Outliers")))
     # A step too small to be seen within a few values is the process.
     is_gross = np.abs(events.sizes) > GROSS * rule.sd * whitener.shock_sd

@@ -64,17 +64,15 @@ def _across_gaps(
     gains = half / seen
     thin = np.flatnonzero(seen < fewest_observed(half, usual_share))
     gains[thin] = 1.0
-    whole = sums * gains
-    whole[thin] = np.nan
-    coefficients = whole[apart:] - whole[:count]
-    if half == 1:
-        return coefficients, 0.0
-    # The partner of a thin half is in a lost coefficient, and leaks into nothing.
-    unused = gains[thin[thin < count] + apart], gains[thin[thin >= apart] - apart]
-    excess = gains[:count].sum() + gains[apart:].sum() - 2 * count
-    excess -= sum((partners - 1).sum() for partners in unused)
+    # Each half is early or late in a window. Beside a thin one, it leaks into nothing.
+    excess = 2 * (gains.sum() - count) - gains[:apart].sum() - gains[count:].sum()
+    partners = np.append(thin[thin < count] + apart, thin[thin >= apart] - apart)
+    excess -= (gains[partners] - 1).sum()
+    gains[thin] = np.nan
+    whole = np.multiply(gains, sums, out=gains)
     # The variance of a mean sampled without replacement from the half.
-    return coefficients, max(float(excess), 0.0) / (4 * (half - 1))
+    noise = max(float(excess), 0.0) / (4 * max(half - 1, 1))
+    return whole[apart:] - whole[:count], noise
 
 
 def haar_step(

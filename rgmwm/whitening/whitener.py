@@ -19,7 +19,7 @@ from rgmwm.series.differences import differenced
 # The steps that make each pattern, at its first position and the next two.
 SINGLE, PAIR, STEP = (1.0, -1.0, 0.0), (1.0, -2.0, 1.0), (1.0, 0.0, 0.0)
 # Added to a diagonal, as a share of it, where a matrix may be singular.
-_NUGGET = 1e-11
+NUGGET = 1e-11
 
 
 class Patterns(NamedTuple):
@@ -64,7 +64,7 @@ def _covariance_of_changes(spec: Specification, count: int) -> Array:
 def root_of(covariance: Array) -> Array:
     """Return the Cholesky factor of a matrix that rounding may have left indefinite."""
     diagonal = np.diag(np.abs(np.diag(covariance)))
-    for nugget in np.geomspace(_NUGGET, 1, 7):
+    for nugget in np.geomspace(NUGGET, 1, 7):
         try:
             return linalg.cholesky(covariance + nugget * diagonal, lower=True)
         except linalg.LinAlgError:
@@ -172,7 +172,7 @@ class Whitener:
                     normal += inner * heights[:, :, None, i] * heights[:, None, :, j]
             # Gaps may hide a whole season, or a step, whose size is then left open.
             covariance = np.linalg.inv(
-                normal + _NUGGET / self.shock_sd**2 * np.eye(count)
+                normal + NUGGET / self.shock_sd**2 * np.eye(count)
             )
             right = (products[rows[which][..., None], places] * heights).sum(axis=-1)
             yield Coefficients(

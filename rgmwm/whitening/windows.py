@@ -67,7 +67,7 @@ class Windows:
         """Return the parts of so many windows that are worked on at once."""
         return passes.blocks(count, size=max(passes.BLOCK // self.size, 1))
 
-    def are_in_use(self, rows: Array, gaps: Array) -> Array:
+    def _are_in_use(self, rows: Array, gaps: Array) -> Array:
         """Mark the windows, with these gaps, whose own values are not all missing."""
         in_use = np.ones(len(rows), bool)
         doubtful = np.flatnonzero(gaps[:, min(self.margin, self.size - 1)])
@@ -76,7 +76,9 @@ class Windows:
 
     def _in_use(self, rows: Array) -> Array:
         some = [rows[batch] for batch in self.batches(len(rows))]
-        return np.hstack([own[self.are_in_use(own, self._cut(own)[1])] for own in some])
+        return np.hstack(
+            [own[self._are_in_use(own, self._cut(own)[1])] for own in some]
+        )
 
     @cached_property
     def sample(self) -> Array:
@@ -113,3 +115,10 @@ class Windows:
         nearest = np.where(lengths < self.size, values.take(beside, mode="clip"), 0.0)
         values.put(holes, np.repeat(nearest, lengths))
         return values, gaps
+
+    def read_in_use(self, rows: Array) -> tuple[Array, Array, Array]:
+        """Return those of the windows that are not in an outage, and `read` of them."""
+        values, gaps = self.read(rows)
+        if (in_use := self._are_in_use(rows, gaps)).all():
+            return rows, values, gaps
+        return rows[in_use], values[in_use], gaps[in_use]

@@ -104,9 +104,7 @@ def test_in_other_series_what_is_set_aside_is_missing(nobs, phi):
     for seed in range(50):
         y = AR1(phi, 1).simulate(nobs, seed)
         signal = Signal(y, set_aside=np.array([20, 21, 40]))
-        assert_array_equal(
-            np.flatnonzero(np.isnan(signal.standardised())), [20, 21, 40]
-        )
+        assert_array_equal(np.flatnonzero(np.isnan(signal.filled[:])), [20, 21, 40])
 
 
 def test_the_classical_estimate_is_mended_too():
@@ -138,4 +136,4 @@ def test_crowded_lost_sums_stay_gaps():
     y = rates()
     aside = np.sort(np.random.default_rng(1).choice(len(y), 250, replace=False))
     y[aside] = -9999
-    assert np.isnan(Signal(y, set_aside=aside).standardised()[aside]).all()
+    assert np.isnan(Signal(y, set_aside=aside).filled[:][aside]).all()
