@@ -138,9 +138,10 @@ def plan_refit(request: Request, source: Source, first: Problem) -> Job | None:
 
 def _moments(job: Job, signal: Signal, cleaning: Cleaning, like: Moments) -> Moments:
     """Return the classical estimates of the first fit's moments."""
-    first = job.first.conditions
-    known = first.moments.variances[: first.moments.bank.levels]
-    bank = thinned(job.bank, len(signal), known)
+    first, bank = job.first.conditions, job.bank
+    if first.moments.psi.is_robust:
+        rough = first.moments.variances[: first.moments.bank.levels]
+        bank = thinned(bank, len(signal), rough)
     moments = cleaned_moments(signal, bank, like, cleaning, first.spec.differencing)
     moments, usable = replace(moments, left=job.left), moments.counts > 0
     pairs = zip(bank.differences, usable[bank.levels :], strict=True)

@@ -1,6 +1,7 @@
 """Pass over the many windows of a long series in which no pattern comes near a limit.
 
 This is a search's first step, in single precision and on each window's own values.
+That is precise enough, since no limit is below a millionth of a typical change.
 """
 
 from dataclasses import dataclass
@@ -19,8 +20,6 @@ from rgmwm.whitening.windows import Windows
 # A squared score counts from this share of its limit: it may grow once a search has
 # taken a shock out, or has allowed for a gap beside it.
 _NEAR = 2 / 3
-# Changes of more shocks than this leave single precision too few digits for one.
-_SINGLE_PRECISION = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +34,9 @@ class Sieve:
     def _unit(self) -> float:
         return self.catalogue.whitener.shock_sd
 
-    @cached_property
-    def _dtype(self) -> type:
-        is_smooth = self.windows.signal.scale > _SINGLE_PRECISION * self._unit
-        return np.float64 if is_smooth else np.float32
+    @property
+    def _own(self) -> slice:
+        return slice(self.windows.margin, self.windows.size - self.windows.margin)
 
     @cached_property
     def _gram(self) -> Array:
@@ -46,29 +44,29 @@ class Sieve:
 
     @cached_property
     def _to_products(self) -> Array:
-        """Takes changes to the products with the steps from the first own value on."""
-        return self._gram[self.windows.margin :, 1:-1].astype(self._dtype)
+        """What takes a window's changes to its products with the steps (rows)."""
+        return self._gram[:, 1:-1].astype(np.float32)
 
     @cached_property
-    def _singles(self) -> tuple[Array, Array, Array]:
-        """Single values' products with changes, with each other, and with those steps."""
-        steps = -np.diff(self._gram, axis=0)
-        own = np.ascontiguousarray(steps[:, self.windows.margin :], self._dtype)
-        return steps[:, 1:-1].astype(self._dtype), -np.diff(steps), own
+    def _singles(self) -> tuple[Array, Array]:
+        """Single values' (rows) products with each other, and with the steps."""
+        with_steps = -np.diff(self._gram, axis=0)
+        nugget = NUGGET * np.eye(len(with_steps))
+        return nugget - np.diff(with_steps), with_steps.astype(np.float32)
 
     def _scorer(self, bounds: Array) -> sparse.csr_array:
-        """Return what takes those products to the own patterns' scores over bounds."""
-        catalogue, margin, size = self.catalogue, self.windows.margin, self.windows.size
+        """Return what takes the products to the own patterns' scores over bounds."""
+        catalogue, own = self.catalogue, self._own
         bounds = np.where(np.arange(len(bounds)) == STEP, self.limits.gross, bounds)
         wanted = np.flatnonzero(
             (catalogue.family != SHOCK)
             & (catalogue.information > 0)
-            & (catalogue.starts >= margin)
-            & (catalogue.starts < size - margin)
+            & (catalogue.starts >= own.start)
+            & (catalogue.starts < own.stop)
         )
         reach = self._unit * np.sqrt(bounds[catalogue.family] * catalogue.information)
         matrix = sparse.diags_array(1 / reach[wanted]) @ catalogue.matrix[wanted]
-        return matrix[:, margin : size + 1].astype(self._dtype)
+        return matrix[:, : len(self._gram)].astype(np.float32)
 
     @cached_property
     def _on_grid(self) -> sparse.csr_array:
@@ -80,37 +78,36 @@ class Sieve:
 
     @cached_property
     def _near_runs(self) -> Array:
-        """The product from which a run is near its limit, by start (rows) and length."""
-        lengths, margin = (
-            np.arange(2, self.catalogue.longest_run + 1),
-            self.windows.margin,
-        )
-        first = np.arange(margin, self.windows.size - margin)[:, None]
+        """The product that brings a run near its limit, by start (rows) and length."""
+        lengths = np.arange(2, self.catalogue.longest_run + 1)
+        first = np.arange(self.windows.size)[self._own, None]
         gram, stop = self._gram, first + lengths
         information = gram[first, first] + gram[stop, stop] - 2 * gram[first, stop]
         bounds = self.limits.by_family[RUN + np.log2(lengths).astype(int) - 1]
-        return np.sqrt(_NEAR * bounds * np.abs(information)).astype(self._dtype)
+        return np.sqrt(_NEAR * bounds * np.abs(information)).astype(np.float32)
 
-    def _at_gaps(self, changes: Array, gaps: Array) -> Array:
-        """Return what values in the gaps add to the products, beyond the expected."""
-        with_changes, with_others, with_steps = self._singles
+    def _at_gaps(self, products: Array, gaps: Array) -> Array:
+        """Return what the gaps add to the products, beyond their expected values."""
+        with_others, with_steps = self._singles
         rows, places = np.divmod(np.flatnonzero(gaps), gaps.shape[1])
-        right = np.einsum("ij,ij->i", changes[rows], with_changes[places])
+        right = products[places, rows] - products[places + 1, rows]
         counts, sizes = np.bincount(rows, minlength=len(gaps)), np.empty(len(rows))
-        for count in np.unique(counts[rows]):
-            which = np.flatnonzero(counts[rows] == count).reshape(-1, count)
-            normal = with_others[places[which][:, :, None], places[which][:, None]]
-            normal += NUGGET * np.eye(count)
+        firsts = np.cumsum(counts) - counts
+        for count in np.unique(counts[counts > 0]):
+            which = firsts[counts == count, None] + np.arange(count)
+            at = places[which]
+            normal = with_others[at[:, :, None], at[:, None]]
             sizes[which] = np.linalg.solve(normal, right[which][..., None])[..., 0]
-        parts = sizes.astype(self._dtype), places, np.append(0, np.cumsum(counts))
-        return (sparse.csr_array(parts, gaps.shape) @ with_steps).T
+        added = sparse.csr_array(
+            (sizes.astype(np.float32), places, np.append(firsts, len(rows))),
+            gaps.shape,
+        )
+        return (added @ with_steps).T
 
     def _has_near_run(self, products: Array) -> Array:
-        starts, lengths = self._near_runs.shape
-        ends = sliding_window_view(
-            np.ascontiguousarray(products.T), lengths + 2, axis=1
-        )
-        runs = ends[:, :starts, 2:] - ends[:, :starts, :1]
+        longest = self.catalogue.longest_run
+        ends = sliding_window_view(products.T.copy(), longest + 1, axis=1)[:, self._own]
+        runs = ends[..., 2:] - ends[..., :1]
         return ~(np.abs(runs, out=runs) <= self._near_runs).all(axis=(1, 2))
 
     def kept(self, rows: Array) -> Array:
@@ -120,14 +117,16 @@ class Sieve:
         changes /= self._unit
         # What overflows is no number, and passes every limit.
         with np.errstate(over="ignore", invalid="ignore"):
-            changes = changes.astype(self._dtype, copy=False)
+            changes = changes.astype(np.float32)
             products = self._to_products @ changes.T
             if gaps.any():
-                products -= self._at_gaps(changes, gaps)
+                products -= self._at_gaps(products, gaps)
             is_suspect = _passes(self._on_grid, products)
             rows, products = rows[is_suspect], products[:, is_suspect]
             # The grid of runs must allow for what it misses, so all are now tried.
-            return rows[_passes(self._near, products) | self._has_near_run(products)]
+            is_near = _passes(self._near, products)
+            is_near[~is_near] = self._has_near_run(products[:, ~is_near])
+        return rows[is_near]
 
 
 def _passes(scorer: sparse.csr_array, products: Array) -> Array:
