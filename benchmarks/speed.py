@@ -1,4 +1,4 @@
-"""Time and memory of the default fit of the paper's SSM, beside its peers."""
+"""The time of the default fit of the paper's SSM, beside its peers."""
 
 import argparse
 import importlib.util
@@ -7,7 +7,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import tracemalloc
 import warnings
 from functools import partial
 from pathlib import Path
@@ -16,7 +15,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks import common, peers
-from benchmarks.common import SSM, blank, header, row, values
+from benchmarks.common import SSM, blank, header, row
 from rgmwm import AR1, ARMA, GMWM, RW, WN
 
 _R_TIMER = """
@@ -132,43 +131,8 @@ def compare(r_limit):
     common.save(figure, "speed.png")
 
 
-def peak_bytes(y):
-    tracemalloc.start()
-    fit(y)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
-def scaling(largest):
-    header(
-        "One long series",
-        "input",
-        "seconds",
-        "peak memory / float64 input",
-        "largest error (%)",
-    )
+def second_models():
     y = SSM.simulate(10**7, 0)
-    spiked = y.copy()
-    spiked[::997] = -9999
-    with tempfile.TemporaryDirectory() as folder:
-        y.tofile(Path(folder, "y"))
-        inputs = {
-            "10⁷, float64": lambda: y,
-            "10⁷, float32": lambda: y.astype(np.float32),
-            "10⁷, read-only memmap": lambda: np.memmap(Path(folder, "y"), float, "r"),
-            "10⁷, 0.1 % sentinels": lambda: spiked,
-        } | ({"10⁸, float64": lambda: SSM.simulate(10**8, 0)} if largest else {})
-        for name, make in inputs.items():
-            data = make()
-            error = np.abs(fit(data).params / values(SSM) - 1).max()
-            memory = peak_bytes(data) / (8 * len(data))
-            row(
-                name,
-                f"{seconds(fit, [data] * 3):.2f}",
-                f"{memory:.2f}",
-                common.percent(error),
-            )
     first = seconds(fit, [y] * 3)
     header(
         "A second model on step one's results",
@@ -198,11 +162,9 @@ def imports():
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--full", action="store_true", help="add R at 10^7 and us at 10^8"
-    )
+    parser.add_argument("--full", action="store_true", help="add R at 10^7")
     full = parser.parse_args().full
     warnings.simplefilter("ignore")
     compare(r_limit=1e7 if full else 1e5)
-    scaling(largest=full)
+    second_models()
     imports()

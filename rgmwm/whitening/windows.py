@@ -21,8 +21,6 @@ from rgmwm.wavelets.signal import Signal
 MARGIN = 64
 # So many windows stand for a long series where only a scale or a shape is wanted.
 _SAMPLE = 32
-# They are chosen among so many, or among more if most of those lie in outages.
-_PROBES = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +81,7 @@ class Windows:
     @cached_property
     def sample(self) -> Array:
         """Windows from all over the series, outages aside."""
-        count = _PROBES
+        count = _SAMPLE
         while True:
             rows = self._in_use(np.unique(spread_positions(len(self), count)))
             if len(rows) >= _SAMPLE or count >= len(self):

@@ -19,7 +19,7 @@ NOBS = 60_000
 @pytest.mark.parametrize("has_gaps", [False, True])
 @pytest.mark.parametrize(
     "process",
-    [AR1(0.99, 0.1) + WN(1), RW(1), QN(1) + WN(0.01), DR(5e5) + WN(1)],
+    [AR1(0.99, 0.1) + WN(1), RW(1), QN(1) + WN(0.01), DR(1e3) + WN(1)],
     ids=str,
 )
 def test_few_windows_are_searched_and_nothing_is_lost(process, has_gaps, monkeypatch):

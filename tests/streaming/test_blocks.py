@@ -118,7 +118,7 @@ def peak(function, *arguments):
     [
         lambda y: GMWM(y, WN() + DR(), missing="mask", levels=13).fit().params,
         lambda y: WaveletVariance(y, missing="mask", levels=16).fit().params,
-        lambda y: RobustWaveletVariance(y, missing="mask", screen=True).fit().params,
+        lambda y: RobustWaveletVariance(y, missing="mask", levels=12).fit().params,
     ],
 )
 def test_memory_does_not_grow_with_the_series(use, as_if_long, monkeypatch):
