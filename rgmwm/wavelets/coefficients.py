@@ -5,10 +5,10 @@ block through as many levels as need little of the next block. It leaves their s
 for the next pass, which is short where coefficients are skipped.
 """
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -17,14 +17,13 @@ from rgmwm._typing import Array
 from rgmwm.streaming import passes
 from rgmwm.streaming.passes import blocks, in_order
 from rgmwm.streaming.scratch import long_array
-from rgmwm.streaming.views import within
 from rgmwm.wavelets.bank import FilterBank
+from rgmwm.wavelets.losses import Losses
 from rgmwm.wavelets.pyramid import Level, Smooth, haar_step, long_step
 from rgmwm.wavelets.signal import Signal
 
 # The share of a block that a pass may filter twice, as the next block's start.
 _OVERLAP = 1 / 8
-_LABEL = "Wavelet variance"
 
 
 class Accumulator(ABC):
@@ -68,62 +67,10 @@ class Filtered(Generic[Kept]):
         self.gap_noise += gap_noise
 
 
-@dataclass(frozen=True, eq=False)
-class _Losses:
-    """Which coefficients are not to be used, besides those that meet a NaN."""
-
-    signal: Signal
-    bank: FilterBank
-
-    @cached_property
-    def _doubtful(self) -> tuple[Array, Array]:
-        """The sums that are missing, and those along with the ones inside a fill."""
-        gaps = self.signal.phase_gaps
-        return gaps, np.union1d(gaps, self.signal.unknown_sums)
-
-    @cached_property
-    def _spoilt(self) -> Array:
-        return np.union1d(self.signal.set_aside, self.signal.bridges.positions)
-
-    def _needing_sums(self, index: int, start: int, out: Array) -> None:
-        """Lose those that need more of a fill than its sum, if others remain.
-
-        Those that need a missing phase are always lost.
-        """
-        signal, bank = self.signal, self.bank
-        if len(signal.unknown_sums) + len(signal.phase_gaps) == 0:
-            return
-        offsets, stride = bank.steps[index][0], bank.strides[index]
-        room = len(signal) - bank.lengths[index]
-        unknown = self._doubtful[int(len(offsets) * len(signal.unknown_sums) <= room)]
-        for first in start * stride + offsets:
-            near = unknown[within(unknown, first, first + len(out) * stride)] - first
-            out[near[near % stride == 0] // stride] = np.nan
-
-    def _covering(self, index: int, start: int, out: Array) -> None:
-        """Lose those that cover an interpolated value, unless few would remain."""
-        length, stride = self.bank.lengths[index], self.bank.strides[index]
-        spoilt, first = self._spoilt, start * stride
-        if not 0 < length * len(spoilt) < len(self.signal):
-            return
-        last = first + (len(out) - 1) * stride
-        near = spoilt[within(spoilt, first, last + length)] - first
-        if len(near):
-            edges = np.zeros(len(out) + 1, np.int32)
-            np.add.at(edges, np.maximum((near - length) // stride + 1, 0), 1)
-            np.add.at(edges, np.minimum(near // stride + 1, len(out)), -1)
-            out[np.cumsum(edges[:-1]) > 0] = np.nan
-
-    def mark(self, index: int, start: int, out: Array) -> None:
-        """Put NaN into a block of a filter's coefficients, from ``start`` on."""
-        is_long = index < self.bank.levels and not self.bank.is_haar
-        (self._covering if is_long else self._needing_sums)(index, start, out)
-
-
 def _differences(
     signal: Signal, bank: FilterBank, outputs: list[Filtered[Any]]
 ) -> None:
-    losses, reach = _Losses(signal, bank), bank.lengths[bank.levels :].max() - 1
+    losses, reach = Losses(signal, bank), bank.lengths[bank.levels :].max() - 1
     read = signal.standardised(signal.filled)
 
     def run(block: slice) -> list[Any]:
@@ -138,7 +85,7 @@ def _differences(
                 parts.append(accumulator.reduce(block.start, values))
         return parts
 
-    for parts in in_order(run, blocks(len(signal)), _LABEL):
+    for parts in in_order(run, blocks(len(signal)), "Lag moments"):
         for output, part in zip(outputs, parts, strict=True):
             output.add(part, 0.0)
 
@@ -150,12 +97,12 @@ class _Pass:
     A smooth is kept at the stride of the level that is to be filtered from it.
     """
 
-    losses: _Losses
+    losses: Losses
     levels: range
     source: Smooth | None
 
     @classmethod
-    def starting(cls, losses: _Losses, first: int, source: Smooth | None) -> "_Pass":
+    def starting(cls, losses: Losses, first: int, source: Smooth | None) -> "_Pass":
         """Return the pass that takes as many levels as it cheaply can."""
         for stop in range(losses.bank.levels, first, -1):
             own = cls(losses, range(first, stop), source)
@@ -202,10 +149,8 @@ class _Pass:
     def _step(self, level: int, source: Smooth, own: int) -> Level | None:
         """Return a level, with up to ``own`` coefficients, unless the series ends."""
         bank, stride = self.losses.bank, self._stride(level)
-        room = (
-            len(source.values) - (self._span(level + 1) - self._span(level)) // stride
-        )
-        if room <= 0:
+        width = (self._span(level + 1) - self._span(level)) // stride
+        if (room := len(source.values) - width) <= 0:
             return None
         apart, count = 2**level // stride, min(own, room)
         if not bank.is_haar:
@@ -213,7 +158,7 @@ class _Pass:
         return haar_step(source, apart, count, 2**level, self.losses.signal.usual_share)
 
     def _filter(
-        self, block: slice, outputs: list[Filtered[Any]]
+        self, outputs: list[Filtered[Any]], block: slice
     ) -> tuple[list[tuple[Any, float]], int, Smooth | None]:
         """Return each level's part and gap noise, and the smooth's place and values."""
         start, own, parts = block.start, passes.BLOCK, list[tuple[Any, float]]()
@@ -244,10 +189,9 @@ class _Pass:
 
     def run(self, outputs: list[Filtered[Any]]) -> Smooth | None:
         """Feed the levels' outputs, and return the source of the next pass."""
-        target, tasks = self._target(), blocks(self._size(self.levels.start))
-        for parts, start, smooth in in_order(
-            lambda block: self._filter(block, outputs), tasks, _LABEL
-        ):
+        target, run = self._target(), functools.partial(self._filter, outputs)
+        label = f"Wavelet variance to level {self.levels.stop}"
+        for parts, start, smooth in in_order(run, blocks(self.size), label):
             for output, part in zip(outputs, parts, strict=False):
                 output.add(*part)
             if target is not None and smooth is not None:
@@ -286,7 +230,7 @@ def scan(
         outputs = [new_output(index) for index in range(bank.levels, len(bank))]
         _differences(signal, bank, outputs)
         yield from enumerate(outputs, bank.levels)
-    losses, done, source = _Losses(signal, bank), 0, None
+    losses, done, source = Losses(signal, bank), 0, None
     while done < bank.levels:
         own = _Pass.starting(losses, done, source)
         outputs = [new_output(index) for index in own.levels]
