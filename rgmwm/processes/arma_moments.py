@@ -6,33 +6,63 @@ its two running sums, so any of them is an entry of a matrix power. A short memo
 runs the autocovariance itself through the recursion, which then cancels less.
 """
 
+import functools
+from typing import NamedTuple
+
 import numpy as np
 
 from rgmwm._typing import Array
-from rgmwm.processes.polynomials import companion
+from rgmwm.processes.matrix_powers import entry_of_powers
 
-_TABLE_BITS = 10
+
+class _Layout(NamedTuple):
+    """What all recursions of one size share.
+
+    ``behind`` and ``ahead`` are the lags h - k and h + k, by h (rows) and k, with
+    ``size + 1`` for one that is out of range. ``advance`` lacks the coefficients.
+    """
+
+    behind: Array
+    ahead: Array
+    advance: Array
+
+
+@functools.lru_cache(maxsize=16)
+def _layout(size: int) -> _Layout:
+    lags = np.arange(size + 1)
+    behind, ahead = lags[:, None] - lags, lags[:, None] + lags
+    advance = np.zeros((size + 3, size + 3))
+    advance[:size, :size] = np.eye(size, k=1)
+    advance[size:, size:] = np.tri(3)
+    return _Layout(
+        np.where(behind < 0, size + 1, behind), np.minimum(ahead, size + 1), advance
+    )
+
+
+def _polynomial(first: float, rest: Array, size: int) -> Array:
+    """Return the coefficients at lags 0 to ``size + 1``."""
+    padded = np.zeros((len(rest), size + 2))
+    padded[:, 0], padded[:, 1 : rest.shape[1] + 1] = first, rest
+    return padded
+
+
+def _forcing(ar: Array, ma: Array, size: int) -> Array:
+    """Return the covariance of a value with the MA part, 0 to ``size`` steps later."""
+    theta, p, q = _polynomial(1.0, ma, size), ar.shape[1], ma.shape[1]
+    impulse = theta[:, : q + 1, None].copy()
+    for k in range(q if p else 0):
+        impulse[:, k + 1 : k + 1 + p, 0] += ar[:, : q - k] * impulse[:, k]
+    return theta.take(_layout(size).ahead[:, : q + 1], axis=1) @ impulse
 
 
 def _variogram(ar: Array, ma: Array, size: int) -> tuple[Array, Array]:
     """Return the semivariogram at lags 0 to ``size``, and the variance."""
-    count, p = ar.shape
-    theta = np.hstack([np.ones((count, 1)), ma])
-    impulse = theta.copy()
-    for k in range(1, theta.shape[1]):
-        past = impulse[:, k - 1 :: -1][:, :p]
-        impulse[:, k] += (ar[:, : past.shape[1]] * past).sum(axis=1)
-    forcing = np.zeros((count, size + 1, 1))
-    for k in range(theta.shape[1]):
-        forcing[:, k, 0] = (theta[:, k:] * impulse[:, : theta.shape[1] - k]).sum(axis=1)
-
     # Yule-Walker with c(h) = c(0) - g(h). The first unknown is c(0) (1 - sum(ar)),
     # which is finite at a unit root.
-    rows = np.arange(size + 1)
-    equations = np.tile(-np.eye(size + 1), (count, 1, 1))
-    for i in range(p):
-        equations[:, rows, np.abs(rows - i - 1)] += ar[:, i, None]
+    phi, layout = _polynomial(-1.0, ar, size), _layout(size)
+    equations = phi.take(layout.behind, axis=1) + phi.take(layout.ahead, axis=1)
     equations[:, :, 0] = 1.0
+    forcing = _forcing(ar, ma, size)
     try:
         variogram = np.linalg.solve(equations, forcing)[:, :, 0]
     except np.linalg.LinAlgError:
@@ -52,38 +82,15 @@ def _recursion(ar: Array, ma: Array, longest: float = 0) -> tuple[Array, Array]:
     """
     size = max(ar.shape[1], ma.shape[1] + 1)
     variogram, variance = _variogram(ar, ma, size)
-    matrix = np.zeros((len(ar), size + 3, size + 3))
-    matrix[:, :size, :size] = companion(ar, size)
-    matrix[:, size:, size:] = [[1, 0, 0], [1, 1, 0], [1, 1, 1]]
-    start = np.zeros((len(ar), size + 3, 1))
-    start[:, :size, 0] = np.diff(variogram, axis=1)
-    short = variance < variogram[:, 1] * np.sqrt(longest) / 2
-    matrix[~short, size, 0] = 1.0
-    matrix[short, -2:, 0] = -1.0
-    start[short, :size, 0] = variance[short, None] - variogram[short, :-1]
-    start[short, -2, 0] = variance[short] / 2
+    short = variance < variogram[:, 1] * (longest**0.5 / 2)
+    matrix = _layout(size).advance[None].repeat(len(ar), axis=0)
+    matrix[:, size - 1, size - ar.shape[1] : size] = ar[:, ::-1]
+    matrix[:, size:, 0] = np.where(short[:, None], (0.0, -1.0, -1.0), (1.0, 0.0, 0.0))
+    start = np.zeros((len(ar), size + 3))
+    upper = np.where(short[:, None], variance[:, None], variogram[:, 1:])
+    start[:, :size] = upper - variogram[:, :-1]
+    start[:, -2] = np.where(short, variance / 2, 0.0)
     return matrix, start
-
-
-def _entry_of_powers(matrix: Array, start: Array, entry: int, powers: Array) -> Array:
-    """Return one entry of ``matrix**n @ start`` for each n in ``powers``."""
-    last = int(powers.max())
-    bits = min(_TABLE_BITS if len(powers) > 64 else 4, last.bit_length())
-    table = start
-    for _ in range(bits):
-        table = np.concatenate([table, matrix @ table], axis=2)
-        matrix = matrix @ matrix
-    # n = high * 2**bits + low: the table holds the low part, and rows the high.
-    high, index = np.unique(powers >> bits, return_inverse=True)
-    rows = np.zeros((len(matrix), len(high), matrix.shape[1]))
-    rows[:, :, entry] = 1.0
-    for bit in range((last >> bits).bit_length()):
-        if bit:
-            matrix = matrix @ matrix
-        chosen = np.flatnonzero(high >> bit & 1)
-        rows[:, chosen] = rows[:, chosen] @ matrix
-    columns = table.transpose(0, 2, 1)[:, powers & (2**bits - 1)]
-    return np.einsum("bni,bni->bn", rows[:, index], columns)
 
 
 def variance(ar: Array, ma: Array) -> Array:
@@ -92,17 +99,15 @@ def variance(ar: Array, ma: Array) -> Array:
 
 def covariance(ar: Array, ma: Array, lags: Array) -> Array:
     """Return minus the semivariogram."""
-    return -_entry_of_powers(*_recursion(ar, ma), -3, lags)
+    return -entry_of_powers(*_recursion(ar, ma), -3, lags)
 
 
 def sum_covariance(ar: Array, ma: Array, spans: Array) -> Array:
     """Return minus half the variance of a sum of n, up to a multiple of n**2."""
     if ar.shape[1] > 0:
-        return _entry_of_powers(*_recursion(ar, ma, spans.max()), -1, spans)
+        return entry_of_powers(*_recursion(ar, ma, spans.max()), -1, spans)
     # A finite sum stays exact where the spectrum vanishes at frequency zero.
-    theta = np.hstack([np.ones((len(ma), 1)), ma])
-    result = -(theta.sum(axis=1, keepdims=True) ** 2) * spans / 2
-    for lag in range(1, theta.shape[1]):
-        product = (theta[:, lag:] * theta[:, :-lag]).sum(axis=1, keepdims=True)
-        result += product * np.minimum(spans, lag)
-    return result
+    lags = np.arange(ma.shape[1] + 1)
+    near = _forcing(ar, ma, ma.shape[1])[:, :, 0] @ np.minimum.outer(lags, lags)
+    at_zero = (1 + ma.sum(axis=1, keepdims=True)) ** 2
+    return near.take(spans, axis=1, mode="clip") - at_zero * spans / 2

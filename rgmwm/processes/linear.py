@@ -36,14 +36,13 @@ class LinearKernel(Kernel):
 
     def _expand(self, shape: Array, unit_root: bool = False) -> tuple[Array, Array]:
         """Multiply the factors out into AR and MA coefficients."""
-        one = np.ones((len(shape), 1))
-        product = {"ar": np.hstack([one, -one]) if unit_root else one, "ma": one}
+        none = shape[:, :0]
+        product = {"ar": -np.ones((len(shape), 1)) if unit_root else none, "ma": none}
         for factor, columns in self.domain.columns:
-            terms = np.hstack([one, -factor.sign * shape[:, columns]])
             product[factor.kind] = polynomials.multiply(
-                product[factor.kind], terms, factor.period
+                product[factor.kind], -factor.sign * shape[:, columns], factor.period
             )
-        return -product["ar"][:, 1:], product["ma"][:, 1:]
+        return -product["ar"], product["ma"]
 
     @property
     def differencing(self) -> tuple[int, ...]:
@@ -67,7 +66,7 @@ class LinearKernel(Kernel):
         ar, ma = self._expand(shape[np.isfinite(shape).all(axis=1)])
         if ar.size == 0:
             return ma.shape[1] / 2
-        roots = np.linalg.eigvals(polynomials.companion(ar, ar.shape[1]))
+        roots = np.linalg.eigvals(polynomials.companion(ar))
         radius = np.max(np.abs(roots[np.abs(np.angle(roots)) > 1e-3]), initial=1e-9)
         return ma.shape[1] / 2 - 1 / math.log(min(max(radius, 1e-9), 1 - 1e-12))
 

@@ -77,15 +77,19 @@ class LinearDomain(Domain):
                     "roots of its lag polynomial must lie outside the unit circle."
                 )
 
+    @cached_property
+    def _shares(self) -> Array:
+        """What each coordinate (rows) takes of the limit that each is held to."""
+        kinds = np.array([f.kind for f in self.factors for _ in range(f.order)])
+        alike = kinds[:, None] == kinds
+        return alike / np.where(alike.sum(axis=0) > 1, _JOINT_LIMIT, FREE_LIMIT)
+
     def _excess(self, free: Array) -> Array:
         """The factor by which coordinates take several roots too near the unit circle.
 
         The coefficients would then no longer determine the partial autocorrelations.
         """
-        kinds = np.array([f.kind for f in self.factors for _ in range(f.order)])
-        alike = kinds[:, None] == kinds
-        limit = np.where(alike.sum(axis=0) > 1, _JOINT_LIMIT, FREE_LIMIT)
-        return np.maximum(np.abs(free) @ alike / limit, 1)
+        return np.maximum(np.abs(free) @ self._shares, 1)
 
     def constrain(self, free: Array, fixed: Mapping[int, float]) -> Array:
         shape = free.copy()

@@ -29,24 +29,32 @@ def to_partial(ar: Array) -> Array:
 
 
 def multiply(first: Array, second: Array, period: int) -> Array:
-    """Return the product of two polynomials, the second in the lag ``period``."""
+    """Return the product of two polynomials, the second in the lag ``period``.
+
+    All three are given from their first lag on, after a constant of 1.
+    """
     width = first.shape[1]
-    product = np.zeros((len(first), width + period * (second.shape[1] - 1)))
+    if width == 0 and period == 1:
+        return second
+    product = np.zeros((len(first), width + period * second.shape[1]))
+    product[:, :width] = first
     for k in range(second.shape[1]):
-        product[:, k * period : k * period + width] += second[:, k, None] * first
+        lag = (k + 1) * period
+        product[:, lag - 1] += second[:, k]
+        product[:, lag : lag + width] += second[:, k, None] * first
     return product
 
 
-def companion(ar: Array, size: int) -> Array:
-    """Return matrices that advance (c[h], ..., c[h + size - 1]) by one lag."""
-    matrix = np.tile(np.eye(size, k=1), (len(ar), 1, 1))
-    matrix[:, -1, size - ar.shape[1] :] = ar[:, ::-1]
+def companion(ar: Array) -> Array:
+    """Return matrices whose eigenvalues are the inverses of the polynomials' roots."""
+    matrix = np.eye(ar.shape[1], k=1)[None].repeat(len(ar), axis=0)
+    matrix[:, -1] = ar[:, ::-1]
     return matrix
 
 
 def differencing(lags: tuple[int, ...]) -> Array:
     """Return the product of (1 - B**lag) over ``lags``."""
-    polynomial = np.ones((1, 1))
+    polynomial = np.ones((1, 0))
     for lag in lags:
-        polynomial = multiply(polynomial, np.array([[1.0, -1.0]]), lag)
-    return polynomial[0]
+        polynomial = multiply(polynomial, np.array([[-1.0]]), lag)
+    return np.append(1.0, polynomial)
