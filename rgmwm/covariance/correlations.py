@@ -18,6 +18,9 @@ _DEPTH = 6
 _EDGE_NODES = 16
 
 
+_pairs = functools.lru_cache(maxsize=16)(np.triu_indices)
+
+
 @dataclass(frozen=True)
 class Correlations:
     """Correlations at each pair's lags, and the share of products that each stands for.
@@ -42,7 +45,7 @@ class Correlations:
             power *= factor if index < count else power
             sums.append(np.add.reduceat(power * self.weights, starts))
         size = int(np.sqrt(2 * len(starts)))
-        rows, columns = np.triu_indices(size)
+        rows, columns = _pairs(size)
         means = np.empty((count + 1, size, size))
         means[:, rows, columns] = means[:, columns, rows] = sums
         return means
@@ -66,7 +69,7 @@ def _dense_lags(spec: Specification) -> int:
 def _haar(spec: Specification, bank: FilterBank, nobs: int, sd: Array) -> Correlations:
     grid = lag_grid(bank, nobs, _dense_lags(spec))
     covariances = grid.to_covariances @ _sum_covariance(spec, grid.spans)
-    rows, columns = np.triu_indices(len(bank))
+    rows, columns = _pairs(len(bank))
     covariances /= np.repeat(sd[rows] * sd[columns], grid.sizes)
     return Correlations(np.clip(covariances, -1, 1), grid.weights, grid.sizes)
 
@@ -122,12 +125,16 @@ def autocorrelations(spec: Specification, bank: FilterBank, count: int) -> Array
 
     Haar's filters stand in for any other wavelet's, which pass the same bands.
     """
-    rows, lags = [], np.arange(count + 1)[:, None, None]
-    for offsets, taps in bank.steps:
-        spans = np.abs(lags + np.subtract.outer(offsets, offsets))
-        sums = _sum_covariance(spec, spans.ravel()).reshape(spans.shape)
-        rows.append(sums @ taps @ taps)
-    covariances = np.array(rows)
+    lags = np.arange(count + 1)[:, None, None]
+    spans = [np.abs(lags + np.subtract.outer(at, at)) for at, _ in bank.steps]
+    distinct = np.unique(np.concatenate(spans, axis=None))
+    sums = _sum_covariance(spec, distinct)
+    covariances = np.array(
+        [
+            sums[np.searchsorted(distinct, own)] @ taps @ taps
+            for own, (_, taps) in zip(spans, bank.steps, strict=True)
+        ]
+    )
     return np.clip(covariances[:, 1:] / np.maximum(covariances[:, :1], 1e-300), -1, 1)
 
 

@@ -67,7 +67,7 @@ class WaveletConditions:
 
     @cached_property
     def left_out(self) -> Array:
-        return np.setdiff1d(np.arange(len(self.moments.bank)), self.rows)
+        return np.delete(np.arange(len(self.moments.bank)), self.rows)
 
     @property
     def finest_scale(self) -> float:
@@ -85,13 +85,13 @@ class WaveletConditions:
 
     def matched(self, array: Array) -> Array:
         """Return the conditions' part of a vector or matrix over all the moments."""
-        return array[np.ix_(*[self.rows] * array.ndim)]
+        return array[np.ix_(*[self.rows] * array.ndim)] if self.min_scale else array
 
     @cached_property
     def observed(self) -> Array:
         return self.observed_in(self.moments.values)
 
-    @property
+    @cached_property
     def order(self) -> Array:
         return np.argsort(self.moments.bank.lengths[self.rows], kind="stable")
 

@@ -53,13 +53,18 @@ def conclude_last(done: Estimation, data_covariance: Array | None = None) -> Fit
 
 def record_fit(source: Source, done: Estimation, fit: Fit) -> FitRecord:
     """Return a fit's record, in which a first, robust fit is concluded on demand."""
-    step_one, raw = _step_one(source, done), None
-    if step_one.is_reweighted:
-        first = Estimation(
-            done.first_problem, done.first, None, regressed=done.first_regressed
-        )
-        raw = functools.cache(functools.partial(conclude_last, first))
-    return FitRecord(source, step_one, fit, raw_fit=raw)
+    step_one = _step_one(source, done)
+    if not step_one.is_reweighted:
+        return FitRecord(source, step_one, fit)
+    problem = done.first_problem
+    first = Estimation(problem, done.first, None, regressed=done.first_regressed)
+    return FitRecord(
+        source,
+        step_one,
+        fit,
+        raw_fit=functools.cache(functools.partial(conclude_last, first)),
+        raw_spec=problem.conditions.spec.with_params(problem.params(done.first)),
+    )
 
 
 def _resampled(done: Estimation, moments: Array, how: Resampling) -> Draws:

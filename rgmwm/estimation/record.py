@@ -34,7 +34,8 @@ class Sample(NamedTuple):
 class FitRecord:
     """A fit with its series, its step one, and how it was asked for.
 
-    ``raw_fit`` gives the robust fit behind a reweighted one. Each ``known_`` member is
+    ``raw_fit`` gives the robust fit behind a reweighted one, and ``raw_spec`` is its
+    matched process, which needs no intervals. Each ``known_`` member is
     what a property was found to be while the data were at hand: ``known_effects`` has
     `outlier_effects` for this fit and for the raw one.
     """
@@ -49,6 +50,7 @@ class FitRecord:
     known_bulk: bool | None = None
     known_sample: Sample | None = None
     known_effects: tuple[Array, Array] | None = None
+    raw_spec: Specification | None = None
 
     @property
     def data(self) -> Observations:
@@ -106,11 +108,14 @@ class FitRecord:
     @cached_property
     def has_gaussian_bulk(self) -> bool:
         """Whether the robust fit, this or the raw one, had a Gaussian bulk."""
-        if self.raw is not None:
-            return self.raw.has_gaussian_bulk
         if self.known_bulk is not None:
             return self.known_bulk
-        analysis, spec = self.step_one.analysis, self.fit.matched_spec
+        origin = self.step_one.origin
+        if origin is not None and self.raw_spec is not None:
+            analysis, spec = origin.analysis, self.raw_spec
+        else:
+            robust = self.raw or self
+            analysis, spec = robust.step_one.analysis, robust.fit.matched_spec
         psi = analysis.options.psi
         is_modelled = psi.correction is not None or any(
             k.shock_kurtosis for k in spec.kernels

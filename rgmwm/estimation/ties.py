@@ -106,13 +106,16 @@ def _peak(best: Estimate, likelihood: Likelihood, points: list[Array]) -> Array:
 
 
 def _if_it_passes(best: Estimate, point: Array) -> Estimate | None:
-    """Return the fit at other shapes under its own weights, if the J-test takes it."""
+    """Return the fit at other shapes under its own weights, if the J-test takes it.
+
+    Its other minima are yet to be located under those weights.
+    """
     own = MomentDistribution(_shaped(best, point), best.moments)
     criterion = best.weighted_by(MomentCovariance.under(own, best.conditions), own)
     for _ in range(2):
         if criterion.concentrate(point[None])[1][0] == np.inf:
             return None
-        fit = _moved(best.refined(criterion), point)
+        fit = _moved(Estimate(criterion, best.minima), point)
         covariance = fit.own_covariance()
         criterion = fit.weighted_by(covariance)
     passes = covariance.rejection(fit.sensitivity) <= 1 and not fit.is_absurd
@@ -147,4 +150,9 @@ def settle_ties(best: Estimate, likelihood: Likelihood | None) -> Estimate:
             fit = _moved(best, point)
         if fit is not None and fit.minima.costs[0] < np.inf:
             fits.append(fit)
-    return max(fits, key=lambda fit: likelihood.at(fit.spec)) if len(fits) > 1 else best
+    chosen = max(fits, key=lambda fit: likelihood.at(fit.spec)) if fits[1:] else best
+    if chosen.criterion is criterion:
+        return chosen
+    point = Descent(*(part[:1] for part in chosen.minima))
+    others = replace(best.refined(chosen.criterion), covariance=chosen.covariance)
+    return others.preferring(point)

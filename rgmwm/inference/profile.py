@@ -25,7 +25,7 @@ _SCALE_LIMIT = 30.0
 
 @dataclass(frozen=True)
 class Intervals:
-    """Both ends (columns) of each parameter's (rows) interval.
+    """Both ends (columns) of some intervals (rows).
 
     Attributes
     ----------
@@ -230,10 +230,9 @@ class Profile:
     def _heights(self, costs: Array, rise: Array) -> Array:
         return np.sqrt(np.maximum(costs - self._minima[2].min(), 0) / rise)
 
-    def _start(self, z: float) -> _Ends:
+    def _start(self, positions: Array, z: Array) -> _Ends:
         """Start each end from the tied minimum that is furthest out its way."""
         mapping, (points, axes, costs) = self.fit.criterion.parameter_map, self._minima
-        positions = np.tile(np.flatnonzero(mapping.is_free), 2)
         sides = np.repeat([-1.0, 1.0], len(positions) // 2)
         centre = self._centre[positions]
         # The estimate belongs to its interval even where it is not the minimum.
@@ -251,10 +250,10 @@ class Profile:
         outside = np.array([np.full(len(room), np.inf), np.full(len(room), 2.0)])
         return _Ends(positions, sides, rise, room, points[furthest[0]], inside, outside)
 
-    def intervals(self, alpha: float) -> Intervals:
-        """Trace both ends of every free parameter's interval."""
-        z = -special.ndtri(alpha / 2)
-        ends = self._start(z)
+    def intervals(self, positions: Array, alphas: Array) -> Intervals:
+        """Trace the intervals of some free parameters, each at its own level."""
+        z = np.tile(-special.ndtri(alphas / 2), 2)
+        ends = self._start(np.tile(positions, 2), z)
         wald = z * self._axis_sd[ends.positions]
         first = ends.inside[0] + np.where(wald > 0, np.minimum(wald, 1.0), 1.0)
         asked = np.minimum(first, ends.room)
@@ -283,16 +282,15 @@ class Profile:
 
     def _collect(self, ends: _Ends, wald: Array) -> Intervals:
         mapping, found = self.fit.criterion.parameter_map, ends.crossing()
-        where = ends.positions, (ends.sides > 0).astype(int)
-        axes = np.tile(self._centre, (2, 1))
-        axes.T[where] += ends.sides * found
+        own = np.arange(len(found)), ends.positions
+        axes = np.tile(self._centre, (len(found), 1))
+        axes[own] += ends.sides * found
         axes[:, mapping.scale_positions] = np.maximum(
             axes[:, mapping.scale_positions], 0
         )
-        limits = np.where(mapping.is_free, self._from_axes(axes), self.fit.params).T
         domain = np.array([(p.lower, p.upper) for p in mapping.parameters], float)
         domain[mapping.scale_positions, 0] = 0
-        at_edge, stretch = np.zeros(limits.shape, bool), np.ones(limits.shape)
-        at_edge[where] = found >= ends.room
-        stretch[where] = found / np.maximum(wald, 1e-150)
-        return Intervals(np.where(at_edge, domain, limits), stretch, at_edge)
+        edges = domain[ends.positions, (ends.sides > 0).astype(int)]
+        at_edge, stretch = found >= ends.room, found / np.maximum(wald, 1e-150)
+        limits = np.where(at_edge, edges, self._from_axes(axes)[own])
+        return Intervals(*(part.reshape(2, -1).T for part in (limits, stretch, at_edge)))

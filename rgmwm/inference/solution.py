@@ -12,6 +12,7 @@ from rgmwm._typing import Array
 from rgmwm.inference.profile import Profile
 from rgmwm.inference.sandwich import Sensitivity
 from rgmwm.optimize.criterion import Conditions, Criterion
+from rgmwm.optimize.ridge import offsetting
 
 DEFAULT_ALPHA = 0.05
 # An end this many times further out than Wald's marks a weak parameter.
@@ -85,29 +86,39 @@ class Solution(Generic[Conditions]):
         slopes[unknown] = np.nan
         return self._profile.covariance / np.outer(slopes, slopes)
 
-    def _wider_limits(self, alpha: float) -> Array:
-        """Return the limits at the quantile of two degrees of freedom.
+    def _traced(self, alpha: float) -> tuple[Array, Array, Array]:
+        """Return the limits, which parameters they show to be weak, and wider limits.
 
         Roots that nearly cancel can sit anywhere, so the minimum has been chosen over
-        their place as well as over their effect.
+        their place as well as over their effect. Their wider limits are at the
+        quantile of two degrees of freedom.
         """
-        return self._profile.intervals(
-            special.chdtrc(1, special.chdtri(2, alpha))
-        ).limits
+        mapping = self.criterion.parameter_map
+        can_cancel = np.zeros(len(self.params), bool)
+        for index in offsetting(mapping):
+            can_cancel[mapping.shape_positions[mapping.blocks[index]]] = True
+        weak = mapping.is_free & can_cancel & self.tie_broken
+        # Both kinds are traced as one batch, whose cost is mostly overhead.
+        kinds, positions = np.nonzero(mapping.is_free & [~weak, can_cancel])
+        alphas = np.array([alpha, special.chdtrc(1, special.chdtri(2, alpha))])
+        traced = self._profile.intervals(positions, alphas[kinds])
+        limits = np.tile(self.params[:, None], (2, 1, 2))
+        limits[kinds, positions] = traced.limits
+        is_far = traced.at_domain_edge | (traced.stretch > _STRETCHED)
+        weak[positions[(kinds == 0) & is_far.any(axis=1)]] = True
+        return limits[0], weak, limits[1]
 
     @single_blas_thread()
     def intervals(self, alpha: float) -> tuple[Array, Array]:
         """Return the profile limits, and which parameters they show to be weak."""
-        mapping, traced = self.criterion.parameter_map, self._profile.intervals(alpha)
-        limits = traced.limits
-        weak: Array = (traced.at_domain_edge | (traced.stretch > _STRETCHED)).sum(1) > 0
+        mapping = self.criterion.parameter_map
+        limits, weak, wider = self._traced(alpha)
         for domain, block, position in zip(
             mapping.domains, mapping.blocks, mapping.scale_positions, strict=True
         ):
             shapes = [p for p in mapping.shape_positions[block] if mapping.is_free[p]]
-            weak[shapes] |= self.tie_broken and domain.can_cancel
             if domain.can_cancel and weak[shapes].any():
-                limits[shapes] = self._wider_limits(alpha)[shapes]
+                limits[shapes] = wider[shapes]
             low, high = limits[position]
             if low == 0:
                 # A component that may be absent may have any shape.

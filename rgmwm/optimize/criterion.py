@@ -56,14 +56,27 @@ def whitener(covariance: Array, order: Array) -> Array:
     return inverse[np.ix_(back, back)] / sd
 
 
-def _nonnegative(design: Array, target: Array) -> Array:
-    """Solve a batch of non-negative least squares problems."""
-    solution = np.zeros((len(design), design.shape[2]))
-    for row in range(len(design) if design.shape[2] > 1 else 0):
-        solution[row] = optimize.nnls(design[row], target[row], maxiter=500)[0]
-    if design.shape[2] == 1:
-        solution[:] = np.maximum(np.einsum("bmc,bm->bc", design, target), 0)
-    return solution
+def _lengths(vectors: Array) -> Array:
+    """Return the lengths along the last axis, kept above zero."""
+    return np.maximum(np.sqrt((vectors * vectors).sum(axis=-1)), 1e-300)
+
+
+def _nonnegative(units: Array, targets: Array) -> Array:
+    """Solve a batch of non-negative least squares problems, on unit vectors (rows)."""
+    if units.shape[1] <= 1:
+        return np.maximum(units @ targets[..., None], 0)[..., 0]
+    sizes = _lengths(targets)[:, None]
+    problems = zip(units, targets / sizes, strict=True)
+    return sizes * [optimize.nnls(a.T, b, maxiter=500)[0] for a, b in problems]
+
+
+def _projected(vectors: Array, units: Array) -> Array:
+    """Return the part of each vector in the span of some unit or zero vectors."""
+    products = units @ vectors.transpose(0, 2, 1)
+    if units.shape[1] > 1:
+        gram = units @ units.transpose(0, 2, 1) + 1e-13 * np.eye(units.shape[1])
+        products = np.linalg.solve(gram, products)
+    return products.transpose(0, 2, 1) @ units
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,21 +111,20 @@ class Criterion(Generic[Conditions]):
     def _project(self, columns: Array, targets: Array) -> tuple[Array, Array, Array]:
         """Return the best scales, their residuals, and the unit columns in use."""
         mapping = self.parameter_map
-        valid = np.all(np.abs(columns) < 1e150, axis=(1, 2))
-        columns = np.where(valid[:, None, None], columns, 0)
-        norms = np.maximum(
-            np.linalg.norm(columns[:, mapping.free_scales], axis=2), 1e-300
-        )
-        design = columns[:, mapping.free_scales].transpose(0, 2, 1) / norms[:, None]
+        valid = np.abs(columns).max(axis=(1, 2)) < 1e150
+        if not valid.all():
+            columns = np.where(valid[:, None, None], columns, 0)
+        free_columns = columns.compress(mapping.free_scales, axis=1)
+        norms = _lengths(free_columns)
+        units = free_columns / norms[..., None]
         rest = targets - mapping.fixed_scales @ columns
-        size = np.maximum(np.linalg.norm(rest, axis=1, keepdims=True), 1e-300)
-        solution = _nonnegative(design, rest / size) * size
-        scales = np.tile(mapping.fixed_scales, (len(columns), 1))
+        solution = _nonnegative(units, rest)
+        scales = mapping.fixed_scales[None].repeat(len(columns), axis=0)
         scales[:, mapping.free_scales] = solution / norms
-        residuals = np.einsum("bmc,bc->bm", design, solution) - rest
+        residuals = (solution[:, None] @ units)[:, 0] - rest
         # With every scale at zero there is no process, and no covariance.
         residuals[~(valid & scales.any(axis=1))] = np.inf
-        return scales, residuals, design * (solution > 0)[:, None]
+        return scales, residuals, units * (solution > 0)[..., None]
 
     def concentrate(
         self, free: Array, targets: Array | None = None
@@ -133,6 +145,4 @@ class Criterion(Generic[Conditions]):
         columns = columns.reshape(*points.shape[:2], *columns.shape[1:])
         scales, residuals, used = self._project(columns[:, 0], targets)
         slopes = jacobian(np.einsum("bc,bkcm->bkm", scales, columns))
-        gram = used.transpose(0, 2, 1) @ used + 1e-13 * np.eye(used.shape[2])
-        absorbed = used @ np.linalg.solve(gram, (slopes @ used).transpose(0, 2, 1))
-        return residuals, slopes - absorbed.transpose(0, 2, 1)
+        return residuals, slopes - _projected(slopes, used)

@@ -4,6 +4,7 @@ The residuals here cost little but NumPy's overhead per call. A batch shares tha
 which SciPy's ``least_squares`` would pay for each start.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
@@ -24,10 +25,15 @@ class Descent(NamedTuple):
     converged: Array
 
 
+@functools.lru_cache(maxsize=32)
+def _nudges(active: bytes) -> Array:
+    marks = np.frombuffer(active, bool)
+    return _STEP * np.vstack([np.zeros(len(marks)), np.eye(len(marks))[marks]])
+
+
 def difference_points(points: Array, active: Array) -> Array:
     """Return each point followed by its nudges along the active coordinates."""
-    nudges = np.vstack([np.zeros(len(active)), np.eye(len(active))[active]])
-    return points[:, None] + _STEP * nudges
+    return points[:, None] + _nudges(active.tobytes())
 
 
 def jacobian(values: Array) -> Array:
@@ -38,8 +44,8 @@ def jacobian(values: Array) -> Array:
 
 
 def _costs(residuals: Array) -> Array:
-    costs = np.einsum("bm,bm->b", residuals, residuals)
-    return np.where(costs < np.inf, costs, np.inf)
+    """Return the sums of squares, with infinity for NaN."""
+    return np.fmin(np.einsum("bm,bm->b", residuals, residuals), np.inf)
 
 
 def descend(
@@ -70,46 +76,47 @@ def descend(
     damping : float
         The first step's, relative to the cost.
     """
-    points, rows = starts.copy(), np.arange(len(starts))
-    residuals, slopes = linearise(points, rows)
-    costs = _costs(residuals)
-    dampings = np.full(len(starts), damping)
-    converged = np.zeros(len(starts), bool)
-    rows = rows[costs < np.inf]
-    identity = np.eye(slopes.shape[1])
+    residuals, slopes = linearise(starts, np.arange(len(starts)))
+    found = Descent(starts.copy(), _costs(residuals), np.zeros(len(starts), bool))
+    (lower, upper), identity = bounds, np.eye(slopes.shape[1])
+    # From here on, the arrays hold only the rows that are still going.
+    rows = np.flatnonzero(found.costs < np.inf)
+    here, costs = starts[rows][:, active], found.costs[rows]
+    residuals, slopes = residuals[rows], slopes[rows]
+    dampings = np.full(len(rows), damping)
     for _ in range(max_steps):
-        here, slope = points[rows][:, active], slopes[rows]
-        gradient = np.einsum("bkm,bm->bk", slope, residuals[rows])
-        moving = np.where(gradient > 0, here > bounds[0], here < bounds[1])
-        slope, gradient = slope * moving[..., None], gradient * moving
+        gradient = (slopes @ residuals[..., None])[..., 0]
+        moving = np.where(gradient > 0, here > lower, here < upper)
+        slope, downhill = slopes * moving[..., None], -gradient * moving
         curvature = slope @ slope.transpose(0, 2, 1)
-        ridge = (dampings * costs)[rows, None, None] + 1e-14 * curvature + 1e-300
-        step = -np.linalg.solve(curvature + ridge * identity, gradient[..., None])[
-            ..., 0
-        ]
-        promised = -np.einsum("bk,bk->b", gradient, step)
-        going = promised > tolerance * costs[rows] + floor
-        converged[rows[~going]] = True
-        rows, step, promised = rows[going], step[going], promised[going]
+        ridge = (dampings * costs + 1e-300)[:, None, None] + 1e-14 * curvature
+        step = np.linalg.solve(curvature + ridge * identity, downhill[..., None])[..., 0]
+        promised = (downhill * step).sum(axis=1)
+        going = promised > tolerance * costs + floor
+        if not going.all():
+            found.converged[rows[~going]] = True
+            state = rows, here, costs, residuals, slopes, dampings, step, promised
+            rows, here, costs, residuals, slopes, dampings, step, promised = (
+                part[going] for part in state
+            )
         if len(rows) == 0:
             break
 
         shortening = np.maximum(np.abs(step).max(axis=1) / _LONGEST_MOVE, 1)
-        trials = points[rows]
-        trials[:, active] = np.clip(here[going] + step / shortening[:, None], *bounds)
+        there = np.minimum(np.maximum(here + step / shortening[:, None], lower), upper)
+        trials = starts[rows]
+        trials[:, active] = there
         new_residuals, new_slopes = linearise(trials, rows)
         new_costs = _costs(new_residuals)
-        ratio = (costs[rows] - new_costs) * shortening / promised
+        ratio = (costs - new_costs) * shortening / promised
         # After an overshoot, damping must first grow enough to matter at all.
-        felt = promised / (costs[rows] * np.einsum("bk,bk->b", step, step))
-        raised = np.maximum(4 * dampings[rows], 0.3 * felt)
-        kept = np.where(ratio > 0.7, dampings[rows] / 6, dampings[rows])
-        dampings[rows] = np.where(ratio < 0.25, raised, kept)
-        better = ratio > 0
-        accepted = rows[better]
-        points[accepted], costs[accepted] = trials[better], new_costs[better]
-        residuals[accepted], slopes[accepted] = (
-            new_residuals[better],
-            new_slopes[better],
-        )
-    return Descent(points, costs, converged)
+        felt = promised / (costs * (step * step).sum(axis=1))
+        raised = np.maximum(4 * dampings, 0.3 * felt)
+        kept = np.where(ratio > 0.7, dampings / 6, dampings)
+        dampings, better = np.where(ratio < 0.25, raised, kept), ratio > 0
+        costs = np.where(better, new_costs, costs)
+        here = np.where(better[:, None], there, here)
+        residuals = np.where(better[:, None], new_residuals, residuals)
+        slopes = np.where(better[:, None, None], new_slopes, slopes)
+        found.points[rows[better]], found.costs[rows] = trials[better], costs
+    return found

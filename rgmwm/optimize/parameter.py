@@ -46,14 +46,14 @@ class Parameter:
 
     def unconstrain(self, value: Array) -> Array:
         """Invert `constrain`, within the limit on free coordinates."""
-        if not (math.isfinite(self.lower) or math.isfinite(self.upper)):
-            return np.clip(np.arcsinh(value), -FREE_LIMIT, FREE_LIMIT)
-        free = np.zeros(np.shape(value))
+        above = below = 0.0
         if math.isfinite(self.lower):
-            free += np.log(np.maximum(value - self.lower, 1e-300)) / 2
+            above = np.log(np.maximum(value - self.lower, 1e-300))
         if math.isfinite(self.upper):
-            free -= np.log(np.maximum(self.upper - value, 1e-300)) / 2
-        return np.clip(free, -FREE_LIMIT, FREE_LIMIT)
+            below = np.log(np.maximum(self.upper - value, 1e-300))
+        is_bounded = math.isfinite(self.lower) or math.isfinite(self.upper)
+        free = (above - below) / 2 if is_bounded else np.arcsinh(value)
+        return np.minimum(np.maximum(free, -FREE_LIMIT), FREE_LIMIT)
 
 
 def variance(name: str = "sigma2") -> Parameter:
