@@ -1,5 +1,7 @@
 """The patterns that are tried in a window, and a quick test for any of them."""
 
+import functools
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -17,6 +19,8 @@ from rgmwm.whitening.windows import MARGIN
 # runs of about 2**(k + 1) values.
 SHOCK, STEP, SINGLE, PAIR, RUN = range(5)
 _PAIR_WIDTHS = (1, 2, 4)
+# The longest window whose matrices, of 15 MB, are kept for the next search.
+_LONGEST_KEPT = 512
 
 
 class Limits(NamedTuple):
@@ -27,20 +31,24 @@ class Limits(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Catalogue:
-    """The patterns of one window. Shocks stand as further steps, after the last."""
+class Layout:
+    """The patterns of a window, family after family, whatever the process.
 
-    whitener: Whitener
+    Shocks stand as further steps, after the last.
+    """
+
+    size: int
+    n_shocks: int
 
     @property
     def longest_run(self) -> int:
         # A longer stretch is too much of the series to be an exception to it.
-        return min(MARGIN, self.whitener.size // 6)
+        return min(MARGIN, self.size // 6)
 
     @cached_property
     def _families(self) -> list[tuple[Array, Patterns]]:
-        size, positions = self.whitener.size, np.arange(self.whitener.size)
-        shocked = positions[size - len(self.whitener.steps) :]
+        size, positions = self.size, np.arange(self.size)
+        shocked = positions[size - self.n_shocks :]
         families: list[tuple[Array, Patterns]] = [
             (shocked, Patterns.at(shocked - shocked[0] + size + 1, shapes.STEP)),
             (positions, Patterns.at(positions, shapes.STEP)),
@@ -70,9 +78,21 @@ class Catalogue:
         return np.repeat(np.arange(len(counts)), counts)
 
     @cached_property
+    def blocks(self) -> list[slice]:
+        """Where each family is among the patterns."""
+        edges = np.searchsorted(self.family, np.arange(len(self._families) + 1))
+        return [slice(*pair) for pair in itertools.pairwise(edges.tolist())]
+
+    @cached_property
     def patterns(self) -> Patterns:
         parts = zip(*(patterns for _, patterns in self._families), strict=True)
         return Patterns(*map(np.concatenate, parts))
+
+    @cached_property
+    def wide_pairs(self) -> slice:
+        """Where the pairs of runs are: after those of single values."""
+        pairs = self.blocks[PAIR]
+        return slice(pairs.start + self.size - 1, pairs.stop)
 
     @cached_property
     def spans(self) -> Array:
@@ -80,6 +100,53 @@ class Catalogue:
         return np.array(
             [np.ptp(patterns.places, axis=1).max() for _, patterns in self._families]
         )
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        """Takes inner products with the steps to those with the patterns (rows)."""
+        places, heights = self.patterns
+        rows, used = np.indices(places.shape)[0], heights != 0
+        shape = len(places), self.size + 1 + self.n_shocks
+        return sparse.csr_array((heights[used], (rows[used], places[used])), shape)
+
+
+_layout = functools.lru_cache(maxsize=8)(Layout)
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    """The patterns of one window, and what a process makes of them."""
+
+    whitener: Whitener
+
+    @cached_property
+    def layout(self) -> Layout:
+        size = self.whitener.size
+        return _layout(size, size - 1 - sum(self.whitener.differencing))
+
+    @property
+    def longest_run(self) -> int:
+        return self.layout.longest_run
+
+    @property
+    def starts(self) -> Array:
+        return self.layout.starts
+
+    @property
+    def family(self) -> Array:
+        return self.layout.family
+
+    @property
+    def patterns(self) -> Patterns:
+        return self.layout.patterns
+
+    @property
+    def spans(self) -> Array:
+        return self.layout.spans
+
+    @property
+    def matrix(self) -> sparse.csr_array:
+        return self.layout.matrix
 
     @cached_property
     def gram(self) -> Array:
@@ -95,10 +162,7 @@ class Catalogue:
     @cached_property
     def at_edges(self) -> Array:
         """The share of a run's information, by family, that its two edges hold."""
-        usual = [
-            np.median(self.information[self.family == k])
-            for k in range(RUN, len(self.spans))
-        ]
+        usual = [np.median(self.information[runs]) for runs in self.layout.blocks[RUN:]]
         return 2 / (self.whitener.shock_sd**2 * np.array(usual))
 
     @cached_property
@@ -109,14 +173,6 @@ class Catalogue:
         """
         return np.append(np.ones(RUN), 0.5 / (1 + np.minimum(self.at_edges, 1)))
 
-    @cached_property
-    def matrix(self) -> sparse.csr_array:
-        """Takes inner products with the steps to those with the patterns (rows)."""
-        places, heights = self.patterns
-        rows, used = np.indices(places.shape)[0], heights != 0
-        shape = len(places), len(self.gram)
-        return sparse.csr_array((heights[used], (rows[used], places[used])), shape)
-
     def suspects(self, values: Array, limits: Limits) -> Array:
         """Mark the complete windows in which a search might find an outlier."""
         bounds = limits.by_family * self.on_grid
@@ -126,3 +182,17 @@ class Catalogue:
         matrix = sparse.diags_array(1 / reach) @ self.matrix[wanted]
         scores = matrix[:, : self.whitener.size + 1] @ self.whitener.products(values).T
         return np.maximum(scores.max(axis=0), -scores.min(axis=0)) > 1
+
+
+@functools.lru_cache(maxsize=1)
+def _first_equal(catalogue: Catalogue) -> Catalogue:
+    return catalogue
+
+
+def reused(catalogue: Catalogue) -> Catalogue:
+    """Return the last catalogue if it is the same, since its matrices are known.
+
+    One fit finds outliers, measures shocks and judges the bulk under one process.
+    """
+    is_small = catalogue.whitener.size <= _LONGEST_KEPT
+    return _first_equal(catalogue) if is_small else catalogue

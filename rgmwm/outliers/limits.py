@@ -67,13 +67,13 @@ def _cuts(
     search: Search, events: Events, seen: int, nobs: int, nearest: float
 ) -> Array:
     """Return the score from which each family's patterns count, if all is Gaussian."""
-    catalogue = search.catalogue
+    spans = search.catalogue.spans
     # Runs of all lengths share one cut, as pairs do, and have more places to be.
-    groups = np.minimum(np.arange(len(catalogue.spans)), RUN)
+    groups = np.minimum(np.arange(len(spans)), RUN)
     choices = np.select([groups == PAIR, groups == RUN], [_PAIRS, _RUNS], 1)
     found = np.bincount(groups[events.families], minlength=RUN + 1)[groups]
     cuts = np.maximum(_even_odds(found, choices * seen, choices * nobs), nearest)
-    cuts[catalogue.spans > max(_COSTLY * nobs, 1)] = GROSS
+    cuts[spans > max(_COSTLY * nobs, 1)] = GROSS
     # A scale from few values is uncertain, and this one uses about half of them.
     return np.minimum(-special.stdtrit(seen / 2, special.ndtr(-cuts)), GROSS)
 
@@ -81,15 +81,13 @@ def _cuts(
 def calibrate(search: Search, own: Array, signal: Signal) -> Calibration:
     """Search a sample of windows, in which ``own`` marks the values that count."""
     nobs, floor = len(signal), signal.noise_floor / search.catalogue.whitener.shock_sd
-    family, counted = search.catalogue.family, own[:, search.catalogue.starts]
-    at_first = search.residuals.scores(least=_INFORMED)[:, family == SHOCK]
+    blocks, counted = search.catalogue.layout.blocks, own[:, search.catalogue.starts]
+    at_first = search.residuals.scores(least=_INFORMED)[:, blocks[SHOCK]]
     for _ in range(_ROUNDS):
         scores = np.where(counted, search.residuals.scores(least=_INFORMED), np.nan)
-        events, shocks = search.events, scores[:, family == SHOCK]
+        events, shocks = search.events, scores[:, blocks[SHOCK]]
         events = events.take(own[events.rows, events.starts])
-        scales = np.array(
-            [trimmed_sd(scores[:, family == k], CORE) for k in range(family[-1] + 1)]
-        )
+        scales = np.array([trimmed_sd(scores[:, block], CORE) for block in blocks])
         sd, seen = max(scales[SHOCK], floor), max(np.sum(~np.isnan(shocks)), 2)
         scales = np.maximum(scales, max(scales[SINGLE], sd))
         verdict = additive_verdict(events, sd)

@@ -16,7 +16,9 @@ from rgmwm.outliers.catalogue import (
     SINGLE,
     STEP,
     Catalogue,
+    Layout,
     Limits,
+    reused,
 )
 from rgmwm.outliers.residuals import Residuals
 from rgmwm.whitening.whitener import Patterns
@@ -67,24 +69,25 @@ class _Rivals(NamedTuple):
     shocks: Array
 
     @classmethod
-    def among(cls, squares: Array, family: Array) -> "_Rivals":
-        singles = np.pad(squares[:, family == SINGLE], [(0, 0), (1, 1)])
-        before = singles.shape[1] - 2 - np.sum(family == SHOCK)
-        shocks = np.pad(squares[:, family == SHOCK], [(0, 0), (before, 1)])
+    def among(cls, squares: Array, layout: Layout) -> "_Rivals":
+        singles = np.zeros((len(squares), layout.size + 2))
+        shocks = np.zeros((len(squares), layout.size + 1))
+        singles[:, 1:-1] = squares[:, layout.blocks[SINGLE]]
+        shocks[:, -1 - layout.n_shocks : -1] = squares[:, layout.blocks[SHOCK]]
         return cls(np.maximum(singles[:, :-1], singles[:, 1:]), shocks)
 
-    def at(self, rows: Array, edges: Array) -> Array:
-        """Return the squared score to beat, for patterns' edges (last axis)."""
-        together = self.singles[rows, edges].sum(axis=-1)
-        return np.maximum(together, self.shocks[rows, edges].max(axis=-1))
+    def at(self, rows: Array | slice, edges: Array) -> Array:
+        """Return the squared score to beat, for patterns' edges (first axis)."""
+        together = sum(self.singles[rows, edge] for edge in edges)
+        return np.max([together, *(self.shocks[rows, edge] for edge in edges)], axis=0)
 
 
 class Search:
     """A greedy search in a batch of windows (rows)."""
 
     def __init__(self, catalogue: Catalogue, values: Array, gaps: Array) -> None:
-        self.catalogue, self._found = catalogue, list[Events]()
-        self.residuals = Residuals(catalogue, values, gaps)
+        self.catalogue, self._found = reused(catalogue), list[Events]()
+        self.residuals = Residuals(self.catalogue, values, gaps)
         # No more than half of what is observed can be the exception.
         self._deepest = (gaps.shape[1] + gaps.sum(axis=1)) // 2
 
@@ -104,17 +107,16 @@ class Search:
 
     def _best_short(self, squares: Array, limits: Limits, rivals: _Rivals) -> _Choice:
         """Return each row's best pattern that is no run."""
-        catalogue, each = self.catalogue, np.arange(len(squares))
-        (places, heights), family = catalogue.patterns, catalogue.family
-        wide = np.flatnonzero((family == PAIR) & (np.ptp(places, axis=1) > 2))
-        gains = squares - limits.by_family[family]
-        gains[:, wide] *= squares[:, wide] > rivals.at(
-            np.arange(len(squares))[:, None, None], places[wide]
-        )
+        layout, each = self.catalogue.layout, np.arange(len(squares))
+        (places, heights), family = layout.patterns, layout.family
+        short = slice(layout.blocks[RUN].start)
+        wide, shocks = layout.wide_pairs, layout.blocks[SHOCK]
+        gains = squares[:, short] - limits.by_family[family[short]]
+        gains[:, wide] *= squares[:, wide] > rivals.at(slice(None), places[wide].T)
         # A gross shock is no part of the process.
-        gains[:, family == SHOCK] *= squares[:, family == SHOCK] <= limits.gross
-        best = np.argmax(gains[:, family < RUN], axis=1)
-        starts = catalogue.starts[best]
+        gains[:, shocks] *= squares[:, shocks] <= limits.gross
+        best = np.argmax(gains, axis=1)
+        starts = layout.starts[best]
         stops = np.where(family[best] == PAIR, places[best, 2], starts + 1)
         return _Choice(
             gains[each, best], family[best], starts, stops, places[best], heights[best]
@@ -129,23 +131,21 @@ class Search:
         best: _Choice,
     ) -> None:
         """Put a run in place of the best pattern, where one gains more."""
-        catalogue = self.catalogue
-        family, bounds = catalogue.family, limits.by_family
-        runs, steps = np.flatnonzero(family >= RUN), np.flatnonzero(family == STEP)
-        run = runs[np.argmax(squares[:, runs], axis=1)]
-        step = steps[np.argmax(squares[:, steps], axis=1)]
+        catalogue, layout = self.catalogue, self.catalogue.layout
+        family, bounds = layout.family, limits.by_family
+        runs, steps = slice(layout.blocks[RUN].start, None), layout.blocks[STEP]
         most = (squares[:, runs] / catalogue.on_grid[family[runs]]).max(axis=1)
         tried = np.flatnonzero(most - bounds[RUN:].min() > np.maximum(best.gains, 0))
         if len(tried) == 0:
             return
-        ends = np.column_stack(
-            [catalogue.patterns.places[run, :2], catalogue.starts[step]]
-        )
-        starts, stops, square = self._best_run(rows[tried], ends[tried])
+        run = runs.start + np.argmax(squares[tried, runs], axis=1)
+        step = steps.start + np.argmax(squares[tried, steps], axis=1)
+        ends = np.column_stack([layout.patterns.places[run, :2], layout.starts[step]])
+        starts, stops, square = self._best_run(rows[tried], ends)
         families = RUN + np.log2(np.maximum(stops - starts, 2)).astype(int) - 1
         gains = square - bounds[families]
         wins = (gains > best.gains[tried]) & (
-            square > rivals.at(tried[:, None], np.column_stack([starts, stops]))
+            square > rivals.at(tried, np.array([starts, stops]))
         )
         found = _Choice(
             gains, families, starts, stops, *Patterns.between(starts, stops)
@@ -157,10 +157,10 @@ class Search:
         """Return the squared score as displaced values, less that as a shock."""
 
         def rival(kind: int, first: Array, last: Array) -> Array:
-            is_kind = self.catalogue.family == kind
-            at = self.catalogue.starts[is_kind]
+            block = self.catalogue.layout.blocks[kind]
+            at = self.catalogue.starts[block]
             near = (at >= first[:, None]) & (at <= last[:, None])
-            return (squares[:, is_kind] * near).max(axis=1)
+            return (squares[:, block] * near).max(axis=1)
 
         # By its gain, a longer pattern pays for the further choices that it had.
         as_shock, as_single = best.gains + limits.by_family[[[SHOCK], [SINGLE]]]
@@ -172,9 +172,8 @@ class Search:
 
     def _advance(self, rows: Array, limits: Limits) -> Array:
         """Project each row's best pattern out, and return the rows that had one."""
-        family = self.catalogue.family
-        squares = np.nan_to_num(self.residuals.scores(rows) ** 2)
-        rivals = _Rivals.among(squares, family)
+        squares = np.fmax(self.residuals.scores(rows) ** 2, 0)
+        rivals = _Rivals.among(squares, self.catalogue.layout)
         best = self._best_short(squares, limits, rivals)
         self._try_runs(rows, squares, limits, rivals, best)
         found = np.flatnonzero(best.gains > 0)

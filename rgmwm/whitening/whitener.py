@@ -4,12 +4,13 @@ A window is read through its changes, so its level never matters. A *pattern* is
 of up to three lasting steps: up and down again is one displaced value, or a run.
 """
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg
 
 from rgmwm._typing import Array
@@ -20,6 +21,7 @@ from rgmwm.series.differences import differenced
 SINGLE, PAIR, STEP = (1.0, -1.0, 0.0), (1.0, -2.0, 1.0), (1.0, 0.0, 0.0)
 # Added to a diagonal, as a share of it, where a matrix may be singular.
 NUGGET = 1e-11
+_NUGGETS = np.geomspace(NUGGET, 1, 7)
 
 
 class Patterns(NamedTuple):
@@ -63,12 +65,14 @@ def _covariance_of_changes(spec: Specification, count: int) -> Array:
 
 def root_of(covariance: Array) -> Array:
     """Return the Cholesky factor of a matrix that rounding may have left indefinite."""
-    diagonal = np.diag(np.abs(np.diag(covariance)))
-    for nugget in np.geomspace(NUGGET, 1, 7):
-        try:
-            return linalg.cholesky(covariance + nugget * diagonal, lower=True)
-        except linalg.LinAlgError:
-            continue
+    diagonal = np.diag(np.asarray_chkfinite(covariance))
+    for nugget in _NUGGETS:
+        # In this order LAPACK works in place, which takes half the time.
+        lifted = np.array(covariance, order="F")
+        np.fill_diagonal(lifted, diagonal + nugget * np.abs(diagonal))
+        root, failed = linalg.lapack.dpotrf(lifted, lower=True, overwrite_a=True)
+        if not failed:
+            return root
     raise ValueError(
         "The fitted process has no valid covariance. Check its definition."
     )
@@ -92,9 +96,28 @@ class Whitener:
     differencing: tuple[int, ...] = ()
 
     @cached_property
+    def _covariance(self) -> Array:
+        return _covariance_of_changes(self.spec, self.size - 1 - sum(self.differencing))
+
+    @cached_property
+    def _has_line(self) -> bool:
+        return any(term.cycles == 0 for term in self.spec.terms)
+
+    @cached_property
+    def _key(self) -> Hashable:
+        return self.differencing, self._has_line, self._covariance.tobytes()
+
+    def __eq__(self, other: object) -> bool:
+        """Whether all their matrices are the same, to the last bit."""
+        return isinstance(other, Whitener) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    @cached_property
     def _root(self) -> Array:
-        count = self.size - 1 - sum(self.differencing)
-        return root_of(linalg.toeplitz(_covariance_of_changes(self.spec, count)))
+        both_ways = np.append(self._covariance[:0:-1], self._covariance)
+        return root_of(sliding_window_view(both_ways, len(self._covariance))[::-1])
 
     @property
     def shock_sd(self) -> float:
@@ -104,9 +127,19 @@ class Whitener:
     @cached_property
     def _line(self) -> Array:
         """The shocks that a line gives, as a column; no column without a drift."""
-        count = any(term.cycles == 0 for term in self.spec.terms)
-        ones = np.ones((len(self._root), int(count)))
-        return linalg.solve_triangular(self._root, ones, lower=True)
+        ones = np.ones((len(self._root), int(self._has_line)))
+        return self._solve(ones) if self._has_line else ones
+
+    def _solve(self, columns: Array) -> Array:
+        return linalg.solve_triangular(
+            self._root, columns, lower=True, check_finite=False
+        )
+
+    def _off_line(self, shocks: Array) -> Array:
+        """Project each row off the shocks of a line."""
+        if not self._has_line:
+            return shocks
+        return shocks - shocks @ self._unit_line @ self._unit_line.T
 
     @cached_property
     def _unit_line(self) -> Array:
@@ -115,13 +148,12 @@ class Whitener:
     @cached_property
     def kept(self) -> Array:
         """The projection of the shocks off those of a line."""
-        return np.eye(len(self._root)) - self._unit_line @ self._unit_line.T
+        return self._off_line(np.eye(len(self._root)))
 
     @cached_property
     def steps(self) -> Array:
         """The shocks (rows) that a unit step gives, at positions 0 to ``size``."""
-        steps = linalg.lapack.dtrtri(self._root, lower=True)[0]
-        steps = steps - self._unit_line @ (self._unit_line.T @ steps)
+        steps = self._off_line(linalg.lapack.dtrtri(self._root, lower=True)[0].T).T
         for lag in self.differencing:
             steps = np.pad(steps, [(0, 0), (lag, 0)]) - np.pad(
                 steps, [(0, 0), (0, lag)]
@@ -147,10 +179,7 @@ class Whitener:
     def shocks(self, values: Array) -> Array:
         """Return the shocks behind each row. The last is that of the last value."""
         values = differenced(values, (1, *self.differencing))
-        shocks = linalg.solve_triangular(
-            self._root, values.T, lower=True, check_finite=False
-        ).T
-        return shocks - shocks @ self._unit_line @ self._unit_line.T
+        return self._off_line(self._solve(values.T).T)
 
     def products(self, values: Array) -> Array:
         """Return the inner product of each row with each step."""
