@@ -68,7 +68,7 @@ def _dense_lags(spec: Specification) -> int:
 
 def _haar(spec: Specification, bank: FilterBank, nobs: int, sd: Array) -> Correlations:
     grid = lag_grid(bank, nobs, _dense_lags(spec))
-    covariances = grid.to_covariances @ _sum_covariance(spec, grid.spans)
+    covariances = grid.covariances(_sum_covariance(spec, grid.spans))
     rows, columns = _pairs(len(bank))
     covariances /= np.repeat(sd[rows] * sd[columns], grid.sizes)
     return Correlations(np.clip(covariances, -1, 1), grid.weights, grid.sizes)

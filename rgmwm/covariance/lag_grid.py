@@ -5,7 +5,10 @@ steps line up. Every lag near those is taken, and a graded grid in between.
 """
 
 import functools
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +17,11 @@ from rgmwm._typing import Array
 from rgmwm.wavelets.bank import FilterBank
 
 MIN_DENSE = 4
+# Spans below this are looked up in a table, which spares a sort or a search.
+_NEAR = 2**20
+# The covariances of 64 lag moments under a lasting oscillation have 50 million terms.
+# Beyond this many they are made anew for each use, so many pairs at a time.
+_MOST_KEPT, _GROUP = 2**22, 32
 
 
 def pair_counts(lags: Array, first: int, second: int) -> Array:
@@ -51,47 +59,76 @@ def _simpson(edges: Array) -> tuple[Array, Array]:
     return nodes, np.append(at_edges, inner[wide])
 
 
+class _Pair(NamedTuple):
+    """Two filters' nodes, and the lags and taps at which their steps line up."""
+
+    lags: Array
+    aligned: Array
+    taps: Array
+
+
+def _term_spans(pairs: list[_Pair]) -> Array:
+    """Return the spans in the covariance at each node, end to end."""
+    return np.abs(np.concatenate([p.lags[:, None] - p.aligned for p in pairs], None))
+
+
 @dataclass(frozen=True)
 class LagGrid:
-    """The grids of all pairs of filters, end to end.
+    """The grids of all pairs of filters, in the order of ``np.triu_indices``.
 
-    Attributes
-    ----------
-    spans : ndarray of int
-        Where the covariance of cumulative sums is needed.
-    to_covariances : sparse array
-        Takes those values to the covariance at each node.
-    weights : ndarray
-        Each node's weight in its pair's sum.
-    sizes : ndarray of int
-        The number of nodes of each pair, in the order of ``np.triu_indices``.
+    ``weights`` has each node's weight in its pair's sum, with the pairs end to end.
     """
 
-    spans: Array
-    to_covariances: sparse.csr_array
+    pairs: list[_Pair]
     weights: Array
-    sizes: Array
 
+    @cached_property
+    def sizes(self) -> Array:
+        """The number of nodes of each pair."""
+        return np.array([len(pair.lags) for pair in self.pairs])
 
-def _distinct(values: Array) -> tuple[Array, Array]:
-    """Return `np.unique` with its inverse, with no sort of the many small values."""
-    limit = min(int(values.max()) + 1, 2**20)
-    small = values < limit
-    present = np.zeros(limit, bool)
-    present[values[small]] = True
-    near = np.flatnonzero(present)
-    rank = np.empty(limit, np.int32)
-    rank[near] = np.arange(len(near))
-    inverse = rank.take(values, mode="clip")
-    far, far_inverse = np.unique(values[~small], return_inverse=True)
-    inverse[~small] = far_inverse + len(near)
-    return np.append(near, far), inverse
+    @property
+    def _groups(self) -> list[list[_Pair]]:
+        return [self.pairs[i : i + _GROUP] for i in range(0, len(self.pairs), _GROUP)]
+
+    @cached_property
+    def spans(self) -> Array:
+        """Where the covariance of cumulative sums is needed."""
+        is_near, far = np.zeros(_NEAR, bool), []
+        for spans in map(_term_spans, self._groups):
+            is_near[spans[spans < _NEAR]] = True
+            far.append(spans[spans >= _NEAR])
+        return np.append(np.flatnonzero(is_near), np.unique(np.concatenate(far)))
+
+    def _matrices(self) -> Iterator[sparse.csr_array]:
+        """Yield what takes the values at `spans` to each group's covariances."""
+        near = self.spans[self.spans < _NEAR]
+        places = np.zeros(near[-1] + 1, np.int32)
+        places[near] = np.arange(len(near))
+        for group in self._groups:
+            spans = _term_spans(group)
+            columns, is_far = places.take(spans, mode="clip"), spans >= _NEAR
+            columns[is_far] = np.searchsorted(self.spans, spans[is_far])
+            taps = np.concatenate([np.tile(p.taps, len(p.lags)) for p in group])
+            widths = np.repeat(*np.transpose([(len(p.taps), len(p.lags)) for p in group]))
+            pointers = np.append(0, np.cumsum(widths)).astype(np.int32)
+            shape = len(widths), len(self.spans)
+            yield sparse.csr_array((taps, columns, pointers), shape)
+
+    @cached_property
+    def _kept(self) -> list[sparse.csr_array]:
+        count = sum(len(pair.lags) * len(pair.taps) for pair in self.pairs)
+        return [sparse.vstack([*self._matrices()])] if count <= _MOST_KEPT else []
+
+    def covariances(self, sums: Array) -> Array:
+        """Return that at each node, given the covariance of the sums at `spans`."""
+        return np.concatenate([part @ sums for part in self._kept or self._matrices()])
 
 
 @functools.lru_cache(maxsize=8)
 def lag_grid(bank: FilterBank, nobs: int, dense: int) -> LagGrid:
     """Return the grid that takes every lag within ``dense`` of a knot."""
-    spans, taps, weights, widths = [], [], [], []
+    pairs, weights = [], []
     lengths, strides = bank.lengths.tolist(), bank.strides.tolist()
     for j, k in zip(*np.triu_indices(len(bank)), strict=True):
         (first, first_taps), (second, second_taps) = bank.steps[j], bank.steps[k]
@@ -107,12 +144,7 @@ def lag_grid(bank: FilterBank, nobs: int, dense: int) -> LagGrid:
         low, high = max(-n_first, knots[0] - reach), min(n_second, knots[-1] + reach)
         knots = [knot for knot in knots if low <= knot <= high]
         lags, rule = _simpson(np.array(_edges(knots, low, high, near)))
-        spans.append(np.abs(stride * lags[:, None] - aligned).ravel())
-        taps.append(np.tile(np.outer(first_taps, second_taps).ravel(), len(lags)))
+        taps = np.outer(first_taps, second_taps).ravel()
+        pairs.append(_Pair(stride * lags, aligned, taps))
         weights.append(rule * pair_counts(lags, n_first, n_second))
-        widths.append(len(aligned))
-    distinct, columns = _distinct(np.concatenate(spans))
-    sizes = np.array([len(w) for w in weights])
-    pointers = np.append(0, np.cumsum(np.repeat(widths, sizes)))
-    matrix = sparse.csr_array((np.concatenate(taps), columns, pointers))
-    return LagGrid(distinct, matrix, np.concatenate(weights), sizes)
+    return LagGrid(pairs, np.concatenate(weights))

@@ -11,7 +11,8 @@ from rgmwm.optimize.low_discrepancy import low_discrepancy
 from rgmwm.optimize.parameter import FREE_LIMIT
 
 _POOL = 160
-_STARTS = 8
+# Four starts for each coordinate, within these limits: each costs more as they grow.
+_STARTS = (8, 48)
 _KEPT = 6
 # A minimum this far above the best will not overtake it under similar weights.
 _HOPELESS = 30
@@ -117,11 +118,8 @@ def _swaps(criterion: Criterion, point: Array, spreads: list[Array]) -> Array:
 def search(criterion: Criterion, given: Array, thorough: bool = True) -> Descent:
     """Return the lowest minima, roughly located, trying ``given`` starts as well."""
     spreads = _spreads(criterion)
-    count = (
-        max(_STARTS, 4 * int(criterion.parameter_map.free_shapes.sum()))
-        if thorough
-        else 3
-    )
+    n_free = criterion.parameter_map.free_shapes.sum()
+    count = int(np.clip(4 * n_free, *_STARTS)) if thorough else 3
     starts = np.vstack([given, _best(criterion, _pool(criterion, spreads), count)])
     minima = distinct(criterion, refine(criterion, starts, rough=True))
     if minima.costs[0] == np.inf:

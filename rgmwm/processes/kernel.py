@@ -1,6 +1,8 @@
 """The whole contract between a process and the fitting code."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +18,17 @@ from rgmwm.wavelets.signal import Signal
 
 # The lag beyond which an autocovariance is smooth enough to interpolate.
 _SMOOTH_BEYOND = 128
+# A covariance may take a megabyte for each shape, and a profile asks for thousands.
+_BATCH = 128
+
+
+def _filtered(
+    function: Callable[[Array, Array], Array], lags: Array, weights: Any, shape: Array
+) -> Array:
+    """Return weighted sums of a covariance over its lags, for each shape."""
+    firsts = range(0, max(len(shape), 1), _BATCH)
+    parts = [function(lags, shape[first : first + _BATCH]) @ weights for first in firsts]
+    return np.maximum(np.concatenate(parts), 0)
 
 
 class Kernel(ABC):
@@ -64,13 +77,12 @@ class Kernel(ABC):
     def variances(self, bank: FilterBank, shape: Array) -> Array:
         """Return the mean square of each filter's output."""
         if bank.is_haar:
-            spans, weights = bank.step_quadrature
-            return np.maximum(self.sum_covariance(spans, shape) @ weights, 0)
+            return _filtered(self.sum_covariance, *bank.step_quadrature, shape)
         # A search passes through wild shapes, which must not set its cost.
         limit = 2**17 if len(shape) == 1 else 2**11
         reach = np.clip(24 * self.oscillation_length(shape), _SMOOTH_BEYOND, limit)
-        lags, lag_weights = lag_quadrature(bank, 2 ** int(np.log2(reach)))
-        return np.maximum(self.covariance(lags, shape) @ lag_weights, 0)
+        lags, weights = lag_quadrature(bank, 2 ** int(np.log2(reach)))
+        return _filtered(self.covariance, lags, weights, shape)
 
     # Departures from Gaussian noise
 
