@@ -1,7 +1,9 @@
-"""Checks of scalar options, with errors that name the cause and the remedy."""
+"""Checks of options and sizes, with errors that name the cause and the remedy."""
 
+import contextlib
 import math
 import numbers
+import os
 from collections.abc import Collection
 
 import numpy as np
@@ -89,3 +91,24 @@ def check_rng(rng: Seed, default: int | None = None) -> np.random.Generator:
         raise ValueError(
             f"rng must be a non-negative integer or a numpy Generator, not {rng!r}."
         ) from None
+
+
+def _memory() -> float:
+    """Return the bytes that this process could hold at best, if the system says."""
+    limits = [math.inf]
+    # Windows has neither of these.
+    with contextlib.suppress(AttributeError, ImportError, OSError, ValueError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    return min(limit for limit in limits if limit > 0)
+
+
+def check_memory(size: float, task: str, remedy: str) -> None:
+    """Refuse a task whose bytes cannot fit, before it has run for long or is killed."""
+    if size > (limit := _memory()):
+        raise MemoryError(
+            f"{task} needs at least {size / 1e9:,.1f} GB of memory, and there are "
+            f"{limit / 1e9:,.1f} GB. {remedy}"
+        )

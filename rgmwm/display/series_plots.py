@@ -66,6 +66,7 @@ def plot_marked(
     Marked values so far out that they would flatten the rest are drawn at the edge.
     """
     ax, times = get_axes(ax, (8, 3.5)), _times(index)[0][marked]
+    values = np.asarray(values)
     rest = np.delete(values, marked)
     low, high = np.nanmin(rest), np.nanmax(rest)
     span = high - low or np.inf
@@ -101,36 +102,32 @@ def plot_stacked(fig: Figure | None, frame: pd.DataFrame) -> Figure:
     return fig
 
 
-def plot_residuals(fig: Figure | None, residuals: pd.Series, lags: int) -> Figure:
+def plot_residuals(
+    fig: Figure | None, index: pd.Index, values: Array, correlations: Array
+) -> Figure:
     """Draw standardised residuals, their histogram, Q-Q plot and correlogram."""
     from scipy import stats
-    from statsmodels.tsa.stattools import acf
 
     fig = get_figure(fig, (9, 6.5))
     trace, histogram, quantiles, correlogram = fig.subplots(2, 2, squeeze=False).ravel()
-    values = residuals.to_numpy()
-    present = np.sort(values[~np.isnan(values)])
-    finish(
-        trace,
-        "Standardised residuals",
-        _line(trace, residuals.index, values, COLOURS[0]),
-    )
+    present = values[~np.isnan(values)]
+    present.sort()
+    finish(trace, "Standardised residuals", _line(trace, index, values, COLOURS[0]))
 
     histogram.hist(present, bins=40, density=True, color=COLOURS[0], alpha=0.5)
     grid = np.linspace(-4, 4, 200)
     histogram.plot(grid, stats.norm.pdf(grid), color="black", label="N(0, 1)")
     finish(histogram, "Histogram")
 
-    normal = stats.norm.ppf((np.arange(len(present)) + 0.5) / len(present))
-    shown = np.unique(np.searchsorted(normal, np.linspace(normal[0], normal[-1], 500)))
-    quantiles.plot(normal[shown], present[shown], ".", color=COLOURS[0])
+    count = len(present)
+    even = stats.norm.isf(0.5 / count) * np.linspace(-1, 1, 500)
+    shown = np.unique((count * stats.norm.cdf(even)).astype(np.intp))
+    normal = stats.norm.ppf((shown + 0.5) / count)
+    quantiles.plot(normal, present[shown], ".", color=COLOURS[0])
     quantiles.axline((0, 0), slope=1, color="black", lw=1)
     finish(quantiles, "Normal Q-Q", "Normal quantile", "Residual")
 
-    correlations = acf(
-        values, nlags=min(lags, len(present) - 1), missing="conservative"
-    )[1:]
-    steps, limit = np.arange(1, len(correlations) + 1), 1.96 / np.sqrt(len(present))
+    steps, limit = np.arange(1, len(correlations) + 1), 1.96 / np.sqrt(count)
     correlogram.axhspan(-limit, limit, color="grey", alpha=0.2, lw=0)
     correlogram.vlines(steps, 0, correlations, color=COLOURS[0])
     correlogram.plot(steps, correlations, "o", color=COLOURS[0], ms=4)

@@ -5,8 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
-from scipy import special
+from scipy import fft, special
 
 from rgmwm._checks import check_choice, check_flag, check_integer
 from rgmwm._typing import Array
@@ -17,6 +16,28 @@ from rgmwm.models.forecasting import Forecasting
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# The values that one Fourier transform takes, which bounds its memory.
+_PIECE = 2**16
+
+
+def _lagged_sums(values: Array, lags: int) -> Array:
+    """Return the sum of the products of values at each lag, from zero on."""
+    size, sums = max(min(_PIECE, len(values)), lags), np.zeros(lags + 1)
+    length = fft.next_fast_len(size + lags, real=True)
+    for start in range(0, len(values), size):
+        own, onward = (
+            fft.rfft(values[start : start + count], length)
+            for count in (size, size + lags)
+        )
+        sums += fft.irfft(own.conj() * onward, length)[: lags + 1]
+    return sums
+
+
+def _correlations(scores: Array, lags: int) -> Array:
+    """Return the autocorrelations from lag 1 on, to which gaps add nothing."""
+    sums = _lagged_sums(np.nan_to_num(scores - np.nanmean(scores), copy=False), lags)
+    return sums[1:] / sums[0]
+
 
 class Diagnostics(Forecasting):
     """Checks of the standardised residuals, in which outliers and gaps are missing."""
@@ -24,8 +45,8 @@ class Diagnostics(Forecasting):
     def _scores(self) -> Array:
         """Return them from the first that is known to the last."""
         scores = self._checked()[1].scores()
-        known = np.flatnonzero(~np.isnan(scores))
-        return scores[known[0] : known[-1] + 1]
+        known = ~np.isnan(scores)
+        return scores[np.argmax(known) : len(known) - np.argmax(known[::-1])]
 
     def test_serial_correlation(
         self,
@@ -50,23 +71,18 @@ class Diagnostics(Forecasting):
         ndarray
             Of shape ``(1, 2, lags)``: the statistic and its p-value, up to each lag.
         """
-        from statsmodels.tsa.stattools import acovf
-
         check_choice(method or "ljungbox", "method", ("ljungbox", "boxpierce"))
         scores, fit = self._scores(), self._record.fit
         seen = ~np.isnan(scores)
         count = int(seen.sum())
         usual = max(min(2 * max(fit.spec.periods, default=5), count // 5), 1)
         lags = check_integer(usual if lags is None else lags, "lags", 1, count - 1)
-        centred = np.nan_to_num(scores - np.nanmean(scores))
-        sums, pairs = (
-            len(scores) * acovf(rows, demean=False, nlag=lags)
-            for rows in (centred, seen.astype(float))
-        )
+        pairs = _lagged_sums(seen, lags)
         # Each correlation varies with the number of pairs that the gaps leave it.
         sizes = count * (count + 2) / np.maximum(pairs[1:], 1)
-        sizes = count if method == "boxpierce" else sizes
-        statistics = np.cumsum(sizes * (sums[1:] / sums[0]) ** 2)
+        if method == "boxpierce":
+            sizes[:] = count
+        statistics = np.cumsum(sizes * _correlations(scores, lags) ** 2)
         spent = max(int(fit.conditions.parameter_map.is_free.sum()) - 1, 0)
         df = np.arange(1, lags + 1) - spent * check_flag(df_adjust, "df_adjust")
         pvalues = np.where(
@@ -140,5 +156,8 @@ class Diagnostics(Forecasting):
         """
         lags = check_integer(lags, "lags", 1, 10_000)
         data, kalman = self._checked()
-        scores = pd.Series(kalman.scores(), data.labels)
-        return series_plots.plot_residuals(sized(fig, figsize), scores, lags)
+        scores = kalman.scores()
+        lags = min(lags, int(np.count_nonzero(~np.isnan(scores))) - 1)
+        return series_plots.plot_residuals(
+            sized(fig, figsize), data.labels, scores, _correlations(scores, lags)
+        )

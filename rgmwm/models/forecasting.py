@@ -19,6 +19,8 @@ from rgmwm.display import series_plots
 from rgmwm.display.canvas import Size, sized
 from rgmwm.estimation.record import FitRecord
 from rgmwm.regression.design import no_design
+from rgmwm.series.far_dates import labels_after
+from rgmwm.series.forecast_dates import check_future
 from rgmwm.series.locate import locate
 from rgmwm.series.observations import Observations
 from rgmwm.statespace.filter import Filter
@@ -35,21 +37,39 @@ _RECENT = 12
 _NEVER = sys.maxsize
 
 
-def _check_calibration(scores: Array) -> None:
+def _check_calibration(kalman: Filter) -> None:
     """Warn if the model's own one-step intervals miss far more often than 5 %."""
+    scores = kalman.scores(kalman.recent)
+    which = f"last {len(scores):,} " if kalman.recent else ""
     count = np.count_nonzero(~np.isnan(scores))
     missed = np.count_nonzero(np.abs(scores) > 1.96)
     if missed > _TOLERATED * count and special.bdtrc(missed - 1, count, 0.05) < 1e-4:
         warn(
             f"The model's one-step 95 % intervals miss {100 * missed / count:.0f} % of "
-            "the observations, so its forecasts are less certain than it says. See "
-            "plot_diagnostics(). Another model may do better.",
+            f"the {which}observations, so its forecasts are less certain than it says. "
+            "See plot_diagnostics(). Another model may do better.",
             SpecificationWarning,
         )
 
 
+def _future(data: Observations, count: int) -> pd.Index:
+    if data.index is None or data.step is None:
+        return data.future_labels(count)
+    future = labels_after(data.index, data.step, count)
+    check_future(data.index, data.values, data.step, future)
+    return future
+
+
+def _joined(labels: pd.Index, future: pd.Index) -> pd.Index:
+    """Return both in the future's unit of time, which may have had to be coarser."""
+    is_timed = hasattr(labels, "unit") and hasattr(future, "unit")
+    return (labels.as_unit(future.unit) if is_timed else labels).append(future)
+
+
 def _in_sample(data: Observations, values: Array, name: str) -> Any:
-    return values if data.index is None else pd.Series(values, data.index, name=name)
+    if data.index is None:
+        return values
+    return pd.Series(values, data.index, name=name, copy=False)
 
 
 class Forecasting:
@@ -63,10 +83,12 @@ class Forecasting:
 
     def _effect(
         self, data: Observations, first: int, future: pd.Index, stop: int, exog: Any
-    ) -> Array:
+    ) -> Array | float:
         """Return what the regressors add from ``first`` to ``stop``."""
         record, design = self._record, self._record.source.design or no_design()
         design.check_wanted(exog)
+        if record.source.design is None:
+            return 0.0
         within = record.effect(np.arange(first, min(stop, len(data))))
         if len(future) == 0:
             return within
@@ -84,7 +106,7 @@ class Forecasting:
 
         kalman = self._record.filter
         ahead, skipped = last + 1 - len(data), max(first - len(data), 0)
-        future = data.future_labels(ahead) if ahead > 0 else data.labels[:0]
+        future = _future(data, ahead) if ahead > 0 else data.labels[:0]
         effect = self._effect(data, first, future, last + 1, exog)
         if ahead > 0 and len(data) - 1 in kalman.signal.set_aside[-1:]:
             warn(
@@ -98,19 +120,26 @@ class Forecasting:
                 "they are outliers, set them to NaN and fit with missing='mask'.",
                 DataWarning,
             )
-        _check_calibration(kalman.scores())
-        span = slice(first, last + 1)
-        moments, labels = np.array(kalman.one_step(span)), data.labels[span]
-        if ahead > 0:
-            beyond = np.array(kalman.forecast(ahead))[:, skipped:]
-            moments = np.hstack([moments, beyond])
-            labels = labels.append(future) if len(labels) else future[skipped:]
-        if blind <= min(last, len(data) - 1):
-            unseen = np.array(kalman.dynamic(blind, last + 1))
-            moments[:, max(blind - first, 0) :] = unseen[:, max(first - blind, 0) :]
-        means, variances = moments[0] + effect, moments[1]
+        _check_calibration(kalman)
+        # Each value is predicted from all those before it, from those before `blind`,
+        # or from the whole sample.
+        stop, parts = last + 1, []
+        if first < (seen := min(stop, blind, len(data))):
+            parts.append(kalman.one_step(first, seen))
+        if (rest := max(first, seen)) < stop:
+            is_dynamic = blind < len(data)
+            parts.append(
+                kalman.dynamic(rest, stop, blind)
+                if is_dynamic
+                else kalman.forecast(rest, stop)
+            )
+        means, variances = parts[0] if len(parts) == 1 else np.hstack(parts)
+        means += effect
         if data.index is None:
             return PredictionResults(means, variances)
+        labels = data.labels[first:stop]
+        if ahead > 0:
+            labels = _joined(labels, future) if len(labels) else future[skipped:]
         return PredictionResults(pd.Series(means, labels), variances, row_labels=labels)
 
     @property
@@ -123,14 +152,16 @@ class Forecasting:
     def fittedvalues(self) -> Any:
         """The one-step predictions; NaN until an unknown start is pinned down."""
         data, kalman = self._checked()
-        effect = self._record.effect(np.arange(len(data)))
-        return _in_sample(data, kalman.one_step()[0] + effect, "fittedvalues")
+        means = kalman.one_step()[0]
+        effect = self._effect(data, 0, data.labels[:0], len(data), None)
+        return _in_sample(data, means + effect, "fittedvalues")
 
     @property
     def resid(self) -> Any:
         """The one-step prediction errors, those of the outliers included."""
         data, kalman = self._checked()
-        return _in_sample(data, kalman.signal.values - kalman.one_step()[0], "resid")
+        means = kalman.one_step()[0]
+        return _in_sample(data, np.asarray(kalman.signal.values) - means, "resid")
 
     def get_forecast(self, steps: Any = 1, exog: Any = None) -> Any:
         """Forecast beyond the sample, with intervals.
@@ -241,12 +272,15 @@ class Forecasting:
             gaps and outliers, where they interpolate it.
         """
         data, kalman = self._checked()
-        frame = pd.DataFrame(kalman.smoothed(), data.labels, kalman.spec.labels)
+        frame = pd.DataFrame(
+            kalman.smoothed(), data.labels, kalman.spec.labels, copy=False
+        )
         if self._record.source.design is not None:
             effect = self._record.effect(np.arange(len(data)))
             frame.insert(0, "regression", effect, allow_duplicates=True)
         if kalman.levels is not None:
-            frame.insert(frame.shape[1], "steps", kalman.levels, allow_duplicates=True)
+            levels = np.asarray(kalman.levels)
+            frame.insert(frame.shape[1], "steps", levels, allow_duplicates=True)
         return frame
 
     def state_space(self) -> StateSpace:

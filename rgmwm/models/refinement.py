@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rgmwm._checks import check_memory
 from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
 from rgmwm.estimation.fit import Fit
@@ -27,6 +28,11 @@ def _seconds(nobs: int, states: int, parameters: int) -> float:
     """Return about how long a search takes, by the Kalman filter's cost on one core."""
     passes = 75 * (2 * parameters + 1)
     return passes * nobs * (3e-7 + 1e-8 * states**2 + 1e-10 * states**3)
+
+
+def _bytes(nobs: int, states: int) -> int:
+    """Return about what statsmodels' results hold: 15 covariances for each value."""
+    return 8 * nobs * (15 * states**2 + 20 * states + 40)
 
 
 def _index(data: Observations) -> pd.Index:
@@ -110,12 +116,21 @@ def refine(record: FitRecord) -> Any:
     from rgmwm.statespace.likelihood import LatentModel
 
     fit, data, kalman = record.fit, record.data, record.filter
-    has_level = any(system.absorbs_level for system in systems_of(kalman.spec))
+    systems = systems_of(kalman.spec)
+    has_level = any(system.absorbs_level for system in systems)
+    states = sum(len(each.design) for each in systems if each.intercept is None)
+    check_memory(
+        _bytes(len(data), states),
+        f"refine(), which keeps the covariances of {states} state(s) at each of "
+        f"{len(data):,} observations,",
+        "Keep this fit, which forecasts and smooths in little memory, or refine a "
+        "shorter stretch.",
+    )
     design, cleaning = record.source.design or no_design(), record.step_one.cleaning
     rows = design.rows(len(data))
     rows = bridged(rows, np.flatnonzero(np.isnan(rows).any(axis=0)))
     held = _held(fit, rows, has_level)
-    seconds = _seconds(len(data), len(kalman.matrices.diffuse), int(sum(~held)))
+    seconds = _seconds(len(data), states, int(sum(~held)))
     if seconds > _MINUTES:
         warn(
             f"refine() may take {seconds / 60:,.0f} minutes: it runs a Kalman filter "

@@ -1,7 +1,6 @@
 """Fit several processes to one series, and rank them."""
 
 import itertools
-import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -62,15 +61,20 @@ class Selection(NamedTuple):
 
 
 def _sub_models(process: Process) -> list[Process]:
-    choices = [[None, *special_cases(c)] for c in without_params(process).components]
-    if math.prod(map(len, choices)) > 64 * MAX_CANDIDATES:
-        raise ValueError(f"{process} has too many sub-models: list the candidates.")
-    found: dict[tuple[str, ...], Process] = {}
-    for picked in itertools.product(*choices):
-        components = [component for component in picked if component is not None]
-        if components:
-            found.setdefault(tuple(sorted(map(repr, components))), combine(components))
-    return sorted(found.values(), key=lambda candidate: len(candidate.param_names))
+    # Equal sums are merged at each term, as twenty AR1() have only twenty sub-models.
+    found: dict[tuple[str, ...], tuple[Any, ...]] = {(): ()}
+    for component in without_params(process).components:
+        choices = [(), *((case,) for case in special_cases(component))]
+        sums, found = itertools.product(found.values(), choices), {}
+        for picked in (start + choice for start, choice in sums):
+            found.setdefault(tuple(sorted(map(repr, picked))), picked)
+            if len(found) > MAX_CANDIDATES + 1:
+                raise ValueError(
+                    f"{process} has too many sub-models: list up to {MAX_CANDIDATES} "
+                    "candidates."
+                )
+    models = [combine(picked) for picked in found.values() if picked]
+    return sorted(models, key=lambda candidate: len(candidate.param_names))
 
 
 def _named(candidates: Any) -> dict[Any, Process]:

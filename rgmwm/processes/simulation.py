@@ -5,9 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
+from rgmwm._checks import check_memory
 from rgmwm._typing import Array
 
 _MAX_EMBEDDING = 2**23
+# The least that the transforms of twice the length hold for each value.
+_BYTES = 64
 
 
 def check_finite(values: Array, owner: str) -> Array:
@@ -25,6 +28,9 @@ def draw_stationary(
 ) -> Array:
     """Draw a series by circulant embedding (Davies and Harte)."""
     size = fft.next_fast_len(max(nobs, 2), real=True)
+    check_memory(
+        _BYTES * size, f"Simulating {nobs:,} correlated values", "Simulate fewer."
+    )
     while True:
         spectrum = fft.dct(autocovariance(np.arange(size + 1)), type=1)
         if -spectrum[spectrum < 0].sum() <= 1e-9 * spectrum.sum():

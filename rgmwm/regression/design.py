@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tsa.deterministic import DeterministicProcess
 
-from rgmwm._checks import check_choice
+from rgmwm._checks import check_choice, check_memory
 from rgmwm._errors import MissingDataError
 from rgmwm._storage import Storable
 from rgmwm._typing import Array
@@ -18,6 +18,8 @@ from rgmwm.series.indexes import as_time, is_time
 from rgmwm.series.observations import Observations, Placement
 
 _POWERS = {"n": 0, "c": 1, "ct": 2}
+# The fewest copies of the regressors that generalised least squares holds at once.
+_COPIES = 10
 
 
 def trend_rows(count: int, positions: Array) -> Array:
@@ -72,7 +74,11 @@ class Design(Storable):
         """Add a constant if none was asked about, and nothing else stands for one."""
         if self.trend is not None or not has_mean:
             return replace(self, trend=self.trend or "n")
-        rows = replace(self, trend="c").rows(self.exog.values.shape[1])
+        count, nobs = self.exog.values.shape
+        if count > nobs:
+            # The fit refuses so many, and their span costs the cube of their number.
+            return replace(self, trend="c")
+        rows = replace(self, trend="c").rows(nobs)
         rows[:, np.isnan(rows.sum(axis=0))] = 0.0
         is_there = span_of(rows, norms(rows)).undetermined[0]
         return replace(self, trend="n" if is_there else "c")
@@ -86,7 +92,12 @@ class Design(Storable):
         exog = self.exog
         if not exog.names:
             return self
-        observed, recipe, shift = ~np.isnan(data.values), self.recipe, 0
+        check_memory(
+            8 * _COPIES * len(exog.names) * len(data),
+            f"Regressing {len(data):,} observations on {len(exog.names):,} column(s)",
+            "Use fewer regressors, or a shorter stretch.",
+        )
+        observed, recipe, shift = ~np.isnan(np.asarray(data.values)), self.recipe, 0
         if isinstance(recipe, DeterministicProcess) and _is_regridded(
             exog, data, placement
         ):

@@ -9,6 +9,7 @@ import pandas as pd
 from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
 from rgmwm.series.dates import best_readings, has_calendar, reproduces
+from rgmwm.series.far_dates import CYCLE
 from rgmwm.series.labels import labels_from
 from rgmwm.series.spacing import IrregularError
 
@@ -30,6 +31,8 @@ def _disagreement(
     if len(others) == len(readings):
         # The step came from more than these stamps, which alone suggest another.
         return None
+    # Calendars that agree for a whole cycle do so for ever.
+    future = future[:CYCLE]
     for other in others:
         with contextlib.suppress(pd.errors.OutOfBoundsDatetime):
             dates = labels_from(stamps[-1], other, skip + len(future), stamps)[skip:]
@@ -46,7 +49,7 @@ def check_future(index: pd.Index, values: Array, step: Any, future: pd.Index) ->
     if not has_calendar(index) or index.freq is not None:
         return
     # The stamps of gaps may have been made with the step, so they are no evidence.
-    rows = np.flatnonzero(~np.isnan(values))
+    rows = np.flatnonzero(~np.isnan(np.asarray(values)))
     stamps = index[rows]
     if not reproduces(step, stamps):
         problem = (

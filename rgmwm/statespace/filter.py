@@ -1,23 +1,27 @@
-"""A fitted process in state space form, run through statsmodels' Kalman filter."""
+"""A fitted process in state space form, run over its series."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 
+from rgmwm._checks import check_memory
+from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
 from rgmwm.processes.specification import Specification, Term
 from rgmwm.processes.system import System
+from rgmwm.statespace import passes
+from rgmwm.statespace.blocks import Blocks, State
 from rgmwm.statespace.matrices import StateSpace, joined, systems_of
+from rgmwm.statespace.mean import mean_of, seasonal_patterns
 from rgmwm.wavelets.signal import Signal
 
-# The mean and covariance of a state.
-_Start = tuple[Array, Array]
-# The entries of state covariances that one run of the filter may hold.
-_PIECE = 2**21
+# The last values, whose predictions are kept. They tell how often an interval misses
+# to within half a per cent.
+_RECENT = 2**15
 # How far from a fitted frequency, as a share of it, a line is still the same one.
 _NEAR = 0.2
+_REMEDY = "Use get_prediction(start, end) for a part of it, or fit a shorter stretch."
 
 
 def in_phase(term: Term, signal: Signal) -> Term:
@@ -38,30 +42,13 @@ def in_phase(term: Term, signal: Signal) -> Term:
     return term
 
 
-def _robust_mean(values: Array, robust: bool) -> float:
-    values = values[~np.isnan(values)]
-    if not robust:
-        return float(values.mean())
-    centre = np.median(values)
-    # On coarsely rounded data the MAD can be zero, and then nothing is clipped.
-    reach = 4 * 1.4826 * np.median(np.abs(values - centre)) or np.inf
-    return float(np.clip(values, centre - reach, centre + reach).mean())
-
-
-def _seasonal_pattern(values: Array, period: int) -> Array:
-    """Return each season's mean less their average, which a part season would tilt."""
-    seasons, seen = np.arange(len(values)) % period, ~np.isnan(values)
-    counts = np.bincount(seasons[seen], minlength=period)
-    means = np.bincount(seasons[seen], values[seen], period) / np.maximum(counts, 1)
-    return (means - means[counts > 0].mean())[seasons]
-
-
 @dataclass(frozen=True, eq=False)
 class Filter:
     """Filters a series, in which gaps and outliers are missing, at fixed parameters.
 
     ``levels`` is what gross steps add to each value, and is zero after the last.
     ``lacks_mean`` holds for residuals, whose mean a regression has taken or ruled out.
+    Both the values and the levels are only ever read in slices.
     """
 
     spec: Specification
@@ -70,30 +57,70 @@ class Filter:
     levels: Array | None = None
     lacks_mean: bool = False
 
-    def _values(self) -> Array:
-        values = self.signal.with_gaps()
-        return values if self.levels is None else values - self.levels
-
     @cached_property
     def _systems(self) -> list[System]:
         return systems_of(self.spec)
+
+    @cached_property
+    def _blocks(self) -> Blocks:
+        return Blocks(self._systems)
 
     @cached_property
     def _has_level(self) -> bool:
         return any(system.absorbs_level for system in self._systems)
 
     @cached_property
+    def _slopes(self) -> Array:
+        """Each component's drift. It is known, so the filter never sees it."""
+        intercepts = [system.intercept for system in self._systems]
+        return np.array([0.0 if each is None else each[0] for each in intercepts])
+
+    def _drift(self, first: int, stop: int) -> Array | float:
+        slope = self._slopes.sum()
+        return slope * np.arange(first + 1, stop + 1) if slope else 0.0
+
+    def _sound(self, first: int, stop: int) -> Array:
+        """Return some values, with NaN for what is set aside."""
+        values, aside = (
+            np.array(self.signal.values[first:stop], float),
+            self.signal.set_aside,
+        )
+        values[aside[slice(*np.searchsorted(aside, [first, stop]))] - first] = np.nan
+        return values
+
+    def _read(self, first: int, stop: int, origin: float, blind: int) -> Array:
+        """Return values less all that is known of them, and NaN from ``blind`` on."""
+        values, end = np.full(stop - first, np.nan), min(stop, blind)
+        if end > first:
+            seen = self._sound(first, end)
+            if self.levels is not None:
+                seen -= self.levels[first:end]
+            values[: end - first] = seen - origin - self._drift(first, end)
+        return values
+
+    def _reader(
+        self, blind: int | None = None, origin: float | None = None
+    ) -> passes.Reader:
+        return partial(
+            self._read,
+            origin=self._origin if origin is None else origin,
+            blind=len(self.signal) if blind is None else blind,
+        )
+
+    @cached_property
+    def _patterns(self) -> list[Array]:
+        periods = () if self._has_level else self.spec.differencing
+        return seasonal_patterns(self._reader(origin=0.0), len(self.signal), periods)
+
+    @cached_property
     def mean(self) -> float:
         """The constant left once any drift is out; zero if something else has it."""
         if self._has_level or (self.lacks_mean and not self.spec.differencing):
             return 0.0
-        values = self._values()
-        for system in self._systems:
-            if system.intercept is not None:
-                values -= system.intercept * np.arange(1, len(values) + 1)
-        for period in self.spec.differencing:
-            values -= _seasonal_pattern(values, period)
-        return _robust_mean(values, self.robust and not self.signal.is_intermittent)
+        robust = self.robust and not self.signal.is_intermittent
+        return mean_of(
+            self._reader(origin=0.0), len(self.signal), self._patterns, robust
+        )
 
     @cached_property
     def matrices(self) -> StateSpace:
@@ -103,122 +130,110 @@ class Filter:
     def _origin(self) -> float:
         return self.signal.centre if self._has_level else self.mean
 
-    def _kalman(self, values: Array, start: _Start | None = None) -> Any:
-        """Set the filter up in the data's own units, as its tolerances are absolute."""
-        from statsmodels.tsa.statespace.initialization import Initialization
-        from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
+    def _state_at(self, position: int) -> tuple[int, State]:
+        """Return the start of a position's block, and the state there."""
+        start = position - position % self._blocks.size
+        return start, passes.state_at(self._blocks, self._reader(), start)
 
-        form, unit = self.matrices, self.signal.scale
-        size = len(form.diffuse)
-        kalman = KalmanSmoother(1, size, size, tolerance=0)
-        kalman.bind((values[:, None] - self._origin) / unit)
-        for name, power in [
-            ("design", 0),
-            ("transition", 0),
-            ("selection", 0),
-            ("state_intercept", 1),
-            ("obs_cov", 2),
-            ("state_cov", 2),
-        ]:
-            kalman[name] = getattr(form, name) / unit**power
-        if start is not None:
-            kalman.initialize_known(*start)
-            return kalman
-        first = Initialization(size)
-        edges = [0, *np.flatnonzero(np.diff(form.diffuse)) + 1, size]
-        for block in map(slice, map(int, edges[:-1]), map(int, edges[1:])):
-            if form.diffuse[block.start]:
-                first.set((block.start, block.stop), "diffuse")
-            else:
-                first.set(
-                    (block.start, block.stop),
-                    "known",
-                    constant=form.initial_state[block] / unit,
-                    stationary_cov=form.initial_state_cov[block, block] / unit**2,
-                )
-        kalman.initialize(first)
-        return kalman
+    @single_blas_thread()
+    def _run(
+        self, first: int, stop: int, blind: int, known: tuple[int, State]
+    ) -> tuple[Array, tuple[int, State]]:
+        """Predict some values from those before them and ``blind``, from a known state.
 
-    def _run(self, values: Array, start: _Start | None) -> tuple[Array, Array, _Start]:
-        """Return the predictions' means and variances, and the state after them."""
-        output, unit = self._kalman(values, start).filter(), self.signal.scale
-        means = output.forecasts[0] * unit + self._origin
-        variances = output.forecasts_error_cov[0, 0] * unit**2
-        if output.nobs_diffuse:
-            # Nothing can be predicted until the unknown start has been pinned down.
-            unknown = output.predicted_diffuse_state_cov[:, :, : output.nobs_diffuse]
-            design = self.matrices.design[0]
-            blind = np.einsum("i,ijt,j->t", design, unknown, design) > 1e-9
-            means[: len(blind)][blind] = variances[: len(blind)][blind] = np.nan
-        state, cov = output.predicted_state[:, -1], output.predicted_state_cov[:, :, -1]
-        return means, variances, (state.copy(), cov.copy())
+        Returns their means and variances (rows), and the last state before ``blind``.
+        """
+        check_memory(
+            16 * (stop - first), f"Predicting {stop - first:,} values", _REMEDY
+        )
+        blocks, (start, state) = self._blocks, known
+        moments = np.empty((2, stop - first))
 
-    def _run_in_pieces(
-        self, values: Array, start: _Start | None
-    ) -> tuple[Array, Array, _Start]:
-        """Bound the memory: statsmodels keeps the state's covariance at every step."""
-        states = len(self.matrices.diffuse)
-        size = max(_PIECE // states**2, 4 * states)
-        # The first piece must hold enough values to settle the unknown start.
-        present = np.flatnonzero(~np.isnan(values))[size : size + 1]
-        first = size if start is not None else int(np.append(present, len(values))[0])
-        head, *rest = np.split(values, range(first, len(values), size))
-        pieces = [self._run(head, start)]
-        for piece in rest:
-            pieces.append(self._run(piece, pieces[-1][2]))
-        means, variances, states_after = zip(*pieces, strict=True)
-        return np.concatenate(means), np.concatenate(variances), states_after[-1]
+        def keep(start: int, block: tuple[Array, Array]) -> int:
+            end = start + len(block[0])
+            if (low := max(start, first)) < (high := min(end, stop)):
+                for row, values in zip(moments, block, strict=True):
+                    row[low - first : high - first] = values[low - start : high - start]
+            return end
+
+        read = self._reader(blind)
+        for step in passes.forward(blocks, read, start, min(stop, blind), state):
+            known, state = (start, step.before), step.after
+            start = keep(start, passes.predictions(blocks, step))
+        if start < stop:
+            for block in passes.ahead(blocks, state, stop - start):
+                start = keep(start, block)
+        for start in range(first, stop, passes.PIECE):
+            end = min(start + passes.PIECE, stop)
+            means, variances = moments[:, start - first : end - first]
+            means += self._origin + self._drift(start, end)
+            means[np.isnan(variances)] = np.nan
+        return moments, known
+
+    def _within(self, first: int, stop: int) -> tuple[Array, tuple[int, State]]:
+        with single_blas_thread():
+            known = self._state_at(first)
+        moments, known = self._run(first, stop, len(self.signal), known)
+        if self.levels is not None:
+            moments[0] += self.levels[first:stop]
+        return moments, known
+
+    @property
+    def recent(self) -> int:
+        """The first of the last values, which are all of a short series'."""
+        return max(len(self.signal) - _RECENT, 0)
 
     @cached_property
-    def _filtered(self) -> tuple[Array, Array, _Start]:
-        means, variances, state = self._run_in_pieces(self._values(), None)
-        return means if self.levels is None else means + self.levels, variances, state
+    def _recent(self) -> tuple[Array, tuple[int, State]]:
+        return self._within(self.recent, len(self.signal))
 
-    def one_step(self, span: slice = slice(None)) -> tuple[Array, Array]:
-        """Return the mean and variance of each value, given those before it."""
-        return self._filtered[0][span].copy(), self._filtered[1][span].copy()
+    def one_step(self, first: int = 0, stop: int | None = None) -> Array:
+        """Return the means and variances (rows) of values, given those before each."""
+        stop = len(self.signal) if stop is None else stop
+        if first < self.recent:
+            return self._within(first, stop)[0]
+        return self._recent[0][:, first - self.recent : stop - self.recent].copy()
 
-    def dynamic(self, start: int, stop: int) -> tuple[Array, Array]:
-        """Return the mean and variance of some values, given those before the first."""
-        unseen = np.full(stop - start, np.nan)
-        means, variances, _ = self._run_in_pieces(
-            np.append(self._values()[:start], unseen), None
-        )
-        level = 0.0 if self.levels is None else self.levels[max(start - 1, 0)]
-        return means[start:] + level, variances[start:]
+    def dynamic(self, first: int, stop: int, blind: int) -> Array:
+        """Return the means and variances of values, given those before ``blind``."""
+        with single_blas_thread():
+            known = self._state_at(blind)
+        moments = self._run(first, stop, blind, known)[0]
+        if self.levels is not None:
+            moments[0] += self.levels[max(blind - 1, 0) : max(blind, 1)]
+        return moments
 
-    def scores(self) -> Array:
+    def forecast(self, first: int, stop: int) -> Array:
+        """Return the means and variances of values after the last."""
+        moments = self._run(first, stop, len(self.signal), self._recent[1])[0]
+        # Without a season the mean is not known, though the states may seem to be.
+        for pattern in self._patterns:
+            for season in np.flatnonzero(np.isnan(pattern)):
+                moments[:, (season - first) % len(pattern) :: len(pattern)] = np.nan
+        return moments
+
+    def scores(self, first: int = 0) -> Array:
         """Return the standardised one-step errors, with NaN for what is missing."""
-        means, variances, _ = self._filtered
+        means, variances = self.one_step(first)
+        errors = self._sound(first, len(self.signal))
+        errors -= means
         # A process with no noise misses by infinitely many.
         with np.errstate(divide="ignore", invalid="ignore"):
-            return (self.signal.with_gaps() - means) / np.sqrt(variances)
+            return np.divide(errors, np.sqrt(variances, out=variances), out=errors)
 
-    def forecast(self, steps: int) -> tuple[Array, Array]:
-        """Return the mean and variance of the values after the last."""
-        means, variances, _ = self._run_in_pieces(
-            np.full(steps, np.nan), self._filtered[2]
-        )
-        # The last state does not record that a season was never seen.
-        for period in self.spec.differencing:
-            seen = np.flatnonzero(~np.isnan(self._values())) % period
-            blind = ~np.isin((len(self.signal) + np.arange(steps)) % period, seen)
-            means[blind] = variances[blind] = np.nan
-        return means, variances
-
+    @single_blas_thread()
     def smoothed(self) -> Array:
         """Return each component's (columns) mean, given the whole series."""
-        values = self._values()
-        kalman = self._kalman(values)
-        kalman.set_smoother_output(0, smoother_state=True)
-        states = kalman.smooth().smoothed_state * self.signal.scale
-        parts, start = np.zeros((len(values), len(self._systems))), 0
-        for index, system in enumerate(self._systems):
-            parts[:, index] = system.design @ states[start : start + len(system.design)]
-            start += len(system.design)
+        nobs, systems, read = len(self.signal), self._systems, self._reader()
+        task = f"Smoothing {len(systems)} component(s) over {nobs:,} values"
+        check_memory(8 * nobs * len(systems), task, "Fit a shorter stretch.")
+        parts = passes.smoothed(self._blocks, read, nobs)
+        is_noise = [system.obs_var > 0 for system in systems]
+        for start in range(0, nobs, passes.PIECE):
+            rows = parts[start : start + passes.PIECE]
+            noise = np.nan_to_num(read(start, start + len(rows)) - rows.sum(axis=1))
+            rows += np.outer(noise, is_noise)
+            rows += np.outer(np.arange(len(rows)) + start + 1, self._slopes)
         if self._has_level:
-            parts[:, np.argmax([s.absorbs_level for s in self._systems])] += (
-                self._origin
-            )
-        noise = np.nan_to_num(values - self.mean - parts.sum(axis=1))
-        return parts + np.outer(noise, [system.obs_var > 0 for system in self._systems])
+            parts[:, np.argmax([s.absorbs_level for s in systems])] += self._origin
+        return parts

@@ -64,7 +64,7 @@ def systems_of(spec: Specification) -> list[System]:
     return systems
 
 
-def _unknown_starts(systems: list[System]) -> Array:
+def unknown_starts(systems: list[System]) -> Array:
     """Mark the diffuse states, less those whose start earlier ones can stand in for.
 
     The series shows only the sum of two levels, so the second starts from zero.
@@ -83,7 +83,7 @@ def _unknown_starts(systems: list[System]) -> Array:
             if is_new:
                 known = np.vstack([known, own / np.linalg.norm(own)])
             marks.append(is_new)
-    return np.array(marks)
+    return np.array(marks, bool)
 
 
 def joined(systems: list[System], labels: list[str], mean: float) -> StateSpace:
@@ -109,7 +109,7 @@ def joined(systems: list[System], labels: list[str], mean: float) -> StateSpace:
         state_cov=linalg.block_diag(*(system.state_cov for system in systems)),
         initial_state=stacked("start"),
         initial_state_cov=linalg.block_diag(*map(System.initial_cov, systems)),
-        diffuse=_unknown_starts(systems),
+        diffuse=unknown_starts(systems),
         state_names=[
             label if size == 1 else f"{label}.{i}"
             for label, size in zip(labels, sizes, strict=True)

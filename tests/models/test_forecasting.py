@@ -6,7 +6,7 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from rgmwm import AR1, ARMA, DR, FGN, GM, GMWM, QN, RW, SARIMA, SIN, WN, DataWarning
-from rgmwm.statespace import filter as kalman
+from rgmwm.statespace import passes
 
 
 def monthly(values):
@@ -126,7 +126,7 @@ def test_filtering_in_pieces_changes_nothing(monkeypatch):
     y[:40] = np.nan
     model = GMWM(y, AR1() + RW() + DR(), missing="mask")
     whole = model.fit().predict(0, 350)
-    monkeypatch.setattr(kalman, "_PIECE", 1)
+    monkeypatch.setattr(passes, "PIECE", 1)
     assert_allclose(model.fit().predict(0, 350), whole)
 
 

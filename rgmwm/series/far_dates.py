@@ -1,0 +1,74 @@
+"""Continue an index for millions of steps, which pandas would take one by one."""
+
+import numpy as np
+import pandas as pd
+from pandas import offsets
+
+from rgmwm.series.labels import labels_from
+
+# pandas makes this many dates of any calendar in about a second.
+_NEAR = 2**16
+# These calendars repeat every week, and those every 400 years. Holidays do neither.
+_WEEKLY = offsets.Week, offsets.BDay, offsets.BusinessHour
+_GREGORIAN = (
+    *(offsets.MonthBegin, offsets.MonthEnd, offsets.BMonthBegin, offsets.BMonthEnd),
+    *(offsets.QuarterBegin, offsets.QuarterEnd, offsets.BQuarterBegin),
+    *(offsets.BQuarterEnd, offsets.YearBegin, offsets.YearEnd, offsets.BYearBegin),
+    *(offsets.BYearEnd, offsets.SemiMonthBegin, offsets.SemiMonthEnd),
+    *(offsets.WeekOfMonth, offsets.LastWeekOfMonth),
+)
+_CYCLE_DAYS = dict.fromkeys(_WEEKLY, 7) | dict.fromkeys(_GREGORIAN, 146_097)
+# The most dates in a cycle, which half months have.
+CYCLE = 24 * 400
+_UNITS = ["ns", "us", "ms", "s"]
+# What pandas raises for a date beyond its unit, or beyond Python's year 9999.
+_OUT_OF_RANGE = ValueError, OverflowError, NotImplementedError
+
+
+def _repeated(last: pd.Index, step: object, count: int) -> pd.Index | None:
+    """Return the dates after the last by repeating their first cycle, if any."""
+    if type(step) not in _CYCLE_DAYS or not isinstance(last, pd.DatetimeIndex):
+        return None
+    wall = last.tz_localize(None)
+    first = labels_from(wall[0], step, CYCLE + 2, wall).asi8[1:]
+    cycle = _CYCLE_DAYS[type(step)] * (
+        pd.Timedelta(days=1) // pd.Timedelta(1, last.unit)
+    )
+    spans = [int(date) - int(first[0]) for date in first]
+    size = next((i for i, span in enumerate(spans) if i and span % cycle == 0), None)
+    if size is None:
+        return None
+    turns, rest = divmod(count - 1, size)
+    if int(first[rest]) + turns * spans[size] > np.iinfo(np.int64).max:
+        raise OverflowError("The last date is beyond the unit's range.")
+    ticks = (spans[size] * np.arange(turns + 1)[:, None] + first[:size]).ravel()[:count]
+    dates = pd.DatetimeIndex(ticks.view(wall.dtype), name=last.name)
+    if last.tz is not None:
+        if dates[-1].year > 9999:
+            raise OverflowError("Time zones end with the year 9999.")
+        earlier = np.ones(count, bool)
+        dates = dates.tz_localize(last.tz, earlier, nonexistent="shift_forward")
+    # To take a frequency that it cannot infer, pandas would make every date again.
+    inferred = pd.DatetimeIndex(dates, freq="infer")
+    return inferred if inferred.freq == step else dates
+
+
+def _after(last: pd.Index, step: object, count: int) -> pd.Index:
+    dates = _repeated(last, step, count) if count > _NEAR else None
+    return labels_from(last[0], step, count + 1, last)[1:] if dates is None else dates
+
+
+def labels_after(index: pd.Index, step: object, count: int) -> pd.Index:
+    """Return the labels after an index's last, in a coarser unit if its own ends."""
+    if not isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
+        return _after(index[-1:], step, count)
+    for unit in _UNITS[_UNITS.index(index.unit) :]:
+        try:
+            index[-1].as_unit(unit, round_ok=False)
+            return _after(index[-1:].as_unit(unit), step, count)
+        except _OUT_OF_RANGE as error:
+            cause = error
+    raise pd.errors.OutOfBoundsDatetime(
+        f"pandas cannot hold the date {count:,} steps after {index[-1]}. Forecast "
+        "fewer steps, or fit the series with no time zone, as periods or as an array."
+    ) from cause
