@@ -110,7 +110,9 @@ class LagGrid:
             columns, is_far = places.take(spans, mode="clip"), spans >= _NEAR
             columns[is_far] = np.searchsorted(self.spans, spans[is_far])
             taps = np.concatenate([np.tile(p.taps, len(p.lags)) for p in group])
-            widths = np.repeat(*np.transpose([(len(p.taps), len(p.lags)) for p in group]))
+            widths = np.repeat(
+                *np.transpose([(len(p.taps), len(p.lags)) for p in group])
+            )
             pointers = np.append(0, np.cumsum(widths)).astype(np.int32)
             shape = len(widths), len(self.spans)
             yield sparse.csr_array((taps, columns, pointers), shape)

@@ -293,4 +293,6 @@ class Profile:
         edges = domain[ends.positions, (ends.sides > 0).astype(int)]
         at_edge, stretch = found >= ends.room, found / np.maximum(wald, 1e-150)
         limits = np.where(at_edge, edges, self._from_axes(axes)[own])
-        return Intervals(*(part.reshape(2, -1).T for part in (limits, stretch, at_edge)))
+        return Intervals(
+            *(part.reshape(2, -1).T for part in (limits, stretch, at_edge))
+        )

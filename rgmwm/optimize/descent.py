@@ -90,7 +90,9 @@ def descend(
         slope, downhill = slopes * moving[..., None], -gradient * moving
         curvature = slope @ slope.transpose(0, 2, 1)
         ridge = (dampings * costs + 1e-300)[:, None, None] + 1e-14 * curvature
-        step = np.linalg.solve(curvature + ridge * identity, downhill[..., None])[..., 0]
+        step = np.linalg.solve(curvature + ridge * identity, downhill[..., None])[
+            ..., 0
+        ]
         promised = (downhill * step).sum(axis=1)
         going = promised > tolerance * costs + floor
         if not going.all():

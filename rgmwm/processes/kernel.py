@@ -27,7 +27,9 @@ def _filtered(
 ) -> Array:
     """Return weighted sums of a covariance over its lags, for each shape."""
     firsts = range(0, max(len(shape), 1), _BATCH)
-    parts = [function(lags, shape[first : first + _BATCH]) @ weights for first in firsts]
+    parts = [
+        function(lags, shape[first : first + _BATCH]) @ weights for first in firsts
+    ]
     return np.maximum(np.concatenate(parts), 0)
 
 
