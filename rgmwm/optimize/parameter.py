@@ -46,7 +46,7 @@ class Parameter:
 
     def unconstrain(self, value: Array) -> Array:
         """Invert `constrain`, within the limit on free coordinates."""
-        above = below = 0.0
+        above = below = np.zeros(())
         if math.isfinite(self.lower):
             above = np.log(np.maximum(value - self.lower, 1e-300))
         if math.isfinite(self.upper):

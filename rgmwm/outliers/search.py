@@ -78,7 +78,7 @@ class _Rivals(NamedTuple):
 
     def at(self, rows: Array | slice, edges: Array) -> Array:
         """Return the squared score to beat, for patterns' edges (first axis)."""
-        together = sum(self.singles[rows, edge] for edge in edges)
+        together = np.sum([self.singles[rows, edge] for edge in edges], axis=0)
         return np.max([together, *(self.shocks[rows, edge] for edge in edges)], axis=0)
 
 

@@ -114,6 +114,9 @@ class Sieve:
         """Return those of these windows that a search should look into."""
         rows, values, gaps = self.windows.read_in_use(rows)
         changes = values[:, 1:] - values[:, :-1]
+        if self.catalogue.whitener.has_line:
+            # The products ignore a slope, but a steep one would take their digits.
+            changes -= changes.mean(axis=1, keepdims=True)
         changes /= self._unit
         # What overflows is no number, and passes every limit.
         with np.errstate(over="ignore", invalid="ignore"):

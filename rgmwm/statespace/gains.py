@@ -10,8 +10,6 @@ from rgmwm.statespace.blocks import Blocks, State
 
 # As in statsmodels, a smaller squared loading on the unknown start counts as none.
 _UNKNOWN = 1e-10
-# A loading below this is no more than rounding error.
-_ROUNDING = 1e-8
 # How many times the values before it may cut a value's variance within one Cholesky
 # factor. After a long gap they cut it by more, and rounding would swamp the block.
 _CANCELLATION = 1e6
@@ -131,11 +129,9 @@ def _in_turn(blocks: Blocks, state: State, missing: Array) -> Gains:
 
 def _tidied(blocks: Blocks, state: State, missing: Array, gains: Gains) -> Gains:
     """Keep rounding out of a start that stays unknown, as an unseen season's does."""
-    unknown, cov = gains.unknown, gains.cov
     shown = blocks.reach[: blocks.size] @ state.unknown * ~missing[:, None]
-    if np.abs(shown).max() < _ROUNDING:
-        # This error would grow until the values seemed to show the start.
-        unknown = unknown - gains.update(shown)
+    # That error would grow until the values seemed to show the start.
+    unknown, cov = gains.unknown - gains.update(shown), gains.cov
     # Variance piles up where all is unknown anyway, and would swamp the rest.
     axes = np.linalg.qr(unknown)[0]
     rest = cov - axes @ (axes.T @ cov)

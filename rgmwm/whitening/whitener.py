@@ -100,12 +100,12 @@ class Whitener:
         return _covariance_of_changes(self.spec, self.size - 1 - sum(self.differencing))
 
     @cached_property
-    def _has_line(self) -> bool:
+    def has_line(self) -> bool:
         return any(term.cycles == 0 for term in self.spec.terms)
 
     @cached_property
     def _key(self) -> Hashable:
-        return self.differencing, self._has_line, self._covariance.tobytes()
+        return self.differencing, self.has_line, self._covariance.tobytes()
 
     def __eq__(self, other: object) -> bool:
         """Whether all their matrices are the same, to the last bit."""
@@ -127,8 +127,8 @@ class Whitener:
     @cached_property
     def _line(self) -> Array:
         """The shocks that a line gives, as a column; no column without a drift."""
-        ones = np.ones((len(self._root), int(self._has_line)))
-        return self._solve(ones) if self._has_line else ones
+        ones = np.ones((len(self._root), int(self.has_line)))
+        return self._solve(ones) if self.has_line else ones
 
     def _solve(self, columns: Array) -> Array:
         return linalg.solve_triangular(
@@ -137,7 +137,7 @@ class Whitener:
 
     def _off_line(self, shocks: Array) -> Array:
         """Project each row off the shocks of a line."""
-        if not self._has_line:
+        if not self.has_line:
             return shocks
         return shocks - shocks @ self._unit_line @ self._unit_line.T
 

@@ -76,14 +76,13 @@ class Watched:
     """Values that can only be sliced or sampled, and that count what was sliced."""
 
     def __init__(self, values):
-        self.take, self._values = values.take, values
-        self.seen = np.zeros(len(values), bool)
+        self._values, self.seen = values, np.zeros(len(values), bool)
 
     def __len__(self):
         return len(self._values)
 
     def __getitem__(self, span):
-        self.seen[span] = True
+        self.seen[span] |= isinstance(span, slice)
         return self._values[span]
 
 
