@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,17 @@ _Rows = list[list[str]]
 
 _WIDTH = 78
 _NAME_WIDTH = 16
+
+
+class Body(NamedTuple):
+    """A table's row names and its columns of text, which cost less than a frame."""
+
+    names: Sequence[Any]
+    columns: dict[Any, list[str]]
+
+    @classmethod
+    def of(cls, cells: pd.DataFrame) -> "Body":
+        return cls(cells.index.tolist(), cells.to_dict("list"))
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -81,12 +92,11 @@ def _table(rows: _Rows, aligns: str, widths: list[int], **more: Any) -> TextTabl
     )
 
 
-def _tables(
-    title: str, heading: _Rows, facts: _Rows, cells: pd.DataFrame
-) -> list[TextTable]:
+def _tables(title: str, heading: _Rows, facts: _Rows, cells: Body) -> list[TextTable]:
     """Return the heading, the facts and the body, all equally wide as text."""
     body = [["", *cells.columns]]
-    body += [[str(name), *row] for name, *row in cells.itertuples()]
+    rows = zip(cells.names, *cells.columns.values(), strict=True)
+    body += [[str(name), *row] for name, *row in rows]
     widths = [np.char.str_len(np.array(rows)).max(axis=0) for rows in (facts, body)]
     widths[0][2] += 2
     total = max(_WIDTH, *(int(own.sum()) + 2 * len(own) for own in widths))
@@ -115,7 +125,7 @@ class Report(Summary):
         title: str,
         heading: Facts,
         facts: tuple[Facts, Facts],
-        cells: pd.DataFrame,
+        cells: Body,
         notes: Sequence[str],
     ) -> None:
         super().__init__()
@@ -198,7 +208,8 @@ class Report(Summary):
 
     def __setstate__(self, old: State) -> None:
         """Open a pickle of release 0.1.0, whose own tables did not escape."""
-        fresh = _tables(old["_title"], old["_heading"], old["_facts"], old["_cells"])
+        cells = Body.of(old["_cells"])
+        fresh = _tables(old["_title"], old["_heading"], old["_facts"], cells)
         by_aligns = {new.output_formats["txt"]["data_aligns"]: new for new in fresh}
         self.tables = []
         for table in old["tables"]:

@@ -21,18 +21,29 @@ def _plain(value: Any, escape: Callable[[str], str]) -> Any:
     return value if type(value) in (int, float, bool) else escape(str(value))
 
 
+def _copied(formats: State) -> State:
+    """Return each format's options, of which only a few are lists or mappings."""
+    return {
+        name: {
+            key: copy.copy(value) if isinstance(value, list | dict) else value
+            for key, value in options.items()
+        }
+        for name, options in formats.items()
+    }
+
+
 def contents(table: SimpleTable, escape: Callable[[str], str] = str) -> State:
     """Return any table's title, formats and rows as built-in types."""
     return {
         "title": escape(str(table.title or "")),
-        "formats": copy.deepcopy(table.output_formats),
+        "formats": _copied(table.output_formats),
         "rows": [
             {
                 "data": [_plain(cell.data, escape) for cell in row],
                 "datatypes": [cell.datatype for cell in row],
                 "datatype": row.datatype,
                 "dec_below": row.dec_below,
-                "formats": copy.deepcopy(row.special_fmts),
+                "formats": _copied(row.special_fmts),
             }
             for row in table
         ],
@@ -42,12 +53,12 @@ def contents(table: SimpleTable, escape: Callable[[str], str] = str) -> State:
 def rebuild(state: State, kind: type[SimpleTable] = SimpleTable) -> Any:
     """Return the table that has these `contents`."""
     table = kind([], title=state["title"])
-    for name, options in state["formats"].items():
-        table.output_formats[name].update(copy.deepcopy(options))
+    for name, options in _copied(state["formats"]).items():
+        table.output_formats[name].update(options)
     for saved in state["rows"]:
         cells = map(Cell, saved["data"], saved["datatypes"])
         row = Row(cells, saved["datatype"], table, dec_below=saved["dec_below"])
-        row.special_fmts = copy.deepcopy(saved["formats"])
+        row.special_fmts = _copied(saved["formats"])
         table.append(row)
     return table
 

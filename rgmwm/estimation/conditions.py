@@ -112,8 +112,10 @@ class WaveletConditions:
             kernel = self.spec.terms[group[0]].kernel
             if kernel.domain.shape_positions:
                 # One call for all repeats: its cost is mostly overhead.
-                shapes = np.stack([mapping.shape(i, free) for i in group], axis=1)
-                rows = kernel.variances(bank, shapes.reshape(-1, shapes.shape[2]))
+                shapes = np.concatenate([mapping.shape(i, free) for i in group], axis=1)
+                rows = kernel.variances(
+                    bank, shapes.reshape(len(free) * len(group), -1)
+                )
                 variances[:, group] = rows.reshape(len(free), len(group), -1)
                 continue
             if group[0] not in self._shapeless:

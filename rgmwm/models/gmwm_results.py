@@ -269,11 +269,13 @@ class GMWMResults(Diagnostics, MomentResults):
             ``upper`` and ``status``, which is empty or one of ``"weak"``,
             ``"boundary"``, ``"unidentified"`` and ``"fixed"``.
         """
+        return pd.DataFrame(self._columns(alpha), self._record.fit.all_names)
+
+    def _columns(self, alpha: float) -> dict[str, Array]:
         lower, upper = self.conf_int(alpha).T
         columns = {"estimate": self.params, "std_err": self.bse, "z": self.tvalues}
         columns |= {"pvalue": self.pvalues, "lower": lower, "upper": upper}
-        status = {"status": self._record.fit.all_status}
-        return pd.DataFrame(columns | status, self._record.fit.all_names)
+        return columns | {"status": np.array(self._record.fit.all_status)}
 
     def summary(self, alpha: float = 0.05) -> tables.Report:
         """Summarise the fit.
@@ -300,7 +302,9 @@ class GMWMResults(Diagnostics, MomentResults):
                 ),
                 report.fit_facts(fit, self.weighting, self.cov_type),
             ),
-            report.parameter_cells(self.summary_frame(alpha), alpha),
+            tables.Body(
+                fit.all_names, report.parameter_cells(self._columns(alpha), alpha)
+            ),
             report.notes(record) + step_one.notes,
         )
 

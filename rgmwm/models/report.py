@@ -1,9 +1,9 @@
 """The words of a fit: its warnings and its summary."""
 
 import numpy as np
-import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning
 
+from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, IdentificationWarning, Notice
 from rgmwm.display import tables
 from rgmwm.estimation.fit import Fit
@@ -226,33 +226,30 @@ def _z(value: float) -> str:
     )
 
 
-def parameter_cells(frame: pd.DataFrame, alpha: float) -> pd.DataFrame:
-    """Format a results' summary frame."""
+def parameter_cells(columns: dict[str, Array], alpha: float) -> dict[str, list[str]]:
+    """Format the columns of a results' summary frame."""
     lower, upper = tables.interval_columns(alpha)
     # Enough digits to tell an estimate from the ends of its interval.
-    width = (frame["upper"] - frame["lower"]).to_numpy()
-    ratio = np.divide(
-        frame["estimate"].abs().to_numpy(),
-        width,
-        out=np.ones(len(width)),
-        where=width > 0,
-    )
+    with np.errstate(invalid="ignore"):
+        width = columns["upper"] - columns["lower"]
+    sizes = np.abs(columns["estimate"])
+    ratio = np.divide(sizes, width, out=np.ones(len(width)), where=width > 0)
     digits = np.clip(np.log10(np.maximum(ratio, 1)) + 2.5, 4, 9).astype(int).tolist()
 
     def precise(column: str) -> list[str]:
-        return list(map(tables.number, frame[column], digits))
+        return list(map(tables.number, columns[column], digits))
 
     cells = {
         "coef": precise("estimate"),
-        "std err": [tables.number(value, 3) for value in frame["std_err"]],
-        "z": frame["z"].map(_z),
-        "P>|z|": frame["pvalue"].map(_probability),
+        "std err": [tables.number(value, 3) for value in columns["std_err"]],
+        "z": list(map(_z, columns["z"])),
+        "P>|z|": list(map(_probability, columns["pvalue"])),
         lower: precise("lower"),
         upper: precise("upper"),
     }
-    if frame["status"].ne("").any():
-        cells["note"] = frame["status"].replace(UNIDENTIFIED, "not ident.")
-    return pd.DataFrame(cells, frame.index)
+    if any(status := columns["status"].tolist()):
+        cells["note"] = [own.replace(UNIDENTIFIED, "not ident.") for own in status]
+    return cells
 
 
 def step_one_facts(

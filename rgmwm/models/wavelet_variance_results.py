@@ -213,7 +213,7 @@ class WaveletVarianceResults(MomentResults):
             "Wavelet Variance Results",
             record.about.heading(),
             (facts[:half], facts[half:]),
-            cells,
+            tables.Body.of(cells),
             record.notes,
         )
 

@@ -49,11 +49,10 @@ def whitener(covariance: Array, order: Array) -> Array:
     Row j is the part of moment j that those before it in ``order`` do not predict,
     which keeps the skewed moments out of the other rows.
     """
-    sd = np.sqrt(np.diag(covariance))
-    factor = np.linalg.cholesky((covariance / np.outer(sd, sd))[np.ix_(order, order)])
-    inverse = linalg.solve_triangular(factor, np.eye(len(sd)), lower=True)
-    back = np.argsort(order)
-    return inverse[np.ix_(back, back)] / sd
+    sd, back = np.sqrt(covariance.diagonal()), order.argsort()
+    factor = np.linalg.cholesky((covariance / (sd[:, None] * sd))[order][:, order])
+    inverse = linalg.lapack.dtrtri(np.asarray_chkfinite(factor), lower=True)[0]
+    return inverse[back][:, back] / sd
 
 
 def _lengths(vectors: Array) -> Array:

@@ -18,46 +18,57 @@ _REMEMBERED = 4096
 
 
 class _Route(NamedTuple):
-    """For each bit, the vectors to multiply; and where each exponent ends up."""
+    """The way to some powers.
 
+    Attributes
+    ----------
+    bits : int
+        Those of the low part.
+    parents : list of ndarray
+        For each high bit, the rows to multiply, besides that of the power zero.
+    n_rows : int
+    places : ndarray
+        Where each power ends up, in the rows times the columns.
+    """
+
+    bits: int
     parents: list[Array]
+    n_rows: int
     places: Array
 
 
-def _route(exponents: Array, bits: int) -> _Route:
-    wanted = np.unique(exponents)
-    known, parents = np.zeros(1, int), []
-    for bit in range(bits):
-        rests = np.unique(wanted[wanted >> bit & 1 == 1] % 2**bit)
-        parents.append(np.searchsorted(known, rests))
-        known = np.append(known, rests + 2**bit)
-    return _Route(parents, np.searchsorted(known, exponents))
-
-
-def _routes(powers: Array) -> tuple[_Route, _Route]:
+def _route(powers: Array) -> _Route:
     length = int(powers.max()).bit_length()
     bits = min(_BITS_OF_FEW if len(powers) <= _FEW else _BITS_OF_MANY, length)
-    return _route(powers % 2**bits, bits), _route(powers >> bits, length - bits)
+    wanted, known, parents = np.unique(powers >> bits), np.zeros(1, int), []
+    for bit in range(length - bits):
+        rests = np.union1d(0, wanted[wanted >> bit & 1 == 1] % 2**bit)
+        parents.append(np.searchsorted(known, rests[1:]))
+        known = np.append(known, rests + 2**bit)
+    places = (np.searchsorted(known, powers >> bits) << bits) + powers % 2**bits
+    return _Route(bits, parents, len(known), places)
 
 
 @functools.lru_cache(maxsize=32)
-def _known_routes(powers: bytes) -> tuple[_Route, _Route]:
-    return _routes(np.frombuffer(powers, np.int64))
+def _known_route(powers: bytes) -> _Route:
+    return _route(np.frombuffer(powers, np.int64))
 
 
 def entry_of_powers(matrix: Array, start: Array, entry: int, powers: Array) -> Array:
     """Return that entry for each of the batch (rows) and each of ``powers``."""
     powers = powers.astype(np.int64, copy=False)
     is_brief = len(powers) <= _REMEMBERED
-    low, high = _known_routes(powers.tobytes()) if is_brief else _routes(powers)
-    columns = start[:, :, None]
-    for parents in low.parents:
-        columns = np.concatenate([columns, matrix @ columns.take(parents, 2)], axis=2)
+    route = _known_route(powers.tobytes()) if is_brief else _route(powers)
+    columns = np.empty((*start.shape, 2**route.bits))
+    columns[..., 0] = start
+    for bit in range(route.bits):
+        matrix, known = matrix @ matrix if bit else matrix, 2**bit
+        np.matmul(matrix, columns[..., :known], out=columns[..., known : 2 * known])
+    rows, known = np.zeros((len(start), route.n_rows, start.shape[1])), 1
+    rows[:, 0, entry] = 1.0
+    for parents in route.parents:
         matrix = matrix @ matrix
-    rows = np.zeros((len(matrix), 1, matrix.shape[1]))
-    rows[:, :, entry] = 1.0
-    for bit, parents in enumerate(high.parents):
-        if bit:
-            matrix = matrix @ matrix
-        rows = np.concatenate([rows, rows.take(parents, 1) @ matrix], axis=1)
-    return (rows @ columns)[:, high.places, low.places]
+        rows[:, known], known = matrix[:, entry], known + 1 + len(parents)
+        if len(parents):
+            rows[:, known - len(parents) : known] = rows.take(parents, 1) @ matrix
+    return (rows @ columns).reshape(len(rows), -1).take(route.places, axis=1)

@@ -98,6 +98,6 @@ def summary(findings: Findings) -> tables.Report:
         "Sensor Calibration Results",
         [("Log", findings.name), *findings.readings, *models],
         (findings.facts, pooled),
-        _cells(findings),
+        tables.Body.of(_cells(findings)),
         notes,
     )

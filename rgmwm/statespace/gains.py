@@ -136,10 +136,7 @@ def _tidied(blocks: Blocks, state: State, missing: Array, gains: Gains) -> Gains
     axes = np.linalg.qr(unknown)[0]
     rest = cov - axes @ (axes.T @ cov)
     rest -= rest @ axes @ axes.T
-    is_leading = unknown.shape == blocks.start.unknown.shape
-    if is_leading or np.trace(cov) > _CANCELLATION * np.trace(rest):
-        unknown, cov = axes, (rest + rest.T) / 2
-    return gains._replace(cov=cov, unknown=unknown)
+    return gains._replace(cov=(rest + rest.T) / 2, unknown=axes)
 
 
 def gains_of(blocks: Blocks, state: State, missing: Array) -> Gains:

@@ -85,12 +85,10 @@ class Moments:
     @cached_property
     def variances(self) -> Array:
         """The estimates with the leaks taken out."""
+        if not self.leaks.any():
+            return self.values
         unmixed = np.linalg.solve(self.mixing, self.values)
-        return (
-            np.maximum(unmixed, LEAST_UNLEAKED * self.values)
-            if self.leaks.any()
-            else self.values
-        )
+        return np.maximum(unmixed, LEAST_UNLEAKED * self.values)
 
     @property
     def shares_left(self) -> Array:

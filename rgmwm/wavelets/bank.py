@@ -21,6 +21,9 @@ from rgmwm.wavelets.families import (
 # same filter applied to (x[t] - x[t-1]) / 2.
 Difference: TypeAlias = tuple[int, ...]
 
+# Each fit makes its own banks, which equal those of any series as long.
+_shared = functools.lru_cache(maxsize=32)
+
 
 @functools.cache
 def difference_taps(lags: Difference) -> Array:
@@ -78,6 +81,7 @@ class FilterBank:
         return np.argsort(self.lengths, kind="stable")
 
     @cached_property
+    @_shared
     def steps(self) -> list[tuple[Array, Array]]:
         """Each filter of a Haar bank as offsets and taps on the cumulative sum.
 
@@ -103,6 +107,7 @@ class FilterBank:
         return [np.diff(np.pad(taps, 1)) for taps in filters]
 
     @cached_property
+    @_shared
     def step_quadrature(self) -> tuple[Array, Array]:
         """Spans n and weights W with variances ``sum_covariance(n) @ W`` (Haar)."""
         spans, weights = _gather(

@@ -90,6 +90,8 @@ def _glitches(values: Values, set_aside: Array, limit: float) -> Fills:
 
 def bridge(values: Values, gaps: Array) -> Fills:
     """Replace by their mean the values across each run of gaps in the integral."""
+    if len(gaps) == 0:
+        return Fills(gaps, np.empty(0))
     positions = np.union1d(gaps - 1, gaps)
     span = np.cumsum(~np.isin(positions, gaps)) - 1
     means = np.bincount(span, values[positions]) / np.bincount(span)

@@ -14,7 +14,7 @@ from statsmodels.iolib.table import SimpleTable
 
 from rgmwm import AR1, ARMA, GMWM, RW, WN, CustomProcess
 from rgmwm.datasets import load_saving_rate
-from rgmwm.display.tables import Report, number
+from rgmwm.display.tables import Body, Report, number
 
 MARKUP = r"<b>$$a_1$$</b> & 5% \(x\)"
 MARKUP_IN_LATEX = (
@@ -49,7 +49,7 @@ def ordinary():
         "Title",
         [("Series", LONG_NAME)],
         ([("Left", "1"), ("Odd", "3")], [("Right", "2")]),
-        pd.DataFrame({"coef": ["-0.500"], "z": ["-"]}, ["phi"]),
+        Body(["phi"], {"coef": ["-0.500"], "z": ["-"]}),
         [LONG_NOTE],
     )
 
@@ -60,7 +60,7 @@ def filled_with(text):
         text,
         [("Series", text)],
         ([("Left", text)], [("Right", text)]),
-        pd.DataFrame({text: ["1"]}, [text]),
+        Body([text], {text: ["1"]}),
         [text],
     )
     summary.add_extra_txt([text])
