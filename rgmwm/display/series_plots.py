@@ -9,6 +9,8 @@ import pandas as pd
 
 from rgmwm._typing import Array
 from rgmwm.display.canvas import COLOURS, cycle, finish, get_axes, get_figure
+from rgmwm.streaming.passes import BLOCK, blocks
+from rgmwm.streaming.views import Edited, Values
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,19 +41,22 @@ def _times(index: pd.Index) -> tuple[Any, str]:
     return np.arange(len(index)), "Observation"
 
 
-def _extremes(values: Array) -> Array:
+def _extremes(values: Values) -> Array:
     """Return the positions that draw the same picture as the whole of a long series."""
     width = 2 * len(values) // _MAX_POINTS
     if width < 3:
         return np.arange(len(values))
-    starts = np.arange(0, len(values) - width + 1, width)
-    rows = values[: len(starts) * width].reshape(-1, width)
-    low = (rows == np.fmin.reduce(rows, axis=1)[:, None]).argmax(axis=1)
-    high = (rows == np.fmax.reduce(rows, axis=1)[:, None]).argmax(axis=1)
-    return np.unique(np.concatenate([starts + low, starts + high, [len(values) - 1]]))
+    found = [np.array([len(values) - 1])]
+    for block in blocks(len(values), size=width * (BLOCK // width + 1)):
+        starts, part = np.arange(block.start, block.stop, width), values[block]
+        rows = np.pad(part, (0, -len(part) % width), "edge").reshape(-1, width)
+        for extreme in np.fmin, np.fmax:
+            is_extreme = rows == extreme.reduce(rows, axis=1)[:, None]
+            found.append(starts + is_extreme.argmax(axis=1))
+    return np.unique(np.concatenate(found))
 
 
-def _line(ax: Axes, index: pd.Index, values: Array, colour: str) -> str:
+def _line(ax: Axes, index: pd.Index, values: Values, colour: str) -> str:
     times, name = _times(index)
     shown = _extremes(values)
     ax.plot(times[shown], values[shown], color=colour, lw=0.9)
@@ -66,14 +71,12 @@ def plot_marked(
     Marked values so far out that they would flatten the rest are drawn at the edge.
     """
     ax, times = get_axes(ax, (8, 3.5)), _times(index)[0][marked]
-    values = np.asarray(values)
-    rest = np.delete(values, marked)
-    low, high = np.nanmin(rest), np.nanmax(rest)
+    rest = Edited(values, ((marked, np.nan),))
+    extremes = rest[_extremes(rest)]
+    low, high = np.nanmin(extremes), np.nanmax(extremes)
     span = high - low or np.inf
     far = np.maximum(low - values[marked], values[marked] - high) > _FAR * span
-    shown = np.array(values, float)
-    shown[marked[far]] = np.nan
-    xlabel = _line(ax, index, shown, COLOURS[0])
+    xlabel = _line(ax, index, Edited(values, ((marked[far], np.nan),)), COLOURS[0])
     style: dict[str, Any] = {"mfc": "none", "mec": COLOURS[1], "mew": 1.5, "ms": 7}
     if not far.all() or len(marked) == 0:
         label = f"{np.count_nonzero(~far):,} flagged"

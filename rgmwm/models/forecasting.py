@@ -19,8 +19,6 @@ from rgmwm.display import series_plots
 from rgmwm.display.canvas import Size, sized
 from rgmwm.estimation.record import FitRecord
 from rgmwm.regression.design import no_design
-from rgmwm.series.far_dates import labels_after
-from rgmwm.series.forecast_dates import check_future
 from rgmwm.series.locate import locate
 from rgmwm.series.observations import Observations
 from rgmwm.statespace.filter import Filter
@@ -50,14 +48,6 @@ def _check_calibration(kalman: Filter) -> None:
             "See plot_diagnostics(). Another model may do better.",
             SpecificationWarning,
         )
-
-
-def _future(data: Observations, count: int) -> pd.Index:
-    if data.index is None or data.step is None:
-        return data.future_labels(count)
-    future = labels_after(data.index, data.step, count)
-    check_future(data.index, data.values, data.step, future)
-    return future
 
 
 def _joined(labels: pd.Index, future: pd.Index) -> pd.Index:
@@ -106,7 +96,7 @@ class Forecasting:
 
         kalman = self._record.filter
         ahead, skipped = last + 1 - len(data), max(first - len(data), 0)
-        future = _future(data, ahead) if ahead > 0 else data.labels[:0]
+        future = data.future_labels(ahead) if ahead > 0 else data.labels[:0]
         effect = self._effect(data, first, future, last + 1, exog)
         if ahead > 0 and len(data) - 1 in kalman.signal.set_aside[-1:]:
             warn(
@@ -161,7 +151,7 @@ class Forecasting:
         """The one-step prediction errors, those of the outliers included."""
         data, kalman = self._checked()
         means = kalman.one_step()[0]
-        return _in_sample(data, np.asarray(kalman.signal.values) - means, "resid")
+        return _in_sample(data, kalman.signal.values[:] - means, "resid")
 
     def get_forecast(self, steps: Any = 1, exog: Any = None) -> Any:
         """Forecast beyond the sample, with intervals.
@@ -279,7 +269,7 @@ class Forecasting:
             effect = self._record.effect(np.arange(len(data)))
             frame.insert(0, "regression", effect, allow_duplicates=True)
         if kalman.levels is not None:
-            levels = np.asarray(kalman.levels)
+            levels = kalman.levels[:]
             frame.insert(frame.shape[1], "steps", levels, allow_duplicates=True)
         return frame
 

@@ -82,9 +82,9 @@ class Cleaning:
         heights = np.append(0.0, np.cumsum(self.step_sizes))
         return heights - heights[-1]
 
-    def levels(self, nobs: int) -> Array:
+    def levels(self, nobs: int) -> Values:
         """Return what the steps add to each value, counted from the last level."""
-        return np.repeat(self._heights, np.diff(self.steps, prepend=0, append=nobs))
+        return Edited(np.broadcast_to(0.0, nobs), (), self.steps, -self._heights)
 
     def applied(self, values: Values) -> Values:
         """Return the cleaned values, which are the given ones if nothing is to do."""

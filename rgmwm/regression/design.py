@@ -97,7 +97,7 @@ class Design(Storable):
             f"Regressing {len(data):,} observations on {len(exog.names):,} column(s)",
             "Use fewer regressors, or a shorter stretch.",
         )
-        observed, recipe, shift = ~np.isnan(np.asarray(data.values)), self.recipe, 0
+        observed, recipe, shift = ~np.isnan(data.values), self.recipe, 0
         if isinstance(recipe, DeterministicProcess) and _is_regridded(
             exog, data, placement
         ):

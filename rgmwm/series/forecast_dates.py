@@ -49,7 +49,7 @@ def check_future(index: pd.Index, values: Array, step: Any, future: pd.Index) ->
     if not has_calendar(index) or index.freq is not None:
         return
     # The stamps of gaps may have been made with the step, so they are no evidence.
-    rows = np.flatnonzero(~np.isnan(np.asarray(values)))
+    rows = np.flatnonzero(~np.isnan(values))
     stamps = index[rows]
     if not reproduces(step, stamps):
         problem = (

@@ -12,9 +12,10 @@ from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
 from rgmwm.series.clock import Clock
 from rgmwm.series.differences import without_bridges
+from rgmwm.series.far_dates import labels_after
 from rgmwm.series.forecast_dates import check_future
 from rgmwm.series.indexes import as_time, is_time, time_order
-from rgmwm.series.labels import complete_index, fine_enough, labels_from
+from rgmwm.series.labels import complete_index, fine_enough
 from rgmwm.series.logged import read_logged
 from rgmwm.series.rates import check_rate
 from rgmwm.series.spacing import mostly_gaps
@@ -110,7 +111,7 @@ class Observations:
         """
         if self.index is None or self.step is None:
             return pd.RangeIndex(len(self), len(self) + count)
-        future = labels_from(self.index[-1], self.step, count + 1, self.index)[1:]
+        future = labels_after(self.index, self.step, count)
         check_future(self.index, self.values, self.step, future)
         return future
 

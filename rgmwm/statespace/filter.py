@@ -14,6 +14,7 @@ from rgmwm.statespace import passes
 from rgmwm.statespace.blocks import Blocks, State
 from rgmwm.statespace.matrices import StateSpace, joined, systems_of
 from rgmwm.statespace.mean import mean_of, seasonal_patterns
+from rgmwm.streaming.views import Edited, Values
 from rgmwm.wavelets.signal import Signal
 
 # The last values, whose predictions are kept. They tell how often an interval misses
@@ -48,13 +49,12 @@ class Filter:
 
     ``levels`` is what gross steps add to each value, and is zero after the last.
     ``lacks_mean`` holds for residuals, whose mean a regression has taken or ruled out.
-    Both the values and the levels are only ever read in slices.
     """
 
     spec: Specification
     signal: Signal
     robust: bool
-    levels: Array | None = None
+    levels: Values | None = None
     lacks_mean: bool = False
 
     @cached_property
@@ -81,12 +81,8 @@ class Filter:
 
     def _sound(self, first: int, stop: int) -> Array:
         """Return some values, with NaN for what is set aside."""
-        values, aside = (
-            np.array(self.signal.values[first:stop], float),
-            self.signal.set_aside,
-        )
-        values[aside[slice(*np.searchsorted(aside, [first, stop]))] - first] = np.nan
-        return values
+        aside = (self.signal.set_aside, np.nan)
+        return Edited(self.signal.values, (aside,))[first:stop]
 
     def _read(self, first: int, stop: int, origin: float, blind: int) -> Array:
         """Return values less all that is known of them, and NaN from ``blind`` on."""

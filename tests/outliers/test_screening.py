@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from benchmarks.robustness import CLEAN
 from rgmwm import AR1, GMWM, RW, SARIMA, WN, RobustWaveletVariance
 from rgmwm.datasets import load_saving_rate
-from rgmwm.outliers.screening import find_outliers
+from rgmwm.outliers.screening import _stretches, find_outliers
 from rgmwm.wavelets.signal import Signal
 
 
@@ -86,6 +86,22 @@ def test_a_spike_between_gaps_is_found():
     y = np.random.default_rng(0).uniform(-1, 1, 500)
     y[99:102] = np.nan, 30, np.nan
     assert flagged(y, missing="mask").index.tolist() == [100]
+
+
+@pytest.mark.parametrize("width", [1, 3])
+def test_a_displaced_run_is_found_across_brief_gaps(width):
+    y = WN(1).simulate(20_000, 0)
+    y[9000:9300] += 50
+    y[np.arange(len(y)) % 40 < width] = np.nan
+    run = 9000 + np.flatnonzero(~np.isnan(y[9000:9300]))
+    assert find_outliers(Signal(y, True)).positions.tolist() == run.tolist()
+
+
+def test_brief_gaps_do_not_cut_a_series_into_stretches_to_judge():
+    y = WN(1).simulate(20_000, 0)
+    y[np.arange(len(y)) % 40 == 9] = y[5000:5020] = np.nan
+    first, last = _stretches(Signal(y, True), 0.0, 10.0)
+    assert (first.tolist(), last.tolist()) == ([0, 5020], [4999, 19_999])
 
 
 def test_screening_protects_the_coarse_levels():

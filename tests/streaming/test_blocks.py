@@ -113,9 +113,16 @@ def peak(function, *arguments):
     return size
 
 
+def forecast_and_draw(y):
+    fit = GMWM(y, WN(), missing="mask", levels=10).fit()
+    assert "step" in fit.outliers()["kind"].tolist()
+    fit.forecast(), fit.plot_outliers()
+
+
 @pytest.mark.parametrize(
     "use",
     [
+        forecast_and_draw,
         lambda y: GMWM(y, WN() + DR(), missing="mask", levels=13).fit().params,
         lambda y: WaveletVariance(y, missing="mask", levels=16).fit().params,
         lambda y: RobustWaveletVariance(y, missing="mask", levels=12).fit().params,
@@ -126,6 +133,7 @@ def test_memory_does_not_grow_with_the_series(use, as_if_long, monkeypatch):
     monkeypatch.setattr(observations, "_COPY_LIMIT", 0)
     y = np.random.default_rng(0).standard_normal(2**22, np.float32)
     y[::50_021], y[7::30_011], y[10**5 : 2 * 10**5] = -9999, np.nan, np.nan
+    y[300_000:] += 100
     with as_if_long(2**15):
         # Not even a mask of the values.
         assert peak(use, y) - peak(use, y[: 2**20]) < len(y) / 2
