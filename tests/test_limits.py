@@ -73,6 +73,7 @@ def test_what_cannot_fit_in_memory_is_refused(monkeypatch):
         "Smoothing 2 component": fit.smoothed_components,
         "Predicting 50,000 values.*get_prediction": lambda: fit.resid,
         "Simulating 20,000": lambda: FGN(0.7, 1).simulate(20_000),
+        "Simulating 50,000 values": fit.simulate,
         "on 40 column": lambda: GMWM(y[:2000], WN(), exog=np.tile(exog, (10, 4))),
     }.items():
         with pytest.raises(MemoryError, match=cause):

@@ -15,7 +15,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from rgmwm._checks import MAX_LEVELS, check_fs, check_integer, check_rng
+from rgmwm._checks import MAX_LEVELS, check_fs, check_integer, check_memory, check_rng
 from rgmwm._storage import Storable
 from rgmwm._typing import Array, Seed
 from rgmwm.processes.differenced import in_common
@@ -105,6 +105,7 @@ class Process(Storable, metaclass=_ProcessType):
         """
         nobs = check_integer(nobs, "nobs", 1)
         generator = check_rng(rng)
+        check_memory(16 * nobs, f"Simulating {nobs:,} values", "Simulate fewer.")
         series = np.zeros(nobs)
         for term in self._complete(fs, "simulate").terms:
             series += term.kernel.draw(term.values, nobs, generator)
