@@ -16,9 +16,9 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 # A few arrays of so many values stay in the cache, yet dwarf the cost of a call.
-BLOCK = 2**17
+BLOCK = 2**18
 # A pass of fewer blocks is over before a bar could be read.
-_WORTH_A_BAR = 32
+_WORTH_A_BAR = 16
 
 
 def thread_count() -> int:
