@@ -10,10 +10,13 @@ from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 from statsmodels.tsa.stattools import acf
 
-from rgmwm import AR1, ARMA, FGN, GMWM, RW, SARIMA, WN, Seasonal, _checks, select
+from rgmwm import AR, AR1, ARMA, FGN, GMWM, RW, SARIMA, WN, Seasonal, _checks, select
 from rgmwm.models import diagnostics, selection
+from rgmwm.processes import kernel
 from rgmwm.processes.base import special_cases
+from rgmwm.processes.matrix_powers import entry_of_powers
 from rgmwm.series import far_dates
+from tests.memory import peak
 
 Y = AR1(0.7, 1).simulate(200, 0)
 
@@ -147,3 +150,16 @@ def test_each_limit_is_where_the_manual_says(call, edge):
 def test_too_many_sub_models_are_refused():
     with pytest.raises(ValueError, match="too many sub-models"):
         select(Y, 20 * ARMA(30, 30))
+
+
+def test_scattered_powers_need_no_table_of_those_between():
+    powers, rate = 256 * np.arange(2**15), 1 - 1e-7
+    arguments = np.full((1, 1, 1), rate), np.ones((1, 1)), 0, powers
+    assert_allclose(entry_of_powers(*arguments)[0], rate**powers)
+    assert peak(entry_of_powers, *arguments) < 40 * powers.nbytes
+
+
+def test_a_lasting_oscillation_at_many_levels_has_bounded_weights(monkeypatch):
+    monkeypatch.setattr(kernel, "_MOST_WEIGHTS", 2**20)
+    process = AR(ar=[1.9, -0.9999], sigma2=1)
+    assert peak(process.wavelet_variance, 24, "db2") < 50e6

@@ -20,6 +20,8 @@ from rgmwm.wavelets.signal import Signal
 _SMOOTH_BEYOND = 128
 # A covariance may take a megabyte for each shape, and a profile asks for thousands.
 _BATCH = 128
+# A quadrature's weights number its window times the levels squared, at most.
+_MOST_WEIGHTS = 2**26
 
 
 def _filtered(
@@ -81,7 +83,8 @@ class Kernel(ABC):
         if bank.is_haar:
             return _filtered(self.sum_covariance, *bank.step_quadrature, shape)
         # A search passes through wild shapes, which must not set its cost.
-        limit = 2**17 if len(shape) == 1 else 2**11
+        widest = min(2**17, _MOST_WEIGHTS // bank.levels**2)
+        limit = widest if len(shape) == 1 else 2**11
         reach = np.clip(24 * self.oscillation_length(shape), _SMOOTH_BEYOND, limit)
         lags, weights = lag_quadrature(bank, 2 ** int(np.log2(reach)))
         return _filtered(self.covariance, lags, weights, shape)

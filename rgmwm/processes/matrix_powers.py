@@ -13,6 +13,8 @@ from rgmwm._typing import Array
 
 # The bits of the low part, for a filter bank's few powers and for a grid's many.
 _FEW, _BITS_OF_FEW, _BITS_OF_MANY = 128, 3, 8
+# Each high part gets all the columns, which wastes memory on many scattered powers.
+_SCATTERED = 2**14
 # A search asks for the same powers hundreds of times. Longer lists are not kept.
 _REMEMBERED = 4096
 
@@ -39,7 +41,10 @@ class _Route(NamedTuple):
 
 def _route(powers: Array) -> _Route:
     length = int(powers.max()).bit_length()
-    bits = min(_BITS_OF_FEW if len(powers) <= _FEW else _BITS_OF_MANY, length)
+    is_grid = (
+        len(powers) > _FEW and len(np.unique(powers >> _BITS_OF_MANY)) <= _SCATTERED
+    )
+    bits = min(_BITS_OF_MANY if is_grid else _BITS_OF_FEW, length)
     wanted, known, parents = np.unique(powers >> bits), np.zeros(1, int), []
     for bit in range(length - bits):
         rests = np.union1d(0, wanted[wanted >> bit & 1 == 1] % 2**bit)

@@ -188,10 +188,10 @@ def lag_quadrature(bank: FilterBank, window: int) -> tuple[Array, sparse.csc_arr
         lags, weights, inner = [], [], high
         for depth in range(level, 0, -1):
             steps = _centred_lags(inner)
-            far = np.abs(steps) > window
-            lags.append(steps[far] * 2**depth)
-            weights.append(inner[far])
-            inner = np.convolve(upsample(inner[~far]), low)
+            # The far weights on one side stand for their mirror images too.
+            lags.append(steps[steps > window] * 2**depth)
+            weights.append(2 * inner[steps > window])
+            inner = np.convolve(upsample(inner[np.abs(steps) <= window]), low)
         lags.append(_centred_lags(inner))
         terms.append((np.concatenate(lags), np.concatenate([*weights, inner])))
     for taps in map(difference_taps, bank.differences):

@@ -1,5 +1,4 @@
 import decimal
-import tracemalloc
 
 import numpy as np
 import pytest
@@ -15,6 +14,7 @@ from rgmwm.statespace import filter as filtering
 from rgmwm.statespace import mean, passes
 from rgmwm.statespace.filter import Filter
 from rgmwm.wavelets.signal import Signal
+from tests.memory import peak
 
 SSM = AR1(0.99, 0.1) + AR1(0.6, 2.0) + WN(3.0)
 
@@ -84,15 +84,6 @@ class Watched:
     def __getitem__(self, span):
         self.seen[span] |= isinstance(span, slice)
         return self._values[span]
-
-
-def peak(function):
-    tracemalloc.start()
-    try:
-        function()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 TERMS = [AR1(0.99, 0.1), AR1(-0.5, 2), RW(0.1), IRW(1e-3), DR(0.1), QN(1), SIN(2, 0.07)]

@@ -1,7 +1,6 @@
 """A series that is read in many blocks gives what it gives in one."""
 
 import io
-import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -15,6 +14,7 @@ from rgmwm.series import observations
 from rgmwm.streaming import passes, scratch
 from rgmwm.streaming.runs import gap_runs
 from rgmwm.streaming.views import Differenced, Edited
+from tests.memory import peak
 
 pytestmark = pytest.mark.filterwarnings("ignore::rgmwm.DataWarning")
 NOBS = 6000
@@ -103,14 +103,6 @@ def test_a_view_reads_as_the_array_that_it_stands_for(start, stop, lag):
         assert_allclose(got[start:stop], expected[start:stop])
         positions = np.arange(len(expected))[start:stop][::-1]
         assert_allclose(got[positions], expected[positions])
-
-
-def peak(function, *arguments):
-    tracemalloc.start()
-    function(*arguments)
-    size = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return size
 
 
 def forecast_and_draw(y):
