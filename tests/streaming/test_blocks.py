@@ -127,6 +127,8 @@ def test_memory_does_not_grow_with_the_series(use, as_if_long, monkeypatch):
     y[::50_021], y[7::30_011], y[10**5 : 2 * 10**5] = -9999, np.nan, np.nan
     y[300_000:] += 100
     with as_if_long(2**15):
+        # A first use fills caches of the filters, which earlier tests may have filled.
+        use(y), use(y[: 2**20])
         # Not even a mask of the values.
         assert peak(use, y) - peak(use, y[: 2**20]) < len(y) / 2
 
