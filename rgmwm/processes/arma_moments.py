@@ -10,9 +10,13 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
+from scipy import signal
 
 from rgmwm._typing import Array
 from rgmwm.processes.matrix_powers import entry_of_powers
+
+# From this size, a step for each lag up to size**2 / 2 costs less than matrix powers.
+_LARGE = 48
 
 
 class _Layout(NamedTuple):
@@ -93,19 +97,43 @@ def _recursion(ar: Array, ma: Array, longest: float = 0) -> tuple[Array, Array]:
     return matrix, start
 
 
+def _stepwise(matrix: Array, start: Array, last: int) -> Array:
+    """Return the three accumulators (first axis) at each lag from 0 to ``last``."""
+    size = start.shape[1] - 3
+    steps, pulse = np.empty((len(start), last)), signal.unit_impulse(last + 1)
+    for own, weights, first in zip(steps, matrix[:, size - 1], start, strict=True):
+        poles = np.append(1.0, -weights[size - 1 :: -1])
+        zeros = np.convolve(poles, first[:size])[:size]
+        own[:] = signal.lfilter(zeros, poles, pulse)[:last]
+    sums = np.empty((3, len(start), last + 1))
+    for k, own in enumerate(sums):
+        own[:, 0] = start[:, size + k]
+        own[:, 1:] = matrix[:, size + k, :1] * steps + sums[:k, :, :-1].sum(axis=0)
+        np.cumsum(own, axis=1, out=own)
+    return sums
+
+
+def _accumulated(matrix: Array, start: Array, entry: int, lags: Array) -> Array:
+    """Return one accumulator of the recursion at each of the ``lags``."""
+    size = start.shape[1] - 3
+    if size < _LARGE or lags.max() > size**2 / 2:
+        return entry_of_powers(matrix, start, entry, lags)
+    return _stepwise(matrix, start, int(lags.max()))[entry][:, lags.astype(np.intp)]
+
+
 def variance(ar: Array, ma: Array) -> Array:
     return _variogram(ar, ma, max(ar.shape[1], ma.shape[1] + 1))[1]
 
 
 def covariance(ar: Array, ma: Array, lags: Array) -> Array:
     """Return minus the semivariogram."""
-    return -entry_of_powers(*_recursion(ar, ma), -3, lags)
+    return -_accumulated(*_recursion(ar, ma), -3, lags)
 
 
 def sum_covariance(ar: Array, ma: Array, spans: Array) -> Array:
     """Return minus half the variance of a sum of n, up to a multiple of n**2."""
     if ar.shape[1] > 0:
-        return entry_of_powers(*_recursion(ar, ma, spans.max()), -1, spans)
+        return _accumulated(*_recursion(ar, ma, spans.max()), -1, spans)
     # A finite sum stays exact where the spectrum vanishes at frequency zero.
     lags = np.arange(ma.shape[1] + 1)
     near = _forcing(ar, ma, ma.shape[1])[:, :, 0] @ np.minimum.outer(lags, lags)

@@ -93,6 +93,18 @@ def test_arma_matches_statsmodels_autocovariance(ar, ma, wavelet):
     assert_allclose(got, expected, rtol=1e-6)
 
 
+@pytest.mark.parametrize("wavelet", ["haar", "db2"])
+@pytest.mark.parametrize("phi", [0.5, 0.999])
+def test_a_long_season_is_stepped_through_without_powers(phi, wavelet, monkeypatch):
+    monkeypatch.delattr("rgmwm.processes.arma_moments.entry_of_powers")
+    poles = np.convolve([1, -phi], np.r_[1, np.zeros(167), -0.7])
+    acov = arma_acovf(poles, [1, 0.4], 2000)
+    expected = [variance_from_acov(acov, j, wavelet) for j in range(1, 10)]
+    given = {"ar": [phi], "ma": [0.4], "seasonal_ar": [0.7], "sigma2": 1}
+    process = SARIMA((1, 0, 1), (1, 0, 0, 168), **given)
+    assert_allclose(process.wavelet_variance(9, wavelet), expected, rtol=1e-6)
+
+
 class Cauchy(CustomProcess):
     bounds = {"length": (0, np.inf)}
 
