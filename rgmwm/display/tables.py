@@ -1,7 +1,7 @@
 """Summaries in statsmodels' style, in which users' text stays text."""
 
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,14 +22,19 @@ _NAME_WIDTH = 16
 
 
 class Body(NamedTuple):
-    """A table's row names and its columns of text, which cost less than a frame."""
+    """A table's row names and its columns of text, which cost less than a frame.
+
+    Each column comes after its header, which may repeat.
+    """
 
     names: Sequence[Any]
-    columns: dict[Any, list[str]]
+    columns: Collection[tuple[Any, list[str]]]
 
     @classmethod
     def of(cls, cells: pd.DataFrame) -> "Body":
-        return cls(cells.index.tolist(), cells.to_dict("list"))
+        return cls(
+            cells.index.tolist(), [(h, own.tolist()) for h, own in cells.items()]
+        )
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -94,9 +99,9 @@ def _table(rows: _Rows, aligns: str, widths: list[int], **more: Any) -> TextTabl
 
 def _tables(title: str, heading: _Rows, facts: _Rows, cells: Body) -> list[TextTable]:
     """Return the heading, the facts and the body, all equally wide as text."""
-    body = [["", *cells.columns]]
-    rows = zip(cells.names, *cells.columns.values(), strict=True)
-    body += [[str(name), *row] for name, *row in rows]
+    headers, columns = zip(*cells.columns, strict=True)
+    rows = zip(cells.names, *columns, strict=True)
+    body = [["", *headers], *([str(name), *row] for name, *row in rows)]
     widths = [np.char.str_len(np.array(rows)).max(axis=0) for rows in (facts, body)]
     widths[0][2] += 2
     total = max(_WIDTH, *(int(own.sum()) + 2 * len(own) for own in widths))

@@ -293,6 +293,7 @@ class GMWMResults(Diagnostics, MomentResults):
         fit, step_one, options = record.fit, record.step_one, record.source.options
         robust = "Robust " if options.psi.is_robust else ""
         process = ("Process", repr(without_params(self.process)))
+        cells = report.parameter_cells(self._columns(alpha), alpha)
         return tables.Report(
             f"{robust}GMWM Results",
             [process, *record.sample.about.heading()],
@@ -302,9 +303,7 @@ class GMWMResults(Diagnostics, MomentResults):
                 ),
                 report.fit_facts(fit, self.weighting, self.cov_type),
             ),
-            tables.Body(
-                fit.all_names, report.parameter_cells(self._columns(alpha), alpha)
-            ),
+            tables.Body(fit.all_names, cells.items()),
             report.notes(record) + step_one.notes,
         )
 

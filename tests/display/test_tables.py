@@ -49,7 +49,7 @@ def ordinary():
         "Title",
         [("Series", LONG_NAME)],
         ([("Left", "1"), ("Odd", "3")], [("Right", "2")]),
-        Body(["phi"], {"coef": ["-0.500"], "z": ["-"]}),
+        Body(["phi"], [("coef", ["-0.500"]), ("z", ["-"])]),
         [LONG_NOTE],
     )
 
@@ -60,7 +60,7 @@ def filled_with(text):
         text,
         [("Series", text)],
         ([("Left", text)], [("Right", text)]),
-        Body([text], {text: ["1"]}),
+        Body([text], [(text, ["1"])]),
         [text],
     )
     summary.add_extra_txt([text])

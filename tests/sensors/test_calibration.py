@@ -364,6 +364,16 @@ def test_units_change_nothing_and_the_frame_is_left_alone(frame, result):
     pd.testing.assert_frame_equal(other, before)
 
 
+def test_the_summary_has_an_interval_in_each_unit(result):
+    header, _, first = result.summary().tables[2].data[:3]
+    assert header[1:] == ["SI", "95 % interval", "Data sheet", "95 % interval"]
+    expected = (
+        result.table.loc["gyroscope", "x", "noise_density"].iloc[:3].to_numpy(float)
+    )
+    numbers = np.array(" ".join(first[1:]).replace(" to", "").split(), float)
+    assert_allclose(numbers, [*expected, *np.degrees(expected)], rtol=6e-3)
+
+
 def test_the_summary_has_data_sheet_units(result):
     text, table = words(result), result.table["estimate"]
     assert f" {np.degrees(table['gyroscope', 'x', 'noise_density']):.3g} " in text
