@@ -6,7 +6,14 @@ from rgmwm import demo
 
 
 def test_heavy_libraries_are_imported_on_first_use():
-    heavy = {"matplotlib", "pywt", "joblib", "tqdm", "statsmodels.tsa.statespace"}
+    heavy = {
+        "matplotlib",
+        "pywt",
+        "joblib",
+        "tqdm",
+        "scipy.signal",
+        "statsmodels.tsa.statespace",
+    }
     code = "import sys, rgmwm; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not heavy.intersection(loaded)

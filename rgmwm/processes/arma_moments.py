@@ -10,7 +10,6 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
 
 from rgmwm._typing import Array
 from rgmwm.processes.matrix_powers import entry_of_powers
@@ -99,12 +98,14 @@ def _recursion(ar: Array, ma: Array, longest: float = 0) -> tuple[Array, Array]:
 
 def _stepwise(matrix: Array, start: Array, last: int) -> Array:
     """Return the three accumulators (first axis) at each lag from 0 to ``last``."""
+    from scipy.signal import lfilter, unit_impulse
+
     size = start.shape[1] - 3
-    steps, pulse = np.empty((len(start), last)), signal.unit_impulse(last + 1)
+    steps, pulse = np.empty((len(start), last)), unit_impulse(last + 1)
     for own, weights, first in zip(steps, matrix[:, size - 1], start, strict=True):
         poles = np.append(1.0, -weights[size - 1 :: -1])
         zeros = np.convolve(poles, first[:size])[:size]
-        own[:] = signal.lfilter(zeros, poles, pulse)[:last]
+        own[:] = lfilter(zeros, poles, pulse)[:last]
     sums = np.empty((3, len(start), last + 1))
     for k, own in enumerate(sums):
         own[:, 0] = start[:, size + k]
