@@ -23,6 +23,11 @@ _PAIR_WIDTHS = (1, 2, 4)
 _LONGEST_KEPT = 512
 
 
+def family_of_runs(lengths: Array) -> Array:
+    """Return the family of runs of two values or more."""
+    return RUN + np.log2(lengths).astype(int) - 1
+
+
 class Limits(NamedTuple):
     """The squared score from which each family counts, and from which it is gross."""
 
@@ -173,14 +178,23 @@ class Catalogue:
         """
         return np.append(np.ones(RUN), 0.5 / (1 + np.minimum(self.at_edges, 1)))
 
-    def suspects(self, values: Array, limits: Limits) -> Array:
-        """Mark the complete windows in which a search might find an outlier."""
-        bounds = limits.by_family * self.on_grid
+    def scorer(
+        self, limits: Limits, shares: Array | float, among: Array | bool = True
+    ) -> sparse.csr_array:
+        """Return what takes products with the steps to some patterns' scaled scores.
+
+        One is where a squared score has its share of its limit, or a step is gross.
+        """
+        bounds = limits.by_family * shares
         bounds[STEP] = limits.gross
-        wanted = np.flatnonzero((self.family != SHOCK) & (self.information > 0))
+        wanted = np.flatnonzero(among & (self.family != SHOCK) & (self.information > 0))
         reach = np.sqrt(bounds[self.family] * self.information)[wanted]
         matrix = sparse.diags_array(1 / reach) @ self.matrix[wanted]
-        scores = matrix[:, : self.whitener.size + 1] @ self.whitener.products(values).T
+        return matrix[:, : self.whitener.size + 1]
+
+    def suspects(self, values: Array, limits: Limits) -> Array:
+        """Mark the complete windows in which a search might find an outlier."""
+        scores = self.scorer(limits, self.on_grid) @ self.whitener.products(values).T
         return np.maximum(scores.max(axis=0), -scores.min(axis=0)) > 1
 
 

@@ -18,6 +18,7 @@ from rgmwm.outliers.catalogue import (
     Catalogue,
     Layout,
     Limits,
+    family_of_runs,
     reused,
 )
 from rgmwm.outliers.residuals import Residuals
@@ -142,7 +143,7 @@ class Search:
         step = steps.start + np.argmax(squares[tried, steps], axis=1)
         ends = np.column_stack([layout.patterns.places[run, :2], layout.starts[step]])
         starts, stops, square = self._best_run(rows[tried], ends)
-        families = RUN + np.log2(np.maximum(stops - starts, 2)).astype(int) - 1
+        families = family_of_runs(np.maximum(stops - starts, 2))
         gains = square - bounds[families]
         wins = (gains > best.gains[tried]) & (
             square > rivals.at(tried, np.array([starts, stops]))

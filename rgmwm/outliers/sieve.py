@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
 from rgmwm._typing import Array
-from rgmwm.outliers.catalogue import RUN, SHOCK, STEP, Catalogue, Limits
+from rgmwm.outliers.catalogue import Catalogue, Limits, family_of_runs
 from rgmwm.streaming.passes import in_order
 from rgmwm.whitening.whitener import NUGGET
 from rgmwm.whitening.windows import Windows
@@ -54,27 +54,20 @@ class Sieve:
         nugget = NUGGET * np.eye(len(with_steps))
         return nugget - np.diff(with_steps), with_steps.astype(np.float32)
 
-    def _scorer(self, bounds: Array) -> sparse.csr_array:
-        """Return what takes the products to the own patterns' scores over bounds."""
-        catalogue, own = self.catalogue, self._own
-        bounds = np.where(np.arange(len(bounds)) == STEP, self.limits.gross, bounds)
-        wanted = np.flatnonzero(
-            (catalogue.family != SHOCK)
-            & (catalogue.information > 0)
-            & (catalogue.starts >= own.start)
-            & (catalogue.starts < own.stop)
-        )
-        reach = self._unit * np.sqrt(bounds[catalogue.family] * catalogue.information)
-        matrix = sparse.diags_array(1 / reach[wanted]) @ catalogue.matrix[wanted]
-        return matrix[:, : len(self._gram)].astype(np.float32)
+    def _scorer(self, shares: Array | float) -> sparse.csr_array:
+        """Return the catalogue's scorer of the window's own patterns, in our unit."""
+        starts, own = self.catalogue.starts, self._own
+        is_own = (starts >= own.start) & (starts < own.stop)
+        scorer = self.catalogue.scorer(self.limits, shares, is_own)
+        return (scorer / self._unit).astype(np.float32)
 
     @cached_property
     def _on_grid(self) -> sparse.csr_array:
-        return self._scorer(self.limits.by_family * self.catalogue.on_grid)
+        return self._scorer(self.catalogue.on_grid)
 
     @cached_property
     def _near(self) -> sparse.csr_array:
-        return self._scorer(self.limits.by_family * _NEAR)
+        return self._scorer(_NEAR)
 
     @cached_property
     def _near_runs(self) -> Array:
@@ -83,7 +76,7 @@ class Sieve:
         first = np.arange(self.windows.size)[self._own, None]
         gram, stop = self._gram, first + lengths
         information = gram[first, first] + gram[stop, stop] - 2 * gram[first, stop]
-        bounds = self.limits.by_family[RUN + np.log2(lengths).astype(int) - 1]
+        bounds = self.limits.by_family[family_of_runs(lengths)]
         return np.sqrt(_NEAR * bounds * np.abs(information)).astype(np.float32)
 
     def _at_gaps(self, products: Array, gaps: Array) -> Array:
