@@ -16,6 +16,8 @@ from pandas import offsets
 from rgmwm._typing import Array
 
 _HOUR, _WEEK = np.timedelta64(1, "h"), np.timedelta64(7, "D")
+# The calendars that repeat every week.
+WEEKLY = offsets.BDay, offsets.BusinessHour, offsets.Week
 # Opening hours are read from a sample of so many days, whose nights are so long. With
 # less, the hours that it never shows may be mere gaps.
 _OPEN_DAYS, _NIGHT = 3, 6 * _HOUR
@@ -107,7 +109,7 @@ def candidates(wall: pd.DatetimeIndex) -> Iterator[Any]:
 # Series fitted together often share their dates, and pandas makes these one by one.
 @functools.lru_cache(maxsize=8)
 def _grid(calendar: Any, first: pd.Timestamp, last: pd.Timestamp) -> Array:
-    if type(calendar) not in (offsets.BDay, offsets.BusinessHour, offsets.Week):
+    if type(calendar) not in WEEKLY:
         return np.asarray(pd.date_range(first, last, freq=calendar, unit="us"))
     week = np.asarray(pd.date_range(first, first + _WEEK, freq=calendar, unit="us"))
     week = week[week < first + _WEEK]

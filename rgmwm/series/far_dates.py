@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 from pandas import offsets
 
+from rgmwm.series.calendars import WEEKLY
 from rgmwm.series.labels import labels_from
 
 # pandas makes this many dates of any calendar in about a second.
 _NEAR = 2**16
-# These calendars repeat every week, and those every 400 years. Holidays do neither.
-_WEEKLY = offsets.Week, offsets.BDay, offsets.BusinessHour
+# These calendars repeat every 400 years. One with holidays never does.
 _GREGORIAN = (
     *(offsets.MonthBegin, offsets.MonthEnd, offsets.BMonthBegin, offsets.BMonthEnd),
     *(offsets.QuarterBegin, offsets.QuarterEnd, offsets.BQuarterBegin),
@@ -17,7 +17,7 @@ _GREGORIAN = (
     *(offsets.BYearEnd, offsets.SemiMonthBegin, offsets.SemiMonthEnd),
     *(offsets.WeekOfMonth, offsets.LastWeekOfMonth),
 )
-_CYCLE_DAYS = dict.fromkeys(_WEEKLY, 7) | dict.fromkeys(_GREGORIAN, 146_097)
+_CYCLE_DAYS = dict.fromkeys(WEEKLY, 7) | dict.fromkeys(_GREGORIAN, 146_097)
 # The most dates in a cycle, which half months have.
 CYCLE = 24 * 400
 _UNITS = ["ns", "us", "ms", "s"]
