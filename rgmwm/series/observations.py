@@ -19,11 +19,11 @@ from rgmwm.series.labels import complete_index, fine_enough
 from rgmwm.series.logged import read_logged
 from rgmwm.series.rates import check_rate
 from rgmwm.series.spacing import mostly_gaps
-from rgmwm.series.survey import Survey, checksum, count_marked, survey
 from rgmwm.series.swapped import read_unswapped_clock
 from rgmwm.series.values import read_values
 from rgmwm.streaming.passes import blocks
 from rgmwm.streaming.scratch import gathered, is_scratch, long_array
+from rgmwm.streaming.survey import Survey, checksum, count_marked, survey
 from rgmwm.streaming.views import Values, changes
 
 MISSING = ("raise", "mask", "drop")

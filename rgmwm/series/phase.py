@@ -7,9 +7,9 @@ import numpy as np
 from rgmwm._checks import check_choice
 from rgmwm._typing import Array
 from rgmwm.series.observations import Observations
-from rgmwm.series.survey import survey
 from rgmwm.streaming.runs import gap_runs, members
 from rgmwm.streaming.scratch import gathered
+from rgmwm.streaming.survey import survey
 from rgmwm.streaming.views import Differenced
 
 FREQUENCY, PHASE = "frequency", "phase"

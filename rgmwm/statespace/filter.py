@@ -14,7 +14,7 @@ from rgmwm.statespace import passes
 from rgmwm.statespace.blocks import Blocks, State
 from rgmwm.statespace.matrices import StateSpace, joined, systems_of
 from rgmwm.statespace.mean import mean_of, seasonal_patterns
-from rgmwm.streaming.views import Edited, Values
+from rgmwm.streaming.views import Values
 from rgmwm.wavelets.signal import Signal
 
 # The last values, whose predictions are kept. They tell how often an interval misses
@@ -79,16 +79,11 @@ class Filter:
         slope = self._slopes.sum()
         return slope * np.arange(first + 1, stop + 1) if slope else 0.0
 
-    def _sound(self, first: int, stop: int) -> Array:
-        """Return some values, with NaN for what is set aside."""
-        aside = (self.signal.set_aside, np.nan)
-        return Edited(self.signal.values, (aside,))[first:stop]
-
     def _read(self, first: int, stop: int, origin: float, blind: int) -> Array:
         """Return values less all that is known of them, and NaN from ``blind`` on."""
         values, end = np.full(stop - first, np.nan), min(stop, blind)
         if end > first:
-            seen = self._sound(first, end)
+            seen = self.signal.with_gaps(first, end)
             if self.levels is not None:
                 seen -= self.levels[first:end]
             values[: end - first] = seen - origin - self._drift(first, end)
@@ -126,6 +121,7 @@ class Filter:
     def _origin(self) -> float:
         return self.signal.centre if self._has_level else self.mean
 
+    @single_blas_thread()
     def _state_at(self, position: int) -> tuple[int, State]:
         """Return the start of a position's block, and the state there."""
         start = position - position % self._blocks.size
@@ -167,9 +163,7 @@ class Filter:
         return moments, known
 
     def _within(self, first: int, stop: int) -> tuple[Array, tuple[int, State]]:
-        with single_blas_thread():
-            known = self._state_at(first)
-        moments, known = self._run(first, stop, len(self.signal), known)
+        moments, known = self._run(first, stop, len(self.signal), self._state_at(first))
         if self.levels is not None:
             moments[0] += self.levels[first:stop]
         return moments, known
@@ -192,9 +186,7 @@ class Filter:
 
     def dynamic(self, first: int, stop: int, blind: int) -> Array:
         """Return the means and variances of values, given those before ``blind``."""
-        with single_blas_thread():
-            known = self._state_at(blind)
-        moments = self._run(first, stop, blind, known)[0]
+        moments = self._run(first, stop, blind, self._state_at(blind))[0]
         if self.levels is not None:
             moments[0] += self.levels[max(blind - 1, 0) : max(blind, 1)]
         return moments
@@ -211,7 +203,7 @@ class Filter:
     def scores(self, first: int = 0) -> Array:
         """Return the standardised one-step errors, with NaN for what is missing."""
         means, variances = self.one_step(first)
-        errors = self._sound(first, len(self.signal))
+        errors = self.signal.with_gaps(first)
         errors -= means
         # A process with no noise misses by infinitely many.
         with np.errstate(divide="ignore", invalid="ignore"):

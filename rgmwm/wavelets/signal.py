@@ -9,6 +9,7 @@ import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.streaming.passes import blocks, in_order
+from rgmwm.streaming.survey import survey
 from rgmwm.streaming.views import Edited, Values, View, look_up
 from rgmwm.wavelets.integral import Fills, bridge, fill_gaps
 from rgmwm.wavelets.intermittent import Departures, find_departures, usual_size
@@ -129,9 +130,8 @@ class Signal:
         steps = self._steps[self._steps > self.tolerance]
         if len(steps):
             return float(steps[len(steps) // 2])
-        parts = (self.values[block] for block in blocks(len(self)))
-        ends = np.array([(np.fmin.reduce(p), np.fmax.reduce(p)) for p in parts], float)
-        return float(np.nanmax(ends) - np.nanmin(ends)) or 1.0
+        found = survey(self.values)
+        return found.high - found.low or 1.0
 
     @cached_property
     def resolution(self) -> float:
@@ -162,9 +162,9 @@ class Signal:
         size, varied = self._departures
         return size * (_SALES_FLOOR if varied else _ROUNDING_FLOOR)
 
-    def with_gaps(self) -> Array:
-        """Return a float64 copy with NaN in place of what is set aside."""
-        return Edited(self.values, ((self.set_aside, np.nan),))[:]
+    def with_gaps(self, first: int = 0, stop: int | None = None) -> Array:
+        """Return a float64 copy of a stretch, with NaN for what is set aside."""
+        return Edited(self.values, ((self.set_aside, np.nan),))[first:stop]
 
     @cached_property
     def filled(self) -> View:

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 
 from rgmwm import AR, AR1, DR, GMWM, SARIMA, WN, RobustWaveletVariance
 from rgmwm.series import observations
-from rgmwm.series.survey import checksum
+from rgmwm.streaming.survey import checksum
 
 Y = (AR1(0.8, 1) + WN(1)).simulate(600, 0)
 

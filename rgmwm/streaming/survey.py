@@ -7,6 +7,7 @@ import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.streaming.passes import blocks, in_order
+from rgmwm.streaming.views import Values
 
 _LABEL = "Checking"
 
@@ -19,7 +20,7 @@ class Survey(NamedTuple):
     high: float
 
 
-def survey(values: Array) -> Survey:
+def survey(values: Values) -> Survey:
     def of_block(block: slice) -> tuple[int, float, float]:
         part = values[block]
         if not np.isnan(low := part.min()):
