@@ -11,6 +11,8 @@ from rgmwm.models.comparison import plot_comparison, plot_overlay
 from rgmwm.models.gmwm import GMWM
 from rgmwm.models.gmwm_results import GMWMResults
 from rgmwm.models.many import fit_many
+from rgmwm.models.replicate_results import ReplicateResults
+from rgmwm.models.replicates import fit_replicates
 from rgmwm.models.selection import select
 from rgmwm.models.wavelet_variance import RobustWaveletVariance, WaveletVariance
 from rgmwm.models.wavelet_variance_results import WaveletVarianceResults
@@ -70,6 +72,7 @@ __all__ = [
     "NoLikelihoodError",
     "PowerLaw",
     "Process",
+    "ReplicateResults",
     "RobustWaveletVariance",
     "Seasonal",
     "WaveletVariance",
@@ -78,6 +81,7 @@ __all__ = [
     "contamination",
     "datasets",
     "fit_many",
+    "fit_replicates",
     "plot_comparison",
     "plot_overlay",
     "select",

@@ -10,7 +10,7 @@ from typing import Any
 from rgmwm import __version__, calibrate, demo
 from rgmwm._storage import replacing
 from rgmwm._warnings import held_warnings
-from rgmwm.sensors.results import check_not_the_log, figure_size
+from rgmwm.sensors.results import check_not_a_log, figure_size
 
 _PLOT_FORMATS = ("png", "pdf", "svg")
 _COLUMNS = "up to three columns, by name or by number from 0; none leaves it out"
@@ -38,7 +38,12 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     about = "Estimate an inertial sensor's noise parameters from a log of it at rest."
     own = commands.add_parser("calibrate", help=about, description=about)
-    own.add_argument("log", type=Path, help="delimited text, Parquet, a bag or MCAP")
+    own.add_argument(
+        "log",
+        nargs="+",
+        type=Path,
+        help="delimited text, Parquet, a bag or MCAP; several of one sensor are pooled",
+    )
     own.add_argument(
         "-o", "--output", type=Path, metavar="YAML", help="write Kalibr's imu.yaml here"
     )
@@ -58,10 +63,10 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _check_outputs(log: Path, output: Path | None, plot: Path | None) -> None:
+def _check_outputs(logs: list[Path], output: Path | None, plot: Path | None) -> None:
     """Refuse a path that cannot be written, before the work and not after it."""
     for path in filter(None, (output, plot)):
-        check_not_the_log(path, log.resolve())
+        check_not_a_log(path, [log.resolve() for log in logs])
         if path.is_dir() or not os.access(path.resolve().parent, os.W_OK):
             raise OSError(
                 f"Cannot write {path}: name a file in a folder that exists "

@@ -6,14 +6,14 @@ import numpy as np
 from scipy import optimize
 
 from rgmwm._typing import Array
-from rgmwm.covariance.distribution import MomentDistribution
+from rgmwm.covariance.pooled import distribution_of
 from rgmwm.processes import AR1, MA1, RW, WN
 from rgmwm.processes.base import MAX_COMPONENTS, combine, specify
 from rgmwm.processes.specification import Specification
 from rgmwm.variance.moments import Moments
 
 # With fewer degrees of freedom, an estimate may be far too low by chance.
-_FEW_DOF = 8
+FEW_DOF = 8
 
 
 def plausible_sizes(moments: Moments) -> Array:
@@ -25,30 +25,37 @@ def plausible_sizes(moments: Moments) -> Array:
     sizes = np.maximum(moments.values, 1e-12 * moments.values[0])
     sizes = np.maximum(sizes, 1e-30 * sizes.max())
     for j in range(1, moments.bank.levels):
-        if moments.rough_dof[j] < _FEW_DOF:
+        if moments.rough_dof[j] < FEW_DOF:
             sizes[j] = max(sizes[j], sizes[j - 1] / 2)
     return sizes
 
 
-def _reference_process(moments: Moments) -> Specification:
+def closest_sum(
+    atoms: Specification, columns: Array, observed: Array, weights: Array
+) -> Specification:
+    """Return the atoms, whose variances are ``columns``, at their best scales."""
+    design = columns.T * weights[:, None]
+    norms = np.linalg.norm(design, axis=0)
+    scales = optimize.nnls(design / norms, observed * weights, maxiter=999)[0]
+    return Specification(
+        tuple(
+            replace(term, values=np.append(term.values[:-1], scale))
+            for term, scale in zip(atoms.terms, scales / norms, strict=True)
+            if scale > 0
+        )
+    )
+
+
+def reference_process(moments: Moments) -> Specification:
     """Return a sum of simple processes whose variances follow the estimates."""
     times = 4.0 ** np.arange(0, (moments.bank.levels - 1) / 2)
     atoms = [MA1(-1.0, 1.0), WN(1.0), RW(1.0), AR1(-0.6, 1.0)]
     atoms += [AR1(phi, 1.0) for phi in np.exp(-1 / times)]
     spec = specify(combine(atoms[:MAX_COMPONENTS]))
     weights = np.sqrt(moments.rough_dof) / plausible_sizes(moments)
-    design = spec.variances(moments.bank).T * weights[:, None]
-    norms = np.linalg.norm(design, axis=0)
-    scales = optimize.nnls(design / norms, moments.variances * weights, maxiter=999)[0]
-    return Specification(
-        tuple(
-            replace(term, values=np.append(term.values[:-1], scale))
-            for term, scale in zip(spec.terms, scales / norms, strict=True)
-            if scale > 0
-        )
-    )
+    return closest_sum(spec, spec.variances(moments.bank), moments.variances, weights)
 
 
 def reference_covariance(moments: Moments) -> Array:
     """Return the moments' relative covariance under a Gaussian process like theirs."""
-    return MomentDistribution(_reference_process(moments), moments).relative_covariance
+    return distribution_of(reference_process(moments), moments).relative_covariance

@@ -27,13 +27,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Curve:
-    """Values by scale: estimates if they have a ``band``, and otherwise a model's."""
+    """Values by scale: estimates if they have a ``band``, and otherwise a model's.
+
+    Faint ones are a backdrop, with one entry in the legend for all.
+    """
 
     label: str
     scales: Array
     values: Array
     band: Array | None = None
     style: int = 0
+    is_faint: bool = False
 
 
 def _positive(values: Array) -> Array:
@@ -43,6 +47,10 @@ def _positive(values: Array) -> Array:
 def _draw(ax: Axes, curve: Curve, solid: bool) -> None:
     colour, values = cycle(COLOURS, curve.style), _positive(curve.values)
     name = literal(curve.label)
+    if curve.is_faint:
+        is_first = name not in ax.get_legend_handles_labels()[1]
+        ax.plot(curve.scales, values, color="0.6", lw=0.8, label=name * is_first)
+        return
     if curve.band is None:
         dash = "-" if solid else cycle(("-", *DASHES), curve.style)
         colour = "black" if solid else colour

@@ -64,6 +64,16 @@ def listed(words: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
+def stacked(frames: Sequence[pd.DataFrame], keys: list[Any], name: str) -> pd.DataFrame:
+    """Return tables one below the other, with their keys as a first index level."""
+    table = pd.concat([frame for frame in frames if len(frame)] or frames[:1])
+    owners = pd.Index(keys, name=name, tupleize_cols=False)
+    owners = owners.repeat([len(frame) for frame in frames])
+    return table.set_axis(
+        pd.MultiIndex.from_arrays([owners, table.index.to_flat_index()])
+    )
+
+
 def interval_columns(alpha: float) -> list[str]:
     return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 

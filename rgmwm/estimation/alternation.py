@@ -147,7 +147,7 @@ def _regressed(last: _Round, noise: _Noise) -> Regressed:
     regressors, regression, moments = (
         last.regressors,
         last.regression,
-        noise.done.best.moments,
+        noise.done.best.conditions.moments,
     )
     assert regression is not None
     free, count = np.flatnonzero(regressors.is_free), len(last.estimates)
@@ -229,9 +229,9 @@ def regress(
         signal = replace(job.signal, values=require_data(current.residuals.data).values)
         own = replace(job, signal=signal, left=current.left(job.bank))
         if (kept := _carried_over(before.done, signal)) is None:
-            again = refit(own, before.done.best)
+            (again,) = refit([own], before.done.best)
         else:
-            again = refit_once(own, kept, before.done.best)
+            (again,) = refit_once([own], [kept], before.done.best)
         done = replace(
             first,
             refit=again,

@@ -65,7 +65,9 @@ class _Experiment:
         efficient = done.best
         if done.problem.weights is not None:
             efficient = solve(replace(done.problem, weights=None))
-        moments = done.best.moments.subset(self.bank.levels, self.bank.differences)
+        moments = done.best.conditions.moments.subset(
+            self.bank.levels, self.bank.differences
+        )
         return done.params, moments.values, efficient.j_test().pvalue
 
 

@@ -1,11 +1,16 @@
 """The moment conditions of a time series: its wavelet variances and lag moments."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from rgmwm._typing import Array
+from rgmwm.covariance.distribution import MomentDistribution
+from rgmwm.covariance.pooled import distribution_of
+from rgmwm.covariance.reference import plausible_sizes, reference_covariance
+from rgmwm.estimation.discount import level_discount
+from rgmwm.estimation.variance_conditions import VarianceConditions
 from rgmwm.optimize.parameter_map import ParameterMap
 from rgmwm.processes.specification import Specification
 from rgmwm.variance.moments import LEAST_UNLEAKED, Moments
@@ -21,8 +26,8 @@ def matched_rows(bank: FilterBank, min_scale: float) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class WaveletConditions:
-    """Estimated moments and those that a process implies, as `MomentConditions`.
+class WaveletConditions(VarianceConditions):
+    """Estimated moments and those that a process implies.
 
     Attributes
     ----------
@@ -35,8 +40,6 @@ class WaveletConditions:
         In samples. Finer moments are no conditions.
     """
 
-    spec: Specification
-    parameter_map: ParameterMap
     moments: Moments
     bias: Array
     gains: Array
@@ -84,7 +87,6 @@ class WaveletConditions:
         return np.maximum(own - leak, LEAST_UNLEAKED * own)
 
     def matched(self, array: Array) -> Array:
-        """Return the conditions' part of a vector or matrix over all the moments."""
         return array[np.ix_(*[self.rows] * array.ndim)] if self.min_scale else array
 
     @cached_property
@@ -100,6 +102,39 @@ class WaveletConditions:
         if self.moments.psi.is_robust:
             return np.ones(len(self.rows), bool)
         return independent(self.moments.bank)[self.rows]
+
+    @property
+    def nobs(self) -> int:
+        return self.moments.nobs
+
+    @property
+    def total_nobs(self) -> int:
+        return self.moments.total_nobs
+
+    @property
+    def rough_dof(self) -> Array:
+        return self.moments.rough_dof
+
+    def plausible_sizes(self) -> Array:
+        return plausible_sizes(self.moments)
+
+    def reference_covariance(self) -> Array:
+        return reference_covariance(self.moments)
+
+    def distribution(self, spec: Specification) -> MomentDistribution:
+        return distribution_of(spec, self.moments)
+
+    def discount(self, distribution: MomentDistribution) -> Array:
+        return level_discount(distribution)
+
+    def corrected(
+        self, distribution: MomentDistribution, bias: bool
+    ) -> "WaveletConditions":
+        used = distribution.bias if bias else self.bias
+        return replace(self, bias=used, gains=distribution.gains)
+
+    def uncorrected(self) -> "WaveletConditions":
+        return self.on(self.moments)
 
     def start_shapes(self) -> list[Array]:
         levels = self.moments.bank.levels

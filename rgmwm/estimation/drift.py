@@ -59,7 +59,8 @@ class Drift:
         for i in np.flatnonzero(steps):
             moved = spec.with_params(params + steps * (np.arange(len(params)) == i))
             slopes[i] = (slope_variance(moved, nobs) / own - 1) / steps[i]
-        return replace(self, dof=float(satterthwaite(slopes @ covariance @ slopes)))
+        dof = float(satterthwaite(slopes @ covariance @ slopes))
+        return replace(self, dof=min(dof, self.dof))
 
     def placed_in(self, inference: Inference) -> Inference:
         """Return the noise's inference, in which the slope was held, with this one."""

@@ -2,24 +2,20 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import Generic
 
 import numpy as np
 from scipy import special
 
 from rgmwm._typing import Array
-from rgmwm.covariance.distribution import MomentDistribution
-from rgmwm.estimation.conditions import WaveletConditions
 from rgmwm.estimation.moment_covariance import RARELY, MomentCovariance
+from rgmwm.estimation.variance_conditions import Distribution, Variances
 from rgmwm.inference.j_test import JTest, j_test
 from rgmwm.inference.sandwich import Sensitivity
 from rgmwm.optimize.criterion import Criterion, whitener
 from rgmwm.optimize.descent import Descent
 from rgmwm.optimize.search import distinct, refine
 from rgmwm.processes.specification import Specification
-from rgmwm.variance.moments import Moments
-
-WaveletCriterion: TypeAlias = Criterion[WaveletConditions]
 
 # How often an estimator may update its weights.
 MAX_UPDATES = 7
@@ -32,25 +28,21 @@ _SETTLED, _ROUNDING = 1e-4, 1e-18
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Estimate(Generic[Variances]):
     """A criterion's local minima, the chosen one first.
 
     Only an optimally weighted estimate has the ``covariance`` behind its weights.
     """
 
-    criterion: WaveletCriterion
+    criterion: Criterion[Variances]
     minima: Descent
     covariance: MomentCovariance | None = None
     is_approximate: bool = False
     tie_broken: bool = False
 
     @property
-    def conditions(self) -> WaveletConditions:
+    def conditions(self) -> Variances:
         return self.criterion.conditions
-
-    @property
-    def moments(self) -> Moments:
-        return self.conditions.moments
 
     @cached_property
     def all_params(self) -> Array:
@@ -66,8 +58,8 @@ class Estimate:
         return self.criterion.conditions.spec.with_params(self.params)
 
     @cached_property
-    def distribution(self) -> MomentDistribution:
-        return MomentDistribution(self.spec, self.moments)
+    def distribution(self) -> Distribution:
+        return self.conditions.distribution(self.spec)
 
     @cached_property
     def sensitivity(self) -> Sensitivity:
@@ -95,37 +87,35 @@ class Estimate:
 
         The J-test can miss that, since it is taken one step on from the fit.
         """
-        limit = special.chdtri(len(self.conditions.rows), RARELY)
+        limit = special.chdtri(len(self.conditions.observed), RARELY)
         return bool(self.minima.costs[0] > BEYOND_RESCUE * limit)
 
     def weighted_by(
-        self, covariance: MomentCovariance, at: MomentDistribution | None = None
-    ) -> WaveletCriterion:
+        self, covariance: MomentCovariance, at: Distribution | None = None
+    ) -> Criterion[Variances]:
         """Return the criterion for a covariance, with the mean as here or ``at``."""
-        bias, gains = (at or self.distribution).bias, (at or self.distribution).gains
-        conditions = replace(self.criterion.conditions, bias=bias, gains=gains)
+        conditions = self.conditions.corrected(at or self.distribution, bias=True)
         return Criterion(conditions, whitener(covariance.for_weights, conditions.order))
 
-    def refined(self, criterion: WaveletCriterion) -> "Estimate":
+    def refined(self, criterion: Criterion[Variances]) -> "Estimate[Variances]":
         """Return the minima, roughly located again under a similar criterion."""
         starts = criterion.parameter_map.coordinates(self.all_params)[0]
         minima = distinct(criterion, refine(criterion, starts, rough=True))
         return Estimate(criterion, minima, self.covariance)
 
-    def polished(self) -> "Estimate":
+    def polished(self) -> "Estimate[Variances]":
         """Return the estimate with its best minimum located to full precision."""
         best = refine(self.criterion, self.minima.points[:1])
         rest = Descent(*(part[1:] for part in self.minima))
         return replace(self, minima=distinct(self.criterion, best, rest))
 
-    def settled(self) -> "Estimate":
+    def settled(self) -> "Estimate[Variances]":
         """Iterate until the robust limit is taken at the estimate that it gives."""
         current, weights, target = self, self.criterion.weights, self.criterion.target
         for _ in range(0 if self.distribution.is_linear else _MAX_CORRECTIONS):
-            criterion, gains = current.criterion, current.distribution.gains
-            conditions = replace(criterion.conditions, gains=gains)
+            conditions = current.conditions.corrected(current.distribution, bias=False)
             moved = current.refined(
-                replace(criterion, conditions=conditions)
+                replace(current.criterion, conditions=conditions)
             ).polished()
             change = moved.sensitivity.expected - current.sensitivity.expected
             current = moved
@@ -134,7 +124,7 @@ class Estimate:
                 break
         return current
 
-    def preferring(self, tied: Descent) -> "Estimate":
+    def preferring(self, tied: Descent) -> "Estimate[Variances]":
         """Return the estimate moved to another point that fits about as well."""
         parts = zip(tied, self.minima, strict=True)
         minima = Descent(*map(np.concatenate, parts))

@@ -79,4 +79,5 @@ def attempt_refit(job: Callable[..., Value], *arguments: Any) -> Value | None:
 def estimate(problem: Problem, job: Job | None) -> Estimation:
     """Solve a problem, and then run its refit."""
     first = solve(problem)
-    return Estimation(problem, first, attempt_refit(refit, job, first) if job else None)
+    refits = attempt_refit(refit, [job], first) if job else None
+    return Estimation(problem, first, refits[0] if refits else None)

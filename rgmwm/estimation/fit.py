@@ -2,25 +2,27 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Generic
 
 import numpy as np
 
 from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
 from rgmwm.estimation.coefficients import Coefficients
-from rgmwm.estimation.conditions import WaveletConditions
 from rgmwm.estimation.drift import Drift
 from rgmwm.estimation.estimate import Estimate
 from rgmwm.estimation.estimators.optimal import optimal
 from rgmwm.estimation.problem import Problem
+from rgmwm.estimation.variance_conditions import Variances
 from rgmwm.inference.j_test import JTest
 from rgmwm.inference.solution import DEFAULT_ALPHA, FIXED, Inference, Solution
+from rgmwm.inference.spread import Spread
 from rgmwm.processes.base import Process, with_params
 from rgmwm.processes.specification import Specification
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class Fit(Generic[Variances]):
     """Everything about a fit that does not need the data.
 
     Attributes
@@ -47,7 +49,7 @@ class Fit:
     """
 
     given: Process
-    solution: Solution[WaveletConditions]
+    solution: Solution[Variances]
     inference: Inference
     known_test: JTest | None
     converged: bool
@@ -72,7 +74,7 @@ class Fit:
         return {i: float(value) for i, (value, status) in pairs if status == FIXED}
 
     @property
-    def conditions(self) -> WaveletConditions:
+    def conditions(self) -> Variances:
         return self.solution.criterion.conditions
 
     @property
@@ -116,6 +118,11 @@ class Fit:
         own = self.inference.covariance
         return self.coefficients.covariance_with(own) if self.coefficients else own
 
+    @property
+    def all_domains(self) -> Array:
+        own = [(p.lower, p.upper) for p in self.conditions.parameter_map.parameters]
+        return np.array([(-np.inf, np.inf)] * (len(self.all_params) - len(own)) + own)
+
     def all_limits(self, alpha: float) -> Array:
         own = [self.coefficients.limits(alpha)] if self.coefficients else []
         return np.vstack([*own, self.limits(alpha)])
@@ -137,7 +144,7 @@ class Fit:
     def test(self) -> JTest:
         if self.known_test is not None:
             return self.known_test
-        conditions = self.conditions.on(self.conditions.moments)
+        conditions = self.conditions.uncorrected()
         start = self.solution.sensitivity.coordinates[0][None]
         return optimal(conditions, start).j_test(self.data_covariance)
 
@@ -149,24 +156,33 @@ def conclude(
     data_covariance: Array | None = None,
     drift: Drift | None = None,
     coefficients: Coefficients | None = None,
+    spread: Spread | None = None,
 ) -> Fit:
-    """Return the fit at an estimate, with its covariance, intervals and test."""
+    """Return the fit at an estimate, with its covariance, intervals and test.
+
+    A ``spread`` is a part of ``data_covariance``, and as relative as that.
+    """
     covariance = best.moment_covariance(data_covariance)
-    params, nobs = problem.params(best), best.moments.nobs
+    params, nobs = problem.params(best), best.conditions.nobs
     solution = Solution(
-        best.criterion, params, best.all_params[1:], best.tie_broken, covariance.total
+        best.criterion,
+        params,
+        best.all_params[1:],
+        best.tie_broken,
+        covariance.total,
+        spread and spread.at_sizes(covariance.sizes),
     )
     spec = problem.conditions.spec.with_params(params)
     unit_roots = [term.kernel.unit_roots(term.shape, nobs) for term in spec.terms]
-    inference = solution.infer(nobs, np.concatenate(unit_roots))
+    inference = solution.infer(best.conditions.total_nobs, np.concatenate(unit_roots))
     if coefficients:
         drift = coefficients.drift
     elif drift:
         drift = drift.given_noise(spec, inference, nobs)
     if drift:
         inference = drift.placed_in(inference)
-    discounted = np.zeros(len(best.moments.bank), bool)
-    discounted[best.conditions.rows] = covariance.discount > 0
+    places = np.arange(len(best.conditions.rough_dof))
+    broken = best.conditions.matched(places)[covariance.discount > 0]
     return Fit(
         given=problem.process,
         solution=solution,
@@ -174,7 +190,7 @@ def conclude(
         known_test=None if best.covariance is None else best.j_test(data_covariance),
         converged=bool(best.minima.converged[0]),
         data_covariance=data_covariance,
-        discounted=discounted,
+        discounted=np.isin(places, broken),
         misfit=covariance.misfit,
         is_approximate=best.is_approximate,
         drift=drift,

@@ -1,21 +1,41 @@
 """The covariance of the moments, widened for what a model does not explain."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize, special
 
 from rgmwm._typing import Array
-from rgmwm.covariance.distribution import MomentDistribution
-from rgmwm.covariance.reference import plausible_sizes
-from rgmwm.estimation.conditions import WaveletConditions
-from rgmwm.inference.j_test import j_test
+from rgmwm.estimation.variance_conditions import Distribution, VarianceConditions
+from rgmwm.inference.j_test import JTest, j_test
 from rgmwm.inference.sandwich import Sensitivity
 
 # Neither widening is made for more than this share of clean series.
 RARELY = 1e-3
-# A drift's wavelet variance, the steepest that is common, grows this much per level.
-_STEEPEST = 4
+
+
+def rejection(test: JTest) -> float:
+    """Return the J statistic over the value at which the model is plainly wrong."""
+    return test.statistic / special.chdtri(test.df, RARELY) if test.df else 0.0
+
+
+def least_misfit(
+    test: Callable[[float], JTest], finest: float, tolerance: float = 1e-4
+) -> float:
+    """Return the least relative error of a model at which it is not plainly wrong.
+
+    ``finest`` is the relative standard deviation of the best moment.
+    """
+
+    def gap(log_misfit: float) -> float:
+        return rejection(test(np.exp(log_misfit))) - 1
+
+    low, high = np.log(1e-3 * finest), np.log(10.0)
+    if gap(low) <= 0:
+        return 0.0
+    root = high if gap(high) > 0 else optimize.brentq(gap, low, high, xtol=tolerance)
+    return float(np.exp(root))
 
 
 @dataclass(frozen=True)
@@ -45,8 +65,8 @@ class MomentCovariance:
     @classmethod
     def under(
         cls,
-        distribution: MomentDistribution,
-        conditions: WaveletConditions,
+        distribution: Distribution,
+        conditions: VarianceConditions,
         relative: Array | None = None,
     ) -> "MomentCovariance":
         """Return the model's own, or a given ``relative`` covariance at its mean."""
@@ -61,14 +81,14 @@ class MomentCovariance:
     @classmethod
     def at(
         cls,
-        distribution: MomentDistribution,
-        conditions: WaveletConditions,
+        distribution: Distribution,
+        conditions: VarianceConditions,
         sizes: Array,
         relative: Array,
     ) -> "MomentCovariance":
         """Return all the moments' ``relative`` covariance, at the conditions' sizes."""
         sampling = conditions.matched(relative) * np.outer(sizes, sizes)
-        discount = conditions.matched(level_discount(distribution))
+        discount = conditions.matched(conditions.discount(distribution))
         common = conditions.matched(distribution.common_error)
         return cls(sampling, sizes, discount, common=common)
 
@@ -90,39 +110,14 @@ class MomentCovariance:
         return replace(other, sampling=correlations * np.sqrt(first) * np.sqrt(second))
 
     def rejection(self, fit: Sensitivity) -> float:
-        """Return the J statistic over the value at which the model is plainly wrong."""
-        test = j_test(fit, self.total)
-        return test.statistic / special.chdtri(test.df, RARELY) if test.df else 0.0
+        """Return the `rejection` of a fit under this covariance."""
+        return rejection(j_test(fit, self.total))
 
     def with_misfit_of(self, fit: Sensitivity) -> "MomentCovariance":
         """Return this with the least misfit at which ``fit`` is not plainly wrong."""
 
-        def gap(log_misfit: float) -> float:
-            return replace(self, misfit=np.exp(log_misfit)).rejection(fit) - 1
-
-        negligible = 1e-3 * np.min(np.sqrt(np.diag(self.sampling)) / self.sizes)
-        low, high = np.log(negligible), np.log(10.0)
-        if gap(low) <= 0:
-            return replace(self, misfit=0.0)
-        root = high if gap(high) > 0 else optimize.brentq(gap, low, high, xtol=1e-4)
-        return replace(self, misfit=float(np.exp(root)))
-
-
-def level_discount(distribution: MomentDistribution) -> Array:
-    """Return the variance that discounts levels which outliers have broken.
-
-    One outlier reaches most coefficients of a coarse level, where the estimate then
-    leaps. From such a leap on, what is far above the model's range is discounted.
-    """
-    moments = distribution.moments
-    discount = np.zeros(len(moments.bank))
-    if not moments.psi.is_robust:
-        return discount
-    dof = np.minimum(2 / np.diag(distribution.relative_covariance), moments.rough_dof)
-    factor = np.maximum(special.chdtri(dof, RARELY) / dof, 2)
-    sizes, leapt = plausible_sizes(moments), False
-    for j in range(1, moments.bank.levels):
-        excess = moments.values[j] - factor[j] * distribution.mean[j]
-        leapt |= excess > 0 and sizes[j] > factor[j] * _STEEPEST * sizes[j - 1]
-        discount[j] = leapt * (2 * max(excess, 0)) ** 2
-    return discount
+        misfit = least_misfit(
+            lambda misfit: j_test(fit, replace(self, misfit=misfit).total),
+            np.min(np.sqrt(np.diag(self.sampling)) / self.sizes),
+        )
+        return replace(self, misfit=misfit)

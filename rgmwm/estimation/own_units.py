@@ -56,8 +56,12 @@ def in_own_units(
     """Return the estimate of an estimator that sets its own weights."""
     unit = float(conditions.observed[0])
     if likelihood is not None:
-        values = (likelihood.values - likelihood.values[:, :1]) / np.sqrt(unit)
-        likelihood = replace(likelihood, values=_rounded(values))
+        likelihood = Likelihood(
+            tuple(
+                (_rounded((values - values[:, :1]) / np.sqrt(unit)), gaps)
+                for values, gaps in likelihood.samples
+            )
+        )
     best = estimator(_rescaled(conditions, unit), starts, likelihood)
     used, covariance = best.criterion.conditions, best.covariance
     conditions = replace(conditions, bias=used.bias, gains=used.gains)

@@ -24,6 +24,7 @@ from rgmwm.estimation.record import FitRecord
 from rgmwm.estimation.request import Request, Resampling
 from rgmwm.estimation.source import Source
 from rgmwm.estimation.step_one import StepOneRecord
+from rgmwm.variance.moments import Moments
 
 
 def _simulated_covariance(best: Estimate, draws: Draws) -> Array:
@@ -34,14 +35,17 @@ def _simulated_covariance(best: Estimate, draws: Draws) -> Array:
     return trust * np.cov(relative.T) + (1 - trust) * reference
 
 
-def _step_one(source: Source, done: Estimation) -> StepOneRecord:
+def matched_step_one(
+    source: Source, done: Estimation, part: Moments | None = None
+) -> StepOneRecord:
+    """Return the step one that was fitted: of pooled ones, this source's ``part``."""
     differencing = done.problem.conditions.spec.differencing
     first = done.first_regressed.residuals if done.first_regressed else source
     data = (done.regressed.residuals if done.regressed else source).data
     record = first.step_one(differencing)
     if done.refit is None or data is None:
         return record
-    moments = replace(done.best.moments, left=None)
+    moments = replace(part or done.best.conditions.moments, left=None)
     return record.cleaned(data, done.refit.cleaning, moments, differencing)
 
 
@@ -53,7 +57,7 @@ def conclude_last(done: Estimation, data_covariance: Array | None = None) -> Fit
 
 def record_fit(source: Source, done: Estimation, fit: Fit) -> FitRecord:
     """Return a fit's record, in which a first, robust fit is concluded on demand."""
-    step_one = _step_one(source, done)
+    step_one = matched_step_one(source, done)
     if not step_one.is_reweighted:
         return FitRecord(source, step_one, fit)
     problem = done.first_problem
@@ -87,12 +91,14 @@ def run_fit(request: Request, source: Source) -> FitRecord:
     best, how = done.best, request.resampling
     covariance = draws = None
     if request.cov_type == "bootstrap":
-        draws = parametric_draws(request, source, done.params, best.moments.bank)
+        draws = parametric_draws(
+            request, source, done.params, best.conditions.moments.bank
+        )
         covariance = _simulated_covariance(best, draws)
     elif request.cov_type in MODEL_FREE:
         long_run = long_run_covariance(
-            _step_one(source, done).analysis.signal,
-            best.moments,
+            matched_step_one(source, done).analysis.signal,
+            best.conditions.moments,
             best.distribution.relative_covariance,
             request.cov_type,
             how.n_boot,

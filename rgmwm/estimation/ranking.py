@@ -16,7 +16,7 @@ from rgmwm.estimation.fit import Fit
 from rgmwm.estimation.moment_covariance import RARELY
 from rgmwm.estimation.pipeline import conclude_last
 from rgmwm.estimation.problem import solve
-from rgmwm.estimation.refit import Job, pose_cleaned
+from rgmwm.estimation.refit import Job, pose_with_drift
 from rgmwm.optimize.criterion import Criterion
 
 CRITERIA = ("bic", "hqic", "aic", "wvic")
@@ -31,7 +31,9 @@ def leader(candidates: dict[Any, Estimation]) -> Any:
 
     def score(name: Any) -> float:
         best = candidates[name].best
-        return best.j_test().statistic + math.log(best.moments.nobs) * len(best.params)
+        return best.j_test().statistic + math.log(best.conditions.moments.nobs) * len(
+            best.params
+        )
 
     drifting = [n for n, done in candidates.items() if done.regressed and done.drift]
     with single_blas_thread():
@@ -53,12 +55,12 @@ def common_weighting(done: Estimation, job: Job | None) -> tuple[Criterion, Arra
     best = done.best
     if job and done.refit and done.drift:
         cleaning = replace(done.refit.cleaning, slope=0.0)
-        best = solve(pose_cleaned(job, cleaning, best, holds_drift=False))
+        best = solve(pose_with_drift(job, cleaning, best))
     return best.criterion, best.moment_covariance().for_weights
 
 
 def _criteria(fit: Estimate, covariance: Array, extra: float) -> list[float]:
-    moments, weights = fit.moments, fit.criterion.weights
+    moments, weights = fit.conditions.moments, fit.criterion.weights
     n_params, objective = len(fit.params), float(fit.minima.costs[0]) + extra
     spare, log_n = len(weights) - n_params, math.log(moments.nobs)
     # Efron's penalty: twice the covariance of the fitted with the estimated moments.

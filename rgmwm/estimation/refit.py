@@ -4,6 +4,7 @@ A robust fit is an excellent detector, but it is consistent only for a Gaussian 
 The classical one needs no such assumption, once the outliers are out of its way.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,10 +17,9 @@ from rgmwm.estimation import lags
 from rgmwm.estimation.conditions import WaveletConditions
 from rgmwm.estimation.drift import Drift
 from rgmwm.estimation.estimate import Estimate
-from rgmwm.estimation.problem import Problem, solve
+from rgmwm.estimation.problem import Problem, pooled, solve
 from rgmwm.estimation.request import Request
 from rgmwm.estimation.source import Source
-from rgmwm.estimation.weighting import root_of_weighting
 from rgmwm.outliers.cleaning import SINGLE, STEP, Cleaning
 from rgmwm.outliers.detection import presumed
 from rgmwm.outliers.model_free import model_free_cleaning
@@ -77,7 +77,10 @@ class Job:
 
 @dataclass(frozen=True, eq=False)
 class Refit:
-    """The estimate on the cleaned series, whose problem holds any drift at zero."""
+    """The estimate on the cleaned series, whose problem holds any drift at zero.
+
+    Series that were fitted together share the problem and the estimate.
+    """
 
     cleaning: Cleaning
     problem: Problem
@@ -149,17 +152,16 @@ def _moments(job: Job, signal: Signal, cleaning: Cleaning, like: Moments) -> Mom
     return moments.subset(levels, tuple(lag for lag, is_usable in pairs if is_usable))
 
 
-def pose_cleaned(
+def _cleaned_part(
     job: Job, cleaning: Cleaning, pilot: Estimate, holds_drift: bool = True
 ) -> Problem:
-    """Pose the classical problem on a cleaned series, from which any drift is out."""
     request, spec = job.request, specify(job.request.process)
     position, fixed = drift_position(spec), dict(request.fixed)
     signal = cleaned_signal(
         job.signal.values, job.signal.has_missing, cleaning, spec.differencing
     )
     like = replace(
-        pilot.moments,
+        job.first.conditions.moments,
         psi=Classical(),
         is_detrended=holds_drift and position is not None and position not in fixed,
         shocks=measure_shocks(signal, clean.with_noise(pilot.spec, signal)),
@@ -170,16 +172,25 @@ def pose_cleaned(
     conditions = WaveletConditions.unbiased(
         spec, mapping, moments, job.first.conditions.min_scale
     )
-    lags.check_enough(request.process, conditions)
-    lags.check_noisy(moments)
     return Problem(
         request.process,
         conditions,
-        root_of_weighting(request.weighting, conditions),
+        None,
         np.vstack([job.first.starts, pilot.minima.points[:1]]),
         np.ones(len(mapping.parameters)),
         Likelihood.of(signal, spec),
     )
+
+
+def _checked(request: Request, parts: Sequence[Problem]) -> Problem:
+    problem = pooled(request, parts)
+    lags.check_noisy(problem.conditions.moments)
+    return problem
+
+
+def pose_with_drift(job: Job, cleaning: Cleaning, pilot: Estimate) -> Problem:
+    """Pose the classical problem on a cleaned series whose moments keep any drift."""
+    return _checked(job.request, [_cleaned_part(job, cleaning, pilot, False)])
 
 
 def _drift(
@@ -194,45 +205,68 @@ def _drift(
     )
 
 
-def refit_once(job: Job, cleaning: Cleaning, pilot: Estimate) -> Refit:
-    """Fit without some outliers, which have been found."""
+def _sized(
+    job: Job, cleaning: Cleaning, pilot: Estimate
+) -> tuple[Cleaning, regression.Blocks | None]:
+    """Return the cleaning with its steps' sizes and any drift, and what gave that."""
     values, spec = job.signal.values, clean.with_noise(pilot.spec, job.signal)
     if job.known is None:
         cleaning = clean.with_steps_across_gaps(job.signal, cleaning, spec)
     cleaning = clean.with_steps_sized(values, cleaning, spec)
     if drift_position(spec) is None:
-        problem = pose_cleaned(job, cleaning, pilot)
-        return Refit(cleaning, problem, solve(problem))
+        return cleaning, None
     blocks = clean.blocks_of(values, cleaning)
-    drift = _drift(job, blocks, cleaning.steps, spec)
-    cleaning = replace(cleaning, slope=drift.estimate, slope_variance=drift.variance)
-    problem = pose_cleaned(job, cleaning, pilot)
+    own = _drift(job, blocks, cleaning.steps, spec)
+    return replace(cleaning, slope=own.estimate, slope_variance=own.variance), blocks
+
+
+def refit_once(
+    jobs: Sequence[Job], cleanings: Sequence[Cleaning], pilot: Estimate
+) -> list[Refit]:
+    """Fit one process to series without their outliers, which have been found."""
+    sized = [(j, *_sized(j, c, pilot)) for j, c in zip(jobs, cleanings, strict=True)]
+    parts = [_cleaned_part(job, cleaning, pilot) for job, cleaning, _ in sized]
+    problem = _checked(jobs[0].request, parts)
     best = solve(problem)
-    return Refit(
-        cleaning, problem, best, _drift(job, blocks, cleaning.steps, best.spec)
-    )
+    return [
+        Refit(own, problem, best, _drift(job, blocks, own.steps, best.spec))
+        if blocks
+        else Refit(own, problem, best)
+        for job, own, blocks in sized
+    ]
 
 
 def _agree(pilot: Estimate, refit: Refit) -> bool:
     likelihood = refit.problem.likelihood
     assert likelihood is not None
     gain = likelihood.at(refit.best.spec) - likelihood.at(pilot.spec)
-    return abs(gain) < max(_SAME_FIT, _SAME_PER_VALUE * likelihood.values.size)
+    return abs(gain) < max(_SAME_FIT, _SAME_PER_VALUE * likelihood.size)
+
+
+def _found_anew(job: Job, before: Cleaning, spec: Specification) -> Cleaning:
+    signal = job.signal
+    gross = presumed(signal.values, before.found[before.kinds != STEP])
+    signal = replace(signal, set_aside=np.union1d(signal.set_aside, gross))
+    return clean.find_cleaning(signal, spec, job.fills_gaps)
 
 
 @single_blas_thread()
-def refit(job: Job, pilot: Estimate) -> Refit:
+def refit(jobs: Sequence[Job], pilot: Estimate) -> list[Refit]:
     """Clean and fit, and if that changes the fit, do both again from scratch.
 
     A first fit with too small a variance, or the wrong dynamics, condemns good values.
     """
-    signal = job.signal
-    cleaning = job.known or clean.find_cleaning(signal, pilot.spec, job.fills_gaps)
-    first = refit_once(job, cleaning, pilot)
-    if job.known is None and not _agree(pilot, first):
-        gross = presumed(signal.values, cleaning.found[cleaning.kinds != STEP])
-        signal = replace(signal, set_aside=np.union1d(signal.set_aside, gross))
-        cleaning = clean.find_cleaning(signal, first.best.spec, job.fills_gaps)
-    elif first.drift is None and len(cleaning.steps) == 0:
-        return first
-    return refit_once(job, cleaning, first.best)
+    cleanings = [
+        job.known or clean.find_cleaning(job.signal, pilot.spec, job.fills_gaps)
+        for job in jobs
+    ]
+    refits = refit_once(jobs, cleanings, pilot)
+    first = refits[0]
+    if any(job.known is None for job in jobs) and not _agree(pilot, first):
+        cleanings = [
+            job.known or _found_anew(job, before, first.best.spec)
+            for job, before in zip(jobs, cleanings, strict=True)
+        ]
+    elif first.drift is None and not any(len(own.steps) for own in cleanings):
+        return refits
+    return refit_once(jobs, cleanings, first.best)

@@ -11,7 +11,6 @@ import numpy as np
 from scipy import special
 
 from rgmwm._typing import Array
-from rgmwm.covariance.distribution import MomentDistribution
 from rgmwm.estimation.estimate import Estimate
 from rgmwm.estimation.moment_covariance import MomentCovariance
 from rgmwm.optimize.descent import (
@@ -69,7 +68,11 @@ def _calls_for_peak(best: Estimate, likelihood: Likelihood, reach: float) -> boo
         term.scale > 0 for term in best.spec.terms
     ] == mapping.free_scales.tolist()
     # Only a cleaned series' likelihood can be followed: outliers would lead it astray.
-    if best.moments.shocks is None or not is_lone or mapping.free_scales.sum() > 1:
+    if (
+        best.conditions.moments.shocks is None
+        or not is_lone
+        or mapping.free_scales.sum() > 1
+    ):
         return False
     spread = np.linalg.norm(best.sensitivity.response[_coefficients(best)], axis=1)
     return bool(
@@ -110,7 +113,7 @@ def _if_it_passes(best: Estimate, point: Array) -> Estimate | None:
 
     Its other minima are yet to be located under those weights.
     """
-    own = MomentDistribution(_shaped(best, point), best.moments)
+    own = best.conditions.distribution(_shaped(best, point))
     criterion = best.weighted_by(MomentCovariance.under(own, best.conditions), own)
     for _ in range(2):
         if criterion.concentrate(point[None])[1][0] == np.inf:

@@ -7,15 +7,14 @@ import numpy as np
 from rgmwm._checks import check_choice
 from rgmwm._typing import Array
 from rgmwm.estimation.conditions import WaveletConditions
+from rgmwm.estimation.variance_conditions import VarianceConditions
 
 
-def diagonal_weights(conditions: WaveletConditions, sizes: Array) -> Array:
+def diagonal_weights(conditions: VarianceConditions, sizes: Array) -> Array:
     """Return the inverse standard deviations of chi-square estimates of these sizes."""
     positive = sizes > 1e-24 * sizes.max()
     sizes = np.where(positive, sizes, sizes[positive].min())
-    return np.diag(
-        conditions.matched(np.sqrt(conditions.moments.rough_dof / 2) / sizes)
-    )
+    return np.diag(conditions.matched(np.sqrt(conditions.rough_dof / 2) / sizes))
 
 
 def check_weighting(weighting: Any) -> str | Array:

@@ -12,7 +12,25 @@ from rgmwm.optimize.criterion import whitener
 
 
 @dataclass(frozen=True)
-class JTest(Storable):
+class ChiSquareTest(Storable):
+    """The result of a test. A small p-value speaks against its hypothesis.
+
+    Attributes
+    ----------
+    statistic : float
+        Chi-square with ``df`` degrees of freedom under the hypothesis.
+    pvalue : float
+        NaN when there is nothing to test.
+    df : int
+    """
+
+    statistic: float
+    pvalue: float
+    df: int
+
+
+@dataclass(frozen=True)
+class JTest(ChiSquareTest):
     """The result of a J-test. A small p-value speaks against the model.
 
     Attributes
@@ -24,10 +42,6 @@ class JTest(Storable):
     df : int
         The number of moments less that of the parameters that were free to move.
     """
-
-    statistic: float
-    pvalue: float
-    df: int
 
 
 def _as_chi_square(distance: float, df: int, excess_variance: float) -> float:
@@ -41,6 +55,29 @@ def _as_chi_square(distance: float, df: int, excess_variance: float) -> float:
     return float(df * max(1 - plain + score * np.sqrt(plain), 0) ** 3)
 
 
+def squares_kurtosis(relative_variances: Array) -> Array:
+    """Return the excess kurtosis of estimated variances, as chi-square variables."""
+    return 6 * np.minimum(relative_variances, 2)
+
+
+def quadratic_test(distance: float, df: int, excess_variance: float) -> JTest:
+    """Return the test of a sum of squares that varies more than a chi-square does."""
+    if df <= 0:
+        return JTest(0.0, np.nan, 0)
+    statistic = _as_chi_square(distance, df, excess_variance)
+    return JTest(statistic, float(special.chdtrc(df, statistic)), df)
+
+
+def residual_test(residuals: Array, jacobian: Array, kurtosis: Array) -> JTest:
+    """Test what a whitened Jacobian leaves of whitened residuals."""
+    basis = column_space(jacobian)[0]
+    residuals = residuals - basis @ (basis.T @ residuals)
+    # Leverage thins a tail twice: the fit follows a moment, and so does its spread.
+    excess_variance = kurtosis @ (1 - (basis**2).sum(axis=1)) ** 4
+    df = len(residuals) - basis.shape[1]
+    return quadratic_test(residuals @ residuals, df, excess_variance)
+
+
 def j_test(fit: Sensitivity, covariance: Array) -> JTest:
     """Test a fit, given the covariance of its moments.
 
@@ -51,15 +88,8 @@ def j_test(fit: Sensitivity, covariance: Array) -> JTest:
     rows = conditions.order[conditions.tested[conditions.order]]
     covariance = covariance[np.ix_(rows, rows)]
     weights = whitener(covariance, np.arange(len(rows)))
-    basis = column_space(weights @ fit.interior_jacobian[rows])[0]
-    df = len(weights) - basis.shape[1]
-    if df == 0:
-        return JTest(0.0, np.nan, 0)
-    residuals = weights @ fit.residuals[rows]
-    residuals -= basis @ (basis.T @ residuals)
-    # A noisy variance has the heavy tail of a chi-square with few degrees of freedom.
-    kurtosis = 6 * np.minimum(np.diag(covariance) / fit.expected[rows] ** 2, 2)
-    # Leverage thins that tail twice: the fit follows a moment, and so does its spread.
-    excess_variance = kurtosis @ (1 - (basis**2).sum(axis=1)) ** 4
-    statistic = _as_chi_square(residuals @ residuals, df, excess_variance)
-    return JTest(statistic, float(special.chdtrc(df, statistic)), df)
+    return residual_test(
+        weights @ fit.residuals[rows],
+        weights @ fit.interior_jacobian[rows],
+        squares_kurtosis(np.diag(covariance) / fit.expected[rows] ** 2),
+    )

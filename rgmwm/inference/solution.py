@@ -1,6 +1,6 @@
 """What follows from a minimum: covariance, intervals, and each parameter's status."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Generic
 
@@ -11,6 +11,7 @@ from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
 from rgmwm.inference.profile import Profile
 from rgmwm.inference.sandwich import Sensitivity
+from rgmwm.inference.spread import Spread
 from rgmwm.optimize.criterion import Conditions, Criterion
 from rgmwm.optimize.ridge import offsetting
 
@@ -57,6 +58,8 @@ class Solution(Generic[Conditions]):
     tie_broken : bool
         Whether the estimate is the smallest of several tied ones.
     moment_covariance : ndarray
+    spread : Spread or None
+        A part of that which is itself only roughly known.
     """
 
     criterion: Criterion[Conditions]
@@ -64,6 +67,14 @@ class Solution(Generic[Conditions]):
     other_minima: Array
     tie_broken: bool
     moment_covariance: Array
+    spread: Spread | None = None
+
+    def at_level(self, alpha: float) -> "Solution[Conditions]":
+        """Return the solution whose normal intervals at ``alpha`` are Student's."""
+        if self.spread is None:
+            return self
+        widened = self.moment_covariance + self.spread.allowance(alpha)
+        return replace(self, moment_covariance=widened, spread=None)
 
     @cached_property
     def sensitivity(self) -> Sensitivity:
@@ -76,7 +87,8 @@ class Solution(Generic[Conditions]):
         covariance = fit.covariance(self.moment_covariance)
         return Profile(fit, covariance, spread, self.other_minima)
 
-    def _covariance(self) -> Array:
+    def covariance(self) -> Array:
+        """Return the parameters' covariance, with NaN for those that have none."""
         mapping, fit = self.criterion.parameter_map, self.sensitivity
         scales, shapes = mapping.scale_positions, mapping.shape_positions
         slopes = np.ones(len(self.params))
@@ -111,6 +123,8 @@ class Solution(Generic[Conditions]):
     @single_blas_thread()
     def intervals(self, alpha: float) -> tuple[Array, Array]:
         """Return the profile limits, and which parameters they show to be weak."""
+        if self.spread is not None:
+            return self.at_level(alpha).intervals(alpha)
         mapping = self.criterion.parameter_map
         limits, weak, wider = self._traced(alpha)
         for domain, block, position in zip(
@@ -146,7 +160,7 @@ class Solution(Generic[Conditions]):
         faults = [~mapping.is_free, fit.unidentified, at_edge, weak]
         return Inference(
             objective=float(np.sum((self.criterion.weights @ fit.residuals) ** 2)),
-            covariance=self._covariance(),
+            covariance=self.covariance(),
             limits=limits,
             status=np.select(
                 faults, [FIXED, UNIDENTIFIED, BOUNDARY, WEAK], ""

@@ -96,7 +96,7 @@ def with_limits(total: Total, fit: Fit, alpha: float) -> Array:
     The curve is well determined even where its parts are not, so this takes the
     covariance along every direction that the moments see.
     """
-    solution, mapping = fit.solution, fit.conditions.parameter_map
+    solution, mapping = fit.solution.at_level(alpha), fit.conditions.parameter_map
     square = total.shares(fit.spec) @ [term.scale for term in fit.spec.terms]
     free, scales = solution.sensitivity.coordinates
 

@@ -44,6 +44,21 @@ class SeriesModel(_storage.Storable, Model):
         raise NotImplementedError("Call predict on the results of GMWM(...).fit().")
 
 
+class JointModel(_storage.Storable, Model):
+    """A statsmodels model of several series, or of a field."""
+
+    @classmethod
+    def from_formula(cls, *args: Any, **kwargs: Any) -> Any:
+        """Not available: the model has no regressors."""
+        raise NotImplementedError(
+            f"{cls.__name__} takes no formula: pass the data, or their residuals."
+        )
+
+    def predict(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available: only a GMWM fit to one series predicts."""
+        raise NotImplementedError("Only the results of GMWM(y, ...).fit() predict.")
+
+
 class MomentResults(_storage.Storable, LikelihoodModelResults):
     """Estimates with a covariance, in which NaN marks an entry that has none."""
 
@@ -51,7 +66,7 @@ class MomentResults(_storage.Storable, LikelihoodModelResults):
     model: Any
     _record: Any
 
-    def __init__(self, model: SeriesModel, params: Array, record: Any) -> None:
+    def __init__(self, model: Model, params: Array, record: Any) -> None:
         # The base class would overwrite the lazy `normalized_cov_params`.
         super(LikelihoodModelResults, self).__init__(model, params)
         self.scale, self._use_t, self._record = 1.0, False, record
@@ -229,12 +244,18 @@ class MomentResultsWrapper(LikelihoodResultsWrapper):
         return str(self._results._repr_html_())
 
 
+def label_model(model: Model, endog: Any, is_pandas: bool, param_names: Any) -> Any:
+    """Give statsmodels what it labels results by, with no data for it to check."""
+    Model.__init__(model, pd.Series([], dtype=float) if is_pandas else np.empty(0))
+    model.endog = endog
+    model.data.xnames = model.data.param_names = param_names
+    return model
+
+
 def attach(model: SeriesModel, source: Source, param_names: Any) -> None:
     """Give a model its series, and statsmodels what it labels results by."""
     if source.data is None:
-        empty = pd.Series([], dtype=float) if source.is_pandas else np.empty(0)
-        Model.__init__(model, empty)
-        model.endog = None
+        label_model(model, None, source.is_pandas, param_names)
     else:
         Model.__init__(model, source.data.as_given())
     if source.design and source.data is not None and source.design.exog.names:

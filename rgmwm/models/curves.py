@@ -37,9 +37,10 @@ def draw_fit(
     record: FitRecord,
     curves: list[Curve],
     shares: Array,
+    name: str | None = None,
 ) -> Any:
     """Draw a fit's estimated and implied curves, and its components' ``shares``."""
-    fit, name, (estimated, implied) = record.fit, record.source.name, curves
+    fit, name, (*estimated, implied) = record.fit, name or record.source.name, curves
     pairs = zip(fit.spec.labels, shares, strict=True)
     parts = {label: row for label, row in pairs if row.any() and len(shares) > 1}
     if fit.coefficients and record.source.design:
@@ -50,7 +51,7 @@ def draw_fit(
         implied = Curve(label, implied.scales, implied.values * fit.coefficients.left)
     return plot(
         ax,
-        [estimated, implied],
+        [*estimated, implied],
         f"{name}: {without_params(fit.process)}",
         bool(record.source.fs),
         parts,

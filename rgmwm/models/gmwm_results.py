@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 from statsmodels.base.wrapper import populate_wrapper
 
 from rgmwm._checks import check_alpha, check_choice
@@ -20,9 +19,10 @@ from rgmwm.estimation.record import FitRecord
 from rgmwm.estimation.request import DEFAULT_N_BOOT, Request, make_resampling
 from rgmwm.inference.j_test import JTest
 from rgmwm.models import report
-from rgmwm.models.base import MomentResults, MomentResultsWrapper, SeriesModel, moved_to
+from rgmwm.models.base import MomentResultsWrapper, SeriesModel, moved_to
 from rgmwm.models.curves import check_allan, draw_fit, estimate_curve, fit_curve
 from rgmwm.models.diagnostics import Diagnostics
+from rgmwm.models.estimates import FitResults
 from rgmwm.models.refinement import refine
 from rgmwm.models.sensor_table import sensor_table
 from rgmwm.models.wavelet_variance import step_one_results
@@ -37,7 +37,7 @@ _OF_THE_LIKELIHOOD = {"append", "extend", "apply", "impulse_responses", "states"
 _OF_THE_LIKELIHOOD |= {"llf", "llf_obs", "aic", "aicc", "bic", "hqic", "info_criteria"}
 
 
-class GMWMResults(Diagnostics, MomentResults):
+class GMWMResults(Diagnostics, FitResults):
     """A fitted process, as `GMWM.fit` returns it.
 
     For pandas data, what has one entry per parameter, level or observation is a
@@ -145,16 +145,9 @@ class GMWMResults(Diagnostics, MomentResults):
         """
         tails = np.array([1, -1]) * check_alpha(alpha) / 2 + [0, 1]
         check_choice(method, "method", ("profile", "wald", "percentile"))
-        fit, draws = self._record.fit, self._record.draws
-        if method == "profile":
-            return fit.all_limits(alpha)
-        if method == "wald":
-            parameters = fit.conditions.parameter_map.parameters
-            endless = [(-np.inf, np.inf)] * (len(self.params) - len(parameters))
-            domain = np.array(endless + [(p.lower, p.upper) for p in parameters])
-            limits = self.params[:, None] + self.bse[:, None] * special.ndtri(tails)
-            return np.clip(limits, domain[:, :1], domain[:, 1:])
-        if draws is None:
+        if method != "percentile":
+            return super().conf_int(alpha, method)
+        if (draws := self._record.draws) is None:
             raise ValueError(
                 "Percentile intervals need cov_type='bootstrap' or 'block-bootstrap'."
             )
@@ -255,28 +248,6 @@ class GMWMResults(Diagnostics, MomentResults):
         """
         return refine(self._record)
 
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the estimates as a table.
-
-        Parameters
-        ----------
-        alpha : float, default 0.05
-
-        Returns
-        -------
-        DataFrame
-            By parameter: ``estimate``, ``std_err``, ``z``, ``pvalue``, ``lower``,
-            ``upper`` and ``status``, which is empty or one of ``"weak"``,
-            ``"boundary"``, ``"unidentified"`` and ``"fixed"``.
-        """
-        return pd.DataFrame(self._columns(alpha), self._record.fit.all_names)
-
-    def _columns(self, alpha: float) -> dict[str, Array]:
-        lower, upper = self.conf_int(alpha).T
-        columns = {"estimate": self.params, "std_err": self.bse, "z": self.tvalues}
-        columns |= {"pvalue": self.pvalues, "lower": lower, "upper": upper}
-        return columns | {"status": np.array(self._record.fit.all_status)}
-
     def summary(self, alpha: float = 0.05) -> tables.Report:
         """Summarise the fit.
 
@@ -293,17 +264,18 @@ class GMWMResults(Diagnostics, MomentResults):
         fit, step_one, options = record.fit, record.step_one, record.source.options
         robust = "Robust " if options.psi.is_robust else ""
         process = ("Process", repr(without_params(self.process)))
-        cells = report.parameter_cells(self._columns(alpha), alpha)
         return tables.Report(
             f"{robust}GMWM Results",
             [process, *record.sample.about.heading()],
             (
                 report.step_one_facts(
-                    step_one, int(record.is_outlier.sum()), record.sample
+                    step_one,
+                    int(record.is_outlier.sum()),
+                    (record.sample.about.n_missing, record.sample.nobs),
                 ),
                 report.fit_facts(fit, self.weighting, self.cov_type),
             ),
-            tables.Body(fit.all_names, cells.items()),
+            self._body(alpha),
             report.notes(record) + step_one.notes,
         )
 

@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from pandas.api.typing import DataFrameGroupBy, SeriesGroupBy
 
 from rgmwm import _storage
-from rgmwm._checks import check_choice, check_fs, check_min_scale, check_rng
+from rgmwm._checks import check_rng
 from rgmwm._parallel import check_execution, run_tasks
 from rgmwm._warnings import DataWarning, Notice, warn
 from rgmwm.estimation.lags import check_lags
@@ -25,12 +24,11 @@ from rgmwm.models.gmwm import (
     fit_results,
     lags_of,
 )
-from rgmwm.models.options import OPTIONS, REGRESSION, read_options, read_reweight
+from rgmwm.models.options import OPTIONS, REGRESSION, check_options
 from rgmwm.processes.base import Process, check_process
 from rgmwm.regression.columns import listed
 from rgmwm.regression.design import read_design
-from rgmwm.series.observations import MISSING
-from rgmwm.series.phase import FREQUENCY, check_data_type
+from rgmwm.series.collections import GroupBy, groups, named_series
 
 _MODEL_OPTIONS = (*OPTIONS, *REGRESSION, "lags")
 _FIT_OPTIONS = ("start_params", "fixed", "weighting", "cov_type", "n_boot", "rng")
@@ -74,44 +72,15 @@ class ManyFits(NamedTuple):
         return _storage.reduce(self)
 
 
-def _groups(grouped: Any) -> dict[Any, Any]:
-    return {k[0] if isinstance(k, tuple) and len(k) == 1 else k: s for k, s in grouped}
-
-
 def _exog_of_each(exog: Any, named: dict[Any, Any]) -> list[Any]:
     """Return each series' regressors: its own table, or the one that all share."""
-    if isinstance(exog, SeriesGroupBy | DataFrameGroupBy):
-        exog = _groups(exog)
+    if isinstance(exog, GroupBy):
+        exog = groups(exog)
     elif not isinstance(exog, Mapping) or any(np.ndim(x) < 2 for x in exog.values()):
         return [exog] * len(named)
     if lacking := [name for name in named if name not in exog]:
         raise ValueError(f"exog has no table for the series {lacking[0]!r}.")
     return [exog[name] for name in named]
-
-
-def _named_series(frame: Any) -> dict[Any, Any]:
-    if isinstance(frame, SeriesGroupBy | DataFrameGroupBy):
-        named = _groups(frame)
-        if any(group.ndim == 2 and group.shape[1] > 1 for group in named.values()):
-            raise ValueError(
-                "Select one column of the groupby: df.groupby(key)[column]."
-            )
-    elif isinstance(frame, pd.DataFrame | Mapping):
-        named = dict(frame.items())
-        if len(named) < len(frame.keys()):
-            raise ValueError("frame has duplicate column names: make them unique.")
-    elif hasattr(frame, "get_columns"):
-        named = {column.name: column for column in frame.get_columns()}
-    elif isinstance(frame, np.ndarray) and frame.ndim == 2:
-        named = dict(enumerate(frame.T))
-    else:
-        raise TypeError(
-            "frame must be a DataFrame, a dict of series, a groupby or a 2-d array, "
-            f"not {type(frame).__name__}. For one series use GMWM."
-        )
-    if not named:
-        raise ValueError("frame holds no series.")
-    return named
 
 
 def _fit_one(
@@ -220,16 +189,9 @@ def fit_many(
         k: v for k, v in options.items() if k in _MODEL_OPTIONS and v is not None
     }
     for_fit = {k: v for k, v in options.items() if k in _FIT_OPTIONS}
-    # A bad option is the caller's error, and not a failure of each series.
-    checked = read_options({k: v for k, v in for_model.items() if k in OPTIONS})
-    read_reweight(for_model, checked)
-    check_fittable(check_process(process), checked.wavelet)
+    check_fittable(check_process(process), check_options(for_model).wavelet)
     check_lags(for_model.get("lags", "auto"))
-    check_fs(for_model.get("fs"))
-    check_data_type(for_model.get("data_type", FREQUENCY))
-    check_min_scale(for_model.get("min_scale"))
-    check_choice(for_model.get("missing", "raise"), "missing", MISSING)
-    named = _named_series(frame)
+    named = named_series(frame, "frame")
     exogs = _exog_of_each(for_model.get("exog"), named)
     design = read_design(exogs[0], for_model.get("trend"))
     names = design.with_trend(has_mean(process)).names if design else ()

@@ -4,14 +4,14 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
-from rgmwm._checks import check_flag, check_fs, check_min_scale
+from rgmwm._checks import check_choice, check_flag, check_fs, check_min_scale
 from rgmwm.estimation.source import Source
 from rgmwm.estimation.step_one import StepOneRecord
 from rgmwm.models.base import record_of, unwrapped
 from rgmwm.processes.base import Process, own_rate, specify
 from rgmwm.regression.design import read_design
-from rgmwm.series.observations import Placement, read_and_place, require_data
-from rgmwm.series.phase import FREQUENCY, PHASE, as_frequency
+from rgmwm.series.observations import MISSING, Placement, read_and_place, require_data
+from rgmwm.series.phase import FREQUENCY, PHASE, as_frequency, check_data_type
 from rgmwm.variance.cleaned import CleanedAnalysis
 from rgmwm.variance.options import TUNING, Options, make_options
 
@@ -60,6 +60,18 @@ def read_reweight(
             "reweight out, or pass the data."
         )
     return reweight
+
+
+def check_options(options: dict[str, Any]) -> Options:
+    """Check options for many series: a bad one is no failure of each series."""
+    given = {k: v for k, v in options.items() if k in OPTIONS and v is not None}
+    checked = read_options(given)
+    read_reweight(given, checked)
+    check_fs(given.get("fs"))
+    check_data_type(given.get("data_type", FREQUENCY))
+    check_min_scale(given.get("min_scale"))
+    check_choice(given.get("missing", "raise"), "missing", MISSING)
+    return checked
 
 
 def _conflicts(given: dict[str, Any], wv: StepOneRecord) -> list[str]:

@@ -7,9 +7,10 @@ from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, IdentificationWarning, Notice
 from rgmwm.display import tables
 from rgmwm.estimation.fit import Fit
-from rgmwm.estimation.record import FitRecord, Sample
+from rgmwm.estimation.record import FitRecord
 from rgmwm.estimation.refit import only_screens
 from rgmwm.estimation.step_one import StepOneRecord
+from rgmwm.inference.j_test import ChiSquareTest
 from rgmwm.inference.solution import BOUNDARY, UNIDENTIFIED, WEAK
 from rgmwm.models.misfit import lacks_drift, misses, scale_beyond_filter
 from rgmwm.models.regression_report import regression_notes, regression_problems
@@ -172,10 +173,14 @@ def _what_was_done(record: FitRecord) -> list[str]:
 
 def notes(record: FitRecord) -> list[str]:
     """Return the warnings, and what else was done that a reader should know."""
-    fit = record.fit
     found = [message for message, _ in problems(record)] + _what_was_done(record)
-    found += _diagnoses(fit, serious=False)
-    is_told = misses(fit, None) or scale_beyond_filter(fit, record.source.fs)
+    return found + notes_on_fit(record.fit, record.source.fs)
+
+
+def notes_on_fit(fit: Fit, fs: float | None) -> list[str]:
+    """Return what a reader should know of a fit, whichever series it is of."""
+    found = _diagnoses(fit, serious=False)
+    is_told = misses(fit, None) or scale_beyond_filter(fit, fs)
     if fit.is_rejected and not is_told:
         found.append(
             "The J-test sees a misfit, but no scale is plainly off by over a tenth. "
@@ -199,7 +204,6 @@ def notes(record: FitRecord) -> list[str]:
         )
     if left_out := len(fit.conditions.left_out):
         scale = fit.conditions.finest_scale
-        fs = record.source.fs
         found.append(
             f"The fit starts at scale {scale / (fs or 1):.4g}{' s' * bool(fs)}: "
             f"min_scale leaves out {left_out} finer moment{'s' * (left_out > 1)}."
@@ -253,21 +257,32 @@ def parameter_cells(columns: dict[str, Array], alpha: float) -> dict[str, list[s
 
 
 def step_one_facts(
-    record: StepOneRecord, n_outliers: int, sample: Sample | None = None
+    record: StepOneRecord, n_outliers: int, counts: tuple[int, int] | None = None
 ) -> list[tuple[str, str]]:
-    """Return the rows of a summary that describe the sample and step one."""
-    analysis, (about, nobs) = record.analysis, sample or (record.about, record.nobs)
-    moments, psi = analysis.known, record.options.psi
+    """Return the rows of a summary that describe the sample and step one.
+
+    ``counts`` are the values missing and observed, where they are not the record's.
+    """
+    n_missing, nobs = counts or (record.about.n_missing, record.nobs)
+    moments, psi = record.analysis.known, record.options.psi
     facts = [("Estimator", psi.title + ", reweighted" * record.is_reweighted)]
     if psi.is_robust:
         tuning = "" if isinstance(psi, Median) else f"c = {tables.number(psi.c)}, "
         facts.append(("Tuning", f"{tuning}{psi.efficiency:.0%} efficient"))
     facts.append(("Wavelet", f"{moments.bank.wavelet}, {moments.bank.levels} levels"))
     facts.append(("No. observations", f"{nobs:,}"))
-    if about.n_missing:
-        facts.append(("No. missing", f"{about.n_missing:,}"))
+    if n_missing:
+        facts.append(("No. missing", f"{n_missing:,}"))
     fate = "set aside" if record.options.screen or record.is_reweighted else "flagged"
     return [*facts, ("Outliers", f"{n_outliers:,} {fate}")]
+
+
+def test_facts(name: str, short: str, test: ChiSquareTest) -> tables.Facts:
+    """Return the two rows of a summary that give a test."""
+    return [
+        (f"{name} ({test.df} df)", tables.number(test.statistic) if test.df else "-"),
+        (f"Prob ({short})", _probability(test.pvalue)),
+    ]
 
 
 def fit_facts(fit: Fit, weighting: str, cov_type: str) -> tables.Facts:
@@ -278,6 +293,5 @@ def fit_facts(fit: Fit, weighting: str, cov_type: str) -> tables.Facts:
         ("Weighting", weighting),
         ("Covariance", cov_type),
         ("Lag moments", str(n_lags)),
-        (f"J-test ({test.df} df)", tables.number(test.statistic) if test.df else "-"),
-        ("Prob (J)", _probability(test.pvalue)),
+        *test_facts("J-test", "J", test),
     ]

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
-from scipy import special
 from statsmodels.base.wrapper import populate_wrapper
 
 from rgmwm._checks import check_alpha, check_choice
@@ -15,6 +14,7 @@ from rgmwm.covariance.scores import coefficient_weights
 from rgmwm.display import scale_plots, series_plots, tables
 from rgmwm.estimation.source import Source
 from rgmwm.estimation.step_one import StepOneRecord
+from rgmwm.inference.chi_square import variance_limits
 from rgmwm.models.base import MomentResults, MomentResultsWrapper, SeriesModel, moved_to
 from rgmwm.models.curves import check_allan, estimate_curve
 from rgmwm.models.report import step_one_facts
@@ -146,8 +146,7 @@ class WaveletVarianceResults(MomentResults):
                 )
             return np.maximum(np.quantile(self.draws, tails, axis=0).T, 0)
         ratio = np.divide(self.params, self.bse, out=0 * self.bse, where=self.bse > 0)
-        dof = np.maximum(2 * ratio**2, 1)[:, None]
-        return self.params[:, None] * dof / special.chdtri(dof, tails)
+        return variance_limits(self.params, np.maximum(2 * ratio**2, 1), alpha)
 
     def outliers(self) -> pd.DataFrame:
         """List the observations that stand far out from their surroundings.

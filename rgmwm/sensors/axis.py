@@ -1,5 +1,6 @@
 """Fit one axis, and read a filter's three parameters off the fit."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,14 +9,21 @@ import numpy as np
 from rgmwm._typing import Array
 from rgmwm._warnings import held_warnings
 from rgmwm.estimation.outcome import attempt
+from rgmwm.estimation.replicates import ReplicateRecord, run_replicates
+from rgmwm.estimation.request import Request
 from rgmwm.estimation.source import Source
 from rgmwm.models.allan_totals import FLICKER_FLOOR
+from rgmwm.models.base import record_of
 from rgmwm.models.gmwm import model_on
-from rgmwm.processes import QN, Flicker
+from rgmwm.models.replicate_results import replicate_results
+from rgmwm.models.wavelet_variance import step_one_results
+from rgmwm.processes import QN, Flicker, Process
 from rgmwm.sensors.choice import choose
 from rgmwm.sensors.findings import DENSITY, INSTABILITY, WALK
+from rgmwm.series.collections import speaking_of
 from rgmwm.series.observations import read_observations
 from rgmwm.variance.options import make_options
+from rgmwm.variance.pooled import pool
 
 # A filter lowers the curve by over 5 % until so many levels past its peak.
 _PAST_PEAK = 3
@@ -29,9 +37,11 @@ class AxisFit(NamedTuple):
     has_plateau: bool
 
 
-def _ceilings(wv: Any) -> tuple[float, float]:
+def _ceilings(results: Any) -> tuple[float, float]:
     """Return the most white noise, and flicker noise, that the curve has room for."""
-    curve = wv.allan_deviation()
+    record = record_of(results)
+    longest = record.longest if isinstance(record, ReplicateRecord) else record
+    curve = step_one_results(longest.step_one).allan_deviation()
     peak = np.argmax(np.diff(curve["deviation"]) < 0)
     upper = curve["upper"].iloc[min(peak + _PAST_PEAK, len(curve) - 1) :]
     return (upper * np.sqrt(upper.index)).min(), upper.min() / FLICKER_FLOOR
@@ -48,14 +58,20 @@ def _numbers(results: Any) -> Array:
     unknown[INSTABILITY] |= numbers[WALK, 1] == 0 and not has_other_bias
     if unknown.any():
         for row, ceiling in zip(
-            (DENSITY, INSTABILITY), _ceilings(results.wv), strict=True
+            (DENSITY, INSTABILITY), _ceilings(results), strict=True
         ):
             if unknown[row]:
                 numbers[row] = np.nan, 0.0, ceiling
     return numbers
 
 
-def fit_axis(values: Array, name: str, fs: float) -> AxisFit:
+def _fitted(sources: dict[str, Source], process: Process) -> Any:
+    if len(sources) == 1:
+        return model_on(*sources.values(), process, ()).fit()
+    return replicate_results(run_replicates(Request(process, ()), sources))
+
+
+def fit_axis(recordings: dict[str, Array], name: str, fs: float) -> AxisFit:
     """Return the fit with the scales and the process that the axis calls for.
 
     A model of the coarse scales cannot judge single values. So screening finds the
@@ -63,16 +79,22 @@ def fit_axis(values: Array, name: str, fs: float) -> AxisFit:
     """
     # What the user should know is said once for the log, and in a sensor's terms.
     with held_warnings():
-        data = replace(read_observations(values, fs, "mask"), name=name)
-        source = Source.of(data, make_options(False, screen=True))
-        choice = choose(source.step_one(()).analysis.levels, fs)
-        source.min_scale = choice.min_scale
-        results = model_on(source, choice.process, ()).fit()
+        options, sources, levels = make_options(False, screen=True), {}, []
+        is_pooled = len(recordings) > 1
+        for log, values in recordings.items():
+            with speaking_of(f"its column in {log}") if is_pooled else nullcontext():
+                data = replace(read_observations(values, fs, "mask"), name=name)
+                sources[log] = Source.of(data, options)
+                levels.append(sources[log].step_one(()).analysis.levels)
+        choice = choose(pool(levels), fs)
+        for source in sources.values():
+            source.min_scale = choice.min_scale
+        results = _fitted(sources, choice.process)
         numbers = _numbers(results)
         if not any(isinstance(part, Flicker) for part in choice.process.components):
             # Nearly every sensor has flicker noise. What is too faint to have been
             # chosen passes for random walk, so the intervals allow for it.
-            wider = attempt(model_on(source, choice.process + Flicker(), ()).fit).value
+            wider = attempt(_fitted, sources, choice.process + Flicker()).value
             other = numbers if wider is None else _numbers(wider)
             numbers[:INSTABILITY, 1] = np.minimum(numbers, other)[:INSTABILITY, 1]
             numbers[:INSTABILITY, 2] = np.maximum(numbers, other)[:INSTABILITY, 2]

@@ -1,28 +1,31 @@
 """From a log to its calibration: read, place in time, keep what is at rest, and fit."""
 
+import functools
 import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rgmwm._checks import check_fs
 from rgmwm._parallel import check_execution, run_tasks, shows_progress
 from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
+from rgmwm.display.tables import listed
 from rgmwm.estimation.outcome import attempt
 from rgmwm.sensors.axis import AxisFit, fit_axis
 from rgmwm.sensors.findings import DENSITY, Findings
-from rgmwm.sensors.grid import find_grid
-from rgmwm.sensors.logs import Log, read_log
+from rgmwm.sensors.logs import read_log
+from rgmwm.sensors.logs.log import AXES, SENSORS
 from rgmwm.sensors.report import notes_on_fits
-from rgmwm.sensors.rest import RESTLESS, at_rest
+from rgmwm.sensors.rest import RESTLESS
 from rgmwm.sensors.results import CalibrationResults
 from rgmwm.sensors.samples import samples_of
+from rgmwm.sensors.session import Session, attributed, comparable, session_of
 from rgmwm.sensors.words import Key, duration, named
 
-# With fewer, no level is estimated well enough to tell a filter from the noise.
-_FEWEST_ROWS = 256
 # A density whose limits are further apart than this factor is of little use.
 _VAGUE = 1.5
 # One axis's search runs beside another's passes over the data. More only add memory.
@@ -30,10 +33,14 @@ _AXES_AT_ONCE = 2
 
 
 def _fit_all(
-    axes: dict[Key, Array], fs: float, progress: bool | None
+    sessions: list[Session], fs: float, progress: bool | None
 ) -> tuple[dict[Key, AxisFit], list[str]]:
     """Return the fits, and why any axis has none."""
-    tasks = [(fit_axis, values, " ".join(key), fs) for key, values in axes.items()]
+    axes: dict[Key, dict[str, Array]] = {}
+    for key in [(sensor, axis) for sensor in SENSORS for axis in AXES]:
+        if held := {own.name: own.axes[key] for own in sessions if key in own.axes}:
+            axes[key] = held
+    tasks = [(fit_axis, held, " ".join(key), fs) for key, held in axes.items()]
     done = run_tasks(attempt, tasks, _AXES_AT_ONCE, progress, "Axes", on_threads=True)
     outcomes = dict(zip(axes, done, strict=True))
     fits = {key: got.value for key, got in outcomes.items() if got.value is not None}
@@ -52,21 +59,20 @@ def _is_vague(fit: AxisFit) -> bool:
     return not (fit.has_plateau and upper < _VAGUE * lower)
 
 
-def _findings(log: Log, fs: float | None, progress: bool | None) -> Findings:
-    rows = len(next(iter(log.axes.values())))
-    if rows < _FEWEST_ROWS:
-        raise ValueError(
-            f"{log.name} has {rows} rows, and a calibration needs at least "
-            f"{_FEWEST_ROWS}. Record the sensor at rest, for two hours or more."
-        )
-    grid = find_grid(log, fs)
-    # Each array is let go as soon as it has been placed.
-    axes = {key: grid.placed(log.axes.pop(key)) for key in list(log.axes)}
-    size = len(next(iter(axes.values())))
-    rest = at_rest(axes, grid.fs)
-    del axes
-    fits, failures = _fit_all(rest.axes, grid.fs, progress)
-    problems = [*log.problems, *grid.problems, *rest.problems, *failures]
+def _sentences(said: dict[str, Sequence[str]]) -> list[str]:
+    return [
+        f"{text.removesuffix('.')}{where}." if where else text
+        for text, where in attributed(said)
+    ]
+
+
+def _findings(given: list[Session], progress: bool | None) -> Findings:
+    sessions, left_out = comparable(given)
+    longest = max(sessions, key=lambda own: own.rows)
+    rows, size = np.sum([(own.rows, own.size) for own in sessions], axis=0).tolist()
+    fits, failures = _fit_all(sessions, longest.fs, progress)
+    problems = _sentences({own.name: own.problems for own in sessions})
+    problems += [*left_out, *failures]
     is_restless = RESTLESS in problems
     if not is_restless and (keys := [k for k, fit in fits.items() if _is_vague(fit)]):
         problems.append(
@@ -74,22 +80,37 @@ def _findings(log: Log, fs: float | None, progress: bool | None) -> Findings:
             "noise density is uncertain. Motion, vibration or a narrow filter may hide "
             "it, or the record may be too short. See the plot."
         )
+    readings = attributed({own.name: own.readings for own in sessions})
     findings = Findings(
-        name=log.name,
-        fs=grid.fs,
-        topic=log.topic,
+        name=listed([own.name for own in sessions]),
+        fs=longest.fs,
+        topic=longest.topic,
         fits={key: fit.results for key, fit in fits.items()},
         numbers={key: fit.numbers for key, fit in fits.items()},
-        readings=(*log.readings, ("Rate", f"{grid.fs:.7g} Hz, {grid.origin}")),
+        readings=tuple((label, text + where) for (label, text), where in readings),
         facts=(
             ("No. rows", f"{rows:,}"),
             ("Rows lost", f"{size - rows:,}"),
-            ("Duration", duration(size / grid.fs)),
+            ("Duration", duration(size / longest.fs)),
         ),
         problems=tuple(problems),
-        notes=(*log.notes, *rest.notes),
+        notes=tuple(_sentences({own.name: own.notes for own in sessions})),
     )
     return replace(findings, notes=(*findings.notes, *notes_on_fits(findings)))
+
+
+def _paths(logs: list[Any]) -> list[Path]:
+    """Return the files among the logs, each of which must come once."""
+    if not logs:
+        raise ValueError("The list of logs is empty. Give a path or a DataFrame.")
+    given = [each for each in logs if isinstance(each, str | os.PathLike)]
+    paths = [Path(each).expanduser().resolve() for each in given]
+    if twice := [path for path in paths if paths.count(path) > 1]:
+        raise ValueError(
+            f"{twice[0].name} is given twice, which would narrow the intervals for "
+            "nothing. Give each log once."
+        )
+    return paths
 
 
 def calibrate(
@@ -114,8 +135,10 @@ def calibrate(
 
     Parameters
     ----------
-    log : str, path or DataFrame
+    log : str, path, DataFrame or list of those
         Delimited text, Parquet, a ROS 1 or 2 bag, MCAP, or a frame. It is not changed.
+        Several logs of one sensor at one rate are pooled, as by `fit_replicates`, and
+        the options hold for each.
     fs : float, optional
         The sampling rate in Hz. By default it comes from the stamps.
     time : str or int, optional
@@ -159,8 +182,10 @@ def calibrate(
     """
     check_execution(1, progress)
     fs = check_fs(fs)
-    read = read_log(
-        log,
+    logs = list(log) if isinstance(log, list | tuple) else [log]
+    paths = _paths(logs)
+    read = functools.partial(
+        read_log,
         time=time,
         time_unit=time_unit,
         gyroscope=gyroscope,
@@ -173,11 +198,8 @@ def calibrate(
         encoding=encoding,
         progress=shows_progress(progress),
     )
-    read = samples_of(read)
-    findings = _findings(read, fs, progress)
+    sessions = [session_of(samples_of(read(each)), fs) for each in logs]
+    findings = _findings(sessions, progress)
     for problem in findings.problems:
         warn(problem, DataWarning)
-    is_path = isinstance(log, str | os.PathLike)
-    return CalibrationResults(
-        findings, Path(log).expanduser().resolve() if is_path else None
-    )
+    return CalibrationResults(findings, paths)

@@ -79,7 +79,7 @@ def _conditions(
 
 def _with_one_more(best: Estimate, parts: list[Component], weights: Array) -> Estimate:
     """Return the fit of ``parts``, which are those of ``best`` and one more."""
-    conditions = _conditions(parts, best.moments, best.conditions.min_scale)
+    conditions = _conditions(parts, best.conditions.moments, best.conditions.min_scale)
     criterion, last = Criterion(conditions, weights), len(parts) - 1
     new = conditions.parameter_map.unconstrain(last, conditions.start_shapes()[last])
     starts = np.hstack([np.tile(best.minima.points[0], (len(new), 1)), new])
@@ -106,7 +106,7 @@ def _addition(
             continue
         trial = _with_one_more(best, [*parts, part], weights)
         cycles = [term.cycles or 0 for term in trial.spec.terms if not term.is_random]
-        is_slow = min(cycles, default=1) * best.moments.nobs < _FEWEST_CYCLES
+        is_slow = min(cycles, default=1) * best.conditions.moments.nobs < _FEWEST_CYCLES
         if not is_slow and (gain := before - trial.minima.costs[0] - price) > most:
             most, found = gain, (part, trial.minima.points[:1])
     return found

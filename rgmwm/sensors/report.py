@@ -76,6 +76,11 @@ def notes_on_fits(findings: Findings) -> list[str]:
             "record, so the bias instability has only an upper limit."
         )
     fits = {key: record_of(results).fit for key, results in findings.fits.items()}
+    if keys := [key for key, fit in fits.items() if fit.solution.spread]:
+        found.append(
+            f"The noise of {named(keys)} differs between the logs. The values are for "
+            "their mean, and the intervals include the spread between them."
+        )
     if keys := [key for key, fit in fits.items() if misses(fit, None)]:
         found.append(
             f"No model follows {named(keys)} to within a tenth at every scale, as with "

@@ -16,8 +16,6 @@ import pandas as pd
 from rgmwm import _storage
 from rgmwm.display import tables
 from rgmwm.display.canvas import get_figure, literal
-from rgmwm.models.base import unwrapped
-from rgmwm.models.gmwm_results import GMWMResultsWrapper
 from rgmwm.sensors import report
 from rgmwm.sensors.findings import QUANTITIES, UNITS, Findings
 from rgmwm.sensors.kalibr import kalibr_text
@@ -35,13 +33,14 @@ def figure_size(keys: Iterable[Key]) -> tuple[float, float]:
     return _PANEL[0] * max(counts.values()), _PANEL[1] * len(counts)
 
 
-def check_not_the_log(target: Any, log: Path | None) -> None:
+def check_not_a_log(target: Any, logs: Iterable[Path]) -> None:
     """Refuse to write over a log, or into a bag's folder."""
-    if log is None or not log.exists():
-        return
     path = Path(target).resolve()
-    if log in path.parents or (path.exists() and os.path.samefile(path, log)):
-        raise ValueError(f"Writing {target} would change the log. Choose another path.")
+    for log in filter(Path.exists, logs):
+        if log in path.parents or (path.exists() and os.path.samefile(path, log)):
+            raise ValueError(
+                f"Writing {target} would change the log. Choose another path."
+            )
 
 
 class CalibrationResults(_storage.Storable):
@@ -55,13 +54,14 @@ class CalibrationResults(_storage.Storable):
         ``noise_density``, ``random_walk`` and ``bias_instability``. An estimate is NaN
         where the record shows only its upper limit.
     fits : dict
-        The `GMWMResults` of each axis, by keys such as ``("gyroscope", "x")``.
+        The `GMWMResults` of each axis, by keys such as ``("gyroscope", "x")``. An
+        axis that several logs hold has `ReplicateResults`.
     fs : float
         The sampling rate in Hz.
     """
 
-    def __init__(self, record: Findings, log: Path | None = None) -> None:
-        self._record, self._log = record, log
+    def __init__(self, record: Findings, logs: Iterable[Path] = ()) -> None:
+        self._record, self._logs = record, tuple(logs)
         self.fits, self.fs = dict(record.fits), record.fs
         labels = [(*key, quantity) for key in record.numbers for quantity in QUANTITIES]
         self.table = pd.DataFrame(
@@ -130,7 +130,7 @@ class CalibrationResults(_storage.Storable):
         path : str or path
             An existing file is replaced only once the new one is complete.
         """
-        check_not_the_log(path, self._log)
+        check_not_a_log(path, self._logs)
         text = kalibr_text(self._record)
         with _storage.replacing(path) as file:
             file.write(text.encode())
@@ -146,14 +146,12 @@ class CalibrationResults(_storage.Storable):
         """
         record = self._record
         if not hasattr(fname, "write"):
-            check_not_the_log(fname, self._log)
+            check_not_a_log(fname, self._logs)
         if remove_data:
-            fits = {key: copy.copy(unwrapped(fit)) for key, fit in record.fits.items()}
+            fits = {key: copy.copy(fit) for key, fit in record.fits.items()}
             for fit in fits.values():
                 fit.remove_data()
-            record = replace(
-                record, fits={k: GMWMResultsWrapper(f) for k, f in fits.items()}
-            )
+            record = replace(record, fits=fits)
         _storage.save(_storage.state_of(CalibrationResults(record)), fname)
 
     @classmethod

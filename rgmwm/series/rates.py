@@ -13,6 +13,8 @@ _EPOCHS = (1e9, 4.1e9)
 _USUAL_RATES = (5, 5000)
 # The oscillators of MEMS sensors are up to a few per cent off their nominal rate.
 TOLERANCE = 0.05
+# Two recordings this near in rate have their levels at the same scales.
+SAME_RATE = 0.01
 # Rows a minute or more apart are counted per hour, day or year as often as per second.
 _SLOWEST = 1 / 59
 

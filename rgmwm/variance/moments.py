@@ -91,6 +91,11 @@ class Moments:
         return np.maximum(unmixed, LEAST_UNLEAKED * self.values)
 
     @property
+    def total_nobs(self) -> int:
+        """The length of all that the estimates come from."""
+        return self.nobs
+
+    @property
     def shares_left(self) -> Array:
         return np.ones(len(self.bank)) if self.left is None else self.left
 

@@ -1,5 +1,6 @@
 """The Gaussian likelihood of a series' changes, as evidence between fits."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,25 +14,36 @@ from rgmwm.whitening.windows import Windows
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """Some windows of a series and their gaps: exact for one, and small for any."""
+    """Some windows of each series and their gaps: exact for one, and small for any."""
 
-    values: Array
-    gaps: Array
+    samples: tuple[tuple[Array, Array], ...]
 
     @classmethod
     def of(cls, signal: Signal, spec: Specification) -> "Likelihood":
         windows = Windows.over(signal, spec)
-        return cls(*windows.read(windows.sample))
+        values, gaps = windows.read(windows.sample)
+        return cls(((values, gaps),))
+
+    @classmethod
+    def joint(cls, parts: Iterable["Likelihood | None"]) -> "Likelihood | None":
+        """Return that of independent series, if any has one."""
+        samples = tuple(sample for part in parts if part for sample in part.samples)
+        return cls(samples) if samples else None
+
+    @property
+    def size(self) -> int:
+        return sum(values.size for values, _ in self.samples)
 
     def _whitened(self, spec: Specification) -> tuple[Array, float, int]:
         """Return the shocks, the log determinant, and how many shocks are free."""
-        values = self.values.copy()
-        whitener = Whitener(spec, values.shape[1])
-        spread = len(values) * whitener.log_determinant - whitener.fill(
-            values, self.gaps
-        )
-        count = len(values) * whitener.rank - int(self.gaps.sum())
-        return whitener.shocks(values).ravel(), spread, max(count, 1)
+        shocks, spread, count = [], 0.0, 0
+        for given, gaps in self.samples:
+            values, whitener = given.copy(), Whitener(spec, given.shape[1])
+            spread += len(values) * whitener.log_determinant
+            spread -= whitener.fill(values, gaps)
+            count += len(values) * whitener.rank - int(gaps.sum())
+            shocks.append(whitener.shocks(values).ravel())
+        return np.concatenate(shocks), spread, max(count, 1)
 
     def at(self, spec: Specification) -> float:
         """Return its logarithm, up to a constant."""

@@ -10,7 +10,6 @@ import numpy as np
 from scipy import special
 
 from rgmwm._typing import Array
-from rgmwm.covariance.reference import plausible_sizes, reference_covariance
 from rgmwm.estimation.estimate import MAX_UPDATES, Estimate
 from rgmwm.estimation.estimators.fixed_weights import fixed_weights
 from rgmwm.estimation.moment_covariance import MomentCovariance
@@ -28,7 +27,7 @@ _SAME_SIZES, _SAME_MISFIT = 0.1, 0.2
 
 def _log_ratio_sizes(fit: Estimate) -> Array:
     """Return the moments' sizes under which a refit minimises squared log ratios."""
-    observed = fit.conditions.matched(plausible_sizes(fit.moments))
+    observed = fit.conditions.matched(fit.conditions.plausible_sizes())
     ratio = fit.sensitivity.expected / observed
     log_ratio = np.log(np.clip(ratio, 1 / _WORST_MISS, _WORST_MISS))
     return observed * np.sqrt(np.exp(log_ratio) * special.exprel(log_ratio))
@@ -70,7 +69,7 @@ def _penalised(
 
 def closest(pilot: Estimate, starts: Array) -> Estimate:
     """Return the closest approach of a model that the J-test rejects."""
-    relative = reference_covariance(pilot.moments)
+    relative = pilot.conditions.reference_covariance()
     relative = (1 - _SHRINK) * relative + _SHRINK * np.diag(np.diag(relative))
     shrunk, covariance = _penalised(pilot, starts, relative)
     free = shrunk.refined(with_ridge(shrunk.criterion, wanted=False)).polished()

@@ -9,18 +9,16 @@ from rgmwm.estimation.estimate import (
     BEYOND_RESCUE,
     MAX_UPDATES,
     Estimate,
-    WaveletCriterion,
 )
 from rgmwm.estimation.moment_covariance import MomentCovariance
+from rgmwm.optimize.criterion import Criterion
 from rgmwm.optimize.search import search
 
 # Weights whose log variances are this near the optimal ones lose no efficiency.
 _SAME_WEIGHTS = 0.25
 
 
-def _usable(
-    estimate: Estimate, covariance: MomentCovariance
-) -> WaveletCriterion | None:
+def _usable(estimate: Estimate, covariance: MomentCovariance) -> Criterion | None:
     """Return the criterion for a covariance, unless it favours no process at all."""
     criterion = estimate.weighted_by(covariance)
     point = estimate.sensitivity.coordinates[0][None]

@@ -1,12 +1,11 @@
 """The default estimator: a pilot, then iterated GMM, or else the closest approach."""
 
 from rgmwm._typing import Array
-from rgmwm.covariance.reference import plausible_sizes
-from rgmwm.estimation.conditions import WaveletConditions
 from rgmwm.estimation.estimate import Estimate
 from rgmwm.estimation.estimators.closest import closest
 from rgmwm.estimation.estimators.iterated import iterated
 from rgmwm.estimation.ties import settle_ties
+from rgmwm.estimation.variance_conditions import Variances
 from rgmwm.estimation.weighting import diagonal_weights
 from rgmwm.optimize.criterion import Criterion
 from rgmwm.optimize.search import search
@@ -14,10 +13,10 @@ from rgmwm.whitening.likelihood import Likelihood
 
 
 def optimal(
-    conditions: WaveletConditions, starts: Array, likelihood: Likelihood | None = None
-) -> Estimate:
+    conditions: Variances, starts: Array, likelihood: Likelihood | None = None
+) -> Estimate[Variances]:
     """Return the optimally weighted estimate, trying ``starts`` as well."""
-    sizes = plausible_sizes(conditions.moments)
+    sizes = conditions.plausible_sizes()
     rough = Criterion(conditions, diagonal_weights(conditions, sizes))
     pilot = Estimate(rough, search(rough, starts, thorough=False)).settled()
     return settle_ties(iterated(pilot, starts) or closest(pilot, starts), likelihood)

@@ -1,0 +1,105 @@
+"""What the results of every fitted process offer: intervals, a table and a J-test."""
+
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from rgmwm._checks import check_alpha, check_choice
+from rgmwm._typing import Array
+from rgmwm.display import tables
+from rgmwm.inference.j_test import JTest
+from rgmwm.models.base import MomentResults
+from rgmwm.models.report import parameter_cells
+
+
+class Fitted(Protocol):
+    """A finished fit's parameters, in the order in which its results show them."""
+
+    @property
+    def all_names(self) -> list[str]: ...
+
+    @property
+    def all_status(self) -> list[str]: ...
+
+    @property
+    def all_covariance(self) -> Array: ...
+
+    @property
+    def all_domains(self) -> Array: ...
+
+    @property
+    def test(self) -> JTest: ...
+
+    def all_limits(self, alpha: float) -> Array: ...
+
+
+class FitResults(MomentResults):
+    """Results whose record has a ``fit`` that is `Fitted`."""
+
+    @property
+    def _fit(self) -> Fitted:
+        fit: Fitted = self._record.fit
+        return fit
+
+    def _covariance(self) -> Array:
+        return self._fit.all_covariance
+
+    def conf_int(self, alpha: float = 0.05, method: str = "profile") -> Any:
+        """Return confidence intervals, within the parameter space.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+        method : {"profile", "wald"}
+            The default allows for the skew of the estimates. It equals Wald's interval
+            where that is sound, and stays honest where it is not.
+
+        Returns
+        -------
+        ndarray or DataFrame
+            The lower and upper limit of each parameter.
+        """
+        tails = np.array([1, -1]) * check_alpha(alpha) / 2 + [0, 1]
+        if check_choice(method, "method", ("profile", "wald")) == "profile":
+            return self._fit.all_limits(alpha)
+        domains = self._fit.all_domains
+        limits = self.params[:, None] + self.bse[:, None] * special.ndtri(tails)
+        return np.clip(limits, domains[:, :1], domains[:, 1:])
+
+    def j_test(self) -> JTest:
+        """Test that the process explains the moments.
+
+        Returns
+        -------
+        JTest
+            With ``statistic``, ``pvalue`` and ``df``.
+        """
+        return self._fit.test
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the estimates as a table.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+
+        Returns
+        -------
+        DataFrame
+            By parameter: ``estimate``, ``std_err``, ``z``, ``pvalue``, ``lower``,
+            ``upper`` and ``status``, which is empty or one of ``"weak"``,
+            ``"boundary"``, ``"unidentified"`` and ``"fixed"``.
+        """
+        return pd.DataFrame(self._columns(alpha), self._fit.all_names)
+
+    def _columns(self, alpha: float) -> dict[str, Array]:
+        lower, upper = self.conf_int(alpha).T
+        columns = {"estimate": self.params, "std_err": self.bse, "z": self.tvalues}
+        columns |= {"pvalue": self.pvalues, "lower": lower, "upper": upper}
+        return columns | {"status": np.array(self._fit.all_status)}
+
+    def _body(self, alpha: float) -> tables.Body:
+        cells = parameter_cells(self._columns(alpha), alpha)
+        return tables.Body(self._fit.all_names, cells.items())
