@@ -16,6 +16,10 @@ from rgmwm.models.replicates import fit_replicates
 from rgmwm.models.selection import select
 from rgmwm.models.wavelet_variance import RobustWaveletVariance, WaveletVariance
 from rgmwm.models.wavelet_variance_results import WaveletVarianceResults
+from rgmwm.multivariate.covariance import WaveletCovariance
+from rgmwm.multivariate.covariance_results import WaveletCovarianceResults
+from rgmwm.multivariate.gmwm import MultivariateGMWM
+from rgmwm.multivariate.gmwm_results import MultivariateGMWMResults
 from rgmwm.processes import (
     AR,
     AR1,
@@ -69,12 +73,16 @@ __all__ = [
     "IdentificationWarning",
     "Matern",
     "MissingDataError",
+    "MultivariateGMWM",
+    "MultivariateGMWMResults",
     "NoLikelihoodError",
     "PowerLaw",
     "Process",
     "ReplicateResults",
     "RobustWaveletVariance",
     "Seasonal",
+    "WaveletCovariance",
+    "WaveletCovarianceResults",
     "WaveletVariance",
     "WaveletVarianceResults",
     "calibrate",

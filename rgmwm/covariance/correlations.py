@@ -1,6 +1,7 @@
 """The correlations between the filters' outputs that a process implies."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,7 +60,8 @@ def _sum_covariance(spec: Specification, spans: Array) -> Array:
     return total
 
 
-def _dense_lags(spec: Specification) -> int:
+def dense_lags(spec: Specification) -> int:
+    """Return how many lags beside each knot an oscillation needs one by one."""
     length = max(
         t.kernel.oscillation_length(t.shape) * (t.scale > 0) for t in spec.terms
     )
@@ -67,11 +69,32 @@ def _dense_lags(spec: Specification) -> int:
 
 
 def _haar(spec: Specification, bank: FilterBank, nobs: int, sd: Array) -> Correlations:
-    grid = lag_grid(bank, nobs, _dense_lags(spec))
+    grid = lag_grid(bank, nobs, dense_lags(spec))
     covariances = grid.covariances(_sum_covariance(spec, grid.spans))
     rows, columns = _pairs(len(bank))
     covariances /= np.repeat(sd[rows] * sd[columns], grid.sizes)
     return Correlations(np.clip(covariances, -1, 1), grid.weights, grid.sizes)
+
+
+def product_sums(
+    sum_covariances: Callable[[Array], Array],
+    bank: FilterBank,
+    nobs: int,
+    dense: int = MIN_DENSE,
+) -> Array:
+    """Return the mean product of two processes' covariances between Haar filters.
+
+    The processes are the rows of ``sum_covariances(spans)``. Entry [j, k, a, b] is the
+    covariance of the mean products of independent a and b through filters j and k.
+    """
+    grid = lag_grid(bank, nobs, dense)
+    covariances = grid.covariances(sum_covariances(grid.spans).T)
+    count, edges = covariances.shape[1], np.cumsum(grid.sizes)[:-1]
+    sums = np.empty((len(bank), len(bank), count, count))
+    parts = np.split(covariances, edges), np.split(grid.weights, edges)
+    for j, k, own, weights in zip(*_pairs(len(bank)), *parts, strict=True):
+        sums[j, k] = sums[k, j] = (own.T * weights) @ own
+    return sums
 
 
 def _long_filters(spec: Specification, bank: FilterBank, nobs: int) -> Correlations:
@@ -92,7 +115,7 @@ def _long_filters(spec: Specification, bank: FilterBank, nobs: int) -> Correlati
             if shift == 0 or shift <= j < bank.levels
         }
         span = max(map(len, taps.values()))
-        reach = 2 * span + max(16, 4 * _dense_lags(spec) >> shift)
+        reach = 2 * span + max(16, 4 * dense_lags(spec) >> shift)
         half = fft.next_fast_len(reach + span, real=True)
         sums = _sum_covariance(spec, np.abs(np.arange(-1, half + 2)) << shift)
         spectrum = -fft.dct(np.diff(sums, 2), type=1)

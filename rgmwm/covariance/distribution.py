@@ -35,6 +35,11 @@ LEAST_LEFT = 0.05
 _LEAST_KURTOSIS = -1.5
 
 
+def least_eigenvalue(nobs: int) -> float:
+    """Return how small an eigenvalue of the moments' correlations can be trusted."""
+    return float(np.clip((12 / nobs) ** 3, _MIN_EIGENVALUE, 0.25))
+
+
 def make_definite(covariance: Array, nobs: int) -> Array:
     """Lift the small eigenvalues of the correlations, which quadrature blurs.
 
@@ -42,8 +47,7 @@ def make_definite(covariance: Array, nobs: int) -> Array:
     """
     sd = np.sqrt(np.abs(np.diag(covariance)))
     values, axes = np.linalg.eigh(np.clip(covariance / np.outer(sd, sd), -1, 1))
-    floor = np.clip((12 / nobs) ** 3, _MIN_EIGENVALUE, 0.25)
-    lifted = (axes * np.maximum(np.abs(values), floor)) @ axes.T
+    lifted = (axes * np.maximum(np.abs(values), least_eigenvalue(nobs))) @ axes.T
     return lifted * np.outer(sd, sd)
 
 

@@ -164,13 +164,16 @@ def conclude(
     """
     covariance = best.moment_covariance(data_covariance)
     params, nobs = problem.params(best), best.conditions.nobs
+    if spread is not None:
+        relative = best.conditions.matched(spread.covariance)
+        spread = Spread(relative * np.outer(*[covariance.sizes] * 2), spread.dof)
     solution = Solution(
         best.criterion,
         params,
         best.all_params[1:],
         best.tie_broken,
         covariance.total,
-        spread and spread.at_sizes(covariance.sizes),
+        spread,
     )
     spec = problem.conditions.spec.with_params(params)
     unit_roots = [term.kernel.unit_roots(term.shape, nobs) for term in spec.terms]

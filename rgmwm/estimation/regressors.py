@@ -20,11 +20,23 @@ _EXACT = 1e-13
 _SPARE = 4
 
 
+def _hides_drift(process: Process) -> bool:
+    spec = specify(process)
+    return bool(spec.differencing) and drift_position(spec) is not None
+
+
 def has_regression(process: Process, source: Source) -> bool:
     """Whether there are regressors, or a drift that differencing makes a constant."""
-    spec = specify(process)
-    hides_drift = bool(spec.differencing) and drift_position(spec) is not None
-    return source.design is not None or hides_drift
+    return source.design is not None or _hides_drift(process)
+
+
+def refuse_hidden_drift(process: Process, caller: str) -> None:
+    """Refuse a drift that only the regression of a single series can estimate."""
+    if _hides_drift(process):
+        raise ValueError(
+            f"{caller} cannot estimate DR() in a process that is differenced. Leave it "
+            "out: no wavelet variance of the differences sees a drift."
+        )
 
 
 def has_mean(process: Process) -> bool:

@@ -12,9 +12,11 @@ from rgmwm.estimation.estimation import Estimation, attempt_refit
 from rgmwm.estimation.fit import Fit, conclude
 from rgmwm.estimation.homogeneity import Comparison, pooled_drift
 from rgmwm.estimation.pipeline import conclude_last, matched_step_one
+from rgmwm.estimation.plan import plan
 from rgmwm.estimation.problem import check_length, pooled, pose_part, solve
 from rgmwm.estimation.record import FitRecord
 from rgmwm.estimation.refit import plan_refit, refit
+from rgmwm.estimation.regressors import refuse_hidden_drift
 from rgmwm.estimation.request import Request
 from rgmwm.estimation.source import Source
 from rgmwm.inference.j_test import ChiSquareTest
@@ -59,6 +61,9 @@ def recording(name: Any) -> str:
 
 def _estimations(request: Request, sources: Mapping[Any, Source]) -> list[Estimation]:
     """Fit the pooled moments, clean each recording under that fit, and fit again."""
+    if len(sources) == 1:
+        return [plan(request, source).run() for source in sources.values()]
+    refuse_hidden_drift(request.process, "fit_replicates")
     check_length(request, list(sources.values()))
     parts, jobs = [], []
     for name, source in sources.items():

@@ -1,8 +1,7 @@
 """A part of the moments' covariance that comes from a few independent samples."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-import numpy as np
 from scipy import special
 
 from rgmwm._typing import Array
@@ -14,10 +13,6 @@ class Spread:
 
     covariance: Array
     dof: float
-
-    def at_sizes(self, sizes: Array) -> "Spread":
-        """Return a relative spread in the units of moments of these sizes."""
-        return replace(self, covariance=self.covariance * np.outer(sizes, sizes))
 
     def allowance(self, alpha: float) -> Array:
         """Return what to add to it for its own error, by Banerjee's rule.

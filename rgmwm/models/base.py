@@ -5,6 +5,7 @@ name on them would be public. The functions here are how the package reaches it.
 """
 
 import copy
+from collections.abc import Callable
 from typing import Any, ClassVar, NoReturn, SupportsIndex
 
 import numpy as np
@@ -45,7 +46,20 @@ class SeriesModel(_storage.Storable, Model):
 
 
 class JointModel(_storage.Storable, Model):
-    """A statsmodels model of several series, or of a field."""
+    """A statsmodels model of several series, or of a field.
+
+    Its setup has the checked data and options: ``endog``, ``is_pandas``, any
+    ``process`` and ``without_data()``.
+    """
+
+    _setup: Any
+
+    def _set_up(self, setup: Any) -> None:
+        self._setup, names = setup, None
+        if setup.process is not None:
+            self.process = setup.process
+            names = self.param_names
+        label_model(self, setup.endog, setup.is_pandas, names)
 
     @classmethod
     def from_formula(cls, *args: Any, **kwargs: Any) -> Any:
@@ -59,12 +73,56 @@ class JointModel(_storage.Storable, Model):
         raise NotImplementedError("Only the results of GMWM(y, ...).fit() predict.")
 
 
-class MomentResults(_storage.Storable, LikelihoodModelResults):
+class Saved(_storage.Storable):
+    """Results that save themselves, and show their summary in a notebook."""
+
+    _record: Any
+    remove_data: Callable[[], None]
+    summary: Callable[..., Any]
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Write the results to a file that later releases can open.
+
+        Parameters
+        ----------
+        fname : str, path or binary file
+            An existing file is replaced only once the new one is complete.
+        remove_data : bool, default False
+            Leave the series out of the file. These results keep it.
+        """
+        kept = copy.copy(self)
+        if remove_data:
+            kept.remove_data()
+        _storage.save(_storage.state_of(kept) | {"wrapped": True}, fname)
+
+    @classmethod
+    def load(cls, fname: Any) -> Any:
+        """Read results that `save` wrote.
+
+        The file is a pickle, which can run any code: open only files you trust.
+
+        Parameters
+        ----------
+        fname : str, path or binary file
+        """
+        return _storage.load(fname, (Saved, MomentResultsWrapper))
+
+    def _repr_html_(self) -> str:
+        return str(self.summary().as_html())
+
+
+class PlainResults(Saved):
+    """Estimates that are arrays by level, and no vector of parameters."""
+
+    def __init__(self, model: JointModel, record: Any) -> None:
+        self.model, self._record = model, record
+
+
+class MomentResults(Saved, LikelihoodModelResults):
     """Estimates with a covariance, in which NaN marks an entry that has none."""
 
     df_resid = np.inf
     model: Any
-    _record: Any
 
     def __init__(self, model: Model, params: Array, record: Any) -> None:
         # The base class would overwrite the lazy `normalized_cov_params`.
@@ -175,36 +233,6 @@ class MomentResults(_storage.Storable, LikelihoodModelResults):
         """Not available: name the coefficients to compare in ``t_test``."""
         raise NotImplementedError("Name the levels to compare in t_test: 'a = b'.")
 
-    def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Write the results to a file that later releases can open.
-
-        Parameters
-        ----------
-        fname : str, path or binary file
-            An existing file is replaced only once the new one is complete.
-        remove_data : bool, default False
-            Leave the series out of the file. These results keep it.
-        """
-        kept = copy.copy(self)
-        if remove_data:
-            kept.remove_data()
-        _storage.save(_storage.state_of(kept) | {"wrapped": True}, fname)
-
-    @classmethod
-    def load(cls, fname: Any) -> Any:
-        """Read results that `save` wrote.
-
-        The file is a pickle, which can run any code: open only files you trust.
-
-        Parameters
-        ----------
-        fname : str, path or binary file
-        """
-        return _storage.load(fname, (MomentResults, MomentResultsWrapper))
-
-    def _repr_html_(self) -> str:
-        return str(self.summary().as_html())
-
 
 class MomentResultsWrapper(LikelihoodResultsWrapper):
     """Labels the output of results when the data were pandas."""
@@ -280,11 +308,29 @@ def unwrapped(item: Any) -> Any:
 def record_of(item: Any) -> Any:
     """Return the record behind results, and None for anything else."""
     inner = unwrapped(item)
-    return inner._record if isinstance(inner, MomentResults) else None
+    return inner._record if isinstance(inner, Saved) else None
 
 
 def moved_to(model: SeriesModel, source: Source) -> SeriesModel:
     """Return a copy of a model on another source, since its owner may reuse it."""
     clone = copy.copy(model)
     attach(clone, source, model.data.xnames)
+    return clone
+
+
+def model_with(kind: type[JointModel], setup: Any) -> Any:
+    """Return a new model of a setup that has been checked."""
+    model = object.__new__(kind)
+    model._set_up(setup)
+    return model
+
+
+def setup_of(model: JointModel) -> Any:
+    return model._setup
+
+
+def without_data(model: JointModel) -> Any:
+    """Return a copy of a model that has no data, since its owner may reuse it."""
+    clone = copy.copy(model)
+    clone._set_up(model._setup.without_data())
     return clone

@@ -13,7 +13,7 @@ from rgmwm.estimation.record import FitRecord
 from rgmwm.variance.plateau import unfiltered_level
 
 # A long series rejects every model. Below this, a miss changes no one's decision.
-_TOLERATED = 0.1
+TOLERATED = 0.1
 # The same for the J statistic per observation, which is about the share by which the
 # misfit raises the variance of a one-step forecast.
 _COSTLY = 0.05
@@ -74,7 +74,7 @@ def scale_beyond_filter(fit: Fit, fs: float | None) -> float | None:
         return None
     level, (ratios, chance) = unfiltered_level(moments, fs, finest), _compared(fit)
     # A tenth of a variance is tolerated elsewhere, but this is a density's bias.
-    missed = (chance < RARELY / 2) & (np.abs(ratios - 1) > _TOLERATED / 2)
+    missed = (chance < RARELY / 2) & (np.abs(ratios - 1) > TOLERATED / 2)
     if level is None or not missed[: level + 1].any():
         return None
     # A fit that lacks a slow component gives way at the fine scales too, but by less.
@@ -88,7 +88,7 @@ def misses(fit: Fit, fs: float | None) -> str:
     """Return where the model's variance is off and by how much, or "" if hardly."""
     moments, is_rejected = fit.conditions.moments, fit.is_rejected
     ratios, chance = _compared(fit)
-    missed = (chance < RARELY / 2) & (np.abs(ratios - 1) > _TOLERATED)
+    missed = (chance < RARELY / 2) & (np.abs(ratios - 1) > TOLERATED)
     is_gross = (
         missed & ((ratios > _THOUSANDFOLD) | (ratios < 1 / _THOUSANDFOLD))
     ).any()

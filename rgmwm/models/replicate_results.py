@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.base.model import Model
 from statsmodels.base.wrapper import populate_wrapper
 
 from rgmwm._checks import check_alpha
@@ -17,7 +18,7 @@ from rgmwm.estimation.replicates import ReplicateRecord
 from rgmwm.inference.chi_square import variance_limits
 from rgmwm.inference.j_test import ChiSquareTest
 from rgmwm.models import report
-from rgmwm.models.base import JointModel, MomentResultsWrapper, label_model
+from rgmwm.models.base import MomentResultsWrapper, label_model
 from rgmwm.models.curves import check_allan, draw_fit
 from rgmwm.models.estimates import FitResults
 from rgmwm.models.sensor_table import sensor_table
@@ -33,10 +34,6 @@ _DIFFER = (
     "The recordings differ. These are the parameters of their mean wavelet variance, "
     "and the intervals include the spread between them."
 )
-
-
-class Replicates(JointModel):
-    """What statsmodels labels the results of `fit_replicates` by."""
 
 
 class ReplicateResults(FitResults):
@@ -60,7 +57,7 @@ class ReplicateResults(FitResults):
     def __init__(self, record: ReplicateRecord) -> None:
         fit, parts = record.fit, record.parts
         is_pandas = any(part.source.is_pandas for part in parts.values())
-        model = label_model(object.__new__(Replicates), None, is_pandas, fit.all_names)
+        model = label_model(object.__new__(Model), None, is_pandas, fit.all_names)
         super().__init__(model, fit.all_params, record)
         self.wv = {name: step_one_results(p.step_one) for name, p in parts.items()}
         self.process, self.converged, self.fs = fit.process, fit.converged, record.fs
@@ -153,7 +150,7 @@ class ReplicateResults(FitResults):
             *report.test_facts("J-test", "J", fit.test),
             *report.test_facts("Homogeneity", "homog.", record.homogeneity),
         ]
-        notes = [text for part in parts for text, _ in report.problems(part)]
+        notes = [text for part in parts for text, _ in report.problems(part, False)]
         notes += [_DIFFER] * (fit.solution.spread is not None)
         notes += report.notes_on_fit(fit, self.fs) + longest.step_one.notes
         robust = "Robust " if longest.source.options.psi.is_robust else ""

@@ -136,6 +136,8 @@ def fit_replicates(
             process, lags, start_params, fixed=fixed, progress=progress
         )
         record = run_replicates(request, sources)
-    for notice in dict.fromkeys(n for p in record.parts.values() for n in problems(p)):
+    for notice in dict.fromkeys(
+        n for p in record.parts.values() for n in problems(p, False)
+    ):
         warn(*notice)
     return replicate_results(record)

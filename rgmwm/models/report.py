@@ -17,6 +17,10 @@ from rgmwm.models.regression_report import regression_notes, regression_problems
 from rgmwm.outliers.cleaning import KINDS, PAIR, RUN, SINGLE, STEP, Cleaning, runs_of
 from rgmwm.variance.psi import Median
 
+NOT_CONVERGED: Notice = (
+    "The search did not converge. Give start_params, or simplify the model.",
+    ConvergenceWarning,
+)
 # For each fault, its words where it is mild and where it is serious.
 _DIAGNOSES = {
     UNIDENTIFIED: {
@@ -69,10 +73,11 @@ def _diagnoses(fit: Fit, serious: bool) -> list[str]:
     return found
 
 
-def _allowance(fit: Fit) -> str:
-    if not fit.misfit:
+def allowance(misfit: float) -> str:
+    """Return the sentence, with a space before it, on the error that is allowed for."""
+    if not misfit:
         return ""
-    error = tables.number(100 * fit.misfit, 2)
+    error = tables.number(100 * misfit, 2)
     return f" The intervals allow for an error of {error} % in each moment."
 
 
@@ -89,21 +94,16 @@ def _misfit(fit: Fit, missed: str, min_scale: float | None) -> str:
             f"output. If that is the cause, leave them out: min_scale={min_scale:.3g}. "
             "If not, see plot(), and add or change a component."
         ]
-    return " ".join(parts) + _allowance(fit)
+    return " ".join(parts) + allowance(fit.misfit)
 
 
-def problems(record: FitRecord) -> list[Notice]:
+def problems(record: FitRecord, forecasts: bool = True) -> list[Notice]:
     """Return what the user should act on, each with its category."""
     fit, options = record.fit, record.step_one.analysis.options
-    found: list[Notice] = []
-    if not fit.converged:
-        advice = (
-            "The search did not converge. Give start_params, or simplify the model."
-        )
-        found.append((advice, ConvergenceWarning))
+    found = [] if fit.converged else [NOT_CONVERGED]
     found += [(text, IdentificationWarning) for text in _diagnoses(fit, serious=True)]
     found += regression_problems(record)
-    if lacks_drift(record):
+    if forecasts and lacks_drift(record):
         advice = (
             "The series plainly drifts, which differencing has hidden from the fit and "
             "which its forecasts lack. Add DR()."
@@ -184,7 +184,7 @@ def notes_on_fit(fit: Fit, fs: float | None) -> list[str]:
     if fit.is_rejected and not is_told:
         found.append(
             "The J-test sees a misfit, but no scale is plainly off by over a tenth. "
-            f"This is the model's closest approach.{_allowance(fit)}"
+            f"This is the model's closest approach.{allowance(fit.misfit)}"
         )
     if fit.solution.tie_broken:
         found.append(

@@ -72,10 +72,10 @@ class Cleaning:
         return self.found.positions[self.kinds != STEP]
 
     @property
-    def n_filled(self) -> int:
-        """How many expected values the filters will take for real ones."""
+    def filled(self) -> Array:
+        """The positions of the expected values that the filters take for real ones."""
         filled = np.setdiff1d(np.append(self.displaced, self.gaps), self.outages)
-        return len(np.setdiff1d(filled, np.append(self.bridged - 1, self.bridged)))
+        return np.setdiff1d(filled, np.append(self.bridged - 1, self.bridged))
 
     @property
     def _heights(self) -> Array:

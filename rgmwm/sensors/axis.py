@@ -67,7 +67,7 @@ def _numbers(results: Any) -> Array:
 
 def _fitted(sources: dict[str, Source], process: Process) -> Any:
     if len(sources) == 1:
-        return model_on(*sources.values(), process, ()).fit()
+        return model_on(next(iter(sources.values())), process, ()).fit()
     return replicate_results(run_replicates(Request(process, ()), sources))
 
 

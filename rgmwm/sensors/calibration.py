@@ -81,13 +81,15 @@ def _findings(given: list[Session], progress: bool | None) -> Findings:
             "it, or the record may be too short. See the plot."
         )
     readings = attributed({own.name: own.readings for own in sessions})
+    names = [own.name for own in sessions]
+    files = [("Pooled from", listed(names))] * (len(names) > 1)
     findings = Findings(
-        name=listed([own.name for own in sessions]),
+        name=f"{len(names)} logs" if files else names[0],
         fs=longest.fs,
         topic=longest.topic,
         fits={key: fit.results for key, fit in fits.items()},
         numbers={key: fit.numbers for key, fit in fits.items()},
-        readings=tuple((label, text + where) for (label, text), where in readings),
+        readings=(*files, *((label, text + at) for (label, text), at in readings)),
         facts=(
             ("No. rows", f"{rows:,}"),
             ("Rows lost", f"{size - rows:,}"),

@@ -26,7 +26,7 @@ def cleaned_signal(
     return Signal(changes(values, lags), has_missing, phase_gaps=gaps)
 
 
-def _lost_variances(lost: Array, lags: tuple[int, ...], bank: FilterBank) -> Array:
+def lost_variances(lost: Array, lags: tuple[int, ...], bank: FilterBank) -> Array:
     """Return each filter's variance for the autocovariance ``lost``."""
     taps = differencing(lags)
     both = np.convolve(np.append(lost[:0:-1], lost), np.correlate(taps, taps, "full"))
@@ -46,11 +46,11 @@ def cleaned_moments(
     moments = estimate_moments(signal, bank, like.psi)
     values = moments.values
     if cleaning.lost.any():
-        values = values + _lost_variances(cleaning.lost, lags, bank)
+        values = values + lost_variances(cleaning.lost, lags, bank)
     return replace(
         moments,
         values=values,
-        filled_share=cleaning.n_filled / (len(signal) + sum(lags)),
+        filled_share=len(cleaning.filled) / (len(signal) + sum(lags)),
         is_detrended=like.is_detrended,
         shocks=like.shocks,
     )

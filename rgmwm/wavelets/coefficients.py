@@ -102,9 +102,11 @@ class _Pass:
     source: Smooth | None
 
     @classmethod
-    def starting(cls, losses: Losses, first: int, source: Smooth | None) -> "_Pass":
+    def starting(
+        cls, losses: Losses, first: int, last: int, source: Smooth | None
+    ) -> "_Pass":
         """Return the pass that takes as many levels as it cheaply can."""
-        for stop in range(losses.bank.levels, first, -1):
+        for stop in range(last, first, -1):
             own = cls(losses, range(first, stop), source)
             if own.size <= passes.BLOCK or own.reach <= _OVERLAP * passes.BLOCK:
                 break
@@ -207,6 +209,7 @@ def scan(
     signal: Signal,
     bank: FilterBank,
     new_accumulator: Callable[[int, float], Kept],
+    one_by_one: bool = False,
 ) -> Iterator[tuple[int, Filtered[Kept]]]:
     """Run a bank's filters over a signal, and yield each one's index and output.
 
@@ -216,6 +219,8 @@ def scan(
     bank : FilterBank
     new_accumulator : callable
         Makes one, given the filter's index and the unit of its coefficients.
+    one_by_one : bool
+        Whether to start on a level only once the one before has been taken.
     """
 
     def new_output(index: int) -> Filtered[Kept]:
@@ -232,7 +237,9 @@ def scan(
         yield from enumerate(outputs, bank.levels)
     losses, done, source = Losses(signal, bank), 0, None
     while done < bank.levels:
-        own = _Pass.starting(losses, done, source)
+        own = _Pass.starting(
+            losses, done, done + 1 if one_by_one else bank.levels, source
+        )
         outputs = [new_output(index) for index in own.levels]
         source, done = own.run(outputs), own.levels.stop
         yield from zip(own.levels, outputs, strict=True)

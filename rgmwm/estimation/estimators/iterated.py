@@ -15,7 +15,7 @@ from rgmwm.optimize.criterion import Criterion
 from rgmwm.optimize.search import search
 
 # Weights whose log variances are this near the optimal ones lose no efficiency.
-_SAME_WEIGHTS = 0.25
+SAME_WEIGHTS = 0.25
 
 
 def _usable(estimate: Estimate, covariance: MomentCovariance) -> Criterion | None:
@@ -39,7 +39,7 @@ def _updated(current: Estimate) -> tuple[float, Estimate]:
         )
         tried.append((rejection, replace(current, covariance=implied)))
         change = np.log(np.diag(implied.total) / np.diag(used.total))
-        if np.abs(change).max() < _SAME_WEIGHTS:
+        if np.abs(change).max() < SAME_WEIGHTS:
             return tried[-1]
         if done > 1 and min(rejection for rejection, _ in tried) > BEYOND_RESCUE:
             break

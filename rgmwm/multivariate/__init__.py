@@ -1,0 +1,1 @@
+"""Simultaneous series: their wavelet covariance, and a process fitted to that."""

@@ -1,0 +1,127 @@
+"""From an estimate for simultaneous series to its parameters and their covariance."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rgmwm._typing import Array
+from rgmwm.estimation.drift import Drift
+from rgmwm.multivariate.correlation import as_correlations
+from rgmwm.multivariate.errors import Errors
+from rgmwm.multivariate.estimator import MatrixEstimate
+from rgmwm.multivariate.fit import MatrixFit
+from rgmwm.multivariate.part import Part
+from rgmwm.multivariate.weighted import Point, Sampling
+from rgmwm.processes.base import Process
+from rgmwm.processes.specification import Specification
+from rgmwm.whitening.regression import slope_variance
+
+_STEP = 1e-5
+# A variance that is so small beside its standard error is rounding error.
+_NEGLIGIBLE = 1e-6
+
+
+def _shapes(errors: Errors, place: int) -> tuple[Array, Array]:
+    """Return a component's shape and its influence: zero if fixed, NaN if unknown."""
+    sampling = errors.best.sampling
+    mapping, free = sampling.conditions.single.parameter_map, sampling.point.free
+    nudges = _STEP * np.eye(len(free))[mapping.free_shapes]
+    shapes = mapping.shape(place, free + np.vstack([0 * free, nudges, -nudges]))
+    ahead, behind = np.split(shapes[1:], 2)
+    chain = np.nan_to_num((ahead - behind).T / (2 * _STEP))
+    influence = chain @ errors.of_shapes
+    influence[(chain[:, errors.unidentified[0]] != 0).any(axis=1)] = np.nan
+    return shapes[0], influence
+
+
+def _part(errors: Errors, index: int) -> tuple[Part, Array]:
+    """Return a random component, and the influence of its parameters (rows)."""
+    sampling = errors.best.sampling
+    covariance = sampling.point.covariances[index]
+    eye, (first, second) = np.eye(len(covariance)), np.triu_indices(len(covariance), 1)
+    own, of_own = errors.variances(index, eye)
+    is_there = covariance.diagonal() > _NEGLIGIBLE * own.sd
+    covariance = covariance * np.outer(is_there, is_there)
+    units = eye / np.sqrt(np.where(is_there, covariance.diagonal(), own.sd + 1e-150))
+    both = np.array([units[first] + units[second], units[first] - units[second]]) / 2
+    halves, (plus, minus) = errors.variances(index, both)
+    between = (plus * minus).sum(axis=1) / np.maximum(halves.sd.prod(axis=0), 1e-300)
+    r = as_correlations(covariance)[first, second, None]
+
+    shape, of_shape = _shapes(errors, int(sampling.conditions.components[index]))
+    is_identified = not errors.unidentified[1][index]
+    of_matrix = np.vstack([of_own, (1 - r) * plus - (1 + r) * minus])
+    shape_sd = np.linalg.norm(of_shape, axis=1)
+    of_shape[shape_sd == 0] = np.nan
+    part = Part(shape, shape_sd, covariance, own, halves, between, is_identified)
+    return part, np.vstack([of_shape, of_matrix * (1 if is_identified else np.nan)])
+
+
+def _of_slopes(best: MatrixEstimate, drifts: Sequence[Drift]) -> Array:
+    """Return the slopes' influence: they are as correlated as the noise they meet."""
+    conditions, (free, covariances) = best.sampling.conditions, best.sampling.point
+    shares = [
+        slope_variance(Specification((term,)), conditions.single.nobs)
+        for term in conditions.unit_process(free).terms
+    ]
+    values, axes = np.linalg.eigh(as_correlations(np.tensordot(shares, covariances, 1)))
+    sd = np.sqrt([drift.variance for drift in drifts])
+    return sd[:, None] * axes * np.sqrt(np.maximum(values, 0))
+
+
+def _in_order(best: MatrixEstimate) -> MatrixEstimate:
+    """Return the estimate with repeated components numbered as `ParameterMap` does."""
+    conditions, (free, covariances) = best.sampling.conditions, best.sampling.point
+    mapping, free, covariances = (
+        conditions.single.parameter_map,
+        free.copy(),
+        covariances.copy(),
+    )
+    for group in mapping.repeats:
+        sign = 1 if mapping.domains[group[0]].ascending else -1
+        order = np.argsort([sign * mapping.shape(i, free[None])[0, 0] for i in group])
+        columns = np.array([np.arange(len(free))[mapping.blocks[i]] for i in group])
+        places = np.searchsorted(conditions.components, group)
+        free[columns], covariances[places] = (
+            free[columns[order]],
+            covariances[places[order]],
+        )
+    if np.array_equal(free, best.sampling.point.free):
+        return best
+    return MatrixEstimate(
+        Sampling(conditions, Point(free, covariances)), best.converged
+    )
+
+
+def conclude(
+    process: Process,
+    series: tuple[Any, ...],
+    best: MatrixEstimate,
+    drifts: Sequence[Drift],
+) -> MatrixFit:
+    """Return the fit at an estimate, with any series' slopes in their place."""
+    best = _in_order(best)
+    errors = Errors(best)
+    found = [_part(errors, index) for index in range(len(best.sampling.bases))]
+    parts: list[Part | tuple[Drift, ...]] = [part for part, _ in found]
+    influences = [influence for _, influence in found]
+    if drifts:
+        # A linear estimate is uncorrelated with the variances of symmetric noise.
+        place = [
+            term.is_drift for term in best.sampling.conditions.single.spec.terms
+        ].index(True)
+        padding = np.zeros((len(drifts), influences[0].shape[1]))
+        influences = [np.pad(own, ((0, 0), (0, len(drifts)))) for own in influences]
+        influences.insert(place, np.hstack([padding, _of_slopes(best, drifts)]))
+        parts.insert(place, tuple(drifts))
+    influence = np.vstack(influences)
+    return MatrixFit(
+        process,
+        series,
+        tuple(parts),
+        influence @ influence.T,
+        best.j_test(),
+        best.converged,
+        best.misfit,
+    )

@@ -1,0 +1,80 @@
+"""The moment conditions of simultaneous series: a matrix for each filter.
+
+Each random component adds its covariance matrix, times its variance through the filter.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rgmwm._typing import Array
+from rgmwm.covariance.correlations import dense_lags, product_sums
+from rgmwm.estimation.conditions import WaveletConditions
+from rgmwm.processes.specification import Specification
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixConditions:
+    """The estimated matrices, of the filters that are matched, from fine to coarse.
+
+    Attributes
+    ----------
+    single : WaveletConditions
+        Those of one series with no gaps, which give the components' variances.
+    observed : ndarray
+    noise : ndarray
+        By filter and series, the share of a variance that gaps and fills blur.
+    kept : ndarray
+        By filter, the least share of coefficients that a pair of series has.
+    scores : sequence of ndarray
+        For the finest filters, the part of each batch of time in the matrix's error.
+    """
+
+    single: WaveletConditions
+    observed: Array
+    noise: Array
+    kept: Array
+    scores: Sequence[Array] = ()
+
+    @cached_property
+    def rows(self) -> Array:
+        """The places of the filters in the bank."""
+        return self.single.rows[self.single.order]
+
+    @cached_property
+    def components(self) -> Array:
+        """The places of the random components in the sum."""
+        return np.flatnonzero([not term.is_drift for term in self.single.spec.terms])
+
+    @property
+    def size(self) -> int:
+        return int(self.observed.shape[-1])
+
+    def variances(self, free: Array) -> Array:
+        """Return the variances at unit scale, by candidate, component and filter."""
+        return self.single.columns(free)[:, self.components][..., self.single.order]
+
+    def unit_process(self, free: Array) -> Specification:
+        """Return the random components at one candidate's shapes, and unit scale."""
+        mapping, spec = self.single.parameter_map, self.single.spec
+        params = np.ones(len(mapping.parameters))
+        params[mapping.shape_positions] = mapping.shapes(free[None])[0]
+        terms = spec.with_params(params).terms
+        return replace(spec, terms=tuple(terms[i] for i in self.components))
+
+    def products(self, free: Array) -> Array:
+        """Return the components' `product_sums`, widened for the lost coefficients."""
+        spec, moments = self.unit_process(free), self.single.moments
+
+        def sum_covariances(spans: Array) -> Array:
+            return np.vstack(
+                [t.kernel.sum_covariance(spans, t.shape) for t in spec.terms]
+            )
+
+        sums = product_sums(
+            sum_covariances, moments.bank, moments.nobs, dense_lags(spec)
+        )
+        kept = np.sqrt(np.outer(self.kept, self.kept))
+        return sums[np.ix_(self.rows, self.rows)] / kept[..., None, None]

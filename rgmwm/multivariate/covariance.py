@@ -1,0 +1,71 @@
+"""The model class of step one for simultaneous series."""
+
+from typing import Any
+
+from rgmwm._checks import check_flag
+from rgmwm.models.base import JointModel, model_with
+from rgmwm.multivariate.channels import read_channels
+from rgmwm.multivariate.covariance_results import WaveletCovarianceResults
+from rgmwm.multivariate.record import CovarianceRecord, run_covariance
+from rgmwm.multivariate.setup import Setup
+from rgmwm.variance.options import make_options
+
+
+class WaveletCovariance(JointModel):
+    """The Haar wavelet covariance of simultaneous series, level by level.
+
+    Parameters
+    ----------
+    frame : DataFrame, 2-d array, or dict or list of series
+        Two or more evenly sampled series on one clock, a column each.
+    robust : bool, default True
+        Whether to screen each series and use Tukey's M-estimator, as
+        ``RobustWaveletVariance(screen=True)`` does. An outlier then drops out of the
+        pairs that its own series is in, and of no other.
+    levels, fs : optional
+        As in `RobustWaveletVariance`.
+    missing : {"raise", "mask"}
+        With ``"mask"``, each series may have gaps of its own.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.multivariate_normal([0, 0], [[1, 1], [1, 4]], 50_000)
+    >>> x[::100, 0] = -9999
+    >>> res = WaveletCovariance(x).fit()
+    >>> res.correlations[:3, 0, 1].round(1)
+    array([0.5, 0.5, 0.5])
+    """
+
+    _setup: Setup
+
+    def __init__(
+        self,
+        frame: Any,
+        *,
+        robust: bool = True,
+        levels: int | None = None,
+        fs: float | None = None,
+        missing: str = "raise",
+    ) -> None:
+        robust = check_flag(robust, "robust")
+        options = make_options(robust, levels=levels, screen=robust)
+        self._set_up(Setup(read_channels(frame, fs, missing), options))
+
+    def fit(self) -> WaveletCovarianceResults:
+        """Estimate the covariance matrix at each level.
+
+        Returns
+        -------
+        WaveletCovarianceResults
+        """
+        return covariance_results(
+            run_covariance(self._setup.at_hand, self._setup.options)
+        )
+
+
+def covariance_results(record: CovarianceRecord) -> WaveletCovarianceResults:
+    """Return the results of a record, with a model of their own."""
+    setup = Setup(record.channels, record.options)
+    return WaveletCovarianceResults(model_with(WaveletCovariance, setup), record)

@@ -1,0 +1,111 @@
+"""All that is behind the results of a wavelet covariance."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from rgmwm._parallel import single_blas_thread
+from rgmwm._typing import Array
+from rgmwm.estimation.step_one import StepOneRecord, run_step_one, warn_of_fallback
+from rgmwm.inference.chi_square import variance_limits
+from rgmwm.inference.j_test import ChiSquareTest
+from rgmwm.multivariate.channels import Channels, column
+from rgmwm.multivariate.correlation import as_correlations, fisher, semidefinite
+from rgmwm.multivariate.moments import CrossMoments, cross_moments, in_common
+from rgmwm.multivariate.precision import independence_test
+from rgmwm.series.collections import speaking_of
+from rgmwm.series.observations import require_data
+from rgmwm.variance.options import Options
+
+
+@dataclass(frozen=True, eq=False)
+class CovarianceRecord:
+    """A matrix for each level, how well each entry is known, and the outliers.
+
+    Attributes
+    ----------
+    channels : Channels
+    options : Options
+    matrices, dof : ndarray
+    test : ChiSquareTest
+    outliers : tuple of DataFrame
+        Those of each series.
+    is_cleaned : bool
+        Whether these are classical estimates, of series that fits have cleaned.
+    """
+
+    channels: Channels
+    options: Options
+    matrices: Array
+    dof: Array
+    test: ChiSquareTest
+    outliers: tuple[pd.DataFrame, ...]
+    is_cleaned: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        channels: Channels,
+        options: Options,
+        moments: CrossMoments,
+        outliers: Sequence[pd.DataFrame],
+        is_cleaned: bool = False,
+    ) -> "CovarianceRecord":
+        matrices = np.array([*map(semidefinite, moments.matrices[: len(moments.dof)])])
+        test = independence_test(moments.evidence)
+        return cls(
+            channels, options, matrices, moments.dof, test, tuple(outliers), is_cleaned
+        )
+
+    @property
+    def scales(self) -> Array:
+        return 2.0 ** np.arange(1, len(self.matrices) + 1) / (
+            self.channels.about.fs or 1
+        )
+
+    def correlation_limits(self, alpha: float) -> Array:
+        """Return Fisher's intervals (last axis), and all of -1 to 1 for too few dof."""
+        spare = np.maximum(self.dof - 2, 1e-12)
+        reach = -special.ndtri(alpha / 2) / np.sqrt(spare)
+        reach *= 1 - np.eye(len(self.channels.names))
+        z = fisher(as_correlations(self.matrices))
+        return np.tanh(np.stack([z - reach, z + reach], axis=-1))
+
+    def covariance_limits(self, alpha: float) -> Array:
+        """Return the intervals (last axis) of the matrices' entries.
+
+        A covariance is the variance of a sum less that of a difference. The limits of
+        those two are combined as Zou and Donner do.
+        """
+        r = np.nan_to_num(as_correlations(self.matrices))
+        sd = np.sqrt(np.einsum("jaa->ja", self.matrices))
+        own = np.einsum("jaa->ja", self.dof)
+        of_variances = np.minimum(own[:, None], own[:, :, None])
+        dof = (1 + r * r) / ((1 - r * r) / self.dof + 2 * r * r / of_variances)
+        halves = np.array([1 + r, 1 - r]) / 2 * sd[:, None] * sd[:, :, None]
+        plus, minus = variance_limits(halves, dof, alpha) - halves[..., None]
+        return self.matrices[..., None] + np.hypot(plus, minus[..., ::-1]) * [-1, 1]
+
+    def without_data(self) -> "CovarianceRecord":
+        return replace(self, channels=replace(self.channels, data=None))
+
+
+@single_blas_thread()
+def run_covariance(channels: Channels, options: Options) -> CovarianceRecord:
+    """Estimate each series' wavelet variance, and then their correlations."""
+    records: list[StepOneRecord] = []
+    for name, data in zip(channels.names, channels.data or (), strict=False):
+        with speaking_of(column(name)):
+            records.append(run_step_one(require_data(data), options))
+            warn_of_fallback(records[-1])
+    moments = cross_moments(
+        [record.analysis.signal for record in records],
+        in_common([record.analysis.levels for record in records]),
+        channels.names,
+    )
+    return CovarianceRecord.of(
+        channels, options, moments, [r.outliers for r in records]
+    )
