@@ -1,10 +1,10 @@
 """Robust, fast estimation of latent time series models from the wavelet variance.
 
-The names here, `rgmwm.datasets` and `rgmwm.contamination` are the public interface.
-Every other module is private.
+The names here, `rgmwm.fields`, `rgmwm.datasets` and `rgmwm.contamination` are the
+public interface. Every other module is private.
 """
 
-from rgmwm import contamination, datasets, storage
+from rgmwm import contamination, datasets, fields, storage
 from rgmwm._errors import MissingDataError, NoLikelihoodError
 from rgmwm._warnings import DataWarning, IdentificationWarning
 from rgmwm.models.comparison import plot_comparison, plot_overlay
@@ -88,6 +88,7 @@ __all__ = [
     "calibrate",
     "contamination",
     "datasets",
+    "fields",
     "fit_many",
     "fit_replicates",
     "plot_comparison",

@@ -112,3 +112,11 @@ def check_memory(size: float, task: str, remedy: str) -> None:
             f"{task} needs at least {size / 1e9:,.1f} GB of memory, and there are "
             f"{limit / 1e9:,.1f} GB. {remedy}"
         )
+
+
+def check_shape(shape: object) -> tuple[int, int]:
+    """Return the numbers of rows and of columns of a grid."""
+    if not isinstance(shape, tuple | list) or len(shape) != 2:
+        raise TypeError(f"A field needs a shape, such as (256, 256), not {shape!r}.")
+    rows, columns = (check_integer(size, "Each side of a field", 1) for size in shape)
+    return rows, columns

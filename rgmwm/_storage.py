@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, SupportsIndex
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 
 State = dict[str, Any]
 # What rebuilds an object, by its state's "kind".

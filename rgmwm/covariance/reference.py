@@ -30,20 +30,11 @@ def plausible_sizes(moments: Moments) -> Array:
     return sizes
 
 
-def closest_sum(
-    atoms: Specification, columns: Array, observed: Array, weights: Array
-) -> Specification:
-    """Return the atoms, whose variances are ``columns``, at their best scales."""
+def closest_scales(columns: Array, observed: Array, weights: Array) -> Array:
+    """Return the non-negative scales at which some variances (rows) add up best."""
     design = columns.T * weights[:, None]
     norms = np.linalg.norm(design, axis=0)
-    scales = optimize.nnls(design / norms, observed * weights, maxiter=999)[0]
-    return Specification(
-        tuple(
-            replace(term, values=np.append(term.values[:-1], scale))
-            for term, scale in zip(atoms.terms, scales / norms, strict=True)
-            if scale > 0
-        )
-    )
+    return optimize.nnls(design / norms, observed * weights, maxiter=9999)[0] / norms
 
 
 def reference_process(moments: Moments) -> Specification:
@@ -53,7 +44,14 @@ def reference_process(moments: Moments) -> Specification:
     atoms += [AR1(phi, 1.0) for phi in np.exp(-1 / times)]
     spec = specify(combine(atoms[:MAX_COMPONENTS]))
     weights = np.sqrt(moments.rough_dof) / plausible_sizes(moments)
-    return closest_sum(spec, spec.variances(moments.bank), moments.variances, weights)
+    scales = closest_scales(spec.variances(moments.bank), moments.variances, weights)
+    return Specification(
+        tuple(
+            replace(term, values=np.append(term.values[:-1], scale))
+            for term, scale in zip(spec.terms, scales, strict=True)
+            if scale > 0
+        )
+    )
 
 
 def reference_covariance(moments: Moments) -> Array:

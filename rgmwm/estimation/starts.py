@@ -5,21 +5,23 @@ from collections.abc import Mapping
 import numpy as np
 
 from rgmwm._typing import Array
-from rgmwm.estimation.conditions import WaveletConditions
+from rgmwm.estimation.variance_conditions import VarianceConditions
 from rgmwm.optimize.parameter_map import ParameterMap
 from rgmwm.processes.specification import Term
 from rgmwm.variance.analysis import Analysis
 from rgmwm.wavelets.signal import Signal
 
 
-def _hints(term: Term, analysis: Analysis) -> Array:
-    if term.is_random or term.shape.size == 0 or analysis.data is None:
+def _hints(term: Term, analysis: Analysis | None) -> Array:
+    if term.is_random or term.shape.size == 0 or not (analysis and analysis.data):
         return term.shape[:0]
     return term.kernel.shapes_from_data(analysis.signal)
 
 
 def extra_starts(
-    conditions: WaveletConditions, given: Mapping[int, float], analysis: Analysis
+    conditions: VarianceConditions,
+    given: Mapping[int, float],
+    analysis: Analysis | None = None,
 ) -> Array:
     """Return starts from the process's own values, the user's, and the data."""
     spec, mapping = conditions.spec, conditions.parameter_map

@@ -17,7 +17,13 @@ from rgmwm.models.base import SeriesModel, attach, source_of
 from rgmwm.models.gmwm_results import GMWMResults, GMWMResultsWrapper
 from rgmwm.models.options import prepare
 from rgmwm.models.report import problems
-from rgmwm.processes.base import Process, at_rate, check_process, specify
+from rgmwm.processes.base import (
+    Process,
+    at_rate,
+    check_dimensions,
+    check_process,
+    specify,
+)
 from rgmwm.regression.formula import read_formula
 from rgmwm.wavelets.bank import Difference, FilterBank
 
@@ -26,6 +32,7 @@ Lags = tuple[Difference, ...] | None
 
 def check_fittable(process: Process, wavelet: str) -> None:
     """Refuse a process that no data could be fitted to with this wavelet."""
+    check_dimensions(process, 1)
     spec = specify(process)
     for component, term in zip(process.components, spec.terms, strict=True):
         if term.is_random or spec.differencing:

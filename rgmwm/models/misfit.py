@@ -23,7 +23,8 @@ _NAMED = 4
 _PLAINLY = 5.0
 
 
-def _times(ratio: float) -> str:
+def times(ratio: float) -> str:
+    """Say how far off a model's variance is, given the estimate over it."""
     if ratio >= 2:
         return f"{tables.number(ratio, 2)} times too low"
     if ratio <= 1 / 2:
@@ -53,18 +54,20 @@ def _describe(fit: Fit, ratios: Array, missed: Array, fs: float | None) -> str:
             lags = sorted({sum(bank.differences[i - bank.levels]) for i in rows})
             place = f"lag {', '.join(map(str, lags))}"
         worst = ratios[rows].max() if sign > 0 else ratios[rows].min()
-        parts.append(f"{'up to ' * (len(rows) > 1)}{_times(worst)} at {place}")
+        parts.append(f"{'up to ' * (len(rows) > 1)}{times(worst)} at {place}")
     return "; ".join(parts[:_NAMED])
 
 
-def _compared(fit: Fit) -> tuple[Array, Array]:
-    """Return each moment over the model's, and the chance of a ratio so far out."""
-    conditions, dof = fit.conditions, fit.conditions.moments.rough_dof
+def compared(fit: Fit) -> tuple[Array, Array, Array]:
+    """Return each moment over the model's, its chance, and if it is plainly missed."""
+    conditions, dof = fit.conditions, fit.conditions.rough_dof
     # What is left out of the fit is not missed.
     ratios = np.ones(len(dof))
-    ratios[conditions.rows] = conditions.observed / fit.solution.sensitivity.expected
+    rows = conditions.matched(np.arange(len(dof)))
+    ratios[rows] = conditions.observed / fit.solution.sensitivity.expected
     tails = special.chdtr(dof, dof * ratios), special.chdtrc(dof, dof * ratios)
-    return ratios, np.minimum(*tails)
+    chance = np.minimum(*tails)
+    return ratios, chance, (chance < RARELY / 2) & (np.abs(ratios - 1) > TOLERATED)
 
 
 def scale_beyond_filter(fit: Fit, fs: float | None) -> float | None:
@@ -72,7 +75,7 @@ def scale_beyond_filter(fit: Fit, fs: float | None) -> float | None:
     moments, finest = fit.conditions.moments, int(fit.conditions.rows[0])
     if not fit.is_rejected or fit.spec.differencing or finest >= moments.bank.levels:
         return None
-    level, (ratios, chance) = unfiltered_level(moments, fs, finest), _compared(fit)
+    level, (ratios, chance, _) = unfiltered_level(moments, fs, finest), compared(fit)
     # A tenth of a variance is tolerated elsewhere, but this is a density's bias.
     missed = (chance < RARELY / 2) & (np.abs(ratios - 1) > TOLERATED / 2)
     if level is None or not missed[: level + 1].any():
@@ -87,8 +90,7 @@ def scale_beyond_filter(fit: Fit, fs: float | None) -> float | None:
 def misses(fit: Fit, fs: float | None) -> str:
     """Return where the model's variance is off and by how much, or "" if hardly."""
     moments, is_rejected = fit.conditions.moments, fit.is_rejected
-    ratios, chance = _compared(fit)
-    missed = (chance < RARELY / 2) & (np.abs(ratios - 1) > TOLERATED)
+    ratios, chance, missed = compared(fit)
     is_gross = (
         missed & ((ratios > _THOUSANDFOLD) | (ratios < 1 / _THOUSANDFOLD))
     ).any()

@@ -21,8 +21,12 @@ NOT_CONVERGED: Notice = (
     "The search did not converge. Give start_params, or simplify the model.",
     ConvergenceWarning,
 )
+SLIGHT_MISFIT = (
+    "The J-test sees a misfit, but no scale is plainly off by over a tenth. This is "
+    "the model's closest approach."
+)
 # For each fault, its words where it is mild and where it is serious.
-_DIAGNOSES = {
+DIAGNOSES = {
     UNIDENTIFIED: {
         True: "Not identified: {}. Other values fit equally well. Drop a component, or "
         "fix a parameter."
@@ -48,7 +52,9 @@ def _has_idle_repeat(fit: Fit) -> bool:
     return any(np.any(lower[group] == 0) for group in mapping.repeats)
 
 
-def _diagnoses(fit: Fit, serious: bool) -> list[str]:
+def diagnoses(
+    fit: Fit, serious: bool, words: dict[str, dict[bool, str]] = DIAGNOSES
+) -> list[str]:
     """Name the doubtful parameters: those that call for another model, or the rest.
 
     A wide interval, or a limit that is itself a valid value, is an answer as it stands.
@@ -58,7 +64,7 @@ def _diagnoses(fit: Fit, serious: bool) -> list[str]:
     if fit.coefficients and fit.drift:
         # The regression's own report speaks for it.
         status[fit.drift.position] = ""
-    for fault, text in _DIAGNOSES.items():
+    for fault, text in words.items():
         names = [
             name
             for name, own, parameter in zip(
@@ -101,7 +107,7 @@ def problems(record: FitRecord, forecasts: bool = True) -> list[Notice]:
     """Return what the user should act on, each with its category."""
     fit, options = record.fit, record.step_one.analysis.options
     found = [] if fit.converged else [NOT_CONVERGED]
-    found += [(text, IdentificationWarning) for text in _diagnoses(fit, serious=True)]
+    found += [(text, IdentificationWarning) for text in diagnoses(fit, serious=True)]
     found += regression_problems(record)
     if forecasts and lacks_drift(record):
         advice = (
@@ -179,13 +185,10 @@ def notes(record: FitRecord) -> list[str]:
 
 def notes_on_fit(fit: Fit, fs: float | None) -> list[str]:
     """Return what a reader should know of a fit, whichever series it is of."""
-    found = _diagnoses(fit, serious=False)
+    found = diagnoses(fit, serious=False)
     is_told = misses(fit, None) or scale_beyond_filter(fit, fs)
     if fit.is_rejected and not is_told:
-        found.append(
-            "The J-test sees a misfit, but no scale is plainly off by over a tenth. "
-            f"This is the model's closest approach.{allowance(fit.misfit)}"
-        )
+        found.append(SLIGHT_MISFIT + allowance(fit.misfit))
     if fit.solution.tie_broken:
         found.append(
             "Quite different coefficients match the moments about as well. The "

@@ -26,6 +26,8 @@ class MatrixConditions:
     observed : ndarray
     noise : ndarray
         By filter and series, the share of a variance that gaps and fills blur.
+    unshared : ndarray
+        Likewise, the share of its coefficients that some other series lacks.
     kept : ndarray
         By filter, the least share of coefficients that a pair of series has.
     scores : sequence of ndarray
@@ -35,6 +37,7 @@ class MatrixConditions:
     single: WaveletConditions
     observed: Array
     noise: Array
+    unshared: Array
     kept: Array
     scores: Sequence[Array] = ()
 

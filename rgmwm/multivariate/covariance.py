@@ -19,9 +19,11 @@ class WaveletCovariance(JointModel):
     frame : DataFrame, 2-d array, or dict or list of series
         Two or more evenly sampled series on one clock, a column each.
     robust : bool, default True
-        Whether to screen each series and use Tukey's M-estimator, as
-        ``RobustWaveletVariance(screen=True)`` does. An outlier then drops out of the
-        pairs that its own series is in, and of no other.
+        Whether to use Tukey's M-estimator, as `RobustWaveletVariance` does. An outlier
+        drops out of the pairs that its own series is in, and of no other.
+    screen : bool, optional
+        Whether to set gross outliers aside first. By default, when robust. With
+        ``robust=False`` it suits series whose bulk is far from Gaussian.
     levels, fs : optional
         As in `RobustWaveletVariance`.
     missing : {"raise", "mask"}
@@ -45,12 +47,14 @@ class WaveletCovariance(JointModel):
         frame: Any,
         *,
         robust: bool = True,
+        screen: bool | None = None,
         levels: int | None = None,
         fs: float | None = None,
         missing: str = "raise",
     ) -> None:
         robust = check_flag(robust, "robust")
-        options = make_options(robust, levels=levels, screen=robust)
+        screen = robust if screen is None else screen
+        options = make_options(robust, levels=levels, screen=screen)
         self._set_up(Setup(read_channels(frame, fs, missing), options))
 
     def fit(self) -> WaveletCovarianceResults:

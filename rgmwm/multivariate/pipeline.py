@@ -159,12 +159,12 @@ def _conditions(
     leaks = np.transpose(
         [p.values / np.maximum(p.variances, 1e-300) - 1 for p in parts]
     )
-    # A series' variance is from more rows than its correlations, if others have gaps.
     unshared = 1 - found.counts.min(axis=2) / counts
     return MatrixConditions(
         single,
         (found.matrices / (left[:, None] * left[..., None]))[rows],
-        np.maximum(leaks + unshared + filled, 0)[rows],
+        np.maximum(leaks + filled, 0)[rows],
+        unshared[rows],
         (found.counts.min(axis=(1, 2)) / complete.counts * left.min(axis=1) ** 2)[rows],
     )
 

@@ -99,9 +99,12 @@ def precision(level: Level, length: int) -> Precision:
 
     # The periodograms of correlated series overlap by their shared noise as well.
     shared = 1 + level.correlations**2 / sample.shape[1]
-    spare = np.maximum(dof - 2, 0) * shared / _tail_factors(level)
+    # A few windows can show a rough periodogram by chance, and so too many dof.
+    windows = counts / length
+    trusted = np.minimum(dof, 1 + 2 * windows + windows**2 / _FEWEST_DOF)
+    spare = np.maximum(trusted - 2, 0) * shared / _tail_factors(level)
     return Precision(
-        np.clip(dof, 1, 2) + spare, np.where(dof >= _FEWEST_DOF, evidence, np.nan)
+        np.clip(trusted, 1, 2) + spare, np.where(dof >= _FEWEST_DOF, evidence, np.nan)
     )
 
 

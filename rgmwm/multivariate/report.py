@@ -30,7 +30,7 @@ def sample_facts(record: CovarianceRecord) -> list[tuple[str, str]]:
     ]
     if channels.about.n_missing:
         facts.append(("No. missing", f"{channels.about.n_missing:,}"))
-    fate = "set aside" if psi.is_robust else "flagged"
+    fate = "set aside" if record.options.screen else "flagged"
     return [*facts, ("Outliers", f"{sum(map(len, record.outliers)):,} {fate}")]
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from rgmwm._storage import Storable
 from rgmwm._typing import Array
 from rgmwm.multivariate.channels import Channels
 from rgmwm.processes.base import Process
@@ -11,7 +12,7 @@ from rgmwm.wavelets.bank import Difference
 
 
 @dataclass(frozen=True, eq=False)
-class Setup:
+class Setup(Storable):
     """The series and step one's options, and for a fit its process and moments."""
 
     channels: Channels

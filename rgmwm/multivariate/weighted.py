@@ -63,7 +63,11 @@ class Sampling:
             own, _LEAST_SHARE * np.einsum("jaa->ja", self.conditions.observed)
         )
         noise = own * (self.conditions.noise + _LEAST_SHARE) + 1e-300
-        return np.linalg.inv(np.linalg.cholesky(self.implied + _diagonals(noise)))
+        turns = np.linalg.inv(np.linalg.cholesky(self.implied + _diagonals(noise)))
+        # Variances from rows that the correlations lack hide any smaller contrast.
+        blur = turns @ _diagonals(own * self.conditions.unshared) @ transposed(turns)
+        sizes, axes = np.linalg.eigh(blur)
+        return transposed(axes / np.sqrt(np.maximum(sizes, 1))[:, None]) @ turns
 
     def turned(self, matrices: Array) -> Array:
         """Return a matrix for each filter (from the first on), turned and packed."""

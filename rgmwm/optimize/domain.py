@@ -26,12 +26,15 @@ class Domain:
         The scale is that parameter to this power: 2 for an amplitude or a slope.
     ascending : bool
         Whether repeats of the component are numbered by their first shape upwards.
+    has_ridge : bool
+        Whether the scale can trade off against the shape over many decades.
     """
 
     parameters: tuple[Parameter, ...]
     scale_index: int = -1
     scale_power: int = 1
     ascending: bool = False
+    has_ridge: bool = False
 
     @cached_property
     def shape_positions(self) -> list[int]:

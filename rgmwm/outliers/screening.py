@@ -84,7 +84,13 @@ def _shares_in(signal: Signal, displacement: Array, deviation: Array) -> Array:
     return _exceeds(signal, displacement * np.sign(deviation), np.abs(deviation) / 2)
 
 
-def _robust_sd(deviations: Array) -> float:
+def least_score(count: int) -> float:
+    """Return the z-score beyond which one of so many values is an outlier."""
+    return max(-special.ndtri(_FALSE_ALARM / (2 * count)), 4.0)
+
+
+def robust_sd(deviations: Array) -> float:
+    """Return the spread of deviations from zero, outliers and NaNs aside."""
     sizes = np.sort(np.abs(deviations[~np.isnan(deviations)]))
     if len(sizes) == 0:
         return np.inf
@@ -150,7 +156,7 @@ class _Window:
 
     def usual_sd(self) -> float:
         positions = spread_positions(len(self.signal), _SCALE_SAMPLE)
-        return _robust_sd(self.signal.take(positions) - self.compare(positions)[0])
+        return robust_sd(self.signal.take(positions) - self.compare(positions)[0])
 
     def score(self, positions: Array, sd: float) -> tuple[Array, Array]:
         """Return expected values and z-scores, more lenient in rough surroundings."""
@@ -291,11 +297,11 @@ def find_outliers(signal: Signal, periods: tuple[int, ...] = ()) -> Flagged:
     # The exact zeros of a stuck or missing sensor say nothing of the noise.
     moves = np.abs(changes) > signal.tolerance
     is_fine = _exceeds(signal, 0.3 * signal.scale, signal.resolution)
-    change_sd = max(_robust_sd((changes[moves] if is_fine else changes) - slope), floor)
+    change_sd = max(robust_sd((changes[moves] if is_fine else changes) - slope), floor)
     if signal.is_intermittent:
         # Its moves are few, and errors may be most of them.
         change_sd = floor
-    z = max(-special.ndtri(_FALSE_ALARM / (2 * len(signal))), 4.0)
+    z = least_score(len(signal))
     first, last = _stretches(signal, slope, _JUMP_SHARE * z * change_sd)
     if signal.is_intermittent or moves.mean() > 0.5:
         found = _plateaus(signal, first, last, change_sd, z)

@@ -15,7 +15,14 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from rgmwm._checks import MAX_LEVELS, check_fs, check_integer, check_memory, check_rng
+from rgmwm._checks import (
+    MAX_LEVELS,
+    check_fs,
+    check_integer,
+    check_memory,
+    check_rng,
+    check_shape,
+)
 from rgmwm._storage import Storable
 from rgmwm._typing import Array, Seed
 from rgmwm.processes.differenced import in_common
@@ -26,6 +33,10 @@ from rgmwm.wavelets.bank import FilterBank
 from rgmwm.wavelets.families import canonical_name
 
 MAX_COMPONENTS = 20
+_OF_A_FIELD = (
+    "A field is a sum of fields.Exponential, fields.Gaussian and fields.Matern, with "
+    "WN as its nugget."
+)
 
 
 class _ProcessType(ABCMeta):
@@ -86,14 +97,14 @@ class Process(Storable, metaclass=_ProcessType):
         ]
 
     def simulate(
-        self, nobs: int, rng: Seed = None, *, fs: float | None = None
+        self, nobs: int | tuple[int, int], rng: Seed = None, *, fs: float | None = None
     ) -> Array:
         """Draw a series, with stationary parts in their stationary distribution.
 
         Parameters
         ----------
-        nobs : int
-            The length of the series.
+        nobs : int or pair of int
+            The length of the series, or the shape of a field.
         rng : int or numpy.random.Generator, optional
             The source of randomness. By default each call differs.
         fs : float, optional
@@ -103,13 +114,13 @@ class Process(Storable, metaclass=_ProcessType):
         -------
         ndarray
         """
-        nobs = check_integer(nobs, "nobs", 1)
-        generator = check_rng(rng)
-        check_memory(16 * nobs, f"Simulating {nobs:,} values", "Simulate fewer.")
-        series = np.zeros(nobs)
-        for term in self._complete(fs, "simulate").terms:
-            series += term.kernel.draw(term.values, nobs, generator)
-        return series
+        spec = self._complete(fs, "simulate")
+        kinds = _dimensions(self.components)
+        is_field = 1 not in kinds or (2 in kinds and isinstance(nobs, tuple))
+        size = check_shape(nobs) if is_field else (check_integer(nobs, "nobs", 1),)
+        generator, count = check_rng(rng), math.prod(size)
+        check_memory(16 * count, f"Simulating {count:,} values", "Simulate fewer.")
+        return spec.draw(size if is_field else count, generator)
 
     def wavelet_variance(
         self, levels: int, wavelet: str = "haar", *, fs: float | None = None
@@ -132,6 +143,7 @@ class Process(Storable, metaclass=_ProcessType):
         """
         levels = check_integer(levels, "levels", 1, MAX_LEVELS)
         bank = FilterBank(canonical_name(wavelet), levels)
+        check_dimensions(self, 1)
         spec = self._complete(fs, "compute its wavelet variance")
         if spec.differencing:
             raise ValueError(
@@ -280,11 +292,36 @@ class _Sum(Process):
                     f"{name} appears {count} times, but a sum of them is again one "
                     f"{name}, so their parameters cannot be told apart. Keep one."
                 )
+        if not _dimensions(terms):
+            raise ValueError(
+                f"{' + '.join(map(repr, terms))} adds a series' process to a field's. "
+                f"{_OF_A_FIELD}"
+            )
         self.__dict__["_terms"] = terms
 
     @property
     def components(self) -> tuple[Component, ...]:
         return self._terms
+
+
+def _dimensions(components: Iterable[Component]) -> set[int]:
+    return set.intersection(*(set(c._rgmwm_kernel().dimensions) for c in components))
+
+
+def check_dimensions(process: Process, wanted: int) -> None:
+    """Refuse a field's process for a series (1), or a series' for a field (2)."""
+    for component in process.components:
+        if wanted in _dimensions([component]):
+            continue
+        if wanted == 2:
+            raise ValueError(
+                f"{component} describes a series, not a field. {_OF_A_FIELD}"
+            )
+        raise ValueError(
+            f"fields.{component} describes a field, not a series. Fit a grid with "
+            "fields.GMWM, whose results have implied_wv. For a series use AR1 or "
+            "Matern."
+        )
 
 
 def combine(components: Sequence[Component]) -> Process:

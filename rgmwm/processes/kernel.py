@@ -53,6 +53,11 @@ class Kernel(ABC):
     def domain(self) -> Domain:
         """The parameters and their valid values."""
 
+    @property
+    def dimensions(self) -> tuple[int, ...]:
+        """Whether it describes a series (1), a field (2), or either."""
+        return (1,)
+
     # Moments
 
     @abstractmethod

@@ -18,6 +18,7 @@ from rgmwm.wavelets.bank import FilterBank
 @dataclass(frozen=True)
 class WNKernel(Kernel):
     prefix = "wn"
+    dimensions = (1, 2)
     domain = Domain((variance(),))
 
     def covariance(self, lags: Array, shape: Array) -> Array:

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -94,6 +95,13 @@ class Specification:
             terms.append(replace(term, values=np.array(params[start:stop], float)))
             start = stop
         return Specification(tuple(terms))
+
+    def draw(self, size: Any, rng: np.random.Generator) -> Array:
+        """Simulate the sum: a series of some length, or a field of some shape."""
+        total = np.zeros(size)
+        for term in self.terms:
+            total += term.kernel.draw(term.values, size, rng)
+        return total
 
     def variances(self, bank: FilterBank) -> Array:
         """Return each component's (rows) variance through each filter (columns)."""

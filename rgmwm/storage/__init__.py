@@ -3,14 +3,15 @@
 A key is never renamed or given another meaning, whatever becomes of the attribute that
 it is read into. Format 2 has the keys of format 1, and more kinds of object.
 Older states lack the keys of format 3, for reweighting, of 4, for regression, and of
-5, for ``min_scale``, phase data and calibrations.
+5, for ``min_scale``, phase data and calibrations. Format 7 adds the kinds for several
+series and for fields.
 """
 
 from rgmwm import _storage
 from rgmwm.display.tables import Report
 from rgmwm.display.text_table import TextTable
 from rgmwm.estimation.source import Source
-from rgmwm.inference.j_test import JTest
+from rgmwm.inference.j_test import ChiSquareTest, JTest
 from rgmwm.models.base import MomentResultsWrapper, SeriesModel, unwrapped
 from rgmwm.models.gmwm_results import GMWMResults
 from rgmwm.models.many import ManyFits
@@ -23,11 +24,14 @@ from rgmwm.statespace.matrices import StateSpace
 from rgmwm.storage import (
     calibration,
     fits,
+    grids,
     likelihood,
     models,
+    multivariate,
     old_pickles,
     processes,
     regression,
+    replicates,
     returned,
     step_one,
 )
@@ -41,7 +45,8 @@ def register() -> None:
     define("model", SeriesModel, models.write, models.read)
     define("source", Source, models.write_source, models.read_source)
     define("process", Process, processes.write, processes.read)
-    define("j_test", JTest, returned.write_j_test, returned.read_j_test)
+    define("j_test", JTest, returned.write_test, returned.read_j_test)
+    define("test", ChiSquareTest, returned.write_test, returned.read_test)
     define("state_space", StateSpace, returned.write_matrices, returned.read_matrices)
     define("many_fits", ManyFits, returned.write_many, returned.read_many)
     define("selection", Selection, returned.write_selection, returned.read_selection)
@@ -49,6 +54,8 @@ def register() -> None:
     define("table", TextTable, TextTable.to_state, TextTable.from_state)
     define("design", Design, regression.write_design, regression.read_design)
     define("calibration", CalibrationResults, calibration.write, calibration.read)
+    for module in (replicates, multivariate, grids):
+        module.register()
     _storage.register_reader("likelihood", likelihood.blank)
     _storage.state_of.register(
         MomentResultsWrapper,

@@ -16,7 +16,7 @@ _CLASSES: dict[str, type] = {
     "WaveletVariance": WaveletVariance,
 }
 # What we and statsmodels set. Any other attribute is the user's.
-_REBUILT = {SOURCE, "process", "_lags"}
+_REBUILT = {SOURCE, "process", "_lags", "_setup"}
 _REBUILT |= {"data", "endog", "exog", "k_constant", "_data_attr", "_init_keys"}
 
 
@@ -51,13 +51,17 @@ def read_source(state: State) -> Source:
     )
 
 
+def users_attributes(model: Any) -> State:
+    return {k: v for k, v in model.__dict__.items() if k not in _REBUILT}
+
+
 def write(model: SeriesModel) -> State:
     state = {
         "class": type(model).__name__,
         "source": source_of(model),
         "name": model.data.ynames,
         "param_names": model.data.param_names,
-        "attributes": {k: v for k, v in model.__dict__.items() if k not in _REBUILT},
+        "attributes": users_attributes(model),
     }
     if isinstance(model, GMWM):
         return state | {"process": model.process, "lags": lags_of(model)}

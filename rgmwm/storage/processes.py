@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from rgmwm import processes
+from rgmwm import fields, processes
 from rgmwm._storage import State, is_ours
+from rgmwm.fields.processes import FieldComponent
 from rgmwm.processes.base import (
     Component,
     Process,
@@ -23,6 +24,7 @@ def _by_class(component: Component) -> State:
     kind, values = type(component), specify(component).params
     return {
         "class": kind.__name__ if is_ours(kind) else kind,
+        "is_field": isinstance(component, FieldComponent),
         "arguments": arguments_of(component),
         "values": [None if np.isnan(value) else float(value) for value in values],
     }
@@ -31,8 +33,8 @@ def _by_class(component: Component) -> State:
 def _read_component(state: State) -> Any:
     if "object" in state:
         return state["object"]
-    kind = state["class"]
-    kind = getattr(processes, kind) if isinstance(kind, str) else kind
+    kind, module = state["class"], fields if state.get("is_field") else processes
+    kind = getattr(module, kind) if isinstance(kind, str) else kind
     return with_params(kind(**state["arguments"]), np.array(state["values"], float))
 
 

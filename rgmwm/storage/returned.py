@@ -6,19 +6,23 @@ import numpy as np
 import pandas as pd
 
 from rgmwm._storage import State
-from rgmwm.inference.j_test import JTest
+from rgmwm.inference.j_test import ChiSquareTest, JTest
 from rgmwm.models.many import ManyFits
 from rgmwm.models.selection import Selection
 from rgmwm.statespace.matrices import StateSpace
 from rgmwm.storage.observations import read_index, write_index
 
 
-def write_j_test(test: JTest) -> State:
+def write_test(test: ChiSquareTest) -> State:
     return {"statistic": test.statistic, "pvalue": test.pvalue, "df": test.df}
 
 
+def read_test(state: State) -> ChiSquareTest:
+    return ChiSquareTest(state["statistic"], state["pvalue"], state["df"])
+
+
 def read_j_test(state: State) -> JTest:
-    return JTest(statistic=state["statistic"], pvalue=state["pvalue"], df=state["df"])
+    return JTest(state["statistic"], state["pvalue"], state["df"])
 
 
 def write_matrices(form: StateSpace) -> State:

@@ -34,7 +34,7 @@ from rgmwm.variance.options import Options
 from rgmwm.variance.psi import Classical, Huber, Median, Psi, Tukey
 from rgmwm.wavelets.bank import FilterBank
 
-_PSI: dict[str, type[Psi]] = {
+PSI: dict[str, type[Psi]] = {
     "classical": Classical,
     "tukey": Tukey,
     "huber": Huber,
@@ -58,7 +58,7 @@ def write_options(options: Options) -> State:
 def read_options(state: State) -> Options:
     psi, options = state["psi"], state["options"]
     return Options(
-        psi=_PSI[psi["name"]](c=psi["c"], correction=psi["correction"]),
+        psi=PSI[psi["name"]](c=psi["c"], correction=psi["correction"]),
         wavelet=options["wavelet"],
         levels=options["levels"],
         screen=options["screen"],

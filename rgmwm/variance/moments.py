@@ -145,16 +145,21 @@ def _exact_medians(
     return exact
 
 
+def sampler_for(psi: Psi, count: int) -> Sampler:
+    """Return what keeps all that an estimator needs of so many coefficients."""
+    if not psi.is_robust:
+        return SumOfSquares()
+    return Histogram() if count >= _HISTOGRAM_FROM else Collector()
+
+
 def estimate_moments(signal: Signal, bank: FilterBank, psi: Psi) -> Moments:
     """Return the M-estimate of each filter's variance; NaN where gaps leave none."""
     values, leaks = np.full(len(bank), np.nan), np.zeros(len(bank))
     counts, fallback = np.zeros(len(bank), np.int64), np.zeros(len(bank), bool)
-    binned = len(signal) - bank.lengths >= _HISTOGRAM_FROM
+    sizes = len(signal) - bank.lengths
 
     def new_accumulator(index: int, unit: float) -> Sampler:
-        if not psi.is_robust:
-            return SumOfSquares()
-        return Histogram() if binned[index] else Collector()
+        return sampler_for(psi, sizes[index])
 
     for index, output in scan(signal, bank, new_accumulator):
         sample = output.accumulator.sample()
@@ -167,7 +172,7 @@ def estimate_moments(signal: Signal, bank: FilterBank, psi: Psi) -> Moments:
             value, fallback[index] = solve(sample, psi, zero**2, floor)
             values[index] = value * output.unit**2
             leaks[index] = output.gap_noise / counts[index]
-    if isinstance(psi, Median) and binned.any():
+    if isinstance(psi, Median) and sizes.max() >= _HISTOGRAM_FROM:
         exact = _exact_medians(signal, bank, values * psi.c**2, counts) / psi.c**2
         values = np.where(fallback, values, exact)
 

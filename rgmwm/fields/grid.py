@@ -1,0 +1,163 @@
+"""One checked grid: its values, its labels and the size of its cells."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rgmwm._checks import check_choice, check_real
+from rgmwm._errors import MissingDataError
+from rgmwm._typing import Array
+from rgmwm.series.collections import speaking_of
+from rgmwm.series.observations import read_observations
+from rgmwm.series.values import read_values
+
+# With fewer cells along a side there are not two levels with several coefficients.
+_SHORTEST_SIDE = 8
+# Coordinates in single precision, or printed with few digits, are as uneven as this.
+_UNEVEN = 0.05
+_AXES = ("row", "column")
+
+ARRAY, PANDAS, XARRAY = "array", "pandas", "xarray"
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A field that has passed every check.
+
+    Attributes
+    ----------
+    values : ndarray or None
+        With NaN in masked cells, and None once the data have been removed.
+    labels : pair of Index
+        Those of the rows and of the columns, with the axes' names.
+    cell : pair of float
+    name : str
+    kind : str
+        What the user gave, and so what they get back.
+    n_missing : int
+    """
+
+    values: Array | None
+    labels: tuple[pd.Index, pd.Index]
+    cell: tuple[float, float]
+    name: str
+    kind: str
+    n_missing: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.labels[0]), len(self.labels[1])
+
+    @property
+    def nobs(self) -> int:
+        return self.shape[0] * self.shape[1] - self.n_missing
+
+    @property
+    def at_hand(self) -> Array:
+        if self.values is None:
+            raise ValueError(
+                "This needs the grid, which remove_data has dropped. Fit again, or "
+                "save the results with their data."
+            )
+        return self.values
+
+    @property
+    def axis_names(self) -> list[Any]:
+        pairs = zip(self.labels, _AXES, strict=True)
+        return [usual if own.name is None else own.name for own, usual in pairs]
+
+    def like(self, values: Array) -> Any:
+        """Return values on this grid, in the kind of container that it came in."""
+        if self.kind == PANDAS:
+            return pd.DataFrame(values, *self.labels, copy=False)
+        if self.kind == ARRAY:
+            return values
+        import xarray
+
+        return xarray.DataArray(values, list(self.labels), name=self.name)
+
+
+def _unpacked(grid: Any) -> tuple[Array, list[pd.Index] | None, str]:
+    if isinstance(grid, pd.DataFrame):
+        return grid.to_numpy(), [grid.index, grid.columns], PANDAS
+    if hasattr(grid, "data_vars"):
+        raise TypeError("grid must be one variable of the Dataset: pass dataset[name].")
+    if hasattr(grid, "dims") and hasattr(grid, "get_index"):
+        labels = [grid.get_index(dim).rename(dim) for dim in grid.dims]
+        return np.asarray(grid), labels, XARRAY
+    try:
+        return np.asanyarray(grid), None, ARRAY
+    except ValueError:
+        raise ValueError(
+            "grid has rows of unequal length. Pad them with NaN."
+        ) from None
+
+
+def _check_shape(shape: tuple[int, ...]) -> None:
+    if len(shape) != 2:
+        remedy = (
+            "Take one band or time of it, as with grid[0] or grid.squeeze()."
+            if len(shape) > 2
+            else "Reshape or pivot it to rows and columns. For a series use rgmwm.GMWM."
+        )
+        raise ValueError(
+            f"grid must be two-dimensional, not of shape {shape}. {remedy}"
+        )
+    if min(shape) < _SHORTEST_SIDE:
+        raise ValueError(
+            f"A grid of {shape[0]:,} by {shape[1]:,} is too small: it needs at least "
+            f"{_SHORTEST_SIDE} cells each way. Pivot a table of coordinates and values "
+            "first, and fit a transect with rgmwm.GMWM."
+        )
+
+
+def _spacing(labels: pd.Index, axis: str) -> float:
+    """Return the step of numeric labels, and 1 for any others."""
+    if labels.dtype.kind not in "iuf":
+        return 1.0
+    steps = np.diff(labels.to_numpy(dtype=float))
+    step = float(steps.mean())
+    if not (step and np.abs(steps / step - 1).max() < _UNEVEN):
+        raise ValueError(
+            f"The {axis} labels of grid are not evenly spaced. Sort them and reindex, "
+            f"so that an absent {axis} is NaN, or give cell_size to ignore them."
+        )
+    return abs(step)
+
+
+def _cell(cell_size: Any, labels: list[pd.Index]) -> tuple[float, float]:
+    if cell_size is None:
+        return _spacing(labels[0], _AXES[0]), _spacing(labels[1], _AXES[1])
+    if np.shape(cell_size) not in ((), (2,)):
+        raise ValueError(
+            "cell_size must be a number, or the pair of steps from row to row and from "
+            f"column to column, not {cell_size!r}."
+        )
+    first, second = cell_size if np.ndim(cell_size) else [cell_size] * 2
+    return check_real(first, "cell_size", 0), check_real(second, "cell_size", 0)
+
+
+def read_grid(grid: Any, cell_size: Any, missing: str) -> Grid:
+    """Check a user's grid, and copy it."""
+    check_choice(missing, "missing", ("mask", "raise"))
+    given, labels, kind = _unpacked(grid)
+    _check_shape(given.shape)
+    labels = labels or [pd.RangeIndex(size) for size in given.shape]
+    with speaking_of("grid"):
+        flat = np.array(read_values(given.reshape(-1))[0], float)
+        n_missing = read_observations(flat, None, "mask").n_missing
+    if n_missing and missing == "raise":
+        row, column = np.unravel_index(np.argmax(np.isnan(flat)), given.shape)
+        raise MissingDataError(
+            f"grid has {n_missing:,} missing cell(s), the first in row "
+            f"{labels[0][row]} and column {labels[1][column]}. Use missing='mask' to "
+            "leave them out."
+        )
+    flat.flags.writeable = False
+    name = str(grid.name) if kind == XARRAY and grid.name is not None else "grid"
+    cell = _cell(cell_size, labels)
+    return Grid(
+        flat.reshape(given.shape), (labels[0], labels[1]), cell, name, kind, n_missing
+    )
