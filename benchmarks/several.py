@@ -34,7 +34,7 @@ EQUAL = {
     "AR1+WN, 300 to 30,000": (SENSOR, [300, 3_000, 30_000]),
     "RW+WN, 2 x 10^5": (WALK, [100_000] * 2),
     "DR+RW+WN, 5 x 2,000": (DR(0.01) + WALK, [2_000] * 5),
-    "AR(2), 20 of 30 to 220": (AR(ar=[0.5, -0.3], sigma2=1.0), range(30, 230, 10)),
+    "AR(2), 20 of 30 to 210": (AR(ar=[0.5, -0.3], sigma2=1.0), [30, 60, 120, 210] * 5),
 }
 
 
@@ -202,10 +202,10 @@ def independence(count):
         row(name, percent(rejected.mean(axis=0)))
 
 
-def _fitted(parts, nobs, spoil, rng):
+def _fitted(parts, nobs, spoil, rng, robust=True):
     x = spoil(_draw(parts, nobs, rng), rng)
     process = blank(sum(unit for unit, _ in parts))
-    fit = MultivariateGMWM(x, process, missing="mask").fit()
+    fit = MultivariateGMWM(x, process, robust=robust, missing="mask").fit()
     pairs = np.triu_indices(x.shape[1], 1)
     truth = [[*values(u)[:-1], *c.diagonal(), *_unit(c)[pairs]] for u, c in parts]
     return _within(fit.conf_int(), np.hstack(truth)), fit.j_test().pvalue
@@ -215,8 +215,10 @@ def fits(count):
     header("MultivariateGMWM, %", "design", "coverage: mean, least", "J")
     many = [(RW(1.0), _matrix(8, 0.5, 0.001)), (WN(1.0), _matrix(8, 0.3))]
     eight = {"RW+WN, 5,000 x 8": (many, 5_000, _clean)}
-    for name, design in (TOGETHER | eight).items():
-        hits, pvalues = replicate(partial(_fitted, *design), count, f"fit {name}")
+    tasks = {name: partial(_fitted, *own) for name, own in (TOGETHER | eight).items()}
+    tasks["t(8) WN, 10^4, robust=False"] = partial(tasks["t(8) WN, 10^4"], robust=False)
+    for name, task in tasks.items():
+        hits, pvalues = replicate(task, count, f"fit {name}")
         rates = hits.mean(axis=0)
         row(
             name, percent([rates.mean(), rates.min()]), percent((pvalues < 0.05).mean())

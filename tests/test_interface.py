@@ -9,7 +9,17 @@ import numpy as np
 import pandas as pd
 
 import rgmwm
-from rgmwm import GMWM, RW, WN, calibrate, contamination, datasets, fit_many, select
+from rgmwm import (
+    GMWM,
+    RW,
+    WN,
+    calibrate,
+    contamination,
+    datasets,
+    fields,
+    fit_many,
+    select,
+)
 from tests.oracles import DATA
 
 
@@ -40,6 +50,9 @@ def describe():
     y = (RW(0.1) + WN(1.0)).simulate(200, 0)
     still = WN(1e-6).simulate(2000, 0)
     fit = GMWM(y, RW() + WN()).fit()
+    replicates = rgmwm.fit_replicates([y], RW() + WN())
+    several = rgmwm.MultivariateGMWM(still.reshape(-1, 2), WN()).fit()
+    field = fields.GMWM(still.reshape(40, 50), WN()).fit()
     # What only the package builds, so that its constructor is private.
     returned = {
         "GMWMResults": fit._results,
@@ -48,11 +61,17 @@ def describe():
         "StateSpace": fit.state_space(),
         "Selection": select(y, [WN()]),
         "ManyFits": fit_many(np.c_[y], WN()),
+        "ReplicateResults": replicates._results,
+        "ChiSquareTest": replicates.homogeneity_test(),
+        "WaveletCovarianceResults": several.wv,
+        "MultivariateGMWMResults": several._results,
+        "fields.GMWMResults": field._results,
+        "fields.WaveletVarianceResults": field.wv._results,
         "CalibrationResults": calibrate(pd.DataFrame({"gx (rad/s)": still}), fs=100),
     }
     for label, instance in returned.items():
         yield from members(label, type(instance), instance)
-    for module in (rgmwm, contamination, datasets):
+    for module in (rgmwm, contamination, datasets, fields):
         for name in module.__all__:
             item, label = getattr(module, name), f"{module.__name__}.{name}"
             is_error = inspect.isclass(item) and issubclass(item, Exception)
@@ -61,7 +80,7 @@ def describe():
                 continue
             yield label + arguments(item)
             if inspect.isclass(item):
-                yield from members(name, item)
+                yield from members("fields." * (module is fields) + name, item)
 
 
 def test_the_public_names_and_their_arguments():

@@ -11,6 +11,7 @@ def test_heavy_libraries_are_imported_on_first_use():
         "pywt",
         "joblib",
         "tqdm",
+        "xarray",
         "scipy.signal",
         "statsmodels.tsa.statespace",
     }
@@ -20,8 +21,8 @@ def test_heavy_libraries_are_imported_on_first_use():
 
 
 def test_every_public_name_is_documented():
-    for name in rgmwm.__all__:
-        item = getattr(rgmwm, name)
+    for module, name in [(m, n) for m in (rgmwm, rgmwm.fields) for n in m.__all__]:
+        item = getattr(module, name)
         assert item.__doc__, name
         own = (
             [k for k in vars(item) if not k.startswith("_")]

@@ -42,8 +42,10 @@ def _along(ax: Axes, table: LevelTable, axis: int) -> None:
         name = f"{table.names[1 - axis]} scale {others[k]:.4g}"
         curves.append(Curve(name, scales, values[:, k], bands[:, k], style))
         if table.fitted is not None:
-            curves.append(Curve("", scales, np.moveaxis(table.fitted, axis, 0)[:, k]))
-    plot_curves(ax, curves, f"Against the {table.names[axis]} scale", False, {})
+            curves.append(
+                Curve("", scales, np.moveaxis(table.fitted, axis, 0)[:, k], None, style)
+            )
+    plot_curves(ax, curves, f"Against the {table.names[axis]} scale", False)
     ax.set(xlabel=literal(f"Scale ({table.names[axis]})"), ylabel="")
 
 

@@ -133,7 +133,7 @@ def estimate_moments(values: Array, banks: Banks, psi: Psi) -> GridMoments:
     filled = mask.without_margins((values - signal.centre) / signal.scale)
     zero = (signal.resolution / 4 + signal.tolerance) / signal.scale
     shape = values.shape[0], values.shape[1]
-    (fine, tiles), found = _tiling(shape), list[tuple[int, float, int, bool]]()
+    (fine, tiles), found = _tiling(shape), list[tuple[int, float, int, bool, int]]()
     scores, weights = dict[int, Array](), dict[tuple[int, ...], Array]()
     for place, pair in enumerate(pairs(filled, mask, banks)):
         value, count, fallback = _estimate(pair.sums, psi, zero)
@@ -146,16 +146,18 @@ def estimate_moments(values: Array, banks: Banks, psi: Psi) -> GridMoments:
             )
         if max(pair.levels) < fine and value > 0:
             scores[len(found)] = _tile_scores(pair.sums**2 / value, psi, tiles)
-        if pair.has_fills and max(pair.levels) < _LEAK_LEVEL:
+        if pair.allowed and max(pair.levels) < _LEAK_LEVEL:
             weights[pair.levels] = _leak_weights(pair, mask)
         unit = signal.scale / 2 ** (sum(pair.levels) + 2)
-        found.append((place, value * unit**2, count, fallback))
+        found.append((place, value * unit**2, count, fallback, pair.allowed))
     if not scores:
         raise ValueError(
             "The mask leaves no whole block of 2 by 2 cells. Average the grid to "
             "larger cells, or crop it to the part that is observed."
         )
-    places, estimates, counts, fallbacks = map(np.array, zip(*found, strict=True))
+    places, estimates, counts, fallbacks, allowed = map(
+        np.array, zip(*found, strict=True)
+    )
     moments = GridMoments(
         banks,
         shape,
@@ -164,6 +166,7 @@ def estimate_moments(values: Array, banks: Banks, psi: Psi) -> GridMoments:
         estimates,
         counts,
         fallbacks,
+        allowed,
         mask.usual_share,
         np.zeros(len(found)),
         np.transpose(list(scores.values())),

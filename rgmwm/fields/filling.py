@@ -12,6 +12,7 @@ from scipy import fft, ndimage
 
 from rgmwm._typing import Array
 from rgmwm.fields.mixture import Mixture
+from rgmwm.outliers.screening import robust_sd
 
 REACH = 2
 _OFFSETS = np.arange(-REACH, REACH + 1) ** 2.0
@@ -61,6 +62,24 @@ class Mask:
     def near_share(self) -> float:
         """The same with the holes' rims, which says how often a window meets a mask."""
         return float(self.cells[~self.deep].mean())
+
+    def fill_errors(self, values: Array) -> Array:
+        """Return about what standard deviation each fill's error has, and 0 elsewhere.
+
+        A fill from all sides misses the curvature, and one from one side the slope too.
+        """
+        some = (
+            values[:: max(len(values) // 128, 1)],
+            values[:, :: max(values.shape[1] // 128, 1)].T,
+        )
+        slope, curve = (
+            max(robust_sd(np.diff(own, order).ravel()) for own in some)
+            for order in (1, 2)
+        )
+        lacking = 1 - self._support / (_WEIGHTS.sum() - _WEIGHTS[REACH, REACH])
+        sd = np.zeros(values.shape)
+        sd[self.cells] = np.hypot(curve / 2, 2 * slope * lacking[self.cells])
+        return sd
 
     def filled(self, values: Array) -> Array:
         """Return the values with a local mean in each masked cell."""

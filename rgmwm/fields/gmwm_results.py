@@ -16,6 +16,7 @@ from rgmwm.display import field_plots, tables
 from rgmwm.fields import screened
 from rgmwm.fields.analysis import GridRecord
 from rgmwm.fields.conditions import implied_tables
+from rgmwm.fields.kernels import FieldKernel
 from rgmwm.fields.pipeline import FieldRecord
 from rgmwm.fields.screened import Screened
 from rgmwm.fields.wavelet_variance import step_one_results
@@ -47,11 +48,14 @@ def _misses(record: FieldRecord) -> str:
         return ""
     worst = np.argmax(np.abs(np.log(np.maximum(ratios, 1e-300))) * missed)
     rows, columns = screened.scales_of(record.step_one)
+    kernels = [k for k in fit.spec.kernels if isinstance(k, FieldKernel)]
+    is_isotropic = not any(kernel.is_anisotropic for kernel in kernels)
+    other = ", or give one anisotropic=True" * is_isotropic
     return (
         f"The model does not fit to within sampling error. Its variance is "
         f"{misfit.times(ratios[worst])} in windows of {rows[levels[0, worst]]:.6g} by "
-        f"{columns[levels[1, worst]]:.6g}. See plot(), and add a component or give one "
-        f"anisotropic=True.{report.allowance(fit.misfit)}"
+        f"{columns[levels[1, worst]]:.6g}. See plot(), and add or change a "
+        f"component{other}.{report.allowance(fit.misfit)}"
     )
 
 

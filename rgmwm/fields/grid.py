@@ -98,7 +98,7 @@ def _unpacked(grid: Any) -> tuple[Array, list[pd.Index] | None, str]:
 def _check_shape(shape: tuple[int, ...]) -> None:
     if len(shape) != 2:
         remedy = (
-            "Take one band or time of it, as with grid[0] or grid.squeeze()."
+            "Take one band or time of it, or squeeze out an axis of length one."
             if len(shape) > 2
             else "Reshape or pivot it to rows and columns. For a series use rgmwm.GMWM."
         )
@@ -113,10 +113,12 @@ def _check_shape(shape: tuple[int, ...]) -> None:
         )
 
 
-def _spacing(labels: pd.Index, axis: str) -> float:
-    """Return the step of numeric labels, and 1 for any others."""
-    if labels.dtype.kind not in "iuf":
-        return 1.0
+def _spacing(labels: pd.Index, axis: str) -> float | None:
+    """Return the step of numeric labels, which a file's header gives as text."""
+    if labels.inferred_type == "string":
+        labels = pd.to_numeric(labels, errors="coerce")
+    if labels.dtype.kind not in "iuf" or labels.hasnans:
+        return None
     steps = np.diff(labels.to_numpy(dtype=float))
     step = float(steps.mean())
     if not (step and np.abs(steps / step - 1).max() < _UNEVEN):
@@ -129,7 +131,13 @@ def _spacing(labels: pd.Index, axis: str) -> float:
 
 def _cell(cell_size: Any, labels: list[pd.Index]) -> tuple[float, float]:
     if cell_size is None:
-        return _spacing(labels[0], _AXES[0]), _spacing(labels[1], _AXES[1])
+        rows, columns = map(_spacing, labels, _AXES)
+        if None in (rows, columns) and (rows or columns or 1) != 1:
+            raise ValueError(
+                "Only one axis of grid has numeric labels, so the other's step is not "
+                "known. Give cell_size."
+            )
+        return rows or 1.0, columns or 1.0
     if np.shape(cell_size) not in ((), (2,)):
         raise ValueError(
             "cell_size must be a number, or the pair of steps from row to row and from "
@@ -145,15 +153,23 @@ def read_grid(grid: Any, cell_size: Any, missing: str) -> Grid:
     given, labels, kind = _unpacked(grid)
     _check_shape(given.shape)
     labels = labels or [pd.RangeIndex(size) for size in given.shape]
+
+    def counted(marks: Array, kind: str) -> str:
+        row, column = np.unravel_index(np.argmax(marks), given.shape)
+        return (
+            f"grid has {marks.sum():,} {kind} cell(s), the first in row "
+            f"{labels[0][row]} and column {labels[1][column]}."
+        )
+
     with speaking_of("grid"):
         flat = np.array(read_values(given.reshape(-1))[0], float)
+    if (endless := np.isinf(flat)).any():
+        raise ValueError(f"{counted(endless, 'infinite')} Set them to NaN.")
+    with speaking_of("grid", without=" Check that this is the right column."):
         n_missing = read_observations(flat, None, "mask").n_missing
     if n_missing and missing == "raise":
-        row, column = np.unravel_index(np.argmax(np.isnan(flat)), given.shape)
         raise MissingDataError(
-            f"grid has {n_missing:,} missing cell(s), the first in row "
-            f"{labels[0][row]} and column {labels[1][column]}. Use missing='mask' to "
-            "leave them out."
+            f"{counted(np.isnan(flat), 'missing')} Use missing='mask' for them."
         )
     flat.flags.writeable = False
     name = str(grid.name) if kind == XARRAY and grid.name is not None else "grid"

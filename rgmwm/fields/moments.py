@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from rgmwm._typing import Array
 from rgmwm.covariance.batches import excess_covariance
@@ -21,6 +21,8 @@ from rgmwm.variance.psi import Psi
 
 # The error of what is taken out for the fills, as a share of it.
 _DOUBT = 0.1
+# Around a hole each pair loses other windows: about this share of all that it loses.
+_RIM = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,8 @@ class GridMoments:
     values, counts : ndarray
     fallback : ndarray of bool
         Where the equation had no root.
+    allowed : ndarray of int
+        The masked cells that a window may have.
     masked_share : float
         The usual share of cells that is filled.
     leaks : ndarray
@@ -53,6 +57,7 @@ class GridMoments:
     values: Array
     counts: Array
     fallback: Array
+    allowed: Array
     masked_share: float
     leaks: Array
     scores: Array
@@ -81,6 +86,12 @@ class GridMoments:
     def _kept(self) -> Array:
         counts = [b.counts(n) for b, n in zip(self.banks, self.shape, strict=True)]
         return self.counts / self.picked(np.outer(*counts))
+
+    @cached_property
+    def _beside_holes(self) -> Array:
+        """The share of windows that would be kept if there were no large hole."""
+        areas = 2 ** (self.levels.sum(axis=0) + 2)
+        return special.bdtr(self.allowed, areas, self.masked_share)
 
     @cached_property
     def rough_dof(self) -> Array:
@@ -132,12 +143,15 @@ class GridMoments:
         field = Mixture(field.rates, field.weights / field.weights.sum())
         sizes = self.picked(variances(field, self.banks))
         covariance = covariance_of_variances(field, self.banks, self.shape)
-        sizes = sizes * np.sqrt(self._kept * (1 - self.masked_share))
+        # A hole takes the same cells from every estimate. What scattered cells cost
+        # differs from one to the next, and so is half their own.
+        scattered = np.maximum(self._beside_holes, self._kept)
+        sizes = sizes * np.sqrt(self._kept / np.sqrt(scattered))
         covariance = covariance[np.ix_(self.places, self.places)] / np.outer(
             sizes, sizes
         )
-        # The M-estimator and the fills each add errors of their own to each estimate.
-        own = 1 / self.psi.efficiency - 1 + self.masked_share + np.abs(self.leaks)
+        own = 1 / np.sqrt(scattered) - 1 + 2 * np.abs(self.leaks)
+        own += _RIM * (1 - self._kept / scattered) + 1 / self.psi.efficiency - 1
         covariance += np.diag(own * covariance.diagonal() + (_DOUBT * self.leaks) ** 2)
         return make_definite(covariance, self.shape[0] * self.shape[1])
 

@@ -42,9 +42,10 @@ def run_field_fit(setup: Setup, request: Request) -> FieldRecord:
     is_free = conditions.parameter_map.is_free
     if len(wv.moments.values) < is_free.sum():
         raise ValueError(
-            f"{request.process} has {is_free.sum()} free parameters, but the grid is "
-            f"too small: it gives only {len(wv.moments.values)} pairs of levels. Use "
-            "more levels, fix some parameters, or fit a smaller model."
+            f"{request.process} has {is_free.sum()} free parameters, but only "
+            f"{len(wv.moments.values)} pair(s) of levels to fit: levels is too low, or "
+            "the grid is too small. Raise it, fix some parameters, or fit a smaller "
+            "model."
         )
     starts = extra_starts(conditions, request.start)
     problem = Problem(request.process, conditions, None, starts, np.ones(len(is_free)))

@@ -20,11 +20,11 @@ _WHOLE_SHARE = 0.7
 
 
 class Pair(NamedTuple):
-    """Levels from 0, their sums with NaN where dropped, and if any holds a fill."""
+    """Levels from 0, their sums with NaN where dropped, and the fills allowed."""
 
     levels: tuple[int, int]
     sums: Array
-    has_fills: bool
+    allowed: int
 
 
 def _halves(values: Array, bank: FilterBank) -> Iterator[tuple[Array, Array]]:
@@ -58,7 +58,7 @@ def pairs(filled: Array, mask: Mask, banks: Banks) -> Iterator[Pair]:
     levels = itertools.product(range(banks[0].levels), range(banks[1].levels))
     sums = _filtered(filled, banks, np.subtract)
     if not mask.cells.any():
-        yield from map(Pair, levels, sums, itertools.repeat(False))
+        yield from map(Pair, levels, sums, itertools.repeat(0))
         return
     faults = mask.cells + (_DEEP - 1) * mask.deep.astype(np.int32)
     for own, values, counts in zip(
@@ -66,4 +66,4 @@ def pairs(filled: Array, mask: Mask, banks: Banks) -> Iterator[Pair]:
     ):
         allowed = _allowed(2 ** (sum(own) + 2), mask)
         values[counts > allowed] = np.nan
-        yield Pair(own, values, allowed > 0)
+        yield Pair(own, values, allowed)

@@ -23,8 +23,8 @@ _RING = np.array(
 _SAMPLE, _FEWEST = 2**14, 30
 # Each round finds the worst of neighbouring spikes.
 _ROUNDS = 6
-# The sums of squared weights on filled cells by which predictions are classed.
-_EXPOSURES = (1e-9, 0.02, 0.1)
+# An edge's error goes on to both sides at over this share. A spike's echo is smaller.
+_ALONG_AN_EDGE = 0.6
 
 
 def _sample(values: Array) -> Array:
@@ -96,22 +96,15 @@ def _predictor(values: Array, psi: Psi, floor: float) -> Array:
     return stencil
 
 
-def _usual_sd(errors: Array, mask: Mask, stencil: Array, floor: float) -> Array:
-    """Return each error's spread, which is wider by an edge or beside filled cells."""
-    classes = np.zeros(errors.shape, np.int8)
-    if mask.cells.any():
-        exposure = ndimage.correlate(1.0 * mask.cells, stencil**2, mode="mirror")
-        classes[:] = np.searchsorted(_EXPOSURES, exposure)
-    for depth in (1, 0):
-        for edges in (classes, classes.T):
-            edges[[depth, -1 - depth]] = len(_EXPOSURES) + 1 + depth
-    sd = np.zeros(len(_EXPOSURES) + 1 + _REACH)
-    for kind in range(len(sd)):
-        own = errors[(classes == kind) & ~mask.cells]
-        sd[kind] = robust_sd(_sample(own)) if len(own) >= _FEWEST else np.nan
+def _usual_sd(errors: Array, floor: float) -> Array:
+    """Return each error's spread, which is wider by an edge."""
     least = max(robust_sd(_sample(errors)), floor)
-    # What is too rare to be measured is given the benefit of the doubt.
-    return np.maximum(np.nan_to_num(sd, nan=2 * least), least)[classes]
+    sd = np.full(errors.shape, least)
+    for depth in reversed(range(_REACH)):
+        for own, out in ((errors, sd), (errors.T, sd.T)):
+            lines = [depth, -1 - depth]
+            out[lines] = max(robust_sd(own[lines].ravel()), least)
+    return sd
 
 
 def _scores(values: Array, psi: Psi, floor: float) -> tuple[Array, Array]:
@@ -120,17 +113,26 @@ def _scores(values: Array, psi: Psi, floor: float) -> tuple[Array, Array]:
     padded = np.pad(mask.filled(values), _REACH, "reflect", reflect_type="odd")
     inner = slice(_REACH, -_REACH)
     errors = values - ndimage.correlate(padded, stencil)[inner, inner]
-    return errors, _usual_sd(errors, mask, stencil, floor)
+    sd = _usual_sd(errors, floor)
+    if mask.cells.any():
+        of_fills = ndimage.correlate(
+            mask.fill_errors(values), abs(stencil), mode="mirror"
+        )
+        sd = np.hypot(sd, of_fills)
+    return errors, sd
 
 
 def _spikes(errors: Array, sd: Array, least: float) -> Array:
     """Return the places of the errors that stand out, and are the worst around."""
     sizes = np.abs(errors)
     places = np.flatnonzero(sizes > least * sd)
-    both_ways = np.vstack([_NEIGHBOURS, -_NEIGHBOURS])
-    own = sizes.reshape(-1)[places]
-    is_worst = ~(_around(sizes, places, both_ways) > own[:, None]).any(axis=1)
-    places, own = places[is_worst], own[is_worst]
+    own = errors.reshape(-1)[places]
+    ahead, behind = (
+        _around(errors, places, sign * _NEIGHBOURS) / own[:, None] for sign in (1, -1)
+    )
+    is_worst = ~(np.fmax(np.abs(ahead), np.abs(behind)) > 1).any(axis=1)
+    on_edge = (np.fmin(ahead, behind) > _ALONG_AN_EDGE)[:, :4].any(axis=1)
+    places, own = places[is_worst & ~on_edge], np.abs(own[is_worst & ~on_edge])
     # A texture is rough in places, where a large error is no surprise.
     return places[
         ~(own <= least * MAD_TO_SD * row_medians(_around(sizes, places, _RING)))

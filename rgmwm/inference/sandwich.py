@@ -13,7 +13,7 @@ _STEP = 1e-5
 # Singular values of the unit-column Jacobian below this are differencing noise.
 _RANK_TOLERANCE = 1e-6
 # A free coordinate this large is within 1e-8 of its domain's edge.
-_EDGE = FREE_LIMIT - 3.5
+EDGE = FREE_LIMIT - 3.5
 
 
 def column_space(matrix: Array) -> tuple[Array, Array, Array]:
@@ -70,7 +70,7 @@ class Sensitivity:
         mapping, (free, scales) = self.criterion.parameter_map, self.coordinates
         at_edge = np.zeros(len(self.params), bool)
         off_domain = ~np.isfinite(self._shape_slopes).all(axis=1)
-        at_edge[mapping.shape_positions] = (np.abs(free) > _EDGE) | off_domain
+        at_edge[mapping.shape_positions] = (np.abs(free) > EDGE) | off_domain
         at_edge[mapping.scale_positions] = scales == 0
         for index, block in enumerate(mapping.blocks):
             at_edge[mapping.shape_positions[block]] &= scales[index] > 0

@@ -120,13 +120,25 @@ class Solution(Generic[Conditions]):
         weak[positions[(kinds == 0) & is_far.any(axis=1)]] = True
         return limits[0], weak, limits[1]
 
+    def _keep_present(self, limits: Array, alpha: float) -> None:
+        """Mirror in the log the upper limit of a scale that only the spread takes to 0.
+
+        However much samples differ, a component that they plainly hold is not absent.
+        """
+        scales = self.criterion.parameter_map.scale_positions
+        if self.spread is None or limits[scales, 0].all():
+            return
+        within = self.moment_covariance - self.spread.covariance
+        alike = replace(self, moment_covariance=within, spread=None).intervals(alpha)[0]
+        lost = scales[(limits[scales, 0] == 0) & (alike[scales, 0] > 0)]
+        limits[lost, 0] = self.params[lost] ** 2 / limits[lost, 1]
+
     @single_blas_thread()
     def intervals(self, alpha: float) -> tuple[Array, Array]:
         """Return the profile limits, and which parameters they show to be weak."""
-        if self.spread is not None:
-            return self.at_level(alpha).intervals(alpha)
         mapping = self.criterion.parameter_map
-        limits, weak, wider = self._traced(alpha)
+        limits, weak, wider = self.at_level(alpha)._traced(alpha)  # noqa: SLF001
+        self._keep_present(limits, alpha)
         for domain, block, position in zip(
             mapping.domains, mapping.blocks, mapping.scale_positions, strict=True
         ):

@@ -113,6 +113,10 @@ def with_limits(total: Total, fit: Fit, alpha: float) -> Array:
     variance = solution.sensitivity.variance_along(
         np.nan_to_num(slopes), solution.moment_covariance
     )
+    if fit.solution.spread is not None and square > 0:
+        # A few unlike recordings can be far further apart than any chi-square.
+        reach = special.ndtri(alpha / 2) * np.sqrt(variance) / square
+        return np.sqrt(square * np.exp([0, reach, -reach]))
     dof = 2 * square**2 / variance
     if variance == 0 or not dof > 1:
         return np.sqrt(square * np.array([1, *[1 if variance == 0 else np.nan] * 2]))

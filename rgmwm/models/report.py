@@ -240,7 +240,9 @@ def parameter_cells(columns: dict[str, Array], alpha: float) -> dict[str, list[s
     with np.errstate(invalid="ignore"):
         width = columns["upper"] - columns["lower"]
     sizes = np.abs(columns["estimate"])
-    ratio = np.divide(sizes, width, out=np.ones(len(width)), where=width > 0)
+    ratio = np.divide(
+        sizes, width, out=np.ones(len(width)), where=(width > 0) & (sizes > 0)
+    )
     digits = np.clip(np.log10(np.maximum(ratio, 1)) + 2.5, 4, 9).astype(int).tolist()
 
     def precise(column: str) -> list[str]:

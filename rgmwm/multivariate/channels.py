@@ -85,7 +85,8 @@ def _aligned(frame: Any) -> dict[Any, tuple[Array, pd.Index | None]]:
         raise ValueError(
             f"There are too many series for their length: {len(read):,} need over "
             f"{_ROWS_PER_SERIES * len(read):,} rows, and frame has {len(values):,}. "
-            "Choose fewer, or transpose frame if its rows are the series."
+            "Use fewer series or longer ones, or transpose frame if its rows are the "
+            "series."
         )
     return {name: (own, index) for name, (own, _) in read.items()}
 
@@ -124,7 +125,7 @@ def read_channels(
     check_choice(missing, "missing", ("raise", "mask"))
     read, data = _aligned(frame), list[Observations]()
     for name, (values, index) in read.items():
-        with speaking_of(column(name)):
+        with speaking_of(column(name), without=", or missing='drop' to close them"):
             if not data:
                 given = (
                     values if index is None else pd.Series(values, index, copy=False)

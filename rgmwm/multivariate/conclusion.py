@@ -7,6 +7,7 @@ import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.estimation.drift import Drift
+from rgmwm.inference.sandwich import EDGE
 from rgmwm.multivariate.correlation import as_correlations
 from rgmwm.multivariate.errors import Errors
 from rgmwm.multivariate.estimator import MatrixEstimate
@@ -49,12 +50,19 @@ def _part(errors: Errors, index: int) -> tuple[Part, Array]:
     between = (plus * minus).sum(axis=1) / np.maximum(halves.sd.prod(axis=0), 1e-300)
     r = as_correlations(covariance)[first, second, None]
 
-    shape, of_shape = _shapes(errors, int(sampling.conditions.components[index]))
+    place = int(sampling.conditions.components[index])
+    shape, of_shape = _shapes(errors, place)
     is_identified = not errors.unidentified[1][index]
     of_matrix = np.vstack([of_own, (1 - r) * plus - (1 + r) * minus])
     shape_sd = np.linalg.norm(of_shape, axis=1)
     of_shape[shape_sd == 0] = np.nan
-    part = Part(shape, shape_sd, covariance, own, halves, between, is_identified)
+    single = sampling.conditions.single
+    at_edge = single.spec.kernels[place].unit_roots(shape[None], single.nobs)
+    at_edge |= np.abs(sampling.point.free[single.parameter_map.blocks[place]]) > EDGE
+    at_edge &= is_there.any() & (shape_sd != 0)
+    part = Part(
+        shape, shape_sd, at_edge, covariance, own, halves, between, is_identified
+    )
     return part, np.vstack([of_shape, of_matrix * (1 if is_identified else np.nan)])
 
 

@@ -13,11 +13,14 @@ import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.variance.psi import Psi
+from rgmwm.wavelets.signal import TIE
 
 # So many coefficients of each series stay in the cache while they are multiplied.
 _CHUNK = 2**12
 # Fisher's z of a correlation within 1e-15 of one.
 _LARGEST_Z = 17.5
+# In medians of the coefficients that are not zero: ten standard deviations.
+_GROSS = 15.0
 
 
 def fisher(correlations: Array) -> Array:
@@ -41,15 +44,6 @@ def _gaussian_table(psi: Psi) -> tuple[Array, Array]:
     return weighted, true - weighted
 
 
-def consistent(weighted: Array, psi: Psi) -> Array:
-    """Return the z of Gaussian pairs whose weighted correlation has this z."""
-    if not psi.is_robust:
-        return weighted
-    return weighted + np.sign(weighted) * np.interp(
-        abs(weighted), *_gaussian_table(psi)
-    )
-
-
 class Sums(NamedTuple):
     """Sums over the pairs of coefficients of two series, each a matrix.
 
@@ -64,11 +58,37 @@ class Sums(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """One filter's coefficients by series (rows), and their estimated variances."""
+    """One filter's coefficients by series (rows), and their estimated variances.
+
+    ``fallback`` marks the series whose robust equation had no root. Their variance is
+    that of all but the gross coefficients, which therefore count in full.
+    """
 
     coefficients: Array
     variances: Array
     psi: Psi
+    fallback: Array
+
+    @cached_property
+    def _limits(self) -> Array:
+        """For each of those series, the standardised size that is gross."""
+        sizes = np.abs(self.coefficients[self.fallback])
+        sd = np.sqrt(np.maximum(self.variances[self.fallback], 1e-300))
+        return np.array(
+            [
+                _GROSS * np.median(np.append(own[own > TIE * unit], unit)) / unit
+                for own, unit in zip(sizes, sd, strict=True)
+            ]
+        )
+
+    def true_z(self, weighted: Array) -> Array:
+        """Return Fisher's z of Gaussian pairs whose weighted correlation has this z."""
+        if not self.psi.is_robust:
+            return weighted
+        excess = np.sign(weighted) * np.interp(
+            abs(weighted), *_gaussian_table(self.psi)
+        )
+        return weighted + excess * (1 - np.add.outer(*[self.fallback / 2] * 2))
 
     def weighed(self, coefficients: Array) -> tuple[Array, Array, Array]:
         """Return some of them standardised, their weights, and which are there."""
@@ -79,6 +99,9 @@ class Level:
         weights = (
             self.psi.weight(values * values) * seen if self.psi.is_robust else seen
         )
+        if self.fallback.any():
+            own = self._limits > np.abs(values[self.fallback]).T
+            weights[self.fallback] = own.T & seen[self.fallback]
         return values, weights.astype(float, copy=False), seen
 
     def _summed(self, chunk: Array) -> Array:
@@ -109,7 +132,7 @@ class Level:
     def correlations(self) -> Array:
         correlations = self.weighted_correlations.copy()
         if self.psi.is_robust:
-            correlations = np.tanh(consistent(fisher(correlations), self.psi))
+            correlations = np.tanh(self.true_z(fisher(correlations)))
         np.fill_diagonal(correlations, 1)
         return correlations
 

@@ -176,6 +176,12 @@ class WaveletCovarianceResults(PlainResults):
                 f"Each row is the strongest of its level's {sizes.shape[1]} pairs, so "
                 "its interval overstates the evidence. summary_frame() has them all."
             )
+        if record.is_dominated:
+            notes.append(
+                "A drift or a steady cycle leaves too few independent coefficients for "
+                "some intervals, or for the test. Difference the series or take the "
+                "cycle out. MultivariateGMWM with DR() takes out a drift."
+            )
         limits = zip(tables.interval_columns(alpha), ("lower", "upper"), strict=True)
         columns = [
             ("scale (s)" if self.fs else "scale", [f"{s:.8g}" for s in frame["scale"]]),

@@ -14,6 +14,7 @@ from rgmwm.multivariate.part import Part, shape_domains
 from rgmwm.optimize.domain import Domain
 from rgmwm.processes.base import Process, specify
 from rgmwm.processes.specification import Specification
+from rgmwm.wavelets.bank import FilterBank
 
 
 def parameter_names(process: Process, series: Sequence[Any]) -> list[str]:
@@ -66,6 +67,16 @@ class MatrixFit:
                 values[term.kernel.domain.shape_positions] = part.shape
             terms.append(replace(term, values=values))
         return Specification(tuple(terms))
+
+    def implied(self, levels: int) -> Array:
+        """Return the random components' wavelet covariance at each level."""
+        pairs = zip(
+            self.spec.variances(FilterBank("haar", levels)), self.parts, strict=True
+        )
+        shares = [
+            v[:, None, None] * p.covariance for v, p in pairs if isinstance(p, Part)
+        ]
+        return np.sum(shares, axis=0)
 
     @property
     def _domains(self) -> list[tuple[Domain, Part | tuple[Drift, ...]]]:

@@ -12,8 +12,9 @@ from rgmwm.estimation.request import make_request
 from rgmwm.models.base import JointModel
 from rgmwm.models.gmwm import check_fittable
 from rgmwm.multivariate.channels import read_channels
+from rgmwm.multivariate.findings import problems
 from rgmwm.multivariate.fit import parameter_names
-from rgmwm.multivariate.gmwm_results import MultivariateGMWMResults, labelled, problems
+from rgmwm.multivariate.gmwm_results import MultivariateGMWMResults, labelled
 from rgmwm.multivariate.pipeline import run_matrix_fit
 from rgmwm.multivariate.setup import Setup
 from rgmwm.processes.base import Process, at_rate, check_process, own_rate, specify

@@ -9,53 +9,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from statsmodels.base.wrapper import populate_wrapper
-from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from rgmwm._checks import check_alpha, check_integer, check_rng
 from rgmwm._typing import Array, Seed
-from rgmwm._warnings import IdentificationWarning, Notice
 from rgmwm.display import tables
-from rgmwm.inference.solution import BOUNDARY, UNIDENTIFIED, WEAK
 from rgmwm.models.base import JointModel, MomentResultsWrapper, without_data
 from rgmwm.models.estimates import FitResults
-from rgmwm.models.misfit import TOLERATED
-from rgmwm.models.report import NOT_CONVERGED, allowance, test_facts
+from rgmwm.models.report import test_facts
 from rgmwm.multivariate import report
 from rgmwm.multivariate.correlation import as_correlations
 from rgmwm.multivariate.covariance import covariance_results
+from rgmwm.multivariate.findings import notes
 from rgmwm.multivariate.part import Part
 from rgmwm.multivariate.pipeline import MatrixRecord
 from rgmwm.processes.base import without_params
-from rgmwm.wavelets.bank import FilterBank
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_NOTES = {
-    BOUNDARY: "A parameter on the boundary is a variance of zero, or a correlation of "
-    "one: the two series then have that component in common.",
-    WEAK: "For a weak parameter trust the interval, and not the standard error or z "
-    "test. A component that may be absent from a series may have any correlation.",
-}
-
-
-def problems(record: MatrixRecord) -> list[Notice]:
-    """Return what the user should act on, each with its category."""
-    fit = record.fit
-    found: list[Notice] = [] if fit.converged else [NOT_CONVERGED]
-    pairs = zip(fit.spec.labels, fit.parts, strict=True)
-    if lost := [n for n, p in pairs if isinstance(p, Part) and not p.is_identified]:
-        advice = (
-            f"Not identified: {', '.join(lost)}. Others fit equally well: drop one."
-        )
-        found.append((advice, IdentificationWarning))
-    if fit.misfit > TOLERATED:
-        advice = (
-            "The model does not fit to within sampling error. See plot(), and add or "
-            "change a component: series with different dynamics need one for each."
-        )
-        found.append((advice + allowance(fit.misfit), SpecificationWarning))
-    return found
 
 
 class MultivariateGMWMResults(FitResults):
@@ -98,13 +68,7 @@ class MultivariateGMWMResults(FitResults):
     @property
     def implied_wv(self) -> Array:
         """The fitted process's wavelet covariance, by level, series and series."""
-        fit = self._record.fit
-        variances = fit.spec.variances(FilterBank("haar", len(self.wv.scales)))
-        pairs = zip(variances, fit.parts, strict=True)
-        return np.sum(
-            [v[:, None, None] * p.covariance for v, p in pairs if isinstance(p, Part)],
-            axis=0,
-        )
+        return self._record.fit.implied(len(self._record.wv.matrices))
 
     def outliers(self) -> pd.DataFrame:
         """List the observations that the process does not explain in their series.
@@ -147,20 +111,6 @@ class MultivariateGMWMResults(FitResults):
         is_pandas = self._record.wv.channels.about.is_pandas
         return pd.DataFrame(values, columns=list(fit.series)) if is_pandas else values
 
-    def _notes(self) -> list[str]:
-        record, fit = self._record, self._record.fit
-        notes = [text for text, _ in problems(record)]
-        if 0 < fit.misfit <= TOLERATED:
-            notes.append(f"The J-test sees a slight misfit.{allowance(fit.misfit)}")
-        notes += [text for fault, text in _NOTES.items() if fault in fit.all_status]
-        if UNIDENTIFIED in fit.all_status and np.isnan(self.params).any():
-            notes.append("A component that a series lacks has no correlation with it.")
-        if record.left_out:
-            notes.append(f"min_scale leaves out the {record.left_out} finest moments.")
-        if lags := ", ".join(map(str, record.differencing)):
-            notes.append(f"The moments are of the series differenced at lag {lags}.")
-        return notes
-
     def summary(self, alpha: float = 0.05) -> tables.Report:
         """Summarise the fit.
 
@@ -186,7 +136,7 @@ class MultivariateGMWMResults(FitResults):
             ],
             (report.sample_facts(wv), tests),
             self._body(alpha),
-            self._notes(),
+            notes(self._record),
         )
 
     def plot(

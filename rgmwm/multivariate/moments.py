@@ -92,9 +92,10 @@ def cross_moments(
     """
     bank, psi = parts[0].bank, parts[0].psi
     values = np.transpose([part.values for part in parts])
+    fallback = np.transpose([part.fallback for part in parts])
     matrices, counts, precisions = [], [], []
     for index, coefficients in enumerate(side_by_side(signals, bank)):
-        level = Level(coefficients, values[index], psi)
+        level = Level(coefficients, values[index], psi, fallback[index])
         if (apart := np.argwhere(level.sums.counts == 0)).size:
             if 0 < index < bank.levels:
                 return cross_moments(signals, in_common(parts, index), names, watch)

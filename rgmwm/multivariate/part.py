@@ -16,6 +16,8 @@ from rgmwm.optimize.parameter import FREE_LIMIT
 _ROUNDING = 1e-12
 # From this standard error on, a shape's free coordinate is far from linear.
 _VAGUE = 0.5
+# That is where an end lies so many times as far out as Wald's.
+_MOST_STRETCH = 3.0
 
 
 def shape_domains(domain: Domain) -> list[tuple[float, float]]:
@@ -31,6 +33,8 @@ class Part:
     ----------
     shape, shape_sd : ndarray
         Its shape, and the standard errors: zero where fixed, and NaN where unknown.
+    at_edge : ndarray of bool
+        The shapes that cannot be told from the edge of their domain.
     covariance : ndarray
         Its matrix over the series.
     own : Variances
@@ -44,6 +48,7 @@ class Part:
 
     shape: Array
     shape_sd: Array
+    at_edge: Array
     covariance: Array
     own: Variances
     halves: Variances
@@ -74,6 +79,9 @@ class Part:
             ends = centre + special.ndtri(alpha / 2) * spread * np.array([1, -1])
             inside = parameter.constrain(np.clip(ends, -FREE_LIMIT, FREE_LIMIT))
             limits[i] = np.where(np.abs(ends) < FREE_LIMIT, inside, limits[i])
+            # By an edge, that axis would stretch any error over the whole domain.
+            reach = -_MOST_STRETCH * special.ndtri(alpha / 2) * self.shape_sd[i]
+            limits[i] = np.clip(limits[i], self.shape[i] - reach, self.shape[i] + reach)
         return np.where(self.shape_sd[:, None] == 0, self.shape[:, None], limits)
 
     def on_axis(self, domain: Domain, index: int) -> tuple[Array, Array]:
@@ -116,7 +124,7 @@ class Part:
             ),
             BOUNDARY: np.concatenate(
                 [
-                    0 * spread > 0,
+                    self.at_edge,
                     self.covariance.diagonal() == 0,
                     np.abs(self.correlations) == 1,
                 ]

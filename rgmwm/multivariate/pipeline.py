@@ -51,12 +51,12 @@ _COPIES = 8
 
 @dataclass(frozen=True, eq=False)
 class MatrixRecord:
-    """The cleaned series' wavelet covariance, and the fit."""
+    """The cleaned series' wavelet covariance, and the fit from ``min_scale`` on."""
 
     wv: CovarianceRecord
     fit: MatrixFit
     differencing: tuple[int, ...]
-    left_out: int
+    min_scale: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,6 +199,4 @@ def run_matrix_fit(setup: Setup, request: Request) -> MatrixRecord:
     fit = conclude(request.process, channels.names, best, [d for d in drifts if d])
     outliers, robust = [s.outliers for s in singles], setup.options.psi.is_robust
     wv = CovarianceRecord.of(channels, setup.options, found, outliers, robust)
-    return MatrixRecord(
-        wv, fit, matched.spec.differencing, len(conditions.single.left_out)
-    )
+    return MatrixRecord(wv, fit, matched.spec.differencing, setup.min_scale)

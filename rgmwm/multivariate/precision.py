@@ -12,7 +12,7 @@ from scipy import fft, special
 
 from rgmwm._typing import Array
 from rgmwm.inference.j_test import ChiSquareTest
-from rgmwm.multivariate.correlation import Level, consistent, fisher
+from rgmwm.multivariate.correlation import Level, fisher
 from rgmwm.wavelets.sampling import spread_positions
 
 # So many stretches of so many coefficients know that sum to about 1 %.
@@ -78,7 +78,7 @@ def _tail_factors(level: Level) -> Array:
         pairs = np.maximum((seen[a] & seen[rest]).sum(axis=1), 1)
         factors[a, rest] = factors[rest, a] = (pulls**2).sum(axis=1) / pairs
     z = fisher(r)
-    slopes = (consistent(z + 0.05, level.psi) - consistent(z - 0.05, level.psi)) / 0.1
+    slopes = (level.true_z(z + 0.05) - level.true_z(z - 0.05)) / 0.1
     # Narrowing an interval would take evidence that a coarse level does not have.
     return np.maximum(factors * (slopes * np.cosh(z) ** 2) ** 2, 1)
 

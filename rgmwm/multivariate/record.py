@@ -20,6 +20,8 @@ from rgmwm.series.collections import speaking_of
 from rgmwm.series.observations import require_data
 from rgmwm.variance.options import Options
 
+_PLENTY = 16
+
 
 @dataclass(frozen=True, eq=False)
 class CovarianceRecord:
@@ -65,6 +67,13 @@ class CovarianceRecord:
         return 2.0 ** np.arange(1, len(self.matrices) + 1) / (
             self.channels.about.fs or 1
         )
+
+    @property
+    def is_dominated(self) -> bool:
+        """Whether some pair has no interval at a level with plenty of windows."""
+        windows = self.channels.nobs / 2.0 ** np.arange(1, len(self.dof) + 1)
+        pairs = np.triu_indices(len(self.channels.names), 1)
+        return bool((self.dof[windows >= _PLENTY][:, pairs[0], pairs[1]] <= 2).any())
 
     def correlation_limits(self, alpha: float) -> Array:
         """Return Fisher's intervals (last axis), and all of -1 to 1 for too few dof."""

@@ -226,8 +226,11 @@ def _spare_ends(signal: Signal, found: Flagged) -> Flagged:
 def spare_seasons(signal: Signal, found: Flagged, periods: tuple[int, ...]) -> Flagged:
     """Unflag what recurs at a seasonal period, such as a peak every December."""
     values = signal.take(found.positions)
-    # One value repeated exactly is a sentinel, however regular.
-    if len(found) == 0 or (len(found) > 1 and np.ptp(values) <= signal.tolerance):
+    if len(found) == 0:
+        return found
+    # Mostly one value, repeated exactly, is a sentinel however regular.
+    repeats = np.count_nonzero(np.abs(values - np.median(values)) <= signal.tolerance)
+    if repeats > max(len(found) / 2, 1):
         return found
     window = _Window(signal, np.arange(1, 4), float(np.median(signal.sample_changes())))
     probe = spread_positions(len(found), 256)

@@ -9,14 +9,12 @@ import numpy as np
 from rgmwm._typing import Array
 from rgmwm._warnings import held_warnings
 from rgmwm.estimation.outcome import attempt
-from rgmwm.estimation.replicates import ReplicateRecord, run_replicates
+from rgmwm.estimation.replicates import run_replicates
 from rgmwm.estimation.request import Request
 from rgmwm.estimation.source import Source
 from rgmwm.models.allan_totals import FLICKER_FLOOR
-from rgmwm.models.base import record_of
 from rgmwm.models.gmwm import model_on
 from rgmwm.models.replicate_results import replicate_results
-from rgmwm.models.wavelet_variance import step_one_results
 from rgmwm.processes import QN, Flicker, Process
 from rgmwm.sensors.choice import choose
 from rgmwm.sensors.findings import DENSITY, INSTABILITY, WALK
@@ -37,11 +35,9 @@ class AxisFit(NamedTuple):
     has_plateau: bool
 
 
-def _ceilings(results: Any) -> tuple[float, float]:
+def _ceilings(wv: Any) -> tuple[float, float]:
     """Return the most white noise, and flicker noise, that the curve has room for."""
-    record = record_of(results)
-    longest = record.longest if isinstance(record, ReplicateRecord) else record
-    curve = step_one_results(longest.step_one).allan_deviation()
+    curve = wv.allan_deviation()
     peak = np.argmax(np.diff(curve["deviation"]) < 0)
     upper = curve["upper"].iloc[min(peak + _PAST_PEAK, len(curve) - 1) :]
     return (upper * np.sqrt(upper.index)).min(), upper.min() / FLICKER_FLOOR
@@ -57,9 +53,9 @@ def _numbers(results: Any) -> Array:
     # A floor that only an unproven walk makes is unproven too.
     unknown[INSTABILITY] |= numbers[WALK, 1] == 0 and not has_other_bias
     if unknown.any():
-        for row, ceiling in zip(
-            (DENSITY, INSTABILITY), _ceilings(results), strict=True
-        ):
+        logs = results.wv.values() if isinstance(results.wv, dict) else [results.wv]
+        ceilings = np.max([_ceilings(wv) for wv in logs], axis=0)
+        for row, ceiling in zip((DENSITY, INSTABILITY), ceilings, strict=True):
             if unknown[row]:
                 numbers[row] = np.nan, 0.0, ceiling
     return numbers

@@ -3,6 +3,7 @@
 import functools
 import os
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
 from rgmwm.display.tables import listed
 from rgmwm.estimation.outcome import attempt
+from rgmwm.models.base import record_of
 from rgmwm.sensors.axis import AxisFit, fit_axis
 from rgmwm.sensors.findings import DENSITY, Findings
 from rgmwm.sensors.logs import read_log
@@ -25,6 +27,7 @@ from rgmwm.sensors.results import CalibrationResults
 from rgmwm.sensors.samples import samples_of
 from rgmwm.sensors.session import Session, attributed, comparable, session_of
 from rgmwm.sensors.words import Key, duration, named
+from rgmwm.series.collections import speaking_of
 
 # A density whose limits are further apart than this factor is of little use.
 _VAGUE = 1.5
@@ -54,9 +57,35 @@ def _fit_all(
     return fits, failures
 
 
-def _is_vague(fit: AxisFit) -> bool:
-    _, lower, upper = fit.numbers[DENSITY]
-    return not (fit.has_plateau and upper < _VAGUE * lower)
+def _quartile_ratio(fit: AxisFit) -> float:
+    """Return the density's 50 % limits as a ratio: for two logs, that of their own."""
+    table = fit.results.sensor_params(0.5).reindex(["total.noise_density"])
+    return float(table["upper"].iloc[0] / table["lower"].iloc[0])
+
+
+def _doubts(fits: dict[Key, AxisFit]) -> list[str]:
+    """Say which densities are of little use, and why."""
+    hidden, unlike, found = [], [], []
+    for key, fit in fits.items():
+        _, lower, upper = fit.numbers[DENSITY]
+        spread = record_of(fit.results).fit.solution.spread
+        if not fit.has_plateau or not (spread or upper < _VAGUE * lower):
+            hidden.append(key)
+        elif spread and _quartile_ratio(fit) > _VAGUE:
+            unlike.append(key)
+    if hidden:
+        found.append(
+            f"The Allan deviation of {named(hidden)} hardly shows white noise, so the "
+            "noise density is uncertain. Motion, vibration or a narrow filter may hide "
+            "it, or the record may be too short. See the plot."
+        )
+    if unlike:
+        found.append(
+            f"The noise density of {named(unlike)} differs by half or more between the "
+            "logs. Check that they are of one sensor with the same settings, and see "
+            "the plot."
+        )
+    return found
 
 
 def _sentences(said: dict[str, Sequence[str]]) -> list[str]:
@@ -73,13 +102,8 @@ def _findings(given: list[Session], progress: bool | None) -> Findings:
     fits, failures = _fit_all(sessions, longest.fs, progress)
     problems = _sentences({own.name: own.problems for own in sessions})
     problems += [*left_out, *failures]
-    is_restless = RESTLESS in problems
-    if not is_restless and (keys := [k for k, fit in fits.items() if _is_vague(fit)]):
-        problems.append(
-            f"The Allan deviation of {named(keys)} hardly shows white noise, so the "
-            "noise density is uncertain. Motion, vibration or a narrow filter may hide "
-            "it, or the record may be too short. See the plot."
-        )
+    if RESTLESS not in problems:
+        problems += _doubts(fits)
     readings = attributed({own.name: own.readings for own in sessions})
     names = [own.name for own in sessions]
     files = [("Pooled from", listed(names))] * (len(names) > 1)
@@ -200,7 +224,10 @@ def calibrate(
         encoding=encoding,
         progress=shows_progress(progress),
     )
-    sessions = [session_of(samples_of(read(each)), fs) for each in logs]
+    sessions = []
+    for number, each in enumerate(logs, 1):
+        with speaking_of(f"log {number}") if len(logs) > 1 else nullcontext():
+            sessions.append(session_of(samples_of(read(each)), fs))
     findings = _findings(sessions, progress)
     for problem in findings.problems:
         warn(problem, DataWarning)

@@ -42,6 +42,13 @@ def named_series(frame: Any, argument: str, takes_list: bool = False) -> dict[An
                 f"{argument} must hold series, and not single values. For one series "
                 "use GMWM, or put it in a list."
             )
+    elif len(shape := getattr(frame, "shape", ())) > 2:
+        raise ValueError(
+            f"{argument} must have rows and columns, and not the shape {shape}. "
+            "Reshape it to a column for each series."
+        )
+    elif len(shape) == 2 and hasattr(frame, "to_pandas"):
+        return named_series(frame.to_pandas(), argument)
     else:
         raise TypeError(
             f"{argument} must be a DataFrame, a {'list or ' * takes_list}dict of "
@@ -54,10 +61,14 @@ def named_series(frame: Any, argument: str, takes_list: bool = False) -> dict[An
 
 
 @contextlib.contextmanager
-def speaking_of(subject: str) -> Iterator[None]:
-    """Make the errors and warnings about ``endog`` say which series they mean."""
+def speaking_of(subject: str, without: str = "") -> Iterator[None]:
+    """Make the errors and warnings about ``endog`` say which series they mean.
+
+    ``without`` is advice in them that does not hold here.
+    """
 
     def reworded(message: str) -> str:
+        message = message.replace(without, "")
         if "endog" not in message:
             return f"{message} (In {subject}.)"
         message = message.replace("endog's", f"the {subject}'s", 1)

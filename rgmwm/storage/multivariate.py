@@ -136,6 +136,7 @@ def _write_part(part: Any) -> State:
     return {
         "shape": part.shape,
         "shape_sd": part.shape_sd,
+        "at_edge": part.at_edge,
         "covariance": part.covariance,
         "own": _write_variances(part.own),
         "halves": _write_variances(part.halves),
@@ -150,6 +151,7 @@ def _read_part(state: State) -> Any:
     return Part(
         shape=state["shape"],
         shape_sd=state["shape_sd"],
+        at_edge=state["at_edge"],
         covariance=state["covariance"],
         own=_read_variances(state["own"]),
         halves=_read_variances(state["halves"]),
@@ -171,7 +173,7 @@ def _write_fit(results: MultivariateGMWMResults) -> State:
         "converged": fit.converged,
         "misfit": fit.misfit,
         "differencing": record.differencing,
-        "left_out": record.left_out,
+        "min_scale": record.min_scale,
     }
 
 
@@ -188,7 +190,7 @@ def _read_fit(state: State) -> Any:
         misfit=state["misfit"],
     )
     results = labelled(
-        model, MatrixRecord(wv, fit, state["differencing"], state["left_out"])
+        model, MatrixRecord(wv, fit, state["differencing"], state["min_scale"])
     )
     return results if state["wrapped"] else unwrapped(results)
 

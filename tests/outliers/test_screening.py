@@ -125,3 +125,10 @@ def test_saving_rate_outliers_fall_where_the_paper_discusses_them():
 def test_wide_surroundings_add_no_false_alarms():
     noises = (WN(1).simulate(1000, seed) for seed in range(300))
     assert sum(len(find_outliers(Signal(y))) > 0 for y in noises) <= 10
+
+
+def test_a_regular_sentinel_is_no_season_for_one_other_outlier():
+    y = np.random.default_rng(0).standard_normal(1200)
+    y[::12], y[605] = -9999, 30
+    found = RobustWaveletVariance(y, screen=True).fit().outliers().index
+    assert set(found) >= {*range(0, 1200, 12), 605}
