@@ -1,6 +1,7 @@
 """What the studies share: the designs, the replication loop and the output."""
 
 import argparse
+import timeit
 import warnings
 import zlib
 from functools import partial
@@ -93,6 +94,14 @@ def header(title, *cells):
     print(f"\n{title}\n")
     row(*cells)
     row(*["---"] * len(cells))
+
+
+def timings(title, tasks, count):
+    """Print each task's least time in ``count`` runs, and that over the first's."""
+    header(title, "task", "seconds", "over the first")
+    times = [min(timeit.repeat(t, number=1, repeat=count)) for t in tasks.values()]
+    for name, least in zip(tasks, times, strict=True):
+        row(name, f"{least:.1f}", f"{least / times[0]:.1f}")
 
 
 def run(description, studies):

@@ -1,7 +1,6 @@
 """Fields: accuracy, coverage and time, and GSTools' variogram fits beside them."""
 
 import time
-import timeit
 from functools import partial
 
 import numpy as np
@@ -14,6 +13,7 @@ from benchmarks.common import (
     replicate,
     row,
     run,
+    timings,
     values,
 )
 from rgmwm import WN, fields
@@ -168,9 +168,8 @@ def gstools_fits(count):
 def speed(count):
     rng = np.random.default_rng(0)
     grid = USUAL.simulate((2048, 2048), rng)
-    dirty, first = _outliers(grid, rng), None
-    header("2048 x 2048", "task", "seconds", "over the first")
-    for name, model in {
+    dirty = _outliers(grid, rng)
+    models = {
         "classical variance": fields.WaveletVariance(grid, robust=False),
         "robust variance": fields.WaveletVariance(grid),
         "fit": fields.GMWM(grid, blank(USUAL)),
@@ -178,12 +177,9 @@ def speed(count):
         "fit of anisotropic Matern + WN": fields.GMWM(
             grid, Matern(anisotropic=True) + WN()
         ),
-    }.items():
-        least = min(
-            timeit.repeat(lambda m=model: m.fit().summary(), number=1, repeat=count)
-        )
-        first = first or least
-        row(name, f"{least:.1f}", f"{least / first:.1f}")
+    }
+    tasks = {name: lambda m=m: m.fit().summary() for name, m in models.items()}
+    timings("2048 x 2048", tasks, count)
 
 
 if __name__ == "__main__":

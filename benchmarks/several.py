@@ -1,6 +1,5 @@
 """Replicates and simultaneous series: precision, level, power, coverage and time."""
 
-import timeit
 from functools import partial
 
 import numpy as np
@@ -13,6 +12,7 @@ from benchmarks.common import (
     replicate,
     row,
     run,
+    timings,
     values,
 )
 from rgmwm import (
@@ -230,17 +230,13 @@ def speed(count):
     x = _draw(
         [(AR1(0.9, 1.0), _matrix(12, 0.5)), *parts], 10**6, np.random.default_rng(0)
     )
-    header("Twelve series of 10^6", "task", "seconds", "over the first")
-    first = None
-    for name, task in {
+    tasks = {
         "12 classical variances": lambda: [WaveletVariance(y).fit().bse for y in x.T],
         "classical covariance": WaveletCovariance(x, robust=False).fit,
         "robust covariance": WaveletCovariance(x).fit,
         "fit of AR1 + RW + WN": MultivariateGMWM(x, AR1() + RW() + WN()).fit,
-    }.items():
-        least = min(timeit.repeat(task, number=1, repeat=count))
-        first = first or least
-        row(name, f"{least:.1f}", f"{least / first:.1f}")
+    }
+    timings("Twelve series of 10^6", tasks, count)
 
 
 if __name__ == "__main__":

@@ -45,7 +45,18 @@ class FieldComponent(Component):
         return given | arguments
 
 
-class Exponential(FieldComponent):
+class _OfLengthAlone(FieldComponent):
+    def __init__(
+        self,
+        length: Any = None,
+        sigma2: float | None = None,
+        *,
+        anisotropic: bool = False,
+    ) -> None:
+        super().__init__(length, sigma2, anisotropic=anisotropic)
+
+
+class Exponential(_OfLengthAlone):
     r"""A field with covariance :math:`\sigma^2 \exp(-h / \ell)` at distance :math:`h`.
 
     Parameters
@@ -70,17 +81,8 @@ class Exponential(FieldComponent):
 
     _kind = ExponentialKernel
 
-    def __init__(
-        self,
-        length: Any = None,
-        sigma2: float | None = None,
-        *,
-        anisotropic: bool = False,
-    ) -> None:
-        super().__init__(length, sigma2, anisotropic=anisotropic)
 
-
-class Gaussian(FieldComponent):
+class Gaussian(_OfLengthAlone):
     r"""A very smooth field, with covariance :math:`\sigma^2 \exp(-(h / \ell)^2)`.
 
     Parameters
@@ -90,15 +92,6 @@ class Gaussian(FieldComponent):
     """
 
     _kind = GaussianKernel
-
-    def __init__(
-        self,
-        length: Any = None,
-        sigma2: float | None = None,
-        *,
-        anisotropic: bool = False,
-    ) -> None:
-        super().__init__(length, sigma2, anisotropic=anisotropic)
 
 
 class Matern(FieldComponent):

@@ -10,7 +10,10 @@ from rgmwm.covariance.batches import excess_covariance
 from rgmwm.inference.sandwich import column_space
 from rgmwm.multivariate.estimator import MatrixEstimate
 from rgmwm.multivariate.intervals import Variances
-from rgmwm.optimize.semidefinite import packed
+from rgmwm.optimize.semidefinite import packed, transposed
+
+# A lone series' weights need only be rough, and these keep their equations solvable.
+_RIDGE, _FLOOR = 1e-3, 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,60 +58,46 @@ class Errors:
         shapes, rest = np.split(self._solution[2], [self._n_shapes])
         return shapes, rest.reshape(len(self.best.sampling.bases), -1).max(axis=1)
 
-    def _along(self, index: int, first: Array, second: Array, values: Array) -> Array:
-        """Return what ``values`` for the coordinates mean for ``first' S second``."""
+    def _along(self, index: int, directions: Array, values: Array) -> Array:
+        """Return what ``values`` for the coordinates mean for a component's u' S u."""
         bases = self.best.sampling.bases
-        outer = (first @ bases[index])[..., None] * (second @ bases[index])[
-            ..., None, :
-        ]
+        turned = directions @ bases[index]
         own = np.split(values[self._n_shapes :], len(bases))[index]
-        return packed(outer + outer.swapaxes(-1, -2)) / 2 @ own
+        return packed(turned[..., None] * turned[..., None, :]) @ own
 
-    def of_entries(self, index: int, first: Array, second: Array) -> Array:
-        """Return the influence of a component's covariances between combinations."""
-        return self._along(index, first, second, self._influence)
+    def _lone_weights(self, index: int, scales: Array) -> Array:
+        """Return the weights on its moments that estimate a lone series' component.
 
-    def _growth(self, index: int, scales: Array) -> Array:
-        """Return a lone series' relative error, were one component to dominate it.
-
-        The series has the components' ``scales`` (last axis), which set its weights.
+        The series has the components' ``scales`` (last axis).
         """
-        sampling, misfit = self.best.sampling, self.best.misfit
+        sampling = self.best.sampling
         variances, eye = sampling.variances, np.eye(sampling.variances.shape[1])
         sizes = np.maximum(scales @ variances, 1e-300)
-        covariance = 2 * np.einsum(
-            "...c,jkcd,...d->...jk", scales, sampling.products, scales, optimize=True
-        )
+        pairs = scales[..., None] * scales[..., None, :]
+        covariance = 2 * np.tensordot(pairs, sampling.products, ((-2, -1), (2, 3)))
         covariance /= np.maximum(sizes[..., None] * sizes[..., None, :], 1e-300)
-        covariance += eye * (misfit**2 + 1e-3 * covariance + 1e-12)
+        covariance += eye * (self.best.misfit**2 + _RIDGE * covariance + _FLOOR)
         design = variances.T / sizes[..., None]
         design /= np.linalg.norm(design, axis=-2, keepdims=True) + 1e-300
         weighted = np.linalg.solve(covariance, design)
-        gram = design.swapaxes(-1, -2) @ weighted
-        gram += (
-            1e-10
-            * np.eye(len(variances))
-            * np.abs(gram).max(axis=(-1, -2), keepdims=True)
-        )
-        weights = (weighted @ np.linalg.pinv(gram))[..., index] / sizes
-        weights /= (weights @ variances[index])[..., None]
-        own = (
-            2 * sampling.products[:, :, index, index]
-            + np.diag(misfit * variances[index]) ** 2
-        )
-        return np.sqrt(np.abs(np.einsum("...j,jk,...k->...", weights, own, weights)))
+        weights = (weighted @ np.linalg.pinv(transposed(design) @ weighted))[..., index]
+        weights /= sizes
+        return weights / (weights @ variances[index])[..., None]
+
+    def _growth(self, index: int, scales: Array) -> Array:
+        """Return that estimate's relative error, were the component to dominate."""
+        sampling, weights = self.best.sampling, self._lone_weights(index, scales)
+        misfit = np.diag(self.best.misfit * sampling.variances[index]) ** 2
+        covariance = 2 * sampling.products[:, :, index, index] + misfit
+        return np.sqrt(np.abs((weights @ covariance * weights).sum(axis=-1)))
 
     def variances(self, index: int, directions: Array) -> tuple[Variances, Array]:
         """Return a component's variances along directions, and their influence."""
         covariances = self.best.sampling.point.covariances
         scales = np.einsum("...a,cab,...b->...c", directions, covariances, directions)
-        scales = np.maximum(scales, 0) + 1e-12 * np.einsum(
-            "...a,caa->...c", directions**2, covariances
-        )
-        influence, held = (
-            self.of_entries(index, directions, directions),
-            scales[..., index],
-        )
-        centres = held + self._along(index, directions, directions, self._step)
-        sd = np.linalg.norm(influence, axis=-1)
-        return Variances.at(held, centres, sd, self._growth(index, scales)), influence
+        apart = np.einsum("...a,caa->...c", directions**2, covariances)
+        scales = np.maximum(scales, _FLOOR * apart)
+        influence = self._along(index, directions, self._influence)
+        held, sd = scales[..., index], np.linalg.norm(influence, axis=-1)
+        free = held + self._along(index, directions, self._step)
+        return Variances.at(held, free, sd, self._growth(index, scales)), influence

@@ -12,7 +12,7 @@ from rgmwm.multivariate.intervals import Variances, correlation_limits, spanned
 from rgmwm.optimize.domain import Domain
 from rgmwm.optimize.parameter import FREE_LIMIT
 
-# A variance, or a correlation's distance from one, that is so small is rounding error.
+# A correlation so near to one differs from it by rounding error.
 _ROUNDING = 1e-12
 # From this standard error on, a shape's free coordinate is far from linear.
 _VAGUE = 0.5
