@@ -47,13 +47,13 @@ def _pooled(truth, lengths, rng):
 def precision(count):
     header(
         "AR1 + WN: errors of phi, times the root of the total length",
-        *("recordings", "total", "standard error", "spread of estimates"),
+        *("recordings", "total", "median standard error", "spread of estimates"),
     )
     for lengths in ([5_000], [5_000] * 4, [5_000] * 16, [1_000, 9_000, 70_000]):
         task = partial(_pooled, SENSOR, lengths)
         params, bse, *_ = replicate(task, count, f"precision {lengths}")
         root = np.sqrt(sum(lengths))
-        errors = bse[:, 0].mean(), params[:, 0].std()
+        errors = np.median(bse[:, 0]), params[:, 0].std()
         row(len(lengths), f"{sum(lengths):,}", *(f"{root * e:.3f}" for e in errors))
 
 

@@ -64,7 +64,8 @@ def _estimations(request: Request, sources: Mapping[Any, Source]) -> list[Estima
     if len(sources) == 1:
         return [plan(request, source).run() for source in sources.values()]
     refuse_hidden_drift(request.process, "fit_replicates")
-    check_length(request, list(sources.values()))
+    with speaking_of("the set of recordings"):
+        check_length(request, list(sources.values()))
     parts, jobs = [], []
     for name, source in sources.items():
         with speaking_of(recording(name)):

@@ -18,7 +18,6 @@ from rgmwm.multivariate.weighted import Point, Sampling, Weighted
 from rgmwm.optimize.descent import descend
 from rgmwm.optimize.parameter import FREE_LIMIT
 from rgmwm.optimize.search import search
-from rgmwm.optimize.semidefinite import transposed
 from rgmwm.optimize.summed import Summed
 
 _STEP = 1e-5
@@ -127,10 +126,8 @@ def _minimum(weighted: Weighted) -> tuple[Point, bool]:
 
 def _change(used: Sampling, implied: Sampling) -> float:
     """Return the log of the largest factor by which a moment's variance has moved."""
-    ratio = used.turns @ np.linalg.inv(implied.turns)
-    return float(
-        2 * np.abs(np.log(np.linalg.eigvalsh(ratio @ transposed(ratio)))).max()
-    )
+    sizes = np.linalg.svd(used.turns @ np.linalg.inv(implied.turns), compute_uv=False)
+    return float(4 * np.abs(np.log(np.maximum(sizes, 1e-300))).max())
 
 
 def iterated(conditions: MatrixConditions, start: Point) -> MatrixEstimate:

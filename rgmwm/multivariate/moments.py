@@ -101,7 +101,8 @@ def cross_moments(
                 return cross_moments(signals, in_common(parts, index), names, watch)
             raise ValueError(
                 f"The series {names[apart[0, 0]]!r} and {names[apart[0, 1]]!r} do not "
-                "align: they are never observed together. Leave one of them out."
+                "align: they are never observed together for as long as a filter "
+                "needs. Leave one out, or resample them to a longer step."
             )
         sd = np.sqrt(values[index])
         matrices.append(level.correlations * np.outer(sd, sd))

@@ -20,6 +20,10 @@ _ROUGH = (5e-4, 25)
 _FINE = (1e-8, 300)
 
 
+class NoStartError(ValueError):
+    """The objective is infinite at every start."""
+
+
 def refine(
     criterion: Criterion,
     starts: Array,
@@ -123,7 +127,7 @@ def search(criterion: Criterion, given: Array, thorough: bool = True) -> Descent
     starts = np.vstack([given, _best(criterion, _pool(criterion, spreads), count)])
     minima = distinct(criterion, refine(criterion, starts, rough=True))
     if minima.costs[0] == np.inf:
-        raise ValueError(
+        raise NoStartError(
             "No valid parameters were found to start from. Check that the fixed values "
             "allow a stationary, invertible process, or give start_params."
         )

@@ -168,7 +168,7 @@ class Catalogue:
     def at_edges(self) -> Array:
         """The share of a run's information, by family, that its two edges hold."""
         usual = [np.median(self.information[runs]) for runs in self.layout.blocks[RUN:]]
-        return 2 / (self.whitener.shock_sd**2 * np.array(usual))
+        return 2 / np.maximum(self.whitener.shock_sd**2 * np.array(usual), 1e-300)
 
     @cached_property
     def on_grid(self) -> Array:

@@ -170,3 +170,11 @@ def test_labels_that_a_file_gives_as_text():
     assert GMWM(frame, WN()).fit().cell_size == (30, 30)
     with pytest.raises(ValueError, match="Only one axis .* cell_size"):
         GMWM(frame.add_prefix("V"), WN())
+
+
+@pytest.mark.filterwarnings("ignore:The model does not fit")
+def test_a_model_that_is_far_too_rough_still_comes_close():
+    rows, columns = np.indices((9, 9))
+    fit = GMWM(np.sin(rows / 12) * np.sin(columns / 12), Exponential()).fit()
+    assert fit.j_test().pvalue < 0.01
+    assert 0.1 < np.median(fit.implied_wv / fit.wv.variances) < 10

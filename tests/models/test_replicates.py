@@ -16,6 +16,7 @@ from rgmwm import (
     WN,
     MissingDataError,
     RobustWaveletVariance,
+    Seasonal,
     fields,
     fit_replicates,
 )
@@ -210,3 +211,11 @@ Y = WN(1.0).simulate(200, 0)
 def test_bad_input(given, options, error, words):
     with pytest.raises(error, match=words):
         fit_replicates(given, **({"process": WN()} | options))
+
+
+def test_a_recording_that_differencing_all_but_uses_up():
+    runs = recordings(RW(1.0) + Seasonal(12, sigma2=0.5) + WN(1.0), [200, 15])
+    alone, both = (
+        fit_replicates(own, RW() + Seasonal(12) + WN()) for own in (runs[:1], runs)
+    )
+    assert np.all(np.abs(both.params - alone.params) < alone.bse)

@@ -15,6 +15,7 @@ from rgmwm.estimation.estimators.fixed_weights import fixed_weights
 from rgmwm.estimation.moment_covariance import MomentCovariance
 from rgmwm.optimize.descent import Descent
 from rgmwm.optimize.ridge import differ, with_ridge
+from rgmwm.optimize.search import NoStartError
 
 # Under full correlations a fit that must miss would miss all on one side, so they
 # are shrunk this far towards zero.
@@ -70,8 +71,13 @@ def _penalised(
 def closest(pilot: Estimate, starts: Array) -> Estimate:
     """Return the closest approach of a model that the J-test rejects."""
     relative = pilot.conditions.reference_covariance()
-    relative = (1 - _SHRINK) * relative + _SHRINK * np.diag(np.diag(relative))
-    shrunk, covariance = _penalised(pilot, starts, relative)
+    variances = np.diag(np.diag(relative))
+    try:
+        relative = (1 - _SHRINK) * relative + _SHRINK * variances
+        shrunk, covariance = _penalised(pilot, starts, relative)
+    except NoStartError:
+        # Where all the moments move together, even that may favour no process at all.
+        shrunk, covariance = _penalised(pilot, starts, variances)
     free = shrunk.refined(with_ridge(shrunk.criterion, wanted=False)).polished()
     free = replace(free, covariance=covariance, is_approximate=True)
     if differ(free.criterion.parameter_map, shrunk.minima, free.minima):
