@@ -96,3 +96,10 @@ def test_a_masked_cell_condemns_no_neighbour_in_a_smooth_field():
     grid = fields.Matern(8.0, 2.5, 1.0).simulate((128, 128), 0)
     grid[::37, ::23] = grid[60:62, 60:63] = np.nan
     assert marked(grid).sum() <= 1
+
+
+def test_a_spike_is_found_beside_a_larger_one():
+    grid = SMOOTH.copy()
+    grid[20::20, 20::20] += 0.3
+    grid[20::20, 21::20] -= 0.1
+    assert marked(grid)[grid != SMOOTH].all()

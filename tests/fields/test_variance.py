@@ -107,3 +107,33 @@ def test_errors_allow_for_a_mask():
         [f.params for f in fits], axis=0
     )
     assert ratios.min() > 0.85 and ratios.max() < 1.3
+
+
+def test_fine_windows_must_be_whole_and_coarse_ones_need_not():
+    grid = np.where(
+        np.random.default_rng(0).random(SMOOTH.shape) < 0.02, np.nan, SMOOTH
+    )
+    fit = classical(grid, levels=5)
+    assert fit.variances[1, 1] == pytest.approx(direct_variance(grid, 2, 2), rel=1e-6)
+    assert fit.summary_frame()["n_coefficients"][5, 5] == (300 - 31) ** 2
+
+
+def test_no_window_holds_much_of_a_hole():
+    grid = SMOOTH[:100, :100].copy()
+    grid[43:57, 43:57] = np.nan
+    assert np.isnan(classical(grid).variances[5, 5])
+
+
+def test_a_large_grids_errors_allow_for_those_of_the_leak():
+    rng = np.random.default_rng(0)
+    grid = WN(1.0).simulate((1500, 1500), rng)
+    fit = classical(np.where(rng.random(grid.shape) < 0.3, np.nan, grid), levels=3)
+    truth = 1 / np.outer(*fit.scales).ravel()
+    assert np.abs((fit.params - truth) / fit.bse).max() < 2.5
+
+
+def test_tiles_are_small_enough_to_see_uneven_noise():
+    board = 1.0 + np.indices((8, 8)).sum(axis=0) % 2
+    grid = WN(1.0).simulate((256, 256), 0) * board.repeat(32, 0).repeat(32, 1)
+    fit = classical(grid)
+    assert fit.bse[0] / fit.params[0] == pytest.approx(1.5 / 2.5 / 8, rel=0.2)

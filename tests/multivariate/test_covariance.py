@@ -194,8 +194,11 @@ def test_labels_reach_tables_and_plots_as_text():
 @pytest.mark.parametrize("sparse", [lambda x: x > 2, lambda x: np.maximum(x - 1.5, 0)])
 def test_sparse_events_keep_their_correlation(sparse):
     x = 1.0 * sparse(draw([(WN(1.0), np.array([[1, 0.9], [0.9, 1]]))], 8000))
-    found = WaveletCovariance(x).fit().correlations[:3, 0, 1]
-    assert_allclose(found, np.corrcoef(x.T)[0, 1], atol=0.04)
+    expected = np.corrcoef(x.T)[0, 1]
+    x[100, 0] = -9999
+    for screen in (True, False):
+        found = WaveletCovariance(x, screen=screen).fit().correlations[:3, 0, 1]
+        assert_allclose(found, expected, atol=0.04)
 
 
 def test_a_drift_is_named_where_it_leaves_no_interval():

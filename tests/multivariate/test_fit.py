@@ -197,3 +197,10 @@ def test_sentinels_at_a_calendars_period(step):
     x = draw([(WN(1.0), WHITE)], 2000)
     x[::step] = -9999
     assert_allclose(MultivariateGMWM(x, WN()).fit().covariances["wn"], WHITE, atol=0.15)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_weights_find_a_contrast_that_is_ever_so_small(seed):
+    x = draw([(RW(1.0), 100 * WALK), (WN(1.0), WHITE)], 30_000, seed)
+    fit = MultivariateGMWM(x, RW() + WN()).fit()
+    assert fit.conf_int()[3, 1] < -1 + 1e-5 and fit.j_test().pvalue > 0.01
