@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
 from rgmwm._typing import Array
 from rgmwm.display.canvas import COLOURS, get_figure, literal
 
@@ -35,7 +37,8 @@ def _panel(ax: Axes, shown: Matrices, row: int, column: int, label: str) -> None
         )
     if row == column:
         ax.set(yscale="log", title=literal(shown.names[row]))
-        ax.set_ylim(values[values > 0].min() / 3, values.max() * 4)
+        drawn = np.concatenate([line.get_ydata() for line in ax.lines])
+        ax.set_ylim(drawn[drawn > 0].min() / 3, drawn.max() * 4)
         ax.set_yticks([], minor=True)
         ax.yaxis.tick_right()
     else:

@@ -151,6 +151,8 @@ class GMWMResults(Screened, FitResults):
     def plot(self, fig: Figure | None = None, *, alpha: float = 0.05) -> Figure:
         """Plot the estimated and the implied wavelet variance, and each component's.
 
+        Lines with markers are estimates, and those without are the fit's.
+
         Parameters
         ----------
         fig : matplotlib.figure.Figure, optional
