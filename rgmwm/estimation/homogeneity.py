@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -65,9 +66,9 @@ class Comparison:
     @cached_property
     def _distribution(self) -> PooledDistribution:
         """The fit's, unless the model is so wrong that it says nothing of errors."""
-        best = self.best
-        spec = reference_process(self.moments) if best.is_approximate else best.spec
-        return PooledDistribution(spec, self.moments)
+        if self.best.is_approximate:
+            return PooledDistribution(reference_process(self.moments), self.moments)
+        return cast(PooledDistribution, self.best.distribution)
 
     @cached_property
     def _ratios(self) -> tuple[list[Array], Array]:

@@ -50,7 +50,8 @@ def run_field_fit(setup: Setup, request: Request) -> FieldRecord:
     starts = extra_starts(conditions, request.start)
     problem = Problem(request.process, conditions, None, starts, np.ones(len(is_free)))
     best = optimal(conditions, starts)
-    gaussian = best.distribution.relative_covariance
     if best.is_approximate:
         gaussian = wv.moments.reference_covariance
+    else:
+        gaussian = best.distribution.relative_covariance
     return FieldRecord(wv, conclude(problem, best, wv.moments.widened(gaussian)))

@@ -109,15 +109,16 @@ class Profile:
     def _units(self) -> Array:
         """For each scale, where its coordinate turns from linear to logarithmic."""
         mapping, (free, scales) = self.fit.criterion.parameter_map, self.fit.coordinates
-        columns = self.fit.criterion.conditions.columns(np.array([free, 0 * free]))
-        # The scale at which the component would first be noticed by itself.
-        visible = columns / (self.spread * self.fit.expected)
-        alone, central = 1 / np.maximum(np.linalg.norm(visible, axis=2), 1e-300)
-        sd = np.sqrt(np.abs(np.diag(self.covariance)))[mapping.scale_positions]
         # Along a ridge, a small share of this scale is still far from no component.
         has_ridge = [domain.has_ridge for domain in mapping.domains]
-        usual = np.clip(sd, alone, np.maximum(scales, alone))
-        return np.where(has_ridge, np.minimum(alone, central), usual)
+        shapes = [free, 0 * free] if any(has_ridge) else [free]
+        columns = self.fit.criterion.conditions.columns(np.array(shapes))
+        # The scale at which the component would first be noticed by itself.
+        visible = columns / (self.spread * self.fit.expected)
+        alone = 1 / np.maximum(np.linalg.norm(visible, axis=2), 1e-300)
+        sd = np.sqrt(np.abs(np.diag(self.covariance)))[mapping.scale_positions]
+        usual = np.clip(sd, alone[0], np.maximum(scales, alone[0]))
+        return np.where(has_ridge, alone.min(axis=0), usual)
 
     def _axes(self, params: Array) -> Array:
         """Map parameters to the axes along which distances are measured."""

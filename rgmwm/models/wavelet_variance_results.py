@@ -115,8 +115,7 @@ class WaveletVarianceResults(MomentResults):
 
     def _covariance(self) -> Array:
         moments = self._record.analysis.levels
-        scaled = np.linalg.solve(moments.mixing, np.diag(moments.values))
-        own = scaled @ self._record.long_run.relative_covariance @ scaled.T
+        own = moments.unmixed_covariance(self._record.long_run.relative_covariance)
         return own + np.outer(self._record.drift_error, self._record.drift_error)
 
     def conf_int(self, alpha: float = 0.05, method: str = "chi-square") -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 from rgmwm._typing import Array
 from rgmwm.estimation.drift import Drift
 from rgmwm.inference.sandwich import EDGE
-from rgmwm.multivariate.correlation import as_correlations
+from rgmwm.multivariate.correlation import as_correlations, square_root
 from rgmwm.multivariate.errors import Errors
 from rgmwm.multivariate.estimator import MatrixEstimate
 from rgmwm.multivariate.fit import MatrixFit
@@ -73,9 +73,9 @@ def _of_slopes(best: MatrixEstimate, drifts: Sequence[Drift]) -> Array:
         slope_variance(Specification((term,)), conditions.single.nobs)
         for term in conditions.unit_process(free).terms
     ]
-    values, axes = np.linalg.eigh(as_correlations(np.tensordot(shares, covariances, 1)))
+    root = square_root(as_correlations(np.tensordot(shares, covariances, 1)))
     sd = np.sqrt([drift.variance for drift in drifts])
-    return sd[:, None] * axes * np.sqrt(np.maximum(values, 0))
+    return sd[:, None] * root
 
 
 def _in_order(best: MatrixEstimate) -> MatrixEstimate:

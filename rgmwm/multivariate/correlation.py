@@ -144,6 +144,12 @@ def as_correlations(matrices: Array) -> Array:
     return np.clip(matrices / sd[..., None] / sd[..., None, :], -1, 1)
 
 
+def square_root(matrix: Array) -> Array:
+    """Return ``root`` with ``root @ root.T == matrix``, but for rounding below zero."""
+    values, axes = np.linalg.eigh(matrix)
+    return axes * np.sqrt(np.maximum(values, 0))
+
+
 def semidefinite(matrix: Array) -> Array:
     """Return a matrix with the same variances, and no negative eigenvalue."""
     correlations = np.nan_to_num(as_correlations(matrix))

@@ -129,7 +129,8 @@ class MultivariateGMWM(JointModel):
         IdentificationWarning, SpecificationWarning, ConvergenceWarning
             As `GMWM.fit` does.
         """
-        shapes = [name for name in self.process.param_names if name in self.param_names]
+        names = self.param_names
+        shapes = [name for name in self.process.param_names if name in names]
         for name in (
             fixed.keys() if hasattr(fixed, "keys") and fixed is not None else ()
         ):

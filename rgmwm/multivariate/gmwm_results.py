@@ -17,7 +17,7 @@ from rgmwm.models.base import JointModel, MomentResultsWrapper, without_data
 from rgmwm.models.estimates import FitResults
 from rgmwm.models.report import test_facts
 from rgmwm.multivariate import report
-from rgmwm.multivariate.correlation import as_correlations
+from rgmwm.multivariate.correlation import as_correlations, square_root
 from rgmwm.multivariate.covariance import covariance_results
 from rgmwm.multivariate.findings import notes
 from rgmwm.multivariate.part import Part
@@ -102,10 +102,7 @@ class MultivariateGMWMResults(FitResults):
                 line = term.kernel.draw(term.values, nobs, generator)
                 values += np.outer(line, [drift.estimate for drift in part])
                 continue
-            sizes, axes = np.linalg.eigh(
-                np.nan_to_num(as_correlations(part.covariance))
-            )
-            for mix in (axes * np.sqrt(np.maximum(sizes, 0))).T:
+            for mix in square_root(np.nan_to_num(as_correlations(part.covariance))).T:
                 draw = term.kernel.draw(term.values, nobs, generator)
                 values += np.outer(draw, mix * np.sqrt(part.covariance.diagonal()))
         is_pandas = self._record.wv.channels.about.is_pandas

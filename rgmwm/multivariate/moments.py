@@ -74,8 +74,7 @@ def _without_leaks(raw: Array, parts: Sequence[Moments], seen: Array) -> Array:
 def _variance_dof(signal: Signal, moments: Moments) -> Array:
     reference, unused = reference_covariance(moments), np.random.default_rng(0)
     found = long_run_covariance(signal, moments, reference, "long-run", 0, unused)
-    scaled = np.linalg.solve(moments.mixing, np.diag(moments.values))
-    errors = np.diag(scaled @ found.relative_covariance @ scaled.T)
+    errors = np.diag(moments.unmixed_covariance(found.relative_covariance))
     return np.maximum(2 * moments.variances**2 / np.maximum(errors, 1e-300), 1)
 
 

@@ -90,6 +90,11 @@ class Moments:
         unmixed = np.linalg.solve(self.mixing, self.values)
         return np.maximum(unmixed, LEAST_UNLEAKED * self.values)
 
+    def unmixed_covariance(self, relative: Array) -> Array:
+        """Return the covariance of `variances`, given a relative one of ``values``."""
+        scaled = np.linalg.solve(self.mixing, np.diag(self.values))
+        return scaled @ relative @ scaled.T
+
     @property
     def total_nobs(self) -> int:
         """The length of all that the estimates come from."""
