@@ -1,14 +1,33 @@
-"""Fit the US saving rate classically and robustly: ``rgmwm demo``."""
+"""Fit the US saving rate, beside maximum likelihood: ``rgmwm demo``."""
+
+from __future__ import annotations
 
 import argparse
-import warnings
+import textwrap
 from pathlib import Path
-from typing import cast
+from typing import TYPE_CHECKING, Any
 
-from rgmwm import ARMA, GMWM, RW, IdentificationWarning, plot_comparison
+import pandas as pd
+
+from rgmwm import GMWM, SARIMA, WaveletVariance, plot_overlay
 from rgmwm.datasets import load_saving_rate
+from rgmwm.display.canvas import COLOURS, finish
 
-ABOUT = "Fit the US saving rate classically and robustly."
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+ABOUT = "Fit the US saving rate, beside maximum likelihood."
+_ORDER = (0, 1, 1)
+_FEW = 10  # how many of the largest outliers the text singles out
+_INTRODUCTION = (
+    "The US personal saving rate jumps for a month whenever a tax rebate or a special "
+    "dividend is paid. Here is an ARIMA(0,1,1) fitted to it."
+)
+_CONCLUSION = (
+    "Maximum likelihood is sure that {undone:.0%} of every surprise is undone a month "
+    "later. But that rests on a few months: blank {few} of the {nobs}, and most of it "
+    "is gone. rgmwm finds those months by itself. In the others, a change lasts."
+)
 
 
 def _in_a_folder(text: str) -> Path:
@@ -24,25 +43,88 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def run(path: Path) -> None:
-    """Print both summaries and the outliers, and write the figure."""
+def _likelihood_fits(y: pd.Series, outliers: pd.Index) -> list[Any]:
+    """Fit by maximum likelihood with the first 0, 1, 2, ... outliers missing."""
+    from statsmodels.tsa.arima.model import ARIMA
+
+    return [
+        ARIMA(y.mask(y.index.isin(outliers[:count])), order=_ORDER).fit()
+        for count in range(len(outliers) + 1)
+    ]
+
+
+def _comparison(fits: dict[str, Any]) -> str:
+    """Return each fit's estimates and intervals, as the lines of a table."""
+    lines = [f"{'':<30}{'MA coefficient':>24}{'variance':>22}"]
+    for name, fit in fits.items():
+        ma, variance = (
+            "{:.2f} ({:.2f}, {:.2f})".format(estimate, *limits)
+            for estimate, limits in zip(fit.params, fit.conf_int().values, strict=True)
+        )
+        lines.append(f"{name:<30}{ma:>24}{variance:>22}")
+    return "\n".join(lines)
+
+
+def _figure(y: pd.Series, ours: Any, theirs: list[Any]) -> Figure:
     from matplotlib.figure import Figure
 
-    y, process = load_saving_rate(), ARMA(2, 1) + RW()
-    with warnings.catch_warnings():
-        # The summaries' notes say the same.
-        warnings.simplefilter("ignore", IdentificationWarning)
-        classical = GMWM(y, process, robust=False).fit()
-        robust = GMWM(y, process).fit()
-    print(classical.summary(), robust.summary(), sep="\n\n", end="\n\n")
-    print("Outliers:", robust.outliers().round(2), sep="\n", end="\n\n")
+    figure = Figure(figsize=(9, 6.5), layout="constrained")
+    grid = figure.add_gridspec(2, 2)
+    ours.plot_outliers(figure.add_subplot(grid[0, :])).set(
+        title="The US personal saving rate, and its outliers",
+        ylabel="Per cent of disposable income",
+    )
 
-    figure = Figure(figsize=(9, 10), layout="constrained")
-    grid = figure.add_gridspec(2, 1, height_ratios=[3, 7])
-    robust.plot_outliers(figure.add_subfigure(grid[0]).add_subplot())
-    plot_comparison(classical, robust, cast(Figure, figure.add_subfigure(grid[1])))
-    figure.savefig(path, dpi=110)
-    print(f"Wrote {path}")
+    curves = {
+        "All months": WaveletVariance(y).fit(),
+        "Without the outliers": ours.wv,
+        "rgmwm's fit": ours,
+    }
+    ax = plot_overlay(curves, figure.add_subplot(grid[1, 0]))
+    ax.set(title="They inflate the finest scales", xlabel="Scale (months)")
+
+    ax = figure.add_subplot(grid[1, 1])
+    counts = range(len(theirs))
+    low, high = zip(*(fit.conf_int().iloc[0] for fit in theirs), strict=True)
+    estimates = [fit.params.iloc[0] for fit in theirs]
+    ax.plot(counts, estimates, "o-", color=COLOURS[0], ms=4, label="Maximum likelihood")
+    ax.fill_between(counts, low, high, color=COLOURS[0], alpha=0.17, lw=0)
+    ax.axhline(ours.params.iloc[0], color=COLOURS[2], ls="--", label="rgmwm")
+    finish(
+        ax,
+        "Without them, the likelihood agrees",
+        "Number of outliers blanked, largest first",
+        "MA coefficient",
+    )
+    return figure
+
+
+def run(path: Path) -> None:
+    """Print the fit, its outliers and the comparison, and write the figure."""
+    y = load_saving_rate()
+    ours = GMWM(y, SARIMA(_ORDER)).fit()
+    outliers = ours.outliers().sort_values("score", key=abs, ascending=False)
+    theirs = _likelihood_fits(y, outliers.index)
+    fits = {
+        "maximum likelihood": theirs[0],
+        f"  with {_FEW} outliers blanked": theirs[_FEW],
+        f"  with all {len(outliers)} blanked": theirs[-1],
+        "rgmwm, on the data as they are": ours,
+    }
+    largest = outliers[["value", "expected", "score"]].head().to_period("M").round(1)
+    undone = -theirs[0].params.iloc[0]
+    _figure(y, ours, theirs).savefig(path, dpi=110)
+    print(
+        textwrap.fill(_INTRODUCTION, 78),
+        ours.summary(),
+        f"The largest outliers:\n\n{largest.rename_axis(None)}",
+        "Beside statsmodels' ARIMA, with 95% intervals:",
+        _comparison(fits),
+        textwrap.fill(_CONCLUSION.format(undone=undone, few=_FEW, nobs=len(y)), 78),
+        f"Wrote {path}",
+        "For a sensor's log, try: rgmwm calibrate imu.csv -o imu.yaml",
+        sep="\n\n",
+    )
 
 
 def main(arguments: list[str] | None = None) -> None:

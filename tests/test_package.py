@@ -1,5 +1,8 @@
+import re
 import subprocess
 import sys
+
+import numpy as np
 
 import rgmwm
 from rgmwm import demo
@@ -32,9 +35,13 @@ def test_every_public_name_is_documented():
         assert all(getattr(item, k).__doc__ for k in own), name
 
 
-def test_the_demo(tmp_path, capsys):
+def test_the_demo_shows_what_it_claims(tmp_path, capsys):
     demo.main([str(tmp_path / "figure.png")])
     output = capsys.readouterr().out
-    assert output.count("GMWM Results") == 2
-    assert "1975-05-01" in output
+    rows = re.findall(r"(-?0\.\d\d) \((-?0\.\d\d), (-?0\.\d\d)\)", output)
+    likelihood, fewer, blanked, ours = np.array(rows, float)[::2]
+    assert likelihood[2] < ours[1] < blanked[0] < ours[2]
+    assert ours[1] < 0 < ours[2], "a change lasts"
+    assert abs(fewer[0]) < abs(likelihood[0]) / 2, "most of it is gone"
+    assert "weak" not in output and "1975-05" in output
     assert (tmp_path / "figure.png").read_bytes().startswith(b"\x89PNG")
