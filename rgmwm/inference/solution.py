@@ -98,12 +98,13 @@ class Solution(Generic[Conditions]):
         slopes[unknown] = np.nan
         return self._profile.covariance / np.outer(slopes, slopes)
 
-    def _traced(self, alpha: float) -> tuple[Array, Array, Array]:
+    def traced(self, alpha: float) -> tuple[Array, Array, Array]:
         """Return the limits, which parameters they show to be weak, and wider limits.
 
-        Roots that nearly cancel can sit anywhere, so the minimum has been chosen over
-        their place as well as over their effect. Their wider limits are at the
-        quantile of two degrees of freedom.
+        A free scale's limits are of its size, whatever its sign. Roots that nearly
+        cancel can sit anywhere, so the minimum has been chosen over their place as well
+        as over their effect. Their wider limits are at the quantile of two degrees of
+        freedom.
         """
         mapping = self.criterion.parameter_map
         can_cancel = np.zeros(len(self.params), bool)
@@ -129,7 +130,7 @@ class Solution(Generic[Conditions]):
         if self.spread is None or limits[scales, 0].all():
             return
         within = self.moment_covariance - self.spread.covariance
-        alike = replace(self, moment_covariance=within, spread=None).intervals(alpha)[0]
+        alike = replace(self, moment_covariance=within, spread=None).traced(alpha)[0]
         lost = scales[(limits[scales, 0] == 0) & (alike[scales, 0] > 0)]
         limits[lost, 0] = self.params[lost] ** 2 / limits[lost, 1]
 
@@ -137,7 +138,7 @@ class Solution(Generic[Conditions]):
     def intervals(self, alpha: float) -> tuple[Array, Array]:
         """Return the profile limits, and which parameters they show to be weak."""
         mapping = self.criterion.parameter_map
-        limits, weak, wider = self.at_level(alpha)._traced(alpha)  # noqa: SLF001
+        limits, weak, wider = self.at_level(alpha).traced(alpha)
         self._keep_present(limits, alpha)
         for domain, block, position in zip(
             mapping.domains, mapping.blocks, mapping.scale_positions, strict=True

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from rgmwm import DR, GMWM, RW, SARIMA, WN, WaveletVariance, select
+from rgmwm import DR, GMWM, RW, SARIMA, WN, WaveletVariance, fit_replicates, select
 
 
 @pytest.mark.parametrize("robust", [True, False])
@@ -83,3 +83,17 @@ def test_the_wavelet_variance_is_the_datas_whatever_the_slope(robust, fixed):
     y = (WN(1) + RW(0.01) + DR(-0.02)).simulate(1000, 1)
     fit = GMWM(y, WN() + RW() + DR(), robust=robust).fit(fixed=fixed)
     assert_allclose(fit.wv.params, WaveletVariance(y).fit().params, rtol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:The model does not fit")
+def test_unlike_recordings_that_fall_mirror_those_that_rise():
+    runs = [
+        slope * np.arange(2000) + WN(1.0).simulate(2000, seed)
+        for seed, slope in enumerate([0.01, 0.03, 0.1])
+    ]
+    rising, falling = (
+        fit_replicates([sign * y for y in runs], DR() + WN(), reweight=False).conf_int()
+        for sign in (1, -1)
+    )
+    assert rising[0, 0] > 0
+    assert_allclose(falling[0], -rising[0, ::-1])
