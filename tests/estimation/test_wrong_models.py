@@ -5,7 +5,7 @@ import pytest
 import statsmodels.api as sm
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from rgmwm import AR, AR1, ARMA, GMWM, WN, DataWarning, RobustWaveletVariance
+from rgmwm import AR, AR1, ARMA, GMWM, WN, DataWarning, RobustWaveletVariance, fields
 
 SUNSPOTS = sm.datasets.sunspots.load_pandas().data["SUNACTIVITY"].to_numpy()
 INFLATION = sm.datasets.macrodata.load_pandas().data["infl"].to_numpy()
@@ -57,3 +57,10 @@ def test_a_spare_repeat_is_explained():
     assert "try one fewer" in " ".join(
         str(GMWM(y, 2 * AR1() + WN()).fit().summary()).split()
     )
+
+
+def test_weights_that_come_to_favour_no_process_do_not_leave_a_variance_of_zero():
+    wave = np.sin(np.arange(24) / 12)
+    with pytest.warns(SpecificationWarning, match="does not fit"):
+        fit = fields.GMWM(np.outer(wave, wave), fields.Exponential()).fit()
+    assert 0.1 < np.median(fit.implied_wv / fit.wv.variances) < 10

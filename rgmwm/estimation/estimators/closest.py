@@ -65,6 +65,8 @@ def _penalised(
         fit = fit.refined(with_ridge(fit.weighted_by(used))).polished().settled()
         if is_last:
             break
+    if fit.minima.costs[0] == np.inf:
+        raise NoStartError("The last weights favour no process at all.")
     return fit, used
 
 
@@ -72,8 +74,8 @@ def closest(pilot: Estimate, starts: Array) -> Estimate:
     """Return the closest approach of a model that the J-test rejects."""
     relative = pilot.conditions.reference_covariance()
     variances = np.diag(np.diag(relative))
+    relative = (1 - _SHRINK) * relative + _SHRINK * variances
     try:
-        relative = (1 - _SHRINK) * relative + _SHRINK * variances
         shrunk, covariance = _penalised(pilot, starts, relative)
     except NoStartError:
         # Where all the moments move together, even that may favour no process at all.
