@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rgmwm.outliers.cleaning import STEP, Cleaning, runs_of
+from rgmwm.outliers.cleaning import STEP, Cleaning
 from rgmwm.outliers.correction import correct
 from rgmwm.outliers.detection import detect
 from rgmwm.outliers.screening import Flagged, spare_seasons
@@ -12,7 +12,7 @@ from rgmwm.outliers.tails import CORE, GROSS
 from rgmwm.processes import RW
 from rgmwm.processes.base import specify
 from rgmwm.processes.specification import Specification
-from rgmwm.streaming.runs import gap_runs
+from rgmwm.streaming.runs import gap_runs, runs_of
 from rgmwm.streaming.views import Values
 from rgmwm.wavelets.signal import Signal
 from rgmwm.whitening import regression

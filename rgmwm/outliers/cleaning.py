@@ -6,16 +6,11 @@ import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.outliers.screening import Flagged
+from rgmwm.streaming.runs import runs_of
 from rgmwm.streaming.views import Edited, Values
 
 KINDS = ("single", "pair", "run", "step")
 SINGLE, PAIR, RUN, STEP = range(len(KINDS))
-
-
-def runs_of(positions: Array) -> tuple[Array, Array]:
-    """Return the run of neighbours that each position is in, and that run's length."""
-    run = np.cumsum(np.diff(positions, prepend=-2) > 1) - 1
-    return run, np.bincount(run)[run]
 
 
 def kinds_of(positions: Array, errors: Array) -> Array:

@@ -6,10 +6,10 @@ import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.outliers import catalogue
-from rgmwm.outliers.cleaning import PAIR, RUN, SINGLE, STEP, Cleaning, runs_of
+from rgmwm.outliers.cleaning import PAIR, RUN, SINGLE, STEP, Cleaning
 from rgmwm.outliers.detection import Detected
 from rgmwm.outliers.screening import Flagged
-from rgmwm.streaming.runs import gap_runs, members
+from rgmwm.streaming.runs import gap_runs, members, runs_of
 from rgmwm.streaming.views import Values
 from rgmwm.wavelets.signal import Signal
 from rgmwm.whitening import whitener as shapes

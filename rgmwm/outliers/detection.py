@@ -6,14 +6,13 @@ import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.outliers.catalogue import SINGLE, STEP, Catalogue
-from rgmwm.outliers.cleaning import runs_of
 from rgmwm.outliers.limits import Calibration, calibrate
 from rgmwm.outliers.screening import Flagged
 from rgmwm.outliers.search import Events, Search
 from rgmwm.outliers.sieve import worth_searching
 from rgmwm.outliers.tails import GROSS
 from rgmwm.streaming.passes import in_order
-from rgmwm.streaming.runs import gap_runs, members
+from rgmwm.streaming.runs import gap_runs, members, runs_of
 from rgmwm.streaming.views import Values
 from rgmwm.whitening.whitener import Whitener
 from rgmwm.whitening.windows import Windows

@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from rgmwm._typing import Array
-from rgmwm.outliers.cleaning import runs_of
 from rgmwm.outliers.screening import MAD_TO_SD, Flagged, find_outliers
 from rgmwm.outliers.tails import GROSS
 from rgmwm.series.differences import without_bridges
 from rgmwm.streaming.passes import blocks
+from rgmwm.streaming.runs import extents, runs_of
 from rgmwm.streaming.scratch import long_array
 from rgmwm.streaming.views import Edited, Values
 from rgmwm.wavelets.sampling import read, spread_positions
@@ -73,9 +73,8 @@ def _jumps_in_gaps(signal: Signal) -> Flagged:
     if len(positions := signal.bridges.positions) == 0:
         return Flagged(positions, *np.empty((2, 0)))
     phase = _phase(signal)
-    run = runs_of(signal.phase_gaps)[0]
-    starts = signal.phase_gaps[np.diff(run, prepend=-1) > 0] - 1
-    stops = signal.phase_gaps[np.diff(run, append=-1) != 0] + 1
+    first, lengths = extents(signal.phase_gaps)
+    starts, stops = first - 1, first + lengths
     reaches = 2 ** np.ceil(np.log2(stops - starts)).astype(np.intp)
     bends, scores = np.zeros((2, len(starts)))
     measured = _with_gaps(signal, phase)

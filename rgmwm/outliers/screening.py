@@ -12,7 +12,7 @@ from scipy import special
 
 from rgmwm._typing import Array
 from rgmwm.streaming.passes import blocks, in_order
-from rgmwm.streaming.runs import members
+from rgmwm.streaming.runs import members, runs_of
 from rgmwm.streaming.views import within
 from rgmwm.wavelets.sampling import row_medians, spread_positions
 from rgmwm.wavelets.signal import TIE, Signal
@@ -168,7 +168,7 @@ class _Window:
 def _enters_abruptly(signal: Signal, positions: Array, expected: Array) -> Array:
     """Mark the runs that make half their displacement in one step, as no trend does."""
     values = signal.take(positions)
-    run = np.cumsum(np.diff(positions, prepend=-2) > 1) - 1
+    run = runs_of(positions)[0]
     judged, abrupt = np.zeros((2, len(positions)), bool)
     for side in (-1, 1):
         step = np.abs(signal.take(positions + side) - values)

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from rgmwm._typing import Array
-from rgmwm.outliers.cleaning import KINDS, kinds_of, runs_of
+from rgmwm.outliers.cleaning import KINDS, kinds_of
 from rgmwm.outliers.screening import Flagged
 from rgmwm.processes.polynomials import differencing
 from rgmwm.series.observations import Observations
+from rgmwm.streaming.runs import runs_of
 from rgmwm.wavelets.families import level_taps
 
 

@@ -32,3 +32,15 @@ def members(starts: Array, stops: Array) -> Array:
     """Return all the positions of some ranges."""
     lengths = stops - starts
     return np.repeat(stops - np.cumsum(lengths), lengths) + np.arange(lengths.sum())
+
+
+def extents(positions: Array) -> tuple[Array, Array]:
+    """Return the start and the length of each run among sorted positions."""
+    first = np.flatnonzero(np.diff(positions, prepend=-2) > 1)
+    return positions[first], np.diff(first, append=len(positions))
+
+
+def runs_of(positions: Array) -> tuple[Array, Array]:
+    """Return the run that each sorted position is in, and that run's length."""
+    run = np.cumsum(np.diff(positions, prepend=-2) > 1) - 1
+    return run, np.bincount(run)[run]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rgmwm._typing import Array
+from rgmwm.streaming.runs import extents, runs_of
 from rgmwm.streaming.views import Edited, Values, within
 from rgmwm.wavelets.sampling import read, row_medians, spread_positions
 
@@ -54,12 +55,6 @@ def _is_flat(values: Values, half: int, tolerance: float, least: float) -> bool:
     )
 
 
-def _runs(positions: Array) -> tuple[Array, Array]:
-    """Return the start and the length of each run of neighbours."""
-    first = np.flatnonzero(np.diff(positions, prepend=-2) > 1)
-    return positions[first], np.diff(first, append=len(positions))
-
-
 def _cancelling(values: Values, starts: Array, lengths: Array, limit: float) -> Array:
     """Return the runs' positions, with the least margins that cancel their sum."""
     offsets = np.arange(-_LONGEST_RUN, 2 * _LONGEST_RUN)
@@ -76,16 +71,15 @@ def _cancelling(values: Values, starts: Array, lengths: Array, limit: float) -> 
 
 def _glitches(values: Values, set_aside: Array, limit: float) -> Fills:
     """Replace each outlier of the integral by its mean, which keeps its sum."""
-    starts, lengths = _runs(set_aside)
+    starts, lengths = extents(set_aside)
     short = np.flatnonzero(lengths <= _LONGEST_RUN)
     spans = [
         _cancelling(values, starts[some], lengths[some], limit)
         for some in np.array_split(short, 1 + len(short) // 2**13)
     ]
     positions = np.unique(np.concatenate(spans))
-    lengths = _runs(positions)[1]
-    run = np.repeat(np.arange(len(lengths)), lengths)
-    return Fills(positions, (np.bincount(run, read(values, positions)) / lengths)[run])
+    run, lengths = runs_of(positions)
+    return Fills(positions, np.bincount(run, read(values, positions))[run] / lengths)
 
 
 def bridge(values: Values, gaps: Array) -> Fills:
@@ -118,7 +112,7 @@ def _without_steps(values: Values, glitches: Fills, steps: Array, window: int) -
     filled = np.full(len(steps), np.nan)
     mended = Edited(values, (glitches, (steps, filled)))
     # In time order, so that each makes up for the error of one just before it.
-    for start, length in zip(*_runs(steps), strict=True):
+    for start, length in zip(*extents(steps), strict=True):
         before = _up_to_gap(mended[max(start - window, 0) : start][::-1])[::-1]
         after = _up_to_gap(mended[start + length : start + length + window])
         if len(before) + len(after) >= max(length, _SHORTEST_WINDOW):
@@ -145,7 +139,7 @@ def fill_gaps(
         return Fills(set_aside[:0], np.empty(0))
     glitches = _glitches(values, set_aside, _CANCELLED * scale + tolerance)
     steps = np.setdiff1d(set_aside, glitches.positions)
-    if not 0 < len(_runs(steps)[0]) <= _MAX_STEPS:
+    if not 0 < len(extents(steps)[0]) <= _MAX_STEPS:
         return glitches
     # The steps count against flatness, so windows stay short of their spacing.
     window = _SHORTEST_FLAT
