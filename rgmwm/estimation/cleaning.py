@@ -74,21 +74,7 @@ def with_steps_across_gaps(
     if not new:
         return cleaning
     at, sizes, scores = map(np.array, zip(*new, strict=True))
-    positions = np.append(cleaning.found.positions, at)
-    order = np.argsort(positions, kind="stable")
-    found = Flagged(
-        positions,
-        np.append(cleaning.found.expected, signal.values[at] - sizes),
-        np.append(cleaning.found.scores, scores),
-    )
-    return replace(
-        cleaning,
-        found=found[order],
-        kinds=np.append(cleaning.kinds, np.full(len(at), STEP))[order],
-        step_sizes=np.append(cleaning.step_sizes, sizes)[
-            np.argsort(np.append(cleaning.steps, at))
-        ],
-    )
+    return cleaning.with_steps(Flagged(at, signal.values[at] - sizes, scores), sizes)
 
 
 def with_steps_sized(

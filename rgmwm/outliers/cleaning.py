@@ -1,6 +1,6 @@
 """What is taken out of a series before the classical estimator sees it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -45,9 +45,7 @@ class Cleaning:
         The `Signal`'s ``phase_gaps`` once it is clean.
     """
 
-    found: Flagged = field(
-        default_factory=lambda: Flagged(_no_positions(), *np.empty((2, 0)))
-    )
+    found: Flagged = field(default_factory=Flagged.none)
     kinds: Array = field(default_factory=_no_positions)
     step_sizes: Array = field(default_factory=lambda: np.empty(0))
     outages: Array = field(default_factory=_no_positions)
@@ -76,6 +74,19 @@ class Cleaning:
     def _heights(self) -> Array:
         heights = np.append(0.0, np.cumsum(self.step_sizes))
         return heights - heights[-1]
+
+    def listing(self, more: Flagged, kind: int) -> "Cleaning":
+        """Return this with further outliers, all of one kind, in their places."""
+        order = np.argsort(
+            np.append(self.found.positions, more.positions), kind="stable"
+        )
+        kinds = np.append(self.kinds, np.full(len(more), kind))[order]
+        return replace(self, found=self.found.merged(more), kinds=kinds)
+
+    def with_steps(self, steps: Flagged, sizes: Array) -> "Cleaning":
+        order = np.argsort(np.append(self.steps, steps.positions))
+        sizes = np.append(self.step_sizes, sizes)[order]
+        return replace(self.listing(steps, STEP), step_sizes=sizes)
 
     def levels(self, nobs: int) -> Values:
         """Return what the steps add to each value, counted from the last level."""

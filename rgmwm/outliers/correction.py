@@ -141,7 +141,8 @@ def _across(outages: Signal, detected: Detected, shock_sd: float) -> Flagged:
     expected = np.full(len(inside), outages.centre if len(inside) else 0.0)
     if len(edges):
         expected = np.interp(inside, edges, outages.take(edges))
-    return Flagged(inside, expected, (outages.values[inside] - expected) / shock_sd)
+    scores = (outages.values[inside] - expected) / shock_sd
+    return Flagged(inside, expected, scores / detected.calibration.sd)
 
 
 def correct(
@@ -165,38 +166,25 @@ def correct(
     is_open = (kinds == _GAP) & (fit.variances > _OPEN * whitener.shock_sd**2)
     if is_open.any():
         positions, kinds = positions[~is_open], kinds[~is_open]
-        gaps, fit = (
-            positions[kinds == _GAP],
-            _regress(windows, whitener, positions, kinds),
-        )
+        gaps = positions[kinds == _GAP]
+        fit = _regress(windows, whitener, positions, kinds)
 
-    pairs, rest = np.flatnonzero(kinds == PAIR), kinds != _GAP
-    seconds = positions[pairs] + 1
-    parts = [
-        (Flagged(positions, fit.expected, fit.scores)[rest], kinds[rest]),
-        (
-            Flagged(
-                seconds, signal.values[seconds] + fit.sizes[pairs], -fit.scores[pairs]
-            ),
-            kinds[pairs],
-        ),
-        (_across(signal, detected, whitener.shock_sd), np.full(is_long.sum(), RUN)),
-    ]
-    order = np.argsort(
-        np.concatenate([part.positions for part, _ in parts]), kind="stable"
+    found = Flagged(positions, fit.expected, fit.scores / sd)
+    is_pair, is_gap = kinds == PAIR, kinds == _GAP
+    after = positions[is_pair] + 1
+    seconds = Flagged(
+        after, signal.values[after] + fit.sizes[is_pair], -found.scores[is_pair]
     )
-
-    def joined(name: str) -> Array:
-        return np.concatenate([getattr(part, name) for part, _ in parts])[order]
-
     # Each distance but zero was counted from both ends.
     lost = fit.lost * np.where(np.arange(len(fit.lost)), 0.5, 1)
-    return Cleaning(
-        found=Flagged(joined("positions"), joined("expected"), joined("scores") / sd),
-        kinds=np.concatenate([kinds for _, kinds in parts])[order],
+    cleaning = Cleaning(
+        found=found[~is_gap],
+        kinds=kinds[~is_gap],
         step_sizes=fit.sizes[kinds == STEP],
         outages=signal.set_aside,
         gaps=gaps,
-        gap_values=fit.expected[~rest],
+        gap_values=fit.expected[is_gap],
         lost=lost * sd**2 / len(signal),
     )
+    in_outages = _across(signal, detected, whitener.shock_sd)
+    return cleaning.listing(seconds, PAIR).listing(in_outages, RUN)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rgmwm._typing import Array
-from rgmwm.outliers.cleaning import STEP, Cleaning, kinds_of
+from rgmwm.outliers.cleaning import Cleaning, kinds_of
 from rgmwm.outliers.screening import MAD_TO_SD, Flagged
 from rgmwm.outliers.tails import GROSS
 from rgmwm.streaming import passes
@@ -78,13 +78,11 @@ def model_free_cleaning(screened: Signal, found: Flagged) -> Cleaning:
     places, sizes, scores = _gross_steps(values)
     is_new = ~np.isin(places, found.positions)
     steps = Flagged(places, values[places] - sizes, scores)[is_new]
-    order = np.argsort(np.append(found.positions, steps.positions))
     return Cleaning(
-        Flagged(found.positions, expected, found.scores).merged(steps),
-        np.append(kinds, np.full(len(steps), STEP))[order],
-        sizes[is_new],
+        Flagged(found.positions, expected, found.scores),
+        kinds,
         outages=found.positions[~is_filled],
         gaps=margins,
         gap_values=values[margins],
         bridged=screened.phase_gaps,
-    )
+    ).with_steps(steps, sizes[is_new])

@@ -71,7 +71,7 @@ def _bends(phase: Values, starts: Array, stops: Array, reach: int) -> Array:
 def _jumps_in_gaps(signal: Signal) -> Flagged:
     """Return the values across each gap after which the phase is grossly off course."""
     if len(positions := signal.bridges.positions) == 0:
-        return Flagged(positions, *np.empty((2, 0)))
+        return Flagged.none()
     phase = _phase(signal)
     first, lengths = extents(signal.phase_gaps)
     starts, stops = first - 1, first + lengths

@@ -54,6 +54,10 @@ class Flagged:
     expected: Array
     scores: Array
 
+    @classmethod
+    def none(cls) -> "Flagged":
+        return cls(np.empty(0, np.intp), np.empty(0), np.empty(0))
+
     def __len__(self) -> int:
         return len(self.positions)
 
@@ -63,7 +67,7 @@ class Flagged:
             np.append(self.expected, other.expected),
             np.append(self.scores, other.scores),
         )
-        return joined[np.argsort(joined.positions)]
+        return joined[np.argsort(joined.positions, kind="stable")]
 
     def __getitem__(self, which: Array) -> "Flagged":
         return Flagged(self.positions[which], self.expected[which], self.scores[which])
@@ -291,7 +295,7 @@ def find_outliers(signal: Signal, periods: tuple[int, ...] = ()) -> Flagged:
 
     Peaks that recur at a calendar period, or at one of ``periods``, are spared.
     """
-    found = Flagged(np.empty(0, np.intp), np.empty(0), np.empty(0))
+    found = Flagged.none()
     changes = signal.sample_changes()
     if len(changes) < 10:
         return found
