@@ -129,30 +129,6 @@ class Catalogue:
         size = self.whitener.size
         return _layout(size, size - 1 - sum(self.whitener.differencing))
 
-    @property
-    def longest_run(self) -> int:
-        return self.layout.longest_run
-
-    @property
-    def starts(self) -> Array:
-        return self.layout.starts
-
-    @property
-    def family(self) -> Array:
-        return self.layout.family
-
-    @property
-    def patterns(self) -> Patterns:
-        return self.layout.patterns
-
-    @property
-    def spans(self) -> Array:
-        return self.layout.spans
-
-    @property
-    def matrix(self) -> sparse.csr_array:
-        return self.layout.matrix
-
     @cached_property
     def gram(self) -> Array:
         steps, kept = self.whitener.steps, self.whitener.kept
@@ -160,7 +136,7 @@ class Catalogue:
 
     @cached_property
     def information(self) -> Array:
-        places, heights = self.patterns
+        places, heights = self.layout.patterns
         inner = self.gram[places[:, :, None], places[:, None]]
         return np.einsum("pi,pij,pj->p", heights, inner, heights)
 
@@ -187,9 +163,10 @@ class Catalogue:
         """
         bounds = limits.by_family * shares
         bounds[STEP] = limits.gross
-        wanted = np.flatnonzero(among & (self.family != SHOCK) & (self.information > 0))
-        reach = np.sqrt(bounds[self.family] * self.information)[wanted]
-        matrix = sparse.diags_array(1 / reach) @ self.matrix[wanted]
+        family = self.layout.family
+        wanted = np.flatnonzero(among & (family != SHOCK) & (self.information > 0))
+        reach = np.sqrt(bounds[family] * self.information)[wanted]
+        matrix = sparse.diags_array(1 / reach) @ self.layout.matrix[wanted]
         return matrix[:, : self.whitener.size + 1]
 
     def suspects(self, values: Array, limits: Limits) -> Array:

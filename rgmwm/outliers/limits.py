@@ -67,7 +67,7 @@ def _cuts(
     search: Search, events: Events, seen: int, nobs: int, nearest: float
 ) -> Array:
     """Return the score from which each family's patterns count, if all is Gaussian."""
-    spans = search.catalogue.spans
+    spans = search.catalogue.layout.spans
     # Runs of all lengths share one cut, as pairs do, and have more places to be.
     groups = np.minimum(np.arange(len(spans)), RUN)
     choices = np.select([groups == PAIR, groups == RUN], [_PAIRS, _RUNS], 1)
@@ -81,7 +81,8 @@ def _cuts(
 def calibrate(search: Search, own: Array, signal: Signal) -> Calibration:
     """Search a sample of windows, in which ``own`` marks the values that count."""
     nobs, floor = len(signal), signal.noise_floor / search.catalogue.whitener.shock_sd
-    blocks, counted = search.catalogue.layout.blocks, own[:, search.catalogue.starts]
+    layout = search.catalogue.layout
+    blocks, counted = layout.blocks, own[:, layout.starts]
     at_first = search.residuals.scores(least=_INFORMED)[:, blocks[SHOCK]]
     for _ in range(_ROUNDS):
         scores = np.where(counted, search.residuals.scores(least=_INFORMED), np.nan)

@@ -36,7 +36,7 @@ class Residuals:
         """Return each pattern's z-score, or NaN if under ``least`` of it is left."""
         information = self._information[rows]
         is_left = information > least * self.catalogue.information + 1e-300
-        products = (self.catalogue.matrix @ self._products[rows].T).T
+        products = (self.catalogue.layout.matrix @ self._products[rows].T).T
         return products / np.sqrt(np.where(is_left, information, np.nan))
 
     def project(self, rows: Array, patterns: Patterns) -> tuple[Array, Array]:
@@ -55,14 +55,14 @@ class Residuals:
         new /= root[:, None]
         scores = (self._products[rows[:, None], places] * heights).sum(axis=1) / root
         self._products[rows] -= scores[:, None] * new
-        self._information[rows] -= (self.catalogue.matrix @ new.T).T ** 2
+        self._information[rows] -= (self.catalogue.layout.matrix @ new.T).T ** 2
         self._basis[rows, self.depth[rows]] = new
         self.depth[rows] += 1
         return scores, scores / root
 
     def other_end(self, rows: Array, ends: Array) -> tuple[Array, Array]:
         """Return the far end of the best run from each end, and its squared score."""
-        gram, longest = self.catalogue.gram, max(self.catalogue.longest_run, 2)
+        gram, longest = self.catalogue.gram, max(self.catalogue.layout.longest_run, 2)
         offsets = np.append(np.arange(-longest, -1), np.arange(2, longest + 1))
         others = np.clip(ends[:, None] + offsets, 0, self.catalogue.whitener.size)
         row, end = rows[:, None], ends[:, None]

@@ -159,7 +159,7 @@ class Search:
 
         def rival(kind: int, first: Array, last: Array) -> Array:
             block = self.catalogue.layout.blocks[kind]
-            at = self.catalogue.starts[block]
+            at = self.catalogue.layout.starts[block]
             near = (at >= first[:, None]) & (at <= last[:, None])
             return (squares[:, block] * near).max(axis=1)
 

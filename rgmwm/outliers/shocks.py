@@ -72,9 +72,9 @@ def _sample(signal: Signal, spec: Specification, has_outliers: bool = False) -> 
     search, own = Search(catalogue, *windows.read(rows)), windows.own(rows)
     if has_outliers:
         calibrate(search, own, signal)
-    is_shock = catalogue.family == SHOCK
+    is_shock = catalogue.layout.family == SHOCK
     scores = search.residuals.scores(least=0.5)[:, is_shock]
-    return np.where(own[:, catalogue.starts[is_shock]], scores, np.nan)
+    return np.where(own[:, catalogue.layout.starts[is_shock]], scores, np.nan)
 
 
 def measure_shocks(signal: Signal, spec: Specification) -> Shocks:

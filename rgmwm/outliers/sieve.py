@@ -56,7 +56,7 @@ class Sieve:
 
     def _scorer(self, shares: Array | float) -> sparse.csr_array:
         """Return the catalogue's scorer of the window's own patterns, in our unit."""
-        starts, own = self.catalogue.starts, self._own
+        starts, own = self.catalogue.layout.starts, self._own
         is_own = (starts >= own.start) & (starts < own.stop)
         scorer = self.catalogue.scorer(self.limits, shares, is_own)
         return (scorer / self._unit).astype(np.float32)
@@ -72,7 +72,7 @@ class Sieve:
     @cached_property
     def _near_runs(self) -> Array:
         """The product that brings a run near its limit, by start (rows) and length."""
-        lengths = np.arange(2, self.catalogue.longest_run + 1)
+        lengths = np.arange(2, self.catalogue.layout.longest_run + 1)
         first = np.arange(self.windows.size)[self._own, None]
         gram, stop = self._gram, first + lengths
         information = gram[first, first] + gram[stop, stop] - 2 * gram[first, stop]
@@ -98,7 +98,7 @@ class Sieve:
         return (added @ with_steps).T
 
     def _has_near_run(self, products: Array) -> Array:
-        longest = self.catalogue.longest_run
+        longest = self.catalogue.layout.longest_run
         ends = sliding_window_view(products.T.copy(), longest + 1, axis=1)[:, self._own]
         runs = ends[..., 2:] - ends[..., :1]
         return ~(np.abs(runs, out=runs) <= self._near_runs).all(axis=(1, 2))

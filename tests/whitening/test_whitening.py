@@ -55,7 +55,9 @@ def test_a_score_is_that_of_a_dummy_in_a_dense_regression(ar, ma, missing):
     level = precision.sum(axis=0)
     precision -= np.outer(level, level) / level.sum()
     expected = precision @ y[~gaps] / np.sqrt(np.diag(precision))
-    assert_allclose(scores[catalogue.family == SINGLE][~gaps], expected, atol=1e-5)
+    assert_allclose(
+        scores[catalogue.layout.family == SINGLE][~gaps], expected, atol=1e-5
+    )
 
 
 def dense_gls(covariance, regressor, y):
