@@ -173,7 +173,7 @@ class MomentDistribution:
         if not self.moments.psi.is_robust:
             return self.moments.shares_left
         alike = np.minimum(np.diag(self._even_powers[0]) / self._kept, 1)
-        random = (self._marginal.noise / self._marginal.mean_square) ** 2
+        random = self._noise_shares**2
         excess = (constant_ratio(self.moments.psi) - 1) * alike * (2 - alike) * random
         return (1 + excess) * self.moments.shares_left
 

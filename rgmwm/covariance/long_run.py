@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from rgmwm._typing import Array
+from rgmwm.covariance.batches import FILTERS_PER_BATCH
 from rgmwm.covariance.scores import cell_scores
 from rgmwm.variance.moments import Moments
 from rgmwm.wavelets.signal import Signal
@@ -80,12 +81,10 @@ def long_run_covariance(
     """Estimate the relative covariance of ``moments``, given a Gaussian one."""
     bank = moments.bank
     is_fine = bank.lengths <= max(np.sqrt(moments.nobs), bank.lengths[0])
-    differences = zip(bank.differences, is_fine[bank.levels :], strict=True)
-    fine = moments.subset(
-        int(is_fine[: bank.levels].sum()), tuple(d for d, keep in differences if keep)
-    )
+    fine = moments.among(is_fine)
     scores, cell = cell_scores(signal, fine)
-    block = _block_cells(scores, -(-4 * int(fine.bank.lengths.max()) // cell))
+    shortest = FILTERS_PER_BATCH * int(fine.bank.lengths.max())
+    block = _block_cells(scores, -(-shortest // cell))
 
     # In these coordinates the reference is the identity, and the fine levels lead.
     order = np.argsort(~is_fine, kind="stable")
@@ -96,17 +95,15 @@ def long_run_covariance(
     # A covariance from few batches is shrunk towards the reference.
     batches = len(scores) / block
     trust = batches / (batches + 2 * count)
+    inner = np.eye(len(bank))
+    inner[:count, :count] *= 1 - trust
 
     if cov_type != "block-bootstrap":
         estimator = _batched if cov_type == "long-run" else _progressive
-        inner = np.eye(len(bank))
-        inner[:count, :count] *= 1 - trust
         inner[:count, :count] += trust * estimator(white, block)
         return LongRun(factor @ inner @ factor.T, block * cell)
 
     resampled = np.sqrt(trust) * _resampled(white, block, n_boot, rng)
-    inner = np.eye(len(bank))
-    inner[:count, :count] *= 1 - trust
     errors = rng.standard_normal((n_boot, len(bank))) * np.sqrt(np.diag(inner))
     errors[:, :count] += resampled
     inner[:count, :count] += resampled.T @ resampled / n_boot

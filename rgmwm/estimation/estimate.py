@@ -106,7 +106,7 @@ class Estimate(Generic[Variances]):
     def polished(self) -> "Estimate[Variances]":
         """Return the estimate with its best minimum located to full precision."""
         best = refine(self.criterion, self.minima.points[:1])
-        rest = Descent(*(part[1:] for part in self.minima))
+        rest = self.minima.take(slice(1, None))
         return replace(self, minima=distinct(self.criterion, best, rest))
 
     def settled(self) -> "Estimate[Variances]":

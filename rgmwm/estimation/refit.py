@@ -146,10 +146,7 @@ def _moments(job: Job, signal: Signal, cleaning: Cleaning, like: Moments) -> Mom
         rough = first.moments.variances[: first.moments.bank.levels]
         bank = thinned(bank, len(signal), rough)
     moments = cleaned_moments(signal, bank, like, cleaning, first.spec.differencing)
-    moments, usable = replace(moments, left=job.left), moments.counts > 0
-    pairs = zip(bank.differences, usable[bank.levels :], strict=True)
-    levels = int(np.argmin(np.append(usable[: bank.levels], False)))
-    return moments.subset(levels, tuple(lag for lag, is_usable in pairs if is_usable))
+    return replace(moments, left=job.left).among(moments.counts > 0)
 
 
 def _cleaned_part(

@@ -156,6 +156,5 @@ def settle_ties(best: Estimate, likelihood: Likelihood | None) -> Estimate:
     chosen = max(fits, key=lambda fit: likelihood.at(fit.spec)) if fits[1:] else best
     if chosen.criterion is criterion:
         return chosen
-    point = Descent(*(part[:1] for part in chosen.minima))
     others = replace(best.refined(chosen.criterion), covariance=chosen.covariance)
-    return others.preferring(point)
+    return others.preferring(chosen.minima.take(slice(1)))

@@ -24,6 +24,9 @@ class Descent(NamedTuple):
     costs: Array
     converged: Array
 
+    def take(self, rows: slice) -> "Descent":
+        return Descent(*(part[rows] for part in self))
+
 
 @functools.lru_cache(maxsize=32)
 def _nudges(active: bytes) -> Array:

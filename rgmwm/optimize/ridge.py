@@ -51,9 +51,9 @@ class _Ridge(Criterion):
         return np.hstack([residuals, sizes[:, 0]]), np.dstack([slopes, jacobian(sizes)])
 
 
-def with_ridge(criterion: Criterion, wanted: bool = True) -> Criterion:
-    """Return the criterion with the penalty, if it has any use, or else without."""
-    kind = _Ridge if wanted and offsetting(criterion.parameter_map) else Criterion
+def with_ridge(criterion: Criterion) -> Criterion:
+    """Return the criterion with the penalty, if it has any use."""
+    kind = _Ridge if offsetting(criterion.parameter_map) else Criterion
     return kind(criterion.conditions, criterion.weights)
 
 

@@ -30,7 +30,7 @@ def outlier_table(
     wavelet: str,
     variances: Array,
     weight: Callable[[Array], Array],
-    kinds: Array | None = None,
+    kinds: Array | None,
 ) -> pd.DataFrame:
     """Describe each flagged observation, indexed by its label.
 

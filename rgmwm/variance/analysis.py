@@ -3,8 +3,6 @@
 import threading
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from rgmwm.outliers.phase import find_phase_outliers, screened_phase
 from rgmwm.outliers.screening import Flagged, find_outliers
 from rgmwm.series.observations import Observations, require_data
@@ -108,15 +106,16 @@ def analyse(data: Observations, options: Options) -> Analysis:
     found = screen(data, options.periods) if options.screen else None
     signal = as_signal(data, found)
     moments = estimate_moments(signal, bank, options.psi)
-    levels = int(np.argmin(np.append(moments.counts, 0) > 0))
+    moments = moments.among(moments.counts > 0)
+    levels = moments.bank.levels
     if levels < (options.levels or 1):
         remedy = f"Use levels={levels}." if levels else "Resample it to a longer step."
         raise ValueError(
             f"The gaps in endog leave no coefficient at level {levels + 1}. {remedy}"
         )
-    if moments.values[:levels].max() <= 1e-22 * signal.scale**2:
+    if moments.values.max() <= 1e-22 * signal.scale**2:
         raise ValueError(
             "endog has no wavelet variance: apart from its gaps and outliers it is "
             "constant, or a trend that the wavelet removes."
         )
-    return Analysis(options, moments.subset(levels), data, found, signal)
+    return Analysis(options, moments, data, found, signal)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -121,6 +122,12 @@ class Moments:
         return replace(
             self, bank=replace(bank, levels=levels, differences=differences), **arrays
         )
+
+    def among(self, marked: Array) -> "Moments":
+        """Return the levels before the first unmarked one, and marked differences."""
+        levels, differences = np.split(marked, [self.bank.levels])
+        count = int(np.argmin(np.append(levels, False)))
+        return self.subset(count, tuple(compress(self.bank.differences, differences)))
 
     def joined(self, other: "Moments") -> "Moments":
         """Return these moments followed by the differences of another set."""

@@ -83,7 +83,7 @@ class Psi(ABC):
     @property
     def target(self) -> float:
         """The consistency correction a(c)."""
-        return self._gaussian[0] if self.correction is None else self.correction
+        return self.gaussian_target if self.correction is None else self.correction
 
     @property
     def gaussian_target(self) -> float:
@@ -92,12 +92,12 @@ class Psi(ABC):
     @property
     def slope(self) -> float:
         """How fast the mean of chi falls with the log of the variance."""
-        return float(self._gaussian[2]) / 2
+        return self._gaussian[2] / 2
 
     @property
     def efficiency(self) -> float:
         """The efficiency at independent Gaussian coefficients."""
-        return float(2 * self.slope**2 / self._gaussian[1])
+        return 2 * self.slope**2 / self._gaussian[1]
 
     def for_distribution(self, distribution: Any) -> "Psi":
         mean, sd = distribution.mean(), distribution.std()

@@ -123,11 +123,7 @@ def _without_steps(values: Values, glitches: Fills, steps: Array, window: int) -
 
 
 def fill_gaps(
-    values: Values,
-    set_aside: Array,
-    scale: float,
-    tolerance: float,
-    is_bridged: bool = False,
+    values: Values, set_aside: Array, scale: float, tolerance: float, is_bridged: bool
 ) -> Fills:
     """Return what stands in for the values set aside; nothing for most series.
 

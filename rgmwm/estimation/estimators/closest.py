@@ -13,7 +13,7 @@ from rgmwm._typing import Array
 from rgmwm.estimation.estimate import MAX_UPDATES, Estimate
 from rgmwm.estimation.estimators.fixed_weights import fixed_weights
 from rgmwm.estimation.moment_covariance import MomentCovariance
-from rgmwm.optimize.descent import Descent
+from rgmwm.optimize.criterion import Criterion
 from rgmwm.optimize.ridge import differ, with_ridge
 from rgmwm.optimize.search import NoStartError
 
@@ -80,8 +80,9 @@ def closest(pilot: Estimate, starts: Array) -> Estimate:
     except NoStartError:
         # Where all the moments move together, even that may favour no process at all.
         shrunk, covariance = _penalised(pilot, starts, variances)
-    free = shrunk.refined(with_ridge(shrunk.criterion, wanted=False)).polished()
+    plain = Criterion(shrunk.conditions, shrunk.criterion.weights)
+    free = shrunk.refined(plain).polished()
     free = replace(free, covariance=covariance, is_approximate=True)
     if differ(free.criterion.parameter_map, shrunk.minima, free.minima):
-        return free.preferring(Descent(*(part[:1] for part in shrunk.minima)))
+        return free.preferring(shrunk.minima.take(slice(1)))
     return free
