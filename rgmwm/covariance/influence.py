@@ -112,9 +112,8 @@ class Marginal:
         # Integrating by parts moves the derivative off chi, which may jump.
         stretch = (z + ratio) * (z * density - derivative) - density
         terms = weights * chi
-        return (terms * density).sum(axis=(1, 2)), (terms * stretch).sum(
-            axis=(1, 2)
-        ) / 2
+        fall = (terms * stretch).sum(axis=(1, 2)) / 2
+        return (terms * density).sum(axis=(1, 2)), fall
 
     def limit(self, psi: Psi) -> Array:
         """Return the equation's root, by Newton's method within a bracket."""
@@ -123,10 +122,8 @@ class Marginal:
         root = np.zeros(len(total))
         for _ in range(60):
             excess, slope = self.equation(psi, total * np.exp(root))
-            low, high = (
-                np.where(excess > 0, root, low),
-                np.where(excess > 0, high, root),
-            )
+            low = np.where(excess > 0, root, low)
+            high = np.where(excess > 0, high, root)
             moved = root + excess / np.maximum(slope, 1e-30)
             settled = (np.abs(moved - root) < 1e-10) | (high - low < 1e-10)
             if settled.all():

@@ -144,11 +144,8 @@ def _lacks_constant(last: _Round, regression: Regression, noise: _Noise) -> bool
 
 
 def _regressed(last: _Round, noise: _Noise) -> Regressed:
-    regressors, regression, moments = (
-        last.regressors,
-        last.regression,
-        noise.done.best.conditions.moments,
-    )
+    regressors, regression = last.regressors, last.regression
+    moments = noise.done.best.conditions.moments
     assert regression is not None
     free, count = np.flatnonzero(regressors.is_free), len(last.estimates)
     covariance, dof = np.zeros((count, count)), np.full(count, np.inf)

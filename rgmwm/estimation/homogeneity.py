@@ -112,10 +112,8 @@ class Comparison:
         slopes[self.best.conditions.rows] = fit.jacobian / fit.expected[:, None]
         parts = [self._whitened(i, slopes) for i in range(len(self.moments.parts))]
         deviations, jacobian, kurtosis = map(np.concatenate, zip(*parts, strict=True))
-        shared, bases = (
-            column_space(jacobian)[0],
-            [column_space(p[1])[0] for p in parts],
-        )
+        shared = column_space(jacobian)[0]
+        bases = [column_space(p[1])[0] for p in parts]
 
         distance, df = _disagreement(drifts)
         for basis, (own, _, _) in zip(bases, parts, strict=True):

@@ -11,7 +11,7 @@ from rgmwm.estimation.variance_conditions import Distribution, VarianceCondition
 from rgmwm.inference.j_test import JTest, j_test
 from rgmwm.inference.sandwich import Sensitivity
 
-# Neither widening is made for more than this share of clean series.
+# The level of the tests that call a model plainly wrong, or a moment broken.
 RARELY = 1e-3
 
 
@@ -115,7 +115,6 @@ class MomentCovariance:
 
     def with_misfit_of(self, fit: Sensitivity) -> "MomentCovariance":
         """Return this with the least misfit at which ``fit`` is not plainly wrong."""
-
         misfit = least_misfit(
             lambda misfit: j_test(fit, replace(self, misfit=misfit).total),
             np.min(np.sqrt(np.diag(self.sampling)) / self.sizes),

@@ -56,10 +56,8 @@ class Problem(Generic[Variances]):
 
     def params(self, estimate: Estimate) -> Array:
         """Return the estimates with their signs, and the fixed values as given."""
-        params, fixed = (
-            estimate.params * self.signs,
-            self.conditions.parameter_map.fixed,
-        )
+        params = estimate.params * self.signs
+        fixed = self.conditions.parameter_map.fixed
         params[list(fixed)] = list(fixed.values())
         return params
 

@@ -31,9 +31,8 @@ def leader(candidates: dict[Any, Estimation]) -> Any:
 
     def score(name: Any) -> float:
         best = candidates[name].best
-        return best.j_test().statistic + math.log(best.conditions.moments.nobs) * len(
-            best.params
-        )
+        penalty = math.log(best.conditions.moments.nobs) * len(best.params)
+        return best.j_test().statistic + penalty
 
     drifting = [n for n, done in candidates.items() if done.regressed and done.drift]
     with single_blas_thread():

@@ -35,9 +35,9 @@ class FitRecord:
     """A fit with its series, its step one, and how it was asked for.
 
     ``raw_fit`` gives the robust fit behind a reweighted one, and ``raw_spec`` is its
-    matched process, which needs no intervals. Each ``known_`` member is
-    what a property was found to be while the data were at hand: ``known_effects`` has
-    `outlier_effects` for this fit and for the raw one.
+    matched process, which needs no intervals. Each ``known_`` member is what a property
+    was found to be while the data were at hand: ``known_effects`` has `outlier_effects`
+    for this fit and for the raw one.
     """
 
     source: Source

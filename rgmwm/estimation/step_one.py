@@ -90,7 +90,7 @@ class StepOneRecord:
     def long_run(self) -> LongRun:
         if self.known_long_run is not None:
             return self.known_long_run
-        # Only the bootstrap draws random numbers, and `fit` runs that at once.
+        # `fit` runs a bootstrap at once. That of a cleaned series takes as many draws.
         is_drawn = self.origin is not None and self.cov_type == "block-bootstrap"
         draws = self.origin.long_run.draws if self.origin and is_drawn else None
         return self.estimate_covariance(

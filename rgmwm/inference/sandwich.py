@@ -9,6 +9,7 @@ from rgmwm._typing import Array
 from rgmwm.optimize.criterion import Criterion
 from rgmwm.optimize.parameter import FREE_LIMIT
 
+# For central differences: near the cube root of the machine precision.
 _STEP = 1e-5
 # Singular values of the unit-column Jacobian below this are differencing noise.
 _RANK_TOLERANCE = 1e-6

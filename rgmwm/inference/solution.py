@@ -73,7 +73,7 @@ class Solution(Generic[Conditions]):
         """Return the solution whose normal intervals at ``alpha`` are Student's."""
         if self.spread is None:
             return self
-        widened = self.moment_covariance + self.spread.allowance(alpha)
+        widened = self.moment_covariance + self.spread.widening(alpha)
         return replace(self, moment_covariance=widened, spread=None)
 
     @cached_property

@@ -14,7 +14,7 @@ class Spread:
     covariance: Array
     dof: float
 
-    def allowance(self, alpha: float) -> Array:
+    def widening(self, alpha: float) -> Array:
         """Return what to add to it for its own error, by Banerjee's rule.
 
         A normal interval then has Student's quantile on this part of its variance.

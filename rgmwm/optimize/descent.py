@@ -15,6 +15,7 @@ from rgmwm._typing import Array
 # Residuals (batch, m), and their derivatives (batch, active coordinate, m).
 Linearisation: TypeAlias = tuple[Array, Array]
 
+# For forward differences: near the root of the machine precision.
 _STEP = 1e-7
 _LONGEST_MOVE = 1.5
 
@@ -93,9 +94,8 @@ def descend(
         slope, downhill = slopes * moving[..., None], -gradient * moving
         curvature = slope @ slope.transpose(0, 2, 1)
         ridge = (dampings * costs + 1e-300)[:, None, None] + 1e-14 * curvature
-        step = np.linalg.solve(curvature + ridge * identity, downhill[..., None])[
-            ..., 0
-        ]
+        damped = curvature + ridge * identity
+        step = np.linalg.solve(damped, downhill[..., None])[..., 0]
         promised = (downhill * step).sum(axis=1)
         going = promised > tolerance * costs + floor
         if not going.all():

@@ -16,6 +16,7 @@ _STARTS = (8, 48)
 _KEPT = 6
 # A minimum this far above the best will not overtake it under similar weights.
 _HOPELESS = 30
+# The relative tolerance of a descent, and its most steps.
 _ROUGH = (5e-4, 25)
 _FINE = (1e-8, 300)
 

@@ -1,7 +1,7 @@
 """How far out a value must be to count as an outlier, read off the series itself.
 
 A fit's own variance may be wrong, so every scale here comes from the scores. And a
-long tail is not always dirt: where it is the process's own, only gross values go.
+long tail may be the process's own, in which case only gross values go.
 """
 
 from typing import NamedTuple

@@ -29,10 +29,8 @@ _FEWEST = 16
 
 def _phase(signal: Signal) -> Array:
     """Return the sums of the values less their centre, with gaps bridged."""
-    bridged, phase = (
-        Edited(signal.values, (signal.bridges,)),
-        long_array(len(signal) + 1),
-    )
+    bridged = Edited(signal.values, (signal.bridges,))
+    phase = long_array(len(signal) + 1)
     phase[0] = 0.0
     for block in blocks(len(signal)):
         values = bridged[block] - signal.centre

@@ -19,6 +19,8 @@ from rgmwm.wavelets.signal import TIE, Signal
 
 # The chance of flagging anything in a clean Gaussian series.
 _FALSE_ALARM = 0.05
+# A jump is this share of the least score. In white noise, a spike's changes have
+# 0.71 of its own score.
 _JUMP_SHARE = 0.62
 MAD_TO_SD = 1.4826
 # The longest stretch, and the offsets of its surroundings, from wide to narrow.
@@ -101,6 +103,7 @@ def robust_sd(deviations: Array) -> float:
     rough = MAD_TO_SD * sizes[len(sizes) // 2]
     # The mean square of the core is steadier than a median, above all with ties.
     core = sizes[: np.searchsorted(sizes, 3 * rough, "right")]
+    # So cut, a standard Gaussian has a variance of 0.973.
     return float(np.sqrt(np.mean(core**2) / 0.973))
 
 
@@ -126,13 +129,10 @@ def _stretches(signal: Signal, slope: float, jump: float) -> tuple[Array, Array]
         across = np.subtract(values[first[1:]], values[last[:-1]], dtype=float)
         goes_on = (apart <= _BRIEF_GAP + 1) & (np.abs(across - slope * apart) <= bound)
         joins = np.flatnonzero(goes_on)
-        first, last = (
-            start + np.delete(first, joins + 1),
-            start + np.delete(last, joins),
-        )
-        return first[within(first, block.start, block.stop)], last[
-            within(last, block.start, block.stop)
-        ]
+        first = start + np.delete(first, joins + 1)
+        last = start + np.delete(last, joins)
+        own = block.start, block.stop
+        return first[within(first, *own)], last[within(last, *own)]
 
     first, last = zip(*in_order(ends, blocks(len(signal)), "Screening"), strict=True)
     return np.concatenate(first), np.concatenate(last)

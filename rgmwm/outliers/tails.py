@@ -1,4 +1,4 @@
-"""Tell whether a series' large errors are dirt, or the long tail of the process."""
+"""Tell whether a series' large errors are outliers, or the long tail of the process."""
 
 import numpy as np
 from scipy import special

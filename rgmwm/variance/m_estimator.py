@@ -7,6 +7,7 @@ from scipy import optimize
 from rgmwm.variance.accumulators import Sample
 from rgmwm.variance.psi import Median, Psi
 
+# A root is bracketed in steps of this log ratio, up to 87 times from the start.
 _STEP = math.log(1.25)
 _MAX_STEPS = 20
 # The fallback drops squares this many times the median of those that are not zero:

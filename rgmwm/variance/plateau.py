@@ -59,10 +59,8 @@ def unfiltered_level(moments: Moments, fs: float | None, finest: int) -> int | N
     Beyond its response, any filter or hold takes a share that halves at each level.
     That is negligible once it is below half the level's standard error.
     """
-    plateau, heights = (
-        measured_plateau(moments, fs),
-        moments.variances * moments.bank.scales,
-    )
+    plateau = measured_plateau(moments, fs)
+    heights = moments.variances * moments.bank.scales
     if plateau is None or heights[finest] > _FILTERED * np.median(heights[plateau]):
         return None
     first, levels = max(plateau[0], finest), np.array(plateau)

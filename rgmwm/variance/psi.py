@@ -18,6 +18,7 @@ from rgmwm._typing import Array
 
 HERMITE_TERMS = 16
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)
+# A Gaussian has 2e-19 of its mass beyond so many standard deviations.
 _REACH = 9.0
 _GAUSSIAN_MEDIAN = float(special.ndtri(0.75))
 
@@ -100,6 +101,7 @@ class Psi(ABC):
         return 2 * self.slope**2 / self._gaussian[1]
 
     def for_distribution(self, distribution: Any) -> "Psi":
+        """Return the function that is consistent for coefficients so distributed."""
         mean, sd = distribution.mean(), distribution.std()
         edges = distribution.cdf(
             mean + sd * np.array([-np.inf, -self.c, self.c, np.inf])

@@ -66,10 +66,8 @@ class Blocks:
 
         def totals(part: slice) -> Array:
             """Return each block's sum, and the number and summed times of its gaps."""
-            stretch, sums = (
-                np.subtract(values[part], origin, dtype=float),
-                np.zeros(size),
-            )
+            stretch = np.subtract(values[part], origin, dtype=float)
+            sums = np.zeros(size)
             lost = np.flatnonzero(np.isnan(stretch))
             stretch[lost] = 0.0
             starts = np.clip(edges, part.start, part.stop) - part.start
