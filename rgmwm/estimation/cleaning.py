@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rgmwm.outliers.cleaning import STEP, Cleaning, runs_of
+from rgmwm.outliers.cleaning import STEP, Cleaning
 from rgmwm.outliers.correction import correct
 from rgmwm.outliers.detection import detect
 from rgmwm.outliers.screening import Flagged, spare_seasons
@@ -12,7 +12,7 @@ from rgmwm.outliers.tails import CORE, GROSS
 from rgmwm.processes import RW
 from rgmwm.processes.base import specify
 from rgmwm.processes.specification import Specification
-from rgmwm.streaming.runs import gap_runs
+from rgmwm.streaming.runs import gap_runs, runs_of
 from rgmwm.streaming.views import Values
 from rgmwm.wavelets.signal import Signal
 from rgmwm.whitening import regression
@@ -74,21 +74,7 @@ def with_steps_across_gaps(
     if not new:
         return cleaning
     at, sizes, scores = map(np.array, zip(*new, strict=True))
-    positions = np.append(cleaning.found.positions, at)
-    order = np.argsort(positions, kind="stable")
-    found = Flagged(
-        positions,
-        np.append(cleaning.found.expected, signal.values[at] - sizes),
-        np.append(cleaning.found.scores, scores),
-    )
-    return replace(
-        cleaning,
-        found=found[order],
-        kinds=np.append(cleaning.kinds, np.full(len(at), STEP))[order],
-        step_sizes=np.append(cleaning.step_sizes, sizes)[
-            np.argsort(np.append(cleaning.steps, at))
-        ],
-    )
+    return cleaning.with_steps(Flagged(at, signal.values[at] - sizes, scores), sizes)
 
 
 def with_steps_sized(

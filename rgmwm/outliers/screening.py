@@ -12,13 +12,15 @@ from scipy import special
 
 from rgmwm._typing import Array
 from rgmwm.streaming.passes import blocks, in_order
-from rgmwm.streaming.runs import members
+from rgmwm.streaming.runs import members, runs_of
 from rgmwm.streaming.views import within
 from rgmwm.wavelets.sampling import row_medians, spread_positions
 from rgmwm.wavelets.signal import TIE, Signal
 
 # The chance of flagging anything in a clean Gaussian series.
 _FALSE_ALARM = 0.05
+# A jump is this share of the least score. In white noise, a spike's changes have
+# 0.71 of its own score.
 _JUMP_SHARE = 0.62
 MAD_TO_SD = 1.4826
 # The longest stretch, and the offsets of its surroundings, from wide to narrow.
@@ -54,6 +56,10 @@ class Flagged:
     expected: Array
     scores: Array
 
+    @classmethod
+    def none(cls) -> "Flagged":
+        return cls(np.empty(0, np.intp), np.empty(0), np.empty(0))
+
     def __len__(self) -> int:
         return len(self.positions)
 
@@ -63,7 +69,7 @@ class Flagged:
             np.append(self.expected, other.expected),
             np.append(self.scores, other.scores),
         )
-        return joined[np.argsort(joined.positions)]
+        return joined[np.argsort(joined.positions, kind="stable")]
 
     def __getitem__(self, which: Array) -> "Flagged":
         return Flagged(self.positions[which], self.expected[which], self.scores[which])
@@ -97,6 +103,7 @@ def robust_sd(deviations: Array) -> float:
     rough = MAD_TO_SD * sizes[len(sizes) // 2]
     # The mean square of the core is steadier than a median, above all with ties.
     core = sizes[: np.searchsorted(sizes, 3 * rough, "right")]
+    # So cut, a standard Gaussian has a variance of 0.973.
     return float(np.sqrt(np.mean(core**2) / 0.973))
 
 
@@ -122,13 +129,10 @@ def _stretches(signal: Signal, slope: float, jump: float) -> tuple[Array, Array]
         across = np.subtract(values[first[1:]], values[last[:-1]], dtype=float)
         goes_on = (apart <= _BRIEF_GAP + 1) & (np.abs(across - slope * apart) <= bound)
         joins = np.flatnonzero(goes_on)
-        first, last = (
-            start + np.delete(first, joins + 1),
-            start + np.delete(last, joins),
-        )
-        return first[within(first, block.start, block.stop)], last[
-            within(last, block.start, block.stop)
-        ]
+        first = start + np.delete(first, joins + 1)
+        last = start + np.delete(last, joins)
+        own = block.start, block.stop
+        return first[within(first, *own)], last[within(last, *own)]
 
     first, last = zip(*in_order(ends, blocks(len(signal)), "Screening"), strict=True)
     return np.concatenate(first), np.concatenate(last)
@@ -168,7 +172,7 @@ class _Window:
 def _enters_abruptly(signal: Signal, positions: Array, expected: Array) -> Array:
     """Mark the runs that make half their displacement in one step, as no trend does."""
     values = signal.take(positions)
-    run = np.cumsum(np.diff(positions, prepend=-2) > 1) - 1
+    run = runs_of(positions)[0]
     judged, abrupt = np.zeros((2, len(positions)), bool)
     for side in (-1, 1):
         step = np.abs(signal.take(positions + side) - values)
@@ -291,7 +295,7 @@ def find_outliers(signal: Signal, periods: tuple[int, ...] = ()) -> Flagged:
 
     Peaks that recur at a calendar period, or at one of ``periods``, are spared.
     """
-    found = Flagged(np.empty(0, np.intp), np.empty(0), np.empty(0))
+    found = Flagged.none()
     changes = signal.sample_changes()
     if len(changes) < 10:
         return found

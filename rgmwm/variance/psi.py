@@ -18,6 +18,7 @@ from rgmwm._typing import Array
 
 HERMITE_TERMS = 16
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)
+# A Gaussian has 2e-19 of its mass beyond so many standard deviations.
 _REACH = 9.0
 _GAUSSIAN_MEDIAN = float(special.ndtri(0.75))
 
@@ -83,7 +84,7 @@ class Psi(ABC):
     @property
     def target(self) -> float:
         """The consistency correction a(c)."""
-        return self._gaussian[0] if self.correction is None else self.correction
+        return self.gaussian_target if self.correction is None else self.correction
 
     @property
     def gaussian_target(self) -> float:
@@ -92,14 +93,15 @@ class Psi(ABC):
     @property
     def slope(self) -> float:
         """How fast the mean of chi falls with the log of the variance."""
-        return float(self._gaussian[2]) / 2
+        return self._gaussian[2] / 2
 
     @property
     def efficiency(self) -> float:
         """The efficiency at independent Gaussian coefficients."""
-        return float(2 * self.slope**2 / self._gaussian[1])
+        return 2 * self.slope**2 / self._gaussian[1]
 
     def for_distribution(self, distribution: Any) -> "Psi":
+        """Return the function that is consistent for coefficients so distributed."""
         mean, sd = distribution.mean(), distribution.std()
         edges = distribution.cdf(
             mean + sd * np.array([-np.inf, -self.c, self.c, np.inf])
