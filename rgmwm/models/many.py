@@ -1,5 +1,6 @@
 """Fit one process to many series."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -25,7 +26,7 @@ from rgmwm.models.gmwm import (
     lags_of,
 )
 from rgmwm.models.options import OPTIONS, REGRESSION, check_options
-from rgmwm.processes.base import Process, check_process
+from rgmwm.processes.base import Process, at_rate, check_process, own_rate
 from rgmwm.regression.columns import listed
 from rgmwm.regression.design import read_design
 from rgmwm.series.collections import GroupBy, groups, named_series
@@ -195,7 +196,9 @@ def fit_many(
     exogs = _exog_of_each(for_model.get("exog"), named)
     design = read_design(exogs[0], for_model.get("trend"))
     names = design.with_trend(has_mean(process)).names if design else ()
-    make_request(process, None, coefficients=names, **for_fit)
+    # A series' index may give its rate, so any frequency may yet be below half of it.
+    at_any_rate = at_rate(process, own_rate([process]) or math.inf)
+    make_request(at_any_rate, None, coefficients=names, **for_fit)
 
     seeds = check_rng(for_fit.get("rng"), default=0).integers(2**63, size=len(named))
     tasks = [

@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_array_equal
 
-from rgmwm import AR1, GMWM, DataWarning, fit_many
+from rgmwm import AR1, GMWM, SIN, WN, DataWarning, fit_many
 
 FRAME = pd.DataFrame(
     {name: AR1(phi, 1).simulate(300, 0) for name, phi in [("a", 0.3), ("b", 0.8)]},
@@ -32,6 +32,15 @@ def test_each_series_gets_its_own_fit(frame):
     assert table["series"].tolist() == list("aabb")
     assert_array_equal(table["estimate"], np.concatenate([fit.params for fit in alone]))
     assert_array_equal(results["b"].conf_int(), alone[1].conf_int())
+
+
+@pytest.mark.parametrize("fs", [100, None])
+def test_a_frequency_is_fixed_in_hertz(fs):
+    y = (SIN(2.0, 10.0, fs=100) + WN(1)).simulate(2000, 0)
+    if fs is None:
+        y = pd.Series(y, pd.date_range("2020", periods=len(y), freq="10ms"))
+    table = fit_many({"a": y}, SIN() + WN(), fs=fs, fixed={"sin.frequency": 10}).table
+    assert table["estimate"].tolist() == pytest.approx([2, 10, 1], rel=0.1)
 
 
 def test_a_failure_is_reported_and_the_rest_are_kept():
