@@ -10,7 +10,12 @@ import pandas as pd
 
 from rgmwm import _storage
 from rgmwm._checks import check_choice
-from rgmwm._parallel import check_execution, run_tasks, single_blas_thread
+from rgmwm._parallel import (
+    check_execution,
+    run_tasks,
+    single_blas_thread,
+    with_progress,
+)
 from rgmwm.estimation import ranking
 from rgmwm.estimation.fit import Fit
 from rgmwm.estimation.lags import check_lags, moments_for
@@ -18,8 +23,9 @@ from rgmwm.estimation.outcome import Outcome, Value, attempt
 from rgmwm.estimation.pipeline import record_fit
 from rgmwm.estimation.plan import Plan, plan
 from rgmwm.estimation.request import Request
+from rgmwm.estimation.source import Source
 from rgmwm.models.base import source_of
-from rgmwm.models.gmwm import GMWM, fit_results, model_on
+from rgmwm.models.gmwm import GMWM, Lags, fit_results, model_on
 from rgmwm.models.options import OPTIONS, REGRESSION, prepare
 from rgmwm.processes.base import (
     Process,
@@ -89,6 +95,18 @@ def _named(candidates: Any) -> dict[Any, Process]:
             f"Give from 1 to {MAX_CANDIDATES} candidates, not {len(named)}."
         )
     return named
+
+
+def _pose(
+    process: Process, source: Source, lags: Lags, differencing: tuple[int, ...]
+) -> tuple[GMWM, Plan]:
+    if specify(process).differencing != differencing:
+        raise ValueError(
+            "It differences the data otherwise than most candidates, so their "
+            "objectives do not compare."
+        )
+    model = model_on(source, process, lags)
+    return model, plan(Request(model.process, lags), source_of(model))
 
 
 def _survivors(
@@ -184,33 +202,28 @@ def select(
         )
     named, given = _named(candidates), check_lags(lags)
     processes = list(named.values())
-    source = prepare(endog, options, processes)
     usual = Counter(specify(p).differencing for p in processes).most_common(1)[0][0]
-    step_one = source.step_one(usual)
-    with single_blas_thread():
-        shared = moments_for(processes, given, step_one.analysis).bank.differences
     errors: dict[Any, str] = {}
-
-    def pose_candidate(process: Process) -> tuple[GMWM, Plan]:
-        if specify(process).differencing != usual:
-            raise ValueError(
-                "It differences the data otherwise than most candidates, so their "
-                "objectives do not compare."
-            )
-        model = model_on(source, process, shared)
-        return model, plan(Request(model.process, shared), source_of(model))
 
     def on_workers(tasks: dict[Any, tuple[Any, ...]], label: str) -> dict[Any, Any]:
         outcomes = run_tasks(attempt, list(tasks.values()), n_jobs, progress, label)
         return _survivors(dict(zip(tasks, outcomes, strict=True)), errors)
 
-    posed = _survivors(
-        {n: attempt(pose_candidate, p) for n, p in named.items()}, errors
-    )
-    done = on_workers({n: (own.run,) for n, (_, own) in posed.items()}, "Candidates")
-    leader = ranking.leader(done)
-    common = ranking.common_weighting(done[leader], posed[leader][1].job)
-    rest = *common, ranking.drift_evidence(done[leader])
+    with with_progress(progress):
+        source = prepare(endog, options, processes)
+        step_one = source.step_one(usual)
+        with single_blas_thread():
+            shared = moments_for(processes, given, step_one.analysis).bank.differences
+        outcomes = {
+            name: attempt(_pose, process, source, shared, usual)
+            for name, process in named.items()
+        }
+        posed = _survivors(outcomes, errors)
+        runs = {name: (own.run,) for name, (_, own) in posed.items()}
+        done = on_workers(runs, "Candidates")
+        leader = ranking.leader(done)
+        common = ranking.common_weighting(done[leader], posed[leader][1].job)
+        rest = *common, ranking.drift_evidence(done[leader])
     tasks = {name: (ranking.assess, own, *rest) for name, own in done.items()}
     assessed = on_workers(tasks, "Ranking")
 

@@ -1,7 +1,10 @@
+import sys
+
 import numpy as np
 import pytest
 import statsmodels.datasets
 from numpy.testing import assert_allclose
+from tqdm import tqdm
 
 from rgmwm import (
     AR,
@@ -16,6 +19,7 @@ from rgmwm import (
     contamination,
     select,
 )
+from rgmwm.streaming import passes
 
 Y = (AR1(0.9, 1) + WN(2)).simulate(10_000, 0)
 
@@ -97,3 +101,19 @@ def test_a_failed_candidate_is_listed_with_its_reason():
 def test_bad_input(candidates, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         select(Y, candidates, **options)
+
+
+@pytest.mark.parametrize("progress", [True, False])
+def test_progress_holds_for_the_passes_of_step_one(progress, monkeypatch):
+    labels = []
+
+    def bar(items, label, *args, disable, **kwargs):
+        labels.extend([] if disable else [label])
+        return tqdm(items, disable=True)
+
+    monkeypatch.setattr("tqdm.tqdm", bar)
+    monkeypatch.setattr(passes, "BLOCK", 256)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: not progress)
+    select(Y, [WN()], robust=False, progress=progress)
+    assert bool(labels) == progress
+    assert any(label.startswith("Wavelet variance") for label in labels) == progress
