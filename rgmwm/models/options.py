@@ -4,7 +4,13 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
-from rgmwm._checks import check_choice, check_flag, check_fs, check_min_scale
+from rgmwm._checks import (
+    check_choice,
+    check_flag,
+    check_fs,
+    check_min_scale,
+    check_real,
+)
 from rgmwm.estimation.source import Source
 from rgmwm.estimation.step_one import StepOneRecord
 from rgmwm.models.base import record_of, unwrapped
@@ -93,18 +99,15 @@ def _conflicts(given: dict[str, Any], wv: StepOneRecord) -> list[str]:
         "psi": given.get("psi") == psi.name,
     }
     for name in {"efficiency", "c", "distribution"} & given.keys():
-        agrees[name] = psi.is_robust
-        if psi.is_robust and name == "distribution":
-            tuning: dict[str, Any] = {} if psi.name == "median" else {"c": psi.c}
-            agrees[name] = (
-                psi
-                == make_options(
-                    True, psi=psi.name, distribution=given[name], **tuning
-                ).psi
-            )
-        elif psi.is_robust:
+        if not psi.is_robust:
+            agrees[name] = False
+        elif name == "distribution":
+            c = None if psi.name == "median" else psi.c
+            other = make_options(True, psi=psi.name, c=c, distribution=given[name])
+            agrees[name] = psi == other.psi
+        else:
             own = psi.c if name == "c" else psi.efficiency
-            agrees[name] = abs(given[name] / own - 1) < 1e-4
+            agrees[name] = abs(check_real(given[name], name) / own - 1) < 1e-4
     return [name for name in given if name != "reweight" and not agrees[name]]
 
 

@@ -123,6 +123,12 @@ def test_an_option_must_agree_with_step_one(option):
     assert GMWM(wv, WN(), **option).fit().raw.wv is wv
 
 
+@pytest.mark.parametrize("name", ["c", "efficiency"])
+def test_a_tuning_beside_step_one_must_be_a_number(name):
+    with pytest.raises(TypeError, match=f"{name} must be a number"):
+        GMWM(RobustWaveletVariance(Y).fit(), PROCESS, **{name: "0.6"})
+
+
 def test_a_fit_is_deterministic_and_leaves_global_state_alone():
     before = np.random.get_state()  # noqa: NPY002
     first, second = (
