@@ -186,7 +186,7 @@ class GMWM(SeriesModel):
     @property
     def param_names(self) -> list[str]:
         """The names of the parameters, in the order of ``params``."""
-        return [*coefficient_names(source_of(self)), *self.process.param_names]
+        return [*_coefficient_names(source_of(self)), *self.process.param_names]
 
     def fit(
         self,
@@ -237,11 +237,9 @@ class GMWM(SeriesModel):
             If the model misses the data by enough to matter, with the scales.
         statsmodels.tools.sm_exceptions.ConvergenceWarning
         """
-        request = make_request(
-            self.process,
-            self._lags,
-            start_params,
-            coefficients=coefficient_names(source_of(self)),
+        record = run_model(
+            self,
+            start_params=start_params,
             fixed=fixed,
             weighting=weighting,
             cov_type=cov_type,
@@ -250,14 +248,12 @@ class GMWM(SeriesModel):
             n_jobs=n_jobs,
             progress=progress,
         )
-        with with_progress(progress):
-            record = run_fit(request, source_of(self))
         for message, category in problems(record):
             warn(message, category)
         return fit_results(self, record)
 
 
-def coefficient_names(source: Source) -> tuple[str, ...]:
+def _coefficient_names(source: Source) -> tuple[str, ...]:
     return source.design.names if source.design else ()
 
 
@@ -268,7 +264,7 @@ def set_up(model: GMWM, source: Source, process: Process, lags: Lags) -> GMWM:
     model.process, model._lags = process, lags  # noqa: SLF001
     if source.design is not None:
         source = replace(source, design=design_for(process, source))
-    attach(model, source, [*coefficient_names(source), *process.param_names])
+    attach(model, source, [*_coefficient_names(source), *process.param_names])
     return model
 
 
@@ -279,6 +275,19 @@ def model_on(source: Source, process: Process, lags: Lags) -> GMWM:
 
 def lags_of(model: GMWM) -> Lags:
     return model._lags  # noqa: SLF001
+
+
+def run_model(model: GMWM, **options: Any) -> FitRecord:
+    """Check the options of `GMWM.fit`, and fit the model with them."""
+    source = source_of(model)
+    request = make_request(
+        model.process,
+        lags_of(model),
+        coefficients=_coefficient_names(source),
+        **options,
+    )
+    with with_progress(request.resampling.progress):
+        return run_fit(request, source)
 
 
 def fit_results(model: GMWM, record: FitRecord) -> Any:

@@ -14,17 +14,9 @@ from rgmwm._parallel import check_execution, run_tasks
 from rgmwm._warnings import DataWarning, Notice, warn
 from rgmwm.estimation.lags import check_lags
 from rgmwm.estimation.outcome import Outcome, attempt
-from rgmwm.estimation.pipeline import run_fit
 from rgmwm.estimation.regressors import has_mean
 from rgmwm.estimation.request import make_request
-from rgmwm.models.base import source_of
-from rgmwm.models.gmwm import (
-    GMWM,
-    check_fittable,
-    coefficient_names,
-    fit_results,
-    lags_of,
-)
+from rgmwm.models.gmwm import GMWM, check_fittable, fit_results, run_model
 from rgmwm.models.options import OPTIONS, REGRESSION, check_options
 from rgmwm.processes.base import Process, at_rate, check_process, own_rate
 from rgmwm.regression.columns import listed
@@ -91,14 +83,7 @@ def _fit_one(
     fit_options: dict[str, Any],
 ) -> tuple[Any, pd.DataFrame]:
     model = GMWM(endog, process, **model_options)
-    source, fit_options = source_of(model), fit_options | {"progress": False}
-    request = make_request(
-        model.process,
-        lags_of(model),
-        coefficients=coefficient_names(source),
-        **fit_options,
-    )
-    results = fit_results(model, run_fit(request, source))
+    results = fit_results(model, run_model(model, progress=False, **fit_options))
     rows = results.summary_frame().rename_axis("parameter").reset_index()
     return results, rows.assign(
         nobs=results.nobs,
