@@ -8,6 +8,7 @@ from scipy import special
 
 from rgmwm._typing import Array
 from rgmwm.estimation.fit import Fit
+from rgmwm.inference.chi_square import variance_limits
 from rgmwm.processes.specification import Specification, Term
 from rgmwm.variance.plateau import WHITE, find_plateau, whiteness
 from rgmwm.wavelets.bank import FilterBank
@@ -16,6 +17,7 @@ from rgmwm.wavelets.bank import FilterBank
 FLICKER_FLOOR = np.sqrt(2 * np.log(2) / np.pi)
 # A filter's trace is gone by this many times the averaging time at which it is white.
 _FAR = 2**10
+# The step of a central difference, in the search's free coordinates.
 _NUDGE = 1e-5
 
 
@@ -113,13 +115,15 @@ def with_limits(total: Total, fit: Fit, alpha: float) -> Array:
     variance = solution.sensitivity.variance_along(
         np.nan_to_num(slopes), solution.moment_covariance
     )
-    if fit.solution.spread is not None and square > 0:
-        # A few unlike recordings can be far further apart than any chi-square.
+    if variance == 0:
+        limits = np.full(2, square)
+    elif fit.solution.spread is not None and square > 0:
+        # Recordings that differ may leave a chi-square under one degree of freedom,
+        # so their interval is normal in the log.
         reach = special.ndtri(alpha / 2) * np.sqrt(variance) / square
-        return np.sqrt(square * np.exp([0, reach, -reach]))
-    dof = 2 * square**2 / variance
-    if variance == 0 or not dof > 1:
-        return np.sqrt(square * np.array([1, *[1 if variance == 0 else np.nan] * 2]))
-    return np.sqrt(
-        square * np.append(1, dof / special.chdtri(dof, [alpha / 2, 1 - alpha / 2]))
-    )
+        limits = square * np.exp([reach, -reach])
+    elif (dof := 2 * square**2 / variance) > 1:
+        limits = variance_limits(square, dof, alpha)
+    else:
+        limits = np.full(2, np.nan)
+    return np.sqrt([square, *limits])

@@ -61,11 +61,11 @@ class FitResults(MomentResults):
         ndarray or DataFrame
             The lower and upper limit of each parameter.
         """
-        tails = np.array([1, -1]) * check_alpha(alpha) / 2 + [0, 1]
+        alpha = check_alpha(alpha)
         if check_choice(method, "method", ("profile", "wald")) == "profile":
             return self._fit.all_limits(alpha)
-        domains = self._fit.all_domains
-        limits = self.params[:, None] + self.bse[:, None] * special.ndtri(tails)
+        domains, z = self._fit.all_domains, special.ndtri([alpha / 2, 1 - alpha / 2])
+        limits = self.params[:, None] + self.bse[:, None] * z
         return np.clip(limits, domains[:, :1], domains[:, 1:])
 
     def j_test(self) -> JTest:

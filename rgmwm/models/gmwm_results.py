@@ -143,7 +143,7 @@ class GMWMResults(Diagnostics, FitResults):
         ndarray or DataFrame
             The lower and upper limit of each parameter.
         """
-        tails = np.array([1, -1]) * check_alpha(alpha) / 2 + [0, 1]
+        alpha = check_alpha(alpha)
         check_choice(method, "method", ("profile", "wald", "percentile"))
         if method != "percentile":
             return super().conf_int(alpha, method)
@@ -151,7 +151,7 @@ class GMWMResults(Diagnostics, FitResults):
             raise ValueError(
                 "Percentile intervals need cov_type='bootstrap' or 'block-bootstrap'."
             )
-        return np.quantile(draws.params, tails, axis=0).T
+        return np.quantile(draws.params, [alpha / 2, 1 - alpha / 2], axis=0).T
 
     def j_test(
         self,

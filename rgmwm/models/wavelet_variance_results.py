@@ -137,13 +137,14 @@ class WaveletVarianceResults(MomentResults):
         :math:`\eta\hat\nu/\nu` is taken as :math:`\chi^2_\eta`, with
         :math:`\eta = 2\hat\nu^2/\operatorname{Var}\hat\nu`, and at least 1.
         """
-        tails = np.array([1, -1]) * check_alpha(alpha) / 2 + [0, 1]
+        alpha = check_alpha(alpha)
         if check_choice(method, "method", ("chi-square", "percentile")) == "percentile":
-            if self.draws is None:
+            if (draws := self.draws) is None:
                 raise ValueError(
                     "Percentile intervals need cov_type='block-bootstrap'."
                 )
-            return np.maximum(np.quantile(self.draws, tails, axis=0).T, 0)
+            limits = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)
+            return np.maximum(limits.T, 0)
         ratio = np.divide(self.params, self.bse, out=0 * self.bse, where=self.bse > 0)
         return variance_limits(self.params, np.maximum(2 * ratio**2, 1), alpha)
 
