@@ -53,8 +53,8 @@ class FitResults(MomentResults):
         ----------
         alpha : float, default 0.05
         method : {"profile", "wald"}
-            The default allows for the skew of the estimates. It equals Wald's interval
-            where that is sound, and stays honest where it is not.
+            The default allows for the skew of the estimates. Wald's interval is the
+            estimate plus or minus a multiple of its standard error.
 
         Returns
         -------

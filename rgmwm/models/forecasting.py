@@ -68,7 +68,7 @@ class Forecasting:
     _record: FitRecord
 
     def _checked(self) -> tuple[Observations, Filter]:
-        """Return the series and its filter. Call it once: checking may take a pass."""
+        """Return the series and its filter. Checking a long series takes a pass."""
         return self._record.data, self._record.filter
 
     def _effect(
@@ -134,7 +134,7 @@ class Forecasting:
 
     @property
     def mean(self) -> float:
-        """The series' mean less any drift, and 0 if a level or a regression has it."""
+        """The mean less any drift; 0 if a regression or an integrated part takes it."""
         _, kalman = self._checked()
         return kalman.mean
 

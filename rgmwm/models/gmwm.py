@@ -73,7 +73,8 @@ class GMWM(SeriesModel):
         has its data, and was given no ``distribution``.
     lags : "auto" or sequence of int
         Lags k at which the variance of ``(x[t] - x[t-k]) / 2`` is matched as well.
-        By default the process chooses: only ARMA-type processes and `SIN` want any.
+        By default the process chooses: only `AR`, `MA`, `MA1`, `ARMA`, `SARIMA`,
+        `Seasonal` and `SIN` want any.
     min_scale : float, optional
         Leave the finer scales out of the fit, as for a sensor that filters its output.
         It is in the units of ``wv.scales``: seconds with a rate, and else samples.
@@ -236,6 +237,9 @@ class GMWM(SeriesModel):
         statsmodels.tools.sm_exceptions.SpecificationWarning
             If the model misses the data by enough to matter, with the scales.
         statsmodels.tools.sm_exceptions.ConvergenceWarning
+            If the search did not converge.
+        DataWarning
+            If the series had to be treated in a way that may affect the estimates.
         """
         record = run_model(
             self,

@@ -134,9 +134,9 @@ class GMWMResults(Diagnostics, FitResults):
         ----------
         alpha : float, default 0.05
         method : {"profile", "wald", "percentile"}
-            A profile interval inverts the objective. It equals Wald's where that is
-            sound, and stays honest where it is not. That of a regression coefficient
-            is Student's. A percentile interval needs a bootstrap ``cov_type``.
+            A profile interval inverts the objective, and equals Wald's where the
+            objective is quadratic. That of a drift or a regression coefficient is
+            Student's. A percentile interval needs a bootstrap ``cov_type``.
 
         Returns
         -------
@@ -304,13 +304,15 @@ class GMWMResults(Diagnostics, FitResults):
         )
 
     def simulate(self, nobs: int | None = None, rng: Seed = None) -> Any:
-        """Draw a series from the fitted process, which has no mean, and regression.
+        """Draw a series from the fitted process, plus any fitted regression.
+
+        The series' `mean` is not added.
 
         Parameters
         ----------
         nobs : int, optional
-            By default the sample's length, and then with its index. With ``exog`` it
-            can be no longer.
+            By default the sample's length, and then with its index. With ``exog``, at
+            most that length.
         rng : int or numpy.random.Generator, optional
 
         Returns

@@ -93,9 +93,10 @@ def fit_replicates(
 
     Parameters
     ----------
-    recordings : list, dict, groupby or DataFrame
-        Series of any lengths at one sampling rate, or step one's results of them. Each
-        has a mean of its own, and none needs to be long enough to be fitted alone.
+    recordings : list, dict, groupby, DataFrame or 2-d array
+        Series of any lengths at one sampling rate, or step one's results of them. In a
+        table, each is a column. Each has a mean of its own, and none needs to be long
+        enough to be fitted alone.
     process : Process
     start_params, fixed, progress : optional
         As in `GMWM.fit`.

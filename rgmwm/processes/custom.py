@@ -15,6 +15,7 @@ from rgmwm.processes.base import Component
 from rgmwm.processes.kernel import Kernel
 from rgmwm.processes.summation import sum_twice
 
+# A spectrum's transform has this many lags, and must be negligible in their last half.
 _SPECTRUM_POINTS = 2**14
 # Nothing is known of a user's autocovariance, so it is followed lag by lag for long.
 _SMOOTH_BEYOND = 2048
@@ -73,7 +74,7 @@ class CustomProcess(Component):
     -----
     An autocovariance is summed exactly over 2,048 lags and interpolated beyond, so
     it must have stopped oscillating by then. One that comes from a spectrum must
-    have died out within 16,384 lags.
+    have fallen below 1e-4 of the variance within 8,192 lags.
 
     Examples
     --------

@@ -57,7 +57,8 @@ class DR(Component):
     -----
     :math:`X_t = \omega t`, with Haar wavelet variance :math:`\omega^2\tau^2/16`.
     A fit takes the sign of :math:`\omega` from the data. Longer wavelets remove a
-    line altogether, so a drift can be fitted only with Haar's.
+    line altogether, so a drift needs Haar's, unless another component has the data
+    differenced.
     """
 
     def __init__(self, omega: float | None = None) -> None:
