@@ -35,7 +35,7 @@ def _let_any_thread_set_limits() -> None:
 
 @contextmanager
 def single_blas_thread() -> Iterator[None]:
-    """Run BLAS on one thread: more slow small matrices and change the rounding."""
+    """Run BLAS on one thread: more would slow small matrices, and round otherwise."""
     global _blas_users, _blas_limit
     # The limit is process-wide, so the last of several threads restores it.
     with _blas_lock:

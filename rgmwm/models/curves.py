@@ -44,10 +44,8 @@ def draw_fit(
     pairs = zip(fit.spec.labels, shares, strict=True)
     parts = {label: row for label, row in pairs if row.any() and len(shares) > 1}
     if fit.coefficients and record.source.design:
-        name, label = (
-            f"Residuals of {name}",
-            "Fitted process, less the regression's share",
-        )
+        name = f"Residuals of {name}"
+        label = "Fitted process, less the regression's share"
         implied = Curve(label, implied.scales, implied.values * fit.coefficients.left)
     return plot(
         ax,

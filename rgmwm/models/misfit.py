@@ -17,7 +17,9 @@ TOLERATED = 0.1
 # The same for the J statistic per observation, which is about the share by which the
 # misfit raises the variance of a one-step forecast.
 _COSTLY = 0.05
-_THOUSANDFOLD = 1e3
+# A miss by this factor is reported whatever the J-test says.
+_GROSS = 1e3
+# How many stretches of scales one message names.
 _NAMED = 4
 # A mean this many standard errors from zero is no chance.
 _PLAINLY = 5.0
@@ -29,9 +31,7 @@ def times(ratio: float) -> str:
         return f"{tables.number(ratio, 2)} times too low"
     if ratio <= 1 / 2:
         return f"{tables.number(1 / max(ratio, 1e-300), 2)} times too high"
-    return f"{abs(1 / ratio - 1):.0%} too {'low' if ratio > 1 else 'high'}".replace(
-        "%", " %"
-    )
+    return f"{100 * abs(1 / ratio - 1):.0f} % too {'low' if ratio > 1 else 'high'}"
 
 
 def _describe(fit: Fit, ratios: Array, missed: Array, fs: float | None) -> str:
@@ -91,9 +91,7 @@ def misses(fit: Fit, fs: float | None) -> str:
     """Return where the model's variance is off and by how much, or "" if hardly."""
     moments, is_rejected = fit.conditions.moments, fit.is_rejected
     ratios, chance, missed = compared(fit)
-    is_gross = (
-        missed & ((ratios > _THOUSANDFOLD) | (ratios < 1 / _THOUSANDFOLD))
-    ).any()
+    is_gross = (missed & ((ratios > _GROSS) | (ratios < 1 / _GROSS))).any()
     if is_gross or (is_rejected and (missed & ~fit.discounted).any()):
         return _describe(fit, ratios, missed, fs)
     if is_rejected and fit.test.statistic - fit.test.df > _COSTLY * moments.nobs:

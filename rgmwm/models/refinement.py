@@ -21,7 +21,8 @@ from rgmwm.regression.unknowns import bridged
 from rgmwm.series.observations import Observations
 from rgmwm.statespace.matrices import systems_of
 
-_MINUTES = 120.0
+# A search that will take longer is announced.
+_PATIENT_SECONDS = 120.0
 
 
 def _seconds(nobs: int, states: int, parameters: int) -> float:
@@ -131,7 +132,7 @@ def refine(record: FitRecord) -> Any:
     rows = bridged(rows, np.flatnonzero(np.isnan(rows).any(axis=0)))
     held = _held(fit, rows, has_level)
     seconds = _seconds(len(data), states, int(sum(~held)))
-    if seconds > _MINUTES:
+    if seconds > _PATIENT_SECONDS:
         warn(
             f"refine() may take {seconds / 60:,.0f} minutes: it runs a Kalman filter "
             f"over {len(data):,} observations hundreds of times. On a series this "

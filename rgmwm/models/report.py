@@ -104,7 +104,7 @@ def _misfit(fit: Fit, missed: str, min_scale: float | None) -> str:
 
 
 def problems(record: FitRecord, forecasts: bool = True) -> list[Notice]:
-    """Return what the user should act on, each with its category."""
+    """Return what the user should act on. A hidden drift harms only ``forecasts``."""
     fit, options = record.fit, record.step_one.analysis.options
     found = [] if fit.converged else [NOT_CONVERGED]
     found += [(text, IdentificationWarning) for text in diagnoses(fit, serious=True)]
@@ -224,13 +224,9 @@ def _probability(value: float) -> str:
 
 
 def _z(value: float) -> str:
-    return (
-        "-"
-        if np.isnan(value)
-        else f"{value:.2f}"
-        if abs(value) < 1e4
-        else f"{value:.1e}"
-    )
+    if np.isnan(value):
+        return "-"
+    return f"{value:.2f}" if abs(value) < 1e4 else f"{value:.1e}"
 
 
 def parameter_cells(columns: dict[str, Array], alpha: float) -> dict[str, list[str]]:

@@ -53,11 +53,8 @@ class WaveletVarianceResults(MomentResults):
     def __init__(self, model: SeriesModel, record: StepOneRecord) -> None:
         variances = record.analysis.levels.variances + record.drift_share
         super().__init__(model, variances, record)
-        self.cov_type, self.nobs, self.fs = (
-            record.cov_type,
-            record.nobs,
-            record.about.fs,
-        )
+        self.cov_type, self.nobs = record.cov_type, record.nobs
+        self.fs = record.about.fs
 
     def __repr__(self) -> str:
         return f"<{self._record.kind} wavelet variance of {self._record.about.name}>"

@@ -212,7 +212,7 @@ class Component(Process):
 
     @abstractmethod
     def _rgmwm_kernel(self) -> Kernel:
-        """The component's mathematics. A user's subclass may have its own `_kernel`."""
+        """The component's mathematics. The prefix keeps clear of a subclass's names."""
 
     @property
     def components(self) -> tuple[Component, ...]:

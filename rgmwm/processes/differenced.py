@@ -93,7 +93,7 @@ class Differenced(Kernel):
     def differencing(self) -> tuple[int, ...]:
         return self.lags
 
-    # The rest is the base's own.
+    # The rest is the base's own, but the shocks count as Gaussian.
 
     @property
     def prefix(self) -> str:

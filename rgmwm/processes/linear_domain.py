@@ -13,6 +13,7 @@ from rgmwm.optimize.domain import Domain
 from rgmwm.optimize.parameter import FREE_LIMIT, Parameter
 from rgmwm.processes import polynomials
 
+# The limit on the summed sizes of several AR, or several MA, free coordinates.
 _JOINT_LIMIT = 10.0
 _PARTIAL = Parameter("partial autocorrelation", -1, 1)
 
@@ -58,9 +59,9 @@ class LinearDomain(Domain):
 
     @property
     def can_cancel(self) -> bool:
-        kinds = [factor.period for factor, _ in self.columns]
+        periods = [factor.period for factor, _ in self.columns]
         is_long = any(factor.order > 2 for factor in self.factors)
-        return is_long or len(set(kinds)) < len(kinds)
+        return is_long or len(set(periods)) < len(periods)
 
     def check_jointly(self, values: Array) -> None:
         for factor, columns in self.columns:

@@ -8,6 +8,7 @@ from rgmwm.wavelets.signal import Signal
 
 _MAX_LENGTH = 2**20
 _LINES = 4
+# The number of frequencies whose median power is a peak's background.
 _BAND = 64
 
 

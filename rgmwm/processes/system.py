@@ -7,6 +7,7 @@ from scipy import linalg
 
 from rgmwm._typing import Array
 
+# These cover 2e13 lags, within which a root 1e-11 from the unit circle has died out.
 _DOUBLINGS = 44
 
 

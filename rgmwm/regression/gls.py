@@ -97,7 +97,7 @@ class Regression:
         return cls(noise, unknowns, span, weights, absorbed)
 
     def coefficients(self, values: Array) -> Array:
-        """Return a series' coefficients. Those that are absorbed are least squares'."""
+        """Return a series' coefficients, less the part that `conventional` gives."""
         values = bridged(values[None], self.unknowns.gaps)[0]
         return self.weights @ differenced(values, self.noise.lags) @ self.span.basis
 

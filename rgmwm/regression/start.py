@@ -12,6 +12,7 @@ from rgmwm.regression.span import norms, span_of
 from rgmwm.regression.unknowns import bridged
 from rgmwm.wavelets.sampling import spread_positions
 
+# Each lag over the one before. `_medians` is written for this number.
 _RATIO = 4
 # The changes that are kept of each lag, for each regressor that moves.
 _SAMPLE = 2**10

@@ -1,1 +1,1 @@
-"""A fitted process in state space form: its filter, forecasts and smoother."""
+"""A fitted process in state space form: its filter, smoother and likelihood."""

@@ -54,7 +54,7 @@ def _shock(system: System) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """The joint law of a block's values and the next state, given its first state.
+    """How a block's values and the next state are distributed, given its first state.
 
     The systems' intercepts are left to the caller.
     """
@@ -96,7 +96,7 @@ class Blocks:
 
     @cached_property
     def start(self) -> State:
-        """The first state, which is also any other's law if nothing came before it."""
+        """The first state's distribution, and any other's if nothing came before it."""
         cov = self._diagonal([system.initial_cov() for system in self.systems])
         unknown = np.eye(len(cov))[:, np.flatnonzero(unknown_starts(self.systems))]
         return State(np.zeros(len(cov)), cov, unknown)

@@ -25,6 +25,7 @@ from rgmwm.statespace.coordinates import Coordinates
 from rgmwm.statespace.likelihood_results import LatentResults
 from rgmwm.statespace.shock_form import MATRICES, ShockForm
 
+# The step of a central difference, as a share of a large change in a parameter.
 _NUDGE = 1e-5
 # statsmodels' own leave a variance wrong in its third digit; tighter chases rounding.
 _PRECISE = {"pgtol": 1e-6, "factr": 1e6, "optim_score": "approx", "maxiter": 500}
@@ -89,6 +90,7 @@ class LatentModel(MLEModel):
         self.process, self.design, self.spread = process, design, spread
         self.centre, self.units, self.correlations = centre, units, correlations
         self.mean, self.steps, self.trend_offset = mean, steps, trend_offset
+        # statsmodels moves `trend_offset` on in a forecast only if `k_trend` is set.
         self.k_exog, self.k_trend = len(design.exog.names), 1
         self.seasonal_periods = max(specify(process).periods, default=0)
         form = self._form(centre)

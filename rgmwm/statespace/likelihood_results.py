@@ -10,6 +10,7 @@ from rgmwm import _storage
 from rgmwm._typing import Array
 from rgmwm.wavelets.signal import Signal
 
+# The step of a central difference, as a share of a large change in a parameter.
 _STEP = 1e-5
 _METHOD = "Covariance matrix calculated using the outer product of gradients."
 

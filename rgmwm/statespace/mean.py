@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rgmwm._typing import Array
+from rgmwm.outliers.screening import MAD_TO_SD
 from rgmwm.statespace.passes import PIECE, Reader
 from rgmwm.wavelets.sampling import spread_positions
 
@@ -52,7 +53,7 @@ def mean_of(read: Reader, nobs: int, patterns: list[Array], robust: bool) -> flo
         )
         centre = np.median(sample)
         # On coarsely rounded data the MAD can be zero, and then nothing is clipped.
-        reach = 4 * 1.4826 * np.median(np.abs(sample - centre)) or np.inf
+        reach = 4 * MAD_TO_SD * np.median(np.abs(sample - centre)) or np.inf
         low, high = centre - reach, centre + reach
     total, count = 0.0, 0
     for _, values in _pieces(read, nobs, patterns):

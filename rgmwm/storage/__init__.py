@@ -1,10 +1,8 @@
 """The saved formats. Every key in this package is part of one, and is spelt out.
 
 A key is never renamed or given another meaning, whatever becomes of the attribute that
-it is read into. Format 2 has the keys of format 1, and more kinds of object.
-Older states lack the keys of format 3, for reweighting, of 4, for regression, and of
-5, for ``min_scale``, phase data and calibrations. Format 7 adds the kinds for several
-series and for fields.
+it is read into. A reader allows for the absence of a key that older formats lack. The
+manual's page on contributing lists what each format added.
 """
 
 from rgmwm import _storage
