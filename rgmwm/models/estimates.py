@@ -53,19 +53,19 @@ class FitResults(MomentResults):
         ----------
         alpha : float, default 0.05
         method : {"profile", "wald"}
-            The default allows for the skew of the estimates. It equals Wald's interval
-            where that is sound, and stays honest where it is not.
+            The default allows for the skew of the estimates. Wald's interval is the
+            estimate plus or minus a multiple of its standard error.
 
         Returns
         -------
         ndarray or DataFrame
             The lower and upper limit of each parameter.
         """
-        tails = np.array([1, -1]) * check_alpha(alpha) / 2 + [0, 1]
+        alpha = check_alpha(alpha)
         if check_choice(method, "method", ("profile", "wald")) == "profile":
             return self._fit.all_limits(alpha)
-        domains = self._fit.all_domains
-        limits = self.params[:, None] + self.bse[:, None] * special.ndtri(tails)
+        domains, z = self._fit.all_domains, special.ndtri([alpha / 2, 1 - alpha / 2])
+        limits = self.params[:, None] + self.bse[:, None] * z
         return np.clip(limits, domains[:, :1], domains[:, 1:])
 
     def j_test(self) -> JTest:

@@ -73,7 +73,8 @@ class GMWM(SeriesModel):
         has its data, and was given no ``distribution``.
     lags : "auto" or sequence of int
         Lags k at which the variance of ``(x[t] - x[t-k]) / 2`` is matched as well.
-        By default the process chooses: only ARMA-type processes and `SIN` want any.
+        By default the process chooses: only `AR`, `MA`, `MA1`, `ARMA`, `SARIMA`,
+        `Seasonal` and `SIN` want any.
     min_scale : float, optional
         Leave the finer scales out of the fit, as for a sensor that filters its output.
         It is in the units of ``wv.scales``: seconds with a rate, and else samples.
@@ -186,7 +187,7 @@ class GMWM(SeriesModel):
     @property
     def param_names(self) -> list[str]:
         """The names of the parameters, in the order of ``params``."""
-        return [*coefficient_names(source_of(self)), *self.process.param_names]
+        return [*_coefficient_names(source_of(self)), *self.process.param_names]
 
     def fit(
         self,
@@ -236,12 +237,13 @@ class GMWM(SeriesModel):
         statsmodels.tools.sm_exceptions.SpecificationWarning
             If the model misses the data by enough to matter, with the scales.
         statsmodels.tools.sm_exceptions.ConvergenceWarning
+            If the search did not converge.
+        DataWarning
+            If the series had to be treated in a way that may affect the estimates.
         """
-        request = make_request(
-            self.process,
-            self._lags,
-            start_params,
-            coefficients=coefficient_names(source_of(self)),
+        record = run_model(
+            self,
+            start_params=start_params,
             fixed=fixed,
             weighting=weighting,
             cov_type=cov_type,
@@ -250,14 +252,12 @@ class GMWM(SeriesModel):
             n_jobs=n_jobs,
             progress=progress,
         )
-        with with_progress(progress):
-            record = run_fit(request, source_of(self))
         for message, category in problems(record):
             warn(message, category)
         return fit_results(self, record)
 
 
-def coefficient_names(source: Source) -> tuple[str, ...]:
+def _coefficient_names(source: Source) -> tuple[str, ...]:
     return source.design.names if source.design else ()
 
 
@@ -268,7 +268,7 @@ def set_up(model: GMWM, source: Source, process: Process, lags: Lags) -> GMWM:
     model.process, model._lags = process, lags  # noqa: SLF001
     if source.design is not None:
         source = replace(source, design=design_for(process, source))
-    attach(model, source, [*coefficient_names(source), *process.param_names])
+    attach(model, source, [*_coefficient_names(source), *process.param_names])
     return model
 
 
@@ -279,6 +279,19 @@ def model_on(source: Source, process: Process, lags: Lags) -> GMWM:
 
 def lags_of(model: GMWM) -> Lags:
     return model._lags  # noqa: SLF001
+
+
+def run_model(model: GMWM, **options: Any) -> FitRecord:
+    """Check the options of `GMWM.fit`, and fit the model with them."""
+    source = source_of(model)
+    request = make_request(
+        model.process,
+        lags_of(model),
+        coefficients=_coefficient_names(source),
+        **options,
+    )
+    with with_progress(request.resampling.progress):
+        return run_fit(request, source)
 
 
 def fit_results(model: GMWM, record: FitRecord) -> Any:

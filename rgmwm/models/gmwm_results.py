@@ -134,16 +134,16 @@ class GMWMResults(Diagnostics, FitResults):
         ----------
         alpha : float, default 0.05
         method : {"profile", "wald", "percentile"}
-            A profile interval inverts the objective. It equals Wald's where that is
-            sound, and stays honest where it is not. That of a regression coefficient
-            is Student's. A percentile interval needs a bootstrap ``cov_type``.
+            A profile interval inverts the objective, and equals Wald's where the
+            objective is quadratic. That of a drift or a regression coefficient is
+            Student's. A percentile interval needs a bootstrap ``cov_type``.
 
         Returns
         -------
         ndarray or DataFrame
             The lower and upper limit of each parameter.
         """
-        tails = np.array([1, -1]) * check_alpha(alpha) / 2 + [0, 1]
+        alpha = check_alpha(alpha)
         check_choice(method, "method", ("profile", "wald", "percentile"))
         if method != "percentile":
             return super().conf_int(alpha, method)
@@ -151,7 +151,7 @@ class GMWMResults(Diagnostics, FitResults):
             raise ValueError(
                 "Percentile intervals need cov_type='bootstrap' or 'block-bootstrap'."
             )
-        return np.quantile(draws.params, tails, axis=0).T
+        return np.quantile(draws.params, [alpha / 2, 1 - alpha / 2], axis=0).T
 
     def j_test(
         self,
@@ -304,13 +304,15 @@ class GMWMResults(Diagnostics, FitResults):
         )
 
     def simulate(self, nobs: int | None = None, rng: Seed = None) -> Any:
-        """Draw a series from the fitted process, which has no mean, and regression.
+        """Draw a series from the fitted process, plus any fitted regression.
+
+        The series' `mean` is not added.
 
         Parameters
         ----------
         nobs : int, optional
-            By default the sample's length, and then with its index. With ``exog`` it
-            can be no longer.
+            By default the sample's length, and then with its index. With ``exog``, at
+            most that length.
         rng : int or numpy.random.Generator, optional
 
         Returns

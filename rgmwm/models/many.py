@@ -1,5 +1,6 @@
 """Fit one process to many series."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -13,19 +14,11 @@ from rgmwm._parallel import check_execution, run_tasks
 from rgmwm._warnings import DataWarning, Notice, warn
 from rgmwm.estimation.lags import check_lags
 from rgmwm.estimation.outcome import Outcome, attempt
-from rgmwm.estimation.pipeline import run_fit
 from rgmwm.estimation.regressors import has_mean
 from rgmwm.estimation.request import make_request
-from rgmwm.models.base import source_of
-from rgmwm.models.gmwm import (
-    GMWM,
-    check_fittable,
-    coefficient_names,
-    fit_results,
-    lags_of,
-)
+from rgmwm.models.gmwm import GMWM, check_fittable, fit_results, run_model
 from rgmwm.models.options import OPTIONS, REGRESSION, check_options
-from rgmwm.processes.base import Process, check_process
+from rgmwm.processes.base import Process, at_rate, check_process, own_rate
 from rgmwm.regression.columns import listed
 from rgmwm.regression.design import read_design
 from rgmwm.series.collections import GroupBy, groups, named_series
@@ -90,14 +83,7 @@ def _fit_one(
     fit_options: dict[str, Any],
 ) -> tuple[Any, pd.DataFrame]:
     model = GMWM(endog, process, **model_options)
-    source, fit_options = source_of(model), fit_options | {"progress": False}
-    request = make_request(
-        model.process,
-        lags_of(model),
-        coefficients=coefficient_names(source),
-        **fit_options,
-    )
-    results = fit_results(model, run_fit(request, source))
+    results = fit_results(model, run_model(model, progress=False, **fit_options))
     rows = results.summary_frame().rename_axis("parameter").reset_index()
     return results, rows.assign(
         nobs=results.nobs,
@@ -195,7 +181,9 @@ def fit_many(
     exogs = _exog_of_each(for_model.get("exog"), named)
     design = read_design(exogs[0], for_model.get("trend"))
     names = design.with_trend(has_mean(process)).names if design else ()
-    make_request(process, None, coefficients=names, **for_fit)
+    # A series' index may give its rate, so any frequency may yet be below half of it.
+    at_any_rate = at_rate(process, own_rate([process]) or math.inf)
+    make_request(at_any_rate, None, coefficients=names, **for_fit)
 
     seeds = check_rng(for_fit.get("rng"), default=0).integers(2**63, size=len(named))
     tasks = [
