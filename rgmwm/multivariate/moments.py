@@ -86,18 +86,21 @@ def cross_moments(
 ) -> CrossMoments:
     """Return the matrices whose diagonals are the series' own moments, ``parts``.
 
-    ``watch`` is shown each filter's index and coefficients. If some pair has none at a
-    level, the levels end there.
+    If some pair has no coefficients in common at a level, the levels end there.
+    ``watch`` is shown the other filters' coefficients, and their places in the bank.
     """
     bank, psi = parts[0].bank, parts[0].psi
     values = np.transpose([part.values for part in parts])
     fallback = np.transpose([part.fallback for part in parts])
-    matrices, counts, precisions = [], [], []
+    levels, matrices, counts, precisions = bank.levels, [], [], []
     for index, coefficients in enumerate(side_by_side(signals, bank)):
+        if levels <= index < bank.levels:
+            continue
         level = Level(coefficients, values[index], psi, fallback[index])
         if (apart := np.argwhere(level.sums.counts == 0)).size:
             if 0 < index < bank.levels:
-                return cross_moments(signals, in_common(parts, index), names, watch)
+                levels = index
+                continue
             raise ValueError(
                 f"The series {names[apart[0, 0]]!r} and {names[apart[0, 1]]!r} do not "
                 "align: they are never observed together for as long as a filter "
@@ -111,9 +114,10 @@ def cross_moments(
             precisions.append(precision(level, int(length)))
         if watch:
             watch(index, coefficients)
+    parts = in_common(parts, levels)
     dof, evidence = map(np.array, zip(*precisions, strict=True))
     for a, (signal, part) in enumerate(zip(signals, parts, strict=True)):
-        dof[:, a, a] = _variance_dof(signal, part.subset(bank.levels))
+        dof[:, a, a] = _variance_dof(signal, part.subset(levels))
     seen = counts[0] / bank.counts(len(signals[0]))[0]
     corrected = _without_leaks(np.array(matrices), parts, seen)
     return CrossMoments(corrected, np.array(counts), dof, evidence)

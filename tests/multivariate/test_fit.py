@@ -148,6 +148,18 @@ def test_lag_moments_and_differencing(parts):
     assert fit.j_test().pvalue > 0.001
 
 
+def test_series_that_overlap_too_little_for_the_coarsest_levels():
+    x = draw([(AR(ar=[0.5, -0.3], sigma2=1.0), np.eye(2))], 20_000)
+    x[12_000:, 0] = x[:9000, 1] = np.nan
+    cut, asked = (
+        MultivariateGMWM(x, AR(2), robust=False, missing="mask", levels=levels).fit()
+        for levels in (None, 11)
+    )
+    assert len(cut.wv.scales) == 11
+    assert_allclose(cut.params, asked.params, atol=0.005)
+    assert_allclose(cut.bse, asked.bse, rtol=0.01)
+
+
 def test_drifts_of_real_series_are_their_mean_growth():
     logs = 100 * np.log(macrodata.load_pandas().data[["realgdp", "realcons"]])
     fit, growth = MultivariateGMWM(logs, DR() + RW(), robust=False).fit(), logs.diff()
