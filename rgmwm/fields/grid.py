@@ -10,8 +10,9 @@ from rgmwm._checks import check_choice, check_real
 from rgmwm._errors import MissingDataError
 from rgmwm._typing import Array
 from rgmwm.series.collections import speaking_of
-from rgmwm.series.observations import read_observations
+from rgmwm.series.observations import check_spread
 from rgmwm.series.values import read_values
+from rgmwm.streaming.survey import survey
 
 # With fewer cells along a side there are not two levels with several coefficients.
 _SHORTEST_SIDE = 8
@@ -165,8 +166,9 @@ def read_grid(grid: Any, cell_size: Any, missing: str) -> Grid:
         flat = np.array(read_values(given.reshape(-1))[0], float)
     if (endless := np.isinf(flat)).any():
         raise ValueError(f"{counted(endless, 'infinite')} Set them to NaN.")
-    with speaking_of("grid", without=" Check that this is the right column."):
-        n_missing = read_observations(flat, None, "mask").n_missing
+    found = survey(flat)
+    n_missing = found.n_missing
+    check_spread(len(flat) - n_missing, found, "Grid")
     if n_missing and missing == "raise":
         raise MissingDataError(
             f"{counted(np.isnan(flat), 'missing')} Use missing='mask' for them."

@@ -11,7 +11,7 @@ from rgmwm._typing import Array
 from rgmwm.regression.columns import listed
 from rgmwm.series.collections import named_series, speaking_of
 from rgmwm.series.description import Description
-from rgmwm.series.observations import Observations, read_and_place, read_observations
+from rgmwm.series.observations import USE_MASK, Observations, read_and_place
 from rgmwm.series.values import read_values
 from rgmwm.wavelets.sampling import spread_positions
 from rgmwm.wavelets.signal import Signal
@@ -125,19 +125,18 @@ def read_channels(
     check_choice(missing, "missing", ("raise", "mask"))
     read, data = _aligned(frame), list[Observations]()
     for name, (values, index) in read.items():
-        with speaking_of(column(name), without=", or missing='drop' to close them"):
+        with speaking_of(column(name)):
             if not data:
-                given = (
-                    values if index is None else pd.Series(values, index, copy=False)
-                )
-                first, placement = read_and_place(given, fs, missing)
+                if index is not None:
+                    values = pd.Series(values, index, copy=False)
+                first, placement = read_and_place(values, fs, missing, USE_MASK)
                 first = replace(first, name=str(name), fs=first.fs or usual_fs)
                 data.append(first)
                 continue
             # The clock is read once, and the others follow its rows.
             if (rows := placement.rows) is not None:
                 values = np.where(rows < 0, np.nan, values[rows])
-            own = read_observations(values, first.fs, missing)
+            own = read_and_place(values, first.fs, missing, USE_MASK)[0]
         data.append(replace(own, index=first.index, name=str(name), step=first.step))
     _check_distinct(list(read), data)
     about = replace(

@@ -1,6 +1,7 @@
 """Several series by name, from whatever holds them."""
 
 import contextlib
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -61,18 +62,16 @@ def named_series(frame: Any, argument: str, takes_list: bool = False) -> dict[An
 
 
 @contextlib.contextmanager
-def speaking_of(subject: str, without: str = "") -> Iterator[None]:
-    """Make the errors and warnings about ``endog`` say which series they mean.
+def speaking_of(subject: str) -> Iterator[None]:
+    """Make the errors and warnings about ``endog`` say which series they mean."""
 
-    ``without`` is advice in them that does not hold here.
-    """
+    def renamed(match: re.Match[str]) -> str:
+        return f"the {match[1]} of {subject}" if match[1] else subject
 
     def reworded(message: str) -> str:
-        message = message.replace(without, "")
         if "endog" not in message:
             return f"{message} (In {subject}.)"
-        message = message.replace("endog's", f"the {subject}'s", 1)
-        message = message.replace("endog", subject)
+        message = re.sub(r"endog(?:'s (\w+))?", renamed, message)
         return message[0].upper() + message[1:]
 
     try:

@@ -31,10 +31,8 @@ MISSING = ("raise", "mask", "drop")
 _COPY_LIMIT = 2**22
 # Fourth powers of the values must stay within double precision.
 _LARGEST, _SMALLEST = 1e60, 1e-60
-_REMEDY = (
-    "Use missing='mask' to keep the gaps in their place in time, or missing='drop' "
-    "to close them."
-)
+USE_MASK = "Use missing='mask' to keep the gaps in their place in time."
+_MASK_OR_DROP = f"{USE_MASK[:-1]}, or missing='drop' to close them."
 _SPARSE_REMEDY = (
     "Most rows would be gaps: resample to a longer step, as with "
     "y.resample(...).mean(), or fit a stretch that has few gaps. If the values present "
@@ -123,7 +121,7 @@ class Observations:
         view = changes(view, lags)
         values = gathered(len(view), view.__getitem__)
         found = survey(values)
-        _check_spread(len(values) - found.n_missing, found, "endog, once differenced,")
+        check_spread(len(values) - found.n_missing, found, "endog, once differenced,")
         return replace(
             self.labelled(slice(sum(lags), None)),
             values=values,
@@ -162,7 +160,8 @@ def require_data(data: Observations | None) -> Observations:
     return data
 
 
-def _check_spread(present: int, found: Survey, subject: str = "endog") -> None:
+def check_spread(present: int, found: Survey, subject: str = "endog") -> None:
+    """Refuse values that are too few, constant, or too large or small to square."""
     if present < 3:
         raise ValueError(
             f"{subject} has {present} observations, and a wavelet variance needs at "
@@ -172,7 +171,7 @@ def _check_spread(present: int, found: Survey, subject: str = "endog") -> None:
     if low == high:
         raise ValueError(
             f"{subject} is constant (every value is {low:g}), so it has no variance "
-            "to model. Check that this is the right column."
+            "to model. Check that these are the right data."
         )
     if max(-low, high) > _LARGEST or high - low < _SMALLEST:
         raise ValueError(
@@ -187,7 +186,7 @@ def _advice(series: Observations, size: int, usual: str) -> str:
     return _SPARSE_REMEDY if mostly_gaps(present, size) else usual
 
 
-def _check_finite(series: Observations, found: Survey, size: int) -> None:
+def _check_finite(series: Observations, found: Survey, size: int, remedy: str) -> None:
     if np.isinf([found.low, found.high]).any():
         count, first = count_marked(series.values, np.isinf)
         advice = _advice(series, size, "Then use missing='mask'.")
@@ -199,19 +198,19 @@ def _check_finite(series: Observations, found: Survey, size: int) -> None:
         count, first = count_marked(series.values, np.isnan)
         raise MissingDataError(
             f"endog has {count} missing value(s) (NaN), the first at "
-            f"{series.labels[first]}. {_advice(series, size, _REMEDY)}"
+            f"{series.labels[first]}. {_advice(series, size, remedy)}"
         )
 
 
 def _restore_rows(
-    series: Observations, positions: Array, size: int, missing: str
+    series: Observations, positions: Array, size: int, remedy: str
 ) -> Observations:
     """Give rows that are absent from the index their place, or say that they are."""
-    index, absent = series.labels, size - len(series)
+    index, absent, missing = series.labels, size - len(series), series.missing_option
     after = index[np.argmax(np.diff(positions) > 1)]
     problem = f"endog's index skips {absent:,} row(s), the first after {after}."
     if missing == "raise" and is_time(index):
-        raise MissingDataError(f"{problem} {_advice(series, size, _REMEDY)}")
+        raise MissingDataError(f"{problem} {_advice(series, size, remedy)}")
     if missing != "mask":
         advice = _advice(series, size, "missing='mask' keeps the gaps in place.")
         warn(
@@ -276,9 +275,12 @@ def read_observations(endog: Any, fs: float | None, missing: str) -> Observation
 
 
 def read_and_place(
-    endog: Any, fs: float | None, missing: str
+    endog: Any, fs: float | None, missing: str, remedy: str = _MASK_OR_DROP
 ) -> tuple[Observations, Placement]:
-    """Return `read_observations`, and how that has moved the rows."""
+    """Return `read_observations`, and how that has moved the rows.
+
+    ``remedy`` is the advice with which gaps are refused.
+    """
     check_choice(missing, "missing", MISSING)
     fs = check_fs(fs)
     values, index, name = read_values(endog)
@@ -298,10 +300,10 @@ def read_and_place(
         values, index, label, fs or clock.fs, clock.step, missing_option=missing
     )
     size, found = clock.size(len(series)), survey(values)
-    _check_finite(series, found, size)
+    _check_finite(series, found, size, remedy)
     series = replace(series, n_missing=found.n_missing)
     if clock.positions is not None:
-        series = _restore_rows(series, clock.positions, size, missing)
+        series = _restore_rows(series, clock.positions, size, remedy)
     if len(series) > len(values):
         grid = np.full(size, -1)
         grid[clock.positions] = np.arange(len(values)) if order is None else order
@@ -310,7 +312,7 @@ def read_and_place(
         kept = _present(series)
         order = kept if order is None else order[kept]
         series = _drop_missing(series, kept, size)
-    _check_spread(len(series) - series.n_missing, found)
+    check_spread(len(series) - series.n_missing, found)
     if len(values) > _COPY_LIMIT and series.values is values and not is_scratch(values):
         series = replace(series, checksum=checksum(values))
     return series, replace(placement, rows=order)

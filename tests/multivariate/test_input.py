@@ -67,6 +67,13 @@ EARLY = np.arange(300) < 150
             MissingDataError,
             "Column 'c'",
         ),
+        (FRAME.assign(c=A.shift()), {}, MissingDataError, r"'mask' [\w ]+\.$"),
+        (
+            FRAME.drop(FRAME.index[5]).rename(columns={"a": "endog"}),
+            {},
+            MissingDataError,
+            r"^The index of column 'endog' skips 1 row.*'mask' [\w ]+\.$",
+        ),
         (FRAME, {"missing": "drop"}, ValueError, "'raise', 'mask'"),
         (FRAME, {"levels": 12}, ValueError, "levels=8 or fewer"),
     ],
