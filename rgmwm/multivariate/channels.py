@@ -1,6 +1,7 @@
 """Several checked series on one clock."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,12 @@ from rgmwm._typing import Array
 from rgmwm.regression.columns import listed
 from rgmwm.series.collections import named_series, speaking_of
 from rgmwm.series.description import Description
-from rgmwm.series.observations import USE_MASK, Observations, read_and_place
+from rgmwm.series.observations import (
+    USE_MASK,
+    Observations,
+    read_and_place,
+    require_data,
+)
 from rgmwm.series.values import read_values
 from rgmwm.wavelets.sampling import spread_positions
 from rgmwm.wavelets.signal import Signal
@@ -23,6 +29,7 @@ _ROWS_PER_SERIES = 4
 _DEPENDENT = 1e-6
 # In typical changes. A sentinel in every column would make them all look alike.
 _GROSS = 100
+# The changes on which the series are compared.
 _SAMPLE = 4096
 _JOIN = "Join them on their times with pd.concat(axis=1), and use missing='mask'."
 
@@ -41,21 +48,31 @@ class Channels:
     nobs: int
     data: tuple[Observations, ...] | None
 
-    def as_given(self) -> Array | None:
-        """Return the values, with a column for each series."""
-        return np.array([own.values for own in self.data]).T if self.data else None
+    @cached_property
+    def values(self) -> Array | None:
+        """A column for each series: one copy, which all their models share."""
+        if self.data is None:
+            return None
+        values = np.array([own.values for own in self.data]).T
+        values.flags.writeable = False
+        return values
+
+    def at_hand(self) -> dict[Any, Observations]:
+        """Return the series by name, unless their data have been removed or changed."""
+        data = [require_data(own) for own in self.data or (None,)]
+        return dict(zip(self.names, data, strict=True))
+
+    def without_data(self) -> "Channels":
+        return replace(self, data=None)
 
     def labelled(self, values: Array) -> Any:
         """Return a vector or matrix over the series, with their names for pandas."""
         if not self.about.is_pandas:
             return values
         names = pd.Index(self.names)
-        is_vector = values.ndim == 1
-        return (
-            pd.Series(values, names)
-            if is_vector
-            else pd.DataFrame(values, names, names)
-        )
+        if values.ndim == 1:
+            return pd.Series(values, names)
+        return pd.DataFrame(values, names, names)
 
 
 def _aligned(frame: Any) -> dict[Any, tuple[Array, pd.Index | None]]:

@@ -1,5 +1,6 @@
 """From an estimate for simultaneous series to its parameters and their covariance."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,22 +19,18 @@ from rgmwm.processes.base import Process
 from rgmwm.processes.specification import Specification
 from rgmwm.whitening.regression import slope_variance
 
-_STEP = 1e-5
 # A variance that is so small beside its standard error is rounding error.
 _NEGLIGIBLE = 1e-6
 
 
 def _shapes(errors: Errors, place: int) -> tuple[Array, Array]:
     """Return a component's shape and its influence: zero if fixed, NaN if unknown."""
-    sampling = errors.best.sampling
-    mapping, free = sampling.conditions.single.parameter_map, sampling.point.free
-    nudges = _STEP * np.eye(len(free))[mapping.free_shapes]
-    shapes = mapping.shape(place, free + np.vstack([0 * free, nudges, -nudges]))
-    ahead, behind = np.split(shapes[1:], 2)
-    chain = np.nan_to_num((ahead - behind).T / (2 * _STEP))
+    conditions, free = errors.best.sampling.conditions, errors.best.sampling.point.free
+    shape_at = functools.partial(conditions.single.parameter_map.shape, place)
+    chain = conditions.derivatives(shape_at, free).T
     influence = chain @ errors.of_shapes
     influence[(chain[:, errors.unidentified[0]] != 0).any(axis=1)] = np.nan
-    return shapes[0], influence
+    return shape_at(free[None])[0], influence
 
 
 def _part(errors: Errors, index: int) -> tuple[Part, Array]:
@@ -81,20 +78,15 @@ def _of_slopes(best: MatrixEstimate, drifts: Sequence[Drift]) -> Array:
 def _in_order(best: MatrixEstimate) -> MatrixEstimate:
     """Return the estimate with repeated components numbered as `ParameterMap` does."""
     conditions, (free, covariances) = best.sampling.conditions, best.sampling.point
-    mapping, free, covariances = (
-        conditions.single.parameter_map,
-        free.copy(),
-        covariances.copy(),
-    )
+    mapping = conditions.single.parameter_map
+    free, covariances = free.copy(), covariances.copy()
     for group in mapping.repeats:
         sign = 1 if mapping.domains[group[0]].ascending else -1
         order = np.argsort([sign * mapping.shape(i, free[None])[0, 0] for i in group])
         columns = np.array([np.arange(len(free))[mapping.blocks[i]] for i in group])
         places = np.searchsorted(conditions.components, group)
-        free[columns], covariances[places] = (
-            free[columns[order]],
-            covariances[places[order]],
-        )
+        free[columns] = free[columns[order]]
+        covariances[places] = covariances[places[order]]
     if np.array_equal(free, best.sampling.point.free):
         return best
     return MatrixEstimate(
@@ -116,9 +108,8 @@ def conclude(
     influences = [influence for _, influence in found]
     if drifts:
         # A linear estimate is uncorrelated with the variances of symmetric noise.
-        place = [
-            term.is_drift for term in best.sampling.conditions.single.spec.terms
-        ].index(True)
+        terms = best.sampling.conditions.single.spec.terms
+        place = [term.is_drift for term in terms].index(True)
         padding = np.zeros((len(drifts), influences[0].shape[1]))
         influences = [np.pad(own, ((0, 0), (0, len(drifts)))) for own in influences]
         influences.insert(place, np.hstack([padding, _of_slopes(best, drifts)]))

@@ -3,7 +3,7 @@
 Each random component adds its covariance matrix, times its variance through the filter.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,6 +13,10 @@ from rgmwm._typing import Array
 from rgmwm.covariance.correlations import dense_lags, product_sums
 from rgmwm.estimation.conditions import WaveletConditions
 from rgmwm.processes.specification import Specification
+
+# In the shapes' free coordinates: about the cube root of the rounding error, which
+# suits a central difference.
+_STEP = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +57,30 @@ class MatrixConditions:
 
     @property
     def size(self) -> int:
+        """The number of series."""
         return int(self.observed.shape[-1])
+
+    @property
+    def n_entries(self) -> int:
+        """The number of distinct entries in one matrix."""
+        return self.size * (self.size + 1) // 2
+
+    @property
+    def rough_dof(self) -> Array:
+        """Each filter's degrees of freedom, without a model."""
+        return self.single.moments.rough_dof[self.rows]
 
     def variances(self, free: Array) -> Array:
         """Return the variances at unit scale, by candidate, component and filter."""
         return self.single.columns(free)[:, self.components][..., self.single.order]
+
+    def derivatives(self, function: Callable[[Array], Array], free: Array) -> Array:
+        """Differentiate a function of candidates by each free shape (first axis)."""
+        nudges = _STEP * np.eye(len(free))[self.single.parameter_map.free_shapes]
+        # The point itself goes along, so that there is a candidate if no shape is free.
+        ends = function(free + np.vstack([0 * free, nudges, -nudges]))
+        ahead, behind = np.split(ends[1:], 2)
+        return np.nan_to_num((ahead - behind) / (2 * _STEP), posinf=0, neginf=0)
 
     def unit_process(self, free: Array) -> Specification:
         """Return the random components at one candidate's shapes, and unit scale."""

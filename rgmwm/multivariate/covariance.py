@@ -64,9 +64,8 @@ class WaveletCovariance(JointModel):
         -------
         WaveletCovarianceResults
         """
-        return covariance_results(
-            run_covariance(self._setup.at_hand, self._setup.options)
-        )
+        setup = self._setup
+        return covariance_results(run_covariance(setup.channels, setup.options))
 
 
 def covariance_results(record: CovarianceRecord) -> WaveletCovarianceResults:

@@ -82,8 +82,8 @@ class WaveletCovarianceResults(PlainResults):
         Returns
         -------
         ChiSquareTest
-            The ``statistic`` and ``df`` of the level that speaks most against it, and
-            a ``pvalue`` that allows for the number of levels tried. That is NaN if the
+            The ``statistic`` and ``df`` of the level with the least p-value, and a
+            ``pvalue`` that allows for the number of levels tried. That is NaN if the
             series are too short or too smooth for any level to count.
         """
         return self._record.test
@@ -98,8 +98,8 @@ class WaveletCovarianceResults(PlainResults):
         Parameters
         ----------
         levels : int or sequence of int, optional
-            Those whose wavelet variance is to be least, counted from 1. By default,
-            all with eight independent coefficients for each series.
+            Those whose wavelet variance is to be least, counted from 1. By default
+            level 1, and all with eight independent coefficients for each series.
         weights : sequence of float, optional
             How much each of them counts: equally by default. Without ``levels``, one
             for every level.

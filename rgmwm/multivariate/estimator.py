@@ -20,7 +20,6 @@ from rgmwm.optimize.parameter import FREE_LIMIT
 from rgmwm.optimize.search import search
 from rgmwm.optimize.summed import Summed
 
-_STEP = 1e-5
 # The shapes have settled when a step promises less than this fall in the objective.
 _SETTLED, _MAX_STEPS = 1e-2, 25
 # The weights change by orders of magnitude in so many updates, as contrasts show.
@@ -43,15 +42,12 @@ class MatrixEstimate:
 
     @cached_property
     def jacobian(self) -> Array:
-        """The turned matrices' derivatives: by the free shapes, and then by each X."""
+        """The turned matrices' derivatives: by the free shapes, and then by each X.
+
+        X is a component's covariance matrix in its `Sampling.bases`.
+        """
         sampling, (free, covariances) = self.sampling, self.sampling.point
-        active = sampling.conditions.single.parameter_map.free_shapes
-        nudges = _STEP * np.eye(len(free))[active]
-        ends = sampling.conditions.variances(
-            free + np.vstack([0 * free, nudges, -nudges])
-        )
-        ahead, behind = np.split(ends[1:], 2)
-        changes = np.nan_to_num((ahead - behind) / (2 * _STEP), posinf=0, neginf=0)
+        changes = sampling.conditions.derivatives(sampling.conditions.variances, free)
         slopes = sampling.slopes(changes, covariances)
         return np.hstack([slopes, sampling.design(sampling.variances)])
 
@@ -62,9 +58,8 @@ class MatrixEstimate:
         A matrix with fewer degrees of freedom than series is far from Gaussian. The
         rest vary as Wishart's do, by a formula of Ledoit and Wolf.
         """
-        conditions, size = self.sampling.conditions, self.sampling.conditions.size
-        count = size * (size + 1) // 2
-        dof = conditions.single.moments.rough_dof[conditions.rows]
+        conditions = self.sampling.conditions
+        size, count, dof = conditions.size, conditions.n_entries, conditions.rough_dof
         rows = np.flatnonzero(np.repeat(dof >= min(size, dof[0]), count))
         relative = np.minimum(self.sampling.covariance.diagonal()[rows], 2)
         return rows, relative / 2 * size * (2 * size**2 + 5 * size + 5) / count
@@ -109,16 +104,15 @@ def _minimum(weighted: Weighted) -> tuple[Point, bool]:
     free, converged = weighted.sampling.point.free, True
     active = weighted.sampling.conditions.single.parameter_map.free_shapes
     if active.any():
-        bounds = -FREE_LIMIT, FREE_LIMIT
         found = descend(
             weighted.linearise,
             free[None],
             active,
-            bounds,
-            0.0,
-            _MAX_STEPS,
-            _SETTLED,
-            1e-3,
+            bounds=(-FREE_LIMIT, FREE_LIMIT),
+            tolerance=0.0,
+            max_steps=_MAX_STEPS,
+            floor=_SETTLED,
+            damping=1e-3,
         )
         free, converged = found.points[0], bool(found.converged[0])
     return weighted.best_at(free), converged

@@ -43,9 +43,8 @@ def _worst_miss(record: MatrixRecord) -> str:
         return f" Its variance of {names[a]!r} is {error} at {place(rows[j])}."
     fitted, seen = as_correlations(implied), as_correlations(wv.matrices)
     lower, upper = np.moveaxis(wv.correlation_limits(RARELY), -1, 0)
-    errors = np.where((fitted < lower) | (fitted > upper), np.abs(fitted - seen), 0)[
-        rows
-    ]
+    is_outside = (fitted < lower) | (fitted > upper)
+    errors = np.where(is_outside, np.abs(fitted - seen), 0)[rows]
     if not errors.max(initial=0) > TOLERATED:
         return ""
     j, a, b = np.unravel_index(np.argmax(errors), errors.shape)
@@ -86,7 +85,9 @@ def problems(record: MatrixRecord) -> list[Notice]:
     ]:
         advice = DIAGNOSES[BOUNDARY][True].format(", ".join(at_edge))
         found.append((advice, IdentificationWarning))
-    return found + [(text, SpecificationWarning) for text in [_misfit(record)] if text]
+    if text := _misfit(record):
+        found.append((text, SpecificationWarning))
+    return found
 
 
 def notes(record: MatrixRecord) -> list[str]:

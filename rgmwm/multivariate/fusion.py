@@ -17,9 +17,8 @@ _SINGULAR = 1e-12
 def _level_weights(record: CovarianceRecord, levels: Any, weights: Any) -> Array:
     count, size = record.matrices.shape[:2]
     if levels is None and weights is None:
-        lengths = 2.0 ** np.arange(1, count + 1)
-        is_known = record.channels.nobs / lengths - 1 >= _DOF_PER_SERIES * size
-        return 1.0 * (is_known | (lengths == 2))
+        is_known = record.channels.nobs / record.lengths - 1 >= _DOF_PER_SERIES * size
+        return 1.0 * (is_known | (record.lengths == 2))
     if levels is None:
         levels = range(1, count + 1)
     places = [

@@ -99,11 +99,8 @@ class MultivariateGMWM(JointModel):
         differences, finest = check_lags(lags), check_min_scale(min_scale)
         channels = read_channels(frame, fs, missing, own_rate([process]))
         fs = channels.about.fs
-        self._set_up(
-            Setup(
-                channels, options, at_rate(process, fs), differences, finest * (fs or 1)
-            )
-        )
+        process, finest = at_rate(process, fs), finest * (fs or 1)
+        self._set_up(Setup(channels, options, process, differences, finest))
 
     @property
     def param_names(self) -> list[str]:
@@ -131,9 +128,8 @@ class MultivariateGMWM(JointModel):
         """
         names = self.param_names
         shapes = [name for name in self.process.param_names if name in names]
-        for name in (
-            fixed.keys() if hasattr(fixed, "keys") and fixed is not None else ()
-        ):
+        # make_request refuses what is no mapping.
+        for name in getattr(fixed, "keys", tuple)():
             if name not in shapes:
                 raise ValueError(
                     f"fixed names {name!r}, but only a shape can be held, and "

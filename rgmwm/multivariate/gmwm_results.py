@@ -160,10 +160,8 @@ class MultivariateGMWMResults(FitResults):
     def remove_data(self) -> None:
         """Drop the series, keeping the estimates, intervals, tests and summary."""
         self._record = replace(self._record, wv=self._record.wv.without_data())
-        self.wv, self.model = (
-            covariance_results(self._record.wv),
-            without_data(self.model),
-        )
+        self.wv = covariance_results(self._record.wv)
+        self.model = without_data(self.model)
 
 
 class MultivariateGMWMResultsWrapper(MomentResultsWrapper):

@@ -17,13 +17,13 @@ from rgmwm.inference.chi_square import variance_limits
 class Variances:
     """Estimated variances and their errors.
 
-    Holding a matrix semi-definite biases its entries, and letting it go may take a long
-    step. So an interval spans those around both estimates.
+    Holding a matrix semi-definite biases its entries, and the estimate without that
+    constraint may be far off. So an interval spans those around both estimates.
 
     Attributes
     ----------
     centres : ndarray
-        On a first axis, the estimates as they are held, and as they are let go.
+        On a first axis, the estimates with that constraint and without it.
     sd : ndarray
     growth : ndarray
         By how much the standard deviation rises with the true variance.

@@ -60,14 +60,10 @@ def _without_leaks(raw: Array, parts: Sequence[Moments], seen: Array) -> Array:
     leaks = np.sqrt(np.transpose([part.leaks for part in parts]))
     if not leaks.any():
         return raw
-    matrices, shared, diagonal = (
-        raw.copy(),
-        coincidence(seen),
-        np.diag_indices(len(parts)),
-    )
+    matrices, shared = raw.copy(), coincidence(seen)
     for j, own in enumerate(leaks):
         matrices[j] -= shared * np.outer(own, own) * matrices[:j].sum(axis=0)
-        matrices[j][diagonal] = [part.variances[j] for part in parts]
+        np.fill_diagonal(matrices[j], [part.variances[j] for part in parts])
     return matrices
 
 

@@ -16,7 +16,7 @@ from rgmwm.optimize.parameter import FREE_LIMIT
 _ROUNDING = 1e-12
 # From this standard error on, a shape's free coordinate is far from linear.
 _VAGUE = 0.5
-# That is where an end lies so many times as far out as Wald's.
+# No end of a shape's interval lies more than so many times as far out as Wald's.
 _MOST_STRETCH = 3.0
 
 
@@ -71,31 +71,29 @@ class Part:
         )
 
     def _shape_limits(self, domain: Domain, alpha: float) -> Array:
-        """Return Wald's intervals, drawn on the axes on which the domain is endless."""
+        """Return Wald's intervals, drawn on the unconstrained scale."""
         limits = np.array(shape_domains(domain), float).reshape(-1, 2)
         for i in np.flatnonzero(self.shape_sd >= 0).tolist():
             parameter = domain.parameters[domain.shape_positions[i]]
-            centre, spread = self.on_axis(domain, i)
+            centre, spread = self._unconstrained(domain, i)
             ends = centre + special.ndtri(alpha / 2) * spread * np.array([1, -1])
             inside = parameter.constrain(np.clip(ends, -FREE_LIMIT, FREE_LIMIT))
             limits[i] = np.where(np.abs(ends) < FREE_LIMIT, inside, limits[i])
-            # By an edge, that axis would stretch any error over the whole domain.
+            # By an edge, that scale would stretch any error over the whole domain.
             reach = -_MOST_STRETCH * special.ndtri(alpha / 2) * self.shape_sd[i]
             limits[i] = np.clip(limits[i], self.shape[i] - reach, self.shape[i] + reach)
         return np.where(self.shape_sd[:, None] == 0, self.shape[:, None], limits)
 
-    def on_axis(self, domain: Domain, index: int) -> tuple[Array, Array]:
-        """Return a shape's place on its endless axis, and its standard error there."""
+    def _unconstrained(self, domain: Domain, index: int) -> tuple[Array, Array]:
+        """Return a shape and its standard error on the unconstrained scale."""
         parameter = domain.parameters[domain.shape_positions[index]]
         centre = parameter.unconstrain(self.shape[index])
         slope = np.diff(parameter.constrain(centre + np.array([-1e-3, 1e-3]))) / 2e-3
         return centre, self.shape_sd[index] / slope[0]
 
     def limits(self, domain: Domain, alpha: float) -> Array:
-        shapes, own = (
-            self._shape_limits(domain, alpha),
-            np.maximum(spanned(self.own.limits(alpha)), 0),
-        )
+        shapes = self._shape_limits(domain, alpha)
+        own = np.maximum(spanned(self.own.limits(alpha)), 0)
         correlations = correlation_limits(self.halves, self.between, alpha)
         if not self.is_identified:
             own[:] = 0, np.inf
@@ -113,7 +111,7 @@ class Part:
 
     def status(self, domain: Domain) -> list[str]:
         limits, count = self.limits(domain, DEFAULT_ALPHA), len(self.shape)
-        spread = np.array([self.on_axis(domain, i)[1] for i in range(count)])
+        spread = np.array([self._unconstrained(domain, i)[1] for i in range(count)])
         own, correlations = np.split(limits[count:], [len(self.covariance)])
         is_vague = (spread > _VAGUE) | (own[:, 0] == 0).all()
         faults = {

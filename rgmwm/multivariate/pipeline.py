@@ -16,10 +16,7 @@ from rgmwm.multivariate.channels import column
 from rgmwm.multivariate.conclusion import conclude
 from rgmwm.multivariate.estimator import iterated, pilot
 from rgmwm.multivariate.fit import MatrixFit
-from rgmwm.multivariate.moments import (
-    cross_moments,
-    in_common,
-)
+from rgmwm.multivariate.moments import cross_moments, in_common
 from rgmwm.multivariate.record import CovarianceRecord
 from rgmwm.multivariate.setup import Setup
 from rgmwm.multivariate.singles import Single, common_bank, joint_conditions, restored
@@ -44,14 +41,14 @@ class MatrixRecord:
 @single_blas_thread()
 def run_matrix_fit(setup: Setup, request: Request) -> MatrixRecord:
     """Fit a process to the series of a setup."""
-    channels, singles = setup.at_hand, []
+    channels, singles = setup.channels, []
     size, levels = len(channels.names), setup.options.level_count(channels.nobs)
     check_memory(
         8 * _COPIES * (levels * size * (size + 1) / 2) ** 2,
         f"A fit to {size:,} series at {levels} levels",
         "There are too many series: fit them in groups, or use WaveletCovariance.",
     )
-    for name, data in zip(channels.names, channels.data or (), strict=True):
+    for name, data in channels.at_hand().items():
         with speaking_of(column(name)):
             singles.append(Single.of(data, setup, request))
     bank, signals = common_bank(singles), [single.signal for single in singles]

@@ -17,9 +17,10 @@ from rgmwm.multivariate.correlation import as_correlations, fisher, semidefinite
 from rgmwm.multivariate.moments import CrossMoments, cross_moments, in_common
 from rgmwm.multivariate.precision import independence_test
 from rgmwm.series.collections import speaking_of
-from rgmwm.series.observations import require_data
 from rgmwm.variance.options import Options
 
+# Noise has about as many degrees of freedom as windows, or more. So from this many
+# windows, only a drift or a steady cycle leaves as few as two.
 _PLENTY = 16
 
 
@@ -63,15 +64,18 @@ class CovarianceRecord:
         )
 
     @property
+    def lengths(self) -> Array:
+        """Each level's scale in samples."""
+        return 2.0 ** np.arange(1, len(self.matrices) + 1)
+
+    @property
     def scales(self) -> Array:
-        return 2.0 ** np.arange(1, len(self.matrices) + 1) / (
-            self.channels.about.fs or 1
-        )
+        return self.lengths / (self.channels.about.fs or 1)
 
     @property
     def is_dominated(self) -> bool:
         """Whether some pair has no interval at a level with plenty of windows."""
-        windows = self.channels.nobs / 2.0 ** np.arange(1, len(self.dof) + 1)
+        windows = self.channels.nobs / self.lengths
         pairs = np.triu_indices(len(self.channels.names), 1)
         return bool((self.dof[windows >= _PLENTY][:, pairs[0], pairs[1]] <= 2).any())
 
@@ -99,16 +103,16 @@ class CovarianceRecord:
         return self.matrices[..., None] + np.hypot(plus, minus[..., ::-1]) * [-1, 1]
 
     def without_data(self) -> "CovarianceRecord":
-        return replace(self, channels=replace(self.channels, data=None))
+        return replace(self, channels=self.channels.without_data())
 
 
 @single_blas_thread()
 def run_covariance(channels: Channels, options: Options) -> CovarianceRecord:
     """Estimate each series' wavelet variance, and then their correlations."""
     records: list[StepOneRecord] = []
-    for name, data in zip(channels.names, channels.data or (), strict=False):
+    for name, data in channels.at_hand().items():
         with speaking_of(column(name)):
-            records.append(run_step_one(require_data(data), options))
+            records.append(run_step_one(data, options))
             warn_of_fallback(records[-1])
     moments = cross_moments(
         [record.analysis.signal for record in records],

@@ -6,7 +6,6 @@ from rgmwm._storage import Storable
 from rgmwm._typing import Array
 from rgmwm.multivariate.channels import Channels
 from rgmwm.processes.base import Process
-from rgmwm.series.observations import require_data
 from rgmwm.variance.options import Options
 from rgmwm.wavelets.bank import Difference
 
@@ -27,14 +26,7 @@ class Setup(Storable):
 
     @property
     def endog(self) -> Array | None:
-        return self.channels.as_given()
-
-    @property
-    def at_hand(self) -> Channels:
-        """The series, unless their data have been removed or changed."""
-        for data in self.channels.data or (None,):
-            require_data(data)
-        return self.channels
+        return self.channels.values
 
     def without_data(self) -> "Setup":
-        return replace(self, channels=replace(self.channels, data=None))
+        return replace(self, channels=self.channels.without_data())

@@ -12,11 +12,7 @@ from rgmwm.estimation.plan import plan
 from rgmwm.estimation.request import Request
 from rgmwm.estimation.source import Source
 from rgmwm.multivariate.conditions import MatrixConditions
-from rgmwm.multivariate.moments import (
-    CrossMoments,
-    coincidence,
-    in_common,
-)
+from rgmwm.multivariate.moments import CrossMoments, coincidence, in_common
 from rgmwm.multivariate.setup import Setup
 from rgmwm.outliers.cleaning import Cleaning
 from rgmwm.series.observations import Observations

@@ -81,13 +81,9 @@ class Sampling:
     @cached_property
     def covariance(self) -> Array:
         """That of the turned matrices, for a Gaussian process."""
-        turns, count = (
-            self.turns,
-            self.conditions.size * (self.conditions.size + 1) // 2,
-        )
+        turns, count = self.turns, self.conditions.n_entries
         blocks = np.empty((len(turns), count, len(turns), count))
-        moments = self.conditions.single.moments
-        dof = moments.rough_dof[self.conditions.rows]
+        nobs, dof = self.conditions.single.moments.nobs, self.conditions.rough_dof
         for j, turn in enumerate(turns):
             left = turn @ self.point.covariances @ transposed(turns[j:, None])
             right = np.einsum("kcd,kdab->kcab", self.products[j, j:], left)
@@ -97,21 +93,23 @@ class Sampling:
             own[0] += 2 / dof[j] * (np.eye(count) - sandwiching(signal, signal))
             blocks[j, :, j:], blocks[j:, :, j] = own.swapaxes(0, 1), transposed(own)
         covariance = blocks.reshape(len(turns) * count, -1)
-        covariance += np.diag(least_eigenvalue(moments.nobs) * covariance.diagonal())
+        covariance += np.diag(least_eigenvalue(nobs) * covariance.diagonal())
         if linalg.lapack.dpotrf(covariance)[1]:
-            return make_definite(covariance, moments.nobs)
+            return make_definite(covariance, nobs)
         return covariance
 
     def factor(self, misfit: float, rows: Array | slice = slice(None)) -> Array:
         """Return the Cholesky factor of some rows, with the model's relative error."""
         own = self.covariance[rows][:, rows]
-        return linalg.cholesky(own + misfit**2 * np.eye(len(own)), True, True, False)
+        widened = own + misfit**2 * np.eye(len(own))
+        return linalg.cholesky(
+            widened, lower=True, overwrite_a=True, check_finite=False
+        )
 
     @cached_property
     def bases(self) -> Array:
         """For each component, a B that makes all of X in B X B' about as well known."""
-        dof = self.conditions.single.moments.rough_dof[self.conditions.rows]
-        weights = np.sqrt(self.variances * np.sqrt(dof / 2))
+        weights = np.sqrt(self.variances * np.sqrt(self.conditions.rough_dof / 2))
         stacked = weights[..., None, None] * self.turns
         roots = np.linalg.qr(stacked.reshape(len(weights), -1, self.conditions.size))[1]
         return np.linalg.inv(roots)
@@ -160,10 +158,8 @@ class Weighted:
         design = design.reshape(len(design), len(variances), -1)
         norms = np.sqrt((design**2).sum(axis=0).mean(axis=1)) + 1e-300
         design = (design / norms[:, None]).reshape(len(design), -1)
-        best, bases = (
-            least_squares(design, self.target, len(variances)),
-            self.sampling.bases,
-        )
+        best = least_squares(design, self.target, len(variances))
+        bases = self.sampling.bases
         covariances = bases @ best.matrices @ transposed(bases) / norms[:, None, None]
         return covariances, design, best
 
