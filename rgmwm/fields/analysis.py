@@ -11,7 +11,7 @@ from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
 from rgmwm.covariance.batches import FILTERS_PER_BATCH
 from rgmwm.fields.filling import Mask, leaks
-from rgmwm.fields.grid import Grid
+from rgmwm.fields.grid import Grid, per_axis
 from rgmwm.fields.mixture import Banks
 from rgmwm.fields.moments import GridMoments
 from rgmwm.fields.pyramid import Pair, pairs
@@ -34,6 +34,7 @@ _THINNED_FROM, _LARGE = 6, 2**18
 _LEAK_LEVEL = 5
 # The cells in the windows from which a leak is computed.
 _LEAK_SAMPLE = 2**16
+# Along each axis.
 _MOST_TILES = 32
 # The tiles that each tiled estimate is to have, if there is more than one.
 _TILES_PER_ESTIMATE = 6
@@ -44,11 +45,7 @@ def level_counts(levels: Any, shape: tuple[int, int]) -> tuple[int, int]:
     most = [min(max_level("haar", size), MOST_LEVELS) for size in shape]
     if levels is None:
         return most[0], most[1]
-    if np.shape(levels) not in ((), (2,)):
-        raise ValueError(
-            f"levels must be a number, or one for each axis, not {levels!r}."
-        )
-    rows, columns = levels if np.ndim(levels) else [levels] * 2
+    rows, columns = per_axis(levels, "levels")
     name = "levels, for a side of {:,} cells,"
     return (
         check_integer(rows, name.format(shape[0]), 1, most[0]),
@@ -133,8 +130,10 @@ def estimate_moments(values: Array, banks: Banks, psi: Psi) -> GridMoments:
     filled = mask.without_margins((values - signal.centre) / signal.scale)
     zero = (signal.resolution / 4 + signal.tolerance) / signal.scale
     shape = values.shape[0], values.shape[1]
-    (fine, tiles), found = _tiling(shape), list[tuple[int, float, int, bool, int]]()
-    scores, weights = dict[int, Array](), dict[tuple[int, ...], Array]()
+    fine, tiles = _tiling(shape)
+    found: list[tuple[int, float, int, bool, int]] = []
+    scores: dict[int, Array] = {}
+    weights: dict[tuple[int, ...], Array] = {}
     for place, pair in enumerate(pairs(filled, mask, banks)):
         value, count, fallback = _estimate(pair.sums, psi, zero)
         if not count:
@@ -186,6 +185,9 @@ class GridRecord:
     found : Flagged or None
         The outliers, if the grid was screened.
     found_values : ndarray
+        What the grid holds at the outliers, which outlives its data.
+    known_covariance : ndarray or None
+        The `relative_covariance` as it was saved, if the record was loaded.
     """
 
     grid: Grid

@@ -64,7 +64,9 @@ def problems(record: FieldRecord) -> list[Notice]:
     found = [] if record.fit.converged else [report.NOT_CONVERGED]
     serious = report.diagnoses(record.fit, True, _DIAGNOSES)
     found += [(text, IdentificationWarning) for text in serious]
-    return found + [(text, SpecificationWarning) for text in [_misses(record)] if text]
+    if text := _misses(record):
+        found.append((text, SpecificationWarning))
+    return found
 
 
 class GMWMResults(Screened, FitResults):
@@ -111,7 +113,8 @@ class GMWMResults(Screened, FitResults):
         Parameters
         ----------
         shape : pair of int, optional
-            By default the grid's, and then with its labels. The cells are of its size.
+            The numbers of rows and columns, in cells of the grid's size. By default the
+            draw has the grid's shape and labels. Otherwise it is an array.
         rng : int or numpy.random.Generator, optional
 
         Returns

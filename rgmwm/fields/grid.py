@@ -80,6 +80,16 @@ class Grid:
         return xarray.DataArray(values, list(self.labels), name=self.name)
 
 
+def per_axis(value: Any, name: str) -> tuple[Any, Any]:
+    """Return an option for each axis, given one value for both or a pair."""
+    if np.shape(value) not in ((), (2,)):
+        raise ValueError(
+            f"{name} must be a number, or one for each axis, not {value!r}."
+        )
+    first, second = value if np.ndim(value) else (value, value)
+    return first, second
+
+
 def _unpacked(grid: Any) -> tuple[Array, list[pd.Index] | None, str]:
     if isinstance(grid, pd.DataFrame):
         return grid.to_numpy(), [grid.index, grid.columns], PANDAS
@@ -139,12 +149,7 @@ def _cell(cell_size: Any, labels: list[pd.Index]) -> tuple[float, float]:
                 "known. Give cell_size."
             )
         return rows or 1.0, columns or 1.0
-    if np.shape(cell_size) not in ((), (2,)):
-        raise ValueError(
-            "cell_size must be a number, or the pair of steps from row to row and from "
-            f"column to column, not {cell_size!r}."
-        )
-    first, second = cell_size if np.ndim(cell_size) else [cell_size] * 2
+    first, second = per_axis(cell_size, "cell_size")
     return check_real(first, "cell_size", 0), check_real(second, "cell_size", 0)
 
 

@@ -168,11 +168,8 @@ class GridMoments:
         order = np.append(
             self.tiled, np.delete(np.arange(len(self.values)), self.tiled)
         )
-        factor = np.linalg.cholesky(covariance[np.ix_(order, order)])[
-            :, : len(self.tiled)
-        ]
-        white = linalg.solve_triangular(
-            factor[: len(self.tiled)], self.scores.T, lower=True
-        )
+        count = len(self.tiled)
+        factor = np.linalg.cholesky(covariance[np.ix_(order, order)])[:, :count]
+        white = linalg.solve_triangular(factor[:count], self.scores.T, lower=True)
         factor = factor[np.argsort(order)]
         return covariance + factor @ excess_covariance(white.T) @ factor.T

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from rgmwm._checks import check_flag
+from rgmwm.fields.grid import per_axis
 from rgmwm.fields.kernels import (
     ExponentialKernel,
     FieldKernel,
@@ -21,16 +22,10 @@ class FieldComponent(Component):
     _anisotropic: bool
 
     def __init__(self, length: Any, *others: object, anisotropic: bool) -> None:
-        is_pair = np.ndim(length) > 0
-        if is_pair and np.shape(length) != (2,):
-            raise ValueError(
-                f"length must be a number, or one for each axis, not {length!r}."
-            )
-        self.__dict__["_anisotropic"] = (
-            check_flag(anisotropic, "anisotropic") or is_pair
-        )
-        lengths = length if is_pair else [length] * (1 + self._anisotropic)
-        super().__init__(*lengths, *others)
+        lengths = per_axis(length, "length")
+        anisotropic = check_flag(anisotropic, "anisotropic") or np.ndim(length) > 0
+        self.__dict__["_anisotropic"] = anisotropic
+        super().__init__(*(lengths if anisotropic else lengths[:1]), *others)
 
     def _rgmwm_kernel(self) -> FieldKernel:
         kernel: FieldKernel = self._kind(self._anisotropic)

@@ -20,7 +20,10 @@ _REACH = 2
 _RING = np.array(
     [(i, j) for i in range(-4, 5) for j in range(-4, 5) if abs(i) + abs(j) in (3, 4)]
 )
-_SAMPLE, _FEWEST = 2**14, 30
+# The cells from which a spread or the neighbours' weights are estimated.
+_SAMPLE = 2**14
+# The weights are fitted if there are so many cells for each, in so many robust steps.
+_FEWEST, _REWEIGHTINGS = 30, 6
 # Each round finds the worst of neighbouring spikes.
 _ROUNDS = 6
 # An edge's error goes on to both sides at over this share. A spike's echo is smaller.
@@ -82,7 +85,7 @@ def _predictor(values: Array, psi: Psi, floor: float) -> Array:
     rows -= rows[:, 1:3].mean(axis=1, keepdims=True)
     target, design = rows[:, 0], rows[:, 2:]
     slopes = np.zeros(design.shape[1])
-    for _ in range(_ROUNDS * (len(rows) >= _FEWEST * len(slopes))):
+    for _ in range(_REWEIGHTINGS if len(rows) >= _FEWEST * len(slopes) else 0):
         errors = target - design @ slopes
         weights = psi.weight((errors / max(robust_sd(errors), floor)) ** 2)
         slopes = np.linalg.lstsq(
@@ -134,9 +137,8 @@ def _spikes(errors: Array, sd: Array, least: float) -> Array:
     on_edge = (np.fmin(ahead, behind) > _ALONG_AN_EDGE)[:, :4].any(axis=1)
     places, own = places[is_worst & ~on_edge], np.abs(own[is_worst & ~on_edge])
     # A texture is rough in places, where a large error is no surprise.
-    return places[
-        ~(own <= least * MAD_TO_SD * row_medians(_around(sizes, places, _RING)))
-    ]
+    nearby = row_medians(_around(sizes, places, _RING))
+    return places[~(own <= least * MAD_TO_SD * nearby)]
 
 
 def find_outliers(values: Array, psi: Psi) -> Flagged:

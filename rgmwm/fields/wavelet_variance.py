@@ -185,13 +185,13 @@ class WaveletVarianceResults(Screened, MomentResults):
         headers = ["variance", "std err", *tables.interval_columns(alpha)]
         cells = frame.iloc[:, 2:6].map(tables.number).to_numpy().T.tolist()
         names = [f"levels {j}, {k}" for j, k in frame.index]
-        notes = [
-            f"The robust equation has no root at {count} pairs of levels, as when "
-            "rounding makes most coefficients zero. The mean square without gross "
-            "values is used there."
-            for count in [np.count_nonzero(record.moments.fallback)]
-            if count
-        ]
+        notes = []
+        if count := np.count_nonzero(record.moments.fallback):
+            notes.append(
+                f"The robust equation has no root at {count} pairs of levels, as when "
+                "rounding makes most coefficients zero. The mean square without gross "
+                "values is used there."
+            )
         facts = screened.facts(record)
         return tables.Report(
             "Field Wavelet Variance Results",
