@@ -54,5 +54,6 @@ def summarise(values: Array, size: int) -> Blocks:
     cut = np.ceil(_TRIMMED * count).astype(np.intp)
     low, high = ordered[rows, cut], ordered[rows, np.maximum(count - 1 - cut, 0)]
     np.clip(ordered, low[:, None], high[:, None], out=ordered)
-    enough = np.where(2 * count > size, count, np.nan)
-    return Blocks(ordered.sum(axis=1, where=seen) / enough, high - low + 0 * enough)
+    enough = 2 * count > size
+    levels = ordered.sum(axis=1, where=seen) / np.where(enough, count, np.nan)
+    return Blocks(levels, np.where(enough, high - low, np.nan))

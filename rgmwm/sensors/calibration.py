@@ -172,7 +172,7 @@ def calibrate(
     time_unit : str, optional
         Such as ``"s"``, ``"ms"``, ``"us"`` or ``"ns"``.
     gyroscope, accelerometer : sequence of str or int, optional
-        Up to three columns, in the order x, y, z. An empty one leaves the sensor out.
+        Up to three columns, in the order x, y, z. An empty list leaves the sensor out.
     gyroscope_unit, accelerometer_unit : str, optional
         Such as ``"deg/s"`` or ``"rad/s"``, and ``"g"`` or ``"m/s^2"``. A gyroscope's
         is needed unless the log states it.

@@ -53,10 +53,8 @@ def kalibr_text(findings: Findings) -> str:
     lines = [line for remark in remarks for line in _comment(remark)]
     for sensor in findings.sensors:
         for quantity in (DENSITY, WALK):
-            key, value = (
-                f"{sensor}_{QUANTITIES[quantity]}",
-                findings.pooled(sensor, quantity),
-            )
+            key = f"{sensor}_{QUANTITIES[quantity]}"
+            value = findings.pooled(sensor, quantity)
             if not 0 < value < np.inf:
                 raise ValueError(
                     f"The log does not determine {key}, not even an upper limit. "

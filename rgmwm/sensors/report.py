@@ -7,7 +7,6 @@ from rgmwm.display import tables
 from rgmwm.inference.solution import DEFAULT_ALPHA
 from rgmwm.models.base import record_of
 from rgmwm.models.misfit import misses
-from rgmwm.processes.base import without_params
 from rgmwm.sensors.findings import (
     DENSITY,
     INSTABILITY,
@@ -17,6 +16,7 @@ from rgmwm.sensors.findings import (
     Findings,
 )
 from rgmwm.sensors.kalibr import POOLING, substitutions
+from rgmwm.sensors.logs.wording import counted
 from rgmwm.sensors.words import Key, named
 
 _SHORT = {"gyroscope": "Gyro", "accelerometer": "Accel"}
@@ -49,17 +49,12 @@ def _with_interval(numbers: Array) -> list[str]:
 
 
 def _model(key: Key, findings: Findings) -> tuple[str, str]:
-    fit = record_of(findings.fits[key]).fit
-    parts = " + ".join(
-        type(part).__name__ for part in without_params(fit.given).components
-    )
-    tau = fit.conditions.finest_scale / 2 / findings.fs
-    count = len(record_of(findings.fits[key]).outlier_positions)
+    record = record_of(findings.fits[key])
+    parts = " + ".join(type(part).__name__ for part in record.fit.given.components)
+    tau = record.fit.conditions.finest_scale / 2 / findings.fs
+    outliers = counted(len(record.outlier_positions), "outlier")
     label = f"{_SHORT[key[0]]} {key[1]} fit"
-    return (
-        label,
-        f"{parts}, from tau = {tau:.3g} s; {count:,} outlier{'s' * (count != 1)}",
-    )
+    return label, f"{parts}, from tau = {tau:.3g} s; {outliers}"
 
 
 def notes_on_fits(findings: Findings) -> list[str]:

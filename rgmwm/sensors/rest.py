@@ -8,10 +8,12 @@ from rgmwm._typing import Array
 from rgmwm.display.tables import listed
 from rgmwm.sensors import motion, warm_up
 from rgmwm.sensors.blocks import block_size, is_coarsely_rounded, summarise
+from rgmwm.sensors.logs.wording import counted
 from rgmwm.sensors.words import Key, duration, named
 from rgmwm.streaming.runs import stretches
 from rgmwm.wavelets.signal import Signal
 
+# The moves whose times a note gives.
 _LISTED = 4
 RESTLESS = (
     "The sensor moved throughout, so these figures describe the motion and not its "
@@ -36,7 +38,7 @@ def _still_part(values: Array, moved: Array, offsets: Array, size: int) -> Array
 def _when(moved: Array, seconds: float) -> str:
     spans = [f"{a:.6g} to {b:.6g} s" for a, b in (stretches(moved) * seconds).round(1)]
     more = len(spans) - _LISTED
-    return listed(spans[:_LISTED] + [f"{more} more times"] * (more > 0))
+    return listed(spans[:_LISTED] + [counted(more, "more time")] * (more > 0))
 
 
 def at_rest(axes: dict[Key, Array], fs: float) -> Rest:

@@ -21,7 +21,7 @@ Said = TypeVar("Said")
 
 @dataclass(frozen=True, eq=False)
 class Session:
-    """The axes to fit, the ``rows`` read and the ``size`` of their grid, and words."""
+    """The axes to fit, from ``rows`` on a grid of ``size``. The rest is as in `Log`."""
 
     name: str
     axes: dict[Key, Array]
@@ -35,7 +35,7 @@ class Session:
 
 
 def session_of(log: Log, fs: float | None) -> Session:
-    """Place a log's rows in time, and keep what is at rest. It loses its arrays."""
+    """Place a log's rows in time, and keep what is at rest. Empties ``log.axes``."""
     rows = len(next(iter(log.axes.values())))
     if rows < _FEWEST_ROWS:
         raise ValueError(

@@ -16,6 +16,7 @@ _TIME_CONSTANTS = np.geomspace(1 / 128, 8, 11)
 _PLAIN, _LEFT = 25.0, 10.0
 # The shares of the record that may be left out.
 _CUTS = np.array([1, 2, 3, 4, 6, 8, 12, 16]) / 32
+# The variances of flicker noise and of a walk that are tried, over white noise's.
 _RATIOS = np.append(0, np.geomspace(1e-6, 1e3, 19))
 
 

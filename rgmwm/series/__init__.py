@@ -1,1 +1,1 @@
-"""The door: users' data become checked, regularly spaced observations here."""
+"""Turn users' data into checked, regularly spaced observations."""

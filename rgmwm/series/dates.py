@@ -48,13 +48,13 @@ class Reading(NamedTuple):
         return int(self.positions[-1]) + 1
 
 
-def _seconds(index: pd.DatetimeIndex) -> float:
+def tick_seconds(index: pd.Index) -> float:
     """Return the length of one of the index's ticks."""
     return pd.Timedelta(1, index.unit).value / 1e9
 
 
 def _usual_seconds(index: pd.DatetimeIndex) -> float:
-    return float(np.median(np.diff(index.asi8[:4096]))) * _seconds(index)
+    return float(np.median(np.diff(index.asi8[:4096]))) * tick_seconds(index)
 
 
 def has_calendar(index: pd.Index) -> bool:
@@ -110,7 +110,7 @@ def _even_reading(index: pd.DatetimeIndex, wall: pd.DatetimeIndex) -> Reading:
         step, found = regular_grid(index.asi8, index)
         positions, span = _all_rows(found, index), pd.Timedelta(round(step), index.unit)
         exact = _is_linear(index.asi8, positions)
-        return Reading(span, positions, exact, step * _seconds(index))
+        return Reading(span, positions, exact, step * tick_seconds(index))
     days = np.asarray(wall, "datetime64[D]")
     gaps, months = np.diff(days).astype(int), days.astype("datetime64[M]").astype(int)
     if gaps.min() >= 25 and np.diff(months).min() > 0 and np.any(gaps % gaps.min()):
@@ -134,7 +134,7 @@ def reproduces(step: Any, index: pd.DatetimeIndex) -> bool:
     """Whether the step gives the index's dates; jitter within the day is no matter."""
     if is_elapsed(step) or isinstance(step, pd.offsets.Day):
         span = pd.Timedelta(step).total_seconds() if is_elapsed(step) else step.n * _DAY
-        gaps = np.diff(index.asi8) * _seconds(index)
+        gaps = np.diff(index.asi8) * tick_seconds(index)
         return bool(np.abs(gaps - span * np.rint(gaps / span)).max() <= _DAY / 2)
     unit = _on_calendar(step.base, calendars.wall_clock(index))
     return unit is not None and not np.any(unit.positions % step.n)

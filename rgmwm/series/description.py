@@ -38,7 +38,7 @@ class Description:
         rate = f", at {self.fs:g} Hz" if self.fs else ""
         name, count = self.name, self.n_phase_gaps
         if count is not None:
-            name += ", a phase taken as frequency" + f"; {count:,} missing" * (
-                count > 0
-            )
+            name += ", a phase taken as frequency"
+        if count:
+            name += f"; {count:,} missing"
         return [("Series", name), ("Sample", f"{self.first} to {self.last}{rate}")]

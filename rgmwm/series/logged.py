@@ -7,7 +7,7 @@ import pandas as pd
 
 from rgmwm._typing import Array
 from rgmwm.series.clock import Clock, elapsed_clock
-from rgmwm.series.dates import HOURLY
+from rgmwm.series.dates import HOURLY, tick_seconds
 from rgmwm.series.duplicates import are_mistakes
 from rgmwm.series.spacing import IrregularError, find_grid
 from rgmwm.series.stamps import Stamps, read_stamps
@@ -103,8 +103,7 @@ def read_logged(
     stamped = isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex)
     if not stamped or index.freq is not None or index.hasnans:
         return None
-    tick = pd.Timedelta(1, index.unit).value / 1e9
-    ticks = index.asi8
+    ticks, tick = index.asi8, tick_seconds(index)
     by_time = _Sorted.of(ticks)
     grid, slow = by_time.grid, by_time.usual_gap * tick >= _SLOW
 
@@ -131,6 +130,6 @@ def read_logged(
     if not by_time.gaps.all():
         # Whole milliseconds are how most loggers round.
         expected = confirmed(stamps.step) or np.isclose(by_time.usual_move * tick, 1e-3)
-        if are_mistakes(ticks, values, expected):
+        if are_mistakes(ticks, values, bool(expected)):
             return None
     return elapsed_clock(index, stamps.step, stamps.positions, stamps.jitter), order

@@ -28,9 +28,10 @@ _SLIPS = 5e-4
 # Levels with less noise than this, in steps, are those of rounded stamps.
 _ROUNDED = 0.01
 # Events are too regular if chance would have left so many longer waits than any seen.
-# Chance passes the first once in 150, so more events must show more: this share of
-# them, up to the last.
-_LONGER_WAITS, _LONGER_SHARE, _BEYOND_CHANCE = 5, 0.1, 20
+_LONGER_WAITS = 5
+# Random events pass that test once in 150. So many events must show more such waits:
+# this share of their number, up to so many.
+_LONGER_SHARE, _BEYOND_CHANCE = 0.1, 20
 
 
 class Track(NamedTuple):

@@ -44,10 +44,8 @@ def as_frequency(data: Observations, data_type: str) -> Observations:
         )
     outages = gap_runs(data.values)
     leads, trails = outages[:, 0] == 0, outages[:, 1] == len(data)
-    first, stop = (
-        outages[leads, 1].max(initial=0),
-        outages[trails, 0].min(initial=len(data)),
-    )
+    first = outages[leads, 1].max(initial=0)
+    stop = outages[trails, 0].min(initial=len(data))
     outages = outages[~(leads | trails)] - first
     values = _changes(data.values[first:stop], outages, data.fs or 1)
     found = survey(values)

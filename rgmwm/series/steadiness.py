@@ -17,9 +17,10 @@ OUTAGE = 3.5
 # The parts of a record whose rates are compared: many for a brief change, and few for a
 # slight one. Then the fewest blocks in a part.
 _PARTS, _PART_BLOCKS = (16, 4), 8
-# Rows may be late at the start for this share of the record, or for the second if they
-# come in a rush, which saves the third share of each step.
-_BACKLOG, _RUSHED_BACKLOG, _RUSH = 0.02, 0.15, 0.8
+# The share of the record for which rows may be late at the start.
+_BACKLOG = 0.02
+# The same if they come in a rush, in which each row makes up this share of a step.
+_RUSHED_BACKLOG, _RUSH = 0.15, 0.8
 # A stall is made up within so many times its length, or so many rows.
 _CATCH_UP, _CATCH_UP_ROWS = 20, 2048
 # Fewer blocks or events than this make no pattern, nor do fewer rows than the second.

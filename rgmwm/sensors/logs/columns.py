@@ -66,9 +66,8 @@ def candidate_sets(names: Sequence[str]) -> dict[str | None, list[ColumnSet]]:
             family = families[channel.sensor, channel.stem]
             if all(channel.axis in each for each in family):
                 family.append({})
-            next(each for each in family if channel.axis not in each)[channel.axis] = (
-                column
-            )
+            lacking = next(each for each in family if channel.axis not in each)
+            lacking[channel.axis] = column
     sets: dict[str | None, list[ColumnSet]] = defaultdict(list)
     for (sensor, _), family in families.items():
         sets[sensor] += [each for each in map(_lettered, family) if each]
@@ -91,7 +90,7 @@ def describe(table: Table, columns: ColumnSet) -> str:
 
 
 def _only_set(table: Table, sensor: str, sets: list[ColumnSet]) -> ColumnSet:
-    # A lone yaw rate is no rival to three axes.
+    # A lone yaw rate does not compete with three axes.
     sets = [each for each in sets if len(each) > 1] or sets
     if len(sets) > 1:
         choices = "; ".join(

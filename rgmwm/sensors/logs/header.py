@@ -111,9 +111,9 @@ def find_header(lines: list[str], separator: str, body: Body, name: str) -> Head
             fitting[number] = min(
                 splits, key=lambda s: abs(len(trimmed(s)) - body.filled)
             )
-    headers = [number for number, cells in fitting.items() if not _is_units(cells)]
-    if not headers and not fitting:
+    if not fitting:
         return _without_header(lines, separator, body, name)
+    headers = [number for number, cells in fitting.items() if not _is_units(cells)]
     number = max(headers or fitting, key=lambda n: (sensor_columns(fitting[n]), n))
     names, first = fitting[number], number + 1
     if number and not COMMENT.match(lines[number - 1]):
@@ -121,7 +121,7 @@ def find_header(lines: list[str], separator: str, body: Body, name: str) -> Head
     for near in [*range(number + 1, body.start), *([number - 1] if number else [])]:
         cells = fitting.get(near) or _splits(lines[near], separator)[0]
         # Units that leave a column out would land on the wrong ones.
-        if len(cells) >= body.filled and _is_units(cells) and near != number:
+        if len(cells) >= body.filled and _is_units(cells):
             names, first = _with_units(names, cells), max(first, near + 1)
             break
     return Header(names, number, first)

@@ -135,11 +135,9 @@ def channel_of(name: Name) -> Channel | None:
     by_unit = next((sensor for sensor in SENSORS if name.unit(sensor)), None)
     # "Roll (rads)" may be an angle.
     sensor = sensor_named(stem) or (None if name.unit_text in _PLURALS else by_unit)
-    if sensor is None and not name.unit_text:
+    # Beside an unknown unit, as in "Gx (LSB)", only a letter alone names a sensor.
+    if sensor is None and not (name.unit_text and " " in stem):
         sensor = sensor_named(stem, _SENSOR_LETTERS)
-    elif sensor is None:
-        # "Gx (LSB)" is a gyroscope in a unit to ask about, but "G x (uT)" may not be.
-        sensor = sensor_named(stem, _SENSOR_LETTERS) if " " not in stem else None
     if sensor is None and (stem or axis not in "xyz"):
         return None
     return Channel(sensor, stem, _TURNS.get(axis, axis))

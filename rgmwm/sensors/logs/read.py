@@ -1,4 +1,4 @@
-"""The reader's door: open a source of any kind as a table, and assemble its log."""
+"""Open a source of any kind as a table, and assemble its log."""
 
 import os
 from collections.abc import Sequence
@@ -36,27 +36,8 @@ def read_log(
 ) -> Log:
     """Read the log of an inertial sensor. Whatever is not given is guessed, or asked.
 
-    Parameters
-    ----------
-    source : str, path or DataFrame
-        Delimited text, Parquet, a ROS 1 or 2 bag or MCAP, or a frame of pandas or
-        polars. It is never changed.
-    time : str or int, optional
-        The time column's name, or its number from 0.
-    gyroscope, accelerometer : sequence of str or int, optional
-        Up to three columns, in the order x, y, z. An empty one leaves the sensor out.
-    time_unit, gyroscope_unit, accelerometer_unit : str, optional
-        Such as "ms", "deg/s" and "g".
-    topic : str, optional
-        A bag's topic of Imu messages. For another source it is only passed on.
-    separator, decimal, encoding : str, optional
-        Those of a text file.
-    progress : bool
-        Whether to show a bar on standard error.
-
-    Returns
-    -------
-    Log
+    The arguments are those of `calibrate`, for one log. For a source that is no bag,
+    ``topic`` is only passed on.
 
     Raises
     ------

@@ -48,10 +48,9 @@ def _register(values: Array) -> int | None:
     """Return the range of the smallest register that holds the values."""
     low, high = int(values.min()), int(values.max())
     for bits in _REGISTER_BITS:
-        if (low >= 0 and high < 2**bits) or -(2 ** (bits - 1)) <= low < high < 2 ** (
-            bits - 1
-        ):
-            return 2**bits
+        size = 2**bits
+        if (low >= 0 and high < size) or -size // 2 <= low < high < size // 2:
+            return size
     return None
 
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+from rgmwm.regression import columns
+
 _MOST_LISTED = 24
 
 
@@ -17,6 +19,4 @@ def counted(number: int, noun: str) -> str:
 
 def listed(names: Iterable[str]) -> str:
     """Quote the names, or the first of very many."""
-    quoted = [repr(name) for name in names]
-    more = len(quoted) - _MOST_LISTED
-    return ", ".join(quoted[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
+    return columns.listed(names, _MOST_LISTED)
