@@ -17,11 +17,10 @@ lint: $(VENV)/.has-lint
 	$(BIN)/mypy
 
 docs: $(VENV)/.has-docs
-	$(BIN)/sphinx-build -q -W --keep-going -b html docs build/html
+	$(BIN)/sphinx-build -q -E -j auto -W --keep-going -b html docs build/html
 
-# Runs the notebooks. EXECUTE=--inplace also saves their outputs.
 notebooks: $(VENV)/.has-docs
-	PATH="$(abspath $(BIN)):$$PATH" jupyter execute $(EXECUTE) notebooks/*.ipynb
+	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace notebooks/*.ipynb
 
 $(VENV)/.has-core: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

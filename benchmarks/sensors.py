@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 
-from benchmarks.common import header, percent, replicate, row, run, save
+from benchmarks.common import header, percent, replicate, row, run
 from benchmarks.stamps import KINDS
 from rgmwm import GM, Flicker, calibrate
 
@@ -117,12 +117,6 @@ def write_log(path, rows):
     pd.DataFrame(columns).to_csv(path, index=False)
 
 
-def figure(count):
-    with tempfile.TemporaryDirectory() as folder:
-        write_log(Path(folder, "imu.csv"), ROWS)
-        save(calibrate(Path(folder, "imu.csv")).plot(), "calibration.png")
-
-
 def timed(*arguments):
     """Return the seconds and the peak megabytes of a fresh Python."""
     # Through a second process, since a child's peak starts at its parent's size.
@@ -165,6 +159,5 @@ if __name__ == "__main__":
             "outputs": (outputs, 100),
             "biases": (biases, 100),
             "speed": (speed, 2),
-            "figure": (figure, 1),
         },
     )

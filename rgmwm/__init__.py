@@ -45,7 +45,7 @@ from rgmwm.processes import (
 from rgmwm.sensors.calibration import calibrate
 from rgmwm.sensors.results import CalibrationResults
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 storage.register()
 
