@@ -212,6 +212,7 @@ def regress(
         if source.options.psi.is_robust or source.options.screen:
             outliers = current.residuals.step_one(lags).analysis.flagged.positions
             outliers = outliers[without_echoes(outliers, lags)] + sum(lags)
+            outliers = np.union1d(outliers, current.residuals.sentinels.positions)
         done = Estimation(problem, solve(problem), None)
         return current.noise(done, outliers, nothing)
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rgmwm._typing import Array
 from rgmwm.outliers.cleaning import STEP, Cleaning
 from rgmwm.outliers.correction import correct
 from rgmwm.outliers.detection import detect
@@ -29,16 +30,23 @@ def with_noise(spec: Specification, signal: Signal) -> Specification:
 
 
 def find_cleaning(
-    signal: Signal, spec: Specification, fills_gaps: bool = False
+    signal: Signal,
+    spec: Specification,
+    fills_gaps: bool = False,
+    sentinels: Array | None = None,
 ) -> Cleaning:
-    """Return the outliers. What ``signal`` sets aside is presumed to be among them."""
+    """Return the outliers. What ``signal`` sets aside is presumed to be among them.
+
+    The values at ``sentinels`` are outliers however regularly they come.
+    """
     windows = Windows.over(signal, spec)
     whitener = Whitener(with_noise(spec, signal), windows.size, spec.differencing)
     detected = detect(windows, whitener)
     cleaning = correct(windows, whitener, detected, fills_gaps)
     # A robust fit overlooks a sharp season, whose peaks it then takes for outliers.
     found = cleaning.found[cleaning.kinds != STEP]
-    peaks = found[np.abs(found.scores) > CORE]
+    sure = np.empty(0, np.intp) if sentinels is None else sentinels
+    peaks = found[(np.abs(found.scores) > CORE) & ~np.isin(found.positions, sure)]
     rest = spare_seasons(Signal(signal.values, signal.has_missing), peaks, spec.periods)
     if len(rest) == len(peaks):
         return cleaning
@@ -47,6 +55,7 @@ def find_cleaning(
         np.isin(found.positions, np.setdiff1d(peaks.positions, rest.positions))
     ]
     kept = np.union1d(found.positions[~np.isin(run, spared)], rest.positions)
+    kept = np.union1d(kept, sure)
     return correct(windows, whitener, replace(detected, displaced=kept), fills_gaps)
 
 

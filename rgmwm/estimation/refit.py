@@ -58,6 +58,8 @@ class Job:
         What to take out besides a drift, if outliers are not to be looked for.
     left : ndarray or None
         What a regression has left of each filter's variance.
+    sentinels : ndarray or None
+        The positions of those that a regression's residuals no longer show as such.
     """
 
     request: Request
@@ -66,6 +68,7 @@ class Job:
     signal: Signal
     known: Cleaning | None
     left: Array | None = None
+    sentinels: Array | None = None
 
     @property
     def fills_gaps(self) -> bool:
@@ -121,15 +124,17 @@ def plan_refit(request: Request, source: Source, first: Problem) -> Job | None:
         bank = replace(bank, levels=options.level_count(first.conditions.moments.nobs))
     if source.reweight:
         found = (
-            screen(data, options.periods)
+            screen(data, options.periods, source.sentinels)
             if spec.differencing
             else source.step_one(()).analysis.flagged
         )
         if only_screens(data.phase_gaps is not None, first.conditions):
             known = model_free_cleaning(as_signal(data, found), found)
             return Job(request, first, bank, signal, known)
-        signal = replace(signal, set_aside=presumed(data.values, found))
-        return Job(request, first, bank, signal, None)
+        sentinels = source.sentinels.positions
+        aside = np.union1d(presumed(data.values, found), sentinels)
+        signal = replace(signal, set_aside=aside)
+        return Job(request, first, bank, signal, None, sentinels=sentinels)
     if not options.screen:
         return Job(request, first, bank, signal, Cleaning(bridged=signal.phase_gaps))
     found = source.step_one(()).analysis.flagged
@@ -244,7 +249,7 @@ def _found_anew(job: Job, before: Cleaning, spec: Specification) -> Cleaning:
     signal = job.signal
     gross = presumed(signal.values, before.found[before.kinds != STEP])
     signal = replace(signal, set_aside=np.union1d(signal.set_aside, gross))
-    return clean.find_cleaning(signal, spec, job.fills_gaps)
+    return clean.find_cleaning(signal, spec, job.fills_gaps, job.sentinels)
 
 
 @single_blas_thread()
@@ -254,7 +259,8 @@ def refit(jobs: Sequence[Job], pilot: Estimate) -> list[Refit]:
     A first fit with too small a variance, or the wrong dynamics, condemns good values.
     """
     cleanings = [
-        job.known or clean.find_cleaning(job.signal, pilot.spec, job.fills_gaps)
+        job.known
+        or clean.find_cleaning(job.signal, pilot.spec, job.fills_gaps, job.sentinels)
         for job in jobs
     ]
     refits = refit_once(jobs, cleanings, pilot)

@@ -1,18 +1,22 @@
 """What a fit regresses on: the design, and the process's drift."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.estimation.request import Request
 from rgmwm.estimation.source import Source
+from rgmwm.outliers.screening import Flagged
+from rgmwm.outliers.sentinels import in_residuals, sentinels_among
 from rgmwm.processes.base import Process, specify
 from rgmwm.processes.specification import drift_position
 from rgmwm.regression.design import Design, check_independent, no_design, trend_rows
 from rgmwm.regression.start import robust_start
 from rgmwm.series.differences import differenced
 from rgmwm.series.observations import Observations, require_data
+from rgmwm.variance.analysis import screen
 
 # Residuals that are this small beside the series are rounding error.
 _EXACT = 1e-13
@@ -124,6 +128,13 @@ class Regressors:
     def free_rows(self) -> Array:
         return self.rows if self.is_free.all() else self.rows[self.is_free]
 
+    @cached_property
+    def _sentinels(self) -> Flagged:
+        options = self.source.options
+        if not (options.screen and self.names):
+            return Flagged.none()
+        return sentinels_among(screen(self.data, options.periods), self.data.values)
+
     def residuals(self, estimates: Array) -> Array:
         return self.data.values - estimates @ self.rows
 
@@ -144,7 +155,8 @@ class Regressors:
         wavelet variance can find it.
         """
         count = len(self.names) if self.differencing else len(self.rows)
-        values = self.data.values - estimates[:count] @ self.rows[:count]
+        effect = estimates[:count] @ self.rows[:count]
+        values = self.data.values - effect
         spread = np.nanmax(values) - np.nanmin(values)
         if spread <= _EXACT * np.nanmax(np.abs(self.data.values)):
             raise ValueError(
@@ -153,4 +165,6 @@ class Regressors:
             )
         data = replace(self.data, values=values, checksum=None)
         own = self.source
-        return Source.of(data, own.options, own.reweight, min_scale=own.min_scale)
+        source = Source.of(data, own.options, own.reweight, min_scale=own.min_scale)
+        source.sentinels = in_residuals(self._sentinels, self.data.values, effect)
+        return source

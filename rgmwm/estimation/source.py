@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from rgmwm._storage import Storable
 from rgmwm.estimation.step_one import StepOneRecord, run_step_one, warn_of_fallback
+from rgmwm.outliers.screening import Flagged
 from rgmwm.regression.design import Design
 from rgmwm.series.observations import Observations, require_data
 from rgmwm.variance.options import Options
@@ -16,7 +17,8 @@ class Source(Storable):
 
     ``reweight`` says whether a robust fit goes on to a classical one of the rest. With
     a ``design``, step one is of each fit's own residuals, and ``done`` is not used.
-    Fits leave out the scales below ``min_scale`` samples.
+    Fits leave out the scales below ``min_scale`` samples. If the data are residuals,
+    ``sentinels`` are those of the series that they came from.
     """
 
     data: Observations | None
@@ -29,6 +31,7 @@ class Source(Storable):
     reweight: bool = False
     design: Design | None = None
     min_scale: float = 0.0
+    sentinels: Flagged = field(default_factory=Flagged.none)
     _lock: threading.Lock = field(default_factory=threading.Lock, init=False)
 
     @classmethod
@@ -76,7 +79,10 @@ class Source(Storable):
             if known is None or (known.analysis.data is None and self.data is not None):
                 data = require_data(self.data)
                 data = data.differenced(differencing) if differencing else data
-                self.done[differencing] = run_step_one(data, self.options)
+                sentinels = None if differencing else self.sentinels
+                self.done[differencing] = run_step_one(
+                    data, self.options, known=sentinels
+                )
                 if not self.reweight:
                     warn_of_fallback(self.done[differencing])
             return self.done[differencing]

@@ -11,6 +11,7 @@ from rgmwm._warnings import DataWarning, warn
 from rgmwm.covariance.long_run import LongRun, long_run_covariance
 from rgmwm.covariance.reference import reference_covariance
 from rgmwm.outliers.cleaning import Cleaning
+from rgmwm.outliers.screening import Flagged
 from rgmwm.outliers.table import outlier_table
 from rgmwm.series.description import Description
 from rgmwm.series.observations import Observations
@@ -154,10 +155,13 @@ class StepOneRecord:
 
 @single_blas_thread()
 def run_step_one(
-    data: Observations, options: Options, cov_type: str = "long-run"
+    data: Observations,
+    options: Options,
+    cov_type: str = "long-run",
+    known: Flagged | None = None,
 ) -> StepOneRecord:
-    """Estimate the wavelet variance of checked data."""
-    return StepOneRecord(analyse(data, options), Description.of(data), cov_type)
+    """Estimate the wavelet variance of checked data, with any ``known`` outliers."""
+    return StepOneRecord(analyse(data, options, known), Description.of(data), cov_type)
 
 
 def warn_of_fallback(record: StepOneRecord) -> None:

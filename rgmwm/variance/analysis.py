@@ -3,9 +3,12 @@
 import threading
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from rgmwm.outliers.phase import find_phase_outliers, screened_phase
 from rgmwm.outliers.screening import Flagged, find_outliers
 from rgmwm.series.observations import Observations, require_data
+from rgmwm.streaming.views import Edited
 from rgmwm.variance.moments import Moments, estimate_moments
 from rgmwm.variance.options import Options
 from rgmwm.wavelets.bank import Difference, FilterBank
@@ -91,19 +94,26 @@ def as_signal(data: Observations, aside: Flagged | None = None) -> Signal:
     return screened_phase(signal, aside) if aside else signal
 
 
-def screen(data: Observations, periods: tuple[int, ...]) -> Flagged:
-    """Return the outliers that show with no model."""
+def screen(
+    data: Observations, periods: tuple[int, ...], known: Flagged | None = None
+) -> Flagged:
+    """Return the outliers that show with no model, besides any that are ``known``."""
+    if known:
+        rest = Signal(Edited(data.values, ((known.positions, np.nan),)), True)
+        return known.merged(find_outliers(rest, periods))
     find = find_outliers if data.phase_gaps is None else find_phase_outliers
     return find(as_signal(data), periods)
 
 
-def analyse(data: Observations, options: Options) -> Analysis:
+def analyse(
+    data: Observations, options: Options, known: Flagged | None = None
+) -> Analysis:
     """Screen the series if asked, and estimate the variance at every level."""
     bank = FilterBank(options.wavelet, options.level_count(len(data)))
     # The classical estimate is a defined statistic, which other programs give too.
     if options.psi.is_robust:
         bank = thinned(bank, len(data))
-    found = screen(data, options.periods) if options.screen else None
+    found = screen(data, options.periods, known) if options.screen else None
     signal = as_signal(data, found)
     moments = estimate_moments(signal, bank, options.psi)
     moments = moments.among(moments.counts > 0)
