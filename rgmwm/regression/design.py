@@ -153,7 +153,12 @@ class Design(Storable):
             return None
         known, stop = self.recipe.in_sample(), self.shift + first + count
         if stop > len(known):
-            known = pd.concat([known, self.recipe.out_of_sample(stop - len(known))])
+            steps, index, dates = stop - len(known), known.index, None
+            # statsmodels extends dates only if their freq is set.
+            if isinstance(index, pd.DatetimeIndex) and not index.freq:
+                freq = index.inferred_freq
+                dates = freq and pd.date_range(index[-1], None, steps + 1, freq)[1:]
+            known = pd.concat([known, self.recipe.out_of_sample(steps, dates)])
         return read_columns(known.iloc[stop - count : stop]).values
 
     def future(self, exog: Any, labels: pd.Index, is_dated: bool, first: int) -> Array:

@@ -14,7 +14,7 @@ from statsmodels.datasets import macrodata, nile
 from statsmodels.iolib.summary2 import summary_col
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 from statsmodels.tsa.arima.model import ARIMA
-from statsmodels.tsa.deterministic import DeterministicProcess
+from statsmodels.tsa.deterministic import CalendarFourier, DeterministicProcess
 
 from rgmwm import (
     AR1,
@@ -361,6 +361,14 @@ def test_a_deterministic_process_counts_the_rows_that_are_absent():
     )
     assert_allclose(own.params, whole.params)
     assert_allclose(own.forecast(2), whole.forecast(2))
+
+
+def test_calendar_terms_go_on_from_dates_without_a_freq():
+    def forecast(index):
+        terms = DeterministicProcess(index, additional_terms=[CalendarFourier("YE", 1)])
+        return GMWM(Y.set_axis(index), AR1(), exog=terms).fit().forecast(5)
+
+    assert_allclose(forecast(pd.DatetimeIndex(Y.index.values)), forecast(Y.index))
 
 
 def test_each_series_of_a_panel_has_its_own_regressors():
