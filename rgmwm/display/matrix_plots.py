@@ -38,7 +38,10 @@ def _panel(ax: Axes, shown: Matrices, row: int, column: int, label: str) -> None
     if row == column:
         ax.set(yscale="log", title=literal(shown.names[row]))
         drawn = np.concatenate([line.get_ydata() for line in ax.lines])
-        ax.set_ylim(drawn[drawn > 0].min() / 3, drawn.max() * 4)
+        # These margins span two decades, so that the axis has at least two labels.
+        low, high = drawn[drawn > 0].min() / 3, drawn.max() * 4
+        margin = np.sqrt(max(100 * low / high, 1))
+        ax.set_ylim(low / margin, high * margin)
         ax.set_yticks([], minor=True)
         ax.yaxis.tick_right()
     else:

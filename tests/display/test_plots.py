@@ -1,5 +1,8 @@
+from itertools import pairwise
+
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
@@ -91,3 +94,13 @@ def test_an_overlay_of_fits_shows_the_estimate_too():
     estimate, *fits = plot_overlay([FIT, FIT]).lines
     assert_allclose(estimate.get_ydata(), FIT.wv.params)
     assert len(fits) == 2
+
+
+@pytest.mark.parametrize("freq", ["MS", "W", "D", "h", "s"])
+@pytest.mark.parametrize("plot", ["plot_diagnostics", "plot_outliers"])
+def test_dates_do_not_overlap(plot, freq):
+    y = Y.set_axis(pd.date_range("1965", periods=len(Y), freq=freq))
+    figure = getattr(GMWM(y, RW()).fit(), plot)().figure
+    figure.draw_without_rendering()
+    boxes = [text.get_window_extent() for text in figure.axes[0].get_xticklabels()]
+    assert len(boxes) > 1 and all(a.x1 < b.x0 for a, b in pairwise(boxes))
