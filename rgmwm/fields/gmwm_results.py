@@ -55,7 +55,7 @@ def _misses(record: FieldRecord) -> str:
         f"The model does not fit to within sampling error. Its variance is "
         f"{misfit.times(ratios[worst])} in windows of {rows[levels[0, worst]]:.6g} by "
         f"{columns[levels[1, worst]]:.6g}. See plot(), and add or change a "
-        f"component{other}.{report.allowance(fit.misfit)}"
+        f"component{other}.{report.widened_for(fit.misfit)}"
     )
 
 
@@ -142,7 +142,7 @@ class GMWMResults(Screened, FitResults):
         notes = [text for text, _ in problems(record)]
         notes += report.diagnoses(fit, False, _DIAGNOSES)
         if fit.is_rejected and not _misses(record):
-            notes.append(report.SLIGHT_MISFIT + report.allowance(fit.misfit))
+            notes.append(report.SLIGHT_MISFIT + report.widened_for(fit.misfit))
         return tables.Report(
             f"{'Robust ' * (wv.found is not None)}Field GMWM Results",
             [("Process", repr(without_params(self.process))), *screened.heading(wv)],

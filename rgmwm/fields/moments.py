@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, special
 
 from rgmwm._typing import Array
-from rgmwm.covariance.batches import excess_covariance
+from rgmwm.covariance.batches import excess_root
 from rgmwm.covariance.distribution import make_definite
 from rgmwm.covariance.reference import FEW_DOF, closest_scales
 from rgmwm.fields.mixture import (
@@ -171,5 +171,5 @@ class GridMoments:
         count = len(self.tiled)
         factor = np.linalg.cholesky(covariance[np.ix_(order, order)])[:, :count]
         white = linalg.solve_triangular(factor[:count], self.scores.T, lower=True)
-        factor = factor[np.argsort(order)]
-        return covariance + factor @ excess_covariance(white.T) @ factor.T
+        root = factor[np.argsort(order)] @ excess_root(white.T)
+        return covariance + root @ root.T

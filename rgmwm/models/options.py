@@ -17,7 +17,13 @@ from rgmwm.models.base import record_of, unwrapped
 from rgmwm.processes.base import Process, own_rate, specify
 from rgmwm.regression.design import read_design
 from rgmwm.series.observations import MISSING, Placement, read_and_place, require_data
-from rgmwm.series.phase import FREQUENCY, PHASE, as_frequency, check_data_type
+from rgmwm.series.phase import (
+    FREQUENCY,
+    PHASE,
+    as_frequency,
+    check_data_type,
+    gap_remedy,
+)
 from rgmwm.variance.cleaned import CleanedAnalysis
 from rgmwm.variance.options import TUNING, Options, make_options
 
@@ -167,8 +173,14 @@ def _read_source(
         sorted({s for process in processes for s in specify(process).periods})
     )
     checked = replace(read_options(given), periods=periods)
-    data, placed = read_and_place(endog, given.get("fs"), given.get("missing", "raise"))
+    data_type, missing = (
+        given.get("data_type", FREQUENCY),
+        given.get("missing", "raise"),
+    )
+    data, placed = read_and_place(
+        endog, given.get("fs"), missing, gap_remedy(data_type)
+    )
     if data.fs is None:
         data = replace(data, fs=own_rate(processes))
-    data = as_frequency(data, given.get("data_type", FREQUENCY))
+    data = as_frequency(data, data_type)
     return Source.of(data, checked, read_reweight(given, checked)), placed

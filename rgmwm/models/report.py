@@ -14,7 +14,8 @@ from rgmwm.inference.j_test import ChiSquareTest
 from rgmwm.inference.solution import BOUNDARY, UNIDENTIFIED, WEAK
 from rgmwm.models.misfit import lacks_drift, misses, scale_beyond_filter
 from rgmwm.models.regression_report import regression_notes, regression_problems
-from rgmwm.outliers.cleaning import KINDS, PAIR, RUN, SINGLE, STEP, Cleaning, runs_of
+from rgmwm.outliers.cleaning import KINDS, PAIR, RUN, SINGLE, STEP, Cleaning
+from rgmwm.streaming.runs import runs_of
 from rgmwm.variance.psi import Median
 
 NOT_CONVERGED: Notice = (
@@ -79,7 +80,7 @@ def diagnoses(
     return found
 
 
-def allowance(misfit: float) -> str:
+def widened_for(misfit: float) -> str:
     """Return the sentence, with a space before it, on the error that is allowed for."""
     if not misfit:
         return ""
@@ -100,7 +101,7 @@ def _misfit(fit: Fit, missed: str, min_scale: float | None) -> str:
             f"output. If that is the cause, leave them out: min_scale={min_scale:.3g}. "
             "If not, see plot(), and add or change a component."
         ]
-    return " ".join(parts) + allowance(fit.misfit)
+    return " ".join(parts) + widened_for(fit.misfit)
 
 
 def problems(record: FitRecord, forecasts: bool = True) -> list[Notice]:
@@ -188,7 +189,7 @@ def notes_on_fit(fit: Fit, fs: float | None) -> list[str]:
     found = diagnoses(fit, serious=False)
     is_told = misses(fit, None) or scale_beyond_filter(fit, fs)
     if fit.is_rejected and not is_told:
-        found.append(SLIGHT_MISFIT + allowance(fit.misfit))
+        found.append(SLIGHT_MISFIT + widened_for(fit.misfit))
     if fit.solution.tie_broken:
         found.append(
             "Quite different coefficients match the moments about as well. The "

@@ -14,8 +14,8 @@ from rgmwm.models.wavelet_variance_results import (
     WaveletVarianceResultsWrapper,
     level_names,
 )
-from rgmwm.series.observations import Observations, read_observations, require_data
-from rgmwm.series.phase import as_frequency
+from rgmwm.series.observations import read_and_place, require_data
+from rgmwm.series.phase import as_frequency, gap_remedy
 from rgmwm.variance.options import Options, make_options
 from rgmwm.variance.psi import DEFAULT_EFFICIENCY
 
@@ -26,7 +26,15 @@ _in_use: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
 class StepOneModel(SeriesModel):
     """What the classical and the robust model share."""
 
-    def _set_up(self, data: Observations, data_type: str, options: Options) -> None:
+    def _set_up(
+        self,
+        endog: Any,
+        fs: float | None,
+        missing: str,
+        data_type: str,
+        options: Options,
+    ) -> None:
+        data = read_and_place(endog, fs, missing, gap_remedy(data_type))[0]
         data = as_frequency(data, data_type)
         options.level_count(len(data))
         attach(self, Source.of(data, options), None)
@@ -142,7 +150,7 @@ class RobustWaveletVariance(StepOneModel):
             levels=levels,
             screen=screen,
         )
-        self._set_up(read_observations(endog, fs, missing), data_type, options)
+        self._set_up(endog, fs, missing, data_type, options)
 
 
 class WaveletVariance(StepOneModel):
@@ -177,7 +185,7 @@ class WaveletVariance(StepOneModel):
         data_type: str = "frequency",
     ) -> None:
         options = make_options(False, wavelet=wavelet, levels=levels, screen=screen)
-        self._set_up(read_observations(endog, fs, missing), data_type, options)
+        self._set_up(endog, fs, missing, data_type, options)
 
 
 def step_one_results(record: StepOneRecord) -> Any:

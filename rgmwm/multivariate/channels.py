@@ -53,9 +53,7 @@ class Channels:
         """A column for each series: one copy, which all their models share."""
         if self.data is None:
             return None
-        values = np.array([own.values for own in self.data]).T
-        values.flags.writeable = False
-        return values
+        return np.array([own.values for own in self.data]).T
 
     def at_hand(self) -> dict[Any, Observations]:
         """Return the series by name, unless their data have been removed or changed."""

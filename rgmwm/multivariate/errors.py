@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from rgmwm._typing import Array
-from rgmwm.covariance.batches import excess_covariance
+from rgmwm.covariance.batches import excess_root
 from rgmwm.inference.sandwich import column_space
 from rgmwm.multivariate.estimator import MatrixEstimate
 from rgmwm.multivariate.intervals import Variances
@@ -33,9 +33,7 @@ class Errors:
         if not (scores := sampling.conditions.scores):
             return bread
         turned = sampling.turned(np.stack(scores, axis=1)).reshape(len(scores[0]), -1)
-        extra = excess_covariance(self.best.weighted.whitened(turned.T).T)
-        values, axes = np.linalg.eigh(extra)
-        roots = (axes * np.sqrt(np.maximum(values, 0)))[:, values > 1e-6]
+        roots = excess_root(self.best.weighted.whitened(turned.T).T)
         return np.hstack([bread, bread[:, : len(roots)] @ roots])
 
     @cached_property

@@ -8,7 +8,7 @@ from rgmwm.estimation.conditions import matched_rows
 from rgmwm.estimation.moment_covariance import RARELY
 from rgmwm.inference.solution import BOUNDARY, WEAK
 from rgmwm.models.misfit import TOLERATED, times
-from rgmwm.models.report import DIAGNOSES, NOT_CONVERGED, SLIGHT_MISFIT, allowance
+from rgmwm.models.report import DIAGNOSES, NOT_CONVERGED, SLIGHT_MISFIT, widened_for
 from rgmwm.multivariate.correlation import as_correlations
 from rgmwm.multivariate.part import Part
 from rgmwm.multivariate.pipeline import MatrixRecord
@@ -62,7 +62,8 @@ def _misfit(record: MatrixRecord) -> str:
         return ""
     return (
         f"The model does not fit to within sampling error.{missed} See plot(), and add "
-        f"a component: series with different dynamics need one each.{allowance(misfit)}"
+        "a component: series with different dynamics need one each."
+        + widened_for(misfit)
     )
 
 
@@ -95,7 +96,7 @@ def notes(record: MatrixRecord) -> list[str]:
     fit, fs = record.fit, record.wv.channels.about.fs
     found = [text for text, _ in problems(record)]
     if fit.misfit and not _misfit(record):
-        found.append(SLIGHT_MISFIT + allowance(fit.misfit))
+        found.append(SLIGHT_MISFIT + widened_for(fit.misfit))
     found += [text for fault, text in _NOTES.items() if fault in fit.all_status]
     if np.isnan(fit.all_params).any():
         found.append("A component that a series lacks has no correlation with it.")

@@ -32,7 +32,7 @@ _COPY_LIMIT = 2**22
 # Fourth powers of the values must stay within double precision.
 _LARGEST, _SMALLEST = 1e60, 1e-60
 USE_MASK = "Use missing='mask' to keep the gaps in their place in time."
-_MASK_OR_DROP = f"{USE_MASK[:-1]}, or missing='drop' to close them."
+MASK_OR_DROP = f"{USE_MASK[:-1]}, or missing='drop' to close them."
 _SPARSE_REMEDY = (
     "Most rows would be gaps: resample to a longer step, as with "
     "y.resample(...).mean(), or fit a stretch that has few gaps. If the values present "
@@ -275,7 +275,7 @@ def read_observations(endog: Any, fs: float | None, missing: str) -> Observation
 
 
 def read_and_place(
-    endog: Any, fs: float | None, missing: str, remedy: str = _MASK_OR_DROP
+    endog: Any, fs: float | None, missing: str, remedy: str = MASK_OR_DROP
 ) -> tuple[Observations, Placement]:
     """Return `read_observations`, and how that has moved the rows.
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from rgmwm._checks import check_choice
 from rgmwm._typing import Array
-from rgmwm.series.observations import Observations
+from rgmwm.series.observations import MASK_OR_DROP, USE_MASK, Observations
 from rgmwm.streaming.runs import gap_runs, members
 from rgmwm.streaming.scratch import gathered
 from rgmwm.streaming.survey import survey
@@ -27,6 +27,11 @@ def _changes(phase: Array, outages: Array, rate: float) -> Array:
     means = np.subtract(phase[after], phase[before], dtype=float) / (after - before)
     values[members(before, after)] = np.repeat(means * rate, after - before)
     return values
+
+
+def gap_remedy(data_type: str) -> str:
+    """Return the advice with which to refuse gaps: a phase's cannot be closed."""
+    return USE_MASK if check_data_type(data_type) == PHASE else MASK_OR_DROP
 
 
 def as_frequency(data: Observations, data_type: str) -> Observations:

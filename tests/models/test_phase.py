@@ -1,4 +1,5 @@
 import pickle
+from functools import partial
 
 import allantools
 import numpy as np
@@ -61,7 +62,7 @@ def test_any_gaps_give_the_second_differences_that_exist(gaps):
         assert value == pytest.approx(np.nanmean(second**2) / (2 * m) ** 2)
 
 
-@pytest.mark.parametrize(("integrations", "process"), enumerate([QN(), WN(), RW()]))
+@pytest.mark.parametrize(("integrations", "process"), [(0, QN()), (1, WN()), (2, RW())])
 @pytest.mark.parametrize("share", [0.05, 0.4])
 def test_glitches_and_jumps_leave_the_long_times_right(integrations, process, share):
     sound = lossy(clock(integrations), share)
@@ -136,8 +137,9 @@ def test_differencing_takes_the_bridges_as_gaps():
 def test_bad_input():
     with pytest.raises(ValueError, match="data_type must be one of"):
         WaveletVariance(clock(0), data_type="time")
-    with pytest.raises(MissingDataError):
-        WaveletVariance(lossy(clock(0), 0.1), data_type="phase")
+    for model in WaveletVariance, partial(GMWM, process=QN()):
+        with pytest.raises(MissingDataError, match=r"'mask' to keep [^']*$"):
+            model(lossy(clock(0), 0.1), data_type="phase")
     with pytest.raises(ValueError, match="into a jump"):
         WaveletVariance(clock(0), data_type="phase", missing="drop")
     with pytest.raises(ValueError, match="straight line"):
