@@ -8,7 +8,7 @@ demo: $(VENV)/.has-core
 	$(BIN)/rgmwm demo
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -q -n auto
+	$(BIN)/python -m pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -10,7 +10,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from benchmarks.accuracy import recover_from_exact_variances
 from benchmarks.common import SSM, blank, values
 from benchmarks.family import FAMILY, SEASONAL, add_gross_outliers
-from rgmwm import AR, AR1, ARMA, DR, GMWM, MA1, QN, RW, SIN, WN
+from rgmwm import AR, AR1, ARMA, DR, GMWM, MA1, QN, RW, SIN, WN, DataWarning
 from rgmwm.datasets import load_saving_rate
 from rgmwm.optimize import search
 
@@ -134,7 +134,8 @@ def test_differencing_does_not_multiply_an_outlier():
 def test_the_discount_holds_without_screening():
     y = AR1(0.9, 1).simulate(2000, 0)
     y[[300, 1100, 1500]] = -9999
-    results = GMWM(y, AR1(), screen=False).fit()
+    with pytest.warns(DataWarning, match="did not screen"):
+        results = GMWM(y, AR1(), screen=False).fit()
     assert_allclose(results.params, [0.9, 1], rtol=0.12)
     assert "discounted" in str(results.summary())
 

@@ -75,6 +75,7 @@ def test_every_door_gives_the_same_fit():
 @pytest.mark.parametrize(
     "options", [{"screen": False}, {"distribution": stats.t(5)}, {"robust": False}]
 )
+@pytest.mark.filterwarnings("ignore:Step one did not screen")
 def test_what_does_not_reweight_by_default(options):
     assert "eweighted" not in text(GMWM(CLEAN, AR1(), **options).fit())
 

@@ -44,6 +44,7 @@ def test_a_right_model_forecasts_in_silence():
     assert np.isfinite(GMWM(AR1(0.5, 1).simulate(500, 0), AR1()).fit().forecast())
 
 
+@pytest.mark.filterwarnings("ignore:The robust equation has no root")
 def test_unscreened_sentinels_bring_the_advice_to_screen():
     y = (AR1(0.9, 1) + WN(2)).simulate(5000, 0)
     y[::501] = -9999

@@ -113,6 +113,7 @@ def test_step_one_is_reused_and_each_lag_is_computed_once(monkeypatch):
         {"missing": "mask"},
     ],
 )
+@pytest.mark.filterwarnings("ignore:Step one did not screen")
 def test_an_option_must_agree_with_step_one(option):
     with pytest.raises(ValueError, match=f"{next(iter(option))}=.* conflicts"):
         GMWM(RobustWaveletVariance(Y).fit(), PROCESS, **option)

@@ -44,6 +44,7 @@ def test_so_are_those_of_many_blocks(monkeypatch):
 
 
 @pytest.mark.parametrize("screen", [True, False])
+@pytest.mark.filterwarnings("ignore:The robust equation has no root")
 def test_robust_correlations_withstand_outliers(screen):
     x = with_outliers(X)
     fit = WaveletCovariance(x, screen=screen).fit()

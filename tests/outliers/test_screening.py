@@ -33,6 +33,7 @@ def test_spikes_are_named_and_their_neighbours_are_not(positions, process):
 
 
 @pytest.mark.parametrize("length", [2, 10, 50, 300, 1500])
+@pytest.mark.filterwarnings("ignore:The robust equation has no root")
 def test_a_run_is_named_whole(length):
     y = AR1(0.5, 1).simulate(5000, 0)
     y[700 : 700 + length] = 32767
@@ -54,6 +55,7 @@ def test_a_displaced_run_is_not_taken_for_a_short_season(nobs, length, size):
     assert set(flagged(y).index) - already == set(run)
 
 
+@pytest.mark.filterwarnings("ignore:The robust equation has no root")
 def test_a_displaced_run_is_found_among_seasonal_peaks():
     y = 15.0 * (np.arange(2000) % 12 == 11) + WN(1).simulate(2000, 0)
     y[1000:1050] += 280
@@ -70,12 +72,14 @@ def test_a_step_near_the_end_is_no_outlier(length):
 
 
 @pytest.mark.parametrize("period", [96, 30])
+@pytest.mark.filterwarnings("ignore:The robust equation has no root")
 def test_a_calendar_season_or_the_models_own_is_spared(period):
     y = 10.0 * (np.arange(2000) % period < 4) + WN(1).simulate(2000, 1)
     assert (len(flagged(y)) < 3) == (period == 96)
     assert len(GMWM(y, SARIMA((0, 0, 0), (1, 0, 0, period))).fit().outliers()) < 3
 
 
+@pytest.mark.filterwarnings("ignore:The robust equation has no root")
 def test_regular_sentinels_are_not_taken_for_a_season():
     y = WN(1).simulate(1200, 0)
     y[::12] = -9999
@@ -104,6 +108,7 @@ def test_brief_gaps_do_not_cut_a_series_into_stretches_to_judge():
     assert (first.tolist(), last.tolist()) == ([0, 5020], [4999, 19_999])
 
 
+@pytest.mark.filterwarnings("ignore:The robust equation has no root")
 def test_screening_protects_the_coarse_levels():
     clean = WN(1).simulate(4000, 0)
     dirty = np.where(np.arange(4000) % 97 == 5, -9999, clean)
