@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import optimize
 
 from rgmwm._typing import Array
 from rgmwm.covariance.pooled import distribution_of
+from rgmwm.optimize.nonnegative import nonnegative_least_squares
 from rgmwm.processes import AR1, MA1, RW, WN
 from rgmwm.processes.base import MAX_COMPONENTS, combine, specify
 from rgmwm.processes.specification import Specification
@@ -34,7 +34,7 @@ def closest_scales(columns: Array, observed: Array, weights: Array) -> Array:
     """Return the non-negative scales at which some variances (rows) add up best."""
     design = columns.T * weights[:, None]
     norms = np.linalg.norm(design, axis=0)
-    return optimize.nnls(design / norms, observed * weights, maxiter=9999)[0] / norms
+    return nonnegative_least_squares(design / norms, observed * weights, 9999) / norms
 
 
 def reference_process(moments: Moments) -> Specification:

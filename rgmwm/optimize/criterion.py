@@ -5,10 +5,11 @@ from functools import cached_property
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
 from rgmwm._typing import Array
 from rgmwm.optimize.descent import Linearisation, difference_points, jacobian
+from rgmwm.optimize.nonnegative import nonnegative_least_squares
 from rgmwm.optimize.parameter_map import ParameterMap
 
 
@@ -66,7 +67,7 @@ def _nonnegative(units: Array, targets: Array) -> Array:
         return np.maximum(units @ targets[..., None], 0)[..., 0]
     sizes = _lengths(targets)[:, None]
     problems = zip(units, targets / sizes, strict=True)
-    return sizes * [optimize.nnls(a.T, b, maxiter=500)[0] for a, b in problems]
+    return sizes * [nonnegative_least_squares(a.T, b, 500) for a, b in problems]
 
 
 def _projected(vectors: Array, units: Array) -> Array:
