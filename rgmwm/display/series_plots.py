@@ -61,7 +61,7 @@ def _line(ax: Axes, index: pd.Index, values: Values, colour: str) -> str:
 
     times, name = _times(index)
     shown = _extremes(values)
-    ax.plot(times[shown], values[shown], color=colour, lw=0.9)
+    ax.plot(times.take(shown), values[shown], color=colour, lw=0.9)
     if isinstance(ax.xaxis.get_major_locator(), AutoDateLocator):
         # matplotlib's own choice of dates overlaps in a narrow panel.
         locator = AutoDateLocator(minticks=3, maxticks=7)
@@ -78,7 +78,7 @@ def plot_marked(
 
     Marked values so far out that they would flatten the rest are drawn at the edge.
     """
-    ax, times = get_axes(ax, (8, 3.5)), _times(index)[0][marked]
+    ax, times = get_axes(ax, (8, 3.5)), _times(index)[0].take(marked)
     rest = Edited(values, ((marked, np.nan),))
     extremes = rest[_extremes(rest)]
     low, high = np.nanmin(extremes), np.nanmax(extremes)

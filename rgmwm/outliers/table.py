@@ -58,5 +58,5 @@ def outlier_table(
             "level": levels,
             "kind": np.array(KINDS, object)[kinds],
         },
-        index=data.labels[flagged.positions],
+        index=data.labels.take(flagged.positions),
     )

@@ -54,7 +54,7 @@ def test_no_row_is_lost_or_moved(name, dated):
     data = read(series)
     assert data.fs == pytest.approx(fs, rel=3e-4)
     assert_array_equal(data.values, series)
-    assert data.index.equals(series.index)
+    assert (data.index == series.index).all()
     steps = np.diff(data.future_labels(3)) / pd.Timedelta(seconds=1)
     assert steps == pytest.approx(1 / fs, rel=2e-3)
 
@@ -73,7 +73,7 @@ def test_results_follow_the_stamps(name):
     for results in (fitted, pickle.loads(pickle.dumps(fitted))):
         assert results.fs == pytest.approx(fs, rel=3e-4)
         assert len(results.resid) == N
-        assert results.resid.dropna().index[-99:].equals(series.index[-99:])
+        assert (results.resid.dropna().index[-99:] == series.index[-99:]).all()
         assert series.index[100] in results.outliers().index
         assert results.smoothed_components().index.equals(results.resid.index)
         ahead = (results.forecast(10).index[-1] - series.index[-1]) / pd.Timedelta("1s")

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
+from statsmodels.tsa.statespace.initialization import Initialization
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 from rgmwm import AR, AR1, ARMA, DR, IRW, QN, RW, SARIMA, SIN, WN, Seasonal
@@ -45,9 +46,8 @@ def statsmodels(kalman, ahead=0):
         "state_cov",
     ]:
         theirs[name] = getattr(form, name)
-    theirs.initialize_components(
-        form.initial_state, form.initial_state_cov, np.diag(1.0 * form.diffuse)
-    )
+    parts = form.initial_state, form.initial_state_cov, np.diag(1.0 * form.diffuse)
+    theirs.initialize(Initialization.from_components(size, *parts))
     return theirs, origin
 
 
