@@ -89,9 +89,10 @@ def plot_marked(
     if not far.all() or len(marked) == 0:
         label = f"{np.count_nonzero(~far):,} flagged"
         ax.plot(times[~far], values[marked[~far]], "o", label=label, **style)
+    drawn = np.append(values[marked[~far]], [low, high])
     for marker, side, edge, chosen in [
-        ("^", "above", high + span / 5, far & (values[marked] > high)),
-        ("v", "below", low - span / 5, far & (values[marked] < low)),
+        ("^", "above", drawn.max() + span / 5, far & (values[marked] > high)),
+        ("v", "below", drawn.min() - span / 5, far & (values[marked] < low)),
     ]:
         if chosen.any():
             label = f"{np.count_nonzero(chosen):,} flagged, far {side} the chart"

@@ -104,3 +104,11 @@ def test_dates_do_not_overlap(plot, freq):
     figure.draw_without_rendering()
     boxes = [text.get_window_extent() for text in figure.axes[0].get_xticklabels()]
     assert len(boxes) > 1 and all(a.x1 < b.x0 for a, b in pairwise(boxes))
+
+
+def test_far_outliers_are_drawn_beyond_all_the_others():
+    y = WN(1).simulate(500, 0)
+    y[[100, 200, 300, 400]] = 15, -15, 9999, -9999
+    series, *_, above, below = GMWM(y, WN()).fit().plot_outliers().lines
+    assert np.nanmax(series.get_ydata()) == 15
+    assert 15 < above.get_ydata()[0] < 30 and -30 < below.get_ydata()[0] < -15
