@@ -57,13 +57,18 @@ def _extremes(values: Values) -> Array:
 
 
 def _line(ax: Axes, index: pd.Index, values: Values, colour: str) -> str:
-    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+    from matplotlib.dates import (
+        AutoDateFormatter,
+        AutoDateLocator,
+        ConciseDateFormatter,
+    )
 
     times, name = _times(index)
     shown = _extremes(values)
     ax.plot(times.take(shown), values[shown], color=colour, lw=0.9)
-    if isinstance(ax.xaxis.get_major_locator(), AutoDateLocator):
-        # matplotlib's own choice of dates overlaps in a narrow panel.
+    # matplotlib's own choice of dates overlaps in a narrow panel. A user's stays.
+    has_auto_ticks = isinstance(ax.xaxis.get_major_locator(), AutoDateLocator)
+    if has_auto_ticks and isinstance(ax.xaxis.get_major_formatter(), AutoDateFormatter):
         locator = AutoDateLocator(minticks=3, maxticks=7)
         ax.xaxis.set(
             major_locator=locator, major_formatter=ConciseDateFormatter(locator)

@@ -4,6 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.dates import DateFormatter
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
@@ -112,3 +113,10 @@ def test_far_outliers_are_drawn_beyond_all_the_others():
     series, *_, above, below = GMWM(y, WN()).fit().plot_outliers().lines
     assert np.nanmax(series.get_ydata()) == 15
     assert 15 < above.get_ydata()[0] < 30 and -30 < below.get_ydata()[0] < -15
+
+
+def test_a_users_format_for_dates_is_kept():
+    ax, formatter = Figure().add_subplot(), DateFormatter("%y")
+    ax.plot(Y.to_timestamp())
+    ax.xaxis.set_major_formatter(formatter)
+    assert FIT.plot_outliers(ax).xaxis.get_major_formatter() is formatter
