@@ -24,7 +24,7 @@ from rgmwm.whitening.windows import MARGIN, Windows
 
 def with_noise(spec: Specification, signal: Signal) -> Specification:
     """Return the process, with a faint random walk if a fit has left it no noise."""
-    if any(term.is_random and term.scale > 0 for term in spec.terms):
+    if spec.has_noise:
         return spec
     return Specification(spec.terms + specify(RW((1e-3 * signal.scale) ** 2)).terms)
 

@@ -108,14 +108,14 @@ def plan_refit(request: Request, source: Source, first: Problem) -> Job | None:
         and first.weights is None
         and not options.psi.is_robust
     )
-    has_noise = any(term.is_random for term in spec.terms)
+    is_random = any(term.is_random for term in spec.terms)
     if data is None and source.reweight:
         warn(
             "Reweighting needs the data, which remove_data has dropped, so this "
             "is the robust fit alone.",
             DataWarning,
         )
-    if data is None or not has_noise or not (source.reweight or regresses):
+    if data is None or not is_random or not (source.reweight or regresses):
         return None
     data, bank = require_data(data), first.conditions.moments.bank
     signal = as_signal(data)

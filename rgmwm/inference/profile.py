@@ -150,10 +150,7 @@ class Profile:
         mapping, centre = self.fit.criterion.parameter_map, self._centre
         slope = np.empty(len(centre))
         for position in mapping.shape_positions:
-            ends = mapping.parameters[position].constrain(
-                centre[position] + np.array([-1e-3, 1e-3])
-            )
-            slope[position] = (ends[1] - ends[0]) / 2e-3
+            slope[position] = mapping.parameters[position].slope(centre[position])
         slope[mapping.scale_positions] = self._units * np.cosh(
             centre[mapping.scale_positions]
         )

@@ -173,13 +173,9 @@ def _read_source(
         sorted({s for process in processes for s in specify(process).periods})
     )
     checked = replace(read_options(given), periods=periods)
-    data_type, missing = (
-        given.get("data_type", FREQUENCY),
-        given.get("missing", "raise"),
-    )
-    data, placed = read_and_place(
-        endog, given.get("fs"), missing, gap_remedy(data_type)
-    )
+    fs, missing = given.get("fs"), given.get("missing", "raise")
+    data_type = given.get("data_type", FREQUENCY)
+    data, placed = read_and_place(endog, fs, missing, gap_remedy(data_type))
     if data.fs is None:
         data = replace(data, fs=own_rate(processes))
     data = as_frequency(data, data_type)

@@ -14,7 +14,7 @@ from rgmwm.models.wavelet_variance_results import (
     WaveletVarianceResultsWrapper,
     level_names,
 )
-from rgmwm.series.observations import read_and_place, require_data
+from rgmwm.series.observations import read_observations, require_data
 from rgmwm.series.phase import as_frequency, gap_remedy
 from rgmwm.variance.options import Options, make_options
 from rgmwm.variance.psi import DEFAULT_EFFICIENCY
@@ -34,7 +34,7 @@ class StepOneModel(SeriesModel):
         data_type: str,
         options: Options,
     ) -> None:
-        data = read_and_place(endog, fs, missing, gap_remedy(data_type))[0]
+        data = read_observations(endog, fs, missing, gap_remedy(data_type))
         data = as_frequency(data, data_type)
         options.level_count(len(data))
         attach(self, Source.of(data, options), None)

@@ -16,6 +16,7 @@ from rgmwm.series.observations import (
     USE_MASK,
     Observations,
     read_and_place,
+    read_observations,
     require_data,
 )
 from rgmwm.series.values import read_values
@@ -151,7 +152,7 @@ def read_channels(
             # The clock is read once, and the others follow its rows.
             if (rows := placement.rows) is not None:
                 values = np.where(rows < 0, np.nan, values[rows])
-            own = read_and_place(values, first.fs, missing, USE_MASK)[0]
+            own = read_observations(values, first.fs, missing, USE_MASK)
         data.append(replace(own, index=first.index, name=str(name), step=first.step))
     _check_distinct(list(read), data)
     about = replace(

@@ -88,8 +88,7 @@ class Part:
         """Return a shape and its standard error on the unconstrained scale."""
         parameter = domain.parameters[domain.shape_positions[index]]
         centre = parameter.unconstrain(self.shape[index])
-        slope = np.diff(parameter.constrain(centre + np.array([-1e-3, 1e-3]))) / 2e-3
-        return centre, self.shape_sd[index] / slope[0]
+        return centre, self.shape_sd[index] / parameter.slope(centre)
 
     def limits(self, domain: Domain, alpha: float) -> Array:
         shapes = self._shape_limits(domain, alpha)

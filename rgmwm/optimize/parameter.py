@@ -44,6 +44,11 @@ class Parameter:
             return self.upper - np.exp(-2 * free)
         return np.sinh(free)
 
+    def slope(self, free: Array) -> float:
+        """Return the derivative of `constrain` at one point."""
+        behind, ahead = self.constrain(free + np.array([-1e-3, 1e-3]))
+        return (ahead - behind) / 2e-3
+
     def unconstrain(self, value: Array) -> Array:
         """Invert `constrain`, within the limit on free coordinates."""
         above = below = np.zeros(())

@@ -56,6 +56,11 @@ class Specification:
     terms: tuple[Term, ...]
 
     @property
+    def has_noise(self) -> bool:
+        """Whether some random term has a variance above zero."""
+        return any(term.is_random and term.scale > 0 for term in self.terms)
+
+    @property
     def kernels(self) -> list[Kernel]:
         return [term.kernel for term in self.terms]
 

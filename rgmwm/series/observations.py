@@ -269,9 +269,11 @@ def _read_index(
     return read_unswapped_clock(index if order is None else index[order], index), order
 
 
-def read_observations(endog: Any, fs: float | None, missing: str) -> Observations:
+def read_observations(
+    endog: Any, fs: float | None, missing: str, remedy: str = MASK_OR_DROP
+) -> Observations:
     """Check a user's series, and put it in time order on a regular grid."""
-    return read_and_place(endog, fs, missing)[0]
+    return read_and_place(endog, fs, missing, remedy)[0]
 
 
 def read_and_place(

@@ -47,7 +47,7 @@ class Likelihood:
 
     def at(self, spec: Specification) -> float:
         """Return its logarithm, up to a constant."""
-        if not any(term.is_random and term.scale > 0 for term in spec.terms):
+        if not spec.has_noise:
             return -np.inf
         shocks, spread, _ = self._whitened(spec)
         return -float(spread + shocks @ shocks) / 2
