@@ -10,7 +10,7 @@ Value = TypeVar("Value")
 
 # Data that are refused, or arithmetic that breaks down. LinAlgError is a ValueError.
 # Anything else is no fault of one series, and stops the whole run.
-_FAILURES = (ValueError, TypeError, ArithmeticError)
+_FAILURES = (ValueError, ArithmeticError)
 
 
 @dataclass(frozen=True)

@@ -82,7 +82,11 @@ def _fit_one(
     model_options: dict[str, Any],
     fit_options: dict[str, Any],
 ) -> tuple[Any, pd.DataFrame]:
-    model = GMWM(endog, process, **model_options)
+    try:
+        model = GMWM(endog, process, **model_options)
+    except TypeError as error:
+        # The options have been checked, so it is this series that holds no numbers.
+        raise ValueError(str(error)) from error
     results = fit_results(model, run_model(model, progress=False, **fit_options))
     rows = results.summary_frame().rename_axis("parameter").reset_index()
     return results, rows.assign(

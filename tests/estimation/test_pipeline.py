@@ -41,7 +41,7 @@ def fail_on_call(monkeypatch, calls, error):
     monkeypatch.setattr(problem, "optimal", failing)
 
 
-FAILURES = [ValueError, TypeError, OverflowError, np.linalg.LinAlgError]
+FAILURES = [ValueError, OverflowError, np.linalg.LinAlgError]
 # Each fit then calls the estimator once.
 ONCE = {"reweight": False}
 RUNS = {
@@ -74,11 +74,12 @@ def test_a_refit_that_fails_leaves_the_robust_fit_and_says_so(monkeypatch):
         assert_array_equal(GMWM(Y, AR1()).fit().params, robust.params)
 
 
-@pytest.mark.parametrize("run", RUNS)
-def test_what_is_no_fault_of_a_series_stops_the_run(run, monkeypatch):
-    fail_on_call(monkeypatch, {2}, MemoryError)
-    with pytest.raises(MemoryError):
-        RUNS[run]()
+@pytest.mark.parametrize("error", [MemoryError, TypeError])
+@pytest.mark.parametrize("run", [*RUNS.values(), lambda: GMWM(Y, WN()).fit()])
+def test_what_is_no_fault_of_a_series_stops_the_run(run, error, monkeypatch):
+    fail_on_call(monkeypatch, {2}, error)
+    with pytest.raises(error):
+        run()
 
 
 def test_a_bootstrap_that_mostly_fails_says_why(monkeypatch):
