@@ -18,7 +18,7 @@ from benchmarks.common import (
 )
 from rgmwm import AR1, ARMA, GMWM, RW, WN, RobustWaveletVariance, WaveletVariance
 from rgmwm.estimation.conditions import WaveletConditions
-from rgmwm.estimation.estimators.optimal import optimal
+from rgmwm.estimation.estimators import optimal
 from rgmwm.models.base import record_of
 from rgmwm.processes.base import specify
 

@@ -23,14 +23,11 @@ from rgmwm.outliers.shocks import Shocks
 from rgmwm.processes.specification import Specification
 from rgmwm.variance.moments import Moments
 from rgmwm.variance.psi import HERMITE_TERMS
-from rgmwm.whitening.regression import slope_variance
 
 # No correlation matrix is trusted to have eigenvalues below this.
 _MIN_EIGENVALUE = 1e-5
 # The noise keeps at least this share of the mean square, so that 1/sd is finite.
 _MIN_NOISE = 1e-12
-# The least share of a level that a regression is reckoned to leave.
-LEAST_LEFT = 0.05
 # At -2 the squares would be constant, and the covariance singular.
 _LEAST_KURTOSIS = -1.5
 
@@ -163,13 +160,9 @@ class MomentDistribution:
 
         The coefficients of a coarse level are so alike that a robust estimate is too
         high. This interpolates, in their mean squared correlation, between no bias
-        and the exact ratio for equal coefficients. Where a fitted line has been taken
-        out, or a regression, each estimate is too low by that of the fit's error.
+        and the exact ratio for equal coefficients. Where a fitted mean has been taken
+        out, each estimate is too low by that of the fit's error.
         """
-        if self.moments.is_detrended:
-            error = slope_variance(self.spec, self.moments.nobs)
-            lost = error * self.moments.bank.slope_response**2 / self.limit
-            return np.maximum(1 - lost, LEAST_LEFT)
         if not self.moments.psi.is_robust:
             return self.moments.shares_left
         alike = np.minimum(np.diag(self._even_powers[0]) / self._kept, 1)

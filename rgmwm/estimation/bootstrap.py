@@ -4,20 +4,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rgmwm._outcome import attempt
 from rgmwm._parallel import run_tasks, single_blas_thread
 from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
-from rgmwm.estimation.outcome import attempt
-from rgmwm.estimation.plan import plan
-from rgmwm.estimation.problem import solve
-from rgmwm.estimation.request import Request, Resampling
-from rgmwm.estimation.source import Source
+from rgmwm.estimation.coefficients import coefficients_of
+from rgmwm.estimation.decomposition import mean_for
+from rgmwm.estimation.estimate import Estimate
+from rgmwm.estimation.estimators import in_own_units
+from rgmwm.estimation.loop import Estimation, estimate
+from rgmwm.estimation.request import Request
+from rgmwm.estimation.step_one import Source
 from rgmwm.optimize.criterion import Criterion
 from rgmwm.optimize.search import refine
 from rgmwm.processes.base import specify, with_params
-from rgmwm.regression.design import Design
 from rgmwm.series.observations import Observations, require_data
-from rgmwm.variance.options import Options
 from rgmwm.wavelets.bank import FilterBank
 
 
@@ -30,71 +31,62 @@ class Draws:
     j_pvalues: Array | None = None
 
 
-@dataclass(frozen=True)
-class _Experiment:
-    """All that a worker needs to simulate a series and fit it as the data were."""
+def all_params(done: Estimation) -> Array:
+    """Return one series' estimates, of which any coefficients are the first."""
+    coefficients = coefficients_of(done.regressed[0])
+    return coefficients.before(done.params) if coefficients else done.params
 
-    request: Request
-    options: Options
-    reweight: bool
-    bank: FilterBank
-    params: Array
-    nobs: int
-    missing: Array
-    design: Design | None
-    min_scale: float
-    phase_gaps: Array | None
 
-    @single_blas_thread()
-    def run(self, seed: int) -> tuple[Array, Array, float]:
-        process = self.request.process
-        coefficients, params = np.split(self.params, [-len(process.param_names)])
-        values = with_params(process, params).simulate(self.nobs, seed)
-        if self.design:
-            values += coefficients @ self.design.rows(self.nobs)
-        values[self.missing] = np.nan
-        data = Observations(
-            values, n_missing=len(self.missing), phase_gaps=self.phase_gaps
+@single_blas_thread()
+def _draw(
+    request: Request,
+    blank: Source,
+    gaps: tuple[Array, Array | None],
+    params: Array,
+    bank: FilterBank,
+    seed: int,
+) -> tuple[Array, Array, float]:
+    """Simulate a series, and fit it as the data were. ``blank`` is their source, less them."""
+    process, (missing, phase_gaps) = request.process, gaps
+    coefficients, params = np.split(params, [-len(process.param_names)])
+    values = with_params(process, params).simulate(blank.nobs + len(missing), seed)
+    values += mean_for(process, blank, np.append(coefficients, 0)).at(
+        slice(0, len(values))
+    )
+    values[missing] = np.nan
+    data = Observations(values, n_missing=len(missing), phase_gaps=phase_gaps)
+    truth = specify(process).parameter_map(request.fixed).coordinates(params[None])[0]
+    done = estimate(request, [replace(blank, data=data, done={})], truth)
+    efficient = done.noise
+    if efficient.covariance is None:
+        efficient = in_own_units(
+            efficient.conditions.uncorrected(), truth, done.likelihood
         )
-        mapping = specify(process).parameter_map(self.request.fixed)
-        truth = mapping.coordinates(params[None])[0]
-        source = Source.of(
-            data, self.options, self.reweight, self.design, self.min_scale
-        )
-        done = plan(self.request, source, starts=truth).run()
-        efficient = done.best
-        if done.problem.weights is not None:
-            efficient = solve(replace(done.problem, weights=None))
-        moments = done.best.conditions.moments.subset(
-            self.bank.levels, self.bank.differences
-        )
-        return done.params, moments.values, efficient.j_test().pvalue
+    moments = done.noise.conditions.moments.subset(bank.levels, bank.differences)
+    return all_params(done), moments.values, efficient.j_test().pvalue
 
 
 def parametric_draws(
     request: Request, source: Source, params: Array, bank: FilterBank
 ) -> Draws:
     """Refit to series simulated at ``params``, with the data's gaps and moments."""
-    data, how = require_data(source.data), request.resampling
-    experiment = _Experiment(
-        replace(request, lags=bank.differences),
-        # A refit may reach levels that the gaps keep from the robust estimator.
-        source.options
-        if source.reweight
-        else replace(source.options, levels=bank.levels),
-        source.reweight,
-        bank,
-        params,
-        len(data),
-        np.flatnonzero(np.isnan(data.values)),
-        source.design and replace(source.design, recipe=None),
-        source.min_scale,
-        data.phase_gaps,
+    data, options = require_data(source.data), source.options
+    blank = replace(
+        source,
+        data=None,
+        nobs=len(data) - data.n_missing,
+        done={},
+        found=None,
+        # A second fit may reach levels that the gaps keep from the robust estimator.
+        options=options if source.reweight else replace(options, levels=bank.levels),
+        design=source.design and replace(source.design, recipe=None),
     )
+    gaps = np.flatnonzero(np.isnan(data.values)), data.phase_gaps
+    shared = replace(request, lags=bank.differences), blank, gaps, params, bank
     # Each draw has its own seed, so how they are shared out changes nothing.
-    seeds = how.rng.integers(2**63, size=how.n_boot).tolist()
-    tasks = [(experiment.run, seed) for seed in seeds]
-    outcomes = run_tasks(attempt, tasks, how.n_jobs, how.progress, "Bootstrap")
+    seeds = request.rng.integers(2**63, size=request.n_boot).tolist()
+    tasks = [(_draw, *shared, seed) for seed in seeds]
+    outcomes = run_tasks(attempt, tasks, request.n_jobs, request.progress, "Bootstrap")
     done = [outcome.value for outcome in outcomes if outcome.value is not None]
     errors = [outcome.error for outcome in outcomes if outcome.error]
     if len(errors) > len(done):
@@ -103,9 +95,18 @@ def parametric_draws(
             f"Use cov_type='model', or a smaller process. The first: {errors[0]}"
         )
     if errors:
-        count = f"{len(errors)} of {how.n_boot}"
+        count = f"{len(errors)} of {request.n_boot}"
         warn(f"{count} bootstrap fits failed. The first: {errors[0]}", DataWarning)
     return Draws(*(np.array(part) for part in zip(*done, strict=True)))
+
+
+def simulated_covariance(best: Estimate, draws: Draws) -> Array:
+    """Return the moments' relative covariance over the draws."""
+    relative = np.asarray(draws.moments) / best.distribution.mean
+    reference = best.distribution.relative_covariance
+    # Shrinking keeps the covariance invertible when the draws are few.
+    trust = len(relative) / (len(relative) + 2 * len(reference))
+    return trust * np.cov(relative.T) + (1 - trust) * reference
 
 
 @single_blas_thread()
@@ -116,15 +117,27 @@ def _refit(criterion: Criterion, start: Array, moments: Array) -> Array:
     return criterion.parameter_map.params(points, scales)
 
 
-def resampled_draws(
-    criterion: Criterion, params: Array, moments: Array, how: Resampling
-) -> Draws:
-    """Follow the minimum to each row of resampled ``moments``, under its weights."""
-    mapping = criterion.parameter_map
+def resampled_draws(done: Estimation, moments: Array) -> Draws:
+    """Follow the minimum to each row of resampled ``moments``, under its weights.
+
+    The draws of the coefficients are normal.
+    """
+    request, criterion, params = done.request, done.noise.criterion, done.params
+    mapping, moments = (
+        criterion.parameter_map,
+        criterion.conditions.observed_in(moments),
+    )
     start = mapping.coordinates(params[None])[0]
-    batches = np.array_split(moments, -(-len(moments) // 64))
-    tasks = [(criterion, start, batch) for batch in batches]
-    draws = run_tasks(_refit, tasks, how.n_jobs, how.progress, "Bootstrap")
-    signs, scales = np.ones(len(params)), mapping.scale_positions
-    signs[scales] = np.where(params[scales] < 0, -1, 1)
-    return Draws(np.vstack(draws) * signs)
+    tasks = [
+        (criterion, start, rows)
+        for rows in np.array_split(moments, -(-len(moments) // 64))
+    ]
+    draws = np.vstack(
+        run_tasks(_refit, tasks, request.n_jobs, request.progress, "Bootstrap")
+    )
+    scales = mapping.scale_positions
+    draws[:, scales] *= np.where(params[scales] < 0, -1, 1)
+    if coefficients := coefficients_of(done.regressed[0]):
+        draws = coefficients.before(draws)
+        draws[:, coefficients.places] += coefficients.errors(len(draws), request.rng)
+    return Draws(draws)

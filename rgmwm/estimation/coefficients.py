@@ -1,13 +1,45 @@
 """The coefficients of a finished regression, beside the parameters of its noise."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from rgmwm._typing import Array
-from rgmwm.estimation.drift import Drift, student_limits
-from rgmwm.inference.solution import FIXED, UNIDENTIFIED
+from rgmwm.estimation.decomposition import Decomposition, regresses_drift
+from rgmwm.inference.solution import DEFAULT_ALPHA, FIXED, UNIDENTIFIED, Inference
+from rgmwm.inference.spread import satterthwaite
+from rgmwm.processes.specification import drift_position
+from rgmwm.regression.mean import Regression
+from rgmwm.streaming.passes import BLOCK, in_order
+
+# A mean this many standard errors from zero is no chance.
+_SIGNIFICANT = 4.0
+
+
+def student_limits(estimate: Any, variance: Any, dof: Any, alpha: float) -> Array:
+    """Return intervals (last axis), which are endless where a variance is NaN."""
+    reach = -special.stdtrit(dof, alpha / 2) * np.sqrt(variance)
+    reach = np.where(np.isnan(reach), np.inf, reach)
+    return np.stack([estimate - reach, estimate + reach], axis=-1)
+
+
+class Drift(NamedTuple):
+    """The slope among some `Coefficients`, and its place in the process's parameters."""
+
+    position: int
+    estimate: float
+    variance: float
+    dof: float = np.inf
+
+    def limits(self, alpha: float) -> Array:
+        return student_limits(self.estimate, self.variance, self.dof, alpha)
+
+    def alone(self) -> "Coefficients":
+        numbers = np.array([[self.estimate], [self.variance], [self.dof]])
+        return Coefficients((), self.position, numbers[0], numbers[1:2], numbers[2])
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +68,8 @@ class Coefficients:
     estimates: Array
     covariance: Array
     dof: Array
-    left: Array
-    lacks_constant: bool
+    left: Array | float = 1.0
+    lacks_constant: bool = False
 
     @property
     def count(self) -> int:
@@ -83,6 +115,19 @@ class Coefficients:
         variances = np.diag(self.covariance)
         return student_limits(self.estimates, variances, self.dof, alpha)[: self.count]
 
+    def placed_in(self, inference: Inference) -> Inference:
+        """Return the noise's inference, in which any drift was held, with this one."""
+        if (drift := self.drift) is None:
+            return inference
+        limits, status = inference.limits.copy(), list(inference.status)
+        limits[drift.position] = drift.limits(DEFAULT_ALPHA)
+        if drift.variance:
+            status[drift.position] = UNIDENTIFIED if np.isnan(drift.variance) else ""
+        covariance = self.covariance_with(inference.covariance)[
+            self.count :, self.count :
+        ]
+        return replace(inference, covariance=covariance, limits=limits, status=status)
+
     def covariance_with(self, of_process: Array) -> Array:
         """Return that of all the parameters, with NaN for those that have none.
 
@@ -102,3 +147,58 @@ class Coefficients:
         unit = np.where(sd > 0, sd, 1.0)
         correlations = covariance / np.outer(unit, unit)
         return sd * rng.multivariate_normal(0 * sd, correlations, count, method="eigh")
+
+
+def _lacks_constant(regression: Regression) -> bool:
+    """Whether a constant that the design leaves out would plainly not be zero."""
+    mean = regression.mean
+    place = mean.drift + 1
+    if mean.is_free[place] or mean.design.has_constant:
+        return False
+    wider = replace(
+        mean, is_free=mean.is_free | (np.arange(len(mean.is_free)) == place)
+    )
+    other = replace(regression, start=wider)
+    row = np.searchsorted(other.used, place)
+    return bool(
+        other.changes[row] ** 2 > _SIGNIFICANT**2 * other.covariance[row, row] > 0
+    )
+
+
+def coefficients_of(
+    series: Decomposition, nudges: Sequence[tuple[Array, float]] = ()
+) -> Coefficients | None:
+    """Return a series' coefficients, given the `Fit.nudges` of its noise."""
+    regression, has_drift = (
+        series.regression,
+        regresses_drift(series.request, series.source),
+    )
+    if regression is None or not (has_drift or series.source.design):
+        return None
+    mean, spec = regression.mean, regression.spec
+    count = mean.drift + has_drift
+    free = regression.used[regression.used < count]
+    own = np.diag(regression.covariance)[: len(free)]
+
+    def relative_variance(nudge: tuple[Array, float]) -> Array:
+        moved = replace(regression, spec=spec.with_params(spec.params + nudge[0]))
+        with np.errstate(all="ignore"):
+            slopes = np.log(np.diag(moved.covariance)[: len(free)] / own) / nudge[1]
+        return np.nan_to_num(slopes, posinf=0, neginf=0) ** 2
+
+    covariance, dof = np.zeros((count, count)), np.full(count, np.inf)
+    covariance[np.ix_(free, free)] = regression.covariance[: len(free), : len(free)]
+    is_long = len(regression.values) > BLOCK
+    parts = (in_order if is_long else map)(relative_variance, nudges)
+    dof[free] = satterthwaite(sum(parts, 0 * own))
+    lost = free[regression.identified.undetermined[: len(free)]]
+    covariance[lost] = covariance[:, lost] = np.nan
+    return Coefficients(
+        names=mean.design.names,
+        drift_position=drift_position(spec) if has_drift else None,
+        estimates=mean.coefficients[:count],
+        covariance=covariance,
+        dof=dof,
+        left=np.asarray(series.left)[: series.bank.levels],
+        lacks_constant=_lacks_constant(regression),
+    )

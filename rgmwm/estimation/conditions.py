@@ -1,16 +1,17 @@
-"""The moment conditions of a time series: its wavelet variances and lag moments."""
+"""Moment conditions on any filters' variances, and those of a time series."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
+from scipy import special
 
 from rgmwm._typing import Array
 from rgmwm.covariance.distribution import MomentDistribution
 from rgmwm.covariance.pooled import distribution_of
 from rgmwm.covariance.reference import plausible_sizes, reference_covariance
-from rgmwm.estimation.discount import level_discount
-from rgmwm.estimation.variance_conditions import VarianceConditions
 from rgmwm.optimize.parameter_map import ParameterMap
 from rgmwm.processes.specification import Specification
 from rgmwm.variance.moments import LEAST_UNLEAKED, Moments
@@ -18,11 +19,134 @@ from rgmwm.wavelets.bank import FilterBank, independent
 
 # A scale that was typed with three digits, or at a nominal rate, is that scale.
 _ABOUT = 0.99
+# The level of the tests that call a model plainly wrong, or a moment broken.
+RARELY = 1e-3
+# A drift's wavelet variance, the steepest that is common, grows this much per level.
+_STEEPEST = 4
+
+
+class Distribution(Protocol):
+    """How the estimates are distributed under a process, as in `MomentDistribution`."""
+
+    @property
+    def mean(self) -> Array: ...
+
+    @property
+    def relative_covariance(self) -> Array: ...
+
+    @property
+    def common_error(self) -> Array: ...
+
+    @property
+    def is_linear(self) -> bool: ...
+
+
+@dataclass(frozen=True, eq=False)
+class VarianceConditions(ABC):
+    """`MomentConditions` on filters' variances, whose distribution a process gives.
+
+    The conditions may be only some of the estimates. A `Distribution` is of all of
+    them, and `matched` picks the conditions' part.
+    """
+
+    spec: Specification
+    parameter_map: ParameterMap
+
+    @property
+    @abstractmethod
+    def observed(self) -> Array: ...
+
+    @property
+    @abstractmethod
+    def order(self) -> Array: ...
+
+    @property
+    def tested(self) -> Array:
+        return np.ones(len(self.observed), bool)
+
+    @abstractmethod
+    def columns(self, free: Array) -> Array: ...
+
+    @abstractmethod
+    def start_shapes(self) -> list[Array]: ...
+
+    @property
+    @abstractmethod
+    def nobs(self) -> int:
+        """The number of values behind the estimates: of several series, the most."""
+
+    @property
+    def total_nobs(self) -> int:
+        return self.nobs
+
+    @property
+    @abstractmethod
+    def rough_dof(self) -> Array:
+        """Each estimate's degrees of freedom, with no model."""
+
+    @abstractmethod
+    def plausible_sizes(self) -> Array:
+        """Return the estimates, raised where one is low by what may be chance."""
+
+    @abstractmethod
+    def reference_covariance(self) -> Array:
+        """Return their relative covariance under a flexible process that fits them."""
+
+    @abstractmethod
+    def distribution(self, spec: Specification) -> Distribution: ...
+
+    def matched(self, array: Array) -> Array:
+        """Return the conditions' part of a vector or matrix over all the estimates."""
+        return array
+
+    def discount(self, distribution: Any) -> Array:
+        """Return the variance that discounts estimates which outliers have broken."""
+        return np.zeros(len(self.rough_dof))
+
+    def corrected(self: "Variances", distribution: Any, bias: bool) -> "Variances":
+        """Return conditions with the estimates' limit, and their ``bias``, as there."""
+        return self
+
+    def uncorrected(self: "Variances") -> "Variances":
+        """Return the conditions as they were before any fit."""
+        return self
+
+
+Variances = TypeVar("Variances", bound=VarianceConditions)
+
+
+def level_discount(distribution: MomentDistribution) -> Array:
+    """Return the variance that discounts levels which outliers have broken.
+
+    One outlier reaches most coefficients of a coarse level, where the estimate then
+    jumps. From such a jump on, what is far above the model's range is discounted.
+    """
+    moments = distribution.moments
+    discount = np.zeros(len(moments.bank))
+    if not moments.psi.is_robust:
+        return discount
+    dof = np.minimum(2 / np.diag(distribution.relative_covariance), moments.rough_dof)
+    factor = np.maximum(special.chdtri(dof, RARELY) / dof, 2)
+    sizes, has_jumped = plausible_sizes(moments), False
+    for j in range(1, moments.bank.levels):
+        excess = moments.values[j] - factor[j] * distribution.mean[j]
+        has_jumped |= excess > 0 and sizes[j] > factor[j] * _STEEPEST * sizes[j - 1]
+        discount[j] = has_jumped * (2 * max(excess, 0)) ** 2
+    return discount
 
 
 def matched_rows(bank: FilterBank, min_scale: float) -> Array:
     """Return the filters whose scale is at least ``min_scale`` samples."""
     return np.flatnonzero(bank.scales >= _ABOUT * min_scale)
+
+
+def only_screens(is_phase: bool, bank: FilterBank, min_scale: float) -> bool:
+    """Whether the outliers are left to screening, since the process cannot judge them.
+
+    Under a model of the coarse scales alone, sound values look like outliers. And a
+    model of a frequency does not know where its phase was read.
+    """
+    return is_phase or len(matched_rows(bank, min_scale)) < len(bank)
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,3 +290,37 @@ class WaveletConditions(VarianceConditions):
             leaked = unit @ self.moments.leakage.T if self.moments.gap_share else 0
             columns = self.bias * (unit * self.gains + leaked)
         return columns[..., self.rows] if self.min_scale else columns
+
+
+def diagonal_weights(conditions: VarianceConditions, sizes: Array) -> Array:
+    """Return the inverse standard deviations of chi-square estimates of these sizes."""
+    positive = sizes > 1e-24 * sizes.max()
+    sizes = np.where(positive, sizes, sizes[positive].min())
+    return np.diag(conditions.matched(np.sqrt(conditions.rough_dof / 2) / sizes))
+
+
+def root_of_weighting(
+    weighting: str | Array, conditions: WaveletConditions
+) -> Array | None:
+    """Return the root of a weighting matrix, or None for the optimal one."""
+    moments, size = conditions.moments, len(conditions.rows)
+    if isinstance(weighting, str):
+        if weighting == "diagonal":
+            return diagonal_weights(conditions, moments.values)
+        return np.eye(size) if weighting == "identity" else None
+    matrix = weighting
+    if matrix.shape != (size, size):
+        levels = np.count_nonzero(conditions.rows < moments.bank.levels)
+        raise ValueError(
+            f"A weighting matrix must be {size} by {size}, for {levels} levels and "
+            f"then {size - levels} lag moments (lags=() has none), not of shape "
+            f"{matrix.shape}."
+        )
+    problem = "A weighting matrix must be finite, symmetric and positive definite."
+    if not (np.isfinite(matrix).all() and np.all(np.diag(matrix) > 0)):
+        raise ValueError(problem)
+    sd = np.sqrt(np.diag(matrix))
+    unit = matrix / np.outer(sd, sd)
+    if not np.allclose(unit, unit.T, atol=1e-6) or np.linalg.eigvalsh(unit)[0] <= 0:
+        raise ValueError(problem)
+    return np.linalg.cholesky((unit + unit.T) / 2).T * sd

@@ -1,24 +1,32 @@
-"""A finished fit on arrays, and the stage of the pipeline that concludes one."""
+"""A finished fit on arrays, and the inference that gives one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Generic
 
 import numpy as np
+from scipy import special
 
 from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
-from rgmwm.estimation.coefficients import Coefficients
-from rgmwm.estimation.drift import Drift
+from rgmwm.estimation.coefficients import Coefficients, Drift, coefficients_of
+from rgmwm.estimation.conditions import Variances
+from rgmwm.estimation.decomposition import regresses_drift
 from rgmwm.estimation.estimate import Estimate
-from rgmwm.estimation.estimators.optimal import optimal
-from rgmwm.estimation.problem import Problem
-from rgmwm.estimation.variance_conditions import Variances
+from rgmwm.estimation.estimators import optimal
+from rgmwm.estimation.likelihood import Likelihood, peak_of
+from rgmwm.estimation.loop import Estimation
 from rgmwm.inference.j_test import JTest
 from rgmwm.inference.solution import DEFAULT_ALPHA, FIXED, Inference, Solution
 from rgmwm.inference.spread import Spread
 from rgmwm.processes.base import Process, with_params
 from rgmwm.processes.specification import Specification
+
+# A nudge is at most this share of a standard error, or of the way to a limit.
+_NUDGE = 1e-4
+# An error in the parameters that changes no level by this share leaves over 2,000
+# degrees of freedom, and is not worth a pass over the data.
+_NEGLIGIBLE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +50,11 @@ class Fit(Generic[Variances]):
         The model's relative error, which the intervals allow for.
     is_approximate : bool
         Whether the model was so plainly wrong that the data set the weights.
-    drift : Drift or None
-        The slope, if it came from a regression. The solution then holds it at zero.
+    by_likelihood : bool
+        Whether the likelihood gave the covariance and the intervals.
     coefficients : Coefficients or None
-        Those of any regressors. The members named ``all_`` have them first.
+        Those of any regressors, which the members named ``all_`` have first, and of a
+        drift that was regressed. The solution holds that at zero.
     """
 
     given: Process
@@ -57,8 +66,52 @@ class Fit(Generic[Variances]):
     discounted: Array
     misfit: float
     is_approximate: bool
-    drift: Drift | None = None
+    by_likelihood: bool = False
     coefficients: Coefficients | None = None
+
+    @property
+    def drift(self) -> Drift | None:
+        return self.coefficients.drift if self.coefficients else None
+
+    def with_coefficients(self, coefficients: Coefficients | None) -> "Fit[Variances]":
+        inference = (
+            coefficients.placed_in(self.inference) if coefficients else self.inference
+        )
+        return replace(self, inference=inference, coefficients=coefficients)
+
+    def nudges(self) -> list[tuple[Array, float]]:
+        """Return small moves of the noise's parameters, each in standard errors too.
+
+        They are independent, so by the delta method a function's variance is the sum of
+        its squared changes over those.
+        """
+        spec, mapping = self.spec, self.conditions.parameter_map
+        covariance, params = np.nan_to_num(self.inference.covariance), spec.params
+        is_random = np.array(
+            [term.is_random for term in spec.terms for _ in term.values]
+        )
+        sd = np.sqrt(np.abs(np.diag(covariance))) * is_random
+        room = np.array(
+            [
+                min(v - p.lower, p.upper - v)
+                for v, p in zip(params, mapping.parameters, strict=True)
+            ]
+        )
+        room = np.where(room > 0, room, np.inf)
+        unit = np.where(sd > 0, sd, np.inf)
+        values, axes = np.linalg.eigh(covariance / np.outer(unit, unit))
+        bank, found = self.conditions.moments.bank, []
+        noise = np.array([term.is_random for term in spec.terms])
+        levels = noise @ spec.variances(bank)
+        for move in (
+            (axes * np.sqrt(np.maximum(values, 0))).T * sd if spec.has_noise else ()
+        ):
+            step = _NUDGE / max(np.max(np.abs(move) / room), 1)
+            with np.errstate(all="ignore"):
+                moved = noise @ spec.with_params(params + step * move).variances(bank)
+                if np.max(np.abs(moved / levels - 1)) > _NEGLIGIBLE * step:
+                    found.append((step * move, step))
+        return found
 
     @property
     def params(self) -> Array:
@@ -90,10 +143,35 @@ class Fit(Generic[Variances]):
     def spec(self) -> Specification:
         return self.conditions.spec.with_params(self.params)
 
+    def _rescaled(self, alpha: float) -> Array:
+        """Return the likelihood's limits at another level, without the data.
+
+        They move in proportion to the quantile: outwards in free coordinates, which
+        keeps them in the domain.
+        """
+        ratio = special.ndtri(alpha / 2) / special.ndtri(DEFAULT_ALPHA / 2)
+        centres, limits = self.params[:, None], self.inference.limits.copy()
+        if ratio < 1:
+            return centres + ratio * (limits - centres)
+        parameters = self.conditions.parameter_map.parameters
+        for own, centre, parameter in zip(limits, centres, parameters, strict=True):
+            # A variance's coordinate is limited, so it is taken relative to the estimate.
+            unit = abs(centre) if parameter.upper == np.inf and centre else 1.0
+            middle, ends = (
+                parameter.unconstrain(value / unit) for value in (centre, own)
+            )
+            wider = unit * parameter.constrain(middle + ratio * (ends - middle))
+            own[:] = min(wider[0], own[0]), max(wider[1], own[1])
+        return limits
+
     def limits(self, alpha: float) -> Array:
         if alpha == DEFAULT_ALPHA:
             return self.inference.limits.copy()
-        limits = self.solution.intervals(alpha)[0]
+        limits = (
+            self._rescaled(alpha)
+            if self.by_likelihood
+            else self.solution.intervals(alpha)[0]
+        )
         if self.drift:
             limits[self.drift.position] = self.drift.limits(alpha)
         return limits
@@ -130,7 +208,8 @@ class Fit(Generic[Variances]):
     @property
     def matched_spec(self) -> Specification:
         """The process in the moments, from which a regression has taken any drift."""
-        params = self.solution.params if self.coefficients else self.params
+        is_out = self.coefficients and self.coefficients.names
+        params = self.solution.params if is_out else self.params
         return self.conditions.spec.with_params(params)
 
     @property
@@ -150,52 +229,70 @@ class Fit(Generic[Variances]):
 
 
 @single_blas_thread()
-def conclude(
-    problem: Problem,
+def infer(
+    process: Process,
     best: Estimate,
+    params: Array,
     data_covariance: Array | None = None,
-    drift: Drift | None = None,
-    coefficients: Coefficients | None = None,
     spread: Spread | None = None,
+    likelihood: Likelihood | None = None,
 ) -> Fit:
     """Return the fit at an estimate, with its covariance, intervals and test.
 
     A ``spread`` is a part of ``data_covariance``, and as relative as that.
     """
-    covariance = best.moment_covariance(data_covariance)
-    params, nobs = problem.params(best), best.conditions.nobs
+    covariance, nobs = best.moment_covariance(data_covariance), best.conditions.nobs
     if spread is not None:
         relative = best.conditions.matched(spread.covariance)
         spread = Spread(relative * np.outer(*[covariance.sizes] * 2), spread.dof)
+    is_peak, deviance = best.peak is not None, None
+    if likelihood and is_peak and data_covariance is None:
+        deviance = peak_of(best, likelihood, params)
+    others = best.all_params[int(not is_peak) :]
     solution = Solution(
         best.criterion,
         params,
-        best.all_params[1:],
-        best.tie_broken,
+        others,
+        best.tie_broken and not deviance,
         covariance.total,
         spread,
     )
-    spec = problem.conditions.spec.with_params(params)
-    unit_roots = [term.kernel.unit_roots(term.shape, nobs) for term in spec.terms]
-    inference = solution.infer(best.conditions.total_nobs, np.concatenate(unit_roots))
-    if coefficients:
-        drift = coefficients.drift
-    elif drift:
-        drift = drift.given_noise(spec, inference, nobs)
-    if drift:
-        inference = drift.placed_in(inference)
+    terms = best.spec.with_params(params).terms
+    unit_roots = np.concatenate(
+        [term.kernel.unit_roots(term.shape, nobs) for term in terms]
+    )
     places = np.arange(len(best.conditions.rough_dof))
     broken = best.conditions.matched(places)[covariance.discount > 0]
     return Fit(
-        given=problem.process,
+        given=process,
         solution=solution,
-        inference=inference,
+        inference=replace(solution, deviance=deviance).infer(
+            best.conditions.total_nobs, unit_roots
+        ),
         known_test=None if best.covariance is None else best.j_test(data_covariance),
         converged=bool(best.minima.converged[0]),
         data_covariance=data_covariance,
         discounted=np.isin(places, broken),
         misfit=covariance.misfit,
         is_approximate=best.is_approximate,
-        drift=drift,
-        coefficients=coefficients,
+        by_likelihood=deviance is not None,
+    )
+
+
+def infer_noise(
+    done: Estimation, data_covariance: Array | None = None, spread: Spread | None = None
+) -> Fit:
+    process = done.request.process
+    return infer(
+        process, done.noise, done.params, data_covariance, spread, done.likelihood
+    )
+
+
+@single_blas_thread()
+def infer_all(done: Estimation, data_covariance: Array | None = None) -> Fit:
+    """Return the fit of one series: its noise, and then its coefficients."""
+    fit, series = infer_noise(done, data_covariance), done.regressed[0]
+    has_any = series.source.design or regresses_drift(done.request, series.source)
+    return fit.with_coefficients(
+        coefficients_of(series, fit.nudges()) if has_any else None
     )

@@ -1,5 +1,6 @@
-"""Score candidate processes on the same moments, under the same weighting."""
+"""Score candidate processes on the same evidence: moments, or else observations."""
 
+import functools
 import math
 from dataclasses import replace
 from typing import Any
@@ -9,94 +10,200 @@ import pandas as pd
 
 from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
-from rgmwm.estimation.estimate import Estimate
-from rgmwm.estimation.estimation import Estimation
-from rgmwm.estimation.estimators.fixed_weights import fixed_weights
-from rgmwm.estimation.fit import Fit
-from rgmwm.estimation.moment_covariance import RARELY
-from rgmwm.estimation.pipeline import conclude_last
-from rgmwm.estimation.problem import solve
-from rgmwm.estimation.refit import Job, pose_with_drift
+from rgmwm.estimation.conditions import RARELY, WaveletConditions
+from rgmwm.estimation.decomposition import (
+    explained,
+    mean_for,
+    residuals_of,
+    with_noise,
+    without,
+)
+from rgmwm.estimation.estimators import fixed_weights, in_own_units
+from rgmwm.estimation.loop import Estimation
 from rgmwm.optimize.criterion import Criterion
+from rgmwm.outliers.cleaning import Cleaning
+from rgmwm.processes.specification import Specification, drift_position
+from rgmwm.regression.mean import Regression, Residuals
+from rgmwm.series.observations import require_data
 
 CRITERIA = ("bic", "hqic", "aic", "wvic")
 COLUMNS = ["n_params", "objective", *CRITERIA, "j_statistic", "j_df", "j_pvalue"]
 
 
-def leader(candidates: dict[Any, Estimation]) -> Any:
-    """Return the key of the candidate that does best by itself.
+def moments_of(spec: Specification) -> tuple[tuple[int, ...], bool]:
+    """Return what candidates must share for their moments to compare.
 
-    Where a regression takes drifts out of the moments, it is one that has a drift.
+    Those of differenced data do not show a drift.
     """
-
-    def score(name: Any) -> float:
-        best = candidates[name].best
-        penalty = math.log(best.conditions.moments.nobs) * len(best.params)
-        return best.j_test().statistic + penalty
-
-    drifting = [n for n, done in candidates.items() if done.regressed and done.drift]
-    with single_blas_thread():
-        return min(drifting or candidates, key=score)
+    return spec.differencing, bool(spec.differencing) and drift_position(
+        spec
+    ) is not None
 
 
-def drift_evidence(done: Estimation) -> float:
-    """Return what leaving out a drift that the moments do not show adds to the cost."""
-    drift = done.drift if done.regressed else None
-    return drift.estimate**2 / drift.variance if drift and drift.variance > 0 else 0.0
+def _penalties(nobs: int) -> Array:
+    """Return what a parameter costs by the first three `CRITERIA`."""
+    return np.array([math.log(nobs), 2.01 * math.log(math.log(nobs)), 2])
 
 
 @single_blas_thread()
-def common_weighting(done: Estimation, job: Job | None) -> tuple[Criterion, Array]:
-    """Return the leader's criterion and covariance, on the series as it cleans that.
+def common_weighting(candidates: dict[Any, Estimation]) -> tuple[Criterion, Array]:
+    """Return the criterion and covariance of the candidate that does best by itself.
 
-    Any drift stays in the moments, since other candidates may have none.
+    Any drift stays in its moments, since other candidates may have none.
     """
-    best = done.best
-    if job and done.refit and done.drift:
-        cleaning = replace(done.refit.cleaning, slope=0.0)
-        best = solve(pose_with_drift(job, cleaning, best))
+
+    def score(done: Estimation) -> float:
+        best = done.noise
+        return best.j_test().statistic + _penalties(best.conditions.nobs)[0] * len(
+            best.params
+        )
+
+    done = min(candidates.values(), key=score)
+    best, (series,) = done.noise, done.series
+    if (
+        series.mean
+        and (
+            drift := series.mean.only(slice(series.mean.drift, series.mean.drift + 1))
+        ).slope
+        and not series.spec.differencing
+    ):
+        rest = explained(series.mean, series.spec).plus(
+            slice(None), -drift.coefficients
+        )
+        cleaning = series.cleaning and series.cleaning.shifted(drift.at)
+        series = replace(
+            series,
+            residuals=residuals_of(series.source, rest),
+            cleaning=cleaning,
+            regression=None,
+        )
+        moments, spec = series.moments(best.fitted), series.spec
+        conditions = WaveletConditions.unbiased(
+            spec, spec.parameter_map({}), moments, series.source.min_scale
+        )
+        best = in_own_units(conditions, best.minima.points, None)
     return best.criterion, best.moment_covariance().for_weights
 
 
-def _criteria(fit: Estimate, covariance: Array, extra: float) -> list[float]:
-    moments, weights = fit.conditions.moments, fit.criterion.weights
-    n_params, objective = len(fit.params), float(fit.minima.costs[0]) + extra
-    spare, log_n = len(weights) - n_params, math.log(moments.nobs)
+@single_blas_thread()
+def by_moments(done: Estimation, common: Criterion, covariance: Array) -> list[float]:
+    """Return a candidate's size, objective and criteria under the common weighting.
+
+    References
+    ----------
+    Andrews, D. W. K. and Lu, B. (2001). Consistent model and moment selection procedures
+    for GMM estimation. Journal of Econometrics, 101(1), 123-164.
+    """
+    own, shared, spec = done.noise.conditions, common.conditions, done.series[0].spec
+    conditions = replace(
+        shared,
+        spec=spec,
+        parameter_map=spec.parameter_map({}),
+        gains=own.on(shared.moments).gains,
+        _shapeless={},
+    )
+    fit = fixed_weights(Criterion(conditions, common.weights), done.noise.minima.points)
+    weights, n_params, objective = (
+        common.weights,
+        len(fit.params),
+        float(fit.minima.costs[0]),
+    )
     # Efron's penalty: twice the covariance of the fitted with the estimated moments.
-    whitened = weights @ covariance @ weights.T
-    basis = fit.sensitivity.whitened_basis
+    whitened, basis = weights @ covariance @ weights.T, fit.sensitivity.whitened_basis
     # A direction that is lost at this estimate still cost a parameter to search.
     penalty = 2 * (np.trace(basis.T @ whitened @ basis) + n_params - basis.shape[1])
-    rewards = [log_n, 2.01 * math.log(log_n), 2]
-    criteria = [objective - spare * reward for reward in rewards]
+    criteria = objective - (len(weights) - n_params) * _penalties(shared.nobs)
     return [n_params, objective, *criteria, objective + penalty]
 
 
-@single_blas_thread()
-def assess(
-    done: Estimation, common: Criterion, covariance: Array, for_drift: float
-) -> tuple[Fit, list[float]]:
-    """Return a candidate's own fit, and its `COLUMNS` under the common weighting."""
-    moments, conditions = common.conditions.moments, done.first.criterion.conditions
-    if not moments.psi.is_robust:
-        conditions = conditions.on(moments)
-    elif done.regressed:
-        conditions = replace(conditions, moments=moments)
-    conditions = replace(conditions, bias=common.conditions.bias)
-    shared = fixed_weights(
-        Criterion(conditions, common.weights), done.best.minima.points
+def _deviances(
+    candidates: list[Estimation], gaps: Array, steps: Array
+) -> tuple[Array, Array, int]:
+    """Return minus twice the log likelihoods, the sizes of the means, and the count.
+
+    Each candidate has its best mean and scale, given these outliers and steps. A value
+    counts if all can predict it, since the terms of any others depend on the units.
+    """
+    values, filters, sizes = (
+        without(require_data(candidates[0].series[0].source.data).values, gaps),
+        [],
+        [],
     )
-    fit = conclude_last(done)
-    scores = _criteria(shared, covariance, 0.0 if done.drift else for_drift)
-    return fit, [*scores, fit.test.statistic, fit.test.df, fit.test.pvalue]
+    for done in candidates:
+        (series,), spec = done.regressed, done.noise.spec.with_params(done.params)
+        held = np.full(
+            len(series.source.design.names if series.source.design else ()) + 1, np.nan
+        )
+        held[-1] = 0.0 if drift_position(spec) is None else np.nan
+        mean = mean_for(series.request.process, series.source, held).with_steps(
+            steps, np.zeros(len(steps))
+        )
+        spec = with_noise(spec, series.noise)
+        regression = Regression(values, mean, spec, len(values))
+        sizes.append(
+            len(regression.identified.basis)
+            - np.count_nonzero(regression.used > mean.drift + 1)
+            - np.isnan(held[-1])
+        )
+        filters.append((regression.solver, Residuals(values, regression.mean)))
+    states, sums, count = (
+        [solver.start() for solver, _ in filters],
+        np.zeros((2, len(filters))),
+        0,
+    )
+    for block in max(
+        (solver for solver, _ in filters), key=lambda own: len(own.design)
+    ).blocks(len(values)):
+        parts = []
+        for index, (solver, residuals) in enumerate(filters):
+            errors = residuals[block][None]
+            gains, states[index], _ = solver.advance(errors, states[index])
+            parts.append([errors[0] ** 2 * gains.precisions, gains.precisions])
+        squares, precisions = np.transpose(parts, (1, 0, 2))
+        shared = (precisions > 0).all(axis=0)
+        sums += [
+            squares[:, shared].sum(axis=1),
+            np.log(precisions[:, shared]).sum(axis=1),
+        ]
+        count += np.count_nonzero(shared)
+    return count * np.log(sums[0]) - sums[1], np.array(sizes), count
 
 
-def ranked(table: pd.DataFrame, criterion: str) -> pd.DataFrame:
+@single_blas_thread()
+def by_likelihood(candidates: dict[Any, Estimation]) -> dict[Any, list[float]]:
+    """Return each candidate's size, objective and criteria, on the same observations.
+
+    All have the outliers and steps of the one that does best with those that all found.
+    """
+    fits = list(candidates.values())
+    counts = np.array([len(done.params) for done in fits])
+    series = [done.series[0] for done in fits]
+    events = [(own.set_aside, (own.cleaning or Cleaning()).steps) for own in series]
+    agreed = [
+        functools.reduce(np.intersect1d, kind) for kind in zip(*events, strict=True)
+    ]
+    deviances, sizes, nobs = _deviances(fits, *agreed)
+    leader = np.argmin(deviances + _penalties(nobs)[0] * (counts + sizes))
+    deviances, sizes, nobs = _deviances(fits, *events[leader])
+    objectives = deviances - deviances.min()
+    criteria = objectives[:, None] + np.outer(counts + sizes, [*_penalties(nobs), 2])
+    return dict(
+        zip(
+            candidates,
+            np.column_stack([counts, objectives, criteria]).tolist(),
+            strict=True,
+        )
+    )
+
+
+def ranked(
+    table: pd.DataFrame, criterion: str, of_moments: bool = True
+) -> pd.DataFrame:
     """Sort by the criterion, with plainly wrong candidates after any that pass.
 
     The common weights charge little for leaving out a slow component altogether,
-    which a candidate's own J-test does see.
+    which a candidate's own J-test does see. A likelihood needs no such help.
     """
-    passes = table["j_pvalue"] >= RARELY
+    passes = (table["j_pvalue"] >= RARELY) & of_moments
     behind = (table["j_pvalue"] < RARELY) & passes.any() | table["error"].ne("")
     return table.iloc[np.lexsort([table[criterion], behind])]

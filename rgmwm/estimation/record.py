@@ -1,25 +1,44 @@
-"""All that is behind the results of step two."""
+"""Run a fit of one series, and keep all that is behind its results."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
-from rgmwm.estimation.bootstrap import Draws
-from rgmwm.estimation.cleaning import with_noise
-from rgmwm.estimation.fit import Fit
-from rgmwm.estimation.source import Source
-from rgmwm.estimation.step_one import StepOneRecord
-from rgmwm.outliers.shocks import is_bulk_gaussian
+from rgmwm._warnings import held_warnings
+from rgmwm.covariance.long_run import MODEL_FREE, long_run_covariance
+from rgmwm.estimation.bootstrap import (
+    Draws,
+    all_params,
+    parametric_draws,
+    resampled_draws,
+    simulated_covariance,
+)
+from rgmwm.estimation.decomposition import (
+    Decomposition,
+    explained,
+    mean_for,
+    with_noise,
+    without,
+)
+from rgmwm.estimation.fit import Fit, infer_all
+from rgmwm.estimation.loop import Estimation, estimate, iterate
+from rgmwm.estimation.request import Request
+from rgmwm.estimation.step_one import Source, StepOneRecord
+from rgmwm.inference.solution import FIXED
+from rgmwm.outliers.detection import Detector
 from rgmwm.outliers.table import without_echoes
-from rgmwm.processes.specification import Specification
+from rgmwm.outliers.tails import bulk_shape
+from rgmwm.processes.specification import Specification, drift_position
+from rgmwm.regression.mean import Mean, Residuals
 from rgmwm.series.description import Description
 from rgmwm.series.differences import differenced
 from rgmwm.series.observations import Observations, require_data
-from rgmwm.statespace.filter import Filter, in_phase
+from rgmwm.statespace.prediction import Predictor, in_phase
+from rgmwm.variance.moments import Moments
 from rgmwm.wavelets.signal import Signal
 
 
@@ -30,14 +49,41 @@ class Sample(NamedTuple):
     nobs: int
 
 
+def shown_step_one(
+    series: Decomposition, first: Decomposition, moments: Moments
+) -> StepOneRecord:
+    """Return the step one that results show, given the moments that were matched.
+
+    With a design it is of the residuals. A drift alone stays in it, as a component.
+    """
+    source, cleaning, lags = series.source, series.cleaning, series.spec.differencing
+    if cleaning is None:
+        return series.step_one if source.design else source.step_one(lags)
+    moments = replace(moments, left=None)
+    if source.design:
+        return first.step_one.cleaned(
+            require_data(series.residuals.data), cleaning, moments, lags
+        )
+    if (
+        series.regression
+        and (mean := explained(series.regression.mean, series.spec)).slope
+    ):
+        variance = series.regression.covariance[0, 0] * mean.is_free[mean.drift]
+        cleaning = replace(
+            cleaning.shifted(mean.at), slope=mean.slope, slope_variance=variance
+        )
+    return source.step_one(lags).cleaned(
+        require_data(source.data), cleaning, moments, lags
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class FitRecord:
     """A fit with its series, its step one, and how it was asked for.
 
-    ``raw_fit`` gives the robust fit behind a reweighted one, and ``raw_spec`` is its
-    matched process, which needs no intervals. Each ``known_`` member is what a property
-    was found to be while the data were at hand: ``known_effects`` has `outlier_effects`
-    for this fit and for the raw one.
+    From the ``pilot``, the robust fit behind a reweighted one is finished on demand.
+    Each ``known_`` member is what a property was found to be while the data were at
+    hand. ``matched_mean`` is the one behind step one, where that is not the fit's.
     """
 
     source: Source
@@ -46,11 +92,30 @@ class FitRecord:
     weighting: str = "optimal"
     cov_type: str = "model"
     draws: Draws | None = None
-    raw_fit: Callable[[], Fit] | None = None
+    pilot: Estimation | None = field(default=None, repr=False)
+    matched_mean: Mean | None = None
+    known_raw: "FitRecord | None" = None
     known_bulk: bool | None = None
     known_sample: Sample | None = None
-    known_effects: tuple[Array, Array] | None = None
-    raw_spec: Specification | None = None
+    known_effects: Array | None = None
+    known_constant: float | None = None
+
+    @classmethod
+    def of(cls, done: Estimation, fit: Fit) -> "FitRecord":
+        """Return the record of one series' fit."""
+        (series,), pilot, weighting = (
+            done.series,
+            done.pilot or done,
+            done.request.weighting,
+        )
+        return cls(
+            series.source,
+            shown_step_one(series, pilot.series[0], done.noise.conditions.moments),
+            fit,
+            weighting if isinstance(weighting, str) else "matrix",
+            pilot=pilot,
+            matched_mean=series.mean,
+        )
 
     @property
     def data(self) -> Observations:
@@ -59,21 +124,12 @@ class FitRecord:
 
     @cached_property
     def raw(self) -> "FitRecord | None":
-        origin = self.step_one.origin
-        if self.raw_fit is None or origin is None:
-            return None
-        lags, design = self.fit.spec.differencing, self.source.design
-        return FitRecord(
-            Source.behind(
-                origin, self.source.data, lags, design, self.source.min_scale
-            ),
-            origin,
-            self.raw_fit(),
-            self.weighting,
-            known_bulk=self.known_bulk,
-            known_sample=self.known_sample,
-            known_effects=self.known_effects and self.known_effects[::-1],
-        )
+        if self.pilot is None or not self.step_one.is_reweighted:
+            return self.known_raw
+        with held_warnings():
+            done = iterate(self.pilot, reweights=False)
+        source = replace(self.source, reweight=False)
+        return replace(FitRecord.of(done, infer_all(done)), source=source)
 
     @property
     def sample(self) -> Sample:
@@ -83,51 +139,62 @@ class FitRecord:
             return self.known_sample or Sample(self.step_one.about, self.step_one.nobs)
         return Sample(Description.of(data), len(data) - data.n_missing)
 
-    def effect(self, positions: Array, exog: Array | None = None) -> Array:
-        """Return what the design adds: in the sample, or at a future ``exog``."""
-        design = self.source.design
-        if design is None:
-            return np.zeros(len(positions))
-        exog = design.exog.at(positions) if exog is None else exog
-        return design.effect(self.fit.all_params, positions, exog)
+    @cached_property
+    def mean(self) -> Mean:
+        """The fitted mean, but for a constant that is no parameter."""
+        fit, cleaning = self.fit, self.step_one.cleaning
+        count, drift = len(fit.all_params) - len(fit.params), drift_position(fit.spec)
+        places = [*range(count), count + (drift or 0)]
+        is_held = np.array(fit.all_status)[places] == FIXED
+        values = fit.all_params[places]
+        if drift is None:
+            is_held[-1], values[-1] = True, 0.0
+        mean = mean_for(fit.given, self.source, np.where(is_held, values, np.nan))
+        mean = replace(mean, coefficients=np.append(values, 0.0))
+        return (
+            mean.with_steps(cleaning.steps, cleaning.step_sizes) if cleaning else mean
+        )
 
     @property
     def outlier_effects(self) -> Array:
         """What was taken from the values of step one's outliers, as residuals."""
-        if self.known_effects is not None:
-            return self.known_effects[0]
-        positions, fit = self.step_one.analysis.flagged.positions, self.fit
-        if self.source.design is None:
-            return np.zeros(len(positions))
+        positions = self.step_one.analysis.flagged.positions
+        if self.known_effects is not None or self.source.design is None:
+            return (
+                np.zeros(len(positions))
+                if self.known_effects is None
+                else self.known_effects
+            )
         around = positions[:, None] + np.arange(sum(self._echoes) + 1)
-        effects = self.effect(around.ravel()).reshape(around.shape)
-        if fit.drift and not fit.spec.differencing:
-            effects += fit.drift.estimate * (around + 1)
-        return differenced(effects, self._echoes)[:, 0]
+        mean = explained(self.matched_mean or self.mean, self.fit.spec)
+        return differenced(mean.at(around), self._echoes)[:, 0]
 
     @cached_property
+    @single_blas_thread()
     def has_gaussian_bulk(self) -> bool:
-        """Whether the robust fit, this or the raw one, had a Gaussian bulk."""
+        """Whether the robust fit's shocks, outliers aside, pass for Gaussian."""
         if self.known_bulk is not None:
             return self.known_bulk
-        origin = self.step_one.origin
-        if origin is not None and self.raw_spec is not None:
-            analysis, spec = origin.analysis, self.raw_spec
-        else:
-            robust = self.raw or self
-            analysis, spec = robust.step_one.analysis, robust.fit.matched_spec
-        psi = analysis.options.psi
+        psi, spec = self.step_one.options.psi, self.fit.spec
         is_modelled = psi.correction is not None or any(
             k.shock_kurtosis for k in spec.kernels
         )
         if not psi.is_robust or is_modelled or self.fit.conditions.left_out.size:
             return True
         try:
-            signal = analysis.signal
+            data = self.data
         except ValueError:
             # A summary does not need the data, so without them it omits this note.
             return True
-        return is_bulk_gaussian(signal, with_noise(spec, signal))
+        signal, has_line = (
+            Signal(data.values, data.n_missing > 0, self.outlier_positions),
+            True,
+        )
+        if self.pilot is not None:
+            first = self.pilot.series[0]
+            signal, spec, has_line = first.noise, self.pilot.noise.spec, first.has_line
+        shocks = Detector(signal, with_noise(spec, signal), has_line).calibration[1]
+        return not bulk_shape(shocks.ravel())
 
     @cached_property
     def is_outlier(self) -> Array:
@@ -144,44 +211,73 @@ class FitRecord:
         positions = self.step_one.analysis.flagged.positions[self.is_outlier]
         return positions + sum(self._echoes)
 
-    @cached_property
-    def filter(self) -> Filter:
-        data, options, cleaning = self.data, self.source.options, self.step_one.cleaning
-        signal, levels = Signal(data.values, data.n_missing > 0), None
+    @property
+    def set_aside(self) -> Array:
+        """The positions of the values that the filter takes as missing."""
+        options, cleaning = self.source.options, self.step_one.cleaning
         if cleaning is not None:
-            signal = replace(signal, set_aside=cleaning.displaced)
-            levels = cleaning.levels(len(data)) if len(cleaning.steps) else None
-        elif options.psi.is_robust or options.screen:
-            signal = replace(signal, set_aside=self.outlier_positions)
-        if is_regression := self.source.design is not None:
-            residuals = data.values - self.effect(np.arange(len(data)))
-            signal = replace(signal, values=residuals)
-        mapping = self.fit.conditions.parameter_map
+            return cleaning.displaced
+        is_screened = options.psi.is_robust or options.screen
+        return self.outlier_positions if is_screened else np.empty(0, np.intp)
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        values, fit = without(self.data.values, self.set_aside), self.fit
+        mapping, signal = (
+            fit.conditions.parameter_map,
+            Signal(Residuals(values, self.mean), True),
+        )
         terms = [
             in_phase(term, signal) if mapping.free_shapes[block].all() else term
-            for term, block in zip(self.fit.spec.terms, mapping.blocks, strict=True)
+            for term, block in zip(fit.spec.terms, mapping.blocks, strict=True)
         ]
-        robust = self.step_one.analysis.options.psi.is_robust
-        return Filter(
-            Specification(tuple(terms)), signal, robust, levels, is_regression
+        return Predictor(
+            values, self.mean, Specification(tuple(terms)), self.known_constant
         )
-
-    @property
-    def sound_values(self) -> Array:
-        """A copy of the series, with NaN for what the filter takes as missing."""
-        return replace(self.filter.signal, values=self.data.values).with_gaps()
 
     def without_data(self) -> "FitRecord":
         step_one, bulk = self.step_one.without_data(), self.has_gaussian_bulk
         design = self.source.design and self.source.design.without_data()
-        lags = self.fit.spec.differencing
-        source = Source.behind(step_one, None, lags, design, self.source.min_scale)
-        effects = self.outlier_effects, (self.raw or self).outlier_effects
+        lags, raw = self.fit.spec.differencing, self.raw
         return replace(
             self,
-            source=source,
+            source=Source.behind(step_one, None, lags, design, self.source.min_scale),
             step_one=step_one,
+            pilot=None,
+            matched_mean=None,
+            known_raw=raw and replace(raw, known_bulk=bulk).without_data(),
             known_bulk=bulk,
             known_sample=self.sample,
-            known_effects=effects if design else None,
+            known_effects=self.outlier_effects if design else None,
         )
+
+
+@single_blas_thread()
+def run_fit(request: Request, source: Source) -> FitRecord:
+    """Fit a process to one series, with the covariance that was asked for."""
+    done = estimate(request, [source])
+    best, moments, covariance, draws = (
+        done.noise,
+        done.noise.conditions.moments,
+        None,
+        None,
+    )
+    if request.cov_type == "bootstrap":
+        draws = parametric_draws(request, source, all_params(done), moments.bank)
+        covariance = simulated_covariance(best, draws)
+    elif request.cov_type in MODEL_FREE:
+        reference = best.distribution.relative_covariance
+        long_run = long_run_covariance(
+            done.series[0].matched,
+            moments,
+            reference,
+            request.cov_type,
+            request.n_boot,
+            request.rng,
+        )
+        covariance = long_run.relative_covariance
+        draws = (
+            None if long_run.draws is None else resampled_draws(done, long_run.draws)
+        )
+    record = FitRecord.of(done, infer_all(done, covariance))
+    return replace(record, cov_type=request.cov_type, draws=draws)

@@ -1,7 +1,7 @@
 """What a user asks of one fit, checked."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,31 +11,10 @@ from rgmwm._checks import check_choice, check_n_boot, check_real, check_rng
 from rgmwm._parallel import check_execution
 from rgmwm._typing import Array, Seed
 from rgmwm.covariance.long_run import MODEL_FREE
-from rgmwm.estimation.weighting import check_weighting
 from rgmwm.processes.base import Process, specify
 from rgmwm.wavelets.bank import Difference
 
 DEFAULT_N_BOOT = 199
-
-
-@dataclass(frozen=True)
-class Resampling:
-    """How a bootstrap is to be run."""
-
-    n_boot: int
-    rng: np.random.Generator
-    n_jobs: int | None
-    progress: bool | None
-
-
-def make_resampling(
-    n_boot: int = DEFAULT_N_BOOT,
-    rng: Seed = None,
-    n_jobs: int | None = 1,
-    progress: bool | None = None,
-) -> Resampling:
-    check_execution(n_jobs, progress)
-    return Resampling(check_n_boot(n_boot), check_rng(rng, default=0), n_jobs, progress)
 
 
 @dataclass(frozen=True)
@@ -52,8 +31,32 @@ class Request:
     start: Mapping[int, float] = field(default_factory=dict)
     weighting: str | Array = "optimal"
     cov_type: str = "model"
-    resampling: Resampling = field(default_factory=make_resampling)
     fixed_coefficients: Mapping[str, float] = field(default_factory=dict)
+    n_boot: int = DEFAULT_N_BOOT
+    rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+    n_jobs: int | None = 1
+    progress: bool | None = None
+
+    def resampling(
+        self,
+        n_boot: int = DEFAULT_N_BOOT,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> "Request":
+        """Return the request with a user's options for a bootstrap."""
+        check_execution(n_jobs, progress)
+        count, rng = check_n_boot(n_boot), check_rng(rng, default=0)
+        return replace(self, n_boot=count, rng=rng, n_jobs=n_jobs, progress=progress)
+
+
+def check_weighting(weighting: Any) -> str | Array:
+    """Return the name of a weighting, or a matrix of floats."""
+    if np.ndim(weighting) == 2:
+        return np.array(weighting, dtype=float)
+    if np.ndim(weighting):
+        raise ValueError("A weighting matrix must be square: use np.diag(weights).")
+    return check_choice(weighting, "weighting", ("optimal", "diagonal", "identity"))
 
 
 def _by_position(
@@ -127,6 +130,5 @@ def make_request(
         _start_values(start_params, process, coefficients),
         check_weighting(weighting),
         check_choice(cov_type, "cov_type", ("model", *MODEL_FREE, "bootstrap")),
-        make_resampling(**resampling),
         {n: float(fixed[n]) for n in coefficients if fixed is not None and n in fixed},
-    )
+    ).resampling(**resampling)

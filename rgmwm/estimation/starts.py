@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from rgmwm._typing import Array
-from rgmwm.estimation.variance_conditions import VarianceConditions
+from rgmwm.estimation.conditions import VarianceConditions
 from rgmwm.optimize.parameter_map import ParameterMap
 from rgmwm.processes.specification import Term
 from rgmwm.variance.analysis import Analysis

@@ -1,11 +1,14 @@
-"""Run step one, and keep all that is behind its results."""
+"""Run step one on a model's series, and keep all that is behind its results."""
 
-from dataclasses import dataclass, replace
+import threading
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rgmwm._parallel import single_blas_thread
+from rgmwm._storage import Storable
 from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
 from rgmwm.covariance.long_run import LongRun, long_run_covariance
@@ -13,9 +16,10 @@ from rgmwm.covariance.reference import reference_covariance
 from rgmwm.outliers.cleaning import Cleaning
 from rgmwm.outliers.screening import Flagged
 from rgmwm.outliers.table import outlier_table
+from rgmwm.regression.design import Design
 from rgmwm.series.description import Description
-from rgmwm.series.observations import Observations
-from rgmwm.variance.analysis import Analysis, analyse
+from rgmwm.series.observations import Observations, require_data
+from rgmwm.variance.analysis import Analysis, analyse, screen
 from rgmwm.variance.cleaned import CleanedAnalysis
 from rgmwm.variance.moments import Moments
 from rgmwm.variance.options import Options
@@ -158,13 +162,101 @@ def run_step_one(
     data: Observations,
     options: Options,
     cov_type: str = "long-run",
-    known: Flagged | None = None,
+    found: Flagged | None = None,
 ) -> StepOneRecord:
-    """Estimate the wavelet variance of checked data, with any ``known`` outliers."""
-    return StepOneRecord(analyse(data, options, known), Description.of(data), cov_type)
+    """Estimate the wavelet variance of checked data, screened unless ``found``."""
+    return StepOneRecord(analyse(data, options, found), Description.of(data), cov_type)
 
 
 def warn_of_fallback(record: StepOneRecord) -> None:
     levels = record.analysis.levels
     if (levels.fallback & (levels.rough_dof >= _NOTABLE_DOF)).any():
         warn(record.notes[0], DataWarning)
+
+
+@dataclass(eq=False)
+class Source(Storable):
+    """A series and step one's options, with step one so far for each differencing.
+
+    ``reweight`` says whether a robust fit goes on to a classical one of the rest. With
+    a ``design``, step one is of each fit's own residuals, and ``done`` is not used.
+    Fits leave out the scales below ``min_scale`` samples. If the data are residuals,
+    ``sentinels`` are those of the series that they came from.
+    """
+
+    data: Observations | None
+    options: Options
+    name: str
+    is_pandas: bool
+    fs: float | None
+    nobs: int
+    done: dict[tuple[int, ...], StepOneRecord] = field(default_factory=dict)
+    reweight: bool = False
+    design: Design | None = None
+    min_scale: float = 0.0
+    sentinels: Flagged = field(default_factory=Flagged.none)
+    found: Flagged | None = None
+    _lock: Any = field(default_factory=threading.RLock, init=False)
+
+    @classmethod
+    def of(
+        cls,
+        data: Observations,
+        options: Options,
+        reweight: bool = False,
+        design: Design | None = None,
+        min_scale: float = 0.0,
+    ) -> "Source":
+        nobs = len(data) - data.n_missing
+        return cls(
+            data,
+            options,
+            data.name,
+            data.index is not None,
+            data.fs,
+            nobs,
+            {},
+            reweight,
+            design,
+            min_scale,
+        )
+
+    @classmethod
+    def behind(
+        cls,
+        record: StepOneRecord,
+        data: Observations | None,
+        differencing: tuple[int, ...] = (),
+        design: Design | None = None,
+        min_scale: float = 0.0,
+    ) -> "Source":
+        """Return the source whose ``data``, once differenced, gave ``record``."""
+        reweight, record = record.is_reweighted, record.origin or record
+        about, nobs = record.about, record.nobs + sum(differencing)
+        options, done = record.analysis.options, {differencing: record}
+        described = about.name, about.is_pandas, about.fs
+        return cls(data, options, *described, nobs, done, reweight, design, min_scale)
+
+    @property
+    def screened(self) -> Flagged:
+        """The outliers that show with no model, before any differencing."""
+        with self._lock:
+            if self.found is None and () in self.done:
+                self.found = self.done[()].analysis.flagged
+            if self.found is None:
+                data = require_data(self.data)
+                self.found = screen(data, self.options.periods, self.sentinels)
+            return self.found
+
+    def step_one(self, differencing: tuple[int, ...]) -> StepOneRecord:
+        with self._lock:
+            known = self.done.get(differencing)
+            if known is None or (known.analysis.data is None and self.data is not None):
+                data = require_data(self.data)
+                data = data.differenced(differencing) if differencing else data
+                is_shared = self.options.screen and not differencing
+                found = self.screened if is_shared else None
+                self.done[differencing] = run_step_one(data, self.options, found=found)
+                if not self.reweight:
+                    warn_of_fallback(self.done[differencing])
+            return self.done[differencing]

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from rgmwm._typing import Array
-from rgmwm.estimation.variance_conditions import VarianceConditions
+from rgmwm.estimation.conditions import VarianceConditions
 from rgmwm.fields.kernels import COARSE, mixture_of, mixtures
 from rgmwm.fields.mixture import Mixture, variances
 from rgmwm.fields.moments import GridMoments

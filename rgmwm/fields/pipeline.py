@@ -2,12 +2,9 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from rgmwm._parallel import single_blas_thread
-from rgmwm.estimation.estimators.optimal import optimal
-from rgmwm.estimation.fit import Fit, conclude
-from rgmwm.estimation.problem import Problem
+from rgmwm.estimation.estimators import optimal
+from rgmwm.estimation.fit import Fit, infer
 from rgmwm.estimation.request import Request
 from rgmwm.estimation.starts import extra_starts
 from rgmwm.fields.analysis import GridRecord, analyse, banks_for
@@ -48,10 +45,13 @@ def run_field_fit(setup: Setup, request: Request) -> FieldRecord:
             "model."
         )
     starts = extra_starts(conditions, request.start)
-    problem = Problem(request.process, conditions, None, starts, np.ones(len(is_free)))
     best = optimal(conditions, starts)
     if best.is_approximate:
         gaussian = wv.moments.reference_covariance
     else:
         gaussian = best.distribution.relative_covariance
-    return FieldRecord(wv, conclude(problem, best, wv.moments.widened(gaussian)))
+    params = best.params.copy()
+    params[list(request.fixed)] = list(request.fixed.values())
+    return FieldRecord(
+        wv, infer(request.process, best, params, wv.moments.widened(gaussian))
+    )

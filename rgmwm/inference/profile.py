@@ -5,6 +5,7 @@ parameters, has risen by the chi-square quantile. Where the objective is quadrat
 this is Wald's interval. All ends are traced together, as one batch.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -23,21 +24,17 @@ _SHAPE_LIMIT = FREE_LIMIT - 1
 _SCALE_LIMIT = 30.0
 
 
-@dataclass(frozen=True)
-class Intervals:
-    """Both ends (columns) of some intervals (rows).
+class Deviance(ABC):
+    """An objective to invert in place of the moments': minus twice a log likelihood."""
 
-    Attributes
-    ----------
-    limits : ndarray
-    stretch : ndarray
-        The distance from the estimate, as a multiple of Wald's.
-    at_domain_edge : ndarray of bool
-    """
+    @abstractmethod
+    def residuals(self, free: Array, scales: Array) -> Array:
+        """Return rows whose sums of squares are that, up to a constant."""
 
-    limits: Array
-    stretch: Array
-    at_domain_edge: Array
+    @property
+    @abstractmethod
+    def covariances(self) -> tuple[Array, Array]:
+        """That of the shapes and scales, and the one that its curvature implies."""
 
 
 @dataclass
@@ -98,12 +95,14 @@ class Profile:
         The relative standard deviation of each moment.
     other_minima : ndarray
         The parameters at the other local minima, one row each.
+    deviance : Deviance or None
     """
 
     fit: Sensitivity
     covariance: Array
     spread: Array
     other_minima: Array
+    deviance: Deviance | None = None
 
     @cached_property
     def _units(self) -> Array:
@@ -160,6 +159,8 @@ class Profile:
     def _calibration(self) -> Array:
         """The objective's rise at one standard error: 1 if weighted efficiently."""
         naive = (self.fit.response**2).sum(axis=1)
+        if self.deviance:
+            naive = np.diag(self.deviance.covariances[1])
         usable = (naive > 0) & (np.diag(self.covariance) > 0) & ~self.fit.unidentified
         ratio = np.diag(self.covariance) / np.where(usable, naive, 1)
         weights = self.fit.criterion.weights
@@ -184,8 +185,10 @@ class Profile:
         free, scales = points[:, :count], self._units * np.sinh(points[:, count:])
         residuals, fitted, spread = self._whitened
         with np.errstate(invalid="ignore", over="ignore"):
-            shift = criterion.expected(free, scales) @ criterion.weights.T - fitted
             axes = self._axes(criterion.parameter_map.params(free, scales))
+            if self.deviance:
+                return self.deviance.residuals(free, scales), axes
+            shift = criterion.expected(free, scales) @ criterion.weights.T - fitted
             return residuals - _skewed(shift, spread), axes
 
     def _pulled(self, ends: _Ends, rows: Array, distance: Array, pull: Array) -> Array:
@@ -249,8 +252,12 @@ class Profile:
         outside = np.array([np.full(len(room), np.inf), np.full(len(room), 2.0)])
         return _Ends(positions, sides, rise, room, points[furthest[0]], inside, outside)
 
-    def intervals(self, positions: Array, alphas: Array) -> Intervals:
-        """Trace the intervals of some free parameters, each at its own level."""
+    def intervals(self, positions: Array, alphas: Array) -> list[Array]:
+        """Trace the intervals of some free parameters, each at its own level.
+
+        Returns both ends (columns), their distances from the estimate as multiples of
+        Wald's, and whether they are at the domain's edge.
+        """
         z = np.tile(-special.ndtri(alphas / 2), 2)
         ends = self._start(np.tile(positions, 2), z)
         wald = z * self._axis_sd[ends.positions]
@@ -279,7 +286,7 @@ class Profile:
             asked = ends.crossing(hedge=0.15)
         return self._collect(ends, wald)
 
-    def _collect(self, ends: _Ends, wald: Array) -> Intervals:
+    def _collect(self, ends: _Ends, wald: Array) -> list[Array]:
         mapping, found = self.fit.criterion.parameter_map, ends.crossing()
         own = np.arange(len(found)), ends.positions
         axes = np.tile(self._centre, (len(found), 1))
@@ -292,6 +299,4 @@ class Profile:
         edges = domain[ends.positions, (ends.sides > 0).astype(int)]
         at_edge, stretch = found >= ends.room, found / np.maximum(wald, 1e-150)
         limits = np.where(at_edge, edges, self._from_axes(axes)[own])
-        return Intervals(
-            *(part.reshape(2, -1).T for part in (limits, stretch, at_edge))
-        )
+        return [part.reshape(2, -1).T for part in (limits, stretch, at_edge)]

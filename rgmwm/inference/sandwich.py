@@ -103,7 +103,7 @@ class Sensitivity:
         return self._solution[0]
 
     @cached_property
-    def _chain(self) -> Array:
+    def chain(self) -> Array:
         """The derivatives of the parameters, with scales left as they are."""
         mapping, chain = self.criterion.parameter_map, np.eye(len(self.params))
         shapes = mapping.shapes(self._nudged)
@@ -115,7 +115,7 @@ class Sensitivity:
     @cached_property
     def response(self) -> Array:
         """How shapes and scales move with the whitened moments."""
-        return self._chain @ self._solution[1]
+        return self.chain @ self._solution[1]
 
     @cached_property
     def unidentified(self) -> Array:
@@ -123,7 +123,7 @@ class Sensitivity:
         mapping = self.criterion.parameter_map
         lost = self._solution[2] & mapping.is_free
         lost[mapping.shape_positions] &= ~self.on_boundary[mapping.shape_positions]
-        return ((self._chain[:, lost] != 0).any(axis=1) | lost) & mapping.is_free
+        return ((self.chain[:, lost] != 0).any(axis=1) | lost) & mapping.is_free
 
     def coordinate_covariance(self, moment_covariance: Array) -> Array:
         """Return the sandwich covariance of the free coordinates and the scales."""

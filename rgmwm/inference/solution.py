@@ -9,7 +9,7 @@ from scipy import special
 
 from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
-from rgmwm.inference.profile import Profile
+from rgmwm.inference.profile import Deviance, Profile
 from rgmwm.inference.sandwich import Sensitivity
 from rgmwm.inference.spread import Spread
 from rgmwm.optimize.criterion import Conditions, Criterion
@@ -60,6 +60,8 @@ class Solution(Generic[Conditions]):
     moment_covariance : ndarray
     spread : Spread or None
         A part of that which is itself only roughly known.
+    deviance : Deviance or None
+        What gives the covariance and the intervals, if the moments do not.
     """
 
     criterion: Criterion[Conditions]
@@ -68,6 +70,7 @@ class Solution(Generic[Conditions]):
     tie_broken: bool
     moment_covariance: Array
     spread: Spread | None = None
+    deviance: Deviance | None = None
 
     def at_level(self, alpha: float) -> "Solution[Conditions]":
         """Return the solution whose normal intervals at ``alpha`` are Student's."""
@@ -85,7 +88,9 @@ class Solution(Generic[Conditions]):
         fit = self.sensitivity
         spread = np.sqrt(np.diag(self.moment_covariance)) / fit.expected
         covariance = fit.covariance(self.moment_covariance)
-        return Profile(fit, covariance, spread, self.other_minima)
+        if self.deviance:
+            covariance = self.deviance.covariances[0]
+        return Profile(fit, covariance, spread, self.other_minima, self.deviance)
 
     def covariance(self) -> Array:
         """Return the parameters' covariance, with NaN for those that have none."""
@@ -114,10 +119,10 @@ class Solution(Generic[Conditions]):
         # Both kinds are traced as one batch, whose cost is mostly overhead.
         kinds, positions = np.nonzero(mapping.is_free & [~weak, can_cancel])
         alphas = np.array([alpha, special.chdtrc(1, special.chdtri(2, alpha))])
-        traced = self._profile.intervals(positions, alphas[kinds])
+        ends, stretch, at_edge = self._profile.intervals(positions, alphas[kinds])
         limits = np.tile(self.params[:, None], (2, 1, 2))
-        limits[kinds, positions] = traced.limits
-        is_far = traced.at_domain_edge | (traced.stretch > _STRETCHED)
+        limits[kinds, positions] = ends
+        is_far = at_edge | (stretch > _STRETCHED)
         weak[positions[(kinds == 0) & is_far.any(axis=1)]] = True
         return limits[0], weak, limits[1]
 

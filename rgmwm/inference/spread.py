@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 from scipy import special
 
 from rgmwm._typing import Array
@@ -21,3 +22,11 @@ class Spread:
         """
         ratio = special.stdtrit(self.dof, alpha / 2) / special.ndtri(alpha / 2)
         return (ratio**2 - 1) * self.covariance
+
+
+def satterthwaite(relative_variance: Array) -> Array:
+    """Return the degrees of freedom of a variance that is known this well.
+
+    With fewer than two, the rule would give absurdly wide intervals.
+    """
+    return np.maximum(2 / np.maximum(relative_variance, 1e-12), 2.0)

@@ -19,7 +19,7 @@ from statsmodels.base.model import (
 from rgmwm import _storage
 from rgmwm._errors import NoLikelihoodError
 from rgmwm._typing import Array
-from rgmwm.estimation.source import Source
+from rgmwm.estimation.step_one import Source
 
 # A user's subclass is pickled by its attributes, so this name is a saved format.
 SOURCE = "_rgmwm_source"
@@ -222,9 +222,8 @@ class MomentResults(Saved, LikelihoodModelResults):
     def llf(self) -> NoReturn:
         """Not available: the method has no likelihood."""
         raise NoLikelihoodError(
-            "A method of moments has no likelihood. A GMWM fit's refine() maximises "
-            "one, and has llf, aic and bic. Or use j_test() to check a model, and "
-            "select() to compare several."
+            "These estimates have no likelihood: only a GMWM fit to one series has llf, "
+            "aic and bic. Use j_test() to check a model."
         )
 
     aic = bic = llf
@@ -282,8 +281,9 @@ def label_model(model: Model, endog: Any, is_pandas: bool, param_names: Any) -> 
 
 def attach(model: SeriesModel, source: Source, param_names: Any) -> None:
     """Give a model its series, and statsmodels what it labels results by."""
-    if source.data is None:
-        label_model(model, None, source.is_pandas, param_names)
+    if source.data is None or source.data.base:
+        values = source.data and source.data.values
+        label_model(model, values, source.is_pandas, param_names)
     else:
         Model.__init__(model, source.data.as_given())
     if source.design and source.data is not None and source.design.exog.names:

@@ -40,7 +40,7 @@ def _correlations(scores: Array, lags: int) -> Array:
 
 
 class Diagnostics(Forecasting):
-    """Checks of the standardised residuals, in which outliers and gaps are missing."""
+    """Checks of the standardised residuals, which leave out gaps, outliers and steps."""
 
     def _scores(self) -> Array:
         """Return them from the first that is known to the last."""
@@ -155,8 +155,8 @@ class Diagnostics(Forecasting):
         matplotlib.figure.Figure
         """
         lags = check_integer(lags, "lags", 1, 10_000)
-        data, kalman = self._checked()
-        scores = kalman.scores()
+        data, predictor = self._checked()
+        scores = predictor.scores()
         lags = min(lags, int(np.count_nonzero(~np.isnan(scores))) - 1)
         return series_plots.plot_residuals(
             sized(fig, figsize), data.labels, scores, _correlations(scores, lags)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import copy
 import numbers
 import sys
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,17 +12,19 @@ import pandas as pd
 from scipy import special
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from rgmwm._checks import check_integer
+from rgmwm._checks import check_choice, check_integer
+from rgmwm._errors import NoLikelihoodError
 from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
 from rgmwm.display import series_plots
 from rgmwm.display.canvas import Size, sized
 from rgmwm.estimation.record import FitRecord
+from rgmwm.inference.solution import FIXED
 from rgmwm.regression.design import no_design
 from rgmwm.series.locate import locate
 from rgmwm.series.observations import Observations
-from rgmwm.statespace.filter import Filter
-from rgmwm.statespace.matrices import StateSpace
+from rgmwm.statespace.matrices import StateSpace, joined
+from rgmwm.statespace.prediction import Predictor
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,13 +34,17 @@ MAX_STEPS = 10**7
 _TOLERATED = 0.15
 # A step with fewer values after it may yet prove to be a displaced run.
 _RECENT = 12
+# The last values tell how often an interval misses to within half a per cent.
+_CHECKED = 2**15
+# With so many degrees of freedom, Student's quantiles are the normal's.
+_NORMAL = 1e9
 _NEVER = sys.maxsize
 
 
-def _check_calibration(kalman: Filter) -> None:
+def _check_calibration(predictor: Predictor) -> None:
     """Warn if the model's own one-step intervals miss far more often than 5 %."""
-    scores = kalman.scores(kalman.recent)
-    which = f"last {len(scores):,} " if kalman.recent else ""
+    scores = predictor.scores(max(len(predictor) - _CHECKED, 0))
+    which = f"last {len(scores):,} " if len(scores) < len(predictor) else ""
     count = np.count_nonzero(~np.isnan(scores))
     missed = np.count_nonzero(np.abs(scores) > 1.96)
     if missed > _TOLERATED * count and special.bdtrc(missed - 1, count, 0.05) < 1e-4:
@@ -63,30 +69,13 @@ def _in_sample(data: Observations, values: Array, name: str) -> Any:
 
 
 class Forecasting:
-    """Forecasts, residuals and components, from a record's data and filter."""
+    """Forecasts, residuals, components and the likelihood, from a record's predictor."""
 
     _record: FitRecord
 
-    def _checked(self) -> tuple[Observations, Filter]:
-        """Return the series and its filter. Checking a long series takes a pass."""
-        return self._record.data, self._record.filter
-
-    def _effect(
-        self, data: Observations, first: int, future: pd.Index, stop: int, exog: Any
-    ) -> Array | float:
-        """Return what the regressors add from ``first`` to ``stop``."""
-        record, design = self._record, self._record.source.design or no_design()
-        design.check_wanted(exog)
-        if record.source.design is None:
-            return 0.0
-        within = record.effect(np.arange(first, min(stop, len(data))))
-        if len(future) == 0:
-            return within
-        values = np.empty((0, 0))
-        if design.exog.names:
-            values = design.future(exog, future, data.index is not None, len(data))
-        beyond = record.effect(np.arange(len(data), stop), values)
-        return np.append(within, beyond[max(first - len(data), 0) :])
+    def _checked(self) -> tuple[Observations, Predictor]:
+        """Return the series and its predictor. Checking a long series takes a pass."""
+        return self._record.data, self._record.predictor
 
     def _predict_between(
         self, data: Observations, first: int, last: int, exog: Any, blind: int = _NEVER
@@ -94,71 +83,113 @@ class Forecasting:
         """Predict each value from those that come before both it and ``blind``."""
         from statsmodels.tsa.base.prediction import PredictionResults
 
-        kalman = self._record.filter
-        ahead, skipped = last + 1 - len(data), max(first - len(data), 0)
+        record, nobs, stop = self._record, len(data), last + 1
+        predictor, design = record.predictor, record.source.design or no_design()
+        ahead, skipped = stop - nobs, max(first - nobs, 0)
         future = data.future_labels(ahead) if ahead > 0 else data.labels[:0]
-        effect = self._effect(data, first, future, last + 1, exog)
-        if ahead > 0 and len(data) - 1 in kalman.signal.set_aside[-1:]:
+        design.check_wanted(exog)
+        has_exog = ahead > 0 and design.exog.names
+        exog = (
+            design.future(exog, future, data.index is not None, nobs)
+            if has_exog
+            else None
+        )
+        if ahead > 0 and nobs - 1 in record.set_aside[-1:]:
             warn(
                 "The last observation is flagged as an outlier, and the forecast "
                 "ignores it. If it began a lasting change, fit with robust=False.",
                 DataWarning,
             )
-        if ahead > 0 and kalman.levels is not None and kalman.levels[-_RECENT:].any():
+        if ahead > 0 and (record.mean.steps > nobs - _RECENT).any():
             warn(
                 "The forecast goes on from a step in the last few observations. If "
                 "they are outliers, set them to NaN and fit with missing='mask'.",
                 DataWarning,
             )
-        _check_calibration(kalman)
-        # Each value is predicted from all those before it, from those before `blind`,
-        # or from the whole sample.
-        stop, parts = last + 1, []
-        if first < (seen := min(stop, blind, len(data))):
-            parts.append(kalman.one_step(first, seen))
-        if (rest := max(first, seen)) < stop:
-            is_dynamic = blind < len(data)
-            parts.append(
-                kalman.dynamic(rest, stop, blind)
-                if is_dynamic
-                else kalman.forecast(rest, stop)
-            )
-        means, variances = parts[0] if len(parts) == 1 else np.hstack(parts)
-        means += effect
-        if data.index is None:
-            return PredictionResults(means, variances)
-        labels = data.labels[first:stop]
-        if ahead > 0:
-            labels = _joined(labels, future) if len(labels) else future[skipped:]
-        return PredictionResults(pd.Series(means, labels), variances, row_labels=labels)
+        _check_calibration(predictor)
+        parts, within = [], stop if blind < nobs else min(stop, nobs)
+        if first < within:
+            own = predictor.predict(first, within, min(blind, nobs), exog)
+            parts.append([*own, np.full(within - first, np.inf)])
+        if within < stop:
+            forecast = predictor.forecast(ahead, exog, record.fit.nudges())
+            parts.append([each[skipped:] for each in forecast])
+        means, variances, dof = parts[0] if len(parts) == 1 else np.hstack(parts)
+        labels = None if data.index is None else data.labels[first:stop]
+        if labels is not None:
+            if ahead > 0:
+                labels = _joined(labels, future) if len(labels) else future[skipped:]
+            means = pd.Series(means, labels, copy=False)
+        if dof.min() >= _NORMAL:
+            return PredictionResults(means, variances, row_labels=labels)
+        return PredictionResults(
+            means, variances, "t", np.minimum(dof, _NORMAL), labels
+        )
 
     @property
     def mean(self) -> float:
-        """The mean less any drift; 0 if a regression or an integrated part takes it."""
-        _, kalman = self._checked()
-        return kalman.mean
+        """The mean less any drift; 0 if a regression or an integrated part takes it.
+
+        It is the generalised least squares estimate, of the level after any steps.
+        """
+        return self._checked()[1].constant
+
+    @property
+    def llf(self) -> float:
+        """The Gaussian log likelihood at the estimates, with the outliers missing.
+
+        Steps have their fitted sizes. For an integrated process it is conditional on
+        the values that settle the unknown start, as in statsmodels.
+        """
+        if self._record.source.data is None:
+            raise NoLikelihoodError(
+                "The likelihood needs the data, which remove_data has dropped. Read it "
+                "before that, or fit again."
+            )
+        return self._checked()[1].likelihood[0]
+
+    def _criterion(self, penalty: Callable[[int], float]) -> float:
+        llf, fit, predictor = self.llf, self._record.fit, self._record.predictor
+        mean = predictor.mean
+        count = sum(status != FIXED for status in fit.all_status)
+        count -= int(fit.coefficients.unidentified.sum()) if fit.coefficients else 0
+        count += mean.is_free[mean.drift + 1] and not predictor.solver.absorbs_level
+        return float(penalty(predictor.likelihood[1]) * count - 2 * llf)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion at `llf`, which counts the free parameters and any `mean`.
+
+        Between fits that differ in their differencing or outliers, use `select`.
+        """
+        return self._criterion(lambda _: 2)
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, as `aic`, for the number of values in the likelihood."""
+        return self._criterion(np.log)
 
     @property
     def fittedvalues(self) -> Any:
         """The one-step predictions; NaN until an unknown start is pinned down."""
-        data, kalman = self._checked()
-        means = kalman.one_step()[0]
-        effect = self._effect(data, 0, data.labels[:0], len(data), None)
-        return _in_sample(data, means + effect, "fittedvalues")
+        data, predictor = self._checked()
+        return _in_sample(
+            data, predictor.predict(0, len(data), len(data))[0], "fittedvalues"
+        )
 
     @property
     def resid(self) -> Any:
-        """The one-step prediction errors, those of the outliers included."""
-        data, kalman = self._checked()
-        means = kalman.one_step()[0]
-        return _in_sample(data, kalman.signal.values[:] - means, "resid")
+        """The one-step prediction errors, those of the outliers and steps included."""
+        data, predictor = self._checked()
+        means = predictor.predict(0, len(data), len(data))[0]
+        return _in_sample(data, data.values - means, "resid")
 
     def get_forecast(self, steps: Any = 1, exog: Any = None) -> Any:
         """Forecast beyond the sample, with intervals.
 
         A robust fit treats its outliers as missing, and goes on from the level of its
-        last step. The intervals take the parameters as known, and do not allow for
-        outliers or steps to come.
+        last step. The intervals are Student's, and allow for the errors of the
+        estimates. They do not allow for outliers or steps to come.
 
         Parameters
         ----------
@@ -202,6 +233,9 @@ class Forecasting:
     ) -> Any:
         """Predict one step ahead within the sample and forecast beyond it.
 
+        The parameters are those of the whole sample, but a step enters only the
+        predictions that are made after its date.
+
         Parameters
         ----------
         start, end : int or date, optional
@@ -215,7 +249,7 @@ class Forecasting:
         Returns
         -------
         statsmodels.tsa.base.prediction.PredictionResults
-            With intervals, as from `get_forecast`.
+            With intervals. Those made within the sample take the parameters as known.
         """
         data = self._record.data
         first = 0 if start is None else locate(data, start, MAX_STEPS, last=False)
@@ -251,26 +285,37 @@ class Forecasting:
         """
         return self.get_prediction(start, end, dynamic, exog).predicted_mean
 
-    def smoothed_components(self) -> pd.DataFrame:
-        """Estimate each latent component from the whole series.
+    def smoothed_components(self, kind: str = "mean") -> pd.DataFrame:
+        """Estimate each latent component, by the Kalman smoother.
+
+        Parameters
+        ----------
+        kind : {"mean", "std_err", "filtered"}
+            The estimates from the whole series, their standard errors, or the estimates
+            from the values up to each date. The standard errors allow for those of a
+            drift, of steps and of regression coefficients. They take `mean` and the
+            other parameters as known.
 
         Returns
         -------
         DataFrame
             One column per component, ``regression`` if there is one, and ``steps`` if
-            `outliers` lists any. With `mean`, they add up to the series, except at
-            gaps and outliers, where they interpolate it.
+            `outliers` lists any. With `mean`, the estimates add up to the series, except
+            at gaps and outliers, where they stand in for it.
+
+        References
+        ----------
+        Durbin, J. and Koopman, S. J. (2012). Time Series Analysis by State Space
+        Methods, 2nd edition, chapter 4.
         """
-        data, kalman = self._checked()
-        frame = pd.DataFrame(
-            kalman.smoothed(), data.labels, kalman.spec.labels, copy=False
-        )
+        check_choice(kind, "kind", ("mean", "std_err", "filtered"))
+        data, predictor = self._checked()
+        parts, labels = predictor.components(kind), predictor.spec.labels
+        frame = pd.DataFrame(parts[:, :-2], data.labels, labels, copy=False)
         if self._record.source.design is not None:
-            effect = self._record.effect(np.arange(len(data)))
-            frame.insert(0, "regression", effect, allow_duplicates=True)
-        if kalman.levels is not None:
-            levels = kalman.levels[:]
-            frame.insert(frame.shape[1], "steps", levels, allow_duplicates=True)
+            frame.insert(0, "regression", parts[:, -2], allow_duplicates=True)
+        if len(predictor.mean.steps):
+            frame.insert(frame.shape[1], "steps", parts[:, -1], allow_duplicates=True)
         return frame
 
     def state_space(self) -> StateSpace:
@@ -279,10 +324,12 @@ class Forecasting:
         Returns
         -------
         StateSpace
-            With regressors, those of the errors.
+            With regressors, those of the errors. A process with no finite form has
+            one that holds over four times the sample.
         """
-        _, kalman = self._checked()
-        return copy.deepcopy(kalman.matrices)
+        _, predictor = self._checked()
+        spec = predictor.spec
+        return joined(spec.systems(predictor.span), spec.labels, predictor.constant)
 
     def plot_components(
         self, fig: Figure | None = None, *, figsize: Size | None = None
@@ -300,6 +347,6 @@ class Forecasting:
         matplotlib.figure.Figure
         """
         frame = self.smoothed_components()
-        values = self._record.sound_values
+        values = self._record.predictor.values[:]
         frame.insert(0, self._record.source.name, values, allow_duplicates=True)
         return series_plots.plot_stacked(sized(fig, figsize), frame)

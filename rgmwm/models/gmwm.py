@@ -7,12 +7,11 @@ from typing import Any
 from rgmwm._parallel import with_progress
 from rgmwm._typing import Seed
 from rgmwm._warnings import warn
+from rgmwm.estimation.decomposition import design_for
 from rgmwm.estimation.lags import check_lags
-from rgmwm.estimation.pipeline import run_fit
-from rgmwm.estimation.record import FitRecord
-from rgmwm.estimation.regressors import design_for
+from rgmwm.estimation.record import FitRecord, run_fit
 from rgmwm.estimation.request import DEFAULT_N_BOOT, make_request
-from rgmwm.estimation.source import Source
+from rgmwm.estimation.step_one import Source
 from rgmwm.models.base import SeriesModel, attach, source_of
 from rgmwm.models.gmwm_results import GMWMResults, GMWMResultsWrapper
 from rgmwm.models.options import prepare
@@ -290,7 +289,7 @@ def run_model(model: GMWM, **options: Any) -> FitRecord:
         coefficients=_coefficient_names(source),
         **options,
     )
-    with with_progress(request.resampling.progress):
+    with with_progress(request.progress):
         return run_fit(request, source)
 
 

@@ -16,7 +16,7 @@ from rgmwm._typing import Array, Seed
 from rgmwm.display import scale_plots, series_plots, tables
 from rgmwm.estimation.bootstrap import parametric_draws
 from rgmwm.estimation.record import FitRecord
-from rgmwm.estimation.request import DEFAULT_N_BOOT, Request, make_resampling
+from rgmwm.estimation.request import DEFAULT_N_BOOT, Request
 from rgmwm.inference.j_test import JTest
 from rgmwm.models import report
 from rgmwm.models.base import MomentResultsWrapper, SeriesModel, moved_to
@@ -27,6 +27,7 @@ from rgmwm.models.refinement import refine
 from rgmwm.models.sensor_table import sensor_table
 from rgmwm.models.wavelet_variance import step_one_results
 from rgmwm.processes.base import without_params
+from rgmwm.regression.mean import Mean
 from rgmwm.series.rates import rate_advice
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
 
 # What users of statsmodels' state space results look for, and only those have.
 _OF_THE_LIKELIHOOD = {"append", "extend", "apply", "impulse_responses", "states"}
-_OF_THE_LIKELIHOOD |= {"llf", "llf_obs", "aic", "aicc", "bic", "hqic", "info_criteria"}
+_OF_THE_LIKELIHOOD |= {"llf_obs", "aicc", "hqic", "info_criteria"}
 
 
 class GMWMResults(Diagnostics, FitResults):
@@ -79,9 +80,8 @@ class GMWMResults(Diagnostics, FitResults):
     def __getattr__(self, name: str) -> Any:
         if name in _OF_THE_LIKELIHOOD:
             raise NoLikelihoodError(
-                f"A method of moments has no likelihood, and so no {name}. Use "
-                f"refine().{name}: refine() maximises the likelihood from this fit. "
-                "Without one, j_test() checks a model and select() compares several."
+                f"A method of moments has no {name}. Use refine().{name}: refine() "
+                "maximises the likelihood from this fit."
             )
         # This raises the usual error, or again that of a property.
         return object.__getattribute__(self, name)
@@ -182,15 +182,13 @@ class GMWMResults(Diagnostics, FitResults):
         """
         check_choice(method, "method", ("asymptotic", "bootstrap"))
         count = DEFAULT_N_BOOT if n_boot is None else n_boot
-        plan = make_resampling(count, rng, n_jobs, progress)
         fit, draws = self._record.fit, self._record.draws
+        held = fit.coefficients.fixed if fit.coefficients else {}
+        request = Request(fit.given, None, fit.fixed, fixed_coefficients=held)
+        request = request.resampling(count, rng, n_jobs, progress)
         if method == "asymptotic" or fit.test.df == 0:
             return fit.test
         if draws is None or draws.j_pvalues is None or (n_boot, rng) != (None, None):
-            held = fit.coefficients.fixed if fit.coefficients else {}
-            request = Request(
-                fit.given, None, fit.fixed, resampling=plan, fixed_coefficients=held
-            )
             bank, source = fit.conditions.moments.bank, self._record.source
             draws = parametric_draws(request, source, fit.all_params, bank)
         # P-values compare where statistics do not, since df varies at a boundary.
@@ -223,15 +221,10 @@ class GMWMResults(Diagnostics, FitResults):
         Returns
         -------
         statsmodels.tsa.statespace.mlemodel.MLEResults
-            With the same parameters in the same order, and so with ``llf``, ``aic``,
+            With the same parameters in the same order, and so with
             ``append``, ``extend``, ``apply`` and ``impulse_responses``. Without
             regressors, a mean is estimated too: it is ``model.mean``, and counts in
             ``aic``.
-
-        Raises
-        ------
-        NotImplementedError
-            If a component has no state space form.
 
         Warns
         -----
@@ -329,7 +322,9 @@ class GMWMResults(Diagnostics, FitResults):
                     f"exog is known for {known.values.shape[1]:,} observations. For "
                     "more, use process.simulate(nobs), and add the regression to it."
                 )
-            values += self._record.effect(np.arange(len(values)))
+            count = len(source.design.names)
+            held = np.append(fit.all_params[:count], 0.0)
+            values += Mean.of(source.design, held, False).at(slice(0, len(values)))
         index = source.data.index if source.data is not None and nobs is None else None
         return (
             pd.Series(values, index, name=source.name) if source.is_pandas else values

@@ -7,8 +7,8 @@ from scipy import special
 
 from rgmwm._typing import Array
 from rgmwm.display import tables
+from rgmwm.estimation.conditions import RARELY
 from rgmwm.estimation.fit import Fit
-from rgmwm.estimation.moment_covariance import RARELY
 from rgmwm.estimation.record import FitRecord
 from rgmwm.variance.plateau import unfiltered_level
 

@@ -11,8 +11,7 @@ from rgmwm._checks import (
     check_min_scale,
     check_real,
 )
-from rgmwm.estimation.source import Source
-from rgmwm.estimation.step_one import StepOneRecord
+from rgmwm.estimation.step_one import Source, StepOneRecord
 from rgmwm.models.base import record_of, unwrapped
 from rgmwm.processes.base import Process, own_rate, specify
 from rgmwm.regression.design import read_design

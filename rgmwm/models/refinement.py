@@ -16,24 +16,20 @@ from rgmwm.inference.solution import FIXED
 from rgmwm.optimize.parameter_map import ParameterMap
 from rgmwm.processes.base import with_params
 from rgmwm.processes.specification import drift_position
-from rgmwm.regression.design import Design, no_design
-from rgmwm.regression.unknowns import bridged
+from rgmwm.regression.design import Design
+from rgmwm.regression.mean import Residuals
+from rgmwm.series.differences import bridged
 from rgmwm.series.observations import Observations
-from rgmwm.statespace.matrices import systems_of
+from rgmwm.wavelets.signal import Signal
 
 # A search that will take longer is announced.
-_PATIENT_SECONDS = 120.0
+_PATIENT_SECONDS = 60.0
 
 
 def _seconds(nobs: int, states: int, parameters: int) -> float:
-    """Return about how long a search takes, by the Kalman filter's cost on one core."""
+    """Return about how long a search takes, and then statsmodels' filter, on one core."""
     passes = 75 * (2 * parameters + 1)
-    return passes * nobs * (3e-7 + 1e-8 * states**2 + 1e-10 * states**3)
-
-
-def _bytes(nobs: int, states: int) -> int:
-    """Return about what statsmodels' results hold: 15 covariances for each value."""
-    return 8 * nobs * (15 * states**2 + 20 * states + 40)
+    return nobs * (passes * (5e-8 + 5e-10 * states**2) + 1e-10 * states**3)
 
 
 def _index(data: Observations) -> pd.Index:
@@ -56,16 +52,12 @@ def _index(data: Observations) -> pd.Index:
     return pd.RangeIndex(len(data))
 
 
-def _held(fit: Fit, rows: Array, has_level: bool) -> Array:
+def _held(fit: Fit, first: int) -> Array:
     """Mark the parameters that are fixed, or of which the likelihood says nothing."""
-    terms, first = fit.spec.terms, len(rows)
-    is_sinusoid = [bool(term.cycles) for term in terms for _ in term.values]
+    is_sinusoid = [bool(term.cycles) for term in fit.spec.terms for _ in term.values]
     held = np.pad(is_sinusoid, (first, 0))
     if fit.coefficients:
         held[fit.coefficients.places] = fit.coefficients.unidentified
-    if not has_level:
-        # Our differencing may have hidden a constant, which the likelihood sees.
-        held[:first] &= np.ptp(rows, axis=1) > 0
     return held | (np.array(fit.all_status) == FIXED)
 
 
@@ -76,9 +68,13 @@ def _shape_units(mapping: ParameterMap, params: Array) -> Array:
     return np.maximum(moves.max(axis=0, initial=0), np.abs(shapes) / 100)
 
 
+def _spread(record: FitRecord) -> float:
+    return Signal(Residuals(record.predictor.values, record.mean), True).scale
+
+
 def _units(record: FitRecord, rows: Array) -> tuple[Array, Array]:
     """Return a large change in each parameter, and their correlations."""
-    fit, nobs, spread = record.fit, record.sample.nobs, record.filter.signal.scale
+    fit, nobs, spread = record.fit, record.sample.nobs, _spread(record)
     spec, first, covariance = fit.spec, len(rows), fit.all_covariance
     units = np.append(spread / np.abs(rows).max(axis=1), np.ones(len(fit.params)))
     bank, mapping = fit.conditions.moments.bank, spec.parameter_map({})
@@ -102,7 +98,7 @@ def _units(record: FitRecord, rows: Array) -> tuple[Array, Array]:
 
 def _series(record: FitRecord, design: Design, rows: Array) -> tuple[Any, Any]:
     """Return the series without its outliers and its regressors, for statsmodels."""
-    data, values = record.data, record.sound_values
+    data, values = record.data, np.array(record.predictor.values[:], float)
     exog = rows[design.n_trend :].T if design.exog.names else None
     if data.index is None:
         return values, exog
@@ -115,26 +111,26 @@ def refine(record: FitRecord) -> Any:
     """Return statsmodels' results at the likelihood's maximum."""
     # statsmodels' state space models would add a third to the package's import.
     from rgmwm.statespace.likelihood import LatentModel
+    from rgmwm.statespace.likelihood_results import whole_bytes
 
-    fit, data, kalman = record.fit, record.data, record.filter
-    systems = systems_of(kalman.spec)
-    has_level = any(system.absorbs_level for system in systems)
-    states = sum(len(each.design) for each in systems if each.intercept is None)
+    fit, data, predictor = record.fit, record.data, record.predictor
+    mean, has_level = predictor.mean, predictor.solver.absorbs_level
+    states = sum(len(each.design) for each in predictor.spec.systems(predictor.span))
     check_memory(
-        _bytes(len(data), states),
-        f"refine(), which keeps the covariances of {states} state(s) at each of "
-        f"{len(data):,} observations,",
+        whole_bytes(len(data), 0) + 8 * len(data) * 4 * states,
+        f"refine(), which keeps {states} state(s) at each of {len(data):,} observations,",
         "Keep this fit, which forecasts and smooths in little memory, or refine a "
         "shorter stretch.",
     )
-    design, cleaning = record.source.design or no_design(), record.step_one.cleaning
-    rows = design.rows(len(data))
-    rows = bridged(rows, np.flatnonzero(np.isnan(rows).any(axis=0)))
-    held = _held(fit, rows, has_level)
+    design, rows = (
+        mean.design,
+        bridged(mean.columns(slice(0, len(data)), np.arange(mean.drift))),
+    )
+    held = _held(fit, len(rows))
     seconds = _seconds(len(data), states, int(sum(~held)))
     if seconds > _PATIENT_SECONDS:
         warn(
-            f"refine() may take {seconds / 60:,.0f} minutes: it runs a Kalman filter "
+            f"refine() may take {seconds // 60 + 1:,.0f} minutes: it runs a Kalman filter "
             f"over {len(data):,} observations hundreds of times. On a series this "
             "long it adds little to the fit. If you need it, refine a shorter stretch.",
             DataWarning,
@@ -145,20 +141,22 @@ def refine(record: FitRecord) -> Any:
             "model does not hold there, keep this fit's estimates.",
             DataWarning,
         )
-    centre = np.append(fit.all_params[: len(rows)], kalman.spec.params)
+    centre = np.append(fit.all_params[: len(rows)], predictor.spec.params)
     units, correlations = _units(record, rows)
-    has_constant = (np.ptp(rows, axis=1) == 0).any()
-    has_mean = not design.names or (fit.spec.differencing and not has_constant)
+    has_mean = mean.is_free[mean.drift + 1] and not has_level
     model = LatentModel(
         *_series(record, design, rows),
-        process=with_params(fit.process, kalman.spec.params),
+        process=with_params(fit.process, predictor.spec.params),
         design=replace(design.without_data(), recipe=design.recipe),
         centre=centre,
         units=units,
         correlations=correlations,
-        spread=kalman.signal.scale,
-        mean=kalman.mean if has_mean and not has_level else None,
-        steps=(cleaning.steps, cleaning.step_sizes) if cleaning else ((), ()),
+        spread=_spread(record),
+        mean=predictor.constant if has_mean else None,
+        steps=(mean.steps, mean.sizes),
+        outliers=(record.set_aside, np.asarray(data.values[record.set_aside], float)),
+        span=predictor.span,
+        has_level=has_level,
     )
     fixed = {model.param_names[i]: centre[i] for i in np.flatnonzero(held)}
     return model.fit_constrained(fixed) if fixed else model.fit()

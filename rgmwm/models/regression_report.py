@@ -4,8 +4,8 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from rgmwm._warnings import IdentificationWarning, Notice
+from rgmwm.estimation.decomposition import has_mean
 from rgmwm.estimation.record import FitRecord
-from rgmwm.estimation.regressors import has_mean
 
 
 def _absorbed(record: FitRecord) -> list[str]:

@@ -12,7 +12,7 @@ from rgmwm._warnings import warn
 from rgmwm.estimation.lags import check_lags
 from rgmwm.estimation.replicates import recording, run_replicates
 from rgmwm.estimation.request import make_request
-from rgmwm.estimation.source import Source
+from rgmwm.estimation.step_one import Source
 from rgmwm.models.gmwm import check_fittable
 from rgmwm.models.options import OPTIONS, REGRESSION, check_options, prepare
 from rgmwm.models.replicate_results import ReplicateResults, replicate_results

@@ -6,9 +6,9 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWar
 from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, IdentificationWarning, Notice
 from rgmwm.display import tables
+from rgmwm.estimation.conditions import only_screens
 from rgmwm.estimation.fit import Fit
 from rgmwm.estimation.record import FitRecord
-from rgmwm.estimation.refit import only_screens
 from rgmwm.estimation.step_one import StepOneRecord
 from rgmwm.inference.j_test import ChiSquareTest
 from rgmwm.inference.solution import BOUNDARY, UNIDENTIFIED, WEAK
@@ -62,7 +62,7 @@ def diagnoses(
     """
     parameters = fit.conditions.parameter_map.parameters
     found, status = [], list(fit.inference.status)
-    if fit.coefficients and fit.drift:
+    if fit.drift:
         # The regression's own report speaks for it.
         status[fit.drift.position] = ""
     for fault, text in words.items():
@@ -101,7 +101,7 @@ def _misfit(fit: Fit, missed: str, min_scale: float | None) -> str:
             f"output. If that is the cause, leave them out: min_scale={min_scale:.3g}. "
             "If not, see plot(), and add or change a component."
         ]
-    return " ".join(parts) + widened_for(fit.misfit)
+    return " ".join(parts) + widened_for(fit.misfit * (not fit.by_likelihood))
 
 
 def problems(record: FitRecord, forecasts: bool = True) -> list[Notice]:
@@ -154,7 +154,9 @@ def _what_was_done(record: FitRecord) -> list[str]:
     fit, cleaning, found = record.fit, record.step_one.cleaning, []
     if cleaning and record.step_one.is_reweighted:
         is_phase = record.sample.about.n_phase_gaps is not None
-        screens = only_screens(is_phase, fit.conditions)
+        screens = only_screens(
+            is_phase, fit.conditions.moments.bank, fit.conditions.min_scale
+        )
         finder = "screening" if screens else "the robust fit (.raw)"
         found.append(
             f"Outliers under {finder}: {_counted(cleaning)}. These are the classical "
@@ -189,8 +191,13 @@ def notes_on_fit(fit: Fit, fs: float | None) -> list[str]:
     found = diagnoses(fit, serious=False)
     is_told = misses(fit, None) or scale_beyond_filter(fit, fs)
     if fit.is_rejected and not is_told:
-        found.append(SLIGHT_MISFIT + widened_for(fit.misfit))
-    if fit.solution.tie_broken:
+        found.append(SLIGHT_MISFIT + widened_for(fit.misfit * (not fit.by_likelihood)))
+    if fit.by_likelihood:
+        found.append(
+            "The moments leave the coefficients open, so the estimates and their "
+            "intervals are the likelihood's."
+        )
+    elif fit.solution.tie_broken:
         found.append(
             "Quite different coefficients match the moments about as well. The "
             "likelihood, or else their size, chose among them."

@@ -3,13 +3,14 @@
 import itertools
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from rgmwm import _storage
 from rgmwm._checks import check_choice
+from rgmwm._outcome import Outcome, Value, attempt
 from rgmwm._parallel import (
     check_execution,
     run_tasks,
@@ -17,15 +18,13 @@ from rgmwm._parallel import (
     with_progress,
 )
 from rgmwm.estimation import ranking
-from rgmwm.estimation.fit import Fit
+from rgmwm.estimation.fit import Fit, infer_all
 from rgmwm.estimation.lags import check_lags, moments_for
-from rgmwm.estimation.outcome import Outcome, Value, attempt
-from rgmwm.estimation.pipeline import record_fit
-from rgmwm.estimation.plan import Plan, plan
+from rgmwm.estimation.loop import Estimation, estimate
+from rgmwm.estimation.record import FitRecord
 from rgmwm.estimation.request import Request
-from rgmwm.estimation.source import Source
 from rgmwm.models.base import source_of
-from rgmwm.models.gmwm import GMWM, Lags, fit_results, model_on
+from rgmwm.models.gmwm import GMWM, fit_results, lags_of, model_on
 from rgmwm.models.options import OPTIONS, REGRESSION, prepare
 from rgmwm.processes.base import (
     Process,
@@ -97,16 +96,15 @@ def _named(candidates: Any) -> dict[Any, Process]:
     return named
 
 
-def _pose(
-    process: Process, source: Source, lags: Lags, differencing: tuple[int, ...]
-) -> tuple[GMWM, Plan]:
-    if specify(process).differencing != differencing:
-        raise ValueError(
-            "It differences the data otherwise than most candidates, so their "
-            "objectives do not compare."
-        )
-    model = model_on(source, process, lags)
-    return model, plan(Request(model.process, lags), source_of(model))
+def _estimate(model: GMWM) -> Estimation:
+    return estimate(Request(model.process, lags_of(model)), [source_of(model)])
+
+
+def _refuse(*_: Any) -> NoReturn:
+    raise ValueError(
+        "It differences the data otherwise than most candidates, so their moments do "
+        "not compare. Their likelihoods would, given the data and no min_scale or phase."
+    )
 
 
 def _survivors(
@@ -123,17 +121,22 @@ def _survivors(
 
 def _table(
     names: list[Any],
-    assessed: dict[Any, tuple[Fit, list[float]]],
+    fits: dict[Any, Fit],
+    scores: dict[Any, list[float]],
     errors: dict[Any, str],
 ) -> pd.DataFrame:
-    blank = [np.nan] * len(ranking.COLUMNS)
-    rows = [assessed[name][1] if name in assessed else blank for name in names]
+    tests = {name: fit.test for name, fit in fits.items()}
+    rows = [
+        [*scores[name], tests[name].statistic, tests[name].df, tests[name].pvalue]
+        if name in fits
+        else [np.nan] * len(ranking.COLUMNS)
+        for name in names
+    ]
     index = pd.Index(names, name="candidate", tupleize_cols=False)
     table = pd.DataFrame(rows, index, ranking.COLUMNS)
     table = table.astype({"n_params": "Int64", "j_df": "Int64"})
     table["weak"] = [
-        ", ".join(assessed[name][0].doubtful) if name in assessed else ""
-        for name in names
+        ", ".join(fits[name].doubtful) if name in fits else "" for name in names
     ]
     table["error"] = [errors.get(name, "") for name in names]
     return table
@@ -155,6 +158,9 @@ def select(
     fitted to the same moments under one weighting: those of the candidate that does
     best by itself, with its outliers set aside and its regression taken out.
 
+    Candidates that difference the data in different ways have no moments in common.
+    They are ranked by their likelihoods, of the same values and with the same outliers.
+
     Parameters
     ----------
     endog : array_like or WaveletVarianceResults
@@ -162,10 +168,10 @@ def select(
         One process stands for all its sub-models: every subset of its components,
         with every lower order of an ARMA.
     criterion : {"bic", "hqic", "aic", "wvic"}
-        What to rank by. Lower is better. Candidates that the J-test rejects at 0.1 %
-        come after those that it does not.
+        What to rank by. Lower is better. Among those that share their moments,
+        candidates that the J-test rejects at 0.1 % come after those that it does not.
     lags : "auto" or sequence of int
-        By default, all that any candidate wants.
+        By default, all that any candidate wants, if they share their moments.
     n_jobs, progress : optional
         As in `GMWM.fit`.
     **options
@@ -185,6 +191,10 @@ def select(
     information criterion is :math:`Q + 2\operatorname{tr}(\Omega
     \operatorname{Cov}(\nu(\hat\theta), \hat\nu))`.
 
+    By likelihood, :math:`Q` is twice the log likelihood's distance from the highest,
+    and the criteria are :math:`Q + p\kappa`, in which :math:`p` counts the mean's
+    coefficients too. ``"wvic"`` is then ``"aic"``.
+
     Examples
     --------
     >>> from rgmwm import AR1, RW, WN
@@ -202,7 +212,9 @@ def select(
         )
     named, given = _named(candidates), check_lags(lags)
     processes = list(named.values())
-    usual = Counter(specify(p).differencing for p in processes).most_common(1)[0][0]
+    kinds = {
+        name: ranking.moments_of(specify(process)) for name, process in named.items()
+    }
     errors: dict[Any, str] = {}
 
     def on_workers(tasks: dict[Any, tuple[Any, ...]], label: str) -> dict[Any, Any]:
@@ -211,25 +223,49 @@ def select(
 
     with with_progress(progress):
         source = prepare(endog, options, processes)
-        step_one = source.step_one(usual)
-        with single_blas_thread():
-            shared = moments_for(processes, given, step_one.analysis).bank.differences
+        has_values = (
+            source.data and source.data.phase_gaps is None and not source.min_scale
+        )
+        of_moments = len(set(kinds.values())) == 1 or not has_values
+        usual = Counter(lags for lags, _ in kinds.values()).most_common(1)[0][0]
+        if of_moments:
+            with single_blas_thread():
+                given = moments_for(
+                    processes, given, source.step_one(usual).analysis
+                ).bank.differences
         outcomes = {
-            name: attempt(_pose, process, source, shared, usual)
+            name: attempt(
+                _refuse if of_moments and kinds[name][0] != usual else model_on,
+                source,
+                process,
+                given,
+            )
             for name, process in named.items()
         }
-        posed = _survivors(outcomes, errors)
-        runs = {name: (own.run,) for name, (_, own) in posed.items()}
-        done = on_workers(runs, "Candidates")
-        leader = ranking.leader(done)
-        common = ranking.common_weighting(done[leader], posed[leader][1].job)
-        rest = *common, ranking.drift_evidence(done[leader])
-    tasks = {name: (ranking.assess, own, *rest) for name, own in done.items()}
-    assessed = on_workers(tasks, "Ranking")
-
-    table = ranking.ranked(_table(list(named), assessed, errors), criterion)
-    fits = {}
-    for name in filter(assessed.__contains__, table.index):
-        model, (fit, _) = posed[name][0], assessed[name]
-        fits[name] = fit_results(model, record_fit(source_of(model), done[name], fit))
-    return Selection(table, fits)
+        models = _survivors(outcomes, errors)
+        done = on_workers(
+            {name: (_estimate, own) for name, own in models.items()}, "Candidates"
+        )
+        if of_moments:
+            common = ranking.common_weighting(done)
+            scores = on_workers(
+                {
+                    name: (ranking.by_moments, own, *common)
+                    for name, own in done.items()
+                },
+                "Ranking",
+            )
+        else:
+            scores = ranking.by_likelihood(done)
+        fits = on_workers(
+            {name: (infer_all, done[name]) for name in scores}, "Intervals"
+        )
+        table = ranking.ranked(
+            _table(list(named), fits, scores, errors), criterion, of_moments
+        )
+        results = {
+            name: fit_results(models[name], FitRecord.of(done[name], fits[name]))
+            for name in table.index
+            if name in fits
+        }
+    return Selection(table, results)

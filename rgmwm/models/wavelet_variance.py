@@ -6,8 +6,12 @@ from typing import Any
 from rgmwm._checks import check_choice, check_n_boot, check_rng
 from rgmwm._typing import Seed
 from rgmwm.covariance.long_run import MODEL_FREE
-from rgmwm.estimation.source import Source
-from rgmwm.estimation.step_one import StepOneRecord, run_step_one, warn_of_fallback
+from rgmwm.estimation.step_one import (
+    Source,
+    StepOneRecord,
+    run_step_one,
+    warn_of_fallback,
+)
 from rgmwm.models.base import SeriesModel, attach, record_of, source_of
 from rgmwm.models.wavelet_variance_results import (
     WaveletVarianceResults,

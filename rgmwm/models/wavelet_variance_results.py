@@ -12,8 +12,7 @@ from rgmwm._checks import check_alpha, check_choice
 from rgmwm._typing import Array
 from rgmwm.covariance.scores import coefficient_weights
 from rgmwm.display import scale_plots, series_plots, tables
-from rgmwm.estimation.source import Source
-from rgmwm.estimation.step_one import StepOneRecord
+from rgmwm.estimation.step_one import Source, StepOneRecord
 from rgmwm.inference.chi_square import variance_limits
 from rgmwm.models.base import MomentResults, MomentResultsWrapper, SeriesModel, moved_to
 from rgmwm.models.curves import check_allan, estimate_curve

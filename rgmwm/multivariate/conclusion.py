@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rgmwm._typing import Array
-from rgmwm.estimation.drift import Drift
+from rgmwm.estimation.coefficients import Drift
 from rgmwm.inference.sandwich import EDGE
 from rgmwm.multivariate.correlation import as_correlations, square_root
 from rgmwm.multivariate.errors import Errors
@@ -17,7 +17,8 @@ from rgmwm.multivariate.part import Part
 from rgmwm.multivariate.weighted import Point, Sampling
 from rgmwm.processes.base import Process
 from rgmwm.processes.specification import Specification
-from rgmwm.whitening.regression import slope_variance
+from rgmwm.regression.design import no_design
+from rgmwm.regression.mean import Mean, Regression
 
 # A variance that is so small beside its standard error is rounding error.
 _NEGLIGIBLE = 1e-6
@@ -66,8 +67,11 @@ def _part(errors: Errors, index: int) -> tuple[Part, Array]:
 def _of_slopes(best: MatrixEstimate, drifts: Sequence[Drift]) -> Array:
     """Return the slopes' influence: they are as correlated as the noise they meet."""
     conditions, (free, covariances) = best.sampling.conditions, best.sampling.point
+    line, nobs = Mean.of(no_design(), np.full(1, np.nan), True), conditions.single.nobs
     shares = [
-        slope_variance(Specification((term,)), conditions.single.nobs)
+        Regression(
+            np.broadcast_to(0.0, nobs), line, Specification((term,)), nobs
+        ).covariance[0, 0]
         for term in conditions.unit_process(free).terms
     ]
     root = square_root(as_correlations(np.tensordot(shares, covariances, 1)))

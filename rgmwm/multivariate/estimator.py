@@ -9,9 +9,8 @@ import numpy as np
 from scipy import linalg
 
 from rgmwm._typing import Array
-from rgmwm.estimation.estimate import MAX_UPDATES, Estimate
-from rgmwm.estimation.estimators.iterated import SAME_WEIGHTS
-from rgmwm.estimation.moment_covariance import least_misfit
+from rgmwm.estimation.estimate import MAX_UPDATES, Estimate, least_misfit
+from rgmwm.estimation.estimators import SAME_WEIGHTS
 from rgmwm.inference.j_test import JTest, residual_test
 from rgmwm.multivariate.conditions import MatrixConditions
 from rgmwm.multivariate.weighted import Point, Sampling, Weighted

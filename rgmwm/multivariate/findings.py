@@ -4,8 +4,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from rgmwm._warnings import IdentificationWarning, Notice
-from rgmwm.estimation.conditions import matched_rows
-from rgmwm.estimation.moment_covariance import RARELY
+from rgmwm.estimation.conditions import RARELY, matched_rows
 from rgmwm.inference.solution import BOUNDARY, WEAK
 from rgmwm.models.misfit import TOLERATED, times
 from rgmwm.models.report import DIAGNOSES, NOT_CONVERGED, SLIGHT_MISFIT, widened_for

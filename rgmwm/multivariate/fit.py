@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rgmwm._typing import Array
-from rgmwm.estimation.drift import Drift
+from rgmwm.estimation.coefficients import Drift
 from rgmwm.inference.j_test import JTest
 from rgmwm.multivariate.part import Part, shape_domains
 from rgmwm.optimize.domain import Domain

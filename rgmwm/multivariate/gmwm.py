@@ -6,8 +6,8 @@ from typing import Any
 
 from rgmwm._checks import check_flag, check_min_scale
 from rgmwm._warnings import warn
+from rgmwm.estimation.decomposition import refuse_hidden_drift
 from rgmwm.estimation.lags import check_lags
-from rgmwm.estimation.regressors import refuse_hidden_drift
 from rgmwm.estimation.request import make_request
 from rgmwm.models.base import JointModel
 from rgmwm.models.gmwm import check_fittable

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 from rgmwm._checks import check_memory
 from rgmwm._parallel import single_blas_thread
+from rgmwm.estimation.fit import infer_all
 from rgmwm.estimation.lags import check_enough
-from rgmwm.estimation.pipeline import conclude_last
 from rgmwm.estimation.request import Request
 from rgmwm.multivariate.batches import Batches
 from rgmwm.multivariate.channels import column
@@ -20,6 +20,7 @@ from rgmwm.multivariate.moments import cross_moments, in_common
 from rgmwm.multivariate.record import CovarianceRecord
 from rgmwm.multivariate.setup import Setup
 from rgmwm.multivariate.singles import Single, common_bank, joint_conditions, restored
+from rgmwm.processes.specification import drift_position
 from rgmwm.series.collections import speaking_of
 from rgmwm.variance.moments import estimate_moments
 from rgmwm.variance.psi import Classical
@@ -53,7 +54,7 @@ def run_matrix_fit(setup: Setup, request: Request) -> MatrixRecord:
             singles.append(Single.of(data, setup, request))
     bank, signals = common_bank(singles), [single.signal for single in singles]
     parts = [estimate_moments(signal, bank, Classical()) for signal in signals]
-    matched = singles[0].done.best.conditions.on(parts[0])
+    matched = singles[0].done.noise.conditions.on(parts[0])
     batches = Batches(matched.rows[matched.order], bank, len(signals[0]), size)
     found = cross_moments(signals, parts, channels.names, batches)
     parts = in_common(parts, len(found.dof))
@@ -63,8 +64,9 @@ def run_matrix_fit(setup: Setup, request: Request) -> MatrixRecord:
     )
     check_enough(request.process, conditions.single)
 
-    best = iterated(conditions, pilot(conditions, [s.done.best for s in singles]))
-    drifts = [conclude_last(s.done).drift for s in singles if s.done.drift]
+    best = iterated(conditions, pilot(conditions, [s.done.noise for s in singles]))
+    has_drift = drift_position(matched.spec) is not None
+    drifts = [infer_all(single.done).drift for single in singles if has_drift]
     fit = conclude(request.process, channels.names, best, [d for d in drifts if d])
     outliers, robust = [s.outliers for s in singles], setup.options.psi.is_robust
     wv = CovarianceRecord.of(channels, setup.options, found, outliers, robust)

@@ -6,17 +6,16 @@ import numpy as np
 import pandas as pd
 
 from rgmwm._typing import Array
-from rgmwm.estimation.estimation import Estimation
-from rgmwm.estimation.pipeline import matched_step_one
-from rgmwm.estimation.plan import plan
+from rgmwm.estimation.loop import Estimation, estimate
+from rgmwm.estimation.record import shown_step_one
 from rgmwm.estimation.request import Request
-from rgmwm.estimation.source import Source
+from rgmwm.estimation.step_one import Source
 from rgmwm.multivariate.conditions import MatrixConditions
 from rgmwm.multivariate.moments import CrossMoments, coincidence, in_common
 from rgmwm.multivariate.setup import Setup
 from rgmwm.outliers.cleaning import Cleaning
 from rgmwm.series.observations import Observations
-from rgmwm.variance.cleaned import cleaned_signal, lost_variances
+from rgmwm.variance.cleaned import lost_variances
 from rgmwm.variance.moments import Moments
 from rgmwm.wavelets.bank import FilterBank, independent
 from rgmwm.wavelets.signal import Signal
@@ -35,19 +34,22 @@ class Single:
     def of(cls, data: Observations, setup: Setup, request: Request) -> "Single":
         robust = setup.options.psi.is_robust
         source = Source.of(data, setup.options, robust, None, setup.min_scale)
-        planned = plan(request, source)
-        done = planned.run()
-        if planned.job and not done.refit:
+        done = estimate(request, [source])
+        if robust and not done.is_reweighted:
             raise ValueError("endog cannot be fitted alone. Try GMWM on it to see why.")
-        cleaning = done.refit.cleaning if done.refit else Cleaning()
-        lags = done.best.spec.differencing
-        signal = cleaned_signal(data.values, data.n_missing > 0, cleaning, lags)
-        return cls(done, cleaning, signal, matched_step_one(source, done).outliers)
+        (series,), moments = done.series, done.noise.conditions.moments
+        shown = shown_step_one(series, (done.pilot or done).series[0], moments)
+        return cls(done, series.cleaning or Cleaning(), series.matched, shown.outliers)
+
+    def left(self, bank: FilterBank) -> Array:
+        """Return the share of each filter's variance that a fitted line leaves."""
+        regression = self.done.series[0].regression
+        return regression.shares_left(bank) if regression else np.ones(len(bank))
 
 
 def common_bank(singles: list[Single]) -> FilterBank:
     """Return the filters that all the series have, less those that others fix."""
-    parts = in_common([single.done.best.conditions.moments for single in singles])
+    parts = in_common([single.done.noise.conditions.moments for single in singles])
     bank = min((part.bank for part in parts), key=lambda own: -np.sum(1 / own.strides))
     pairs = zip(bank.differences, independent(bank)[bank.levels :], strict=True)
     return replace(bank, differences=tuple(lags for lags, is_new in pairs if is_new))
@@ -57,7 +59,7 @@ def restored(
     found: CrossMoments, singles: list[Single], bank: FilterBank
 ) -> tuple[CrossMoments, Array]:
     """Put back what expected values lack of real ones, and return that share too."""
-    lags, nobs = singles[0].done.best.spec.differencing, len(singles[0].signal)
+    lags, nobs = singles[0].done.noise.spec.differencing, len(singles[0].signal)
     lost = np.transpose([lost_variances(s.cleaning.lost, lags, bank) for s in singles])
     shares = lost / np.maximum(lost + np.einsum("jaa->ja", found.matrices), 1e-300)
     filled = [single.cleaning.filled for single in singles]
@@ -74,19 +76,12 @@ def joint_conditions(
     singles: list[Single], parts: list[Moments], found: CrossMoments, filled: Array
 ) -> MatrixConditions:
     """Return the conditions on matrices that fills had cost the share ``filled``."""
-    first, bank = singles[0].done.best.conditions, parts[0].bank
+    first, bank = singles[0].done.noise.conditions, parts[0].bank
     complete = replace(parts[0], gap_share=0.0, counts=bank.counts(parts[0].nobs))
     single = first.on(complete)
     rows = single.rows[single.order]
     # A fitted line takes a share of each variance, and so of each covariance.
-    left = np.sqrt(
-        [
-            replace(first, moments=replace(part, is_detrended=s.done.drift is not None))
-            .distribution(s.done.best.spec)
-            .bias
-            for s, part in zip(singles, parts, strict=True)
-        ]
-    ).T
+    left = np.sqrt([single.left(bank) for single in singles]).T
     counts = np.einsum("jaa->ja", found.counts)
     leaks = np.transpose(
         [p.values / np.maximum(p.variances, 1e-300) - 1 for p in parts]

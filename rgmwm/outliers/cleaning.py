@@ -1,5 +1,6 @@
 """What is taken out of a series before the classical estimator sees it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -88,9 +89,25 @@ class Cleaning:
         sizes = np.append(self.step_sizes, sizes)[order]
         return replace(self.listing(steps, STEP), step_sizes=sizes)
 
-    def levels(self, nobs: int) -> Values:
-        """Return what the steps add to each value, counted from the last level."""
-        return Edited(np.broadcast_to(0.0, nobs), (), self.steps, -self._heights)
+    def without_outliers(self, values: Values) -> Values:
+        """Return the values less their steps, with NaN for all that are not real."""
+        outages = np.union1d(self.displaced, self.gaps)
+        return replace(self, outages=outages).applied(values)
+
+    def resized(self, sizes: Array) -> "Cleaning":
+        """Return this with other sizes of its steps."""
+        expected = self.found.expected.copy()
+        expected[self.kinds == STEP] += self.step_sizes - sizes
+        return replace(
+            self, found=replace(self.found, expected=expected), step_sizes=sizes
+        )
+
+    def shifted(self, by: Callable[[Array], Array]) -> "Cleaning":
+        """Return the same for a series that has moved so much at each position."""
+        found = replace(
+            self.found, expected=self.found.expected + by(self.found.positions)
+        )
+        return replace(self, found=found, gap_values=self.gap_values + by(self.gaps))
 
     def applied(self, values: Values) -> Values:
         """Return the cleaned values, which are the given ones if nothing is to do."""

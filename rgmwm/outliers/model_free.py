@@ -6,7 +6,7 @@ from rgmwm._typing import Array
 from rgmwm.outliers.cleaning import Cleaning, kinds_of
 from rgmwm.outliers.screening import MAD_TO_SD, Flagged
 from rgmwm.outliers.tails import GROSS
-from rgmwm.streaming import passes
+from rgmwm.streaming.survey import block_means
 from rgmwm.streaming.views import Edited, Values
 from rgmwm.wavelets.signal import Signal
 
@@ -24,24 +24,9 @@ def _place_of_step(values: Array) -> int:
     return int(seen[1 + np.argmax(sums**2 / (before * before[::-1]))])
 
 
-def _block_means(values: Values) -> Array:
-    """Return the mean of each whole block, or NaN if half of it is missing."""
-
-    def means(part: slice) -> Array:
-        blocks = values[_BLOCK * part.start : _BLOCK * part.stop].reshape(-1, _BLOCK)
-        seen = ~np.isnan(blocks)
-        counts = seen.sum(axis=1)
-        return blocks.sum(axis=1, where=seen) / np.where(
-            2 * counts > _BLOCK, counts, np.nan
-        )
-
-    parts = passes.blocks(len(values) // _BLOCK, size=max(passes.BLOCK // _BLOCK, 1))
-    return np.concatenate([np.empty(0), *passes.in_order(means, parts, "Outliers")])
-
-
 def _gross_steps(values: Values) -> tuple[Array, Array, Array]:
     """Return the places, sizes and scores of the steps that dwarf the noise."""
-    means = _block_means(values)
+    means = block_means(values, _BLOCK)[1]
     kept = np.flatnonzero(~np.isnan(means))
     if len(kept) < _FEWEST_BLOCKS:
         return np.empty(0, np.intp), np.empty(0), np.empty(0)

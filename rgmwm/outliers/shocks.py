@@ -5,16 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import optimize
 
-from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
-from rgmwm.outliers.catalogue import SHOCK, Catalogue
-from rgmwm.outliers.limits import calibrate
-from rgmwm.outliers.search import Search
-from rgmwm.outliers.tails import FEWEST, bulk_shape
-from rgmwm.processes.specification import Specification
-from rgmwm.wavelets.signal import Signal
-from rgmwm.whitening.whitener import Whitener
-from rgmwm.whitening.windows import MARGIN, Windows
+from rgmwm.outliers.detection import Detector
+from rgmwm.outliers.tails import FEWEST
+from rgmwm.solver.windows import MARGIN
 
 # What is nearer to zero than so many standard errors is taken as chance.
 _CHANCE = 2.0
@@ -65,21 +59,9 @@ def _clustering(excess: Array) -> Array:
     return np.maximum(falling.x, 0)
 
 
-def _sample(signal: Signal, spec: Specification, has_outliers: bool = False) -> Array:
-    """Return the shocks in some windows (rows), and NaN where a gap hides one."""
-    windows = Windows.over(signal, spec)
-    rows, catalogue = windows.sample, Catalogue(Whitener(spec, windows.size))
-    search, own = Search(catalogue, *windows.read(rows)), windows.own(rows)
-    if has_outliers:
-        calibrate(search, own, signal)
-    is_shock = catalogue.layout.family == SHOCK
-    scores = search.residuals.scores(least=0.5)[:, is_shock]
-    return np.where(own[:, catalogue.layout.starts[is_shock]], scores, np.nan)
-
-
-def measure_shocks(signal: Signal, spec: Specification) -> Shocks:
+def measure_shocks(detector: Detector) -> Shocks:
     """Describe the shocks of a series that has no outliers."""
-    squares = _sample(signal, spec) ** 2
+    squares = detector.shocks(detector.windows.sample) ** 2
     count = np.count_nonzero(squares > 0)
     if count < FEWEST:
         return Shocks()
@@ -88,9 +70,3 @@ def measure_shocks(signal: Signal, spec: Specification) -> Shocks:
     # Narrowing an interval takes evidence, since most samples fall a little short.
     is_chance = -_CHANCE * np.sqrt(24 / count) < kurtosis < 0
     return Shocks(0.0 if is_chance else kurtosis, _clustering(excess))
-
-
-@single_blas_thread()
-def is_bulk_gaussian(signal: Signal, spec: Specification) -> bool:
-    """Whether the shocks, outliers aside, pass for Gaussian."""
-    return not bulk_shape(_sample(signal, spec, has_outliers=True).ravel())

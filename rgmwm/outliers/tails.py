@@ -4,8 +4,7 @@ import numpy as np
 from scipy import special
 
 from rgmwm._typing import Array
-from rgmwm.outliers.catalogue import STEP
-from rgmwm.outliers.search import Events
+from rgmwm.outliers.search import STEP
 from rgmwm.streaming.runs import members
 
 # So many standard deviations out, a value is an outlier whatever the tails.
@@ -39,10 +38,13 @@ def trimmed_sd(scores: Array, reach: float) -> float:
     return float(np.sqrt(variance))
 
 
-def additive_verdict(events: Events, sd: float) -> int:
+def additive_verdict(events: Array, sd: float) -> int:
     """Return 1 if the large errors are added to the process, -1 if they drive it."""
-    kept = (events.families != STEP) & (np.abs(events.scores) < GROSS * sd)
-    evidence, squares = events.additive[kept].sum(), np.sum(events.scores[kept] ** 2)
+    kept = (events["family"] != STEP) & (np.abs(events["score"]) < GROSS * sd)
+    evidence, squares = (
+        events["additive"][kept].sum(),
+        np.sum(events["score"][kept] ** 2),
+    )
     is_plain = abs(evidence) > max(2 * PLAINLY * sd**2, _DISTINCT * squares)
     return int(np.sign(evidence)) * is_plain
 
@@ -77,16 +79,15 @@ def is_volatile(scores: Array) -> bool:
     return between > np.nanvar(sizes) * max(special.chdtri(dof, 0.05), _UNEVEN * dof)
 
 
-def restored(shocks: Array, at_first: Array, events: Events, size: int) -> Array:
+def restored(shocks: Array, at_first: Array, events: Array) -> Array:
     """Return the shocks as they were around what was found, which calmed rough spells.
 
     Of a step or a long run only the start counts, since it may displace all after it.
     """
-    is_long = events.stops - events.starts > _SPELL
-    stops = np.where(is_long, events.starts, events.stops) + 1
-    rows = np.repeat(events.rows, stops - events.starts)
-    columns = members(events.starts, stops) - (size - shocks.shape[1])
-    columns = columns.clip(0, shocks.shape[1] - 1)
+    is_long = events["stop"] - events["start"] > _SPELL
+    stops = np.where(is_long, events["start"], events["stop"]) + 1
+    rows = np.repeat(events["row"], stops - events["start"])
+    columns = members(events["start"], stops).clip(max=shocks.shape[1] - 1)
     shocks = shocks.copy()
     shocks[rows, columns] = at_first[rows, columns]
     return shocks

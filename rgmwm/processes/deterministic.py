@@ -37,7 +37,7 @@ class DRKernel(Kernel):
     def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
         return values[0] * np.arange(1.0, nobs + 1)
 
-    def system(self, values: Array) -> System:
+    def system(self, values: Array, span: int) -> System:
         one, slope = np.ones((1, 1)), values.copy()
         return System(one[0], one, 0 * one, intercept=slope, start=slope)
 
@@ -108,7 +108,7 @@ class SINKernel(Kernel):
         phase = frequency / self.rate * np.arange(nobs) + rng.random()
         return amplitude * np.sin(2 * np.pi * phase)
 
-    def system(self, values: Array) -> System:
+    def system(self, values: Array, span: int) -> System:
         angle = 2 * np.pi * (values[1] / self.rate)
         cos, sin = np.cos(angle), np.sin(angle)
         rotation = np.array([[cos, sin], [-sin, cos]])

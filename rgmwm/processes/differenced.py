@@ -126,8 +126,15 @@ class Differenced(Kernel):
     def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
         return self.base.draw(values, nobs, rng)
 
-    def system(self, values: Array) -> System | None:
-        return self.base.system(values)
+    def system(self, values: Array, span: int) -> System | None:
+        return self.base.system(values, span)
+
+    def least_system(self, values: Array, span: int) -> System | None:
+        return self.base.least_system(values, span)
+
+    @property
+    def undifferenced(self) -> Kernel:
+        return self.base
 
     def quantities(self, fs: float) -> list[Quantity]:
         return self.base.quantities(fs)

@@ -120,6 +120,11 @@ class Kernel(ABC):
         return ()
 
     @property
+    def undifferenced(self) -> "Kernel":
+        """The kernel without the differencing that others in its sum have asked for."""
+        return self
+
+    @property
     def periods(self) -> tuple[int, ...]:
         """The seasons whose recurring peaks are no outliers."""
         return ()
@@ -155,9 +160,16 @@ class Kernel(ABC):
 
         return np.sqrt(scale) * draw_stationary(autocovariance, nobs, rng)
 
-    def system(self, values: Array) -> System | None:
-        """Return the state space form, if there is a finite one."""
+    def system(self, values: Array, span: int) -> System | None:
+        """Return a state space form that holds over ``span`` values.
+
+        A process without one enters the filter as a long autoregression.
+        """
         return None
+
+    def least_system(self, values: Array, span: int) -> System | None:
+        """Return the same in the fewest states, where `system` has the usual ones."""
+        return self.system(values, span)
 
     def quantities(self, fs: float) -> list[Quantity]:
         """Return what the parameters mean in continuous time."""

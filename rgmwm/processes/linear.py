@@ -12,7 +12,7 @@ from rgmwm.optimize.parameter import variance
 from rgmwm.processes import arma_moments, polynomials
 from rgmwm.processes.kernel import Kernel
 from rgmwm.processes.linear_domain import Factor, LinearDomain
-from rgmwm.processes.system import System, arma_system, integrate
+from rgmwm.processes.system import System, arima_system, arma_system, integrate
 from rgmwm.wavelets.bank import Difference
 
 
@@ -124,7 +124,14 @@ class LinearKernel(Kernel):
             series = lfilter([1.0], polynomials.differencing(self.integration), series)
         return np.sqrt(values[-1]) * series
 
-    def system(self, values: Array) -> System:
+    def system(self, values: Array, span: int) -> System:
         ar, ma = (row[0] for row in self._expand(values[None, :-1]))
         stationary = arma_system(ar, ma, values[-1])
         return integrate(stationary, polynomials.differencing(self.integration))
+
+    def least_system(self, values: Array, span: int) -> System:
+        if not self.integration:
+            return self.system(values, span)
+        ar, ma = (row[0] for row in self._expand(values[None, :-1]))
+        roots = polynomials.differencing(self.integration)
+        return arima_system(ar, ma, values[-1], roots)

@@ -1,6 +1,10 @@
-"""Processes whose spectrum is a power of frequency."""
+"""Processes whose spectrum is a power of frequency.
 
-from dataclasses import dataclass
+A power is an integral of exponentials over their rates. Taken on a grid, that makes
+each process a sum of AR(1)s, which is its state space form.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -11,7 +15,83 @@ from rgmwm.optimize.parameter import Parameter, variance
 from rgmwm.processes.base import Component
 from rgmwm.processes.kernel import Kernel
 from rgmwm.processes.simulation import draw_stationary
+from rgmwm.processes.system import (
+    SPACING,
+    System,
+    decay_rates,
+    driven_by,
+    integrate,
+    markov_sum,
+)
 from rgmwm.processes.units import Quantity
+
+# Faster than this, an AR(1) is white noise to the last bit.
+_WHITE = 40.0
+# A variance that falls more slowly than this power of the rate has no finite sum.
+_ENDLESS = 1e-7
+
+
+def _with_slow_tail(
+    rates: Array, variances: Array, power: float, is_bounded: bool
+) -> tuple[Array, Array]:
+    """Add one AR(1) for all the slower ones, whose variances go as rate**power.
+
+    It has their semivariogram's slope, and their variance if that ``is_bounded``.
+    """
+    rate, ratio = rates[-1], np.exp(-SPACING * power)
+    slope = variances[-1] * rate / np.expm1(SPACING * (power + 1))
+    variance = variances[-1] * ratio / (1 - ratio) if is_bounded else 2 * slope / rate
+    if not variance > 0:
+        return rates, variances
+    return np.append(rates, slope / variance), np.append(variances, variance)
+
+
+def _with_white(rates: Array, variances: Array, step: float) -> tuple[Array, Array]:
+    """Add the white noise that brings the semivariogram at lag 1 to ``step``."""
+    rest = max(step + variances @ np.expm1(-rates), 0)
+    return np.append(_WHITE, rates), np.append(rest, variances)
+
+
+def _changes(rates: Array, variances: Array) -> System:
+    """Return the changes of a sum of AR(1)s."""
+    states, weights = markov_sum(rates, variances), np.expm1(-rates)
+    return driven_by(
+        states, weights, states.state_cov.diagonal(), -2 * variances @ weights
+    )
+
+
+def _fractional_system(d: float, sigma2: float, span: int) -> System:
+    """Return (1 - B)**-d times white noise, as whole differences and a fraction."""
+    whole, rates = np.floor(d), decay_rates(span)
+    part = d - whole
+    variances = sigma2 * SPACING * np.sin(np.pi * part) / np.pi * rates
+    variances *= np.exp(-rates * part) * (-np.expm1(-rates)) ** (-2 * part)
+    is_bounded = 1 - 2 * part > _ENDLESS
+    step = -sigma2 * _fractional_covariance(np.ones(1), np.array([[part]])).item()
+    rates, variances = _with_white(
+        *_with_slow_tail(rates, variances, 1 - 2 * part, is_bounded), step
+    )
+    if whole < 0:
+        return _changes(rates, variances)
+    form = markov_sum(rates, variances)
+    if whole > 0:
+        return integrate(form, np.array([1.0, -1.0]))
+    if is_bounded:
+        return form
+    # The slowest is then a random walk, which leads.
+    transition, shocks, cov = (
+        np.diag(np.roll(matrix.diagonal(), 1))
+        for matrix in (form.transition, form.state_cov, form.initial_cov())
+    )
+    transition[0, 0], cov[0, 0] = 1.0, 0.0
+    return replace(
+        form,
+        transition=transition,
+        state_cov=shocks,
+        cov=cov,
+        n_diffuse=1,
+        absorbs_level=True,
+    )
 
 
 @dataclass(frozen=True)
@@ -33,6 +113,26 @@ class FGNKernel(Kernel):
 
     def start_shapes(self, levels: int) -> Array:
         return np.linspace(0.1, 0.95, 8)[:, None]
+
+    def system(self, values: Array, span: int) -> System:
+        (hurst, sigma2), rates = values, decay_rates(span)
+        power = 2 * hurst
+        variances = sigma2 * SPACING * hurst * special.rgamma(1 - power) * rates**-power
+        if hurst < 0.5:
+            # Fractional Brownian motion is then such a sum.
+            slow = _with_slow_tail(rates, variances, -power, False)
+            return _changes(*_with_white(*slow, sigma2 / 2))
+        # Otherwise each value is the mean of one in continuous time, over its step.
+        rates, variances = _with_slow_tail(
+            rates, -variances * rates**2, 2 - power, True
+        )
+        rates = np.append(_WHITE, rates)
+        weights = -np.expm1(-rates) / rates
+        # The fastest stands for all that are faster, and makes up the first lag.
+        rest = sigma2 * (2 ** (power - 1) - 1) - variances @ weights[1:] ** 2
+        variances = np.append(max(rest, 0) / weights[0] ** 2, variances)
+        shared = variances * rates * weights**2
+        return driven_by(markov_sum(rates, variances), weights, shared, sigma2)
 
 
 class FGN(Component):
@@ -103,6 +203,9 @@ class PowerLawKernel(Kernel):
         d, sigma2 = values
         return np.sqrt(sigma2) * _draw_fractional(d, nobs, rng)
 
+    def system(self, values: Array, span: int) -> System:
+        return _fractional_system(values[0], values[1], span)
+
     def quantities(self, fs: float) -> list[Quantity]:
         def coefficient(d: float, sigma2: float) -> float:
             return np.sqrt(sigma2) * fs ** (d - 0.5)
@@ -150,6 +253,9 @@ class FlickerKernel(Kernel):
 
     def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
         return np.sqrt(values[0]) * _draw_fractional(0.5, nobs, rng)
+
+    def system(self, values: Array, span: int) -> System:
+        return _fractional_system(0.5, values[0], span)
 
     def quantities(self, fs: float) -> list[Quantity]:
         return [Quantity("bias_instability", "u", np.sqrt)]

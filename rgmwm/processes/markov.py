@@ -12,7 +12,7 @@ from rgmwm.optimize.domain import Domain
 from rgmwm.optimize.parameter import Parameter, variance
 from rgmwm.processes.base import Component, RateComponent
 from rgmwm.processes.kernel import Kernel
-from rgmwm.processes.system import System, arma_system
+from rgmwm.processes.system import System, markov_sum
 from rgmwm.processes.units import Quantity
 
 # (exp(-x) - 1 + x - x**2 / 2) / x**3, for x below 0.1.
@@ -106,8 +106,9 @@ class AR1Kernel(Kernel):
     def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
         return _draw(values[0], values[1], nobs, rng)
 
-    def system(self, values: Array) -> System:
-        return arma_system(values[:1], np.empty(0), values[1])
+    def system(self, values: Array, span: int) -> System:
+        phi, sigma2 = values.reshape(2, 1, 1).copy()
+        return System(np.ones(1), phi, sigma2, cov=sigma2 / ((1 - phi) * (1 + phi)))
 
     def quantities(self, fs: float) -> list[Quantity]:
         def time(phi: float, sigma2: float) -> float:
@@ -184,16 +185,12 @@ class GMKernel(Kernel):
     def start_shapes(self, levels: int) -> Array:
         return self.rate / _time_constants(levels)[:, None]
 
-    def _per_sample(self, values: Array) -> tuple[float, float]:
-        decay = values[0] / self.rate
-        return float(np.exp(-decay)), float(-values[1] * np.expm1(-2 * decay))
-
     def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
-        return _draw(*self._per_sample(values), nobs, rng)
+        form = self.system(values, nobs)
+        return _draw(form.transition.item(), form.state_cov.item(), nobs, rng)
 
-    def system(self, values: Array) -> System:
-        phi, sigma2 = self._per_sample(values)
-        return arma_system(np.array([phi]), np.empty(0), sigma2)
+    def system(self, values: Array, span: int) -> System:
+        return markov_sum(values[:1] / self.rate, values[1:])
 
     def quantities(self, fs: float) -> list[Quantity]:
         return _markov_quantities(

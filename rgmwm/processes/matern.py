@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from rgmwm._typing import Array
 from rgmwm.optimize.domain import Domain
@@ -11,10 +11,16 @@ from rgmwm.optimize.parameter import Parameter, variance
 from rgmwm.processes.base import Component
 from rgmwm.processes.kernel import Kernel
 from rgmwm.processes.summation import sum_twice
+from rgmwm.processes.system import SPACING, System
 from rgmwm.processes.units import Quantity
 
 # Bessel functions are slow, and this one is smooth from its first lags on.
 _SMOOTH_BEYOND = 32
+# The grid of rates reaches this far, in logs, below the process's own and above the
+# sampling rate. What lies beyond is lumped together.
+_REACH = 4.0
+# White noise, as a share of the variance, that outweighs rounding in the smoothest.
+_NUGGET = 1e-14
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,34 @@ class MaternKernel(Kernel):
     def start_shapes(self, levels: int) -> Array:
         lengths = 2.0 ** np.arange(0, levels + 1, 1.5)
         return np.array([(ell, nu) for ell in lengths for nu in (0.3, 0.8, 2.0)])
+
+    def system(self, values: Array, span: int) -> System:
+        """Return Gauss-Markov terms for the fractional power, and a chain for the rest.
+
+        In units of the length the spectrum is (1 + w**2)**-(nu + 1/2). Its fractional
+        power is the integral of s**-part / (1 + s + w**2), as in Bolin and Kirchner
+        (2020), Journal of Computational and Graphical Statistics, 29(2), 274-285.
+        """
+        (length, nu, sigma2), step = values, 2 * SPACING
+        whole, part = int(nu + 0.5), (nu + 0.5) % 1
+        grid = np.exp(
+            np.arange(-2 * _REACH, 2 * (_REACH + max(np.log(length), 0)), step)
+        )
+        weights = step * np.sin(np.pi * part) / np.pi * grid ** (1 - part)
+        slower = weights[0] / np.expm1(step * (1 - part))
+        faster = np.sinc(part) * grid[-1] ** -part / special.exprel(step * part)
+        rates, count = np.sqrt(1 + np.append(0, grid)), len(grid) + 1
+        drift = np.diag(-np.append(rates, np.ones(whole)))
+        drift[count:] += np.eye(whole, count + whole, count - 1)
+        drift[count : count + 1, :count] = 1.0
+        driving = [slower, *weights, faster, *np.zeros(whole)][: len(drift)]
+        cov = linalg.solve_continuous_lyapunov(drift, -np.diag(driving))
+        cov = (cov + cov.T) * sigma2 / special.beta(nu, 0.5) * np.pi
+        design = np.eye(len(drift))[-1] if whole else np.ones(count)
+        transition = np.tril(linalg.expm(drift / length))
+        white = _NUGGET * sigma2 if whole else max(sigma2 - design @ cov @ design, 0)
+        shocks = cov - transition @ cov @ transition.T
+        return System(design, transition, (shocks + shocks.T) / 2, 0, white, cov=cov)
 
     def quantities(self, fs: float) -> list[Quantity]:
         return [

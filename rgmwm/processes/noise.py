@@ -30,7 +30,7 @@ class WNKernel(Kernel):
     def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
         return rng.normal(0, np.sqrt(values[0]), nobs)
 
-    def system(self, values: Array) -> System:
+    def system(self, values: Array, span: int) -> System:
         empty = np.empty((0, 0))
         return System(np.empty(0), empty, empty, obs_var=values[0])
 
@@ -88,7 +88,7 @@ class QNKernel(Kernel):
     def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
         return np.sqrt(12 * values[0]) * np.diff(rng.random(nobs + 1))
 
-    def system(self, values: Array) -> System:
+    def system(self, values: Array, span: int) -> System:
         return arma_system(np.empty(0), np.array([-1.0]), values[0])
 
     def quantities(self, fs: float) -> list[Quantity]:
@@ -132,7 +132,7 @@ class RWKernel(Kernel):
     def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
         return np.cumsum(rng.normal(0, np.sqrt(values[0]), nobs))
 
-    def system(self, values: Array) -> System:
+    def system(self, values: Array, span: int) -> System:
         one = np.ones((1, 1))
         return System(one[0], one, values[0] * one, 1, absorbs_level=True)
 

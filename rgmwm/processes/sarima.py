@@ -9,7 +9,7 @@ from rgmwm.processes.linear import LinearKernel
 from rgmwm.processes.linear_domain import Factor
 
 # The moments cost the cube of the longest lag.
-MAX_LAG = 200
+MAX_LAG = 400
 
 
 def _check_orders(orders: Any, name: str, limits: dict[str, int]) -> tuple[int, ...]:
@@ -30,7 +30,7 @@ class SARIMA(LinearComponent):
         The AR order, the number of differences (at most 2) and the MA order.
     seasonal_order : (P, D, Q, s), optional
         The same for the seasonal part, and its period. The longest AR or MA lag
-        may be at most 200.
+        may be at most 400.
     ar, ma, seasonal_ar, seasonal_ma : sequence of float, optional
         The coefficients.
     sigma2 : float, optional

@@ -11,6 +11,8 @@ import numpy as np
 from rgmwm._typing import Array
 from rgmwm.optimize.parameter_map import ParameterMap
 from rgmwm.processes.kernel import Kernel
+from rgmwm.processes.simulation import check_finite
+from rgmwm.processes.system import System, autoregression
 from rgmwm.wavelets.bank import FilterBank
 
 
@@ -47,6 +49,11 @@ class Term:
         values = self.values.copy()
         values[self.kernel.domain.scale_index] = 1.0
         return replace(self, values=values)
+
+    def autocovariance(self, lags: Array) -> Array:
+        """Return that of a stationary term at unit scale, before any differencing."""
+        values = self.kernel.undifferenced.covariance(lags, self.shape)[0]
+        return check_finite(values, self.name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +114,14 @@ class Specification:
         for term in self.terms:
             total += term.kernel.draw(term.values, size, rng)
         return total
+
+    def systems(self, span: int, is_least: bool = False) -> list[System]:
+        """Return each term's state space form, which holds over ``span`` values."""
+        return [
+            (t.kernel.least_system if is_least else t.kernel.system)(t.values, span)
+            or autoregression(t.autocovariance, t.scale, span)
+            for t in self.terms
+        ]
 
     def variances(self, bank: FilterBank) -> Array:
         """Return each component's (rows) variance through each filter (columns)."""

@@ -53,7 +53,7 @@ class SeasonalKernel(Kernel):
         changes = np.diff(shocks, prepend=0.0).reshape(-1, self.period)
         return np.cumsum(changes, axis=0).ravel()[:nobs]
 
-    def system(self, values: Array) -> System:
+    def system(self, values: Array, span: int) -> System:
         size = self.period - 1
         first, transition = np.eye(size)[0], np.eye(size, k=-1)
         transition[0] = -1.0
@@ -66,7 +66,7 @@ class Seasonal(Component):
     Parameters
     ----------
     period : int
-        The number of observations in a season, from 2 to 200.
+        The number of observations in a season, from 2 to 400.
     sigma2 : float, optional
         The variance of the shocks. At zero the pattern is fixed.
 
@@ -118,7 +118,7 @@ class IRWKernel(RWKernel):
     def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
         return np.cumsum(super().draw(values, nobs, rng))
 
-    def system(self, values: Array) -> System:
+    def system(self, values: Array, span: int) -> System:
         transition, shocks = np.triu(np.ones((2, 2))), np.diag([0.0, values[0]])
         return System(np.eye(2)[0], transition, shocks, 2, absorbs_level=True)
 

@@ -1,6 +1,7 @@
-"""A component's state space form."""
+"""A component's state space form: exact, or close for one with no finite form."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -9,6 +10,18 @@ from rgmwm._typing import Array
 
 # These cover 2e13 lags, within which a root 1e-11 from the unit circle has died out.
 _DOUBLINGS = 44
+# The log of the ratio between neighbouring time constants. The spectrum of their sum
+# then ripples by 4 exp(-pi**2), which is 0.02 %.
+SPACING = 1.0
+# The time constants reach this many times beyond the values that they are to describe.
+_BEYOND = 8
+# An autoregression has the least of these orders at which the highest would lower the
+# variance of a prediction by under this share: 0.1 % of its standard deviation.
+_ORDERS, _UNEXPLAINED = (4, 8, 16, 32, 64, 128, 256), 1e-6
+# A covariance is summed lag by lag this far, as a custom process's moments are.
+_EXACT = 2048
+# White noise, as a share of the variance, that keeps the smoothest process computable.
+_NUGGETS = np.geomspace(1e-14, 1e-2, 7)
 
 
 @dataclass(frozen=True)
@@ -28,6 +41,9 @@ class System:
     intercept, start : ndarray, optional
     absorbs_level : bool
         Whether the unknown start includes a constant, leaving no mean to estimate.
+    cov, unknown : ndarray, optional
+        The start's covariance and its unknown directions (rows), in place of those
+        that ``n_diffuse`` gives.
     """
 
     design: Array
@@ -38,6 +54,14 @@ class System:
     intercept: Array | None = None
     start: Array | None = None
     absorbs_level: bool = False
+    cov: Array | None = None
+    unknown: Array | None = None
+
+    @property
+    def directions(self) -> Array:
+        """The directions (rows) in which the start is unknown."""
+        own = self.unknown
+        return np.eye(self.n_diffuse, len(self.design)) if own is None else own
 
     def initial_cov(self) -> Array:
         """Return the covariance of the stationary states, and zero for the others.
@@ -45,22 +69,49 @@ class System:
         Doubling adds only positive terms, so unlike SciPy's Lyapunov solvers it
         holds up beside a unit root.
         """
-        rest = slice(self.n_diffuse, None)
+        if self.cov is not None:
+            return self.cov
+        rest, whole = slice(self.n_diffuse, None), np.zeros_like(self.state_cov)
         total, power = self.state_cov[rest, rest], self.transition[rest, rest]
         for _ in range(_DOUBLINGS):
             if not total.any() or not 1e-12 < np.abs(power).max() < 1e12:
                 break
             total, power = total + power @ total @ power.T, power @ power
-        return np.pad(total, (self.n_diffuse, 0))
+        whole[rest, rest] = total
+        return whole
 
 
-def arma_system(ar: Array, ma: Array, sigma2: float) -> System:
-    """Return Harvey's form of a stationary ARMA process."""
-    size = max(len(ar), len(ma) + 1)
-    transition = np.eye(size, k=1)
+def arma_system(ar: Array, ma: Array, sigma2: float, size: int = 0) -> System:
+    """Return Harvey's form of a stationary ARMA process, in at least ``size`` states."""
+    size = max(len(ar), len(ma) + 1, size)
+    transition, loading = np.eye(size, k=1), np.zeros(size)
     transition[: len(ar), 0] = ar
-    loading = np.pad(np.append(1.0, ma), (0, size - len(ma) - 1))
-    return System(np.eye(size)[0], transition, sigma2 * np.outer(loading, loading))
+    loading[0], loading[1 : len(ma) + 1] = 1.0, ma
+    cov = None
+    if len(ar) == 0:
+        responses = linalg.hankel(loading)
+        cov = sigma2 * responses @ responses
+    shocks = sigma2 * np.outer(loading, loading)
+    return System(np.eye(1, size)[0], transition, shocks, cov=cov)
+
+
+def arima_system(ar: Array, ma: Array, sigma2: float, polynomial: Array) -> System:
+    """Return `integrate` of an ARMA process in half the states, as Harvey's form."""
+    own, order = np.append(1.0, -ar), len(polynomial) - 1
+    stationary = arma_system(ar, ma, sigma2, len(ar) + order)
+    transition = stationary.transition.copy()
+    transition[: len(ar) + order, 0] = -np.convolve(own, polynomial)[1:]
+    # These starts make the series follow the unit roots alone.
+    size = len(transition)
+    unknown = sum(c * np.eye(order, size, k) for k, c in enumerate(own) if c)
+    return System(
+        stationary.design,
+        transition,
+        stationary.state_cov,
+        absorbs_level=order > 0,
+        cov=stationary.initial_cov(),
+        unknown=np.linalg.qr(np.transpose(unknown))[0].T if len(ar) else unknown,
+    )
 
 
 def integrate(system: System, polynomial: Array) -> System:
@@ -71,5 +122,116 @@ def integrate(system: System, polynomial: Array) -> System:
     design = np.concatenate([-polynomial[1:], system.design])
     transition = linalg.block_diag(np.eye(order, k=-1), system.transition)
     transition[0] = design
-    state_cov = linalg.block_diag(np.zeros((order, order)), system.state_cov)
-    return System(design, transition, state_cov, order, absorbs_level=True)
+    state_cov, cov = (
+        np.pad(matrix, (order, 0))
+        for matrix in (system.state_cov, system.initial_cov())
+    )
+    return System(design, transition, state_cov, order, absorbs_level=True, cov=cov)
+
+
+def decay_rates(span: int) -> Array:
+    """Return falling rates per sample, from white noise's to one too slow to show."""
+    return np.exp(np.arange(2.0, -np.log(_BEYOND * span) - SPACING, -SPACING))
+
+
+def markov_sum(rates: Array, variances: Array) -> System:
+    """Return a sum of AR(1)s, given their stationary variances."""
+    shocks = -variances * np.expm1(-2 * rates)
+    return System(
+        np.ones(len(rates)),
+        np.diag(np.exp(-rates)),
+        np.diag(shocks),
+        cov=np.diag(variances),
+    )
+
+
+def driven_by(states: System, weights: Array, shared: Array, variance: float) -> System:
+    """Return a series that is ``weights`` times the last states, plus a shock.
+
+    That has the covariances ``shared`` with their shocks, and the series ``variance``.
+    """
+    cov, last = states.initial_cov(), len(weights)
+    transition, state_cov, start = (
+        np.pad(matrix, (0, 1)) for matrix in (states.transition, states.state_cov, cov)
+    )
+    transition[last, :last] = weights
+    state_cov[last] = state_cov[:, last] = [*shared, variance - weights @ cov @ weights]
+    across = states.transition @ cov @ weights + shared
+    start[last] = start[:, last] = [*across, variance]
+    return System(np.eye(last + 1)[last], transition, state_cov, cov=start)
+
+
+def _averages(
+    covariance: Callable[[Array], Array], span: int
+) -> tuple[Array, Array, Array]:
+    """Return the first covariances, some decays, and the means that those weight.
+
+    The means are by decay (rows) and by the lag at which they start.
+    """
+    from scipy.interpolate import CubicSpline
+    from scipy.signal import lfilter
+
+    rates = decay_rates(span)
+    far = _EXACT * 2 ** np.arange(0, np.log2(max(32 / rates[-1] / _EXACT, 4)), 1 / 32)
+    lags = np.append(np.arange(_EXACT), far.astype(np.int64))
+    values = covariance(lags)
+    reach = lags[np.abs(values) > _UNEXPLAINED * values[0]].max(initial=1)
+    rates = rates[(rates < 1 / _ORDERS[0]) & (rates * reach > 1)]
+    beyond, (first, second) = lags[_EXACT:], values[_EXACT - 1 : _EXACT + 1]
+    means = np.empty((len(rates), _EXACT))
+    for row, rate in zip(means, rates, strict=True):
+        decay, tail = np.exp(-rate), np.exp(rate * (_EXACT - beyond)) * values[_EXACT:]
+        # Euler and Maclaurin's formula turns the integral into the sum.
+        total = CubicSpline(beyond, tail).integrate(_EXACT, beyond[-1]) + second / 2
+        total += (rate * second + first - second) / 12
+        sums = lfilter([1], [1, -decay], values[_EXACT - 1 :: -1], zi=[decay * total])
+        row[:] = -np.expm1(-rate) * sums[0][::-1]
+    return values[:_EXACT], np.exp(-rates), means
+
+
+def autoregression(
+    covariance: Callable[[Array], Array], scale: float, span: int
+) -> System:
+    """Return the autoregression that is closest to ``scale`` times a covariance.
+
+    Its regressors are the last values, and exponential means of the earlier ones, which
+    carry a long memory in few states. It has their true covariance, and so is stable.
+
+    References
+    ----------
+    Georgiou, T. T. (2002). Spectral analysis based on the state covariance: the maximum
+    entropy spectrum and linear fractional parametrization. IEEE Transactions on
+    Automatic Control, 47(11), 1811-1823.
+    """
+    values, decays, means = _averages(covariance, span)
+    gains, count = 1 - decays, len(decays)
+
+    def of_order(order: int, nugget: float) -> System:
+        own = values[: order + 1] + nugget * values[0] * (np.arange(order + 1) == 0)
+        first = means[:, 0] - gains * values[0] / 2 + gains * nugget * values[0] / 2
+        among = np.outer(first, gains) + np.outer(gains, first)
+        among /= gains[:, None] + np.outer(decays, gains)
+        across = means[:, order:0:-1]
+        cov = np.block([[linalg.toeplitz(own[:-1]), across.T], [across, among]])
+        ahead = np.append(own[1:], means[:, order + 1])
+        transition = linalg.block_diag(np.eye(order, k=-1), np.diag(decays))
+        transition[order:, order - 1] = gains
+        transition[0] = linalg.cho_solve(linalg.cho_factor(cov), ahead)
+        design = np.eye(1, order + count)[0]
+        variance = own[0] - transition[0] @ ahead
+        if not variance > nugget * values[0] / 2:
+            raise linalg.LinAlgError
+        return System(design, transition, np.diag(variance * design), cov=cov)
+
+    for nugget in _NUGGETS:
+        try:
+            least = of_order(_ORDERS[-1], nugget).state_cov[0, 0]
+            # Rounding leaves the variances this uncertain.
+            least = least * (1 + _UNEXPLAINED) + _NUGGETS[0] * values[0]
+            forms = (of_order(order, nugget) for order in _ORDERS)
+            unit = next(form for form in forms if form.state_cov[0, 0] <= least)
+        except linalg.LinAlgError:
+            continue
+        shocks, cov = scale * unit.state_cov, scale * unit.initial_cov()
+        return replace(unit, state_cov=shocks, cov=cov)
+    raise ValueError("The process has no valid covariance. Check its definition.")

@@ -30,9 +30,6 @@ class Columns:
     index: pd.Index | None = None
     is_named: bool = False
 
-    def at(self, positions: Array) -> Array:
-        return self.values[:, positions] if self.names else self.values
-
     def rows_of(self, labels: pd.Index) -> Array:
         """Return where each label is, or -1."""
         assert self.index is not None

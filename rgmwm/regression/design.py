@@ -1,6 +1,7 @@
 """A model's regressors, checked, and on the same grid as its series."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,18 +14,13 @@ from rgmwm._storage import Storable
 from rgmwm._typing import Array
 from rgmwm.regression.columns import Columns, as_frame, listed, read_columns
 from rgmwm.regression.formula import INTERCEPT, Formula, FormulaColumns
-from rgmwm.regression.span import norms, span_of
+from rgmwm.regression.span import resolution, span_of
 from rgmwm.series.indexes import as_time, is_time
 from rgmwm.series.observations import Observations, Placement
 
 _POWERS = {"n": 0, "c": 1, "ct": 2}
-# The fewest copies of the regressors that generalised least squares holds at once.
-_COPIES = 10
-
-
-def trend_rows(count: int, positions: Array) -> Array:
-    """Return the first ``count`` of a constant and a line that starts from 1."""
-    return np.array([np.ones(len(positions)), positions + 1.0])[:count]
+# The fewest copies of the regressors that a fit holds at once.
+_COPIES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,29 +55,21 @@ class Design(Storable):
     def names(self) -> tuple[str, ...]:
         return (self.constant, "trend")[: self.n_trend] + self.exog.names
 
-    def rows(self, nobs: int) -> Array:
-        """Return all the regressors of the first ``nobs`` observations."""
-        rows = trend_rows(self.n_trend, np.arange(nobs))
-        return np.vstack([rows, *self.exog.values[:, :nobs]])
-
-    def effect(self, estimates: Array, positions: Array, exog: Array) -> Array:
-        """Return what the regression adds at some positions, given their ``exog``."""
-        own, rest = np.split(estimates[: len(self.names)], [self.n_trend])
-        effect = own @ trend_rows(self.n_trend, positions)
-        return effect + rest @ exog if len(rest) else effect
+    @cached_property
+    def has_constant(self) -> bool:
+        """Whether a constant is among the regressors, or some of them add up to one."""
+        count, nobs = self.exog.values.shape
+        # The fit refuses so many, and their span costs the cube of their number.
+        if self.n_trend or not 0 < count <= nobs:
+            return self.n_trend > 0
+        rows = np.vstack([np.ones(nobs), self.exog.values])
+        rows = rows[:, ~np.isnan(rows.sum(axis=0))]
+        return bool(span_of(rows, resolution(rows)).undetermined[0])
 
     def with_trend(self, has_mean: bool) -> "Design":
         """Add a constant if none was asked about, and nothing else stands for one."""
-        if self.trend is not None or not has_mean:
-            return replace(self, trend=self.trend or "n")
-        count, nobs = self.exog.values.shape
-        if count > nobs:
-            # The fit refuses so many, and their span costs the cube of their number.
-            return replace(self, trend="c")
-        rows = replace(self, trend="c").rows(nobs)
-        rows[:, np.isnan(rows.sum(axis=0))] = 0.0
-        is_there = span_of(rows, norms(rows)).undetermined[0]
-        return replace(self, trend="n" if is_there else "c")
+        is_wanted = self.trend is None and has_mean and not self.has_constant
+        return replace(self, trend="c" if is_wanted else self.trend or "n")
 
     def without_data(self) -> "Design":
         exog = replace(self.exog, values=self.exog.values[:, :0].copy())
@@ -243,7 +231,9 @@ def check_independent(names: tuple[str, ...], rows: Array) -> None:
             "trend= adds the same, they are collinear: drop it. Otherwise rename it."
         )
     names = names[: len(rows)]
-    undetermined = np.compress(span_of(rows, norms(rows)).undetermined, names).tolist()
+    undetermined = np.compress(
+        span_of(rows, resolution(rows)).undetermined, names
+    ).tolist()
     if zeros := [n for n, row in zip(names, rows, strict=True) if not row.any()]:
         raise ValueError(
             f"The regressor(s) {listed(zeros)} are zero wherever endog is observed, so "

@@ -8,8 +8,8 @@ of two blocks, which average white noise away and which no outlier moves.
 import numpy as np
 
 from rgmwm._typing import Array
-from rgmwm.regression.span import norms, span_of
-from rgmwm.regression.unknowns import bridged
+from rgmwm.regression.span import resolution, span_of
+from rgmwm.series.differences import bridged
 from rgmwm.wavelets.sampling import spread_positions
 
 # Each lag over the one before. `_medians` is written for this number.
@@ -81,7 +81,7 @@ def _huber(design: Array, trust: Array, groups: list[Array]) -> Array:
         scales = np.maximum(scales, least * floors)
         roots = np.sqrt(trust / np.maximum(sizes / (_HUBER * scales), 1)) / scales
         weighted = design * roots
-        basis = span_of(weighted, norms(weighted)).basis
+        basis = span_of(weighted, resolution(weighted)).basis
         step = basis @ (weighted @ (residuals * roots)) @ basis
         estimates += step
         residuals = residuals - step @ design
@@ -92,7 +92,8 @@ def _huber(design: Array, trust: Array, groups: list[Array]) -> Array:
 
 def robust_start(rows: Array, values: Array) -> Array:
     """Return coefficients for regressors (rows), with 0 for any that do not change."""
-    rows = bridged(rows, np.flatnonzero(np.isnan(rows.sum(axis=0))))
+    rows = bridged(rows)
+    floors = resolution(rows)
     levels, estimates = _pyramid(rows), np.zeros(len(rows))
     pairs = zip(levels, _pyramid(values), strict=True)
     starts = [_chosen(level, *series) for (level, _), series in pairs]
@@ -101,7 +102,7 @@ def robust_start(rows: Array, values: Array) -> Array:
         return estimates
     design, trust = np.hstack(groups), np.concatenate(list(map(_trust, groups)))
     # A change that is rounding error beside its regressor is none.
-    design[norms(design) < 1e-9 * norms(rows) / np.sqrt(len(values))] = 0.0
+    design[np.linalg.norm(design, axis=1) < floors] = 0.0
     for _ in range(_PASSES):
         residuals = _pyramid(values - estimates @ rows)
         estimates += _huber(design, trust, _changes(residuals, starts))

@@ -1,17 +1,16 @@
 """Fit one axis, and read a filter's three parameters off the fit."""
 
-from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from rgmwm._outcome import attempt
 from rgmwm._typing import Array
 from rgmwm._warnings import held_warnings
-from rgmwm.estimation.outcome import attempt
 from rgmwm.estimation.replicates import run_replicates
 from rgmwm.estimation.request import Request
-from rgmwm.estimation.source import Source
+from rgmwm.estimation.step_one import Source
 from rgmwm.models.allan_totals import FLICKER_FLOOR
 from rgmwm.models.gmwm import model_on
 from rgmwm.models.replicate_results import replicate_results
@@ -78,7 +77,7 @@ def fit_axis(recordings: dict[str, Array], name: str, fs: float) -> AxisFit:
         options, sources, levels = make_options(False, screen=True), {}, []
         is_pooled = len(recordings) > 1
         for log, values in recordings.items():
-            with speaking_of(f"its column in {log}") if is_pooled else nullcontext():
+            with speaking_of(f"its column in {log}" if is_pooled else None):
                 data = replace(read_observations(values, fs, "mask"), name=name)
                 sources[log] = Source.of(data, options)
                 levels.append(sources[log].step_one(()).analysis.levels)

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from rgmwm._checks import check_fs
+from rgmwm._outcome import attempt
 from rgmwm._parallel import check_execution, run_tasks, shows_progress
 from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
 from rgmwm.display.tables import listed
-from rgmwm.estimation.outcome import attempt
 from rgmwm.models.base import record_of
 from rgmwm.sensors.axis import AxisFit, fit_axis
 from rgmwm.sensors.findings import DENSITY, Findings

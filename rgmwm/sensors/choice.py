@@ -13,7 +13,7 @@ from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
 from rgmwm.estimation.conditions import WaveletConditions
 from rgmwm.estimation.estimate import Estimate
-from rgmwm.estimation.estimators.optimal import optimal
+from rgmwm.estimation.estimators import optimal
 from rgmwm.optimize.criterion import Criterion, whitener
 from rgmwm.optimize.search import search
 from rgmwm.processes import GM, QN, RW, SIN, WN, Flicker

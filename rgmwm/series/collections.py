@@ -62,8 +62,11 @@ def named_series(frame: Any, argument: str, takes_list: bool = False) -> dict[An
 
 
 @contextlib.contextmanager
-def speaking_of(subject: str) -> Iterator[None]:
-    """Make the errors and warnings about ``endog`` say which series they mean."""
+def speaking_of(subject: str | None) -> Iterator[None]:
+    """Make the errors and warnings about ``endog`` say which series they mean, if any."""
+    if subject is None:
+        yield
+        return
 
     def renamed(match: re.Match[str]) -> str:
         return f"the {match[1]} of {subject}" if match[1] else subject

@@ -64,6 +64,8 @@ class Observations:
     phase_gaps : ndarray of int or None
         If the values are the changes of a phase, where that is missing: before the
         value at each of these positions.
+    base : Observations or None
+        The series from which the values are worked out, if they are a `View` of it.
     """
 
     values: Array
@@ -76,6 +78,7 @@ class Observations:
     missing_option: str = "raise"
     checksum: int | None = None
     phase_gaps: Array | None = None
+    base: "Observations | None" = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -128,6 +131,7 @@ class Observations:
             n_missing=found.n_missing,
             checksum=None,
             phase_gaps=None,
+            base=None,
         )
 
 
@@ -151,6 +155,8 @@ def require_data(data: Observations | None) -> Observations:
             "This needs the data, which remove_data has dropped. Fit again, or save "
             "the results with their data."
         )
+    if data.base is not None:
+        require_data(data.base)
     if data.checksum is not None and data.checksum != checksum(data.values):
         raise ValueError(
             f"The data ({data.name}) have changed since they were given. A series of "

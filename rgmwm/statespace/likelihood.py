@@ -3,6 +3,7 @@
 It is pickled by its attributes, whose names are therefore a saved format.
 """
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.numdiff import approx_fprime
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from statsmodels.tsa.statespace import kalman_filter
 from statsmodels.tsa.statespace.kalman_filter import SOLVE_CHOLESKY
 from statsmodels.tsa.statespace.mlemodel import MLEModel, MLEResultsWrapper
 
@@ -19,10 +21,12 @@ from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
 from rgmwm._warnings import warn
 from rgmwm.processes.base import Process, specify
-from rgmwm.processes.specification import drift_position
+from rgmwm.processes.specification import Specification, drift_position
 from rgmwm.regression.design import Design
+from rgmwm.regression.mean import Mean
+from rgmwm.solver.kalman import Solver
 from rgmwm.statespace.coordinates import Coordinates
-from rgmwm.statespace.likelihood_results import LatentResults
+from rgmwm.statespace.likelihood_results import LatentResults, whole_bytes
 from rgmwm.statespace.shock_form import MATRICES, ShockForm
 
 # The step of a central difference, as a share of a large change in a parameter.
@@ -34,7 +38,17 @@ _FLAT = 1e-3
 # Below any log likelihood per observation, and finite so that a line search recovers.
 _IMPOSSIBLE = -1e3
 _KEYS = ["process", "design", "centre", "units", "correlations", "spread"]
-_KEYS += ["mean", "steps", "trend_offset"]
+_KEYS += ["mean", "steps", "trend_offset", "outliers", "span", "has_level"]
+_SETTINGS = "inversion_method", "tolerance", "conserve_memory", "loglikelihood_burn"
+# Results whose covariances would take more bytes than this get them only on demand.
+_LAZY_FROM = 2**31
+# What is left out until then. statsmodels' own choice would lose the predictions too.
+_LAZY = (
+    kalman_filter.MEMORY_NO_PREDICTED_COV
+    | kalman_filter.MEMORY_NO_FILTERED_COV
+    | kalman_filter.MEMORY_NO_GAIN
+    | kalman_filter.MEMORY_NO_SMOOTHING
+)
 
 
 def _complex_step(
@@ -69,7 +83,17 @@ class LatentModel(MLEModel):
         The positions and sizes of known steps, which leave the last level as it is.
     trend_offset : int
         The number of observations that came before these.
+    outliers : pair of ndarray
+        The positions and values of those that the fit has set aside.
+    span, has_level : optional
+        As in `ShockForm`.
     """
+
+    # Models of formats 4 to 7 lack these, and keep statsmodels' likelihood.
+    outliers: tuple[Any, Any] = ((), ())
+    span, has_level = 1, False
+    _own_start: Any = None
+    _laid_out_at: Array | None = None
 
     def __init__(
         self,
@@ -85,6 +109,9 @@ class LatentModel(MLEModel):
         mean: float | None = None,
         steps: tuple[Any, Any] = ((), ()),
         trend_offset: int = 0,
+        outliers: tuple[Any, Any] = ((), ()),
+        span: int = 1,
+        has_level: bool = False,
         **kwargs: Any,
     ) -> None:
         self.process, self.design, self.spread = process, design, spread
@@ -93,18 +120,57 @@ class LatentModel(MLEModel):
         # statsmodels moves `trend_offset` on in a forecast only if `k_trend` is set.
         self.k_exog, self.k_trend = len(design.exog.names), 1
         self.seasonal_periods = max(specify(process).periods, default=0)
-        form = self._form(centre)
-        unknown, shocks = form.whole.diffuse, form.matrices()[-1]
+        self.outliers, self.span, self.has_level = outliers, span, has_level
+        selection = self._form(centre).matrices()[3]
         # statsmodels' defaults take a variance below 1e-12 as zero.
         kwargs |= {"inversion_method": SOLVE_CHOLESKY, "tolerance": 1e-19 * spread**4}
-        super().__init__(endog, len(unknown), exog, k_posdef=len(shocks), **kwargs)
+        is_large = whole_bytes(len(endog), len(selection)) > _LAZY_FROM
+        kwargs.setdefault("conserve_memory", _LAZY * is_large)
+        super().__init__(
+            endog, len(selection), exog, k_posdef=selection.shape[1], **kwargs
+        )
         self._init_keys = list(_KEYS)
-        values = self.endog[:, 0] - self._intercept(centre)
-        seen = np.flatnonzero(~np.isnan(values))
         if kwargs.get("initialization") is None:
-            self.ssm.initialize(form.first_state(values[seen[:1]].sum(), spread))
-        burn = int(seen[: np.count_nonzero(unknown)].max(initial=-1)) + 1
-        self.loglikelihood_burn = kwargs.get("loglikelihood_burn", burn)
+            self._initialize(centre)
+        if "loglikelihood_burn" not in kwargs:
+            self.loglikelihood_burn = int(self.settling.max(initial=-1)) + 1
+
+    def _initialize(self, params: Array) -> None:
+        values = self.endog[:, 0] - self._intercept(params)
+        level = values[~np.isnan(values)][:1].sum()
+        self.ssm.initialize(self._form(params).first_state(level, self.spread))
+        self._own_start, self._laid_out_at = self.ssm.initialization, params.copy()
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether it starts afresh, so that the solver's exact start can stand in."""
+        return (
+            self._own_start is not None and self.ssm.initialization is self._own_start
+        )
+
+    def noise(self, params: Array) -> Specification:
+        return specify(self.process).with_params(params[len(self.design.names) :])
+
+    def _solver(self, params: Array) -> Solver:
+        return Solver(self.noise(params), self.span, self.has_level)
+
+    @property
+    def settling(self) -> Array:
+        """The positions of the values that settle the unknown start."""
+        solver, missing, found = (
+            self._solver(self.centre),
+            np.isnan(self.endog[:, 0]),
+            [np.empty(0, int)],
+        )
+        state = solver.start()
+        for block in solver.blocks(self.nobs):
+            if len(state.unknown):
+                gains, state = solver.gains(missing[block], state)
+                found.append(
+                    block.start
+                    + np.flatnonzero(np.isinf(gains.variances) & ~missing[block])
+                )
+        return np.concatenate(found)
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         return _storage.by_attributes(self, {"kind": "likelihood", "of": "model"})
@@ -119,7 +185,8 @@ class LatentModel(MLEModel):
 
     @property
     def state_names(self) -> list[str]:
-        return self._form(self.centre).whole.state_names
+        at = self.centre if self._laid_out_at is None else self._laid_out_at
+        return self._form(at).whole.state_names
 
     @property
     def start_params(self) -> Array:
@@ -127,6 +194,15 @@ class LatentModel(MLEModel):
 
     def clone(self, endog: Any, exog: Any = None, **kwargs: Any) -> "LatentModel":
         return self._clone_from_init_kwds(endog, exog=exog, **kwargs)
+
+    def twin(self, **changes: Any) -> "LatentModel":
+        """Return a model of the same data, with the same start."""
+        if not self.is_exact:
+            start = {"initialization": self.ssm.initialization}
+            changes = start | {"loglikelihood_burn": self.loglikelihood_burn} | changes
+        return self.clone(
+            self.data.orig_endog, **{"exog": self.data.orig_exog} | changes
+        )
 
     def _validate_out_of_sample_exog(self, exog: Any, out_of_sample: int) -> Any:
         """Read the regressors of a forecast or a simulation as the fit's own do."""
@@ -151,33 +227,44 @@ class LatentModel(MLEModel):
         return [] if position is None else [len(self.design.names) + position]
 
     def _form(self, params: Array) -> ShockForm:
-        spec = specify(self.process)
-        return ShockForm(spec.with_params(params[len(self.design.names) :]))
+        return ShockForm(self.noise(params), self.span, self.has_level)
 
     def _regressors(self) -> Array:
         return np.reshape(self.exog if self.k_exog else [], (self.nobs, self.k_exog)).T
 
+    def fitted_mean(self, params: Array) -> Mean:
+        """Return the mean, whose positions count from before ``trend_offset``."""
+        own = [*params[: len(self.design.names)], params[self._drifts()].sum()]
+        mean = Mean(
+            self.design,
+            np.array([*own, self.mean or 0.0]),
+            np.zeros(len(own) + 1, bool),
+        )
+        return mean.with_steps(np.asarray(self.steps[0], np.intp), self.steps[1])
+
     def _intercept(self, params: Array) -> Array:
         """Return what the regression, a drift, the mean and the steps add."""
-        times, (places, sizes) = self.trend_offset + np.arange(self.nobs), self.steps
-        total, drifts = np.array([self.mean or 0.0]), self._drifts()
-        if self.design.names:
-            total = total + self.design.effect(params, times, self._regressors())
-        if drifts:
-            total = total + params[drifts].sum() * (times + 1)
-        if len(places):
-            heights = np.append(0.0, np.cumsum(sizes)) - np.sum(sizes)
-            total = total + heights[np.searchsorted(places, times, "right")]
-        return total
+        if not (self.design.names or self._drifts() or len(self.steps[0])):
+            return np.array([self.mean or 0.0])
+        times = slice(self.trend_offset, self.trend_offset + self.nobs)
+        return self.fitted_mean(params).at(times, self._regressors())
 
     def update(self, params: Any, *args: Any, **kwargs: Any) -> Array:
         params = super().update(params, *args, **kwargs)
-        matrices = _complex_step(
-            lambda at: self._form(at).matrices(), params, self.units
+        *matrices, intercept = _complex_step(
+            lambda at: [*self._form(at).matrices(), self._intercept(at)],
+            params,
+            self.units,
         )
+        if matrices[3].shape != (self.ssm.k_states, self.ssm.k_posdef):
+            # The form of a process that has no finite one depends on its values.
+            own = {name: getattr(self.ssm, name) for name in _SETTINGS}
+            self.k_states, shocks = matrices[3].shape
+            self.initialize_statespace(k_posdef=shocks, **own)
+            self._initialize(params.real)
         for name, matrix in zip(MATRICES, matrices, strict=True):
             self[name] = matrix
-        self["obs_intercept"] = self._intercept(params).astype(params.dtype)[None]
+        self["obs_intercept"] = intercept[None]
         return params
 
     def _coordinates(self) -> Coordinates:
@@ -197,15 +284,54 @@ class LatentModel(MLEModel):
     def untransform_params(self, constrained: Array) -> Array:
         return self._coordinates().point(constrained)
 
+    def _log_densities(self, params: Array) -> list[Array]:
+        solver = self._solver(params)
+        if solver.absorbs_level > self.has_level and self.span > 1:
+            # A memory that long has no mean, and so a likelihood of another kind.
+            return [np.full(self.nobs, -np.inf)]
+        values = self.endog[:, 0] - self._intercept(params)
+        if self.has_level:
+            values -= values[np.argmin(np.isnan(values))]
+        terms = np.concatenate(list(solver.log_densities(values)))
+        return [np.where(np.isnan(terms), 0.0, terms)]
+
+    def loglikeobs(
+        self,
+        params: Any,
+        transformed: bool = True,
+        includes_fixed: bool = False,
+        *args: Any,
+        **kwargs: Any,
+    ) -> Array:
+        """Return each value's log likelihood, or zero if it settles the unknown start."""
+        if not self.is_exact:
+            return super().loglikeobs(
+                params, transformed, includes_fixed, *args, **kwargs
+            )
+        params = self.handle_params(params, transformed, includes_fixed)
+        return _complex_step(self._log_densities, params, self.units)[0]
+
     def loglike(self, params: Array, *args: Any, **kwargs: Any) -> Any:
         """Return the log likelihood, which is very low outside the domain."""
+        names = "transformed", "includes_fixed"
+        flags = (
+            args[0]
+            if args and isinstance(args[0], dict)
+            else dict(zip(names, args, strict=False))
+        )
+        flags = {
+            name: (flags | kwargs)[name] for name in names if name in flags | kwargs
+        }
         try:
-            value = super().loglike(params, *args, **kwargs)
+            with np.errstate(all="ignore"):
+                value = self.loglikeobs(params, **flags).sum()
         except np.linalg.LinAlgError:
             value = np.nan
         # With no variance at all statsmodels skips each observation, which gives 0.
         is_skipped = value == 0 and self.nobs > self.loglikelihood_burn
-        return _IMPOSSIBLE * self.nobs if is_skipped or np.isnan(value) else value
+        return (
+            _IMPOSSIBLE * self.nobs if is_skipped or not np.isfinite(value) else value
+        )
 
     def score(self, params: Array, *args: Any, **kwargs: Any) -> Array:
         if (
@@ -224,9 +350,8 @@ class LatentModel(MLEModel):
         correlations[at, at] = 1.0
         errors = self.endog[:, 0] - self._intercept(start)
         mean = (self.mean or 0.0) + np.nanmean(errors)
-        return self.clone(
-            self.endog,
-            np.column_stack([*self._regressors(), np.ones(self.nobs)]),
+        return self.twin(
+            exog=np.column_stack([*self._regressors(), np.ones(self.nobs)]),
             design=replace(self.design, exog=replace(exog, names=(*exog.names, ""))),
             centre=np.insert(start, at, mean),
             units=np.insert(self.units, at, np.nanstd(errors) + self.spread),
@@ -235,13 +360,7 @@ class LatentModel(MLEModel):
         )
 
     def _search(self, start: Array, options: dict[str, Any]) -> Array:
-        """Return parameters that are no less likely than these, and set the mean."""
-        if self.mean is not None:
-            twin, at = self._with_mean_free(start), len(self.design.names)
-            with twin.fix_params(self._fixed_params or {}):
-                found = LatentModel._search(twin, twin.centre, options)
-            self.mean = float(found[at])
-            return np.delete(found, at)
+        """Return parameters that are no less likely than these."""
         coordinates, tried = self._coordinates(), [start]
         # A peak at a bound may be a lesser one, so the search tries again from afar.
         for nobs in (self.nobs, 1):
@@ -272,7 +391,18 @@ class LatentModel(MLEModel):
         }
         options |= _PRECISE if kwargs.get("method", "lbfgs") == "lbfgs" else {}
         options |= kwargs
-        results = super().fit(self._search(start, options), **options)
+        held, at, mean = self._fixed_params or {}, len(self.design.names), None
+        twin = self if self.mean is None else self._with_mean_free(start)
+        with twin.fix_params(held) if held else contextlib.nullcontext():
+            found = LatentModel._search(
+                twin, start if twin is self else twin.centre, options
+            )
+        if twin is not self:
+            found, mean = np.delete(found, at), float(found[at])
+        # The results get a model of their own, which no later fit changes.
+        own = self.twin(mean=mean)
+        with own.fix_params(held) if held else contextlib.nullcontext():
+            results = MLEModel.fit(own, found, **options)
         if outcome := getattr(results, "mle_retvals", None):
             outcome["converged"] |= np.abs(outcome.get("gopt", np.inf)).max() < _FLAT
             if not outcome["converged"]:

@@ -1,5 +1,9 @@
 """statsmodels' state space results, told about time, formulas and units."""
 
+import contextlib
+import copy
+import functools
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -7,12 +11,26 @@ import pandas as pd
 from statsmodels.tsa.statespace.mlemodel import MLEResults
 
 from rgmwm import _storage
+from rgmwm._checks import check_memory
 from rgmwm._typing import Array
+from rgmwm.display.tables import label, listed, number
+from rgmwm.regression.design import no_design
+from rgmwm.regression.mean import Mean, Regression
 from rgmwm.wavelets.signal import Signal
 
 # The step of a central difference, as a share of a large change in a parameter.
 _STEP = 1e-5
 _METHOD = "Covariance matrix calculated using the outer product of gradients."
+# What the results of a large model work out only on demand.
+_ON_DEMAND = ("predicted_state_cov", "filtered_state_cov", "smoothing_error", "_states")
+_SMOOTHED = ("smoothed_", "scaled_smoothed_")
+# The date of a step that a series has ended before.
+_NEVER = np.iinfo(np.intp).max
+
+
+def whole_bytes(nobs: int, states: int) -> int:
+    """Return about what statsmodels' results hold: 15 covariances for each value."""
+    return 8 * nobs * (15 * states**2 + 20 * states + 40)
 
 
 class LatentResults(MLEResults):
@@ -23,7 +41,105 @@ class LatentResults(MLEResults):
         if self.cov_type == "opg":
             self.cov_kwds["description"] = _METHOD
         self.df_model += model.mean is not None
-        self.df_resid -= model.mean is not None
+        if model.is_exact:
+            self.nobs_effective = self.nobs - len(model.settling)
+            self._cache["llf_obs"] = model.loglikeobs(self.params, includes_fixed=True)
+            self._cache["llf"] = self._cache["llf_obs"].sum()
+        self.df_resid = self.nobs_effective - self.df_model
+        if self.forecasts is not None:
+            self.forecasts, self.forecasts_error = (
+                self.fittedvalues[None],
+                self.resid[None],
+            )
+        for name in list(vars(self)) if self._is_lazy else ():
+            if name in _ON_DEMAND or name.startswith(_SMOOTHED):
+                delattr(self, name)
+
+    @property
+    def _is_lazy(self) -> bool:
+        kept = self.filter_results
+        return bool(
+            kept.memory_no_predicted_cov
+            and not kept.memory_no_forecast_mean
+            and self.model.ssm.conserve_memory
+        )
+
+    @property
+    def _whole(self) -> "LatentResults":
+        """The same results with every covariance, which a large model's leave out."""
+        return self._smoothed if self._is_lazy else self
+
+    @functools.cached_property
+    def _smoothed(self) -> "LatentResults":
+        check_memory(
+            whole_bytes(self.nobs, self.model.k_states),
+            f"Keeping the covariances of {self.model.k_states} state(s) at each of {self.nobs:,} observations",
+            "Use the GMWM fit, which predicts and smooths in little memory.",
+        )
+        model = self.model.twin(conserve_memory=0)
+        return model.smooth(self.params, cov_type="none")._results
+
+    def __getattr__(self, name: str) -> Any:
+        if (
+            "filter_results" in vars(self)
+            and self._is_lazy
+            and (name in _ON_DEMAND or name.startswith(_SMOOTHED))
+        ):
+            return getattr(self._whole, name)
+        return object.__getattribute__(self, name)
+
+    def _at_end(self) -> "LatentResults":
+        """Return results that know the last state's covariance, at no cost."""
+        if not self._is_lazy:
+            return self
+        own, last = copy.copy(self), self.filter_results.predicted_state_cov[..., -1:]
+        own.predicted_state_cov = np.broadcast_to(
+            last, (*last.shape[:2], self.nobs + 1)
+        )
+        return own
+
+    def _unforeseen(self, positions: Array, blind: int) -> Array:
+        """Return what the steps add to predictions that were made before them."""
+        mean, offset = self.model.fitted_mean(self.params), self.model.trend_offset
+        return mean.unforeseen(offset + positions, offset + blind)
+
+    @property
+    def fittedvalues(self) -> Array | None:
+        """The one-step predictions, which foresee no step."""
+        if self.forecasts is None:
+            return None
+        return self.filter_results.forecasts[0] - self._unforeseen(
+            np.arange(self.nobs), self.nobs
+        )
+
+    @property
+    def resid(self) -> Array | None:
+        """The one-step prediction errors, in which each step shows."""
+        return (
+            None
+            if self.forecasts is None
+            else self.model.endog[:, 0] - self.fittedvalues
+        )
+
+    def summary(self, *args: Any, **kwargs: Any) -> Any:
+        """Summarise the fit, with the steps that it takes as known."""
+        summary, model = super().summary(*args, **kwargs), self.model
+        labels = (
+            pd.RangeIndex(self.nobs)
+            if model.data.row_labels is None
+            else model.data.row_labels
+        )
+        steps = [
+            f"{number(size)} at {label(labels[place - model.trend_offset])}"
+            for place, size in zip(*model.steps, strict=True)
+            if 0 <= place - model.trend_offset < self.nobs
+        ]
+        if steps:
+            text = textwrap.fill(
+                f"Steps, whose sizes are taken as known: {listed(steps)}.", 78
+            )
+            summary.add_extra_txt([summary.extra_txt or "", text])
+        return summary
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         return _storage.by_attributes(self, {"kind": "likelihood", "of": "results"})
@@ -72,10 +188,47 @@ class LatentResults(MLEResults):
             return endog, given.values.T
         return endog, pd.DataFrame(given.values.T, given.index, given.names)
 
-    def get_prediction(self, *args: Any, **kwargs: Any) -> Any:
+    def get_prediction(
+        self,
+        start: Any = None,
+        end: Any = None,
+        dynamic: Any = False,
+        information_set: str = "predicted",
+        *args: Any,
+        **kwargs: Any,
+    ) -> Any:
+        """Predict as statsmodels does, but with no step before its date."""
         # statsmodels cannot tell from a single observation that a trend moves.
         kwargs.setdefault("extend_model", True)
-        return super().get_prediction(*args, **kwargs)
+        is_plain = dynamic is False and information_set == "predicted"
+        results = self if is_plain else self._whole
+        found = MLEResults.get_prediction(
+            results, start, end, dynamic, information_set, *args, **kwargs
+        )
+        span = found.prediction_results
+        if information_set == "predicted" and not found.signal_only:
+            blind = min(span.end, self.nobs) - span.ndynamic
+            own = found._results
+            own._predicted_mean = own._predicted_mean - self._unforeseen(
+                np.arange(span.start, span.end), blind
+            )
+        return found
+
+    def simulate(self, nsimulations: int, *args: Any, **kwargs: Any) -> Any:
+        kwargs.setdefault("extend_model", True)
+        results = self._at_end() if str(kwargs.get("anchor")) == "end" else self._whole
+        return MLEResults.simulate(results, nsimulations, *args, **kwargs)
+
+    def _apply(self, mod: Any, *args: Any, **kwargs: Any) -> Any:
+        if mod.ssm.conserve_memory and self.smoother_results is not None:
+            # These results will smooth the new data too, which takes every covariance.
+            mod.ssm.set_conserve_memory(0)
+        return super()._apply(mod, *args, **kwargs)
+
+    def news(self, comparison: Any, *args: Any, **kwargs: Any) -> Any:
+        if self._is_lazy:
+            return self._whole.news(comparison, *args, **kwargs)
+        return super().news(comparison, *args, **kwargs)
 
     def append(self, endog: Any, exog: Any = None, *args: Any, **kwargs: Any) -> Any:
         return super().append(*self._read(endog, exog, True), *args, **kwargs)
@@ -83,7 +236,58 @@ class LatentResults(MLEResults):
     def extend(self, endog: Any, exog: Any = None, *args: Any, **kwargs: Any) -> Any:
         kwargs.setdefault("trend_offset", self.model.trend_offset + self.nobs)
         kwargs.setdefault("loglikelihood_burn", 0)
-        return super().extend(*self._read(endog, exog, True), *args, **kwargs)
+        data = self._read(endog, exog, True)
+        return MLEResults.extend(self._at_end(), *data, *args, **kwargs)
+
+    def _offset_of(self, endog: Any) -> int:
+        """Return where a series starts in this one's time, by their labels if they can."""
+        model, index = self.model, getattr(endog, "index", None)
+        own = model.data.row_labels
+        if own is None or not isinstance(index, pd.Index) or not index.is_unique:
+            return 0
+        with contextlib.suppress(KeyError, TypeError, ValueError):
+            if own[0] in index:
+                return model.trend_offset - index.get_loc(own[0])
+            place = model._get_index_loc(index[0])[0]
+            if model._index_dates or 0 <= place <= self.nobs:
+                return model.trend_offset + int(place)
+        return 0
+
+    def _events_in(
+        self, endog: Any, exog: Any, offset: int, unit: float
+    ) -> tuple[Any, tuple[Array, Array]]:
+        """Return a series without this one's outliers, and those of its steps that it has."""
+        model, values = self.model, np.array(endog, float).ravel()
+        places, wrong = (np.asarray(part) for part in model.outliers)
+        inside = (places >= offset) & (places < offset + len(values))
+        places = (places[inside] - offset).astype(np.intp)
+        if (is_same := values[places] == wrong[inside]).any():
+            values[places[is_same]] = np.nan
+            is_pandas, shaped = hasattr(endog, "mask"), values.reshape(np.shape(endog))
+            endog = endog.mask(np.isnan(shaped)) if is_pandas else shaped
+        mean = model.fitted_mean(self.params * unit ** model.unit_powers())
+        steps, sizes = mean.steps, unit * mean.sizes
+        if len(steps) == 0:
+            return endog, (steps, sizes)
+        rows = np.reshape(
+            [] if exog is None else np.asarray(exog, float), (len(values), model.k_exog)
+        ).T
+        values -= mean.only(slice(mean.drift + 2)).at(
+            slice(offset, offset + len(values)), rows
+        )
+        is_later, inside = (
+            steps >= offset + len(values),
+            (steps > offset) & (steps < offset + len(values)),
+        )
+        start = Mean.of(no_design(), np.zeros(1), True).with_steps(
+            steps[inside] - offset, sizes[inside]
+        )
+        found = Regression(values, start, model.noise(self.params), model.span).mean
+        errors = np.zeros(len(steps))
+        errors[inside] = found.sizes / sizes[inside] - 1
+        errors[is_later] = found.constant / (sizes[is_later].sum() or 1) + 1
+        kept = np.abs(errors) < 1 / 2
+        return endog, (np.where(is_later, _NEVER, steps)[kept], sizes[kept])
 
     def apply(
         self,
@@ -94,13 +298,21 @@ class LatentResults(MLEResults):
         *args: Any,
         **kwargs: Any,
     ) -> Any:
-        # Another series has not made this one's steps, and may have other units.
-        model, kwargs = self.model, {"steps": ((), ())} | kwargs
+        """Apply the fit to other data, with those of its outliers and steps that they have."""
+        model, unit, (endog, exog) = self.model, 1.0, self._read(endog, exog, False)
+        offset = kwargs.setdefault("trend_offset", self._offset_of(endog))
         if refit:
-            spread = Signal(np.ravel(np.asarray(endog, float)), True).scale
-            factors = (spread / model.spread) ** model.unit_powers()
+            # Another series may have other units.
+            unit = Signal(np.ravel(np.asarray(endog, float)), True).scale / model.spread
+            factors = unit ** model.unit_powers()
             start, units = self.params * factors, model.units * factors
-            kwargs = {"spread": spread, "centre": start, "units": units} | kwargs
+            kwargs = {
+                "spread": unit * model.spread,
+                "centre": start,
+                "units": units,
+            } | kwargs
             fit_kwargs = {"start_params": start} | (fit_kwargs or {})
-        data = self._read(endog, exog, False)
-        return super().apply(*data, refit, fit_kwargs, *args, **kwargs)
+        endog, steps = self._events_in(endog, exog, offset, unit)
+        return super().apply(
+            endog, exog, refit, fit_kwargs, *args, **{"steps": steps} | kwargs
+        )

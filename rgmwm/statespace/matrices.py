@@ -7,11 +7,8 @@ from scipy import linalg
 
 from rgmwm._storage import Storable
 from rgmwm._typing import Array
-from rgmwm.processes.specification import Specification
 from rgmwm.processes.system import System
-
-# The share of its effect on the series that a start must have to itself.
-_DISTINCT = 1e-9
+from rgmwm.solver.kalman import distinct_starts
 
 
 @dataclass(frozen=True)
@@ -50,42 +47,6 @@ class StateSpace(Storable):
     state_names: list[str]
 
 
-def systems_of(spec: Specification) -> list[System]:
-    """Return each component's state space form, if all have one."""
-    systems = []
-    for term in spec.terms:
-        system = term.kernel.system(term.values)
-        if system is None:
-            raise NotImplementedError(
-                f"{term.name} has no finite state space form, which filtering, "
-                "forecasts and refine() need. Approximate it by a sum of AR1() terms."
-            )
-        systems.append(system)
-    return systems
-
-
-def unknown_starts(systems: list[System]) -> Array:
-    """Mark the diffuse states, less those whose start earlier ones can stand in for.
-
-    The series shows only the sum of two levels, so the second starts from zero.
-    """
-    count = sum(system.n_diffuse for system in systems)
-    known, marks = np.empty((0, count)), []
-    for system in systems:
-        effects = [system.design]
-        for _ in range(count - 1):
-            effects.append(effects[-1] @ system.transition)
-        for state, effect in enumerate(np.transpose(effects)):
-            is_new = state < system.n_diffuse
-            if is_new:
-                own = effect - known @ effect @ known
-                is_new = own @ own > _DISTINCT * (effect @ effect)
-            if is_new:
-                known = np.vstack([known, own / np.linalg.norm(own)])
-            marks.append(is_new)
-    return np.array(marks, bool)
-
-
 def joined(systems: list[System], labels: list[str], mean: float) -> StateSpace:
     """Return the matrices of the sum of independent components."""
     if not any(len(system.design) for system in systems):
@@ -109,7 +70,12 @@ def joined(systems: list[System], labels: list[str], mean: float) -> StateSpace:
         state_cov=linalg.block_diag(*(system.state_cov for system in systems)),
         initial_state=stacked("start"),
         initial_state_cov=linalg.block_diag(*map(System.initial_cov, systems)),
-        diffuse=unknown_starts(systems),
+        diffuse=np.concatenate(
+            [
+                np.pad(own, (0, size - len(own)))
+                for own, size in zip(distinct_starts(systems), sizes, strict=True)
+            ]
+        ),
         state_names=[
             label if size == 1 else f"{label}.{i}"
             for label, size in zip(labels, sizes, strict=True)

@@ -8,7 +8,7 @@ manual's page on contributing lists what each format added.
 from rgmwm import _storage
 from rgmwm.display.tables import Report
 from rgmwm.display.text_table import TextTable
-from rgmwm.estimation.source import Source
+from rgmwm.estimation.step_one import Source
 from rgmwm.inference.j_test import ChiSquareTest, JTest
 from rgmwm.models.base import MomentResultsWrapper, SeriesModel, unwrapped
 from rgmwm.models.gmwm_results import GMWMResults

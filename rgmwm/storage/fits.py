@@ -3,19 +3,22 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from rgmwm._storage import State
 from rgmwm.estimation.bootstrap import Draws
+from rgmwm.estimation.coefficients import Drift
 from rgmwm.estimation.conditions import WaveletConditions
-from rgmwm.estimation.drift import Drift
 from rgmwm.estimation.fit import Fit
 from rgmwm.estimation.record import FitRecord, Sample
-from rgmwm.estimation.source import Source
-from rgmwm.estimation.step_one import StepOneRecord
+from rgmwm.estimation.step_one import Source, StepOneRecord
 from rgmwm.inference.solution import Inference, Solution
 from rgmwm.inference.spread import Spread
 from rgmwm.models.base import record_of, unwrapped
 from rgmwm.models.gmwm import fit_results, model_on
 from rgmwm.optimize.criterion import Criterion
+from rgmwm.outliers.screening import MAD_TO_SD
 from rgmwm.processes.base import Process, specify
 from rgmwm.storage import step_one
 from rgmwm.storage.observations import (
@@ -27,7 +30,8 @@ from rgmwm.storage.observations import (
 from rgmwm.storage.processes import read_components, write_components
 from rgmwm.storage.regression import read_coefficients, write_coefficients
 from rgmwm.storage.returned import read_j_test, write_test
-from rgmwm.variance.moments import Moments
+from rgmwm.variance.pooled import parts_of, pool
+from rgmwm.wavelets.signal import Signal
 
 
 def write_drift(drift: Drift) -> State:
@@ -61,6 +65,7 @@ def write_any_fit(fit: Fit) -> State:
             "guarded": fit.discounted,
             "misfit": fit.misfit,
             "is_approximate": fit.is_approximate,
+            "by_likelihood": fit.by_likelihood,
         },
         "reported": {
             "objective": inference.objective,
@@ -70,7 +75,6 @@ def write_any_fit(fit: Fit) -> State:
             "status": inference.status,
         },
         "j_test": write_test(fit.test),
-        "drift": fit.drift and write_drift(fit.drift),
         "coefficients": write_coefficients(fit.coefficients),
     }
 
@@ -100,8 +104,10 @@ def read_any_fit(state: State, process: Process, conditions: Any) -> Fit:
         discounted=fields["guarded"],
         misfit=fields["misfit"],
         is_approximate=fields["is_approximate"],
-        drift=read_drift(drift) if drift else None,
-        coefficients=read_coefficients(state.get("coefficients")),
+        by_likelihood=fields.get("by_likelihood", False),
+        # Up to format 7, a drift with no regressors stood by itself.
+        coefficients=read_coefficients(state.get("coefficients"))
+        or (read_drift(drift).alone() if drift else None),
     )
 
 
@@ -112,16 +118,26 @@ def write_fit(fit: Fit) -> State:
         "gains": conditions.gains,
         "min_scale": conditions.min_scale,
     }
-    return state | {"differences": conditions.moments.bank.differences}
+    return state | {
+        "matched": list(map(step_one.write_moments, parts_of(conditions.moments)))
+    }
 
 
-def read_fit(state: State, moments: Moments) -> Fit:
+def read_fit(state: State, shown: list[StepOneRecord], lags: list[Any]) -> Fit:
+    """Return a fit. Up to format 7 it matched each series' step one, at some ``lags``."""
+    if "matched" in state:
+        parts = [
+            step_one.read_moments(own, shown[0].analysis.known.psi)
+            for own in state["matched"]
+        ]
+    else:
+        parts = [wv.analysis.moments(own) for wv, own in zip(shown, lags, strict=True)]
     process, criterion = read_components(state["process"]), state["criterion"]
     spec = specify(process)
     conditions = WaveletConditions(
         spec=spec,
         parameter_map=spec.parameter_map(state["fixed"]),
-        moments=moments,
+        moments=pool(parts),
         bias=criterion["bias"],
         gains=criterion["gains"],
         min_scale=criterion.get("min_scale", 0.0),
@@ -130,7 +146,7 @@ def read_fit(state: State, moments: Moments) -> Fit:
 
 
 def _read_fit(state: State, wv: StepOneRecord) -> Fit:
-    return read_fit(state, wv.analysis.moments(state["differences"]))
+    return read_fit(state, [wv], [state.get("differences")])
 
 
 def write_series(record: FitRecord) -> State:
@@ -146,7 +162,8 @@ def write_series(record: FitRecord) -> State:
             "nobs": record.sample.nobs,
         },
         "gaussian_bulk": record.has_gaussian_bulk,
-        "outlier_effects": record.known_effects,
+        "effects": record.outlier_effects,
+        "constant": record.known_constant,
     }
 
 
@@ -164,17 +181,24 @@ def read_series(state: State, wv: StepOneRecord, fit: Fit) -> FitRecord:
         known_sample=Sample(read_description(sample["about"]), sample["nobs"])
         if sample
         else None,
-        known_effects=state.get("outlier_effects"),
+        # Up to format 7, those of the raw fit followed.
+        known_effects=state.get("effects", (state.get("outlier_effects") or [None])[0]),
+        known_constant=state.get("constant"),
     )
 
 
 def write(results: Any) -> State:
     record: FitRecord = record_of(results)
-    draws = record.draws
+    draws, raw = record.draws, record.raw
+    # Unless it is of other residuals, the raw fit's step one is this one's origin.
+    is_shared = raw is None or (
+        record.source.design is None and raw.known_constant is None
+    )
     return write_series(record) | {
         "wrapped": False,
         "fit": write_fit(record.fit),
-        "raw": record.raw_fit and write_fit(record.raw_fit()),
+        "raw": raw and write_fit(raw.fit),
+        "raw_series": None if raw is None or is_shared else write_series(raw),
         "weighting": record.weighting,
         "cov_type": record.cov_type,
         "draws": draws
@@ -186,19 +210,70 @@ def write(results: Any) -> State:
     }
 
 
+def with_old_constant(record: FitRecord) -> FitRecord:
+    """Return a fit of format 7 or before with the mean that it had, and so its forecasts.
+
+    That was the mean of the residuals less their seasons, clipped if the fit was robust.
+    """
+    lags = record.fit.spec.differencing
+    if record.source.data is None or (record.source.design and not lags):
+        return record
+    sound = Signal(record.data.values, True, record.set_aside)
+    values = sound.with_gaps() - record.mean.at(slice(0, len(sound)))
+    times = np.flatnonzero(~np.isnan(values))
+    values = values[times]
+    for period in lags:
+        pattern = pd.Series(values).groupby(times % period).mean()
+        values = values - (pattern - pattern.mean())[times % period].to_numpy()
+    centre, reach = np.median(values), np.inf
+    if record.step_one.analysis.options.psi.is_robust and not sound.is_intermittent:
+        reach = 4 * MAD_TO_SD * np.median(np.abs(values - centre)) or np.inf
+    return replace(
+        record, known_constant=np.clip(values, centre - reach, centre + reach).mean()
+    )
+
+
+def _read_raw(state: State, record: FitRecord) -> FitRecord | None:
+    origin, own = record.step_one.origin, state.get("raw_series")
+    if origin is None or not state.get("raw"):
+        return None
+    if own:
+        wv = step_one.read_record(own["wv"])
+        return replace(
+            read_series(own, wv, _read_fit(state["raw"], wv)),
+            weighting=record.weighting,
+        )
+    return replace(
+        record,
+        source=replace(record.source, reweight=False),
+        step_one=origin,
+        fit=_read_fit(state["raw"], origin),
+        known_effects=(state.get("outlier_effects") or [None])[-1],
+        known_constant=None,
+    )
+
+
 def read(state: State) -> Any:
-    wv = step_one.read_record(state["wv"])
-    fit, saved = _read_fit(state["fit"], wv), state["draws"]
-    raw = _read_fit(state["raw"], wv.origin) if wv.origin and state["raw"] else None
+    wv, saved = step_one.read_record(state["wv"]), state["draws"]
     record = replace(
-        read_series(state, wv, fit),
+        read_series(state, wv, _read_fit(state["fit"], wv)),
         weighting=state["weighting"],
+    )
+    raw = _read_raw(state, record)
+    if "constant" not in state:
+        record, raw = with_old_constant(record), raw and with_old_constant(raw)
+    record = replace(
+        record,
         cov_type=state["cov_type"],
         draws=saved and Draws(saved["params"], saved["moments"], saved["j_pvalues"]),
-        raw_fit=(lambda: raw) if raw else None,
+        known_raw=raw,
     )
     results = fit_results(
-        model_on(record.source, fit.given, fit.conditions.moments.bank.differences),
+        model_on(
+            record.source,
+            record.fit.given,
+            record.fit.conditions.moments.bank.differences,
+        ),
         record,
     )
     return results if state["wrapped"] else unwrapped(results)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from rgmwm._storage import State
-from rgmwm.estimation.source import Source
+from rgmwm.estimation.step_one import Source
 from rgmwm.models.base import SOURCE, SeriesModel, attach, source_of
 from rgmwm.models.gmwm import GMWM, lags_of, set_up
 from rgmwm.models.wavelet_variance import RobustWaveletVariance, WaveletVariance

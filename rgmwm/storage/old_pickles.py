@@ -10,7 +10,7 @@ from typing import Any
 
 from rgmwm import _errors, _storage
 from rgmwm._storage import State
-from rgmwm.estimation.source import Source
+from rgmwm.estimation.step_one import Source
 from rgmwm.inference.j_test import JTest
 from rgmwm.models import comparison, many, selection
 from rgmwm.models.base import SOURCE, SeriesModel, record_of

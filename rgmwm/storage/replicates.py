@@ -9,19 +9,14 @@ from rgmwm.models.base import record_of, unwrapped
 from rgmwm.models.replicate_results import ReplicateResults, replicate_results
 from rgmwm.storage import fits, step_one
 from rgmwm.storage.returned import read_test, write_test
-from rgmwm.variance.pooled import parts_of, pool
 
 
 def _write(results: ReplicateResults) -> State:
     record: ReplicateRecord = record_of(results)
-    moments = parts_of(record.fit.conditions.moments)
     return {
         "wrapped": False,
         "names": list(record.parts),
-        "recordings": [
-            fits.write_series(part) | {"differences": own.bank.differences}
-            for part, own in zip(record.parts.values(), moments, strict=True)
-        ],
+        "recordings": list(map(fits.write_series, record.parts.values())),
         "fit": fits.write_fit(record.fit),
         "homogeneity": write_test(record.homogeneity),
     }
@@ -29,8 +24,8 @@ def _write(results: ReplicateResults) -> State:
 
 def _read(state: State) -> Any:
     pairs = [(own, step_one.read_record(own["wv"])) for own in state["recordings"]]
-    moments = pool([wv.analysis.moments(own["differences"]) for own, wv in pairs])
-    fit = fits.read_fit(state["fit"], moments)
+    lags = [own.get("differences") for own, _ in pairs]
+    fit = fits.read_fit(state["fit"], [wv for _, wv in pairs], lags)
     parts = [fits.read_series(own, wv, fit) for own, wv in pairs]
     named = dict(zip(state["names"], parts, strict=True))
     results = replicate_results(ReplicateRecord(named, read_test(state["homogeneity"])))

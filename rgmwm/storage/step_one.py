@@ -66,39 +66,36 @@ def read_options(state: State) -> Options:
     )
 
 
-def _write_analysis(analysis: Analysis, with_data: bool) -> State:
-    known, flagged = analysis.known, analysis.flagged
-    return write_options(analysis.options) | {
+def write_moments(moments: Moments) -> State:
+    bank = moments.bank
+    return {
         "bank": {
-            "wavelet": known.bank.wavelet,
-            "levels": known.bank.levels,
-            "differences": known.bank.differences,
-            "halved": known.bank.halved,
+            "wavelet": bank.wavelet,
+            "levels": bank.levels,
+            "differences": bank.differences,
+            "halved": bank.halved,
         },
         "moments": {
-            "nobs": known.nobs,
-            "gap_share": known.gap_share,
-            "values": known.values,
-            "counts": known.counts,
-            "leaks": known.leaks,
-            "fallback": known.fallback,
-            "filled_share": known.filled_share,
-            "is_detrended": known.is_detrended,
-            "shocks": write_shocks(known.shocks),
+            "nobs": moments.nobs,
+            "gap_share": moments.gap_share,
+            "values": moments.values,
+            "counts": moments.counts,
+            "leaks": moments.leaks,
+            "fallback": moments.fallback,
+            "filled_share": moments.filled_share,
+            "shocks": write_shocks(moments.shocks),
+            "left": moments.left,
         },
-        "flagged": write_flagged(flagged),
-        "data": write_data(analysis.data) if with_data else None,
     }
 
 
-def _read_analysis(state: State, origin: StepOneRecord | None) -> Analysis:
-    options = read_options(state)
+def read_moments(state: State, psi: Psi) -> Moments:
     bank, moments = state["bank"], state["moments"]
-    known = Moments(
+    return Moments(
         bank=FilterBank(
             bank["wavelet"], bank["levels"], bank["differences"], bank.get("halved", ())
         ),
-        psi=options.psi,
+        psi=psi,
         nobs=moments["nobs"],
         gap_share=moments["gap_share"],
         values=moments["values"],
@@ -106,9 +103,25 @@ def _read_analysis(state: State, origin: StepOneRecord | None) -> Analysis:
         leaks=moments["leaks"],
         fallback=moments["fallback"],
         filled_share=moments.get("filled_share", 0.0),
-        is_detrended=moments.get("is_detrended", False),
         shocks=read_shocks(moments.get("shocks")),
+        left=moments.get("left"),
     )
+
+
+def _write_analysis(analysis: Analysis, with_data: bool) -> State:
+    return (
+        write_options(analysis.options)
+        | write_moments(analysis.known)
+        | {
+            "flagged": write_flagged(analysis.flagged),
+            "data": write_data(analysis.data) if with_data else None,
+        }
+    )
+
+
+def _read_analysis(state: State, origin: StepOneRecord | None) -> Analysis:
+    options = read_options(state)
+    known = read_moments(state, options.psi)
     found, data = read_flagged(state["flagged"]), read_data(state["data"])
     if origin is None:
         return Analysis(options, known, data, found)

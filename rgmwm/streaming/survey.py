@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rgmwm._typing import Array
+from rgmwm.streaming import passes
 from rgmwm.streaming.passes import blocks, in_order
 from rgmwm.streaming.views import Values
 
@@ -53,3 +54,20 @@ def checksum(values: Array) -> int:
 
     parts = list(in_order(of_block, blocks(len(values)), _LABEL))
     return zlib.crc32(np.array(parts, np.uint32).data)
+
+
+def block_means(values: Values, length: int) -> tuple[Array, Array]:
+    """Return the middles of blocks of a series, and their means unless half is NaN."""
+
+    def means(part: slice) -> Array:
+        rows = values[length * part.start : length * part.stop].reshape(-1, length)
+        seen = ~np.isnan(rows)
+        counts = seen.sum(axis=1)
+        return rows.sum(axis=1, where=seen) / np.where(
+            2 * counts > length, counts, np.nan
+        )
+
+    count = len(values) // length
+    parts = blocks(count, size=max(passes.BLOCK // length, 1))
+    middles = length * np.arange(count) + (length - 1) / 2
+    return middles, np.concatenate([np.empty(0), *in_order(means, parts)])

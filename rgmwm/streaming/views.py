@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -27,6 +27,9 @@ class View(ABC):
             start, stop, _ = which.indices(len(self))
             return self._between(start, max(start, stop))
         return self._at(which)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self[:], dtype)
 
     def settled(self) -> "Values":
         """Return a short series as an array, which is quicker to read many times."""

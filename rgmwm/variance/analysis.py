@@ -106,14 +106,15 @@ def screen(
 
 
 def analyse(
-    data: Observations, options: Options, known: Flagged | None = None
+    data: Observations, options: Options, found: Flagged | None = None
 ) -> Analysis:
-    """Screen the series if asked, and estimate the variance at every level."""
+    """Screen the series if asked and not yet done, and estimate the variance at every level."""
     bank = FilterBank(options.wavelet, options.level_count(len(data)))
     # The classical estimate is a defined statistic, which other programs give too.
     if options.psi.is_robust:
         bank = thinned(bank, len(data))
-    found = screen(data, options.periods, known) if options.screen else None
+    if options.screen and found is None:
+        found = screen(data, options.periods)
     signal = as_signal(data, found)
     moments = estimate_moments(signal, bank, options.psi)
     moments = moments.among(moments.counts > 0)

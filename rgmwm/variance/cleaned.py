@@ -51,7 +51,6 @@ def cleaned_moments(
         moments,
         values=values,
         filled_share=len(cleaning.filled) / (len(signal) + sum(lags)),
-        is_detrended=like.is_detrended,
         shocks=like.shocks,
     )
 

@@ -52,8 +52,6 @@ class Moments:
         Where the equation had no root.
     filled_share : float
         The share of the series that is expected values, in place of outliers.
-    is_detrended : bool
-        Whether a fitted line has been taken out.
     shocks : Shocks or None
         How they depart from Gaussian ones, where that has been measured.
     left : ndarray or None
@@ -69,7 +67,6 @@ class Moments:
     leaks: Array
     fallback: Array
     filled_share: float = 0.0
-    is_detrended: bool = False
     shocks: Shocks | None = None
     left: Array | None = None
 

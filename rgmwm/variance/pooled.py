@@ -82,6 +82,7 @@ def pool(parts: Sequence[Moments]) -> Moments:
         _summed([part.rough_dof * part.leaks for part in parts], rows) / dof,
         _summed([part.fallback for part in parts], rows) > 0,
         shocks=longest.shocks,
+        left=_summed([p.rough_dof * p.shares_left for p in parts], rows) / dof,
         parts=tuple(parts),
         rows=rows,
     )

@@ -10,7 +10,7 @@ Value = TypeVar("Value")
 
 # Data that are refused, or arithmetic that breaks down. LinAlgError is a ValueError.
 # Anything else is no fault of one series, and stops the whole run.
-_FAILURES = (ValueError, ArithmeticError)
+FAILURES = (ValueError, ArithmeticError)
 
 
 @dataclass(frozen=True)
@@ -23,9 +23,9 @@ class Outcome(Generic[Value]):
 
 
 def attempt(job: Callable[..., Value], *arguments: Any) -> Outcome[Value]:
-    """Run stages of the pipeline, with the same outcome here as on a worker."""
+    """Run one fit of many, with the same outcome here as on a worker."""
     with held_warnings() as notices:
         try:
             return Outcome(job(*arguments), "", notices)
-        except _FAILURES as error:
+        except FAILURES as error:
             return Outcome(None, str(error) or type(error).__name__, notices)

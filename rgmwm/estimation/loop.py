@@ -1,0 +1,206 @@
+"""The one loop from series to an estimate, whoever asks for it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rgmwm._outcome import FAILURES
+from rgmwm._parallel import single_blas_thread
+from rgmwm._typing import Array
+from rgmwm._warnings import DataWarning, warn
+from rgmwm.estimation import lags
+from rgmwm.estimation.conditions import WaveletConditions, root_of_weighting
+from rgmwm.estimation.decomposition import Decomposition, regresses_drift
+from rgmwm.estimation.estimate import Estimate
+from rgmwm.estimation.estimators import fixed_weights, in_own_units
+from rgmwm.estimation.likelihood import Likelihood, polynomial_terms, with_peak
+from rgmwm.estimation.request import Request
+from rgmwm.estimation.starts import extra_starts, signs_from_data
+from rgmwm.estimation.step_one import Source
+from rgmwm.optimize.criterion import Criterion
+from rgmwm.processes.specification import drift_position
+from rgmwm.series.collections import speaking_of
+from rgmwm.variance.pooled import pool
+
+# The most fits of the noise after the first.
+_ROUNDS = 5
+# Two fits find the same outliers if their log likelihoods differ by less than this,
+# or by less than that for each value.
+_SAME_FIT, _SAME_PER_VALUE = 3.0, 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Estimation:
+    """Where the loop stands: a fit of the noise, and the series that it was fitted to.
+
+    Attributes
+    ----------
+    series : list of Decomposition
+        One, or the replicates.
+    noise : Estimate
+    starts : ndarray
+        The free coordinates that each search tries besides its own.
+    likelihood : Likelihood or None
+    regressed : list of Decomposition
+        The same with the mean under this noise, once the loop has ended.
+    pilot : Estimation or None
+        The first fit, unless this is that.
+    """
+
+    series: list[Decomposition]
+    noise: Estimate
+    starts: Array
+    likelihood: Likelihood | None
+    regressed: Sequence[Decomposition] = ()
+    pilot: "Estimation | None" = None
+
+    @property
+    def request(self) -> Request:
+        return self.series[0].request
+
+    @property
+    def is_reweighted(self) -> bool:
+        return self.series[0].cleaning is not None
+
+    @cached_property
+    def params(self) -> Array:
+        """The noise's estimates with their signs, and the fixed values as given."""
+        mapping, longest = self.noise.criterion.parameter_map, _longest(self.series)
+        params = self.noise.fitted.params
+        if not regresses_drift(self.request, longest.source):
+            params *= signs_from_data(mapping, longest.step_one.analysis)
+        params[list(mapping.fixed)] = list(mapping.fixed.values())
+        return params
+
+
+def _longest(series: Sequence[Decomposition]) -> Decomposition:
+    return max(series, key=lambda own: own.rough.nobs)
+
+
+def gmm(
+    series: list[Decomposition],
+    before: Estimation | None = None,
+    starts: Array | None = None,
+) -> Estimation:
+    """Fit the noise to the pooled moments of some series, as they now stand.
+
+    The first fit's ``starts`` come from the request and the data, unless given.
+    """
+    longest = _longest(series)
+    request, source, spec = longest.request, longest.source, longest.spec
+    fixed, drift = dict(request.fixed), drift_position(spec)
+    if drift is not None and regresses_drift(request, source):
+        fixed[drift] = 0.0
+    moments = pool([own.moments(before and before.noise.fitted) for own in series])
+    conditions = WaveletConditions.unbiased(
+        spec, spec.parameter_map(fixed), moments, source.min_scale
+    )
+    lags.check_enough(request.process, conditions)
+    lags.check_noisy(moments)
+    if starts is None:
+        starts = (
+            before.starts
+            if before
+            else extra_starts(conditions, request.start, longest.step_one.analysis)
+        )
+    tried = np.vstack([starts, before.noise.minima.points[:1]]) if before else starts
+    is_cleaned, likelihood = longest.cleaning is not None, None
+    if all(own.source.data for own in series) and (
+        is_cleaned or polynomial_terms(spec)
+    ):
+        likelihood = Likelihood.of([own.noise for own in series], longest.has_line)
+    if (weights := root_of_weighting(request.weighting, conditions)) is not None:
+        noise = fixed_weights(Criterion(conditions, weights), tried)
+    else:
+        noise = in_own_units(conditions, tried, likelihood)
+        noise = with_peak(noise, likelihood) if is_cleaned and likelihood else noise
+    return Estimation(
+        series, noise, starts, likelihood, pilot=before and (before.pilot or before)
+    )
+
+
+def _differ(first: Estimation, second: Estimation) -> bool:
+    """Whether two fits differ by more than chance, so as to find other outliers."""
+    likelihood = second.likelihood
+    if likelihood is None:
+        return False
+    gain = likelihood.at(second.noise.fitted) - likelihood.at(first.noise.fitted)
+    return not abs(gain) < max(_SAME_FIT, _SAME_PER_VALUE * likelihood.size)
+
+
+@single_blas_thread()
+def iterate(pilot: Estimation, reweights: bool) -> Estimation:
+    """Alternate between the outliers, the mean and the noise, from a first fit.
+
+    A robust fit is an excellent detector, but it is consistent only for a Gaussian
+    bulk. The classical one needs no such assumption, once the outliers are out of its
+    way. A first fit with the wrong dynamics condemns good values, so they are judged
+    again if the second differs.
+
+    References
+    ----------
+    Chen, C. and Liu, L.-M. (1993). Joint estimation of model parameters and outlier
+    effects in time series. Journal of the American Statistical Association, 88(421),
+    284-297.
+    """
+    fit, detects = pilot, reweights
+    for done in range(_ROUNDS + 1):
+        series, noise = fit.series, fit.noise.fitted
+        # 1. The outliers, under the noise.
+        if detects:
+            series = [own.detect(noise) for own in series]
+        # 2. The mean and the steps, by generalised least squares without them.
+        series = [own.regress(noise) for own in series]
+        has_settled = not detects and all(
+            map(Decomposition.has_settled, series, fit.series)
+        )
+        if has_settled or done == _ROUNDS:
+            break
+        # 3. The noise, from the moments of what is left.
+        fit = gmm(series, fit)
+        is_stale = any(own.is_stale for own in series) and done < _ROUNDS - 1
+        detects = reweights and (is_stale or (done == 0 and _differ(pilot, fit)))
+    return replace(fit, regressed=series)
+
+
+@single_blas_thread()
+def estimate(
+    request: Request,
+    sources: Sequence[Source],
+    starts: Array | None = None,
+    names: Sequence[str] = (),
+) -> Estimation:
+    """Fit a process to one series, or to replicates, which have ``names`` for messages.
+
+    References
+    ----------
+    Guerrier, S., Molinari, R., Victoria-Feser, M.-P. and Xu, H. Robust two-step
+    wavelet-based inference for time series models. arXiv:2001.04214.
+    """
+    n_free, first = len(request.process.param_names) - len(request.fixed), sources[0]
+    with speaking_of("the set of recordings" if names else None):
+        nobs = sum(source.nobs for source in sources)
+        lags.check_length(request.process, n_free, request.lags, first.options, nobs)
+    series = []
+    for source, name in zip(sources, names or [None], strict=True):
+        with speaking_of(name):
+            series.append(Decomposition.start(request, source))
+    pilot = gmm(series, starts=starts)
+    if first.reweight and not all(source.data for source in sources):
+        warn(
+            "Reweighting needs the data, which remove_data has dropped, so this is the "
+            "robust fit alone.",
+            DataWarning,
+        )
+    elif first.reweight and any(term.is_random for term in pilot.noise.spec.terms):
+        try:
+            return iterate(pilot, reweights=True)
+        except FAILURES as error:
+            warn(
+                "The series could not be fitted without its outliers, so this is the "
+                f"first fit alone. {error}",
+                DataWarning,
+            )
+    return iterate(pilot, reweights=False)

@@ -1,0 +1,382 @@
+"""The solver: one Kalman filter and smoother for every process, block by block."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from rgmwm._typing import Array
+from rgmwm.processes.specification import Specification
+from rgmwm.processes.system import System
+from rgmwm.solver import recursions
+from rgmwm.streaming import passes
+from rgmwm.streaming.views import Values
+
+# Gives a new array of some series (rows) over a stretch. NaN in the last is a gap.
+Reader = Callable[[slice], Array]
+
+# The share of its effect on the series that a start must have to itself.
+_DISTINCT = 1e-9
+# Up to so many states take the recursions that were compiled for just that number.
+_UNROLLED = 4
+# While the start is unknown, it is tidied after so many steps that have not shown it.
+_TIDY = 64
+_NO_STEPS = np.empty(0, np.intp)
+
+
+class Gains(NamedTuple):
+    """What the filter does at each step. ``gains`` has one row if it is steady.
+
+    A variance is infinite where the unknown start bears on the value. ``precisions``
+    are their inverses, and zero in gaps. ``shared`` is P times any readouts.
+    """
+
+    gains: Array
+    variances: Array
+    precisions: Array
+    shared: Array
+
+
+class State(NamedTuple):
+    """The predicted state of each series (rows), plus any mix of ``unknown`` (rows)."""
+
+    means: Array
+    cov: Array
+    unknown: Array
+    steady: Gains | None = None
+
+
+def distinct_starts(systems: list[System]) -> list[Array]:
+    """Mark each system's unknown directions, less those that earlier ones stand in for.
+
+    The series shows only the sum of two levels, so the second starts from zero.
+    """
+    counts = [len(system.directions) for system in systems]
+    marks = [np.ones(count, bool) for count in counts]
+    if np.count_nonzero(counts) < 2:
+        return marks
+    known = np.empty((0, sum(counts)))
+    for system, own in zip(systems, marks, strict=True):
+        effects = [system.design]
+        for _ in range(sum(counts) - 1 if len(own) else 0):
+            effects.append(effects[-1] @ system.transition)
+        for index, effect in enumerate(system.directions @ np.transpose(effects)):
+            new = effect - known @ effect @ known
+            own[index] = new @ new > _DISTINCT * (effect @ effect)
+            if own[index]:
+                known = np.vstack([known, new / np.linalg.norm(new)])
+    return marks
+
+
+def polynomial(order: int) -> System:
+    """Return an unknown level, or an unknown line."""
+    transition, design = np.tri(order).T, np.eye(1, order)[0]
+    return System(design, transition, 0 * transition, order, absorbs_level=True)
+
+
+def _wandering(sinusoid: System, scale: float, span: int) -> System:
+    """Return a sinusoid whose amplitude and phase change smoothly over ``span``."""
+    envelope = np.exp(-1 / span) * np.array([[1, 1 / span], [0, 1]])
+    shocks = np.diag([0, 0, 1, 1]) * 2 * scale / span
+    return System(np.eye(1, 4)[0], np.kron(envelope, sinusoid.transition), shocks)
+
+
+def _noise_as_state(system: System) -> System:
+    if not system.obs_var:
+        return system
+    transition, shocks, cov = (
+        np.pad(matrix, (0, 1))
+        for matrix in (system.transition, system.state_cov, system.initial_cov())
+    )
+    shocks[-1, -1] = cov[-1, -1] = system.obs_var
+    return System(
+        np.append(system.design, 1.0),
+        transition,
+        shocks,
+        cov=cov,
+        unknown=np.pad(system.directions, [(0, 0), (0, 1)]),
+    )
+
+
+class Solver:
+    """Answers what is asked of a series under a process, in bounded memory.
+
+    Parameters
+    ----------
+    spec : Specification
+        A drift in it is left to the mean.
+    span : int
+        The number of values over which a long memory must be right.
+    unknown : {0, 1, 2}
+        Whether the series has an unknown level of its own, or an unknown line.
+    is_fitting : bool
+        Whether the process is only a step towards the estimate. A sinusoid then need
+        not keep its phase, since its frequency is not exact.
+    by_component : bool
+        Whether the components will be read, so that white noise needs a state too.
+
+    References
+    ----------
+    Durbin, J. and Koopman, S. J. (2012). Time Series Analysis by State Space Methods,
+    2nd edition, chapters 4 to 6.
+    """
+
+    def __init__(
+        self,
+        spec: Specification,
+        span: int,
+        unknown: int = 0,
+        is_fitting: bool = False,
+        by_component: bool = False,
+    ) -> None:
+        systems = spec.systems(span, is_least=True)
+        for index, term in enumerate(spec.terms):
+            if term.is_drift:
+                systems[index] = polynomial(0)
+            elif is_fitting and not term.is_random:
+                systems[index] = _wandering(systems[index], term.scale, span)
+        self.levels = [bool(len(s.design)) and s.absorbs_level for s in systems]
+        systems = list(map(_noise_as_state, systems)) if by_component else systems
+        systems += [polynomial(int(unknown))] if unknown else []
+        edges = np.cumsum([0, *(len(system.design) for system in systems)])
+        size = max(edges[-1], _UNROLLED)
+        self.transition, self._shocks, cov = np.zeros((3, size, size))
+        self.readouts, directions = np.zeros((len(systems), size)), []
+        for index, marks in enumerate(distinct_starts(systems)):
+            system, own = systems[index], slice(edges[index], edges[index + 1])
+            self.readouts[index, own] = system.design
+            self.transition[own, own] = system.transition
+            self._shocks[own, own] = system.state_cov
+            cov[own, own] = system.initial_cov()
+            directions.append(np.zeros((np.count_nonzero(marks), size)))
+            directions[-1][:, own] = system.directions[marks]
+        self.design, self._level = self.readouts.sum(axis=0), edges[-2]
+        self._obs_var = float(sum(system.obs_var for system in systems))
+        self._start = cov, np.concatenate(directions)
+        rows, columns = np.array(np.nonzero(self.transition), np.uint32)
+        self.sparse = rows, columns, self.transition[rows, columns]
+
+    @property
+    def absorbs_level(self) -> bool:
+        """Whether the process has no mean, as a random walk has none."""
+        return any(self.levels)
+
+    @cached_property
+    def shock_sd(self) -> float:
+        """About the standard deviation of a one-step error: never more."""
+        least = self.design @ self._shocks @ self.design + self._obs_var
+        return float(np.sqrt(least or np.abs(self._shocks).max()))
+
+    def start(self, count: int = 1) -> State:
+        """Return the state before any value of so many series."""
+        return State(np.zeros((count, len(self.design))), *self._start)
+
+    def gains(
+        self,
+        missing: Array,
+        state: State,
+        scales: Array | None = None,
+        by_component: bool = False,
+    ) -> tuple[Gains, State]:
+        """Return the gains over a stretch with these gaps, and the variances after it.
+
+        ``scales`` multiply the shocks' variances, at each value and the one after.
+        """
+        count, size = len(missing), len(self.design)
+        if state.steady and scales is None and not (by_component or missing.any()):
+            gain, variance, precision, shared = state.steady
+            steps = (np.broadcast_to(each, count) for each in (variance, precision))
+            return Gains(gain, *steps, shared), state
+        readouts = self.readouts[: len(self.readouts) * by_component]
+        shapes = (count, size), count, count, (count, len(readouts), size)
+        gains = Gains(*map(np.empty, shapes))
+        cov, unknown = state.cov.copy(), state.unknown.copy()
+        first, is_steady = 0, False
+        while first < count:
+            stop = min(first + _TIDY, count) if len(unknown) else count
+            left, is_steady = recursions.filter_variances(
+                (0,) * size if size == _UNROLLED else (),
+                self.sparse,
+                self.design,
+                self._shocks,
+                self._obs_var,
+                np.empty(0) if scales is None else scales[first : stop + 1],
+                missing[first:stop],
+                cov,
+                unknown,
+                readouts,
+                *(part[first:stop] for part in gains),
+            )
+            if left == len(unknown) > 0:
+                # Variance piles up where all is unknown anyway, and would swamp the rest.
+                unknown = linalg.orth(unknown.T).T.copy()
+                cov -= unknown.T @ (unknown @ cov)
+                cov -= cov @ unknown.T @ unknown
+            first, unknown = stop, unknown[:left]
+        steady = Gains(*(part[-1:].copy() for part in gains)) if is_steady else None
+        return gains, State(state.means, cov, unknown, steady)
+
+    def _run(
+        self,
+        gains: Gains,
+        series: Array,
+        states: Array,
+        is_backward: bool,
+        readouts: Array | None = None,
+    ) -> Array:
+        """Run the means' recursion in place, and return what ``readouts`` give."""
+        (rows, columns, values), size = self.sparse, len(self.design)
+        transition, matrix = self.sparse, self.transition
+        vectors = self.design[None], gains.gains
+        if is_backward:
+            transition, matrix = (columns, rows, values), matrix.T.copy()
+            vectors = vectors[::-1]
+        readouts = np.empty((1, 0, size)) if readouts is None else readouts
+        parts = np.empty((*series.shape, readouts.shape[1]))
+        if size == _UNROLLED and not parts.size:
+            recursions.filter_four_means(matrix, *vectors, series, states, is_backward)
+        else:
+            recursions.filter_means(
+                transition, *vectors, series, states, is_backward, readouts, parts
+            )
+        return parts
+
+    def errors(self, series: Array, gains: Gains) -> Array:
+        """Turn some whole series (rows) with no NaN into their one-step errors."""
+        self._run(gains, series, self.start(len(series)).means, False)
+        return series
+
+    def smoothations(self, weighted: Array, gains: Gains) -> Array:
+        """Turn those times their precisions into the precision matrix times the series."""
+        self._run(gains, weighted, self.start(len(weighted)).means, True)
+        return weighted
+
+    def smooth_variances(self, gains: Gains, n: Array) -> tuple[Array, Array, Array]:
+        """Return the outputs of `recursions.smooth_variances`, as ``n`` moves back."""
+        (count, parts, size), own = gains.shared.shape, gains
+        out = np.empty(count), np.empty((count, size)), np.empty((count, parts))
+        recursions.smooth_variances(
+            self.sparse, self.design, own.gains, own.precisions, n, own.shared, *out
+        )
+        return out
+
+    def advance(
+        self,
+        series: Array,
+        state: State,
+        scales: Array | None = None,
+        by_component: bool = False,
+    ) -> tuple[Gains, State, Array]:
+        """Turn the next values of some series (rows) into their one-step errors.
+
+        NaN counts as zero, so its error is minus the prediction. Returns the gains, the
+        next state, and ``by_component`` the filtered values.
+        """
+        missing = np.isnan(series[-1])
+        gains, state = self.gains(missing, state, scales, by_component)
+        if missing.any():
+            series[:, missing] = np.nan_to_num(series[:, missing])
+        state = state._replace(means=state.means.copy())
+        readouts = self.readouts[None] if by_component else None
+        return gains, state, self._run(gains, series, state.means, False, readouts)
+
+    def blocks(self, stop: int, start: int = 0) -> list[slice]:
+        """Return stretches whose gains stay in the cache."""
+        size = max(passes.BLOCK // (2 * len(self.design)), len(self.design))
+        return passes.blocks(stop, start, size)
+
+    def log_densities(self, values: Values) -> Iterator[Array]:
+        """Yield each value's term of the log likelihood, given those before it.
+
+        It is NaN in a gap, and for a value that goes to settle the unknown start.
+        """
+        state = self.start()
+        for block in self.blocks(len(values)):
+            errors = np.array(values[block][None], dtype=float)
+            is_gap = np.isnan(errors[0])
+            gains, state, _ = self.advance(errors, state)
+            with np.errstate(all="ignore"):
+                terms = (
+                    np.log(2 * np.pi * gains.variances)
+                    + errors[0] ** 2 / gains.variances
+                )
+            terms[~(gains.variances > 0)] = np.inf
+            yield np.where(is_gap | (gains.variances == np.inf), np.nan, -terms / 2)
+
+    def _restarted(self, state: State, is_last: bool) -> State:
+        """Return the state with its level forgotten. The last level is the mean's."""
+        kept = np.arange(len(self.design)) != self._level
+        unknown = state.unknown * kept
+        if self.absorbs_level or not is_last:
+            unknown = np.vstack([unknown, ~kept])
+        unknown = linalg.orth(unknown.T).T.copy() if len(unknown) else unknown
+        return State(state.means * kept, state.cov * np.outer(kept, kept), unknown)
+
+    def least_squares(
+        self,
+        read: Reader,
+        span: slice,
+        state: State,
+        restarts: Array = _NO_STEPS,
+        scales: Callable[[slice], Array] | None = None,
+    ) -> tuple[Array, State]:
+        """Return the triangular factor R of some whitened series, and the last state.
+
+        R'R is their inner products under the precision matrix. At ``restarts`` they
+        step by unknown sizes, which needs a solver with an ``unknown`` level.
+        """
+        edges = [span.start, *restarts.tolist(), span.stop]
+        pairs = itertools.pairwise(edges)
+        blocks = [block for start, stop in pairs for block in self.blocks(stop, start)]
+        count, later = len(state.means), set(edges[1:])
+        root = np.zeros((count, count))
+        for block, series in zip(blocks, passes.in_order(read, blocks), strict=True):
+            if block.start in later:
+                state = self._restarted(state, block.start == edges[-2])
+            own = scales and scales(slice(block.start, block.stop + 1))
+            gains, state, _ = self.advance(series, state, own)
+            white = np.empty((count, count + series.shape[1]))
+            white[:, :count] = root.T
+            np.multiply(series, np.sqrt(gains.precisions), out=white[:, count:])
+            root = np.triu(linalg.lapack.dgeqrf(white.T, overwrite_a=True)[0][:count])
+        return root, state
+
+    def with_start_as_series(self, count: int) -> State:
+        """Return a known start for each unknown direction, and then for some series.
+
+        Zeros from those starts are regressors whose coefficients are the start.
+        """
+        cov, unknown = self._start
+        means = np.vstack([-unknown, self.start(count).means])
+        # Any variance there is harmless, and some is needed if nothing else has any.
+        vague = (self.shock_sd or 1.0) ** 2 * unknown.T @ unknown
+        return State(means, cov + vague, unknown[:0])
+
+    def smooth(
+        self, read: Reader, nobs: int, state: State, has_variances: bool
+    ) -> Iterator[tuple[slice, Array, Array | None]]:
+        """Yield each block's smoothed components and their variances, the last first.
+
+        The means are by series, step and component. The way back needs every gain, so
+        the way forward keeps each block's first state, from which it is filtered again.
+        """
+        size = len(self.design)
+        length = max(passes.BLOCK // (size * len(self.readouts)), 4 * size)
+        blocks, states = passes.blocks(nobs, size=length), [state]
+        for block in blocks[:-1]:
+            states.append(self.advance(read(block), states[-1])[1])
+        r, n = 0 * state.means, np.zeros((size, size))
+        for block in reversed(blocks):
+            series = read(block)
+            gains, _, parts = self.advance(series, states.pop(), by_component=True)
+            parts -= series[..., None] * (gains.gains @ self.readouts.T)
+            series *= gains.precisions
+            parts += self._run(gains, series, r, True, gains.shared)
+            variances = None
+            if has_variances:
+                variances = np.einsum("tcm,cm->tc", gains.shared, self.readouts)
+                variances -= self.smooth_variances(gains, n)[2]
+            yield block, parts, variances

@@ -1,1 +1,0 @@
-"""A series under a fitted process, in O(T): its shocks, likelihood and regressions."""
