@@ -31,12 +31,6 @@ class Draws:
     j_pvalues: Array | None = None
 
 
-def all_params(done: Estimation) -> Array:
-    """Return one series' estimates, of which any coefficients are the first."""
-    coefficients = coefficients_of(done.regressed[0])
-    return coefficients.before(done.params) if coefficients else done.params
-
-
 @single_blas_thread()
 def _draw(
     request: Request,
@@ -63,7 +57,9 @@ def _draw(
             efficient.conditions.uncorrected(), truth, done.likelihood
         )
     moments = done.noise.conditions.moments.subset(bank.levels, bank.differences)
-    return all_params(done), moments.values, efficient.j_test().pvalue
+    found = coefficients_of(done.regressed[0])
+    params = found.before(done.params) if found else done.params
+    return params, moments.values, efficient.j_test().pvalue
 
 
 def parametric_draws(

@@ -14,8 +14,9 @@ from rgmwm.estimation.conditions import Variances
 from rgmwm.estimation.decomposition import regresses_drift
 from rgmwm.estimation.estimate import Estimate
 from rgmwm.estimation.estimators import optimal
-from rgmwm.estimation.likelihood import Likelihood, peak_of
+from rgmwm.estimation.likelihood import Likelihood
 from rgmwm.estimation.loop import Estimation
+from rgmwm.estimation.peak import Peak, with_sharper_peak
 from rgmwm.inference.j_test import JTest
 from rgmwm.inference.solution import DEFAULT_ALPHA, FIXED, Inference, Solution
 from rgmwm.inference.spread import Spread
@@ -245,17 +246,13 @@ def infer(
     if spread is not None:
         relative = best.conditions.matched(spread.covariance)
         spread = Spread(relative * np.outer(*[covariance.sizes] * 2), spread.dof)
-    is_peak, deviance = best.peak is not None, None
+    is_peak, given = best.peak is not None, None
     if likelihood and is_peak and data_covariance is None:
-        deviance = peak_of(best, likelihood, params)
+        given = Peak(likelihood, best, params).inference()
     others = best.all_params[int(not is_peak) :]
+    is_tied = best.tie_broken or is_peak
     solution = Solution(
-        best.criterion,
-        params,
-        others,
-        best.tie_broken and not deviance,
-        covariance.total,
-        spread,
+        best.criterion, params, others, is_tied, covariance.total, spread
     )
     terms = best.spec.with_params(params).terms
     unit_roots = np.concatenate(
@@ -266,16 +263,14 @@ def infer(
     return Fit(
         given=process,
         solution=solution,
-        inference=replace(solution, deviance=deviance).infer(
-            best.conditions.total_nobs, unit_roots
-        ),
+        inference=solution.infer(best.conditions.total_nobs, unit_roots, given),
         known_test=None if best.covariance is None else best.j_test(data_covariance),
         converged=bool(best.minima.converged[0]),
         data_covariance=data_covariance,
         discounted=np.isin(places, broken),
         misfit=covariance.misfit,
         is_approximate=best.is_approximate,
-        by_likelihood=deviance is not None,
+        by_likelihood=given is not None,
     )
 
 
@@ -288,11 +283,23 @@ def infer_noise(
     )
 
 
-@single_blas_thread()
-def infer_all(done: Estimation, data_covariance: Array | None = None) -> Fit:
-    """Return the fit of one series: its noise, and then its coefficients."""
-    fit, series = infer_noise(done, data_covariance), done.regressed[0]
+def with_mean(done: Estimation, fit: Fit) -> Fit:
+    """Return the fit of one series' noise with its coefficients."""
+    series = done.regressed[0]
     has_any = series.source.design or regresses_drift(done.request, series.source)
     return fit.with_coefficients(
         coefficients_of(series, fit.nudges()) if has_any else None
     )
+
+
+@single_blas_thread()
+def finish(done: Estimation) -> tuple[Estimation, Fit]:
+    """Return the fit of the noise: the likelihood's, if the moments say far less."""
+    fit = infer_noise(done)
+    if done.is_reweighted and done.likelihood and done.noise.covariance:
+        noise = with_sharper_peak(done.noise, done.likelihood, fit.inference.limits)
+        if noise is not done.noise:
+            regressed = [own.regress(noise.fitted) for own in done.regressed]
+            done = replace(done, noise=noise, regressed=regressed)
+            fit = infer_noise(done)
+    return done, with_mean(done, fit) if len(done.series) == 1 else fit

@@ -7,24 +7,16 @@ where they cost the moments little and a forecast much.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from rgmwm._typing import Array
 from rgmwm.estimation.estimate import Estimate, MomentCovariance
-from rgmwm.inference.profile import Deviance
-from rgmwm.inference.sandwich import Sensitivity, column_space
 from rgmwm.optimize.descent import (
     Descent,
-    Linearisation,
-    descend,
-    difference_points,
-    jacobian,
 )
 from rgmwm.optimize.ridge import MATERIAL, offsetting, shrunk
-from rgmwm.outliers.shocks import Shocks
 from rgmwm.processes.specification import Specification
 from rgmwm.solver.kalman import Solver
 from rgmwm.solver.windows import MARGIN, Windows
@@ -32,16 +24,10 @@ from rgmwm.wavelets.signal import Signal
 
 # Minima are tied within the moments' confidence region at this level.
 _ALPHA = 0.05
-# The likelihood is climbed from, and up to, these distances from zero: the coordinates
-# are flat near their edges.
-_INSIDE, _EDGE = 1.5, 4.0
 # A series longer than so many stretches of so many values is known by those alone.
 _STRETCHES, _LENGTH = 3, 4096
-# The likelihood takes over where the moments' standard error is this many times its own.
-_LOOSE = 1.5
 # Far finer than any moment's sampling error, and far coarser than its arithmetic.
 _BITS = 30
-_NUDGE = 1e-5
 
 
 def rounded(values: Array | float) -> Array:
@@ -107,7 +93,7 @@ def polynomial_terms(spec: Specification) -> list[int]:
     return [i for i, t in enumerate(spec.terms) if t.is_random and t.kernel.lag_moments]
 
 
-def _coefficients(best: Estimate) -> Array:
+def coefficients(best: Estimate) -> Array:
     """Return the positions of the free coefficients among the parameters."""
     mapping = best.criterion.parameter_map
     blocks = [
@@ -152,7 +138,7 @@ def settle_ties(best: Estimate, likelihood: Likelihood | None) -> Estimate:
 
     The J-test must take it, unless it has not taken ``best`` either.
     """
-    positions, criterion = _coefficients(best), best.criterion
+    positions, criterion = coefficients(best), best.criterion
     if likelihood is None or len(positions) == 0:
         return best
     reach, points = special.chdtri(len(positions), _ALPHA), list(best.minima.points)
@@ -178,147 +164,3 @@ def settle_ties(best: Estimate, likelihood: Likelihood | None) -> Estimate:
         return chosen
     others = replace(best.refined(chosen.criterion), covariance=chosen.covariance)
     return others.preferring(chosen.minima.take(slice(1)))
-
-
-@dataclass(frozen=True, eq=False)
-class Peak(Deviance):
-    """The likelihood near some parameters, in the coordinates of the moments' fit."""
-
-    likelihood: Likelihood
-    fit: Sensitivity
-    shocks: Shocks
-
-    def _terms(self, free: Array, scales: Array) -> Array:
-        """Return `Likelihood.terms` (second axis) at each row, or NaN off the domain."""
-        conditions, reference = self.fit.criterion.conditions, self._reference
-        found = np.full((len(free), *reference.shape), np.nan)
-        for own, params in zip(
-            found, conditions.parameter_map.params(free, scales), strict=True
-        ):
-            if np.isfinite(params).all():
-                terms = np.array(
-                    self.likelihood.terms(conditions.spec.with_params(params))
-                )
-                own[:] = terms if terms.shape == reference.shape else np.nan
-        return found
-
-    @cached_property
-    def _reference(self) -> Array:
-        spec = self.fit.criterion.conditions.spec.with_params(self.fit.params)
-        return np.array(self.likelihood.terms(spec))
-
-    def _concentrated(self, terms: Array) -> Array:
-        """Return errors whose least sum of squares is at the peak, at any scale."""
-        (errors, logs), (own, own_logs) = terms.transpose(1, 0, 2), self._reference
-        with np.errstate(all="ignore"):
-            sizes = np.exp((logs.mean(axis=1) - own_logs.mean()) / 2)
-            return errors * (sizes / np.sqrt(np.mean(own**2)))[:, None]
-
-    def residuals(self, free: Array, scales: Array) -> Array:
-        terms = self._terms(free, scales)
-        errors, count = self._concentrated(terms), terms.shape[2]
-        with np.errstate(all="ignore"):
-            # The deviance is the log of their squares, and what a wrong scale adds.
-            ratio, squares = (
-                np.mean(terms[:, 0] ** 2, axis=1),
-                np.mean(errors**2, axis=1),
-            )
-            errors *= np.sqrt((1 + np.log(squares)) / squares)[:, None]
-            rest = np.sqrt(count * np.maximum(ratio - 1 - np.log(ratio), 0))
-        return np.column_stack([errors, np.copysign(rest, ratio - 1)])
-
-    def climbed(self, points: Array) -> Array:
-        """Return the parameters at the peak that is nearest the likeliest of ``points``."""
-        mapping, scales = self.fit.criterion.parameter_map, self.fit.coordinates[1]
-
-        def errors(points: Array) -> Array:
-            return self._concentrated(
-                self._terms(points, np.tile(scales, (len(points), 1)))
-            )
-
-        def linearise(points: Array, _: Array) -> Linearisation:
-            values = errors(difference_points(points, mapping.free_shapes)[0])[None]
-            return values[:, 0], jacobian(values)
-
-        points = np.unique(
-            np.vstack([points, np.clip(points, -_INSIDE, _INSIDE)]), axis=0
-        )
-        start = points[
-            [np.argmin(np.nan_to_num((errors(points) ** 2).sum(axis=1), nan=np.inf))]
-        ]
-        # This stops within about a hundredth of the log likelihood's peak.
-        tolerance, bounds = 0.02 / self._reference.shape[1], (-_EDGE, _EDGE)
-        start = np.clip(start, *bounds)
-        peak = descend(
-            linearise, start, mapping.free_shapes, bounds, tolerance, 25, 0, 1e-2
-        ).points
-        factor = np.mean(self._terms(peak, scales[None])[0, 0] ** 2)
-        return mapping.params(peak, factor * scales[None])[0]
-
-    @cached_property
-    def covariances(self) -> tuple[Array, Array]:
-        """The covariance of the shapes and scales, and the same for Gaussian shocks.
-
-        The information is Harvey's (1989), Forecasting, Structural Time Series Models
-        and the Kalman Filter, equation 3.4.69.
-        """
-        mapping, (free, scales) = self.fit.criterion.parameter_map, self.fit.coordinates
-        point, moves = np.empty(len(self.fit.params)), np.flatnonzero(mapping.is_free)
-        point[mapping.shape_positions], point[mapping.scale_positions] = free, scales
-        steps = np.full(len(point), _NUDGE)
-        steps[mapping.scale_positions] *= scales
-        nudged = point + np.diag(steps)[moves]
-        terms = self._terms(
-            nudged[:, mapping.shape_positions], nudged[:, mapping.scale_positions]
-        )
-        slopes = np.zeros((len(point), *self._reference.shape))
-        slopes[moves] = np.nan_to_num(
-            (terms - self._reference) / steps[moves, None, None]
-        )
-        errors, of_logs = self._reference[0], slopes[:, 1]
-        of_means = slopes[:, 0] + errors * of_logs / 2
-        root = np.hstack([of_means, of_logs / np.sqrt(2)])
-        inverse = self.fit.chain @ column_space(root.T)[1]
-        # Changing volatility weights the errors, and heavy tails blur the overall scale.
-        weights = (
-            np.abs(errors) if len(self.shocks.clustering) else np.ones(len(errors))
-        )
-        weighted = inverse * np.append(weights, np.ones(len(errors)))
-        common = inverse[:, len(errors) :].sum(axis=1)
-        excess = max(self.shocks.excess_at_lag_zero, -1) / (2 * len(errors))
-        return weighted @ weighted.T + excess * np.outer(
-            common, common
-        ), inverse @ inverse.T
-
-
-def peak_of(best: Estimate, likelihood: Likelihood, params: Array) -> Peak:
-    shocks = best.conditions.moments.shocks
-    return Peak(likelihood, Sensitivity(best.criterion, params), shocks)
-
-
-def with_peak(best: Estimate, likelihood: Likelihood) -> Estimate:
-    """Return a lone process's estimate with the likelihood's peak, if that says more.
-
-    Only a cleaned series' likelihood can be followed: outliers would lead it astray.
-    """
-    mapping = best.criterion.parameter_map
-    is_there = np.array([term.scale > 0 for term in best.spec.terms])
-    is_lone = is_there.sum() == 1 and np.array_equal(is_there, mapping.free_scales)
-    if not (is_lone and mapping.free_shapes.any()) or best.conditions.left_out.size:
-        return best
-    points = best.minima.points
-    if offsetting(mapping):
-        points = np.vstack([points, shrunk(best.criterion, best.minima)])
-    params = peak_of(best, likelihood, best.params).climbed(points)
-    if not np.isfinite(params).all():
-        return best
-    shapes = mapping.shape_positions[mapping.free_shapes]
-    own = np.diag(peak_of(best, likelihood, params).covariances[0])[shapes]
-    theirs = np.diag(best.sensitivity.covariance(best.moment_covariance().total))[
-        shapes
-    ]
-    is_far = (
-        np.abs(params - best.params)[_coefficients(best)].max(initial=0) >= MATERIAL
-    )
-    is_loose = (theirs > _LOOSE**2 * own).any() or best.sensitivity.on_boundary.any()
-    return replace(best, peak=params) if is_far or is_loose else best

@@ -15,7 +15,8 @@ from rgmwm.estimation.conditions import WaveletConditions, root_of_weighting
 from rgmwm.estimation.decomposition import Decomposition, regresses_drift
 from rgmwm.estimation.estimate import Estimate
 from rgmwm.estimation.estimators import fixed_weights, in_own_units
-from rgmwm.estimation.likelihood import Likelihood, polynomial_terms, with_peak
+from rgmwm.estimation.likelihood import Likelihood, polynomial_terms
+from rgmwm.estimation.peak import with_distant_peak
 from rgmwm.estimation.request import Request
 from rgmwm.estimation.starts import extra_starts, signs_from_data
 from rgmwm.estimation.step_one import Source
@@ -115,7 +116,9 @@ def gmm(
         noise = fixed_weights(Criterion(conditions, weights), tried)
     else:
         noise = in_own_units(conditions, tried, likelihood)
-        noise = with_peak(noise, likelihood) if is_cleaned and likelihood else noise
+        noise = (
+            with_distant_peak(noise, likelihood) if is_cleaned and likelihood else noise
+        )
     return Estimation(
         series, noise, starts, likelihood, pilot=before and (before.pilot or before)
     )

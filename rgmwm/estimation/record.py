@@ -12,7 +12,6 @@ from rgmwm._warnings import held_warnings
 from rgmwm.covariance.long_run import MODEL_FREE, long_run_covariance
 from rgmwm.estimation.bootstrap import (
     Draws,
-    all_params,
     parametric_draws,
     resampled_draws,
     simulated_covariance,
@@ -24,7 +23,7 @@ from rgmwm.estimation.decomposition import (
     with_noise,
     without,
 )
-from rgmwm.estimation.fit import Fit, infer_all
+from rgmwm.estimation.fit import Fit, finish, infer_noise, with_mean
 from rgmwm.estimation.loop import Estimation, estimate, iterate
 from rgmwm.estimation.request import Request
 from rgmwm.estimation.step_one import Source, StepOneRecord
@@ -129,7 +128,7 @@ class FitRecord:
         with held_warnings():
             done = iterate(self.pilot, reweights=False)
         source = replace(self.source, reweight=False)
-        return replace(FitRecord.of(done, infer_all(done)), source=source)
+        return replace(FitRecord.of(*finish(done)), source=source)
 
     @property
     def sample(self) -> Sample:
@@ -255,7 +254,7 @@ class FitRecord:
 @single_blas_thread()
 def run_fit(request: Request, source: Source) -> FitRecord:
     """Fit a process to one series, with the covariance that was asked for."""
-    done = estimate(request, [source])
+    done, fit = finish(estimate(request, [source]))
     best, moments, covariance, draws = (
         done.noise,
         done.noise.conditions.moments,
@@ -263,7 +262,7 @@ def run_fit(request: Request, source: Source) -> FitRecord:
         None,
     )
     if request.cov_type == "bootstrap":
-        draws = parametric_draws(request, source, all_params(done), moments.bank)
+        draws = parametric_draws(request, source, fit.all_params, moments.bank)
         covariance = simulated_covariance(best, draws)
     elif request.cov_type in MODEL_FREE:
         reference = best.distribution.relative_covariance
@@ -279,5 +278,6 @@ def run_fit(request: Request, source: Source) -> FitRecord:
         draws = (
             None if long_run.draws is None else resampled_draws(done, long_run.draws)
         )
-    record = FitRecord.of(done, infer_all(done, covariance))
-    return replace(record, cov_type=request.cov_type, draws=draws)
+    if covariance is not None:
+        fit = with_mean(done, infer_noise(done, covariance))
+    return replace(FitRecord.of(done, fit), cov_type=request.cov_type, draws=draws)

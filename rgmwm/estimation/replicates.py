@@ -15,7 +15,7 @@ from rgmwm.estimation.coefficients import Coefficients, Drift, coefficients_of
 from rgmwm.estimation.conditions import WaveletConditions
 from rgmwm.estimation.decomposition import refuse_hidden_drift
 from rgmwm.estimation.estimate import Estimate
-from rgmwm.estimation.fit import Fit, infer_all, infer_noise
+from rgmwm.estimation.fit import Fit, finish, infer_noise
 from rgmwm.estimation.loop import Estimation, estimate
 from rgmwm.estimation.record import FitRecord, shown_step_one
 from rgmwm.estimation.request import Request
@@ -194,19 +194,19 @@ class Comparison:
         return Spread(factor * between @ between.T, dof)
 
 
-def _infer(done: Estimation) -> tuple[Fit, ChiSquareTest]:
+def _compared(done: Estimation, fit: Fit) -> tuple[Fit, ChiSquareTest]:
     moments = done.noise.conditions.moments
     if not isinstance(moments, PooledMoments):
-        return infer_all(done), ChiSquareTest(0.0, np.nan, 0)
+        return fit, ChiSquareTest(0.0, np.nan, 0)
     drifts = [
         own.drift for own in map(coefficients_of, done.regressed) if own and own.drift
     ]
     comparison = Comparison(done.noise, moments)
     test = comparison.test(drifts)
     differ = test.pvalue < DEFAULT_ALPHA
-    spread = comparison.between() if differ else None
-    covariance = None if spread is None else comparison.within + spread.covariance
-    fit = infer_noise(done, covariance, spread)
+    if differ:
+        spread = comparison.between()
+        fit = infer_noise(done, comparison.within + spread.covariance, spread)
     if drift := pooled_drift(drifts, differ):
         # The longest recording shows how well the noise's fit pins a slope's variance.
         longest = max(done.regressed, key=lambda own: own.rough.nobs)
@@ -223,8 +223,8 @@ def run_replicates(request: Request, sources: Mapping[Any, Source]) -> Replicate
     names = [recording(name) for name in sources] if len(sources) > 1 else []
     if names:
         refuse_hidden_drift(request.process, "fit_replicates")
-    done = estimate(request, list(sources.values()), names=names)
-    fit, test = _infer(done)
+    done, fit = finish(estimate(request, list(sources.values()), names=names))
+    fit, test = _compared(done, fit)
     shown = map(
         shown_step_one,
         done.series,

@@ -5,7 +5,6 @@ parameters, has risen by the chi-square quantile. Where the objective is quadrat
 this is Wald's interval. All ends are traced together, as one batch.
 """
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,19 +21,6 @@ _STIFFNESS = 8.0
 _CLOSE = 0.04
 _SHAPE_LIMIT = FREE_LIMIT - 1
 _SCALE_LIMIT = 30.0
-
-
-class Deviance(ABC):
-    """An objective to invert in place of the moments': minus twice a log likelihood."""
-
-    @abstractmethod
-    def residuals(self, free: Array, scales: Array) -> Array:
-        """Return rows whose sums of squares are that, up to a constant."""
-
-    @property
-    @abstractmethod
-    def covariances(self) -> tuple[Array, Array]:
-        """That of the shapes and scales, and the one that its curvature implies."""
 
 
 @dataclass
@@ -95,14 +81,12 @@ class Profile:
         The relative standard deviation of each moment.
     other_minima : ndarray
         The parameters at the other local minima, one row each.
-    deviance : Deviance or None
     """
 
     fit: Sensitivity
     covariance: Array
     spread: Array
     other_minima: Array
-    deviance: Deviance | None = None
 
     @cached_property
     def _units(self) -> Array:
@@ -159,8 +143,6 @@ class Profile:
     def _calibration(self) -> Array:
         """The objective's rise at one standard error: 1 if weighted efficiently."""
         naive = (self.fit.response**2).sum(axis=1)
-        if self.deviance:
-            naive = np.diag(self.deviance.covariances[1])
         usable = (naive > 0) & (np.diag(self.covariance) > 0) & ~self.fit.unidentified
         ratio = np.diag(self.covariance) / np.where(usable, naive, 1)
         weights = self.fit.criterion.weights
@@ -186,8 +168,6 @@ class Profile:
         residuals, fitted, spread = self._whitened
         with np.errstate(invalid="ignore", over="ignore"):
             axes = self._axes(criterion.parameter_map.params(free, scales))
-            if self.deviance:
-                return self.deviance.residuals(free, scales), axes
             shift = criterion.expected(free, scales) @ criterion.weights.T - fitted
             return residuals - _skewed(shift, spread), axes
 

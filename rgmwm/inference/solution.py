@@ -9,7 +9,7 @@ from scipy import special
 
 from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
-from rgmwm.inference.profile import Deviance, Profile
+from rgmwm.inference.profile import Profile
 from rgmwm.inference.sandwich import Sensitivity
 from rgmwm.inference.spread import Spread
 from rgmwm.optimize.criterion import Conditions, Criterion
@@ -17,7 +17,7 @@ from rgmwm.optimize.ridge import offsetting
 
 DEFAULT_ALPHA = 0.05
 # An end this many times further out than Wald's marks a weak parameter.
-_STRETCHED = 2.5
+STRETCHED = 2.5
 # With fewer observations than this, no large-sample interval can be vouched for.
 _FEW_PER_PARAMETER = 10
 
@@ -60,8 +60,6 @@ class Solution(Generic[Conditions]):
     moment_covariance : ndarray
     spread : Spread or None
         A part of that which is itself only roughly known.
-    deviance : Deviance or None
-        What gives the covariance and the intervals, if the moments do not.
     """
 
     criterion: Criterion[Conditions]
@@ -70,7 +68,6 @@ class Solution(Generic[Conditions]):
     tie_broken: bool
     moment_covariance: Array
     spread: Spread | None = None
-    deviance: Deviance | None = None
 
     def at_level(self, alpha: float) -> "Solution[Conditions]":
         """Return the solution whose normal intervals at ``alpha`` are Student's."""
@@ -88,9 +85,7 @@ class Solution(Generic[Conditions]):
         fit = self.sensitivity
         spread = np.sqrt(np.diag(self.moment_covariance)) / fit.expected
         covariance = fit.covariance(self.moment_covariance)
-        if self.deviance:
-            covariance = self.deviance.covariances[0]
-        return Profile(fit, covariance, spread, self.other_minima, self.deviance)
+        return Profile(fit, covariance, spread, self.other_minima)
 
     def covariance(self) -> Array:
         """Return the parameters' covariance, with NaN for those that have none."""
@@ -122,7 +117,7 @@ class Solution(Generic[Conditions]):
         ends, stretch, at_edge = self._profile.intervals(positions, alphas[kinds])
         limits = np.tile(self.params[:, None], (2, 1, 2))
         limits[kinds, positions] = ends
-        is_far = at_edge | (stretch > _STRETCHED)
+        is_far = at_edge | (stretch > STRETCHED)
         weak[positions[(kinds == 0) & is_far.any(axis=1)]] = True
         return limits[0], weak, limits[1]
 
@@ -165,20 +160,29 @@ class Solution(Generic[Conditions]):
         limits[:, 1] = np.maximum(limits[:, 1], self.params)
         return limits, weak
 
-    def infer(self, nobs: int, near_boundary: Array) -> Inference:
+    def infer(
+        self,
+        nobs: int,
+        near_boundary: Array,
+        given: tuple[Array, Array, Array] | None = None,
+    ) -> Inference:
         """Return the inference from a sample of ``nobs``.
 
         ``near_boundary`` marks the shapes that so many cannot tell from the boundary.
+        A covariance and `intervals` may be ``given``, in place of the moments'.
         """
         mapping, fit = self.criterion.parameter_map, self.sensitivity
-        limits, weak = self.intervals(DEFAULT_ALPHA)
+        covariance, limits, weak = given or (
+            self.covariance(),
+            *self.intervals(DEFAULT_ALPHA),
+        )
         weak |= nobs < _FEW_PER_PARAMETER * mapping.is_free.sum()
         at_edge = fit.on_boundary.copy()
         at_edge[mapping.shape_positions] |= near_boundary
-        faults = [~mapping.is_free, fit.unidentified, at_edge, weak]
+        faults = [~mapping.is_free, fit.unidentified & (given is None), at_edge, weak]
         return Inference(
             objective=float(np.sum((self.criterion.weights @ fit.residuals) ** 2)),
-            covariance=self.covariance(),
+            covariance=covariance,
             limits=limits,
             status=np.select(
                 faults, [FIXED, UNIDENTIFIED, BOUNDARY, WEAK], ""

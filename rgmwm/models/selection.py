@@ -18,7 +18,7 @@ from rgmwm._parallel import (
     with_progress,
 )
 from rgmwm.estimation import ranking
-from rgmwm.estimation.fit import Fit, infer_all
+from rgmwm.estimation.fit import Fit, finish
 from rgmwm.estimation.lags import check_lags, moments_for
 from rgmwm.estimation.loop import Estimation, estimate
 from rgmwm.estimation.record import FitRecord
@@ -96,8 +96,8 @@ def _named(candidates: Any) -> dict[Any, Process]:
     return named
 
 
-def _estimate(model: GMWM) -> Estimation:
-    return estimate(Request(model.process, lags_of(model)), [source_of(model)])
+def _estimate(model: GMWM) -> tuple[Estimation, Fit]:
+    return finish(estimate(Request(model.process, lags_of(model)), [source_of(model)]))
 
 
 def _refuse(*_: Any) -> NoReturn:
@@ -243,9 +243,10 @@ def select(
             for name, process in named.items()
         }
         models = _survivors(outcomes, errors)
-        done = on_workers(
+        both = on_workers(
             {name: (_estimate, own) for name, own in models.items()}, "Candidates"
         )
+        done = {name: own for name, (own, _) in both.items()}
         if of_moments:
             common = ranking.common_weighting(done)
             scores = on_workers(
@@ -257,9 +258,7 @@ def select(
             )
         else:
             scores = ranking.by_likelihood(done)
-        fits = on_workers(
-            {name: (infer_all, done[name]) for name in scores}, "Intervals"
-        )
+        fits = {name: both[name][1] for name in scores}
         table = ranking.ranked(
             _table(list(named), fits, scores, errors), criterion, of_moments
         )

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from rgmwm._checks import check_memory
 from rgmwm._parallel import single_blas_thread
-from rgmwm.estimation.fit import infer_all
+from rgmwm.estimation.fit import infer_noise, with_mean
 from rgmwm.estimation.lags import check_enough
 from rgmwm.estimation.request import Request
 from rgmwm.multivariate.batches import Batches
@@ -66,7 +66,9 @@ def run_matrix_fit(setup: Setup, request: Request) -> MatrixRecord:
 
     best = iterated(conditions, pilot(conditions, [s.done.noise for s in singles]))
     has_drift = drift_position(matched.spec) is not None
-    drifts = [infer_all(single.done).drift for single in singles if has_drift]
+    drifts = [
+        with_mean(s.done, infer_noise(s.done)).drift for s in singles if has_drift
+    ]
     fit = conclude(request.process, channels.names, best, [d for d in drifts if d])
     outliers, robust = [s.outliers for s in singles], setup.options.psi.is_robust
     wv = CovarianceRecord.of(channels, setup.options, found, outliers, robust)

@@ -43,7 +43,7 @@ def information(
     transition: Sparse, design: Array, gains: Array, diagonal: Array, links: Array
 ) -> Array:
     """Return the table, from the outputs of `recursions.smooth_variances`."""
-    (rows, columns, values), (count, size) = transition, gains.shape
+    (rows, columns, values, _), (count, size) = transition, gains.shape
     table, across = np.zeros((count + 1, MARGIN + 1)), np.empty(MARGIN + 1)
     # For each pattern that starts at the next value, its covariance with r.
     sums, later = np.zeros((size, MARGIN + 1)), np.empty((size, MARGIN + 1))
@@ -160,7 +160,10 @@ def search(
     the share of each that is not spent. They, ``products`` and ``table`` are updated.
     """
     count, size = gains.shape
-    back, loads = (transition[1], transition[0], transition[2]), design.reshape(1, size)
+    back, loads = (
+        (transition[1], transition[0], transition[2], transition[3]),
+        design.reshape(1, size),
+    )
     no_readouts, no_parts = np.empty((1, 0, size)), np.empty((1, count, 0))
     basis, new = np.empty((len(events), count)), np.empty((1, count))
     shocks, singles, sums = np.zeros(count + 1), np.zeros(count), np.zeros(count + 1)

@@ -73,8 +73,8 @@ class System:
             return self.cov
         rest, whole = slice(self.n_diffuse, None), np.zeros_like(self.state_cov)
         total, power = self.state_cov[rest, rest], self.transition[rest, rest]
-        for _ in range(_DOUBLINGS):
-            if not total.any() or not 1e-12 < np.abs(power).max() < 1e12:
+        for _ in range(_DOUBLINGS * total.any()):
+            if not 1e-24 < np.vdot(power, power) < 1e24:
                 break
             total, power = total + power @ total @ power.T, power @ power
         whole[rest, rest] = total

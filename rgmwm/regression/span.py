@@ -9,8 +9,9 @@ from rgmwm._typing import Array
 # What rounding may leave of a regressor, as a share of its size and of its changes.
 # Harmonics repeat only to the latter, as their phases are rounded.
 _OF_SIZE, _OF_CHANGES = 1e-13, 1e-9
-# A regressor takes part in a combination if it has this share in it.
-_PART = 1e-4
+# A regressor takes part in what cancels if it adds so many times its resolution to that,
+# or if it is a hundredth of it.
+_PART = 100.0
 # A piece of this many observations stays in the cache.
 _PIECE = 2**12
 
@@ -45,11 +46,9 @@ def span_of(rows: Array, sizes: Array) -> Span:
     root = np.vstack([*roots, np.zeros((count, count))]) / sizes
     _, values, axes = np.linalg.svd(root, full_matrices=False)
     kept = values > 1
-    # By their shares in what cancels, a constant counts as much as any other.
-    lengths = np.maximum(np.linalg.norm(root, axis=0), 1)
-    shares = np.linalg.qr((axes[~kept] * lengths).T)[0] if count else axes
+    parts = np.linalg.norm(axes[~kept], axis=0) * np.maximum(_norms(root.T), _PART**2)
     return Span(
         basis=axes[kept] / values[kept, None] / sizes,
         null=axes[~kept] / sizes,
-        undetermined=np.linalg.norm(shares, axis=1) > _PART,
+        undetermined=parts > _PART,
     )

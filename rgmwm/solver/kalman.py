@@ -145,7 +145,9 @@ class Solver:
         size = max(edges[-1], _UNROLLED)
         self.transition, self._shocks, cov = np.zeros((3, size, size))
         self.readouts, directions = np.zeros((len(systems), size)), []
-        for index, marks in enumerate(distinct_starts(systems)):
+        starts = distinct_starts(systems[: len(systems) - (unknown == 1)])
+        starts += [np.array([not self.absorbs_level])] * (unknown == 1)
+        for index, marks in enumerate(starts):
             system, own = systems[index], slice(edges[index], edges[index + 1])
             self.readouts[index, own] = system.design
             self.transition[own, own] = system.transition
@@ -156,8 +158,8 @@ class Solver:
         self.design, self._level = self.readouts.sum(axis=0), edges[-2]
         self._obs_var = float(sum(system.obs_var for system in systems))
         self._start = cov, np.concatenate(directions)
-        rows, columns = np.array(np.nonzero(self.transition), np.uint32)
-        self.sparse = rows, columns, self.transition[rows, columns]
+        rows, columns, *rest = self.sparse = recursions.sparse(self.transition)
+        self.transposed = columns, rows, rest[0], rest[1]
 
     @property
     def absorbs_level(self) -> bool:
@@ -193,23 +195,26 @@ class Solver:
         readouts = self.readouts[: len(self.readouts) * by_component]
         shapes = (count, size), count, count, (count, len(readouts), size)
         gains = Gains(*map(np.empty, shapes))
-        cov, unknown = state.cov.copy(), state.unknown.copy()
-        first, is_steady = 0, False
+        pair, unknown = np.empty((2, size, size)), state.unknown.copy()
+        first, cov, is_steady = 0, state.cov, False
         while first < count:
             stop = min(first + _TIDY, count) if len(unknown) else count
-            left, is_steady = recursions.filter_variances(
+            pair[0] = cov
+            last, left, is_steady = recursions.filter_variances(
                 (0,) * size if size == _UNROLLED else (),
                 self.sparse,
+                self.transition,
                 self.design,
                 self._shocks,
                 self._obs_var,
                 np.empty(0) if scales is None else scales[first : stop + 1],
                 missing[first:stop],
-                cov,
+                pair,
                 unknown,
                 readouts,
                 *(part[first:stop] for part in gains),
             )
+            cov = pair[last]
             if left == len(unknown) > 0:
                 # Variance piles up where all is unknown anyway, and would swamp the rest.
                 unknown = linalg.orth(unknown.T).T.copy()
@@ -228,11 +233,10 @@ class Solver:
         readouts: Array | None = None,
     ) -> Array:
         """Run the means' recursion in place, and return what ``readouts`` give."""
-        (rows, columns, values), size = self.sparse, len(self.design)
-        transition, matrix = self.sparse, self.transition
+        transition, matrix, size = self.sparse, self.transition, len(self.design)
         vectors = self.design[None], gains.gains
         if is_backward:
-            transition, matrix = (columns, rows, values), matrix.T.copy()
+            transition, matrix = self.transposed, matrix.T.copy()
             vectors = vectors[::-1]
         readouts = np.empty((1, 0, size)) if readouts is None else readouts
         parts = np.empty((*series.shape, readouts.shape[1]))
@@ -259,7 +263,7 @@ class Solver:
         (count, parts, size), own = gains.shared.shape, gains
         out = np.empty(count), np.empty((count, size)), np.empty((count, parts))
         recursions.smooth_variances(
-            self.sparse, self.design, own.gains, own.precisions, n, own.shared, *out
+            self.transposed, self.design, own.gains, own.precisions, n, own.shared, *out
         )
         return out
 

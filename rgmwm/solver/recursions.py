@@ -11,78 +11,150 @@ import numpy as np
 from rgmwm._compiled import compiled, inlined
 from rgmwm._typing import Array
 
-# The rows, columns and values of the entries of a matrix that are not zero.
-Sparse = tuple[Array, Array, Array]
+# The rows, columns and values of a matrix's entries that are not zero, diagonal by
+# diagonal, and where each run of neighbours among them starts, and the last one ends.
+Sparse = tuple[Array, Array, Array, Array]
 
 # As in statsmodels, a smaller squared loading on the unknown start counts as none.
 _DIFFUSE = 1e-10
 # A covariance has settled if a step changes it by no more than rounding does.
 _SETTLED = 1e-15
+# That is checked at every so many steps. A larger one is made symmetric only as often.
+_CHECK = 16
 # Every so many steps, what has died out becomes zero. Subnormal numbers are slow.
 _FLUSH, _TINY = 32, 1e-250
 
 
+def sparse(matrix: Array) -> Sparse:
+    rows, columns = np.nonzero(matrix)
+    order = np.lexsort([rows, columns - rows])
+    rows, columns = rows[order], columns[order]
+    keys = np.concatenate(
+        [[-2], (columns - rows + len(matrix)) * 2 * len(matrix) + rows, [-2]]
+    )
+    runs = np.flatnonzero(keys[1:] != keys[:-1] + 1)
+    return (
+        rows.astype(np.uint64),
+        columns.astype(np.uint64),
+        matrix[rows, columns],
+        runs.astype(np.uint64),
+    )
+
+
 @inlined
-def _congruent(
-    size: int, rows: Array, columns: Array, values: Array, matrix: Array, work: Array
+def _step(
+    transition: Sparse,
+    pair: Array,
+    now: int,
+    left: Array,
+    right: Array,
+    added: Array,
+    scale: float,
+    row: Array,
 ) -> None:
-    """Replace a symmetric matrix M with T M T', which is symmetric to the last bit."""
+    """Put T (M - a b' - b a') T' + ``scale * added`` beside M, which is ``pair[now]``.
+
+    It takes one pass over M, and each run of T's entries is a vector operation.
+    """
+    rows, columns, values, runs = transition
+    size, later = np.uint64(len(row)), 1 - now
     for i in range(size):
         for j in range(size):
-            work[i, j] = 0.0
-    for entry in range(len(values)):
-        row, column, value = rows[entry], columns[entry], values[entry]
-        for j in range(size):
-            work[row, j] += value * matrix[column, j]
-    for i in range(size):
-        for j in range(size):
-            matrix[i, j] = 0.0
-        for entry in range(len(values)):
-            matrix[i, rows[entry]] += values[entry] * work[i, columns[entry]]
-    for i in range(size):
+            row[j], pair[later, i, j] = 0.0, scale * added[i, j]
+        for run in range(len(runs) - 1):
+            first = runs[run]
+            if rows[first] <= i < rows[first] + (runs[run + 1] - first):
+                entry = first + (np.uint64(i) - rows[first])
+                k, value = columns[entry], values[entry]
+                a, b = left[k], right[k]
+                for j in range(size):
+                    row[j] += value * (pair[now, k, j] - a * right[j] - b * left[j])
+        for run in range(len(runs) - 1):
+            first = runs[run]
+            at, source = rows[first], columns[first]
+            for j in range(runs[run + 1] - first):
+                pair[later, i, at + j] += values[first + j] * row[source + j]
+
+
+@inlined
+def _step_of_four(
+    matrix: Array,
+    pair: Array,
+    now: int,
+    left: Array,
+    right: Array,
+    added: Array,
+    scale: float,
+    row: Array,
+) -> None:
+    """Do the same with loops of a known length, which is thrice as fast."""
+    for i in range(4):
+        for j in range(4):
+            total = 0.0
+            for k in range(4):
+                total += matrix[i, k] * (
+                    pair[now, k, j] - left[k] * right[j] - right[k] * left[j]
+                )
+            row[j] = total
+        for j in range(i + 1):
+            total = scale * added[i, j]
+            for k in range(4):
+                total += matrix[j, k] * row[k]
+            pair[1 - now, i, j] = pair[1 - now, j, i] = total
+
+
+@inlined
+def _symmetrise(pair: Array, now: int) -> None:
+    """The filter damps errors of rounding only if they are symmetric."""
+    for i in range(pair.shape[1]):
         for j in range(i):
-            matrix[j, i] = matrix[i, j]
+            pair[now, j, i] = pair[now, i, j] = (pair[now, i, j] + pair[now, j, i]) / 2
 
 
 @compiled
 def filter_variances(
     unrolled: tuple[int, ...],
     transition: Sparse,
+    matrix: Array,
     design: Array,
     state_cov: Array,
     obs_var: float,
     scales: Array,
     missing: Array,
-    cov: Array,
+    pair: Array,
     unknown: Array,
     readouts: Array,
     gains: Array,
     variances: Array,
     precisions: Array,
     shared: Array,
-) -> tuple[int, bool]:
-    """Run the Riccati recursion. Return the directions left unknown, and if it is steady.
+) -> tuple[int, int, bool]:
+    """Run the Riccati recursion, from the first covariance of a ``pair``.
 
-    The diffuse covariance is ``unknown.T @ unknown``. A value that it bears on has an
-    infinite variance. ``scales``, if not empty, multiply the shocks' variances at each
-    step and the one after the last. ``shared`` gets P times each row of ``readouts``.
-    ``unrolled`` is empty, or has an entry for each state, so that the compiler knows
-    their number.
+    Returns which of them is the last, how many directions remain unknown, and whether
+    it is steady. The diffuse covariance is ``unknown.T @ unknown``, and a value that it
+    bears on has an infinite variance. ``scales``, if not empty, multiply the shocks'
+    variances at each step and the one after the last. ``shared`` gets P times each row
+    of ``readouts``. ``unrolled`` has four entries for four states, and else none.
     """
-    rows, columns, values = transition
-    size, count, is_steady = len(unrolled) or len(design), len(unknown), False
-    work, before = np.empty((size, size)), np.empty((size, size))
-    cross, gain, loadings = np.empty(size), np.empty(size), np.empty(count)
-    variance = 0.0
+    rows, columns, values, _ = transition
+    size, count, now, is_steady = len(unrolled) or len(design), len(unknown), 0, False
+    cross, gain, row, loadings = (
+        np.empty(size),
+        np.empty(size),
+        np.empty(size),
+        np.empty(count),
+    )
+    variance = precision = 0.0
     for t in range(len(missing)):
         for c in range(len(readouts)):
             for i in range(size):
                 total = 0.0
                 for j in range(size):
-                    total += cov[i, j] * readouts[c, j]
+                    total += pair[now, i, j] * readouts[c, j]
                 shared[t, c, i] = total
         if is_steady and not missing[t]:
-            variances[t], precisions[t] = variance, precisions[t - 1]
+            variances[t], precisions[t] = variance, precision
             for i in range(size):
                 gains[t, i] = gain[i]
             continue
@@ -92,9 +164,9 @@ def filter_variances(
         for i in range(size):
             cross[i] = 0.0
         for j in range(size):
-            if design[j] != 0:
+            if len(unrolled) or design[j] != 0:
                 for i in range(size):
-                    cross[i] += design[j] * cov[j, i]
+                    cross[i] += design[j] * pair[now, j, i]
         for i in range(size):
             variance += design[i] * cross[i]
         diffuse = 0.0
@@ -104,64 +176,54 @@ def filter_variances(
                 total += unknown[d, i] * design[i]
             loadings[d] = total
             diffuse += total * total
-        is_diffuse = diffuse > _DIFFUSE
-        variances[t] = np.inf if is_diffuse else variance
+        variances[t] = np.inf if diffuse > _DIFFUSE else variance
+        is_diffuse = diffuse > _DIFFUSE and not missing[t]
         # With no noise there is nothing to learn.
         is_regular = not (missing[t] or is_diffuse) and variance > 0
         precision = precisions[t] = 1 / variance if is_regular else 0.0
-        is_checked = is_regular and t % 8 == 7 and count + len(scales) == 0
-        if is_checked:
-            for i in range(size):
-                for j in range(size):
-                    before[i, j] = cov[i, j]
 
-        # 2. The update.
+        # 2. The gain. The update takes gain cross' and its transpose from P.
         for i in range(size):
             gain[i] = cross[i] * precision
-        if is_diffuse and not missing[t]:
-            for d in range(count):
-                for i in range(size):
-                    gain[i] += unknown[d, i] * loadings[d] / diffuse
+        for d in range(count if is_diffuse else 0):
             for i in range(size):
-                cross[i] -= variance / 2 * gain[i]
-            for i in range(size):
-                for j in range(size):
-                    cov[i, j] -= gain[i] * cross[j] + cross[i] * gain[j]
-            # A Householder reflection puts what was seen into the last direction.
-            count -= 1
-            root = np.sqrt(diffuse) * (1.0 if loadings[count] > 0 else -1.0)
-            for i in range(size):
-                cross[i] = unknown[count, i] + root * gain[i]
-                cross[i] /= loadings[count] + root
-        elif is_regular:
-            for i in range(size):
-                for j in range(size):
-                    cov[i, j] -= gain[i] * cross[j]
+                gain[i] += unknown[d, i] * (loadings[d] / diffuse)
         for i in range(size):
             gains[t, i] = gain[i]
+            cross[i] -= variance / 2 * gain[i]
+        scale = scales[t + 1] if len(scales) else 1.0
+        if len(unrolled):
+            _step_of_four(matrix, pair, now, gain, cross, state_cov, scale, row)
+        else:
+            _step(transition, pair, now, gain, cross, state_cov, scale, row)
+            if size < _CHECK or t % _CHECK == _CHECK - 1:
+                _symmetrise(pair, 1 - now)
+        now = 1 - now
 
-        # 3. The step ahead. At a regular step the loadings are rounding, which fades.
+        # 3. A Householder reflection puts what was seen into the last unknown direction.
+        # At a regular step the loadings are rounding, which the gain makes fade.
+        count -= is_diffuse
+        if is_diffuse:
+            root = np.sqrt(diffuse) * (1.0 if loadings[count] > 0 else -1.0)
+            for i in range(size):
+                gain[i] = (unknown[count, i] + root * gain[i]) / (
+                    loadings[count] + root
+                )
         for d in range(count):
             for i in range(size):
-                seen = cross[i] if is_diffuse and not missing[t] else gain[i]
-                work[0, i] = unknown[d, i] - loadings[d] * seen
-                unknown[d, i] = 0.0
+                row[i], unknown[d, i] = unknown[d, i] - loadings[d] * gain[i], 0.0
             for entry in range(len(values)):
-                unknown[d, rows[entry]] += values[entry] * work[0, columns[entry]]
-        _congruent(size, rows, columns, values, cov, work)
-        scale = scales[t + 1] if len(scales) else 1.0
-        for i in range(size):
-            for j in range(size):
-                cov[i, j] += scale * state_cov[i, j]
-        is_steady = is_checked
-        for i in range(size if is_checked else 0):
-            limit = _SETTLED * max(cov[i, i], _SETTLED * variance)
-            is_steady = is_steady and abs(cov[i, i] - before[i, i]) <= limit
-            for j in range(i if is_steady else 0):
-                limit = _SETTLED * np.sqrt(abs(cov[i, i] * cov[j, j]))
-                limit += _SETTLED**2 * variance
-                is_steady = is_steady and abs(cov[i, j] - before[i, j]) <= limit
-    return count, is_steady
+                unknown[d, rows[entry]] += values[entry] * row[columns[entry]]
+
+        is_steady = is_regular and t % _CHECK == _CHECK - 1 and count + len(scales) == 0
+        for i in range(size if is_steady else 0):
+            for j in range(i + 1 if is_steady else 0):
+                unit = (
+                    np.sqrt(abs(pair[now, i, i] * pair[now, j, j]))
+                    + _SETTLED * variance
+                )
+                is_steady &= abs(pair[0, i, j] - pair[1, i, j]) <= _SETTLED * unit
+    return now, count, is_steady
 
 
 @compiled
@@ -182,7 +244,7 @@ def filter_means(
     It turns v / F into u, the precision matrix times the series, and a + k v is its r.
     ``parts`` gets that state times ``readouts``, which are likewise by step.
     """
-    rows, columns, values = transition
+    rows, columns, values, _ = transition
     count, size = series.shape[1], states.shape[1]
     updated = np.empty(size)
     for step in range(count):
@@ -241,7 +303,7 @@ def filter_four_means(
 
 @compiled
 def smooth_variances(
-    transition: Sparse,
+    transposed: Sparse,
     design: Array,
     gains: Array,
     precisions: Array,
@@ -251,32 +313,40 @@ def smooth_variances(
     links: Array,
     explained: Array,
 ) -> None:
-    """Run N back from the end, and give the precision matrix's ``diagonal``, D.
+    """Run T'NT back from the end, and give the precision matrix's ``diagonal``, D.
 
     ``links`` are the covariances of each u with r, from which the other entries follow.
     ``explained`` is what the later values take from each readout's variance.
     """
-    rows, columns, values = transition
-    size = len(design)
-    work, cross = np.empty((size, size)), np.empty(size)
+    size, now = len(design), 0
+    pair, cross, row = np.empty((2, size, size)), np.empty(size), np.empty(size)
+    for i in range(size):
+        for j in range(size):
+            pair[0, i, j] = n[i, j]
     for t in range(len(precisions) - 1, -1, -1):
-        _congruent(size, columns, rows, values, n, work)
         information = precisions[t]
         for i in range(size):
             total = 0.0
             for j in range(size):
-                total += n[i, j] * gains[t, j]
+                total += pair[now, i, j] * gains[t, j]
             cross[i] = total
             information += gains[t, i] * total
         diagonal[t] = information
         for i in range(size):
             links[t, i] = design[i] * information - cross[i]
-        for i in range(size):
-            for j in range(size):
-                n[i, j] += design[i] * links[t, j] - cross[i] * design[j]
+            cross[i] -= information / 2 * design[i]
         for c in range(shared.shape[1]):
-            total = 0.0
+            total = seen = across = 0.0
             for i in range(size):
+                seen += shared[t, c, i] * design[i]
+                across += shared[t, c, i] * cross[i]
                 for j in range(size):
-                    total += shared[t, c, i] * n[i, j] * shared[t, c, j]
-            explained[t, c] = total
+                    total += shared[t, c, i] * pair[now, i, j] * shared[t, c, j]
+            explained[t, c] = total - 2 * seen * across
+        _step(transposed, pair, now, design, cross, n, 0.0, row)
+        now = 1 - now
+        if t % _CHECK == 0:
+            _symmetrise(pair, now)
+    for i in range(size):
+        for j in range(size):
+            n[i, j] = pair[now, i, j]

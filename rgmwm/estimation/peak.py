@@ -1,0 +1,299 @@
+"""The likelihood's peak and intervals, for a lone process that the moments leave open."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from rgmwm._typing import Array
+from rgmwm.estimation.estimate import Estimate
+from rgmwm.estimation.likelihood import Likelihood, coefficients
+from rgmwm.inference.sandwich import Sensitivity, column_space
+from rgmwm.inference.solution import DEFAULT_ALPHA, STRETCHED
+from rgmwm.optimize.descent import Linearisation, descend, difference_points, jacobian
+from rgmwm.optimize.parameter_map import ParameterMap
+from rgmwm.optimize.ridge import MATERIAL, offsetting, shrunk
+from rgmwm.solver.kalman import Solver
+
+# The likelihood is climbed from, and up to, these distances from zero: the coordinates
+# are flat near their edges.
+_INSIDE, _EDGE = 1.5, 4.0
+# One-step errors this many times more or less variable than a fit says betray a dip.
+_SUSPECT = 1.25
+# The likelihood takes over where the moments' interval is this many times its own.
+_LOOSE = 1.5
+# An end of an interval takes at most so many steps, and is found to this share of it.
+_STEPS, _CLOSE = 12, 0.03
+# The work of that goes as the values times the squares of the states and parameters.
+# Beyond this much, which takes about a second, the intervals are Wald's.
+_MOST_WORK = 1e8
+_NUDGE = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Peak:
+    """The likelihood near some parameters, in the coordinates of the moments' fit."""
+
+    likelihood: Likelihood
+    best: Estimate
+    params: Array
+
+    @property
+    def _mapping(self) -> ParameterMap:
+        return self.best.criterion.parameter_map
+
+    @cached_property
+    def _fit(self) -> Sensitivity:
+        return Sensitivity(self.best.criterion, self.params)
+
+    @cached_property
+    def _reference(self) -> Array:
+        return np.array(self.likelihood.terms(self.best.spec.with_params(self.params)))
+
+    def _terms(self, points: Array) -> Array:
+        """Return `Likelihood.terms` (second axis) at other shapes, or NaN off the domain."""
+        scales = np.tile(self._fit.coordinates[1], (len(points), 1))
+        found = np.full((len(points), *self._reference.shape), np.nan)
+        for own, params in zip(
+            found, self._mapping.params(points, scales), strict=True
+        ):
+            if np.isfinite(params).all():
+                terms = np.array(
+                    self.likelihood.terms(self.best.spec.with_params(params))
+                )
+                own[:] = terms if terms.shape == own.shape else np.nan
+        return found
+
+    def _errors(self, points: Array) -> Array:
+        """Return errors whose sum of squares is least at the peak, whatever the scale.
+
+        Their mean square is one at the parameters, and its log is the deviance per value.
+        """
+        (errors, logs), (own, own_logs) = (
+            self._terms(points).transpose(1, 0, 2),
+            self._reference,
+        )
+        with np.errstate(all="ignore"):
+            sizes = np.exp((logs.mean(axis=1) - own_logs.mean()) / 2)
+            return errors * (sizes / np.sqrt(np.mean(own**2)))[:, None]
+
+    def _linearise(self, points: Array, _: object = None) -> Linearisation:
+        values = self._errors(difference_points(points, self._mapping.free_shapes)[0])[
+            None
+        ]
+        return values[:, 0], jacobian(values)
+
+    def climbed(self, points: Array) -> Array:
+        """Return the parameters at the peak that is nearest the likeliest of ``points``."""
+        points = np.unique(
+            np.vstack([points, np.clip(points, -_INSIDE, _INSIDE)]), axis=0
+        )
+        costs = np.nan_to_num((self._errors(points) ** 2).sum(axis=1), nan=np.inf)
+        # This stops within about a hundredth of the log likelihood's peak.
+        tolerance, bounds = 0.02 / self._reference.shape[1], (-_EDGE, _EDGE)
+        start, active = (
+            np.clip(points[[np.argmin(costs)]], *bounds),
+            self._mapping.free_shapes,
+        )
+        peak = descend(
+            self._linearise, start, active, bounds, tolerance, 25, 0, 1e-2
+        ).points
+        factor = np.mean(self._terms(peak)[0, 0] ** 2)
+        return self._mapping.params(peak, factor * self._fit.coordinates[1][None])[0]
+
+    @cached_property
+    def covariances(self) -> tuple[Array, Array]:
+        """The parameters' covariance, and the same if the shocks were Gaussian.
+
+        References
+        ----------
+        Harvey, A. C. (1989). Forecasting, Structural Time Series Models and the Kalman
+        Filter, section 3.4.
+        """
+        mapping, (free, scales) = self._mapping, self._fit.coordinates
+        errors, shocks = self._reference[0], self.best.conditions.moments.shocks
+        slopes = np.zeros((len(self.params), *self._reference.shape))
+        nudged = self._terms(free + _NUDGE * np.eye(len(free))[mapping.free_shapes])
+        places = mapping.shape_positions[mapping.free_shapes]
+        slopes[places] = np.nan_to_num((nudged - self._reference) / _NUDGE)
+        slopes[mapping.scale_positions[scales > 0]] = [
+            -errors / 2,
+            1 + 0 * errors,
+        ] / scales.max()
+        # The information comes through the errors' means, and through their variances.
+        root = np.hstack(
+            [slopes[:, 0] + errors * slopes[:, 1] / 2, slopes[:, 1] / np.sqrt(2)]
+        )
+        inverse = self._fit.chain @ column_space(root.T)[1]
+        # Changing volatility weights the errors, and heavy tails blur the overall scale.
+        weights = np.abs(errors) if len(shocks.clustering) else np.ones(len(errors))
+        weighted = inverse * np.append(weights, np.ones(len(errors)))
+        common = inverse[:, len(errors) :].sum(axis=1)
+        excess = max(shocks.excess_at_lag_zero, -1) / (2 * len(errors))
+        return weighted @ weighted.T + excess * np.outer(
+            common, common
+        ), inverse @ inverse.T
+
+    @cached_property
+    def _seen(self) -> dict[bytes, tuple[Array, Array, Array]]:
+        """The points tried so far, each with its errors and their derivatives."""
+        return {}
+
+    def _tried(self, point: Array) -> tuple[float, Array, Array]:
+        """Return the deviance at a point, with its gradient and its curvature, halved."""
+        if (key := point.tobytes()) not in self._seen:
+            (errors,), (slopes,) = self._linearise(point[None])
+            size = np.mean(errors**2)
+            deviance = np.nan_to_num(len(errors) * np.log(size), nan=np.inf)
+            self._seen[key] = deviance, slopes @ errors / size, slopes @ slopes.T / size
+        return self._seen[key]
+
+    def _end(self, shape: int, side: float, rise: float) -> float:
+        """Return the furthest value of a shape at which the deviance has not risen more.
+
+        Each step goes to the end of the deviance's quadratic model, within a reach.
+
+        References
+        ----------
+        Venzon, D. J. and Moolgavkar, S. H. (1988). A method for computing profile-
+        likelihood-based confidence intervals. Applied Statistics, 37(1), 87-94.
+        """
+        mapping, active = self._mapping, self._mapping.free_shapes
+        centre = side * self.params[mapping.shape_positions[shape]]
+
+        def furthest() -> tuple[Array, float]:
+            inside = [
+                key for key, own in self._seen.items() if own[0] <= (1 + _CLOSE) * rise
+            ]
+            points = np.array([np.frombuffer(key) for key in inside])
+            values = side * mapping.shapes(points)[:, shape]
+            return points[np.argmax(values)], values.max()
+
+        point, reach = furthest()[0], 1.0
+        for _ in range(_STEPS):
+            deviance, gradient, curvature = self._tried(point)
+            values = (
+                side
+                * mapping.shapes(difference_points(point[None], active)[0])[
+                    None, :, shape
+                ]
+            )
+            moving = np.abs(point[active]) < _EDGE
+            toward = jacobian(values[..., None])[0, :, 0]
+            moving |= toward * point[active] < 0
+            damped = (
+                curvature * np.outer(moving, moving) + np.eye(len(toward)) / reach**2
+            )
+            back, out = np.linalg.solve(
+                damped, np.transpose([-gradient, toward] * moving)
+            ).T
+            room = max(rise - deviance - gradient @ back, 0)
+            step = back + out * np.sqrt(room / max(toward @ out, 1e-300))
+            is_near = abs(toward @ step) <= _CLOSE * abs(values[0, 0] - centre)
+            if is_near and deviance <= (1 + 4 * _CLOSE) * rise:
+                return side * max(values[0, 0] + toward @ step, furthest()[1])
+            trial = point.copy()
+            trial[active] = np.clip(point[active] + step, -_EDGE, _EDGE)
+            if self._tried(trial)[0] < max(deviance, 2 * rise):
+                point, reach = trial, 1.5 * reach
+            else:
+                reach = min(reach, np.abs(step).max()) / 4
+        return side * furthest()[1]
+
+    def inference(self) -> tuple[Array, Array, Array]:
+        """Return the covariance, the limits, and which parameters those show to be weak.
+
+        Roots that may cancel can sit anywhere. So weak ones get the quantile of two
+        degrees of freedom, as in `Solution.traced`.
+        """
+        mapping, (covariance, gaussian) = self._mapping, self.covariances
+        sd, z = np.sqrt(np.diag(covariance)), -special.ndtri(DEFAULT_ALPHA / 2)
+        limits, weak = np.tile(self.params[:, None], 2), np.zeros(len(sd), bool)
+        domains = np.array([(p.lower, p.upper) for p in mapping.parameters], float)
+        scale = mapping.scale_positions[mapping.free_scales]
+        # A variance's is Wilson and Hilferty's, which is nearly that of a chi-square.
+        spread = sd[scale] / self.params[scale] / 3
+        limits[scale] /= np.maximum(1 - spread**2 + z * spread * [1, -1], 1e-3) ** 3
+        shapes = np.flatnonzero(mapping.free_shapes)
+        places = mapping.shape_positions[shapes]
+        wald = self.params[places, None] + np.outer(sd[places], [-z, z])
+        limits[places] = wald
+        states = len(Solver(self.best.spec, self.likelihood.size).design)
+        if self.likelihood.size * (states * len(shapes)) ** 2 <= _MOST_WORK:
+            for point in (self._fit.coordinates[0], *self.best.minima.points):
+                self._tried(np.clip(point, -_EDGE, _EDGE))
+            factors = np.nan_to_num(sd**2 / np.maximum(np.diag(gaussian), 1e-300))
+            for dof in (1, 2):
+                rises = special.chdtri(dof, DEFAULT_ALPHA) * np.maximum(
+                    factors[places], 1
+                )
+                for shape, place, rise in zip(shapes, places, rises, strict=True):
+                    limits[place] = [self._end(shape, side, rise) for side in (-1, 1)]
+                reach = np.abs(limits[places] - self.params[places, None]).max(axis=1)
+                weak[places] |= (reach > STRETCHED * z * sd[places]) | (
+                    np.ptp(wald, axis=1) > 1
+                )
+                if not (weak.any() and offsetting(mapping)):
+                    break
+        # The coordinates stop short of the domain's edge, which stands for all beyond.
+        edges = np.array(
+            [
+                p.constrain(np.array([-_EDGE, _EDGE]) * (1 - _CLOSE))
+                for p in mapping.parameters
+            ]
+        )
+        is_beyond = (limits - edges) * [-1, 1] > 0
+        limits[places] = np.where(is_beyond, domains, limits)[places]
+        weak[places] |= is_beyond[places].any(axis=1)
+        unknown = np.where(sd > 0, 1.0, np.nan)
+        return covariance * np.outer(unknown, unknown), limits, weak
+
+
+def _is_lone(best: Estimate) -> bool:
+    """Whether the fit is of one component with a free shape and scale, at every scale."""
+    mapping = best.criterion.parameter_map
+    is_there = np.array([term.scale > 0 for term in best.spec.terms])
+    is_lone = is_there.sum() == 1 and np.array_equal(is_there, mapping.free_scales)
+    return bool(
+        is_lone and mapping.free_shapes.any() and not best.conditions.left_out.size
+    )
+
+
+def _climbed(best: Estimate, likelihood: Likelihood) -> Estimate:
+    points = best.minima.points
+    if offsetting(best.criterion.parameter_map):
+        points = np.vstack([points, shrunk(best.criterion, best.minima)])
+    params = Peak(likelihood, best, best.params).climbed(points)
+    return replace(best, peak=params) if np.isfinite(params).all() else best
+
+
+def with_distant_peak(best: Estimate, likelihood: Likelihood) -> Estimate:
+    """Return a lone ARMA's estimate with the likelihood's peak, if that is far from it.
+
+    Only a cleaned series' likelihood can be followed: outliers would lead it astray.
+    """
+    positions = coefficients(best)
+    if not (_is_lone(best) and len(positions)):
+        return best
+    spread = np.linalg.norm(best.sensitivity.response[positions], axis=1).max()
+    is_open = special.chdtri(len(positions), DEFAULT_ALPHA) * spread**2 > MATERIAL**2
+    if not (is_open or best.sensitivity.on_boundary.any()):
+        factor = np.mean(likelihood.terms(best.spec)[0] ** 2)
+        if 1 / _SUSPECT < factor < _SUSPECT:
+            return best
+    found = _climbed(best, likelihood)
+    is_far = np.abs(found.fitted.params - best.params)[positions].max() >= MATERIAL
+    return found if is_far else best
+
+
+def with_sharper_peak(
+    best: Estimate, likelihood: Likelihood, limits: Array
+) -> Estimate:
+    """Return the same for any lone process, if the moments' ``limits`` are far wider."""
+    if best.peak is not None or not _is_lone(best):
+        return best
+    variances = np.diag(Peak(likelihood, best, best.params).covariances[0])
+    widths = -2 * special.ndtri(DEFAULT_ALPHA / 2) * np.sqrt(variances)
+    is_loose = np.ptp(limits, axis=1) > _LOOSE * widths
+    return _climbed(best, likelihood) if is_loose[widths > 0].any() else best
