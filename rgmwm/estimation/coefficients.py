@@ -13,7 +13,6 @@ from rgmwm.inference.solution import DEFAULT_ALPHA, FIXED, UNIDENTIFIED, Inferen
 from rgmwm.inference.spread import satterthwaite
 from rgmwm.processes.specification import drift_position
 from rgmwm.regression.mean import Regression
-from rgmwm.streaming.passes import BLOCK, in_order
 
 # A mean this many standard errors from zero is no chance.
 _SIGNIFICANT = 4.0
@@ -188,9 +187,7 @@ def coefficients_of(
 
     covariance, dof = np.zeros((count, count)), np.full(count, np.inf)
     covariance[np.ix_(free, free)] = regression.covariance[: len(free), : len(free)]
-    is_long = len(regression.values) > BLOCK
-    parts = (in_order if is_long else map)(relative_variance, nudges)
-    dof[free] = satterthwaite(sum(parts, 0 * own))
+    dof[free] = satterthwaite(sum(map(relative_variance, nudges), 0 * own))
     lost = free[regression.identified.undetermined[: len(free)]]
     covariance[lost] = covariance[:, lost] = np.nan
     return Coefficients(

@@ -25,8 +25,6 @@ from rgmwm.regression.design import Design, check_independent, no_design
 from rgmwm.regression.mean import SAMPLE, Mean, Regression, Residuals
 from rgmwm.regression.start import robust_start
 from rgmwm.series.differences import bridged, differenced
-from rgmwm.series.observations import require_data
-from rgmwm.streaming import passes
 from rgmwm.streaming.survey import block_means, survey
 from rgmwm.streaming.views import Edited, Values
 from rgmwm.variance.analysis import as_signal
@@ -45,8 +43,6 @@ _SPARE = 4
 _UNNOTICED = 0.25
 # A change of so many standard errors, in a coefficient or in a moment, is none.
 _SETTLED = 0.1
-# A long series is not regressed again for a change in its noise of under this share.
-_SAME_NOISE = 0.01
 
 
 def has_mean(process: Process) -> bool:
@@ -132,7 +128,7 @@ def robust_mean(request: Request, source: Source) -> Mean | None:
     if source.design is None and not has_drift:
         return None
     data, names = (
-        require_data(source.data),
+        source.series,
         source.design.names if source.design else (),
     )
     held = [request.fixed_coefficients.get(name, np.nan) for name in names]
@@ -167,7 +163,7 @@ def residuals_of(source: Source, mean: Mean) -> Source:
     """Return a series less a mean, for the noise to be fitted to."""
     if not mean.coefficients.any():
         return source
-    data, has_exog = require_data(source.data), bool(mean.design.exog.names)
+    data, has_exog = source.series, bool(mean.design.exog.names)
     view = Residuals(data.values, mean)
     values = view[:] if has_exog else view.settled()
     sample, rounding = (Signal(each).sample for each in (values, data.values))
@@ -271,7 +267,7 @@ class Decomposition:
     @cached_property
     def noise(self) -> Signal:
         """The residuals less their steps, with gaps for their outliers."""
-        data = require_data(self.residuals.data)
+        data = self.residuals.series
         if self.cleaning is None:
             return Signal(data.values, data.n_missing > 0, self.set_aside)
         values = self.cleaning.without_outliers(data.values)
@@ -282,7 +278,7 @@ class Decomposition:
         """The series whose moments are matched."""
         if self.cleaning is None:
             return self.step_one.analysis.signal
-        data, echoes = require_data(self.residuals.data), self.spec.differencing
+        data, echoes = self.residuals.series, self.spec.differencing
         return cleaned_signal(data.values, data.n_missing > 0, self.cleaning, echoes)
 
     @cached_property
@@ -319,7 +315,7 @@ class Decomposition:
 
     def detect(self, noise: Specification) -> "Decomposition":
         """Return the series with its outliers found anew, under a fit of the noise."""
-        data, found = require_data(self.residuals.data), self.residuals.screened
+        data, found = self.residuals.series, self.residuals.screened
         bank, before = self.rough.bank, self.cleaning
         if only_screens(data.phase_gaps is not None, bank, self.source.min_scale):
             cleaning = model_free_cleaning(as_signal(data, found), found)
@@ -340,16 +336,10 @@ class Decomposition:
 
     def regress(self, noise: Specification) -> "Decomposition":
         """Return the series with its mean and its steps by generalised least squares."""
-        mean, cleaning, before = self.mean, self.cleaning, self.regression
+        mean, cleaning = self.mean, self.cleaning
         if mean is None and (cleaning is None or len(cleaning.steps) == 0):
             return self
-        data = require_data(self.source.data)
-        if before is not None and len(data) > passes.BLOCK:
-            old, new = (
-                each.variances(self.bank).sum(0) for each in (before.spec, noise)
-            )
-            if np.allclose(new, old, _SAME_NOISE, 0):
-                return self
+        data = self.source.series
         mean = mean or mean_for(self.request.process, self.source, np.zeros(1))
         if cleaning is not None:
             mean = mean.with_steps(cleaning.steps, cleaning.step_sizes)

@@ -23,6 +23,7 @@ from rgmwm.estimation.step_one import Source
 from rgmwm.optimize.criterion import Criterion
 from rgmwm.processes.specification import drift_position
 from rgmwm.series.collections import speaking_of
+from rgmwm.series.observations import require_data
 from rgmwm.variance.pooled import pool
 
 # The most fits of the noise after the first.
@@ -70,7 +71,8 @@ class Estimation:
         """The noise's estimates with their signs, and the fixed values as given."""
         mapping, longest = self.noise.criterion.parameter_map, _longest(self.series)
         params = self.noise.fitted.params
-        if not regresses_drift(self.request, longest.source):
+        has_drift = drift_position(longest.spec) is not None
+        if has_drift and not regresses_drift(self.request, longest.source):
             params *= signs_from_data(mapping, longest.step_one.analysis)
         params[list(mapping.fixed)] = list(mapping.fixed.values())
         return params
@@ -189,6 +191,9 @@ def estimate(
     series = []
     for source, name in zip(sources, names or [None], strict=True):
         with speaking_of(name):
+            if source.data and (source.done or source.found):
+                # Step one has read the data before, and they may have changed since.
+                require_data(source.data)
             series.append(Decomposition.start(request, source))
     pilot = gmm(series, starts=starts)
     if first.reweight and not all(source.data for source in sources):

@@ -18,7 +18,7 @@ from rgmwm.solver.kalman import Solver
 
 # The likelihood is climbed from, and up to, these distances from zero: the coordinates
 # are flat near their edges.
-_INSIDE, _EDGE = 1.5, 4.0
+_INSIDE, _EDGE = 1.5, 6.0
 # One-step errors this many times more or less variable than a fit says betray a dip.
 _SUSPECT = 1.25
 # The likelihood takes over where the moments' interval is this many times its own.
@@ -86,6 +86,8 @@ class Peak:
 
     def climbed(self, points: Array) -> Array:
         """Return the parameters at the peak that is nearest the likeliest of ``points``."""
+        # Rounding keeps the last bits of the data's units out of the start.
+        points = np.round(points, 2)
         points = np.unique(
             np.vstack([points, np.clip(points, -_INSIDE, _INSIDE)]), axis=0
         )
@@ -236,14 +238,11 @@ class Peak:
                 )
                 if not (weak.any() and offsetting(mapping)):
                     break
-        # The coordinates stop short of the domain's edge, which stands for all beyond.
-        edges = np.array(
-            [
-                p.constrain(np.array([-_EDGE, _EDGE]) * (1 - _CLOSE))
-                for p in mapping.parameters
-            ]
-        )
-        is_beyond = (limits - edges) * [-1, 1] > 0
+        # An end is not traced into the last bit of the way to the domain's edge.
+        with np.errstate(invalid="ignore"):
+            is_beyond = (limits - self.params[:, None]) / (
+                domains - self.params[:, None]
+            ) > 1 - _CLOSE
         limits[places] = np.where(is_beyond, domains, limits)[places]
         weak[places] |= is_beyond[places].any(axis=1)
         unknown = np.where(sd > 0, 1.0, np.nan)

@@ -24,7 +24,6 @@ from rgmwm.optimize.criterion import Criterion
 from rgmwm.outliers.cleaning import Cleaning
 from rgmwm.processes.specification import Specification, drift_position
 from rgmwm.regression.mean import Regression, Residuals
-from rgmwm.series.observations import require_data
 
 CRITERIA = ("bic", "hqic", "aic", "wvic")
 COLUMNS = ["n_params", "objective", *CRITERIA, "j_statistic", "j_df", "j_pvalue"]
@@ -125,7 +124,7 @@ def _deviances(
     counts if all can predict it, since the terms of any others depend on the units.
     """
     values, filters, sizes = (
-        without(require_data(candidates[0].series[0].source.data).values, gaps),
+        without(candidates[0].series[0].source.series.values, gaps),
         [],
         [],
     )

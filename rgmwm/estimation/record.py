@@ -60,9 +60,7 @@ def shown_step_one(
         return series.step_one if source.design else source.step_one(lags)
     moments = replace(moments, left=None)
     if source.design:
-        return first.step_one.cleaned(
-            require_data(series.residuals.data), cleaning, moments, lags
-        )
+        return first.step_one.cleaned(series.residuals.series, cleaning, moments, lags)
     if (
         series.regression
         and (mean := explained(series.regression.mean, series.spec)).slope
@@ -71,9 +69,7 @@ def shown_step_one(
         cleaning = replace(
             cleaning.shifted(mean.at), slope=mean.slope, slope_variance=variance
         )
-    return source.step_one(lags).cleaned(
-        require_data(source.data), cleaning, moments, lags
-    )
+    return source.step_one(lags).cleaned(source.series, cleaning, moments, lags)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +121,8 @@ class FitRecord:
     def raw(self) -> "FitRecord | None":
         if self.pilot is None or not self.step_one.is_reweighted:
             return self.known_raw
+        if self.pilot.series[0].mean is not None:
+            require_data(self.source.data)
         with held_warnings():
             done = iterate(self.pilot, reweights=False)
         source = replace(self.source, reweight=False)

@@ -238,6 +238,11 @@ class Source(Storable):
         return cls(data, options, *described, nobs, done, reweight, design, min_scale)
 
     @property
+    def series(self) -> Observations:
+        """The data, for a fit that has checked them. To check a long one takes a pass."""
+        return self.data or require_data(None)
+
+    @property
     def screened(self) -> Flagged:
         """The outliers that show with no model, before any differencing."""
         with self._lock:

@@ -44,6 +44,8 @@ _ROUNDS = 6
 # a squared score has this share of its limit. It may grow once a search has taken a
 # shock out, or has allowed for a gap beside it.
 _STRETCH, _NEAR = 32, 2 / 3
+# To search this share of its windows costs as much as a stretch's own gains.
+_MANY = 1 / 4
 
 
 class Limits(NamedTuple):
@@ -287,28 +289,34 @@ class Detector:
         runs = np.sqrt(bounds[self._by_length] * np.abs(usual))
         pairs = np.sqrt(bounds[PAIR] * np.abs(4 * usual[widths] - usual[2 * widths]))
 
+        def marked_in(values: Array, gains: Gains) -> Array:
+            """Mark the windows (columns) of some stretches, which are overwritten."""
+            weighted = solver.errors(values, gains) * gains.precisions
+            # A step is an outlier only if it is gross, and then so is its shock.
+            values *= weighted
+            inner = values[:, windows.margin : -windows.margin]
+            marks = (
+                inner.reshape(len(inner), _STRETCH, -1).max(axis=2)
+                > _NEAR * limits.gross
+            )
+            for u, own in zip(solver.smoothations(weighted, gains), marks, strict=True):
+                search.sift(u, windows.margin, runs, pairs, own)
+            return marks
+
         def sift(batch: slice) -> Array:
             rows = np.arange(batch.start, batch.stop)
-            (values, gaps, _), marks = (
-                long.read(rows),
-                np.zeros((len(rows), _STRETCH), bool),
-            )
-            has_gaps = gaps.any(axis=1)
-            for group in filter(
-                len, [np.flatnonzero(~has_gaps), *np.argwhere(has_gaps)]
-            ):
-                gains = self._gains(gaps[group[0]]) if has_gaps[group[0]] else complete
-                errors = solver.errors(values[group], gains)
-                weighted = errors * gains.precisions
-                # A step is an outlier only if it is gross, and then so is its shock.
-                errors *= weighted
-                inner = errors[:, windows.margin : -windows.margin]
-                largest = inner.reshape(len(group), _STRETCH, -1).max(axis=2)
-                marks[group] = largest > _NEAR * limits.gross
-                for row, u in zip(
-                    group, solver.smoothations(weighted, gains), strict=True
-                ):
-                    search.sift(u, windows.margin, runs, pairs, marks[row])
+            values, gaps, _ = long.read(rows)
+            # A line across each gap lets all share their gains. Where that is so poor a
+            # guess as to mark many windows, the stretch gets its own.
+            holes = np.flatnonzero(gaps)
+            edges = np.clip(np.append(holes - 1, holes + 1), 0, gaps.size - 1)
+            if len(edges := np.sort(edges[~gaps.take(edges)])):
+                values.put(holes, np.interp(holes, edges, values.take(edges)))
+            marks = marked_in(values, complete)
+            for row in np.flatnonzero(gaps.any(axis=1) & (marks.mean(axis=1) > _MANY)):
+                marks[row] = marked_in(
+                    long.read(rows[[row]])[0], self._gains(gaps[row])
+                )
             row, part = np.nonzero(marks)
             first = long.starts(rows)[row] + windows.margin + part * windows.own_size
             return windows.owner(np.append(first, first + windows.own_size - 1))

@@ -1,5 +1,6 @@
 """The mean of a series, as one design, and its generalised least squares."""
 
+import contextlib
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -11,7 +12,9 @@ from rgmwm.processes.specification import Specification
 from rgmwm.regression.design import Design
 from rgmwm.regression.span import Span, resolution, span_of
 from rgmwm.series.differences import bridged
+from rgmwm.solver import aggregated
 from rgmwm.solver.kalman import Solver, State
+from rgmwm.streaming import passes
 from rgmwm.streaming.views import Values, View
 from rgmwm.variance.moments import estimate_moments
 from rgmwm.variance.psi import Classical
@@ -31,8 +34,10 @@ _LEAST_LEFT = 0.05
 Where = slice | Array
 
 
-def _positions(where: Where) -> Array:
-    return np.arange(where.start, where.stop) if isinstance(where, slice) else where
+def _times(where: Where) -> Array:
+    """Return a new array of the positions, counted from one."""
+    is_slice = isinstance(where, slice)
+    return np.arange(where.start + 1.0, where.stop + 1) if is_slice else where + 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,34 +112,33 @@ class Mean:
 
     def columns(self, where: Where, which: Array, exog: Array | None = None) -> Array:
         """Return some columns (rows): in the sample, or given their future ``exog``."""
-        positions, n_trend = _positions(where), self.design.n_trend
-        rows = np.empty((len(which), *positions.shape))
+        times, n_trend = _times(where), self.design.n_trend
+        rows = np.empty((len(which), *times.shape))
         for row, index in zip(rows, which.tolist(), strict=True):
             if index > self.drift + 1:
-                row[:] = -1.0 * (positions < self.steps[index - self.drift - 2])
+                row[:] = -1.0 * (times <= self.steps[index - self.drift - 2])
             elif n_trend <= index < self.drift:
                 own = index - n_trend
                 row[:] = (
                     self.design.exog.values[own, where] if exog is None else exog[own]
                 )
             elif index == self.drift or 0 < index < n_trend:
-                np.add(positions, 1.0, out=row)
+                row[:] = times
             else:
                 row[:] = 1.0
         return rows
 
     def at(self, where: Where, exog: Array | None = None) -> Array:
         """Return the mean itself."""
-        positions, n_trend = _positions(where), self.design.n_trend
+        times, n_trend = _times(where), self.design.n_trend
         level, slope = np.append(self.coefficients[:n_trend], [0, 0])[:2]
-        total = positions * (slope := slope + self.slope)
-        total += level + slope + self.constant
+        steps = np.searchsorted(self.steps, times) if self.sizes.any() else 0
+        total = np.multiply(times, slope + self.slope, out=times)
+        later = np.append(np.cumsum(self.sizes[::-1])[::-1], 0.0)
+        total += level + self.constant - later[steps]
         if (own := self.coefficients[n_trend : self.drift]).any():
             exog = self.design.exog.values[:, where] if exog is None else exog
             total += np.tensordot(own, exog, 1)
-        if self.sizes.any():
-            later = np.append(np.cumsum(self.sizes[::-1])[::-1], 0.0)
-            total -= later[np.searchsorted(self.steps, positions, "right")]
         return total
 
     def unforeseen(self, positions: Array, known: Array | int) -> Array:
@@ -222,6 +226,27 @@ class Regression:
         )
 
     @cached_property
+    def root(self) -> Array:
+        """That factor alone, which the means of blocks may give."""
+        mean, nobs = self.start, len(self.values)
+        is_smooth = not (
+            mean.design.exog.names or len(self._restarts) or self.spec.differencing
+        )
+        if self.is_fitting and is_smooth and nobs > passes.BLOCK:
+            edges, means, counts = aggregated.block_means(
+                Residuals(self.values, mean), mean.steps
+            )
+            rows = np.vstack(
+                [mean.columns((edges[1:] + edges[:-1] - 1) / 2, self.used), means]
+            )
+            # Rounding may leave the covariance of a very smooth process indefinite.
+            with contextlib.suppress(np.linalg.LinAlgError):
+                return np.linalg.qr(
+                    aggregated.whitened(rows, edges, counts, self.spec).T, "r"
+                )
+        return self.solved[0]
+
+    @cached_property
     def _sample(self) -> tuple[Array, Array]:
         """Some observed positions, and the columns there."""
         positions = spread_positions(len(self.values), SAMPLE)
@@ -234,7 +259,7 @@ class Regression:
 
         Those of its basis have the variance one, and are uncorrelated.
         """
-        root, (positions, rows) = self.solved[0][:-1, :-1], self._sample
+        root, (positions, rows) = self.root[:-1, :-1], self._sample
         before = self.start.columns(np.maximum(positions - 1, 0), self.used)
         sizes = resolution(rows, np.nan_to_num(rows - before)) / self.solver.shock_sd
         sizes *= np.sqrt(len(self.values) / max(len(positions), 1))
@@ -247,7 +272,7 @@ class Regression:
     @cached_property
     def changes(self) -> Array:
         """What the regression adds to the start's coefficients."""
-        root, basis = self.solved[0], self.identified.basis
+        root, basis = self.root, self.identified.basis
         return (root[:-1, :-1] @ basis.T).T @ root[:-1, -1] @ basis
 
     @cached_property

@@ -48,7 +48,7 @@ def _chosen(rows: Array, values: Array, lag: int) -> Array:
     for row in rows:
         moves = np.flatnonzero((row[lag:] != row[:-lag]) & is_known)
         chosen.append(moves[spread_positions(len(moves), _SAMPLE)])
-    return np.unique(np.concatenate(chosen))
+    return np.unique(np.concatenate([np.empty(0, np.intp), *chosen]))
 
 
 def _changes(levels: list[tuple[Array, int]], starts: list[Array]) -> list[Array]:

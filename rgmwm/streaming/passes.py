@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
+import numpy as np
+
 from rgmwm._parallel import progress_bar
 
 Task = TypeVar("Task")
@@ -51,6 +53,10 @@ def in_order(
     function: Callable[[Task], Result], tasks: Sequence[Task], label: str | None = None
 ) -> Iterator[Result]:
     """Yield the result of each task. Many tasks with a ``label`` may show a bar."""
+    if len(tasks) >= _WORTH_A_BAR:
+        # Until glibc has freed an array larger than ours, it returns each of them to the
+        # system, and mapping them again takes a quarter of a pass.
+        np.empty(8 * BLOCK)
     results = _on_threads(function, tasks)
     if label is None or len(tasks) < _WORTH_A_BAR:
         return results

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from rgmwm import AR1, DR, GMWM, SARIMA, WN, DataWarning, fit_many, select
-from rgmwm.estimation import problem
+from rgmwm.estimation import estimators
 from tests.own_processes import Cauchy
 
 Y = (AR1(0.8, 1) + DR(-0.02) + WN(1)).simulate(500, 0)
@@ -31,14 +31,14 @@ def test_a_bootstrap_draw_is_the_fit_of_a_simulated_series():
 
 
 def fail_on_call(monkeypatch, calls, error):
-    count, optimal = iter(range(1, 99)), problem.optimal
+    count, optimal = iter(range(1, 99)), estimators.optimal
 
     def failing(*arguments):
         if next(count) in calls:
             raise error("broke down")
         return optimal(*arguments)
 
-    monkeypatch.setattr(problem, "optimal", failing)
+    monkeypatch.setattr(estimators, "optimal", failing)
 
 
 FAILURES = [ValueError, OverflowError, np.linalg.LinAlgError]

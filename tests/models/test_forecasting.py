@@ -6,7 +6,6 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from rgmwm import AR1, ARMA, DR, FGN, GM, GMWM, QN, RW, SARIMA, SIN, WN, DataWarning
-from rgmwm.statespace import passes
 
 
 def monthly(values):

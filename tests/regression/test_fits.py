@@ -37,7 +37,6 @@ from rgmwm import (
     fit_many,
     select,
 )
-from rgmwm.estimation import alternation
 from rgmwm.processes.base import without_params
 
 N = 400
