@@ -52,6 +52,7 @@ def ratios(count):
         "`WaveletVariance`": lambda: WaveletVariance(y).fit(),
         "`RobustWaveletVariance`": lambda: RobustWaveletVariance(y).fit(),
         "default fit, with its summary": partial(fit, y),
+        'with `trend="ct"`': partial(fit, y, trend="ct"),
         "with 0.1 % of sentinels": partial(fit, spiked),
         "with 1 % of gaps": partial(fit, holed, missing="mask"),
         "with `la8`": partial(fit, y, wavelet="la8"),
@@ -82,7 +83,7 @@ def write_ssm(path, nobs):
 
 def _cost(name, y, unit=None, **options):
     seconds, results = timed(partial(fit, y, **options))
-    error = np.abs(results.params / values(SSM) - 1).max()
+    error = np.abs(results.params[-5:] / values(SSM) - 1).max()
     peak = peak_megabytes(partial(fit, y, **options))
     relative = f"{seconds / (unit or seconds):.2f}"
     row(name, f"{seconds:.1f}", relative, f"{peak:.0f}", f"{100 * error:.2f}")
@@ -101,6 +102,7 @@ def memory(largest):
         usual = y[: 10**8]
         unit = _cost("10⁸, memory map", usual)
         _cost("10⁷, memory map", y[: 10**7], unit)
+        _cost('10⁷ with `trend="ct"`', y[: 10**7], unit, trend="ct")
         if largest > 8:
             _cost(f"10^{largest}, memory map", y, unit)
         _cost("10⁸, Dask", dask.array.from_array(usual, 2**22, name=False), unit)

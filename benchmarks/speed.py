@@ -1,7 +1,9 @@
 """The time of the default fit of the paper's SSM, beside its peers."""
 
 import argparse
+import compileall
 import importlib.util
+import os
 import shutil
 import subprocess
 import sys
@@ -14,6 +16,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+import rgmwm
 from benchmarks import common, peers
 from benchmarks.common import SSM, blank, header, row
 from rgmwm import AR1, ARMA, GMWM, RW, WN
@@ -148,16 +151,43 @@ def second_models():
         row(f"`{process}`", *(f"{own / first:.2f}" for own in times))
 
 
-def imports():
-    code = (
-        "import time; a = time.perf_counter(); import statsmodels.base.model; "
-        "b = time.perf_counter(); import rgmwm; "
-        "print((time.perf_counter() - b) / (b - a))"
+_SCRIPT = """
+import pandas as pd
+from {module} import {names}
+y = pd.read_csv({path!r}, index_col=0, parse_dates=True).iloc[:, 0].asfreq("MS")
+results = {model}.fit()
+print(results.summary(), results.get_forecast(12).conf_int())
+"""
+
+
+def scripts(count=15):
+    """Time whole scripts in new processes, with the installed source's bytecode."""
+    folder = Path(rgmwm.__file__).parent
+    compileall.compile_dir(folder, quiet=1)
+    write = partial(_SCRIPT.format, path=str(folder / "datasets" / "saving_rate.csv"))
+    ours = write(
+        module="rgmwm", names="GMWM, SARIMA", model="GMWM(y, SARIMA((1, 1, 1)))"
     )
-    ratios = [
-        float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(5)
-    ]
-    print(f"\nimport rgmwm adds {np.median(ratios):.0%} to statsmodels' base classes")
+    theirs = write(
+        module="statsmodels.tsa.statespace.sarimax",
+        names="SARIMAX",
+        model="SARIMAX(y, order=(1, 1, 1))",
+    )
+    with tempfile.TemporaryDirectory() as cache:
+
+        def run(code):
+            env = os.environ | {"NUMBA_CACHE_DIR": cache}
+            subprocess.run(
+                [sys.executable, "-c", code], env=env, capture_output=True, check=True
+            )
+
+        first = seconds(run, [ours])
+        times = np.array(
+            [[seconds(run, [code]) for code in (ours, theirs)] for _ in range(count)]
+        )
+    header("A whole script", "first run", "later runs", "SARIMAX", "median ratio")
+    cells = first, *np.median(times, axis=0), np.median(times[:, 0] / times[:, 1])
+    row(*(f"{cell:.2f}" for cell in cells))
 
 
 if __name__ == "__main__":
@@ -167,4 +197,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     compare(r_limit=1e7 if full else 1e5)
     second_models()
-    imports()
+    scripts()

@@ -1,11 +1,13 @@
 """How the package compiles a function with Numba."""
 
+import contextlib
 import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import caching, event
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -37,14 +39,27 @@ _announcer = _Announcer()
 event.register("numba:compile", _announcer)
 
 
+class _QuickCache(caching.FunctionCache):
+    """Loads machine code without the compiler, whose import is 15 % of a short script."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # The short way rests on Numba's internals, so any trouble leads to the long one.
+        with contextlib.suppress(AttributeError, TypeError, OSError):
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
+        return super().load_overload(sig, target_context)
+
+
 def compiled(function: Function) -> Function:
     """Compile a function of arrays on its first call, and keep the result on disk."""
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+        dispatcher._cache = _QuickCache(function)
     except RuntimeError:
         # Numba can write neither beside the package nor to the user's cache.
         _announcer.outlook = "To keep them, set NUMBA_CACHE_DIR to a writable folder."
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        dispatcher = numba.njit(**_OPTIONS)(function)
+    return cast(Function, dispatcher)
 
 
 def inlined(function: Function) -> Function:
