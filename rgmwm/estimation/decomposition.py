@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from rgmwm._typing import Array
 from rgmwm.estimation import lags
@@ -13,7 +14,7 @@ from rgmwm.estimation.request import Request
 from rgmwm.estimation.step_one import Source, StepOneRecord
 from rgmwm.outliers.cleaning import STEP, Cleaning
 from rgmwm.outliers.correction import find_cleaning
-from rgmwm.outliers.detection import Detector, presumed
+from rgmwm.outliers.detection import NEAREST, Detector, presumed
 from rgmwm.outliers.model_free import model_free_cleaning
 from rgmwm.outliers.sentinels import in_residuals, sentinels_among
 from rgmwm.outliers.shocks import measure_shocks
@@ -39,8 +40,8 @@ from rgmwm.wavelets.thinning import thinned
 _EXACT = 1e-13
 # The observations that the noise needs besides one for each coefficient and parameter.
 _SPARE = 4
-# A change to the residuals this small, beside a typical one, makes or mends no outlier.
-_UNNOTICED = 0.25
+# Outliers are sought again if the mean's move is expected to change so many verdicts.
+_CHANGED = 0.2
 # A change of so many standard errors, in a coefficient or in a moment, is none.
 _SETTLED = 0.1
 
@@ -352,10 +353,10 @@ class Decomposition:
             if self.has_exog:
                 # An outlier's expected value moves as its neighbours do.
                 moves = bridged(move.at(slice(0, len(data)))[None] + 0 * values[:])[0]
-                by, is_stale = (
-                    moves.take,
-                    np.abs(np.diff(moves)).max() > _UNNOTICED * self.noise.scale,
-                )
+                sizes = np.abs(np.diff(moves)) / self.noise.scale
+                past = special.ndtr(sizes - NEAREST) + special.ndtr(-sizes - NEAREST)
+                by = moves.take
+                is_stale = np.sum(past - 2 * special.ndtr(-NEAREST)) > _CHANGED
             cleaning = cleaning.shifted(by).resized(regression.mean.sizes)
         residuals = residuals_of(self.source, own)
         return replace(

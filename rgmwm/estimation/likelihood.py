@@ -82,10 +82,13 @@ class Likelihood:
         with np.errstate(all="ignore"):
             return errors / np.sqrt(variances), np.log(variances / self.unit)
 
-    def at(self, spec: Specification) -> float:
-        """Return its logarithm, up to a constant."""
+    def at(self, spec: Specification, is_rescaled: bool = False) -> float:
+        """Return its logarithm up to a constant, if asked at the best overall scale."""
         errors, logs = self.terms(spec)
-        return float(np.nan_to_num(-(logs.sum() + errors @ errors) / 2, nan=-np.inf))
+        with np.errstate(all="ignore"):
+            squares, count = errors @ errors, len(errors)
+            cost = count * (1 + np.log(squares / count)) if is_rescaled else squares
+        return float(np.nan_to_num(-(logs.sum() + cost) / 2, nan=-np.inf))
 
 
 def polynomial_terms(spec: Specification) -> list[int]:

@@ -29,8 +29,8 @@ from rgmwm.variance.pooled import pool
 # The most fits of the noise after the first.
 _ROUNDS = 5
 # Two fits find the same outliers if their log likelihoods differ by less than this,
-# or by less than that for each value.
-_SAME_FIT, _SAME_PER_VALUE = 3.0, 1e-3
+# or by less than that for each value, when their scores differ by a tenth.
+_SAME_FIT, _SAME_PER_VALUE = 3.0, 0.1**2 / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,8 +131,9 @@ def _differ(first: Estimation, second: Estimation) -> bool:
     likelihood = second.likelihood
     if likelihood is None:
         return False
-    gain = likelihood.at(second.noise.fitted) - likelihood.at(first.noise.fitted)
-    return not abs(gain) < max(_SAME_FIT, _SAME_PER_VALUE * likelihood.size)
+    # The detector takes its scale from the scores, so only the shapes count.
+    old, new = (likelihood.at(fit.noise.fitted, True) for fit in (first, second))
+    return not abs(new - old) < max(_SAME_FIT, _SAME_PER_VALUE * likelihood.size)
 
 
 @single_blas_thread()

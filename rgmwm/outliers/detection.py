@@ -6,10 +6,10 @@ long tail may be the process's own, in which case only gross values go.
 
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from rgmwm._typing import Array
 from rgmwm.outliers import search, tails
@@ -30,7 +30,7 @@ _BRIEF, _ENORMOUS = 4, 1e5
 # as those found, or else to be in two series out of five.
 _SPREAD, _RAREST = 3.0, 0.4
 # Nothing nearer is an outlier, unless errors are plainly added to the process.
-_NEAREST = 3.0
+NEAREST = 3.0
 # About how many distinct pairs, and runs, start at each place of a single value.
 _PAIRS, _RUNS = 4, 20
 # A pattern that would take more than this share of the series must be gross.
@@ -185,16 +185,30 @@ class Detector:
         families, starts, widths = np.hstack(parts)
         return families, starts, widths
 
+    @cached_property
+    def _probe_terms(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """What takes the products, and the flattened table, to those of the probes."""
+        (families, starts, widths), columns = self._probes, MARGIN + 1
+        pair, size = 1 * (families == PAIR), self.windows.size
+        middles = np.where(widths, starts + widths, size)
+        ends = middles + pair * widths
+
+        def matrix(places: list[Array], weights: list[Array], count: int) -> Any:
+            rows = np.tile(np.arange(len(pair)), 3)
+            entries = np.concatenate(weights) * 1.0, (rows, np.concatenate(places))
+            return sparse.csr_array(entries, (len(pair), count))
+
+        cells = starts * columns + widths
+        # A pair's information is by the parallelogram law.
+        others = [cells + pair * widths * columns, cells + pair * widths]
+        return (
+            matrix([starts, middles, ends], [1 + 0 * pair, -1 - pair, pair], size + 1),
+            matrix([cells, *others], [1 + pair, 2 * pair, -pair], (size + 1) * columns),
+        )
+
     def _probed(self, products: Array, table: Array) -> tuple[Array, Array]:
         """Return the products and the information of the `_probes`."""
-        families, starts, widths = self._probes
-        ends, pair = np.where(widths, starts + widths, -1), families == PAIR
-        own, information = products[starts] - products[ends], table[starts, widths]
-        middle, width = ends[pair], widths[pair]
-        own[pair] -= products[middle] - products[middle + width]
-        information[pair] = 2 * (information[pair] + table[middle, width])
-        information[pair] -= table[starts[pair], 2 * width]
-        return own, information
+        return self._probe_terms[0] @ products, self._probe_terms[1] @ table.ravel()
 
     def _limits(self, cuts: Array, scales: Array, sd: float) -> Limits:
         bounds = (cuts * scales) ** 2
@@ -223,6 +237,13 @@ class Detector:
         return np.minimum(-special.stdtrit(seen / 2, special.ndtr(-cuts)), GROSS)
 
     @cached_property
+    def _sample(self) -> dict[int, tuple[Gains, Array, Array, Array]]:
+        """The windows that set the limits, scored. Of a short series they are all."""
+        rows = self.windows.sample
+        scored = map(self._scored, *self.windows.read(rows)[:2])
+        return dict(zip(rows.tolist(), scored, strict=True))
+
+    @cached_property
     def calibration(self) -> tuple[Limits, Array]:
         """The limits that a sample of windows sets, and its shocks, outliers aside."""
         windows, (families, starts, _) = self.windows, self._probes
@@ -230,7 +251,7 @@ class Detector:
             windows.own(windows.sample),
             windows.signal.noise_floor / self.shock_sd,
         )
-        sample = list(map(self._scored, *windows.read(windows.sample)[:2]))
+        sample = list(self._sample.values())
         least = np.array([self._probed(*window[2:])[1] for window in sample])
         least = _INFORMED * least + search.SPENT / self.shock_sd**2
 
@@ -261,15 +282,14 @@ class Detector:
             )
             scales = np.maximum(scales, max(scales[SINGLE], sd))
             verdict = tails.additive_verdict(events, sd)
-            cuts = self._cuts(events, max(seen, 2), CORE if verdict > 0 else _NEAREST)
+            cuts = self._cuts(events, max(seen, 2), CORE if verdict > 0 else NEAREST)
             again = searched(self._limits(cuts, scales, sd))
             if len(again[0]) <= len(events):
                 break
             events, shocks, scores = again
-        is_heavy = verdict < 0 or (
-            verdict == 0 and tails.bulk_shape(shocks.ravel()) > 0
-        )
-        if is_heavy or tails.is_volatile(tails.restored(shocks, at_first, events) / sd):
+        is_peaked = verdict == 0 and tails.bulk_shape(shocks.ravel()) > 0
+        is_rough = tails.is_volatile(tails.restored(shocks, at_first, events) / sd)
+        if is_rough or is_peaked or verdict < 0:
             wider = max(trimmed_sd(np.append(shocks, events["score"]), GROSS) / sd, 1)
             cuts, scales, sd = np.full(len(cuts), GROSS), wider * scales, wider * sd
         return self._limits(cuts, scales, sd), shocks
@@ -336,8 +356,8 @@ class Detector:
         def events_in(batch: slice) -> Array:
             values, gaps, _ = windows.read(rows[batch])
             found = [
-                self._search(self._scored(*window), limits)[0]
-                for window in zip(values, gaps, strict=True)
+                self._search(self._sample.get(row) or self._scored(*window), limits)[0]
+                for row, *window in zip(rows[batch], values, gaps, strict=True)
             ]
             events, row = (
                 np.concatenate(found),

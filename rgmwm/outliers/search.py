@@ -127,13 +127,21 @@ def _best(
                 width == 1 or square > rival
             ):
                 best, found = square - limits[PAIR], (PAIR, a, c)
+    bars = np.empty(longest + 1)
+    for n in range(longest + 1):
+        bars[n] = limits[by_length[n]]
     for a in range(count):
-        for n in range(2, min(longest, count - a) + 1):
-            product, limit = products[a] - products[a + n], limits[by_length[n]]
-            if product * product * (1 - _TIE) > (limit + best) * table[a, n]:
+        # A count runs on vector instructions, and spares most starts the search.
+        ends, own, bar = products[a + 2 :], table[a, 2:], bars[2:]
+        hits, first = 0, products[a]
+        for n in range(min(longest, count - a) - 1):
+            hits += (first - ends[n]) * (first - ends[n]) > (bar[n] + best) * own[n]
+        for n in range(2, min(longest, count - a) + 1 if hits else 0):
+            product = first - products[a + n]
+            if product * product * (1 - _TIE) > (bars[n] + best) * table[a, n]:
                 square = _square(product, table[a, n], whole[a, n], floor)
                 if square > max(edges[a] + edges[a + n], shocks[a], shocks[a + n]):
-                    best, found = square - limit, (by_length[n], a, a + n)
+                    best, found = square - bars[n], (by_length[n], a, a + n)
     return best, found[0], found[1], found[2]
 
 
@@ -215,8 +223,9 @@ def search(
             products[a] -= score * sums[a]
             table[a, 0] -= sums[a] * sums[a]
         for a in range(count):
-            for n in range(1, min(MARGIN, count - a) + 1):
-                table[a, n] -= (sums[a] - sums[a + n]) * (sums[a] - sums[a + n])
+            ends, own, first = sums[a + 1 :], table[a, 1:], sums[a]
+            for n in range(min(MARGIN, count - a)):
+                own[n] -= (first - ends[n]) * (first - ends[n])
 
         # By its gain, a longer pattern pays for the further choices that it had.
         additive = max(singles[max(start - 1, 0)], singles[start]) - shocks[start]

@@ -22,7 +22,8 @@ def _lagged_products(rows: Array, others: Array | None = None) -> Array:
     width = rows.shape[1]
     spectrum = fft.rfft(rows, 2 * width)
     other = spectrum if others is None else fft.rfft(others, 2 * width)
-    return fft.irfft((spectrum.conj() * other).real.sum(axis=0))[:width]
+    parts = np.einsum("ij,ij->j", spectrum.view(float), other.view(float))
+    return fft.irfft(parts[::2] + parts[1::2])[:width]
 
 
 def _variogram(rows: Array) -> Array:
