@@ -133,8 +133,8 @@ def test_sub_models_count_once_against_the_limit():
     [
         (lambda n: ARMA(n, n), 30),
         (lambda n: n * AR1(), 20),
-        (Seasonal, 200),
-        (lambda n: SARIMA((0, 1, 1), (0, 1, 1, n)), 199),
+        (Seasonal, 400),
+        (lambda n: SARIMA((0, 1, 1), (0, 1, 1, n)), 399),
         (lambda n: WN(1).wavelet_variance(n), 40),
         (lambda n: WN(1).wavelet_variance(3, f"db{n}"), 20),
         (lambda n: GMWM(Y, WN(), lags=range(2, n + 2)), 64),
@@ -143,7 +143,7 @@ def test_sub_models_count_once_against_the_limit():
 )
 def test_each_limit_is_where_the_manual_says(call, edge):
     assert call(edge) is not None
-    with pytest.raises(ValueError, match=r"\b(30|20|200|40|db20|64|256)\b"):
+    with pytest.raises(ValueError, match=r"\b(30|20|400|40|db20|64|256)\b"):
         call(edge + 1)
 
 

@@ -74,7 +74,7 @@ def test_fit_many_names_the_series_that_warn(n_jobs):
             (ValueError, sm_exceptions.MissingDataError),
         ),
         (
-            lambda: GMWM(Y, WN()).fit().aic,
+            lambda: GMWM(Y, WN()).fit().wv.llf,
             "NoLikelihoodError",
             (NotImplementedError, AttributeError),
         ),

@@ -21,6 +21,7 @@ from rgmwm.estimation.request import Request
 from rgmwm.estimation.starts import extra_starts, signs_from_data
 from rgmwm.estimation.step_one import Source
 from rgmwm.optimize.criterion import Criterion
+from rgmwm.processes.base import specify
 from rgmwm.processes.specification import drift_position
 from rgmwm.series.collections import speaking_of
 from rgmwm.series.observations import require_data
@@ -171,6 +172,12 @@ def iterate(pilot: Estimation, reweights: bool) -> Estimation:
     return replace(fit, regressed=series)
 
 
+def _reads(request: Request, source: Source) -> bool:
+    """Whether a fit needs the data themselves, besides their moments."""
+    has_mean = source.design is not None or regresses_drift(request, source)
+    return source.reweight or has_mean or bool(polynomial_terms(specify(request.process)))
+
+
 @single_blas_thread()
 def estimate(
     request: Request,
@@ -192,7 +199,7 @@ def estimate(
     series = []
     for source, name in zip(sources, names or [None], strict=True):
         with speaking_of(name):
-            if source.data and (source.done or source.found):
+            if source.data and (source.done or source.found) and _reads(request, source):
                 # Step one has read the data before, and they may have changed since.
                 require_data(source.data)
             series.append(Decomposition.start(request, source))

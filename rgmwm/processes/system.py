@@ -10,6 +10,9 @@ from rgmwm._typing import Array
 
 # These cover 2e13 lags, within which a root 1e-11 from the unit circle has died out.
 _DOUBLINGS = 44
+# Repeated roots make a state's variance this many times its shocks', and cost digits.
+# Up to so many states are then worked out again with more care.
+_SWOLLEN, _FEW = 1e8, 32
 # The log of the ratio between neighbouring time constants. The spectrum of their sum
 # then ripples by 4 exp(-pi**2), which is 0.02 %.
 SPACING = 1.0
@@ -77,8 +80,22 @@ class System:
             if not 1e-24 < np.vdot(power, power) < 1e24:
                 break
             total, power = total + power @ total @ power.T, power @ power
+        if 1 < len(total) <= _FEW and np.abs(total).max(initial=0) > _SWOLLEN * self.state_cov.max():
+            total = _doubled_root(self.transition[rest, rest], self.state_cov[rest, rest])
         whole[rest, rest] = total
         return whole
+
+
+def _doubled_root(transition: Array, shocks: Array) -> Array:
+    """Return the stationary covariance from its square root, which keeps it positive."""
+    sizes, axes = np.linalg.eigh(shocks)
+    root, power = (axes * np.sqrt(np.maximum(sizes, 0))).T, transition.astype(np.longdouble)
+    for _ in range(_DOUBLINGS):
+        if not 1e-24 < np.vdot(power, power) < 1e24:
+            break
+        later = (root @ power.T).astype(float)
+        root, power = np.linalg.qr(np.vstack([root, later]), "r"), power @ power
+    return root.T @ root
 
 
 def arma_system(ar: Array, ma: Array, sigma2: float, size: int = 0) -> System:

@@ -14,7 +14,6 @@ from rgmwm.regression.span import Span, resolution, span_of
 from rgmwm.series.differences import bridged
 from rgmwm.solver import aggregated
 from rgmwm.solver.kalman import Solver, State
-from rgmwm.streaming import passes
 from rgmwm.streaming.views import Values, View
 from rgmwm.variance.moments import estimate_moments
 from rgmwm.variance.psi import Classical
@@ -232,7 +231,7 @@ class Regression:
         is_smooth = not (
             mean.design.exog.names or len(self._restarts) or self.spec.differencing
         )
-        if self.is_fitting and is_smooth and nobs > passes.BLOCK:
+        if self.is_fitting and is_smooth and nobs > aggregated.LONG:
             edges, means, counts = aggregated.block_means(
                 Residuals(self.values, mean), mean.steps
             )
@@ -263,7 +262,7 @@ class Regression:
         before = self.start.columns(np.maximum(positions - 1, 0), self.used)
         sizes = resolution(rows, np.nan_to_num(rows - before)) / self.solver.shock_sd
         sizes *= np.sqrt(len(self.values) / max(len(positions), 1))
-        return span_of(root.T, np.maximum(sizes, resolution(root.T)))
+        return span_of(root.T, np.maximum(sizes, resolution(root.T, 0 * root.T)))
 
     @property
     def covariance(self) -> Array:

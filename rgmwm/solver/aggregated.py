@@ -16,6 +16,8 @@ from rgmwm.streaming.passes import blocks, in_order
 from rgmwm.streaming.runs import gap_runs
 from rgmwm.streaming.views import Values
 
+# Up to so many values, the filter's passes are a small part of a fit.
+LONG = 2**18
 # The series has so many equal blocks. They are cut where an outage of over this share of
 # one begins or ends, and towards its ends and its steps, by this factor each time.
 _BLOCKS, _OUTAGE, _FINER = 128, 1 / 16, 3

@@ -93,6 +93,7 @@ class LatentResults(MLEResults):
         if not self._is_lazy:
             return self
         own, last = copy.copy(self), self.filter_results.predicted_state_cov[..., -1:]
+        own.model = self.model.twin(conserve_memory=0)
         own.predicted_state_cov = np.broadcast_to(
             last, (*last.shape[:2], self.nobs + 1)
         )

@@ -5,7 +5,17 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from rgmwm import DR, GMWM, RW, SARIMA, WN, WaveletVariance, fit_replicates, select
+from rgmwm import (
+    DR,
+    GMWM,
+    RW,
+    SARIMA,
+    WN,
+    PowerLaw,
+    WaveletVariance,
+    fit_replicates,
+    select,
+)
 
 
 @pytest.mark.parametrize("robust", [True, False])
@@ -86,14 +96,32 @@ def test_the_wavelet_variance_is_the_datas_whatever_the_slope(robust, fixed):
 
 
 @pytest.mark.filterwarnings("ignore:The model does not fit")
-def test_unlike_recordings_that_fall_mirror_those_that_rise():
+@pytest.mark.parametrize("screen", [False, True], ids=["matched", "regressed"])
+def test_unlike_recordings_that_fall_mirror_those_that_rise(screen):
     runs = [
         slope * np.arange(2000) + WN(1.0).simulate(2000, seed)
         for seed, slope in enumerate([0.01, 0.03, 0.1])
     ]
     rising, falling = (
-        fit_replicates([sign * y for y in runs], DR() + WN(), reweight=False).conf_int()
+        fit_replicates(
+            [sign * y for y in runs], DR() + WN(), reweight=False, screen=screen
+        ).conf_int()
         for sign in (1, -1)
     )
-    assert rising[0, 0] > 0
+    # A regressed slope has Student's interval, and a matched one keeps its sign.
+    student = stats.ttest_1samp([0.01, 0.03, 0.1], 0).confidence_interval()
+    assert (
+        rising[0] == pytest.approx(student, abs=0.002) if screen else rising[0, 0] > 0
+    )
     assert_allclose(falling[0], -rising[0, ::-1])
+
+
+@pytest.mark.parametrize(
+    "noise", [SARIMA((1, 1, 1), ar=[0.9], ma=[-0.7], sigma2=0.3), PowerLaw(1.3, 0.5)]
+)
+def test_a_persistent_series_with_gaps_keeps_its_drift(noise):
+    y = noise.simulate(360, 0) + 0.15 * np.arange(360)
+    y[[102, 188, 224]] = np.nan
+    fit = GMWM(y, noise + DR(), missing="mask").fit()
+    assert abs(fit.params[-1] - (y[-1] - y[0]) / 359) < fit.bse[-1] / 3
+    assert fit.bse[-1] < 0.5

@@ -172,7 +172,7 @@ def test_predictions_follow_a_step(process):
     y, step = process.simulate(400, 0), 40.0 * (np.arange(400) >= 250)
     clean, fit = (GMWM(series, blank(process)).fit() for series in (y, y + step))
     assert_allclose(fit.forecast(5), clean.forecast(5) + 40, atol=1.5)
-    assert np.abs(fit.resid[20:]).max() < 5
+    assert_allclose(fit.resid[20:], np.diff(step)[19:], atol=5)
     parts = fit.smoothed_components()
     assert_allclose(parts.sum(axis=1) + fit.mean, y + step, atol=1e-6)
     assert_allclose(parts["steps"], step - 40, atol=2.5)

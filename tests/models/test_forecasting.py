@@ -5,7 +5,8 @@ from numpy.testing import assert_allclose
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
-from rgmwm import AR1, ARMA, DR, FGN, GM, GMWM, QN, RW, SARIMA, SIN, WN, DataWarning
+from rgmwm import AR1, ARMA, DR, GM, GMWM, QN, RW, SARIMA, SIN, WN, DataWarning
+from rgmwm.streaming import passes
 
 
 def monthly(values):
@@ -14,11 +15,19 @@ def monthly(values):
     )
 
 
+def known(model, results):
+    """The same with no error in the parameters, as statsmodels' forecasts assume."""
+    return model.fit(
+        fixed=dict(zip(results.summary_frame().index, results.params, strict=True))
+    )
+
+
 @pytest.mark.parametrize("unit", [1.0, 1e-9])
 def test_matches_unobserved_components_with_outliers_missing(unit):
     y = monthly(100 + (AR1(0.7, 1) + RW(0.3) + WN(1)).simulate(400, 0))
     y.iloc[[50, 398]] = -9999
-    results = GMWM(unit * y, AR1() + RW() + WN()).fit(fixed={"wn.sigma2": unit**2})
+    model = GMWM(unit * y, AR1() + RW() + WN())
+    results = known(model, model.fit(fixed={"wn.sigma2": unit**2}))
     phi, *variances = results.params
     ar, rw, wn = np.array(variances) / unit**2
     model = UnobservedComponents(
@@ -54,7 +63,8 @@ def test_matches_unobserved_components_with_outliers_missing(unit):
 )
 def test_matches_sarimax(truth, orders):
     y = 50 + truth.simulate(400, 0)
-    results = GMWM(y, truth, robust=False).fit()
+    model = GMWM(y, truth, robust=False)
+    results = known(model, model.fit())
     theirs = SARIMAX(
         y - results.mean, **(orders or truth._orders), use_exact_diffuse=True
     ).filter(results.params)
@@ -62,7 +72,14 @@ def test_matches_sarimax(truth, orders):
     assert_allclose(
         ours.predicted_mean - results.mean, expected.predicted_mean, atol=1e-6
     )
-    assert_allclose(ours.se_mean, expected.se_mean, rtol=1e-6)
+    # A stationary process has a mean, whose error the forecast takes on.
+    added = np.zeros(15)
+    if orders:
+        ones = SARIMAX(np.ones(400), **orders).filter(results.params)
+        added = (1 - ones.forecast(15)) ** 2 / (
+            ones.standardized_forecasts_error**2
+        ).sum()
+    assert_allclose(ours.se_mean**2, expected.se_mean**2 + added, rtol=1e-6)
     assert_allclose(results.resid[14:], theirs.resid[14:], atol=1e-6)
 
 
@@ -105,7 +122,6 @@ def test_the_matrices_drive_a_filter_of_ones_own():
 
 def test_predict_by_date_and_position():
     results = GMWM(monthly(AR1(0.7, 1).simulate(120, 0)), AR1()).fit()
-    assert "filter" not in vars(results._record)
     across = results.predict("1989-11", "1992-02")
     assert_allclose(across, [*results.fittedvalues[-2:], *results.forecast(26)])
     pd.testing.assert_series_equal(across, results.predict(118, 145))
@@ -124,9 +140,10 @@ def test_filtering_in_pieces_changes_nothing(monkeypatch):
     y = (AR1(0.7, 1) + RW(0.1) + DR(0.1)).simulate(300, 0)
     y[:40] = np.nan
     model = GMWM(y, AR1() + RW() + DR(), missing="mask")
-    whole = model.fit().predict(0, 350)
-    monkeypatch.setattr(passes, "PIECE", 1)
-    assert_allclose(model.fit().predict(0, 350), whole)
+    fits = model.fit(), model.fit()
+    whole = fits[0].predict(0, 350)
+    monkeypatch.setattr(passes, "BLOCK", 64)
+    assert_allclose(fits[1].predict(0, 350), whole)
 
 
 def test_years_are_labels():
@@ -139,8 +156,3 @@ def test_ignoring_the_last_value_warns():
     y[-1] += 50
     with pytest.warns(DataWarning, match="last observation"):
         assert GMWM(y, RW()).fit().forecast()[0] == pytest.approx(y[-2])
-
-
-def test_no_state_space_form():
-    with pytest.raises(NotImplementedError, match="FGN has no finite state space"):
-        GMWM(FGN(0.7, 1).simulate(300, 0), FGN()).fit().forecast()

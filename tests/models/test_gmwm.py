@@ -69,9 +69,9 @@ def test_linear_hypotheses(scale):
 def test_what_is_inherited_works_or_says_why_not(results):
     assert len(results.wald_test_terms().table) == 3
     assert results.cov_params(column=[0, 1]).shape == (2, 2)
-    assert not hasattr(results, "llf")
+    assert not hasattr(results.wv, "llf")
     for call, message in [
-        (lambda: results.llf, "no likelihood"),
+        (lambda: results.wv.llf, "no likelihood"),
         (lambda: results.f_test("ar1.phi = 0"), "wald_test"),
         (lambda: results.t_test_pairwise("x"), "t_test"),
         (lambda: results.model.predict(results.params), "results"),

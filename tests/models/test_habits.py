@@ -24,7 +24,10 @@ def both():
 @pytest.mark.parametrize("end", [190, 210])
 def test_dynamic_predictions(both, dynamic, end):
     ours, theirs = (res.get_prediction(150, end, dynamic=dynamic) for res in both)
-    assert_allclose(ours.conf_int(), theirs.conf_int(), atol=1e-6)
+    # Ours are wider for a true forecast, which allows for the estimates' errors.
+    known = 50 if dynamic is False else None
+    assert_allclose(ours.conf_int()[:known], theirs.conf_int()[:known], atol=1e-6)
+    assert_allclose(ours.se_mean, theirs.se_mean, rtol=0.03)
     assert_allclose(both[0].predict(150, end, dynamic), theirs.predicted_mean)
 
 
@@ -64,7 +67,7 @@ def test_figsize(both, plot):
     assert list(getattr(both[0], plot)(figsize=(7, 3)).get_size_inches()) == [7, 3]
 
 
-@pytest.mark.parametrize("name", ["aic", "llf", "append", "impulse_responses"])
+@pytest.mark.parametrize("name", ["hqic", "append", "impulse_responses"])
 def test_what_needs_a_likelihood_points_to_refine(both, name):
     with pytest.raises(AttributeError, match=rf"refine\(\)\.{name}"):
         getattr(both[0], name)

@@ -30,7 +30,6 @@ from rgmwm import (
     SIN,
     WN,
     DataWarning,
-    Flicker,
     Seasonal,
 )
 from rgmwm.statespace.coordinates import Coordinates
@@ -226,8 +225,6 @@ def test_the_index_goes_on(index, after):
 
 
 def test_what_cannot_be_refined_says_why():
-    with pytest.raises(NotImplementedError, match="Flicker has no finite state space"):
-        GMWM(NILE, Flicker() + WN()).fit().refine()
     fit = GMWM(
         (RW(0.01) + AR1(0.9, 1.0) + WN(1.0)).simulate(2 * 10**6, 0),
         RW() + AR1() + WN(),

@@ -81,10 +81,9 @@ def test_an_arma_stands_for_its_lower_orders():
 def test_a_failed_candidate_is_listed_with_its_reason():
     candidates = [WN(), DR(), 9 * AR1(), SARIMA((0, 2, 0))]
     table, fits = select(Y, candidates, wavelet="d4")
-    assert list(fits) == ["WN()"]
-    for reason, error in zip(
-        ["removes", "needs at least", "differences"], table["error"][1:], strict=True
-    ):
+    assert list(fits) == ["WN()", "SARIMA((0, 2, 0))"]
+    reasons = ["removes", "needs at least"]
+    for reason, error in zip(reasons, table["error"][2:], strict=True):
         assert reason in error
 
 
@@ -117,3 +116,25 @@ def test_progress_holds_for_the_passes_of_step_one(progress, monkeypatch):
     select(Y, [WN()], robust=False, progress=progress)
     assert bool(labels) == progress
     assert any(label.startswith("Wavelet variance") for label in labels) == progress
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("seed", range(3))
+def test_candidates_are_ranked_whatever_their_differencing_and_the_units(seed):
+    airline = SARIMA((0, 1, 1), (0, 1, 1, 12), ma=[-0.4], seasonal_ma=[-0.6], sigma2=1)
+    candidates = {
+        "airline": airline,
+        "a": SARIMA((0, 1, 1)) + DR(),
+        "b": SARIMA((1, 1, 0)) + DR(),
+        "c": SARIMA((0, 2, 1)),
+    }
+    truths = {"airline": airline, "b": SARIMA((1, 1, 0), ar=[0.7], sigma2=1) + DR(1)}
+    for name, truth in truths.items():
+        y = truth.simulate(240, seed)
+        y[100] += 50
+        tables = [select(unit * y + 3, candidates).table for unit in (1, 1e-6, 1e6)]
+        assert tables[0].index[0] == name
+        for table in tables:
+            assert table.index.equals(tables[0].index)
+            gaps = [own["bic"] - own["bic"].iloc[0] for own in (table, tables[0])]
+            np.testing.assert_allclose(*gaps, atol=0.1)

@@ -11,8 +11,8 @@ from benchmarks.common import PAPER
 from benchmarks.non_gaussian import SHOCKS
 from rgmwm import AR1, FGN, QN, RW, SARIMA, SIN, WN, contamination
 from rgmwm._parallel import single_blas_thread
-from rgmwm.outliers.correction import find_cleaning
 from rgmwm.outliers.cleaning import KINDS
+from rgmwm.outliers.correction import find_cleaning
 from rgmwm.processes.base import specify
 from rgmwm.wavelets.signal import Signal
 

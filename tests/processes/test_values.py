@@ -102,7 +102,7 @@ def test_arithmetic():
         (lambda: ARMA(10**9, 0), ValueError, "from 0 to 30"),
         (lambda: SARIMA((1, 0)), ValueError, r"\(p, d, q\)"),
         (lambda: SARIMA((0, 0, 0), (1, 0, 0, 1)), ValueError, "period"),
-        (lambda: SARIMA((0, 0, 0), (3, 0, 0, 100)), ValueError, "limit is 200"),
+        (lambda: SARIMA((0, 0, 0), (5, 0, 0, 100)), ValueError, "limit is 400"),
         (lambda: FGN(1.0), ValueError, "hurst"),
         (lambda: PowerLaw(1.5), ValueError, "d of PowerLaw"),
         (lambda: GM(0.0), ValueError, "beta"),

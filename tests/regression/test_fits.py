@@ -37,6 +37,7 @@ from rgmwm import (
     fit_many,
     select,
 )
+from rgmwm.estimation import decomposition
 from rgmwm.processes.base import without_params
 
 N = 400
@@ -272,15 +273,11 @@ def test_a_missing_constant_is_pointed_out():
         GMWM(Y, AR1(), exog=X, trend="n").fit()
 
 
-def test_outliers_are_not_sought_again_after_a_small_change(monkeypatch):
-    y, calls = Y + 8 * (np.arange(N) % 50 == 7), []
-    search = alternation.refit
-    monkeypatch.setattr(alternation, "refit", lambda *a: calls.append(1) or search(*a))
+def test_to_seek_outliers_again_after_a_small_change_would_change_nothing(monkeypatch):
+    y = Y + 8 * (np.arange(N) % 50 == 7)
     kept = GMWM(y, AR1(), exog=X).fit()
-    few = len(calls)
-    monkeypatch.setattr(alternation, "_UNNOTICED", 0.0)
+    monkeypatch.setattr(decomposition, "_CHANGED", 0.0)
     again = GMWM(y, AR1(), exog=X).fit()
-    assert len(calls) > 2 * few
     assert_allclose(kept.params, again.params, rtol=2e-3)
     assert_allclose(kept.outliers()["expected"], again.outliers()["expected"], atol=0.1)
 
@@ -378,3 +375,12 @@ def test_each_series_of_a_panel_has_its_own_regressors():
         assert fits["p"].params["a"] == pytest.approx(2 * fits["q"].params["a"])
     with pytest.raises(ValueError, match="no table for the series 'q'"):
         fit_many(groups["y"], AR1(), exog={"p": X})
+
+
+@pytest.mark.parametrize("offset", [1e8, 1e9, 1e11])
+def test_a_regressor_may_be_far_from_zero(offset):
+    x = WN(1).simulate(400, 1)
+    y = AR1(0.6, 1).simulate(400, 0) + 2 * x
+    near, far = (GMWM(y, AR1(), exog=x + shift).fit() for shift in (0, offset))
+    assert_allclose(far.params[1:], near.params[1:], rtol=1e-3)
+    assert_allclose(far.bse[1:], near.bse[1:], rtol=1e-2)

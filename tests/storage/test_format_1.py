@@ -134,7 +134,7 @@ def test_errors_and_warnings():
     with pytest.raises(type(missing), match="missing"):
         GMWM([1, np.nan, 2, 3], rgmwm.WN())
     with pytest.raises(type(no_likelihood)):
-        _ = opened("robust").llf
+        _ = opened("robust").wv.llf
     assert list(map(type, warnings)) == [rgmwm.DataWarning, rgmwm.IdentificationWarning]
 
 
