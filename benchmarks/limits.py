@@ -170,7 +170,7 @@ STUDIES = {
         "y, x = red.simulate(10**6, 1), noise(10**6, 10)": [
             "summarised(y, AR1(), exog=x)"
         ],
-        "y, x = red.simulate(10**6, 1), noise(10**6, 50)": [
+        "y, x = red.simulate(10**6, 1), noise(10**6, 150)": [
             "!summarised(y, AR1(), exog=x)"
         ],
         "y, x = red.simulate(100, 1), noise(100, 20_000)": [

@@ -175,7 +175,9 @@ def iterate(pilot: Estimation, reweights: bool) -> Estimation:
 def _reads(request: Request, source: Source) -> bool:
     """Whether a fit needs the data themselves, besides their moments."""
     has_mean = source.design is not None or regresses_drift(request, source)
-    return source.reweight or has_mean or bool(polynomial_terms(specify(request.process)))
+    return (
+        source.reweight or has_mean or bool(polynomial_terms(specify(request.process)))
+    )
 
 
 @single_blas_thread()
@@ -199,7 +201,11 @@ def estimate(
     series = []
     for source, name in zip(sources, names or [None], strict=True):
         with speaking_of(name):
-            if source.data and (source.done or source.found) and _reads(request, source):
+            if (
+                source.data
+                and (source.done or source.found)
+                and _reads(request, source)
+            ):
                 # Step one has read the data before, and they may have changed since.
                 require_data(source.data)
             series.append(Decomposition.start(request, source))

@@ -13,21 +13,18 @@ from rgmwm.inference.sandwich import Sensitivity, column_space
 from rgmwm.inference.solution import DEFAULT_ALPHA, STRETCHED
 from rgmwm.optimize.descent import Linearisation, descend, difference_points, jacobian
 from rgmwm.optimize.parameter_map import ParameterMap
-from rgmwm.optimize.ridge import MATERIAL, offsetting, shrunk
-from rgmwm.solver.kalman import Solver
+from rgmwm.optimize.ridge import MATERIAL, near_white, offsetting, shrunk
 
 # The likelihood is climbed from, and up to, these distances from zero: the coordinates
 # are flat near their edges.
 _INSIDE, _EDGE = 1.5, 6.0
-# One-step errors this many times more or less variable than a fit says betray a dip.
-_SUSPECT = 1.25
 # The likelihood takes over where the moments' interval is this many times its own.
 _LOOSE = 1.5
 # An end of an interval takes at most so many steps, and is found to this share of it.
 _STEPS, _CLOSE = 12, 0.03
-# The work of that goes as the values times the squares of the states and parameters.
-# Beyond this much, which takes about a second, the intervals are Wald's.
-_MOST_WORK = 1e8
+# Beyond the first of these amounts of `_work`, which takes about a second, the intervals
+# are Wald's. Beyond the second, the moments' estimate stands.
+_TO_TRACE, _TO_CLIMB = 1e8, 2e9
 _NUDGE = 1e-5
 
 
@@ -151,6 +148,13 @@ class Peak:
             self._seen[key] = deviance, slopes @ errors / size, slopes @ slopes.T / size
         return self._seen[key]
 
+    def score_statistic(self) -> float:
+        """Return about how far the deviance could fall, from its slope: Rao's test."""
+        _, gradient, curvature = self._tried(self._fit.coordinates[0])
+        if not np.isfinite(curvature).all():
+            return np.inf
+        return float(gradient @ np.linalg.lstsq(curvature, gradient, None)[0])
+
     def _end(self, shape: int, side: float, rise: float) -> float:
         """Return the furthest value of a shape at which the deviance has not risen more.
 
@@ -221,8 +225,7 @@ class Peak:
         places = mapping.shape_positions[shapes]
         wald = self.params[places, None] + np.outer(sd[places], [-z, z])
         limits[places] = wald
-        states = len(Solver(self.best.spec, self.likelihood.size).design)
-        if self.likelihood.size * (states * len(shapes)) ** 2 <= _MOST_WORK:
+        if _work(self.best, self.likelihood) <= _TO_TRACE:
             for point in (self._fit.coordinates[0], *self.best.minima.points):
                 self._tried(np.clip(point, -_EDGE, _EDGE))
             factors = np.nan_to_num(sd**2 / np.maximum(np.diag(gaussian), 1e-300))
@@ -249,22 +252,33 @@ class Peak:
         return covariance * np.outer(unknown, unknown), limits, weak
 
 
-def _is_lone(best: Estimate) -> bool:
-    """Whether the fit is of one component with a free shape and scale, at every scale."""
-    mapping = best.criterion.parameter_map
+def _work(best: Estimate, likelihood: Likelihood) -> int:
+    """Return the values times the squares of the states and of the free shapes."""
+    states = sum(len(own.design) for own in best.spec.systems(likelihood.size, True))
+    shapes = int(best.criterion.parameter_map.free_shapes.sum())
+    return likelihood.size * (max(states, 4) * shapes) ** 2
+
+
+def _can_climb(best: Estimate, likelihood: Likelihood) -> bool:
+    """Whether the fit is of one small component, with a free shape, at every scale."""
     is_there = np.array([term.scale > 0 for term in best.spec.terms])
-    is_lone = is_there.sum() == 1 and np.array_equal(is_there, mapping.free_scales)
-    return bool(
-        is_lone and mapping.free_shapes.any() and not best.conditions.left_out.size
-    )
+    is_free = np.array_equal(is_there, best.criterion.parameter_map.free_scales)
+    is_lone = is_there.sum() == 1 and is_free and not best.conditions.left_out.size
+    return bool(is_lone) and 0 < _work(best, likelihood) <= _TO_CLIMB
 
 
 def _climbed(best: Estimate, likelihood: Likelihood) -> Estimate:
-    points = best.minima.points
+    """Return the estimate with the likelihood's peak.
+
+    Roots that cancel make a ridge through white noise, with a peak on either side.
+    """
+    starts, peak = [best.minima.points], Peak(likelihood, best, best.params)
     if offsetting(best.criterion.parameter_map):
-        points = np.vstack([points, shrunk(best.criterion, best.minima)])
-    params = Peak(likelihood, best, best.params).climbed(points)
-    return replace(best, peak=params) if np.isfinite(params).all() else best
+        starts[0] = np.vstack([starts[0], shrunk(best.criterion, best.minima)])
+        starts.append(near_white(best.criterion.parameter_map, best.minima.points))
+    found = [replace(best, peak=peak.climbed(points)) for points in starts]
+    found = [own for own in found if np.isfinite(own.fitted.params).all()]
+    return max(found, key=lambda own: likelihood.at(own.fitted), default=best)
 
 
 def with_distant_peak(best: Estimate, likelihood: Likelihood) -> Estimate:
@@ -273,24 +287,31 @@ def with_distant_peak(best: Estimate, likelihood: Likelihood) -> Estimate:
     Only a cleaned series' likelihood can be followed: outliers would lead it astray.
     """
     positions = coefficients(best)
-    if not (_is_lone(best) and len(positions)):
+    if not (len(positions) and _can_climb(best, likelihood)):
         return best
+    count, peak = len(positions), Peak(likelihood, best, best.params)
     spread = np.linalg.norm(best.sensitivity.response[positions], axis=1).max()
-    is_open = special.chdtri(len(positions), DEFAULT_ALPHA) * spread**2 > MATERIAL**2
-    if not (is_open or best.sensitivity.on_boundary.any()):
-        factor = np.mean(likelihood.terms(best.spec)[0] ** 2)
-        if 1 / _SUSPECT < factor < _SUSPECT:
-            return best
+    critical = special.chdtri(count, DEFAULT_ALPHA)
+    if not (
+        critical * spread**2 > MATERIAL**2
+        or best.sensitivity.on_boundary.any()
+        or best.j_test(None).pvalue < DEFAULT_ALPHA
+        or peak.score_statistic() > critical
+    ):
+        return best
     found = _climbed(best, likelihood)
+    old, new = (likelihood.at(fit.fitted, True) for fit in (best, found))
+    # A sample of a long series knows less than its moments, except of a gross error.
+    is_whole = likelihood.size >= best.conditions.total_nobs
     is_far = np.abs(found.fitted.params - best.params)[positions].max() >= MATERIAL
-    return found if is_far else best
+    return found if is_far or (is_whole and 2 * (new - old) > critical) else best
 
 
 def with_sharper_peak(
     best: Estimate, likelihood: Likelihood, limits: Array
 ) -> Estimate:
     """Return the same for any lone process, if the moments' ``limits`` are far wider."""
-    if best.peak is not None or not _is_lone(best):
+    if best.peak is not None or not _can_climb(best, likelihood):
         return best
     variances = np.diag(Peak(likelihood, best, best.params).covariances[0])
     widths = -2 * special.ndtri(DEFAULT_ALPHA / 2) * np.sqrt(variances)

@@ -244,6 +244,8 @@ class Profile:
         first = ends.inside[0] + np.where(wald > 0, np.minimum(wald, 1.0), 1.0)
         asked = np.minimum(first, ends.room)
         rows = np.flatnonzero(ends.inside[0] < ends.room)
+        scales = self.fit.criterion.parameter_map.scale_positions
+        has_wall = (ends.sides < 0) | ~np.isin(ends.positions, scales)
         for _ in range(_ROUNDS):
             if len(rows) == 0:
                 break
@@ -256,7 +258,8 @@ class Profile:
             moved = axes[np.arange(len(rows)), positions] - self._centre[positions]
             moved = np.maximum(ends.sides[rows] * moved, 1e-3 * distance)
             # A spring that stays stretched has met the wall of the domain.
-            at_wall = (distance - moved > 3 / pull) | (distance >= ends.room[rows])
+            at_wall = (distance - moved > 3 / pull) & has_wall[rows]
+            at_wall |= distance >= ends.room[rows]
             ends.record(
                 rows, points, np.where(at_wall & (height < 1), distance, moved), height
             )

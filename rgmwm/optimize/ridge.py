@@ -63,12 +63,19 @@ def differ(mapping: ParameterMap, first: Descent, second: Descent) -> bool:
     return bool(np.abs(ends[0] - ends[1]).max(initial=0) >= MATERIAL)
 
 
-def shrunk(criterion: Criterion, minima: Descent) -> Array:
-    """Return the minima under the penalty, found from these and from near zero."""
-    mapping, small = criterion.parameter_map, minima.points[:1].copy()
+def near_white(mapping: ParameterMap, points: Array) -> Array:
+    """Return the first of some points, with any roots that may cancel near zero."""
+    small = points[:1].copy()
     for index in offsetting(mapping):
         small[:, mapping.blocks[index]] = 0.05
-    ridge = with_ridge(criterion)
-    return distinct(
-        ridge, refine(ridge, np.vstack([minima.points, small]), rough=True)
-    ).points
+    return small
+
+
+def shrunk(criterion: Criterion, minima: Descent) -> Array:
+    """Return the minima under the penalty, found from these and from near zero."""
+    ridge, small = (
+        with_ridge(criterion),
+        near_white(criterion.parameter_map, minima.points),
+    )
+    found = refine(ridge, np.vstack([minima.points, small]), rough=True)
+    return distinct(ridge, found).points

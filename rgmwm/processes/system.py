@@ -80,8 +80,13 @@ class System:
             if not 1e-24 < np.vdot(power, power) < 1e24:
                 break
             total, power = total + power @ total @ power.T, power @ power
-        if 1 < len(total) <= _FEW and np.abs(total).max(initial=0) > _SWOLLEN * self.state_cov.max():
-            total = _doubled_root(self.transition[rest, rest], self.state_cov[rest, rest])
+        if (
+            1 < len(total) <= _FEW
+            and np.abs(total).max(initial=0) > _SWOLLEN * self.state_cov.max()
+        ):
+            total = _doubled_root(
+                self.transition[rest, rest], self.state_cov[rest, rest]
+            )
         whole[rest, rest] = total
         return whole
 
@@ -89,7 +94,10 @@ class System:
 def _doubled_root(transition: Array, shocks: Array) -> Array:
     """Return the stationary covariance from its square root, which keeps it positive."""
     sizes, axes = np.linalg.eigh(shocks)
-    root, power = (axes * np.sqrt(np.maximum(sizes, 0))).T, transition.astype(np.longdouble)
+    root, power = (
+        (axes * np.sqrt(np.maximum(sizes, 0))).T,
+        transition.astype(np.longdouble),
+    )
     for _ in range(_DOUBLINGS):
         if not 1e-24 < np.vdot(power, power) < 1e24:
             break

@@ -208,10 +208,8 @@ class Predictor:
         if len(self) + count > self.span:
             regression = replace(regression, span=len(self) + count)
         means, changes, variances = self._ahead(regression, count, exog)
-        near, added, relative = (
-            min(count, _FOLLOWED),
-            *np.zeros((2, min(count, _FOLLOWED))),
-        )
+        near = min(count, _FOLLOWED)
+        added, relative = np.zeros((2, near))
         for move, step in nudges:
             moved = replace(regression, spec=spec.with_params(spec.params + move))
             own = self._ahead(moved, near, exog)
@@ -220,13 +218,11 @@ class Predictor:
                     (own[0] - means[:near] + own[1] - changes[:near]) / step
                 ) ** 2 / variances[:near]
                 relative += (np.log(own[2] / variances[:near]) / step) ** 2
-        added, relative = (
-            np.pad(np.nan_to_num(each), (0, count - near), "edge")
-            for each in (added, relative)
-        )
-        variances *= 1 + added
+        added, dof = np.nan_to_num(added), satterthwaite(np.nan_to_num(relative))
+        variances[:near] *= 1 + added
+        variances[near:] *= 1 + added[-1]
         means[np.isinf(variances)] = variances[np.isinf(variances)] = np.nan
-        return means, variances, satterthwaite(relative)
+        return means, variances, np.pad(dof, (0, count - near), "edge")
 
     def scores(self, first: int = 0) -> Array:
         """Return standardised one-step errors, with NaN at gaps, outliers and steps."""

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
-from rgmwm import ARMA, GMWM, SARIMA
+from rgmwm import AR1, ARMA, GMWM, SARIMA, WN
 
 AIRLINE = SARIMA((0, 1, 1), (0, 1, 1, 12), ma=[-0.4], seasonal_ma=[-0.6], sigma2=1)
 CASES = {
@@ -32,3 +33,15 @@ def test_no_interval_is_several_times_the_likelihoods(name):
     assert np.quantile(ratios, 0.9) < 2
     assert_allclose(np.median(ratios, axis=0), 1.1, atol=0.25)
     assert np.mean(covered) > 0.85
+
+
+@pytest.mark.parametrize("seed", [3, 4, 5, 7])
+def test_a_wrong_model_is_not_left_on_the_lesser_side_of_its_ridge(seed):
+    shocks = WN(1).simulate(540, seed) * np.exp(
+        AR1(0.99, 0.005).simulate(540, seed + 100)
+    )
+    y = lfilter([1, 0.35], [1, -0.9, 0.1, -0.16], shocks)
+    fit = GMWM(y, SARIMA((1, 1, 1))).fit()
+    y[fit.outliers().index] = np.nan
+    theirs = SARIMAX(y, order=(1, 1, 1)).fit(disp=False)
+    assert theirs.model.loglike(fit.params) > theirs.llf - 3

@@ -5,7 +5,18 @@ import pytest
 import statsmodels.api as sm
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from rgmwm import AR, AR1, ARMA, GMWM, WN, DataWarning, RobustWaveletVariance, fields
+from rgmwm import (
+    AR,
+    AR1,
+    ARMA,
+    GMWM,
+    RW,
+    SARIMA,
+    WN,
+    DataWarning,
+    RobustWaveletVariance,
+    fields,
+)
 
 SUNSPOTS = sm.datasets.sunspots.load_pandas().data["SUNACTIVITY"].to_numpy()
 INFLATION = sm.datasets.macrodata.load_pandas().data["infl"].to_numpy()
@@ -65,3 +76,10 @@ def test_weights_that_come_to_favour_no_process_do_not_leave_a_variance_of_zero(
     with pytest.warns(SpecificationWarning, match="does not fit"):
         fit = fields.GMWM(np.outer(wave, wave), fields.Exponential()).fit()
     assert 0.1 < np.median(fit.implied_wv / fit.wv.variances) < 10
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_an_absent_component_cannot_be_far_larger_than_the_series(seed):
+    y = SARIMA((2, 1, 0), ar=[0.2, 0.25], sigma2=1).simulate(500, seed)
+    upper = GMWM(y, RW() + AR1()).fit().conf_int()[2, 1]
+    assert 0.5 < upper / np.var(np.diff(y)) < 4
