@@ -24,7 +24,7 @@ from benchmarks.common import (
 )
 from benchmarks.speed import fit
 from rgmwm import AR1, GMWM, QN, RW, WN, RobustWaveletVariance, WaveletVariance
-from rgmwm.wavelets import thinning
+from rgmwm.wavelets import bank
 
 PIECE = 10**7
 
@@ -118,8 +118,8 @@ def memory(largest):
 def _judge(truth, rng):
     """Return the verdicts on one series: with coefficients skipped, and with all."""
     y, verdicts = truth.simulate(10**6, rng), []
-    for fewest in (thinning._FEWEST, np.inf):
-        with mock.patch.object(thinning, "_FEWEST", fewest):
+    for fewest in (bank._FEWEST, np.inf):
+        with mock.patch.object(bank, "_FEWEST", fewest):
             results = GMWM(y, blank(truth)).fit()
         for own in (results, results.raw):
             hits = covers(own.conf_int(), values(truth))

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.common import header, replicate, row, run
-from rgmwm.series.spacing import IrregularError
+from rgmwm.series.indexes import IrregularError
 from rgmwm.series.stamps import read_stamps
 
 ROWS = 50_000

@@ -1,4 +1,4 @@
-"""Independent tasks through joblib, their progress, and the limit on BLAS threads."""
+"""Independent tasks through joblib: their progress, failures and BLAS threads."""
 
 import functools
 import numbers
@@ -7,9 +7,11 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
 
 from rgmwm._checks import check_flag
+from rgmwm._warnings import Notice, held_warnings
 
 Result = TypeVar("Result")
 
@@ -123,3 +125,28 @@ def run_tasks(
     )
     with _bar(results, len(arguments), label, progress) as bar:
         return list(bar)
+
+
+Value = TypeVar("Value")
+
+# Data that are refused, or arithmetic that breaks down. LinAlgError is a ValueError.
+# Anything else is no fault of one series, and stops the whole run.
+FAILURES = (ValueError, ArithmeticError)
+
+
+@dataclass(frozen=True)
+class Outcome(Generic[Value]):
+    """A value, or None and the reason, with the warnings raised on the way."""
+
+    value: Value | None
+    error: str
+    warnings: list[Notice]
+
+
+def attempt(job: Callable[..., Value], *arguments: Any) -> Outcome[Value]:
+    """Run one fit of many, with the same outcome here as on a worker."""
+    with held_warnings() as notices:
+        try:
+            return Outcome(job(*arguments), "", notices)
+        except FAILURES as error:
+            return Outcome(None, str(error) or type(error).__name__, notices)

@@ -13,9 +13,9 @@ from statsmodels.tsa.stattools import acf
 from rgmwm import AR, AR1, ARMA, FGN, GMWM, RW, SARIMA, WN, Seasonal, _checks, select
 from rgmwm.models import diagnostics, selection
 from rgmwm.processes import kernel
+from rgmwm.processes.arma_moments import entry_of_powers
 from rgmwm.processes.base import special_cases
-from rgmwm.processes.matrix_powers import entry_of_powers
-from rgmwm.series import far_dates
+from rgmwm.series import future
 from tests.memory import peak
 
 Y = AR1(0.7, 1).simulate(200, 0)
@@ -47,11 +47,11 @@ def test_a_monthly_forecast_beyond_microseconds_has_its_dates(monkeypatch):
 
 @pytest.mark.parametrize("freq", ["BME", "SMS", "2W-TUE", "3B", "bh", "WOM-3FRI", "C"])
 def test_dates_that_are_repeated_are_those_of_pandas(freq, monkeypatch):
-    monkeypatch.setattr(far_dates, "_NEAR", 0)
-    count, tz = far_dates.CYCLE + 500, "Europe/Zurich" if freq == "3B" else None
+    monkeypatch.setattr(future, "_NEAR", 0)
+    count, tz = future.CYCLE + 500, "Europe/Zurich" if freq == "3B" else None
     whole = pd.date_range("1990-01-01", periods=count, freq=freq, tz=tz, unit="us")
-    future = far_dates.labels_after(whole[:50], whole.freq, count - 50)
-    assert future.dtype == whole.dtype and future.equals(whole[50:])
+    labels = future.labels_after(whole[:50], whole.freq, count - 50)
+    assert labels.dtype == whole.dtype and labels.equals(whole[50:])
 
 
 def test_dates_beyond_their_unit_take_a_coarser_one():

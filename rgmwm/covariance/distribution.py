@@ -22,6 +22,7 @@ from rgmwm.covariance.influence import (
 from rgmwm.outliers.shocks import Shocks
 from rgmwm.processes.specification import Specification
 from rgmwm.variance.moments import Moments
+from rgmwm.variance.pooled import PooledMoments
 from rgmwm.variance.psi import HERMITE_TERMS
 
 # No correlation matrix is trusted to have eigenvalues below this.
@@ -296,3 +297,35 @@ class MomentDistribution:
     @cached_property
     def covariance(self) -> Array:
         return self.relative_covariance * np.outer(self.mean, self.mean)
+
+
+@dataclass(frozen=True, eq=False)
+class PooledDistribution(MomentDistribution):
+    """The limits are each recording's. The bias and the errors are their means."""
+
+    moments: PooledMoments
+
+    @cached_property
+    def parts(self) -> list[MomentDistribution]:
+        return [MomentDistribution(self.spec, part) for part in self.moments.parts]
+
+    @cached_property
+    def bias(self) -> Array:
+        return self.moments.mean_of([part.bias for part in self.parts])
+
+    @cached_property
+    def common_error(self) -> Array:
+        squares = [np.diag(part.common_error**2) for part in self.parts]
+        return np.sqrt(np.diag(self.moments.covariance_of_mean(squares)))
+
+    @cached_property
+    def relative_covariance(self) -> Array:
+        own = [part.relative_covariance for part in self.parts]
+        return self.moments.covariance_of_mean(own)
+
+
+def distribution_of(spec: Specification, moments: Moments) -> MomentDistribution:
+    """Return how moments like these, pooled or not, are distributed under ``spec``."""
+    if isinstance(moments, PooledMoments):
+        return PooledDistribution(spec, moments)
+    return MomentDistribution(spec, moments)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from rgmwm._typing import Array
-from rgmwm.covariance.pooled import distribution_of
-from rgmwm.optimize.nonnegative import nonnegative_least_squares
+from rgmwm.covariance.distribution import distribution_of
+from rgmwm.optimize.criterion import nonnegative_least_squares
 from rgmwm.processes import AR1, MA1, RW, WN
 from rgmwm.processes.base import MAX_COMPONENTS, combine, specify
 from rgmwm.processes.specification import Specification

@@ -11,8 +11,15 @@ from statsmodels.iolib.summary import Summary, summary_return
 from rgmwm import _storage
 from rgmwm._storage import State
 from rgmwm._typing import Array
-from rgmwm.display.escaping import csv_row, for_html, for_latex, for_text
-from rgmwm.display.text_table import TextTable, contents, rebuild
+from rgmwm.display.text_table import (
+    TextTable,
+    contents,
+    csv_row,
+    for_html,
+    for_latex,
+    for_text,
+    rebuild,
+)
 
 Facts = Sequence[tuple[str, str]]
 _Rows = list[list[str]]

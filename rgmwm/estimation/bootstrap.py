@@ -4,8 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rgmwm._outcome import attempt
-from rgmwm._parallel import run_tasks, single_blas_thread
+from rgmwm._parallel import attempt, run_tasks, single_blas_thread
 from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
 from rgmwm.estimation.coefficients import coefficients_of

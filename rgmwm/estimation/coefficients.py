@@ -9,8 +9,8 @@ from scipy import linalg, special
 
 from rgmwm._typing import Array
 from rgmwm.estimation.decomposition import Decomposition, regresses_drift
+from rgmwm.inference.chi_square import satterthwaite
 from rgmwm.inference.solution import DEFAULT_ALPHA, FIXED, UNIDENTIFIED, Inference
-from rgmwm.inference.spread import satterthwaite
 from rgmwm.processes.specification import drift_position
 from rgmwm.regression.mean import Regression
 

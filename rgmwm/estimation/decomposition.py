@@ -8,17 +8,14 @@ import numpy as np
 from scipy import special
 
 from rgmwm._typing import Array
-from rgmwm.estimation import lags
-from rgmwm.estimation.conditions import only_screens
+from rgmwm.estimation.conditions import moments_for, only_screens
 from rgmwm.estimation.request import Request
 from rgmwm.estimation.step_one import Source, StepOneRecord
-from rgmwm.outliers.cleaning import STEP, Cleaning
+from rgmwm.outliers.cleaning import STEP, Cleaning, without_echoes
 from rgmwm.outliers.correction import find_cleaning
 from rgmwm.outliers.detection import NEAREST, Detector, presumed
-from rgmwm.outliers.model_free import model_free_cleaning
-from rgmwm.outliers.sentinels import in_residuals, sentinels_among
+from rgmwm.outliers.model_free import in_residuals, model_free_cleaning, sentinels_among
 from rgmwm.outliers.shocks import measure_shocks
-from rgmwm.outliers.table import without_echoes
 from rgmwm.processes import RW
 from rgmwm.processes.base import Process, specify
 from rgmwm.processes.specification import Specification, drift_position
@@ -28,13 +25,11 @@ from rgmwm.regression.start import robust_start
 from rgmwm.series.differences import bridged, differenced
 from rgmwm.streaming.survey import block_means, survey
 from rgmwm.streaming.views import Edited, Values
-from rgmwm.variance.analysis import as_signal
-from rgmwm.variance.cleaned import cleaned_moments, cleaned_signal
+from rgmwm.variance.analysis import as_signal, cleaned_moments, cleaned_signal
 from rgmwm.variance.moments import Moments
 from rgmwm.variance.psi import Classical
-from rgmwm.wavelets.bank import FilterBank
+from rgmwm.wavelets.bank import FilterBank, thinned
 from rgmwm.wavelets.signal import Signal
-from rgmwm.wavelets.thinning import thinned
 
 # Residuals that are this small beside the series are rounding error.
 _EXACT = 1e-13
@@ -232,7 +227,7 @@ class Decomposition:
         mean, spec = robust_mean(request, source), specify(request.process)
         residuals = residuals_of(source, explained(mean, spec)) if mean else source
         analysis = residuals.step_one(spec.differencing).analysis
-        rough = lags.moments_for([request.process], request.lags, analysis)
+        rough = moments_for([request.process], request.lags, analysis)
         return cls(request, source, mean, residuals, rough)
 
     @cached_property

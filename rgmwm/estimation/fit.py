@@ -17,9 +17,9 @@ from rgmwm.estimation.estimators import optimal
 from rgmwm.estimation.likelihood import Likelihood
 from rgmwm.estimation.loop import Estimation
 from rgmwm.estimation.peak import Peak, with_sharper_peak
+from rgmwm.inference.chi_square import Spread
 from rgmwm.inference.j_test import JTest
 from rgmwm.inference.solution import DEFAULT_ALPHA, FIXED, Inference, Solution
-from rgmwm.inference.spread import Spread
 from rgmwm.processes.base import Process, with_params
 from rgmwm.processes.specification import Specification
 

@@ -6,12 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from rgmwm._outcome import FAILURES
-from rgmwm._parallel import single_blas_thread
+from rgmwm._parallel import FAILURES, single_blas_thread
 from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
-from rgmwm.estimation import lags
-from rgmwm.estimation.conditions import WaveletConditions, root_of_weighting
+from rgmwm.estimation.conditions import (
+    WaveletConditions,
+    check_enough,
+    check_length,
+    check_noisy,
+    root_of_weighting,
+)
 from rgmwm.estimation.decomposition import Decomposition, regresses_drift
 from rgmwm.estimation.estimate import Estimate
 from rgmwm.estimation.estimators import fixed_weights, in_own_units
@@ -101,8 +105,8 @@ def gmm(
     conditions = WaveletConditions.unbiased(
         spec, spec.parameter_map(fixed), moments, source.min_scale
     )
-    lags.check_enough(request.process, conditions)
-    lags.check_noisy(moments)
+    check_enough(request.process, conditions)
+    check_noisy(moments)
     if starts is None:
         starts = (
             before.starts
@@ -197,7 +201,7 @@ def estimate(
     n_free, first = len(request.process.param_names) - len(request.fixed), sources[0]
     with speaking_of("the set of recordings" if names else None):
         nobs = sum(source.nobs for source in sources)
-        lags.check_length(request.process, n_free, request.lags, first.options, nobs)
+        check_length(request.process, n_free, request.lags, first.options, nobs)
     series = []
     for source, name in zip(sources, names or [None], strict=True):
         with speaking_of(name):

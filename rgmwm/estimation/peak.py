@@ -12,7 +12,7 @@ from rgmwm.estimation.likelihood import Likelihood, coefficients
 from rgmwm.inference.sandwich import Sensitivity, column_space
 from rgmwm.inference.solution import DEFAULT_ALPHA, STRETCHED
 from rgmwm.optimize.descent import Linearisation, descend, difference_points, jacobian
-from rgmwm.optimize.parameter_map import ParameterMap
+from rgmwm.optimize.parameters import ParameterMap
 from rgmwm.optimize.ridge import MATERIAL, near_white, offsetting, shrunk
 
 # The likelihood is climbed from, and up to, these distances from zero: the coordinates

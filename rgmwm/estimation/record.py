@@ -28,14 +28,13 @@ from rgmwm.estimation.loop import Estimation, estimate, iterate
 from rgmwm.estimation.request import Request
 from rgmwm.estimation.step_one import Source, StepOneRecord
 from rgmwm.inference.solution import FIXED
+from rgmwm.outliers.cleaning import without_echoes
 from rgmwm.outliers.detection import Detector
-from rgmwm.outliers.table import without_echoes
 from rgmwm.outliers.tails import bulk_shape
 from rgmwm.processes.specification import Specification, drift_position
 from rgmwm.regression.mean import Mean, Residuals
-from rgmwm.series.description import Description
 from rgmwm.series.differences import differenced
-from rgmwm.series.observations import Observations, require_data
+from rgmwm.series.observations import Description, Observations, require_data
 from rgmwm.statespace.prediction import Predictor, in_phase
 from rgmwm.variance.moments import Moments
 from rgmwm.wavelets.signal import Signal

@@ -9,7 +9,7 @@ import numpy as np
 
 from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
-from rgmwm.covariance.pooled import PooledDistribution
+from rgmwm.covariance.distribution import PooledDistribution
 from rgmwm.covariance.reference import reference_process
 from rgmwm.estimation.coefficients import Coefficients, Drift, coefficients_of
 from rgmwm.estimation.conditions import WaveletConditions
@@ -20,10 +20,10 @@ from rgmwm.estimation.loop import Estimation, estimate
 from rgmwm.estimation.record import FitRecord, shown_step_one
 from rgmwm.estimation.request import Request
 from rgmwm.estimation.step_one import Source
+from rgmwm.inference.chi_square import Spread
 from rgmwm.inference.j_test import ChiSquareTest, quadratic_test, squares_kurtosis
 from rgmwm.inference.sandwich import column_space
 from rgmwm.inference.solution import DEFAULT_ALPHA
-from rgmwm.inference.spread import Spread
 from rgmwm.optimize.criterion import whitener
 from rgmwm.variance.pooled import PooledMoments, parts_of
 from rgmwm.wavelets.bank import independent

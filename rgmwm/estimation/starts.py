@@ -6,7 +6,7 @@ import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.estimation.conditions import VarianceConditions
-from rgmwm.optimize.parameter_map import ParameterMap
+from rgmwm.optimize.parameters import ParameterMap
 from rgmwm.processes.specification import Term
 from rgmwm.variance.analysis import Analysis
 from rgmwm.wavelets.signal import Signal

@@ -13,14 +13,11 @@ from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
 from rgmwm.covariance.long_run import LongRun, long_run_covariance
 from rgmwm.covariance.reference import reference_covariance
-from rgmwm.outliers.cleaning import Cleaning
+from rgmwm.outliers.cleaning import Cleaning, outlier_table
 from rgmwm.outliers.screening import Flagged
-from rgmwm.outliers.table import outlier_table
 from rgmwm.regression.design import Design
-from rgmwm.series.description import Description
-from rgmwm.series.observations import Observations, require_data
-from rgmwm.variance.analysis import Analysis, analyse, screen
-from rgmwm.variance.cleaned import CleanedAnalysis
+from rgmwm.series.observations import Description, Observations, require_data
+from rgmwm.variance.analysis import Analysis, CleanedAnalysis, analyse, screen
 from rgmwm.variance.moments import Moments
 from rgmwm.variance.options import Options
 

@@ -1,30 +1,92 @@
 """Screen a grid if asked, and estimate its wavelet variance."""
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rgmwm._checks import check_integer
+from rgmwm._checks import check_flag, check_integer
 from rgmwm._parallel import single_blas_thread
+from rgmwm._storage import Storable
 from rgmwm._typing import Array
-from rgmwm.covariance.batches import FILTERS_PER_BATCH
+from rgmwm.covariance.long_run import FILTERS_PER_BATCH
 from rgmwm.fields.filling import Mask, leaks
-from rgmwm.fields.grid import Grid, per_axis
+from rgmwm.fields.grid import ARRAY, Grid, per_axis, read_grid
 from rgmwm.fields.mixture import Banks
 from rgmwm.fields.moments import GridMoments
-from rgmwm.fields.pyramid import Pair, pairs
 from rgmwm.fields.screening import find_outliers
 from rgmwm.outliers.screening import Flagged
+from rgmwm.processes.base import Process
 from rgmwm.streaming.passes import blocks
+from rgmwm.streaming.sampling import spread_positions
 from rgmwm.variance.m_estimator import solve
 from rgmwm.variance.moments import sampler_for
+from rgmwm.variance.options import make_options
 from rgmwm.variance.psi import Psi
 from rgmwm.wavelets.bank import FilterBank
 from rgmwm.wavelets.families import max_level
-from rgmwm.wavelets.sampling import spread_positions
 from rgmwm.wavelets.signal import Signal
+
+# A window may have so much more of its cells masked than is usual.
+_SPARE_SHARE = 0.05
+# A cell deep in a hole has no real fill, and counts as so many.
+_DEEP = 5
+# Windows with any masked cell are dropped, if at least this share is likely to remain.
+_WHOLE_SHARE = 0.7
+
+
+class Pair(NamedTuple):
+    """Levels from 0, their sums with NaN where dropped, and the fills allowed."""
+
+    levels: tuple[int, int]
+    sums: Array
+    allowed: int
+
+
+def _halves(values: Array, bank: FilterBank) -> Iterator[tuple[Array, Array]]:
+    """Yield the sums of the earlier and of the later half of each level's windows."""
+    strides = bank.strides.tolist()
+    for level, stride in enumerate(strides):
+        apart = 2**level // stride
+        early, late = values[:-apart], values[apart:]
+        yield early, late
+        if level + 1 < len(strides):
+            skip = strides[level + 1] // stride
+            values = early[::skip] + late[::skip]
+
+
+def _filtered(values: Array, banks: Banks, combine: np.ufunc) -> Iterator[Array]:
+    for above, below in _halves(values, banks[0]):
+        for left, right in _halves(combine(below, above).T, banks[1]):
+            yield combine(right, left).T
+
+
+def _allowed(area: int, mask: Mask) -> int:
+    """Return how many masked cells a window may have."""
+    # A fill's error can dwarf the finest coefficients of a smooth field.
+    if area == 4 or (1 - mask.near_share) ** area >= _WHOLE_SHARE:
+        return 0
+    return int((mask.usual_share + _SPARE_SHARE) * area)
+
+
+def pairs(filled: Array, mask: Mask, banks: Banks) -> Iterator[Pair]:
+    """Yield the signed sums of the windows, in the C order of their levels."""
+    levels = itertools.product(range(banks[0].levels), range(banks[1].levels))
+    sums = _filtered(filled, banks, np.subtract)
+    if not mask.cells.any():
+        yield from map(Pair, levels, sums, itertools.repeat(0))
+        return
+    faults = mask.cells + (_DEEP - 1) * mask.deep.astype(np.int32)
+    for own, values, counts in zip(
+        levels, sums, _filtered(faults, banks, np.add), strict=True
+    ):
+        allowed = _allowed(2 ** (sum(own) + 2), mask)
+        values[counts > allowed] = np.nan
+        yield Pair(own, values, allowed)
+
 
 # The implied variances are tabled over all the lags of the longest filter.
 MOST_LEVELS = 12
@@ -217,3 +279,44 @@ def analyse(grid: Grid, banks: Banks, psi: Psi, screen: Psi | None) -> GridRecor
     rest.reshape(-1)[found.positions] = np.nan
     moments = estimate_moments(rest, banks, psi)
     return GridRecord(grid, moments, found, values.reshape(-1)[found.positions])
+
+
+@dataclass(frozen=True, eq=False)
+class Setup(Storable):
+    """The grid, the estimator's options, and for a fit its process."""
+
+    grid: Grid
+    levels: tuple[int, int]
+    robust: bool
+    screen: bool
+    process: Process | None = None
+
+    @classmethod
+    def checked(
+        cls,
+        grid: Any,
+        robust: bool,
+        screen: bool | None,
+        levels: Any,
+        cell_size: Any,
+        missing: str,
+    ) -> "Setup":
+        robust, own = check_flag(robust, "robust"), read_grid(grid, cell_size, missing)
+        screen = robust if screen is None else check_flag(screen, "screen")
+        return cls(own, level_counts(levels, own.shape), robust, screen)
+
+    @property
+    def screening(self) -> Psi | None:
+        """The score function with which to look for outliers, if any."""
+        return make_options(True).psi if self.screen else None
+
+    @property
+    def is_pandas(self) -> bool:
+        return self.grid.kind != ARRAY
+
+    @property
+    def endog(self) -> Array | None:
+        return self.grid.values
+
+    def without_data(self) -> "Setup":
+        return replace(self, grid=replace(self.grid, values=None))

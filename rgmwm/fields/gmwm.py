@@ -6,9 +6,9 @@ from typing import Any
 
 from rgmwm._warnings import warn
 from rgmwm.estimation.request import make_request
+from rgmwm.fields.analysis import Setup
+from rgmwm.fields.conditions import run_field_fit
 from rgmwm.fields.gmwm_results import GMWMResults, labelled, problems
-from rgmwm.fields.pipeline import run_field_fit
-from rgmwm.fields.setup import Setup
 from rgmwm.models.base import JointModel
 from rgmwm.processes.base import Process, check_dimensions, check_process
 

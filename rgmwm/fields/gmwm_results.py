@@ -15,9 +15,8 @@ from rgmwm._warnings import IdentificationWarning, Notice
 from rgmwm.display import field_plots, tables
 from rgmwm.fields import screened
 from rgmwm.fields.analysis import GridRecord
-from rgmwm.fields.conditions import implied_tables
+from rgmwm.fields.conditions import FieldRecord, implied_tables
 from rgmwm.fields.kernels import FieldKernel
-from rgmwm.fields.pipeline import FieldRecord
 from rgmwm.fields.screened import Screened
 from rgmwm.fields.wavelet_variance import step_one_results
 from rgmwm.inference.solution import BOUNDARY

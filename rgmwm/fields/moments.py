@@ -7,8 +7,8 @@ import numpy as np
 from scipy import linalg, special
 
 from rgmwm._typing import Array
-from rgmwm.covariance.batches import excess_root
 from rgmwm.covariance.distribution import make_definite
+from rgmwm.covariance.long_run import excess_root
 from rgmwm.covariance.reference import FEW_DOF, closest_scales
 from rgmwm.fields.mixture import (
     WHITE,

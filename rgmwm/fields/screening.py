@@ -7,8 +7,8 @@ from rgmwm._typing import Array
 from rgmwm.fields.filling import Mask, nearest
 from rgmwm.outliers.screening import MAD_TO_SD, Flagged, least_score, robust_sd
 from rgmwm.outliers.tails import GROSS
+from rgmwm.streaming.sampling import row_medians, spread_positions
 from rgmwm.variance.psi import Psi
-from rgmwm.wavelets.sampling import row_medians, spread_positions
 from rgmwm.wavelets.signal import Signal
 
 # A patch of a larger share of the grid is a region of the field, unless it is flat.

@@ -12,9 +12,8 @@ from rgmwm._checks import check_alpha
 from rgmwm._typing import Array
 from rgmwm.display import field_plots, tables
 from rgmwm.fields import screened
-from rgmwm.fields.analysis import GridRecord, analyse, banks_for
+from rgmwm.fields.analysis import GridRecord, Setup, analyse, banks_for
 from rgmwm.fields.screened import Screened
-from rgmwm.fields.setup import Setup
 from rgmwm.models.base import (
     JointModel,
     MomentResults,

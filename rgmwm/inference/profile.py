@@ -14,7 +14,7 @@ from scipy import special
 from rgmwm._typing import Array
 from rgmwm.inference.sandwich import Sensitivity
 from rgmwm.optimize.descent import Linearisation, descend, difference_points, jacobian
-from rgmwm.optimize.parameter import FREE_LIMIT
+from rgmwm.optimize.parameters import FREE_LIMIT
 
 _ROUNDS = 14
 _STIFFNESS = 8.0

@@ -7,7 +7,7 @@ import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.optimize.criterion import Criterion
-from rgmwm.optimize.parameter import FREE_LIMIT
+from rgmwm.optimize.parameters import FREE_LIMIT
 
 # For central differences: near the cube root of the machine precision.
 _STEP = 1e-5

@@ -9,9 +9,9 @@ from scipy import special
 
 from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
+from rgmwm.inference.chi_square import Spread
 from rgmwm.inference.profile import Profile
 from rgmwm.inference.sandwich import Sensitivity
-from rgmwm.inference.spread import Spread
 from rgmwm.optimize.criterion import Conditions, Criterion
 from rgmwm.optimize.ridge import offsetting
 

@@ -7,8 +7,8 @@ from typing import Any
 from rgmwm._parallel import with_progress
 from rgmwm._typing import Seed
 from rgmwm._warnings import warn
+from rgmwm.estimation.conditions import check_lags
 from rgmwm.estimation.decomposition import design_for
-from rgmwm.estimation.lags import check_lags
 from rgmwm.estimation.record import FitRecord, run_fit
 from rgmwm.estimation.request import DEFAULT_N_BOOT, make_request
 from rgmwm.estimation.step_one import Source
@@ -23,7 +23,7 @@ from rgmwm.processes.base import (
     check_process,
     specify,
 )
-from rgmwm.regression.formula import read_formula
+from rgmwm.regression.columns import read_formula
 from rgmwm.wavelets.bank import Difference, FilterBank
 
 Lags = tuple[Difference, ...] | None

@@ -28,7 +28,7 @@ from rgmwm.models.sensor_table import sensor_table
 from rgmwm.models.wavelet_variance import step_one_results
 from rgmwm.processes.base import without_params
 from rgmwm.regression.mean import Mean
-from rgmwm.series.rates import rate_advice
+from rgmwm.series.clock import rate_advice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

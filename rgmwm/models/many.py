@@ -10,11 +10,10 @@ import pandas as pd
 
 from rgmwm import _storage
 from rgmwm._checks import check_rng
-from rgmwm._outcome import Outcome, attempt
-from rgmwm._parallel import check_execution, run_tasks
+from rgmwm._parallel import Outcome, attempt, check_execution, run_tasks
 from rgmwm._warnings import DataWarning, Notice, warn
+from rgmwm.estimation.conditions import check_lags
 from rgmwm.estimation.decomposition import has_mean
-from rgmwm.estimation.lags import check_lags
 from rgmwm.estimation.request import make_request
 from rgmwm.models.gmwm import GMWM, check_fittable, fit_results, run_model
 from rgmwm.models.options import OPTIONS, REGRESSION, check_options

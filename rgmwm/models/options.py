@@ -23,7 +23,7 @@ from rgmwm.series.phase import (
     check_data_type,
     gap_remedy,
 )
-from rgmwm.variance.cleaned import CleanedAnalysis
+from rgmwm.variance.analysis import CleanedAnalysis
 from rgmwm.variance.options import TUNING, Options, make_options
 
 OPTIONS = (

@@ -13,7 +13,7 @@ from rgmwm._warnings import DataWarning, warn
 from rgmwm.estimation.fit import Fit
 from rgmwm.estimation.record import FitRecord
 from rgmwm.inference.solution import FIXED
-from rgmwm.optimize.parameter_map import ParameterMap
+from rgmwm.optimize.parameters import ParameterMap
 from rgmwm.processes.base import with_params
 from rgmwm.processes.specification import drift_position
 from rgmwm.regression.design import Design

@@ -10,16 +10,18 @@ import pandas as pd
 
 from rgmwm import _storage
 from rgmwm._checks import check_choice
-from rgmwm._outcome import Outcome, Value, attempt
 from rgmwm._parallel import (
+    Outcome,
+    Value,
+    attempt,
     check_execution,
     run_tasks,
     single_blas_thread,
     with_progress,
 )
 from rgmwm.estimation import ranking
+from rgmwm.estimation.conditions import check_lags, moments_for
 from rgmwm.estimation.fit import Fit, finish
-from rgmwm.estimation.lags import check_lags, moments_for
 from rgmwm.estimation.loop import Estimation, estimate
 from rgmwm.estimation.record import FitRecord
 from rgmwm.estimation.request import Request

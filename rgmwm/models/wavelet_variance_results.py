@@ -10,7 +10,7 @@ from statsmodels.base.wrapper import populate_wrapper
 
 from rgmwm._checks import check_alpha, check_choice
 from rgmwm._typing import Array
-from rgmwm.covariance.scores import coefficient_weights
+from rgmwm.covariance.long_run import coefficient_weights
 from rgmwm.display import scale_plots, series_plots, tables
 from rgmwm.estimation.step_one import Source, StepOneRecord
 from rgmwm.inference.chi_square import variance_limits

@@ -1,4 +1,4 @@
-"""Several checked series on one clock."""
+"""Several checked series on one clock, and what their model was asked for."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,19 +8,23 @@ import numpy as np
 import pandas as pd
 
 from rgmwm._checks import check_choice
+from rgmwm._storage import Storable
 from rgmwm._typing import Array
+from rgmwm.processes.base import Process
 from rgmwm.regression.columns import listed
 from rgmwm.series.collections import named_series, speaking_of
-from rgmwm.series.description import Description
 from rgmwm.series.observations import (
     USE_MASK,
+    Description,
     Observations,
     read_and_place,
     read_observations,
     require_data,
 )
 from rgmwm.series.values import read_values
-from rgmwm.wavelets.sampling import spread_positions
+from rgmwm.streaming.sampling import spread_positions
+from rgmwm.variance.options import Options
+from rgmwm.wavelets.bank import Difference
 from rgmwm.wavelets.signal import Signal
 
 # With fewer rows, even the finest level's matrix is mostly noise.
@@ -161,3 +165,25 @@ def read_channels(
         n_missing=sum(own.n_missing for own in data),
     )
     return Channels(tuple(read), about, len(first), tuple(data))
+
+
+@dataclass(frozen=True, eq=False)
+class Setup(Storable):
+    """The series and step one's options, and for a fit its process and moments."""
+
+    channels: Channels
+    options: Options
+    process: Process | None = None
+    lags: tuple[Difference, ...] | None = None
+    min_scale: float = 0.0
+
+    @property
+    def is_pandas(self) -> bool:
+        return self.channels.about.is_pandas
+
+    @property
+    def endog(self) -> Array | None:
+        return self.channels.values
+
+    def without_data(self) -> "Setup":
+        return replace(self, channels=self.channels.without_data())

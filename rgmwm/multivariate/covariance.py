@@ -4,10 +4,9 @@ from typing import Any
 
 from rgmwm._checks import check_flag
 from rgmwm.models.base import JointModel, model_with
-from rgmwm.multivariate.channels import read_channels
+from rgmwm.multivariate.channels import Setup, read_channels
 from rgmwm.multivariate.covariance_results import WaveletCovarianceResults
 from rgmwm.multivariate.record import CovarianceRecord, run_covariance
-from rgmwm.multivariate.setup import Setup
 from rgmwm.variance.options import make_options
 
 

@@ -16,8 +16,7 @@ from rgmwm.models.base import JointModel, PlainResults, without_data
 from rgmwm.models.report import test_facts
 from rgmwm.multivariate import report
 from rgmwm.multivariate.correlation import as_correlations
-from rgmwm.multivariate.fusion import fusion_weights
-from rgmwm.multivariate.record import CovarianceRecord
+from rgmwm.multivariate.record import CovarianceRecord, fusion_weights
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

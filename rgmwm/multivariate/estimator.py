@@ -12,12 +12,11 @@ from rgmwm._typing import Array
 from rgmwm.estimation.estimate import MAX_UPDATES, Estimate, least_misfit
 from rgmwm.estimation.estimators import SAME_WEIGHTS
 from rgmwm.inference.j_test import JTest, residual_test
-from rgmwm.multivariate.conditions import MatrixConditions
-from rgmwm.multivariate.weighted import Point, Sampling, Weighted
+from rgmwm.multivariate.conditions import MatrixConditions, Point, Sampling, Weighted
+from rgmwm.optimize.criterion import Summed
 from rgmwm.optimize.descent import descend
-from rgmwm.optimize.parameter import FREE_LIMIT
+from rgmwm.optimize.parameters import FREE_LIMIT
 from rgmwm.optimize.search import search
-from rgmwm.optimize.summed import Summed
 
 # The shapes have settled when a step promises less than this fall in the objective.
 _SETTLED, _MAX_STEPS = 1e-2, 25

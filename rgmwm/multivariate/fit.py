@@ -11,7 +11,7 @@ from rgmwm._typing import Array
 from rgmwm.estimation.coefficients import Drift
 from rgmwm.inference.j_test import JTest
 from rgmwm.multivariate.part import Part, shape_domains
-from rgmwm.optimize.domain import Domain
+from rgmwm.optimize.parameters import Domain
 from rgmwm.processes.base import Process, specify
 from rgmwm.processes.specification import Specification
 from rgmwm.wavelets.bank import FilterBank

@@ -6,17 +6,16 @@ from typing import Any
 
 from rgmwm._checks import check_flag, check_min_scale
 from rgmwm._warnings import warn
+from rgmwm.estimation.conditions import check_lags
 from rgmwm.estimation.decomposition import refuse_hidden_drift
-from rgmwm.estimation.lags import check_lags
 from rgmwm.estimation.request import make_request
 from rgmwm.models.base import JointModel
 from rgmwm.models.gmwm import check_fittable
-from rgmwm.multivariate.channels import read_channels
-from rgmwm.multivariate.findings import problems
+from rgmwm.multivariate.channels import Setup, read_channels
 from rgmwm.multivariate.fit import parameter_names
 from rgmwm.multivariate.gmwm_results import MultivariateGMWMResults, labelled
 from rgmwm.multivariate.pipeline import run_matrix_fit
-from rgmwm.multivariate.setup import Setup
+from rgmwm.multivariate.report import problems
 from rgmwm.processes.base import Process, at_rate, check_process, own_rate, specify
 from rgmwm.variance.options import make_options
 

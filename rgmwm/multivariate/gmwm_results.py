@@ -19,9 +19,9 @@ from rgmwm.models.report import test_facts
 from rgmwm.multivariate import report
 from rgmwm.multivariate.correlation import as_correlations, square_root
 from rgmwm.multivariate.covariance import covariance_results
-from rgmwm.multivariate.findings import notes
 from rgmwm.multivariate.part import Part
 from rgmwm.multivariate.pipeline import MatrixRecord
+from rgmwm.multivariate.report import notes
 from rgmwm.processes.base import without_params
 
 if TYPE_CHECKING:

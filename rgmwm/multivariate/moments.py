@@ -1,20 +1,50 @@
 """Step one for simultaneous series: a covariance matrix for each filter."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from rgmwm._typing import Array
-from rgmwm.covariance.long_run import long_run_covariance
+from rgmwm.covariance.long_run import FILTERS_PER_BATCH, long_run_covariance
 from rgmwm.covariance.reference import reference_covariance
-from rgmwm.multivariate.coefficients import side_by_side
-from rgmwm.multivariate.correlation import Level
-from rgmwm.multivariate.precision import precision
+from rgmwm.multivariate.correlation import Level, precision
 from rgmwm.variance.moments import Moments
-from rgmwm.wavelets.bank import Difference
+from rgmwm.wavelets.bank import Difference, FilterBank
+from rgmwm.wavelets.coefficients import Accumulator, scan
 from rgmwm.wavelets.signal import Signal
+
+
+class _Row(Accumulator):
+    """Writes the coefficients into a row, in the data's units."""
+
+    def __init__(self, out: Array, unit: float) -> None:
+        self._out, self._unit = out, unit
+
+    def reduce(self, start: int, block: Array) -> None:
+        np.multiply(block, self._unit, out=self._out[start : start + len(block)])
+
+    def add(self, part: None) -> None:
+        pass
+
+
+def side_by_side(signals: Sequence[Signal], bank: FilterBank) -> Iterator[Array]:
+    """Yield each filter's coefficients by series (rows), with NaN for those lost.
+
+    Each is overwritten by the next.
+    """
+    nobs = len(signals[0])
+    rows = np.empty((len(signals), nobs))
+
+    def into(row: Array, own: FilterBank, signal: Signal) -> Iterator[object]:
+        return scan(signal, own, lambda _, unit: _Row(row, unit), one_by_one=True)
+
+    banks = [FilterBank(bank.wavelet, 0, (lags,)) for lags in bank.differences]
+    for own in (replace(bank, differences=()), *banks):
+        scans = [into(row, own, s) for row, s in zip(rows, signals, strict=True)]
+        for count, *_ in zip(own.counts(nobs), *scans, strict=True):
+            yield rows[:, :count]
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,3 +147,41 @@ def cross_moments(
     seen = counts[0] / bank.counts(len(signals[0]))[0]
     corrected = _without_leaks(np.array(matrices), parts, seen)
     return CrossMoments(corrected, np.array(counts), dof, evidence)
+
+
+# So many batches show a kurtosis of a half, for the matrices of a dozen series.
+_MOST_BATCHES = 4096
+# The batches that each entry is to have, if more than one filter is batched.
+_BATCHES_PER_ENTRY = 16
+
+
+class Batches:
+    """Keeps the part of each batch of time in the finest filters' matrices."""
+
+    def __init__(self, rows: Array, bank: FilterBank, nobs: int, size: int) -> None:
+        counts = np.minimum(
+            nobs // (FILTERS_PER_BATCH * bank.lengths[rows]), _MOST_BATCHES
+        )
+        needed = (
+            _BATCHES_PER_ENTRY * size * (size + 1) / 2 * np.arange(1, len(rows) + 1)
+        )
+        self._rows = rows[: max(np.count_nonzero(counts >= needed), 1)].tolist()
+        self._count = max(int(counts[len(self._rows) - 1]), 1)
+        self._scores: dict[int, Array] = {}
+
+    def __call__(self, index: int, coefficients: Array) -> None:
+        if index not in self._rows:
+            return
+        whole: Array = np.asarray(~np.isnan(coefficients).any(axis=0))
+        edges = np.linspace(0, len(whole), self._count + 1).astype(np.intp)
+        sums = np.empty((self._count, len(coefficients), len(coefficients)))
+        for own, start, stop in zip(sums, edges, edges[1:], strict=False):
+            some = coefficients[:, start:stop][:, whole[start:stop]]
+            own[:] = some @ some.T
+        shares = np.diff(np.append(0, np.cumsum(whole))[edges]) / max(whole.sum(), 1)
+        scores = sums - shares[:, None, None] * sums.sum(axis=0)
+        self._scores[index] = scores / max(whole.sum(), 1)
+
+    @property
+    def scores(self) -> list[Array]:
+        return [self._scores[row] for row in self._rows if row in self._scores]

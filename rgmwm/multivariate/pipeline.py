@@ -1,4 +1,4 @@
-"""The way from simultaneous series to a fit.
+"""From simultaneous series to a fit: each is cleaned alone, and then all are matched.
 
 Each series is first fitted alone, which finds its outliers and any drift. The classical
 matrices of the cleaned series are then fitted together.
@@ -6,24 +6,116 @@ matrices of the cleaned series are then fitted together.
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+import pandas as pd
+
 from rgmwm._checks import check_memory
 from rgmwm._parallel import single_blas_thread
+from rgmwm._typing import Array
+from rgmwm.estimation.conditions import check_enough
 from rgmwm.estimation.fit import infer_noise, with_mean
-from rgmwm.estimation.lags import check_enough
+from rgmwm.estimation.loop import Estimation, estimate
+from rgmwm.estimation.record import shown_step_one
 from rgmwm.estimation.request import Request
-from rgmwm.multivariate.batches import Batches
-from rgmwm.multivariate.channels import column
+from rgmwm.estimation.step_one import Source
+from rgmwm.multivariate.channels import Setup, column
 from rgmwm.multivariate.conclusion import conclude
+from rgmwm.multivariate.conditions import MatrixConditions
 from rgmwm.multivariate.estimator import iterated, pilot
 from rgmwm.multivariate.fit import MatrixFit
-from rgmwm.multivariate.moments import cross_moments, in_common
+from rgmwm.multivariate.moments import (
+    Batches,
+    CrossMoments,
+    coincidence,
+    cross_moments,
+    in_common,
+)
 from rgmwm.multivariate.record import CovarianceRecord
-from rgmwm.multivariate.setup import Setup
-from rgmwm.multivariate.singles import Single, common_bank, joint_conditions, restored
+from rgmwm.outliers.cleaning import Cleaning
 from rgmwm.processes.specification import drift_position
 from rgmwm.series.collections import speaking_of
-from rgmwm.variance.moments import estimate_moments
+from rgmwm.series.observations import Observations
+from rgmwm.variance.analysis import lost_variances
+from rgmwm.variance.moments import Moments, estimate_moments
 from rgmwm.variance.psi import Classical
+from rgmwm.wavelets.bank import FilterBank, independent
+from rgmwm.wavelets.signal import Signal
+
+
+@dataclass(frozen=True, eq=False)
+class Single:
+    """One series fitted alone."""
+
+    done: Estimation
+    cleaning: Cleaning
+    signal: Signal
+    outliers: pd.DataFrame
+
+    @classmethod
+    def of(cls, data: Observations, setup: Setup, request: Request) -> "Single":
+        robust = setup.options.psi.is_robust
+        source = Source.of(data, setup.options, robust, None, setup.min_scale)
+        done = estimate(request, [source])
+        if robust and not done.is_reweighted:
+            raise ValueError("endog cannot be fitted alone. Try GMWM on it to see why.")
+        (series,), moments = done.series, done.noise.conditions.moments
+        shown = shown_step_one(series, (done.pilot or done).series[0], moments)
+        return cls(done, series.cleaning or Cleaning(), series.matched, shown.outliers)
+
+    def left(self, bank: FilterBank) -> Array:
+        """Return the share of each filter's variance that a fitted line leaves."""
+        regression = self.done.series[0].regression
+        return regression.shares_left(bank) if regression else np.ones(len(bank))
+
+
+def common_bank(singles: list[Single]) -> FilterBank:
+    """Return the filters that all the series have, less those that others fix."""
+    parts = in_common([single.done.noise.conditions.moments for single in singles])
+    bank = min((part.bank for part in parts), key=lambda own: -np.sum(1 / own.strides))
+    pairs = zip(bank.differences, independent(bank)[bank.levels :], strict=True)
+    return replace(bank, differences=tuple(lags for lags, is_new in pairs if is_new))
+
+
+def restored(
+    found: CrossMoments, singles: list[Single], bank: FilterBank
+) -> tuple[CrossMoments, Array]:
+    """Put back what expected values lack of real ones, and return that share too."""
+    lags, nobs = singles[0].done.noise.spec.differencing, len(singles[0].signal)
+    lost = np.transpose([lost_variances(s.cleaning.lost, lags, bank) for s in singles])
+    shares = lost / np.maximum(lost + np.einsum("jaa->ja", found.matrices), 1e-300)
+    filled = [single.cleaning.filled for single in singles]
+    both = np.array([[np.isin(a, b).sum() for a in filled] for b in filled]) / nobs
+    kept, sd = 1 - shares, np.sqrt(shares * (1 - shares))
+    left = (
+        kept[:, None] * kept[..., None]
+        + coincidence(both) * sd[:, None] * sd[..., None]
+    )
+    return replace(found, matrices=found.matrices / left), shares
+
+
+def joint_conditions(
+    singles: list[Single], parts: list[Moments], found: CrossMoments, filled: Array
+) -> MatrixConditions:
+    """Return the conditions on matrices that fills had cost the share ``filled``."""
+    first, bank = singles[0].done.noise.conditions, parts[0].bank
+    complete = replace(parts[0], gap_share=0.0, counts=bank.counts(parts[0].nobs))
+    single = first.on(complete)
+    rows = single.rows[single.order]
+    # A fitted line takes a share of each variance, and so of each covariance.
+    left = np.sqrt([single.left(bank) for single in singles]).T
+    counts = np.einsum("jaa->ja", found.counts)
+    leaks = np.transpose(
+        [p.values / np.maximum(p.variances, 1e-300) - 1 for p in parts]
+    )
+    unshared = 1 - found.counts.min(axis=2) / counts
+    return MatrixConditions(
+        single,
+        (found.matrices / (left[:, None] * left[..., None]))[rows],
+        np.maximum(leaks + filled, 0)[rows],
+        unshared[rows],
+        (found.counts.min(axis=(1, 2)) / complete.counts * left.min(axis=1) ** 2)[rows],
+    )
+
 
 # The square matrices over all the moments that a fit holds at once.
 _COPIES = 8

@@ -2,20 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from rgmwm._checks import check_integer, check_real
 from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
 from rgmwm.estimation.step_one import StepOneRecord, run_step_one, warn_of_fallback
 from rgmwm.inference.chi_square import variance_limits
 from rgmwm.inference.j_test import ChiSquareTest
 from rgmwm.multivariate.channels import Channels, column
-from rgmwm.multivariate.correlation import as_correlations, fisher, semidefinite
+from rgmwm.multivariate.correlation import (
+    as_correlations,
+    fisher,
+    independence_test,
+    semidefinite,
+)
 from rgmwm.multivariate.moments import CrossMoments, cross_moments, in_common
-from rgmwm.multivariate.precision import independence_test
 from rgmwm.series.collections import speaking_of
 from rgmwm.variance.options import Options
 
@@ -122,3 +128,45 @@ def run_covariance(channels: Channels, options: Options) -> CovarianceRecord:
     return CovarianceRecord.of(
         channels, options, moments, [r.outliers for r in records]
     )
+
+
+# From fewer degrees of freedom, a level's own weights would raise the fused signal's
+# variance by over a seventh, as Reed, Mallett and Brennan showed.
+_DOF_PER_SERIES = 8
+_SINGULAR = 1e-12
+
+
+def _level_weights(record: CovarianceRecord, levels: Any, weights: Any) -> Array:
+    count, size = record.matrices.shape[:2]
+    if levels is None and weights is None:
+        is_known = record.channels.nobs / record.lengths - 1 >= _DOF_PER_SERIES * size
+        return 1.0 * (is_known | (record.lengths == 2))
+    if levels is None:
+        levels = range(1, count + 1)
+    places = [
+        check_integer(level, "Each of levels", 1, count) - 1
+        for level in (levels if np.iterable(levels) else [levels])
+    ]
+    if weights is None:
+        weights = np.ones(len(places))
+    if np.ndim(weights) != 1 or len(weights) != len(places):
+        raise ValueError(f"weights must have {len(places)} values, one for each level.")
+    values = [check_real(w, "Each of weights", 0, closed=True) for w in weights]
+    if not any(values):
+        raise ValueError("No level counts: give levels, and some weight above zero.")
+    return np.bincount(places, values, count)
+
+
+def fusion_weights(record: CovarianceRecord, levels: Any, weights: Any) -> Array:
+    """Return the weights for a user's choice of levels and of their own weights."""
+    total = np.tensordot(_level_weights(record, levels, weights), record.matrices, 1)
+    sd = np.sqrt(np.maximum(total.diagonal(), 1e-300))
+    correlations = total / np.outer(sd, sd)
+    if np.linalg.eigvalsh(correlations)[0] < _SINGULAR:
+        raise ValueError(
+            "At these levels some combination of the series seems to have no variance, "
+            "as when they have too few coefficients. Add finer levels, or leave a "
+            "series out."
+        )
+    direction = np.linalg.solve(correlations, 1 / sd) / sd
+    return direction / direction.sum()

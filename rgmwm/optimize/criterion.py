@@ -5,12 +5,20 @@ from functools import cached_property
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, optimize
 
 from rgmwm._typing import Array
 from rgmwm.optimize.descent import Linearisation, difference_points, jacobian
-from rgmwm.optimize.nonnegative import nonnegative_least_squares
-from rgmwm.optimize.parameter_map import ParameterMap
+from rgmwm.optimize.parameters import ParameterMap
+
+
+def nonnegative_least_squares(design: Array, target: Array, maxiter: int) -> Array:
+    """Return the x >= 0 for which ``design @ x`` is closest to ``target``."""
+    # Without more rows than columns, SciPy 1.15 can stop far from the minimum.
+    if (spare := design.shape[1] + 1 - len(design)) > 0:
+        design = np.pad(design, ((0, spare), (0, 0)))
+        target = np.pad(target, (0, spare))
+    return optimize.nnls(design, target, maxiter=maxiter)[0]
 
 
 class MomentConditions(Protocol):
@@ -146,3 +154,26 @@ class Criterion(Generic[Conditions]):
         scales, residuals, used = self._project(columns[:, 0], targets)
         slopes = jacobian(np.einsum("bc,bkcm->bkm", scales, columns))
         return residuals, slopes - _projected(slopes, used)
+
+
+@dataclass(frozen=True, eq=False)
+class Summed(Criterion):
+    """A first criterion and some ``others``. Their scales come side by side."""
+
+    others: tuple[Criterion, ...] = ()
+
+    def concentrate(
+        self, free: Array, targets: Array | None = None
+    ) -> tuple[Array, Array]:
+        parts = [super().concentrate(free, targets)]
+        scales, costs = zip(
+            *parts, *(o.concentrate(free) for o in self.others), strict=True
+        )
+        return np.hstack(scales), np.sum(costs, axis=0)
+
+    def linearise(self, free: Array, targets: Array | None = None) -> Linearisation:
+        parts = [super().linearise(free, targets)]
+        residuals, slopes = zip(
+            *parts, *(o.linearise(free) for o in self.others), strict=True
+        )
+        return np.hstack(residuals), np.dstack(slopes)

@@ -11,7 +11,7 @@ import numpy as np
 from rgmwm._typing import Array
 from rgmwm.optimize.criterion import Criterion
 from rgmwm.optimize.descent import Descent, Linearisation, difference_points, jacobian
-from rgmwm.optimize.parameter_map import ParameterMap
+from rgmwm.optimize.parameters import ParameterMap
 from rgmwm.optimize.search import distinct, refine
 
 # The variance of a coefficient that is uniform between -1 and 1.

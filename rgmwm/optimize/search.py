@@ -7,8 +7,17 @@ import numpy as np
 from rgmwm._typing import Array
 from rgmwm.optimize.criterion import Criterion
 from rgmwm.optimize.descent import Descent, Linearisation, descend
-from rgmwm.optimize.low_discrepancy import low_discrepancy
-from rgmwm.optimize.parameter import FREE_LIMIT
+from rgmwm.optimize.parameters import FREE_LIMIT
+
+
+def low_discrepancy(count: int, dimension: int) -> Array:
+    """Return points that fill the unit cube evenly (the R2 sequence)."""
+    ratio = 2.0
+    for _ in range(30):
+        ratio = (1 + ratio) ** (1 / (dimension + 1))
+    steps = ratio ** -np.arange(1.0, dimension + 1)
+    return (0.5 + np.outer(np.arange(1, count + 1), steps)) % 1
+
 
 _POOL = 160
 # Four starts for each coordinate, within these limits: each costs more as they grow.

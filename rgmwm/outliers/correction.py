@@ -14,8 +14,7 @@ from rgmwm.processes.specification import Specification
 from rgmwm.solver.kalman import Solver
 from rgmwm.solver.windows import MARGIN, Windows
 from rgmwm.streaming import passes
-from rgmwm.streaming.runs import gap_runs, members, runs_of
-from rgmwm.streaming.views import Values
+from rgmwm.streaming.views import Values, gap_runs, members, runs_of
 from rgmwm.wavelets.signal import Signal
 
 # Two neighbours are a pair if their errors cancel to within so many standard errors.

@@ -20,8 +20,7 @@ from rgmwm.processes.specification import Specification
 from rgmwm.solver.kalman import Gains, Solver
 from rgmwm.solver.windows import MARGIN, Windows
 from rgmwm.streaming.passes import in_order
-from rgmwm.streaming.runs import gap_runs, members, runs_of
-from rgmwm.streaming.views import Values
+from rgmwm.streaming.views import Values, gap_runs, members, runs_of
 from rgmwm.wavelets.signal import Signal
 
 # The longest stretch that is taken on trust, and the score from which any is.

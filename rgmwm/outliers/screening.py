@@ -12,9 +12,8 @@ from scipy import special
 
 from rgmwm._typing import Array
 from rgmwm.streaming.passes import blocks, in_order
-from rgmwm.streaming.runs import members, runs_of
-from rgmwm.streaming.views import within
-from rgmwm.wavelets.sampling import row_medians, spread_positions
+from rgmwm.streaming.sampling import row_medians, spread_positions
+from rgmwm.streaming.views import members, runs_of, within
 from rgmwm.wavelets.signal import TIE, Signal
 
 # The chance of flagging anything in a clean Gaussian series.

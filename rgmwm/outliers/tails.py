@@ -5,7 +5,7 @@ from scipy import special
 
 from rgmwm._typing import Array
 from rgmwm.outliers.search import STEP
-from rgmwm.streaming.runs import members
+from rgmwm.streaming.views import members
 
 # So many standard deviations out, a value is an outlier whatever the tails.
 GROSS = 7.0

@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from rgmwm._checks import check_integer
-from rgmwm.optimize.parameter import Parameter, variance
+from rgmwm.optimize.parameters import Parameter, variance
 from rgmwm.processes.base import Component
 from rgmwm.processes.kernel import Kernel
-from rgmwm.processes.linear import LinearKernel
-from rgmwm.processes.linear_domain import Factor, LinearDomain
+from rgmwm.processes.linear import Factor, LinearDomain, LinearKernel
 
 MAX_ORDER = 30
 

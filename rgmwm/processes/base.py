@@ -26,8 +26,7 @@ from rgmwm._checks import (
 from rgmwm._storage import Storable
 from rgmwm._typing import Array, Seed
 from rgmwm.processes.differenced import in_common
-from rgmwm.processes.kernel import Kernel
-from rgmwm.processes.simulation import check_finite
+from rgmwm.processes.kernel import Kernel, check_finite
 from rgmwm.processes.specification import Specification, Term
 from rgmwm.wavelets.bank import FilterBank
 from rgmwm.wavelets.families import canonical_name

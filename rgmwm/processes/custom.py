@@ -9,11 +9,9 @@ import numpy as np
 from scipy import fft
 
 from rgmwm._typing import Array
-from rgmwm.optimize.domain import Domain
-from rgmwm.optimize.parameter import Parameter, variance
+from rgmwm.optimize.parameters import Domain, Parameter, variance
 from rgmwm.processes.base import Component
-from rgmwm.processes.kernel import Kernel
-from rgmwm.processes.summation import sum_twice
+from rgmwm.processes.kernel import Kernel, sum_twice
 
 # A spectrum's transform has this many lags, and must be negligible in their last half.
 _SPECTRUM_POINTS = 2**14

@@ -7,11 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from rgmwm._typing import Array
-from rgmwm.optimize.domain import Domain
+from rgmwm.optimize.parameters import Domain
 from rgmwm.processes import polynomials
-from rgmwm.processes.kernel import Kernel
+from rgmwm.processes.kernel import Kernel, Quantity
 from rgmwm.processes.system import System
-from rgmwm.processes.units import Quantity
 from rgmwm.wavelets.bank import Difference, FilterBank
 from rgmwm.wavelets.signal import Signal
 

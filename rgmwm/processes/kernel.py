@@ -1,20 +1,117 @@
-"""The whole contract between a process and the fitting code."""
+"""The whole contract between a process and the fitting code, and its defaults."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import fft
 
+from rgmwm._checks import check_memory
 from rgmwm._typing import Array
-from rgmwm.optimize.domain import Domain
-from rgmwm.optimize.low_discrepancy import low_discrepancy
-from rgmwm.processes.simulation import check_finite, draw_stationary
-from rgmwm.processes.summation import sum_twice
+from rgmwm.optimize.parameters import Domain
+from rgmwm.optimize.search import low_discrepancy
 from rgmwm.processes.system import System
-from rgmwm.processes.units import Quantity
 from rgmwm.wavelets.bank import Difference, FilterBank, lag_quadrature
 from rgmwm.wavelets.signal import Signal
+
+
+class Quantity(NamedTuple):
+    """A name, a unit (u is the data's), and a function of the parameter values."""
+
+    name: str
+    unit: str
+    formula: Callable[..., float]
+
+
+_NODES_PER_OCTAVE = 16
+
+
+def sum_twice(
+    covariance: Callable[[Array, Array], Array], spans: Array, shape: Array, exact: int
+) -> Array:
+    """Return K(n) = -n c(0) / 2 - sum of (n - h) c(h) over 0 < h < n.
+
+    Parameters
+    ----------
+    covariance : callable
+        Gives c at integer lags, one row for each of ``shape``.
+    spans : ndarray of int
+        The values of n.
+    shape : ndarray
+    exact : int
+        Lags up to this are summed one by one. The rest are integrated on a spline
+        through geometrically spaced lags, so the cost is O(log n).
+    """
+    last = int(spans.max())
+    exact = last if last <= 2 * exact else exact
+    head = covariance(np.arange(exact + 1), shape)
+    # Subtracting the far level keeps a short memory's sums from growing like n**2.
+    level = head[:, -1:]
+    slope = (head[:, :1] - level) / 2 - np.cumsum(head - level, axis=1)
+    table = np.cumsum(slope, axis=1) - slope
+    result = table[:, np.minimum(spans, exact)]
+    if last == exact:
+        return result
+
+    from scipy.interpolate import CubicSpline
+
+    count = int(_NODES_PER_OCTAVE * np.log2(4 * last / exact))
+    nodes = np.unique(np.geomspace(exact / 2, 2 * last, count).astype(np.int64))
+    tail = covariance(nodes, shape) - level
+    # A search steps around an invalid shape, which must not stop the whole batch.
+    invalid = ~np.isfinite(tail).all(axis=1)
+    tail[invalid], result[invalid] = 0.0, np.nan
+    spline = CubicSpline(nodes, tail, axis=1)
+    integral = spline.antiderivative(2)
+
+    def particular(n: Array) -> Array:
+        # Euler-Maclaurin: the second difference of this is -c(n).
+        return spline(n) / 12 - integral(n)
+
+    far = spans > exact
+    before, at = particular(np.array([exact - 1, exact])).T[:, :, None]
+    line = slope[:, -2:-1] - (at - before)
+    result[:, far] += particular(spans[far]) - at + line * (spans[far] - exact)
+    return result
+
+
+_MAX_EMBEDDING = 2**23
+# The least that the transforms of twice the length hold for each value.
+_BYTES = 64
+
+
+def check_finite(values: Array, owner: str) -> Array:
+    """Return values that come from an autocovariance, unless that was not finite."""
+    if not np.isfinite(values).all():
+        raise ValueError(
+            f"The autocovariance of {owner} is not finite, or comes from a spectrum "
+            "too sharp to integrate. Check it, or define autocovariance directly."
+        )
+    return values
+
+
+def draw_stationary(
+    autocovariance: Callable[[Array], Array], nobs: int, rng: np.random.Generator
+) -> Array:
+    """Draw a series by circulant embedding (Davies and Harte)."""
+    size = fft.next_fast_len(max(nobs, 2), real=True)
+    check_memory(
+        _BYTES * size, f"Simulating {nobs:,} correlated values", "Simulate fewer."
+    )
+    while True:
+        spectrum = fft.dct(autocovariance(np.arange(size + 1)), type=1)
+        if -spectrum[spectrum < 0].sum() <= 1e-9 * spectrum.sum():
+            break
+        if size >= _MAX_EMBEDDING:
+            raise ValueError(
+                "Cannot simulate: the autocovariance is not positive definite, or "
+                f"does not decay within {size:,} lags. Check it and its parameters."
+            )
+        size *= 4
+    noise = fft.rfft(rng.standard_normal(2 * size))
+    return fft.irfft(noise * np.sqrt(np.maximum(spectrum, 0)))[:nobs]
+
 
 # The lag beyond which an autocovariance is smooth enough to interpolate.
 _SMOOTH_BEYOND = 128

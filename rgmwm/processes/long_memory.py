@@ -10,11 +10,9 @@ import numpy as np
 from scipy import special
 
 from rgmwm._typing import Array
-from rgmwm.optimize.domain import Domain
-from rgmwm.optimize.parameter import Parameter, variance
+from rgmwm.optimize.parameters import Domain, Parameter, variance
 from rgmwm.processes.base import Component
-from rgmwm.processes.kernel import Kernel
-from rgmwm.processes.simulation import draw_stationary
+from rgmwm.processes.kernel import Kernel, Quantity, draw_stationary
 from rgmwm.processes.system import (
     SPACING,
     System,
@@ -23,7 +21,6 @@ from rgmwm.processes.system import (
     integrate,
     markov_sum,
 )
-from rgmwm.processes.units import Quantity
 
 # Faster than this, an AR(1) is white noise to the last bit.
 _WHITE = 40.0

@@ -8,12 +8,10 @@ import numpy as np
 from scipy import special
 
 from rgmwm._typing import Array
-from rgmwm.optimize.domain import Domain
-from rgmwm.optimize.parameter import Parameter, variance
+from rgmwm.optimize.parameters import Domain, Parameter, variance
 from rgmwm.processes.base import Component, RateComponent
-from rgmwm.processes.kernel import Kernel
+from rgmwm.processes.kernel import Kernel, Quantity
 from rgmwm.processes.system import System, markov_sum
-from rgmwm.processes.units import Quantity
 
 # (exp(-x) - 1 + x - x**2 / 2) / x**3, for x below 0.1.
 _SERIES = (-1.0) ** np.arange(3, 12) / special.factorial(np.arange(3, 12))

@@ -6,13 +6,10 @@ import numpy as np
 from scipy import linalg, special
 
 from rgmwm._typing import Array
-from rgmwm.optimize.domain import Domain
-from rgmwm.optimize.parameter import Parameter, variance
+from rgmwm.optimize.parameters import Domain, Parameter, variance
 from rgmwm.processes.base import Component
-from rgmwm.processes.kernel import Kernel
-from rgmwm.processes.summation import sum_twice
+from rgmwm.processes.kernel import Kernel, Quantity, sum_twice
 from rgmwm.processes.system import SPACING, System
-from rgmwm.processes.units import Quantity
 
 # Bessel functions are slow, and this one is smooth from its first lags on.
 _SMOOTH_BEYOND = 32

@@ -6,12 +6,10 @@ import numpy as np
 from scipy import special
 
 from rgmwm._typing import Array
-from rgmwm.optimize.domain import Domain
-from rgmwm.optimize.parameter import variance
+from rgmwm.optimize.parameters import Domain, variance
 from rgmwm.processes.base import Component
-from rgmwm.processes.kernel import Kernel
+from rgmwm.processes.kernel import Kernel, Quantity
 from rgmwm.processes.system import System, arma_system
-from rgmwm.processes.units import Quantity
 from rgmwm.wavelets.bank import FilterBank
 
 

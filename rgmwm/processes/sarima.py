@@ -5,8 +5,7 @@ from typing import Any
 
 from rgmwm._checks import check_integer
 from rgmwm.processes.arma import MAX_ORDER, Coefficients, LinearComponent
-from rgmwm.processes.linear import LinearKernel
-from rgmwm.processes.linear_domain import Factor
+from rgmwm.processes.linear import Factor, LinearKernel
 
 # The moments cost the cube of the longest lag.
 MAX_LAG = 400

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from rgmwm._typing import Array
-from rgmwm.optimize.parameter_map import ParameterMap
-from rgmwm.processes.kernel import Kernel
-from rgmwm.processes.simulation import check_finite
+from rgmwm.optimize.parameters import ParameterMap
+from rgmwm.processes.kernel import Kernel, check_finite
 from rgmwm.processes.system import System, autoregression
 from rgmwm.wavelets.bank import FilterBank
 

@@ -7,14 +7,12 @@ import numpy as np
 
 from rgmwm._checks import check_integer
 from rgmwm._typing import Array
-from rgmwm.optimize.domain import Domain
-from rgmwm.optimize.parameter import variance
+from rgmwm.optimize.parameters import Domain, variance
 from rgmwm.processes.base import Component
-from rgmwm.processes.kernel import Kernel
+from rgmwm.processes.kernel import Kernel, Quantity
 from rgmwm.processes.noise import QNKernel, RWKernel
 from rgmwm.processes.sarima import MAX_LAG
 from rgmwm.processes.system import System
-from rgmwm.processes.units import Quantity
 from rgmwm.wavelets.bank import Difference
 
 

@@ -9,17 +9,16 @@ import numpy as np
 from rgmwm._typing import Array
 from rgmwm.processes.polynomials import differencing
 from rgmwm.processes.specification import Specification
-from rgmwm.regression.design import Design
-from rgmwm.regression.span import Span, resolution, span_of
+from rgmwm.regression.design import Design, Span, resolution, span_of
 from rgmwm.series.differences import bridged
 from rgmwm.solver import aggregated
 from rgmwm.solver.kalman import Solver, State
+from rgmwm.streaming.sampling import spread_positions
 from rgmwm.streaming.views import Values, View
 from rgmwm.variance.moments import estimate_moments
 from rgmwm.variance.psi import Classical
 from rgmwm.wavelets.bank import FilterBank
 from rgmwm.wavelets.families import max_level
-from rgmwm.wavelets.sampling import spread_positions
 from rgmwm.wavelets.signal import Signal
 
 # So many positions stand for a longer series where no precision is needed.

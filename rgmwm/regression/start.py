@@ -8,9 +8,9 @@ of two blocks, which average white noise away and which no outlier moves.
 import numpy as np
 
 from rgmwm._typing import Array
-from rgmwm.regression.span import resolution, span_of
+from rgmwm.regression.design import resolution, span_of
 from rgmwm.series.differences import bridged
-from rgmwm.wavelets.sampling import spread_positions
+from rgmwm.streaming.sampling import spread_positions
 
 # Each lag over the one before. `_medians` is written for this number.
 _RATIO = 4

@@ -1,26 +1,149 @@
-"""Fit one axis, and read a filter's three parameters off the fit."""
+"""Fit one axis: choose its scales and its process, and read off a filter's values.
+
+The fit starts where the curve is that of white noise. The process starts as white noise
+and a random walk, and takes on whichever component explains most, while that is plain.
+"""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rgmwm._outcome import attempt
+from rgmwm._parallel import attempt, single_blas_thread
 from rgmwm._typing import Array
 from rgmwm._warnings import held_warnings
+from rgmwm.estimation.conditions import WaveletConditions
+from rgmwm.estimation.estimate import Estimate
+from rgmwm.estimation.estimators import optimal
 from rgmwm.estimation.replicates import run_replicates
 from rgmwm.estimation.request import Request
 from rgmwm.estimation.step_one import Source
-from rgmwm.models.allan_totals import FLICKER_FLOOR
 from rgmwm.models.gmwm import model_on
 from rgmwm.models.replicate_results import replicate_results
-from rgmwm.processes import QN, Flicker, Process
-from rgmwm.sensors.choice import choose
+from rgmwm.models.sensor_table import FLICKER_FLOOR
+from rgmwm.optimize.criterion import Criterion, whitener
+from rgmwm.optimize.search import search
+from rgmwm.processes import GM, QN, RW, SIN, WN, Flicker
+from rgmwm.processes.base import Component, Process, combine, specify, with_params
 from rgmwm.sensors.findings import DENSITY, INSTABILITY, WALK
 from rgmwm.series.collections import speaking_of
 from rgmwm.series.observations import read_observations
+from rgmwm.variance.moments import Moments
 from rgmwm.variance.options import make_options
+from rgmwm.variance.plateau import measured_plateau, whiteness
 from rgmwm.variance.pooled import pool
+
+# The fall in the objective that each component must bring. One with a shape is searched
+# for over all the scales, and so gains more by chance.
+_PLAIN, _PLAIN_WITH_SHAPE = 4.0, 12.0
+# No component is added for less than this share of a variance.
+_NEGLIGIBLE = 0.005
+# In bits per octave: a curve this white from its first level shows no filter.
+_UNFILTERED = 0.05
+# A level with so many degrees of freedom knows its variance to 1.5 %.
+_PRECISE = 2**13
+# Quantisation noise is fitted from so many levels before the plateau, where it shows.
+_QUANTISED = 3
+# The best of a new component's shapes, beside the others' fitted ones, to search from.
+_STARTS = 3
+# A sinusoid stands for vibration. A slower one would only trace the chance dips of the
+# last levels, and hide the random walk.
+_FEWEST_CYCLES = 256
+# The levels that stay beyond one for each parameter, so that the fit can be tested.
+_SPARE = 2
+
+
+class Choice(NamedTuple):
+    """A process with starting values, and the finest scale to fit, in samples."""
+
+    process: Process
+    min_scale: float
+    has_plateau: bool
+
+
+def _start(
+    moments: Moments, plateau: range | None, fs: float
+) -> tuple[int, list[Component]]:
+    """Return the finest level to fit, and the white noise as it arrives there.
+
+    A trace of filtering or quantisation is in the process from the start: one that is
+    too faint to pass a test would still bias the density.
+    """
+    changes = whiteness(moments.variances)
+    if plateau is None or (plateau[0] == 0 and abs(changes[0]) < _UNFILTERED):
+        return 0, [WN()]
+    first = plateau[0]
+    if (changes[: first + 1] < 0).all():
+        return max(first - _QUANTISED, 0), [WN(), QN()]
+    if (changes[max(first - 1, 0) : first + 1] > 0).all():
+        # A sharp filter's trace takes one more level to reach a Gauss-Markov shape, and
+        # biases the density by 1 % before. That is worth only a precise level.
+        return first + int(moments.rough_dof[first + 1] >= _PRECISE), [GM(fs=fs)]
+    return min(first + 1, plateau[-2]), [WN()]
+
+
+def _conditions(
+    parts: list[Component], moments: Moments, min_scale: float
+) -> WaveletConditions:
+    spec = specify(combine([*parts, RW()]))
+    return WaveletConditions.unbiased(spec, spec.parameter_map({}), moments, min_scale)
+
+
+def _with_one_more(best: Estimate, parts: list[Component], weights: Array) -> Estimate:
+    """Return the fit of ``parts``, which are those of ``best`` and one more."""
+    conditions = _conditions(parts, best.conditions.moments, best.conditions.min_scale)
+    criterion, last = Criterion(conditions, weights), len(parts) - 1
+    new = conditions.parameter_map.unconstrain(last, conditions.start_shapes()[last])
+    starts = np.hstack([np.tile(best.minima.points[0], (len(new), 1)), new])
+    starts = starts[np.argsort(criterion.concentrate(starts)[1])[:_STARTS]]
+    return Estimate(criterion, search(criterion, starts, thorough=False))
+
+
+def _addition(
+    parts: list[Component], best: Estimate, fs: float
+) -> tuple[Component, Array] | None:
+    """Return the component that gains most over its price, and the shapes with it."""
+    covariance = best.moment_covariance()
+    misfit = max(covariance.misfit, _NEGLIGIBLE)
+    weights = whitener(
+        replace(covariance, misfit=misfit).for_weights, best.conditions.order
+    )
+    before = best.refined(Criterion(best.criterion.conditions, weights)).minima.costs[0]
+    room, most, found = len(weights) - len(best.params) - _SPARE, 0.0, None
+    for part in (Flicker(), GM(fs=fs), SIN(fs=fs)):
+        count = len(part.param_names)
+        price = _PLAIN if count == 1 else _PLAIN_WITH_SHAPE
+        is_repeat = not isinstance(part, GM) and type(part) in map(type, parts)
+        if is_repeat or count > room or before < price:
+            continue
+        trial = _with_one_more(best, [*parts, part], weights)
+        cycles = [term.cycles or 0 for term in trial.spec.terms if not term.is_random]
+        is_slow = min(cycles, default=1) * best.conditions.moments.nobs < _FEWEST_CYCLES
+        if not is_slow and (gain := before - trial.minima.costs[0] - price) > most:
+            most, found = gain, (part, trial.minima.points[:1])
+    return found
+
+
+@single_blas_thread()
+def choose(moments: Moments, fs: float) -> Choice:
+    """Return how to fit an axis, given its classical moments without the outliers."""
+    plateau = measured_plateau(moments, fs)
+    level, parts = _start(moments, plateau, fs)
+    min_scale = 2.0 ** (level + 1) * (level > 0)
+    conditions = _conditions(parts, moments, min_scale)
+    best = optimal(
+        conditions, np.empty((0, len(conditions.parameter_map.shape_positions)))
+    )
+    while added := _addition(parts, best, fs):
+        parts.append(added[0])
+        best = optimal(_conditions(parts, moments, min_scale), added[1])
+    *fitted, walk = with_params(combine([*parts, RW()]), best.params).components
+    kept = [
+        p for p, term in zip(fitted, best.spec.terms, strict=False) if term.scale > 0
+    ]
+    # The walk stays even at zero, since its upper limit is wanted.
+    return Choice(combine([*kept, walk]), min_scale, plateau is not None)
+
 
 # A filter lowers the curve by over 5 % until so many levels past its peak.
 _PAST_PEAK = 3

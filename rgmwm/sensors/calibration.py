@@ -11,22 +11,25 @@ from typing import Any
 import numpy as np
 
 from rgmwm._checks import check_fs
-from rgmwm._outcome import attempt
-from rgmwm._parallel import check_execution, run_tasks, shows_progress
+from rgmwm._parallel import attempt, check_execution, run_tasks, shows_progress
 from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
 from rgmwm.display.tables import listed
 from rgmwm.models.base import record_of
 from rgmwm.sensors.axis import AxisFit, fit_axis
-from rgmwm.sensors.findings import DENSITY, Findings
+from rgmwm.sensors.findings import DENSITY, Findings, Key, duration, named
 from rgmwm.sensors.logs import read_log
-from rgmwm.sensors.logs.log import AXES, SENSORS
+from rgmwm.sensors.logs.table import AXES, SENSORS
 from rgmwm.sensors.report import notes_on_fits
 from rgmwm.sensors.rest import RESTLESS
 from rgmwm.sensors.results import CalibrationResults
-from rgmwm.sensors.samples import samples_of
-from rgmwm.sensors.session import Session, attributed, comparable, session_of
-from rgmwm.sensors.words import Key, duration, named
+from rgmwm.sensors.session import (
+    Session,
+    attributed,
+    comparable,
+    samples_of,
+    session_of,
+)
 from rgmwm.series.collections import speaking_of
 
 # A density whose limits are further apart than this factor is of little use.

@@ -1,13 +1,30 @@
 """All that a calibration has found, and what follows from it for a filter."""
 
+import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from rgmwm._typing import Array
+from rgmwm.display.tables import listed
 from rgmwm.sensors.units import DEGREE, GRAVITY
-from rgmwm.sensors.words import Key
+
+# A sensor and one of its axes.
+Key: TypeAlias = tuple[str, str]
+
+
+def named(keys: Iterable[Key]) -> str:
+    """Name axes, as in "gyroscope x, y and accelerometer z"."""
+    groups = itertools.groupby(keys, lambda key: key[0])
+    return listed([f"{s} {', '.join(axis for _, axis in own)}" for s, own in groups])
+
+
+def duration(seconds: float) -> str:
+    if seconds >= 5400:
+        return f"{seconds / 3600:.3g} h"
+    return f"{seconds / 60:.3g} min" if seconds >= 120 else f"{seconds:.3g} s"
 
 
 class Units(NamedTuple):

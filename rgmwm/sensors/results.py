@@ -17,9 +17,8 @@ from rgmwm import _storage
 from rgmwm.display import tables
 from rgmwm.display.canvas import get_figure, literal
 from rgmwm.sensors import report
-from rgmwm.sensors.findings import QUANTITIES, UNITS, Findings
-from rgmwm.sensors.kalibr import kalibr_text
-from rgmwm.sensors.words import Key
+from rgmwm.sensors.findings import QUANTITIES, UNITS, Findings, Key
+from rgmwm.sensors.report import kalibr_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

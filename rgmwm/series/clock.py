@@ -1,5 +1,6 @@
-"""Place the rows of an index on a regular grid in time."""
+"""Place the rows of an index on a regular grid in time, or say what is wrong with it."""
 
+import math
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -9,9 +10,15 @@ import pandas as pd
 
 from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
-from rgmwm.series.dates import DAILY, has_calendar, read_dates
-from rgmwm.series.indexes import is_time
-from rgmwm.series.spacing import find_grid, regular_grid
+from rgmwm.series.dates import DAILY, has_calendar, read_dates, reproduces
+from rgmwm.series.indexes import (
+    IrregularError,
+    find_grid,
+    is_time,
+    mostly_gaps,
+    period_starts,
+    regular_grid,
+)
 
 _OTHER_DATE = re.compile(r"\d+[/.-]\d+|\d{4}\W?[QM]\d|[A-Z][a-z]{2,8}\W\d{2,4}\b")
 # A step is given in the index's own unit if that changes it by less than this share.
@@ -150,3 +157,137 @@ def read_clock(index: pd.Index) -> Clock:
         complete = reading.size == len(index)
         return Clock(reading.step, None if complete else reading.positions, fs)
     return elapsed_clock(index, *regular_grid(index.asi8, index))
+
+
+# Up to so many absent rows prove nothing: the months of one year, some absent, also
+# read as the business days of January.
+_FEW = 12
+
+
+def _unswapped(index: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Exchange day and month wherever a parser could have: up to the 12th."""
+    stamps = np.asarray(index.tz_localize(None))
+    years, months, days = (stamps.astype(f"datetime64[{unit}]") for unit in "YMD")
+    month, day = (months - years).astype(int), (days - months).astype(int)
+    moved = (years.astype(months.dtype) + day).astype(days.dtype) + month
+    return pd.DatetimeIndex(np.where(day < 12, moved + (stamps - days), stamps))
+
+
+def _in_order(index: pd.Index) -> bool:
+    return index.is_monotonic_increasing or index.is_monotonic_decreasing
+
+
+def _absent(index: pd.DatetimeIndex) -> float:
+    """Count the rows absent from the index's grid; infinite if it has no good one."""
+    index = index.unique().sort_values()
+    try:
+        clock = read_clock(index)
+    except IrregularError:
+        return math.inf
+    size = clock.size(len(index))
+    if mostly_gaps(len(index), size):
+        return math.inf
+    if has_calendar(index) and not reproduces(clock.step, index):
+        return math.inf
+    # Recordings on the same day of several months are not one recording with gaps.
+    return math.inf if clock.fs and size > len(index) else size - len(index)
+
+
+def _check_swap(index: pd.Index, given: pd.Index, absent: float) -> None:
+    """Raise if unswapping puts the rows in order, or closes most of their gaps."""
+    if isinstance(given, pd.PeriodIndex) and given.freqstr == "D":
+        index, given = period_starts(index), period_starts(given)
+    if not isinstance(given, pd.DatetimeIndex):
+        return
+    ordered, day = _in_order(given), pd.Timedelta(days=1) / pd.Timedelta(1, index.unit)
+    # A swap moves stamps by whole days, so it cannot have left only shorter gaps.
+    if ordered and (not absent or np.diff(index.asi8).max() < day):
+        return
+    mended = _unswapped(given)
+    moved = np.flatnonzero(mended != given.tz_localize(None))
+    if len(moved) == 0:
+        return
+    if not ordered and _in_order(mended):
+        swapped = absent > 0 or _absent(mended) < math.inf or given.tz is not None
+    else:
+        swapped = absent > _FEW and 2 * _absent(mended) < absent
+    if swapped:
+        raise ValueError(
+            "endog's index seems to have day and month swapped: its dates fall into "
+            f"line once {given[moved[0]].date()} is read as {mended[moved[0]].date()}, "
+            "and so on. Parse them again with dayfirst=True (dayfirst=False if they "
+            "were parsed with it), or with a format=. If the dates are right, pass "
+            "y.sort_index().to_numpy() to take the rows as evenly spaced."
+        ) from None
+
+
+def read_unswapped_clock(index: pd.Index, given: pd.Index) -> Clock:
+    """Return the clock of ``index``, which is ``given`` sorted, unless swapped."""
+    try:
+        clock = read_clock(index)
+    except IrregularError as error:
+        _check_swap(index, given, math.inf)
+        raise ValueError(str(error)) from None
+    _check_swap(index, given, clock.size(len(index)) - len(index))
+    return clock
+
+
+_UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+# The seconds from 1970 to 2001 and to 2100, between which a log's epoch lies.
+_EPOCHS = (1e9, 4.1e9)
+# Rates of sensors, in Hz. They span a factor of 1,000, so that one unit fits a step.
+_USUAL_RATES = (5, 5000)
+# The oscillators of MEMS sensors are up to a few per cent off their nominal rate.
+TOLERANCE = 0.05
+# Two recordings this near in rate have their levels at the same scales.
+SAME_RATE = 0.01
+# Rows a minute or more apart are counted per hour, day or year as often as per second.
+_SLOWEST = 1 / 59
+
+
+def _conversion(index: pd.Index) -> str | None:
+    """Return the call that makes times of the numbers, if they show their unit."""
+    ticks = index[:4096].to_numpy(dtype=float, na_value=np.nan)
+    step = (ticks[-1] - ticks[0]) / (len(ticks) - 1)
+    if not step > 0:
+        return None
+    for unit, per_second in _UNITS.items():
+        # A clock that counts from its own start passes through such numbers too.
+        is_epoch = _EPOCHS[0] <= ticks[0] / per_second < _EPOCHS[1]
+        if is_epoch and (step / per_second < 2 or unit == "ns"):
+            return f"pd.to_datetime(y.index, unit={unit!r})"
+    for unit, per_second in _UNITS.items():
+        # Steps of 1 are as likely to count rows.
+        if step != 1 and _USUAL_RATES[0] <= per_second / step < _USUAL_RATES[1]:
+            return f"pd.to_timedelta(y.index, unit={unit!r})"
+    return None
+
+
+def rate_advice(index: pd.Index | None) -> str:
+    """Return a sentence or two on how to give a sampling rate."""
+    advice = "Pass fs=, the sampling rate in Hz"
+    if index is None or index.dtype.kind not in "iuf" or len(index) < 2:
+        return f"{advice}, or a Series whose index holds times less than a day apart."
+    call = _conversion(index)
+    if call is None:
+        how = "y.index = pd.to_timedelta(y.index, unit=...), with the unit that it has"
+    else:
+        how = f"y.index = {call}, if that is its unit"
+    return (
+        f"{advice}. An index of plain numbers has no unit, so it sets no rate: if it "
+        f"is time, convert it with {how}."
+    )
+
+
+def check_rate(fs: float | None, clock: Clock, rows: int) -> None:
+    """Warn if the user's rate is not that of the index."""
+    # A rate of 1 asks for scales in samples.
+    if fs is None or fs == 1 or clock.fs is None or clock.fs < _SLOWEST:
+        return
+    if abs(fs / clock.fs - 1) > TOLERANCE + clock.jitter / rows:
+        warn(
+            f"fs={fs:g} contradicts endog's index, which gives {clock.fs:.6g} Hz. "
+            f"The scales and all parameters per second follow fs={fs:g}. Leave fs out "
+            "to use the index, or pass y.to_numpy() if the stamps are wrong.",
+            DataWarning,
+        )

@@ -8,8 +8,8 @@ import pandas as pd
 
 from rgmwm._typing import Array
 from rgmwm.series import calendars
+from rgmwm.series.indexes import IrregularError, mostly_gaps, regular_grid
 from rgmwm.series.labels import is_elapsed
-from rgmwm.series.spacing import IrregularError, mostly_gaps, regular_grid
 
 _DAY = 86_400
 # In seconds, the least step that counts as a day, which a change of clocks shortens.

@@ -10,16 +10,13 @@ from rgmwm._checks import check_choice, check_fs
 from rgmwm._errors import MissingDataError
 from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
-from rgmwm.series.clock import Clock
+from rgmwm.display.tables import Facts, label
+from rgmwm.series.clock import Clock, check_rate, read_unswapped_clock
 from rgmwm.series.differences import without_bridges
-from rgmwm.series.far_dates import labels_after
-from rgmwm.series.forecast_dates import check_future
-from rgmwm.series.indexes import as_time, is_time, time_order
+from rgmwm.series.future import check_future, labels_after
+from rgmwm.series.indexes import as_time, is_time, mostly_gaps, time_order
 from rgmwm.series.labels import complete_index, fine_enough
 from rgmwm.series.logged import read_logged
-from rgmwm.series.rates import check_rate
-from rgmwm.series.spacing import mostly_gaps
-from rgmwm.series.swapped import read_unswapped_clock
 from rgmwm.series.values import read_values
 from rgmwm.streaming.passes import blocks
 from rgmwm.streaming.scratch import gathered, is_scratch, long_array
@@ -324,3 +321,41 @@ def read_and_place(
     if len(values) > _COPY_LIMIT and series.values is values and not is_scratch(values):
         series = replace(series, checksum=checksum(values))
     return series, replace(placement, rows=order)
+
+
+@dataclass(frozen=True)
+class Description:
+    """The series in a few words."""
+
+    name: str
+    first: str
+    last: str
+    fs: float | None
+    n_missing: int
+    missing_option: str
+    is_pandas: bool
+    # How many values of a phase are missing, or None if the data were no phase.
+    n_phase_gaps: int | None = None
+
+    @classmethod
+    def of(cls, data: Observations) -> "Description":
+        first, last = label(data.labels[0]), label(data.labels[-1])
+        return cls(
+            data.name,
+            first,
+            last,
+            data.fs,
+            data.n_missing,
+            data.missing_option,
+            data.index is not None,
+            None if data.phase_gaps is None else len(data.phase_gaps),
+        )
+
+    def heading(self) -> Facts:
+        rate = f", at {self.fs:g} Hz" if self.fs else ""
+        name, count = self.name, self.n_phase_gaps
+        if count is not None:
+            name += ", a phase taken as frequency"
+        if count:
+            name += f"; {count:,} missing"
+        return [("Series", name), ("Sample", f"{self.first} to {self.last}{rate}")]

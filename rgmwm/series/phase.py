@@ -7,10 +7,9 @@ import numpy as np
 from rgmwm._checks import check_choice
 from rgmwm._typing import Array
 from rgmwm.series.observations import MASK_OR_DROP, USE_MASK, Observations
-from rgmwm.streaming.runs import gap_runs, members
 from rgmwm.streaming.scratch import gathered
 from rgmwm.streaming.survey import survey
-from rgmwm.streaming.views import Differenced
+from rgmwm.streaming.views import Differenced, gap_runs, members
 
 FREQUENCY, PHASE = "frequency", "phase"
 

@@ -13,8 +13,7 @@ from scipy import linalg
 from rgmwm._typing import Array
 from rgmwm.processes.specification import Specification
 from rgmwm.streaming.passes import blocks, in_order
-from rgmwm.streaming.runs import gap_runs
-from rgmwm.streaming.views import Values
+from rgmwm.streaming.views import Values, gap_runs
 
 # Up to so many values, the filter's passes are a small part of a fit.
 LONG = 2**18

@@ -13,8 +13,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from rgmwm._typing import Array
 from rgmwm.processes.specification import Specification
 from rgmwm.streaming import passes
-from rgmwm.streaming.runs import members
-from rgmwm.wavelets.sampling import spread_positions
+from rgmwm.streaming.sampling import spread_positions
+from rgmwm.streaming.views import members
 from rgmwm.wavelets.signal import Signal
 
 # Each window sees this many values, and one season, on either side of its own.

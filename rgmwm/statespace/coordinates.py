@@ -6,8 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from rgmwm._typing import Array
-from rgmwm.optimize.parameter import FREE_LIMIT
-from rgmwm.optimize.parameter_map import ParameterMap
+from rgmwm.optimize.parameters import FREE_LIMIT, ParameterMap
 
 # A variance of zero is a stationary point of its root, so a search starts beside it.
 _LEAST_ROOT = 0.03

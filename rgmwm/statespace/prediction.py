@@ -9,10 +9,10 @@ import numpy as np
 from rgmwm._checks import check_memory
 from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
-from rgmwm.inference.spread import satterthwaite
+from rgmwm.inference.chi_square import satterthwaite
 from rgmwm.processes.specification import Specification, Term
+from rgmwm.regression.design import resolution, span_of
 from rgmwm.regression.mean import Mean, Regression, Residuals
-from rgmwm.regression.span import resolution, span_of
 from rgmwm.solver.kalman import Solver
 from rgmwm.streaming.views import Values
 from rgmwm.wavelets.signal import Signal

@@ -20,16 +20,12 @@ from rgmwm.regression.design import Design
 from rgmwm.sensors.results import CalibrationResults
 from rgmwm.statespace.matrices import StateSpace
 from rgmwm.storage import (
-    calibration,
     fits,
     grids,
-    likelihood,
     models,
     multivariate,
     old_pickles,
     processes,
-    regression,
-    replicates,
     returned,
     step_one,
 )
@@ -50,11 +46,16 @@ def register() -> None:
     define("selection", Selection, returned.write_selection, returned.read_selection)
     define("summary", Report, Report.to_state, Report.from_state)
     define("table", TextTable, TextTable.to_state, TextTable.from_state)
-    define("design", Design, regression.write_design, regression.read_design)
-    define("calibration", CalibrationResults, calibration.write, calibration.read)
-    for module in (replicates, multivariate, grids):
+    define("design", Design, fits.write_design, fits.read_design)
+    define(
+        "calibration",
+        CalibrationResults,
+        returned.write_calibration,
+        returned.read_calibration,
+    )
+    for module in (fits, multivariate, grids):
         module.register()
-    _storage.register_reader("likelihood", likelihood.blank)
+    _storage.register_reader("likelihood", returned.blank_refined)
     _storage.state_of.register(
         MomentResultsWrapper,
         lambda wrapper: _storage.state_of(unwrapped(wrapper)) | {"wrapped": True},

@@ -1,4 +1,4 @@
-"""Step two's results as plain state."""
+"""Step two's results as plain state: of a series, a regression, or recordings."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,32 +6,108 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rgmwm import _storage
 from rgmwm._storage import State
 from rgmwm.estimation.bootstrap import Draws
-from rgmwm.estimation.coefficients import Drift
+from rgmwm.estimation.coefficients import Coefficients, Drift
 from rgmwm.estimation.conditions import WaveletConditions
 from rgmwm.estimation.fit import Fit
 from rgmwm.estimation.record import FitRecord, Sample
+from rgmwm.estimation.replicates import ReplicateRecord
 from rgmwm.estimation.step_one import Source, StepOneRecord
+from rgmwm.inference.chi_square import Spread
 from rgmwm.inference.solution import Inference, Solution
-from rgmwm.inference.spread import Spread
 from rgmwm.models.base import record_of, unwrapped
 from rgmwm.models.gmwm import fit_results, model_on
+from rgmwm.models.replicate_results import ReplicateResults, replicate_results
 from rgmwm.optimize.criterion import Criterion
 from rgmwm.outliers.screening import MAD_TO_SD
 from rgmwm.processes.base import Process, specify
+from rgmwm.regression.columns import Columns, Formula
+from rgmwm.regression.design import Design
 from rgmwm.storage import step_one
 from rgmwm.storage.observations import (
     read_data,
     read_description,
+    read_index,
     write_data,
     write_description,
+    write_index,
 )
 from rgmwm.storage.processes import read_components, write_components
-from rgmwm.storage.regression import read_coefficients, write_coefficients
-from rgmwm.storage.returned import read_j_test, write_test
+from rgmwm.storage.returned import read_j_test, read_test, write_test
 from rgmwm.variance.pooled import parts_of, pool
 from rgmwm.wavelets.signal import Signal
+
+
+def _write_variable(column: pd.Series) -> State:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = write_index(column.cat.categories)
+        return {"codes": column.cat.codes.to_numpy(), "levels": levels}
+    return {"values": write_index(pd.Index(column))}
+
+
+def _read_variable(state: State) -> Any:
+    if "codes" in state:
+        return pd.Categorical.from_codes(state["codes"], read_index(state["levels"]))
+    return read_index(state["values"])
+
+
+def write_design(design: Design) -> State:
+    recipe, formula = design.recipe, None
+    if isinstance(recipe, Formula):
+        variables = {name: _write_variable(own) for name, own in recipe.sample.items()}
+        formula = {"text": recipe.text, "variables": variables}
+    return {
+        "trend": design.trend,
+        "constant": design.constant,
+        "names": design.exog.names,
+        "values": design.exog.values,
+        "is_named": design.exog.is_named,
+        "formula": formula,
+        # It is the user's own object, and statsmodels' to pickle.
+        "deterministic": None if formula else recipe,
+        "shift": design.shift,
+    }
+
+
+def read_design(state: State) -> Design:
+    recipe = state["deterministic"]
+    if formula := state["formula"]:
+        variables = {
+            name: _read_variable(v) for name, v in formula["variables"].items()
+        }
+        recipe = Formula(formula["text"], pd.DataFrame(variables))
+    exog = Columns(state["names"], state["values"], is_named=state["is_named"])
+    return Design(state["trend"], exog, state["constant"], recipe, state["shift"])
+
+
+def write_coefficients(coefficients: Coefficients | None) -> State | None:
+    if coefficients is None:
+        return None
+    return {
+        "names": coefficients.names,
+        "drift_position": coefficients.drift_position,
+        "estimates": coefficients.estimates,
+        "covariance": coefficients.covariance,
+        "dof": coefficients.dof,
+        "left": coefficients.left,
+        "lacks_constant": coefficients.lacks_constant,
+    }
+
+
+def read_coefficients(state: State | None) -> Coefficients | None:
+    if state is None:
+        return None
+    return Coefficients(
+        names=state["names"],
+        drift_position=state["drift_position"],
+        estimates=state["estimates"],
+        covariance=state["covariance"],
+        dof=state["dof"],
+        left=state["left"],
+        lacks_constant=state["lacks_constant"],
+    )
 
 
 def write_drift(drift: Drift) -> State:
@@ -277,3 +353,28 @@ def read(state: State) -> Any:
         record,
     )
     return results if state["wrapped"] else unwrapped(results)
+
+
+def write_replicates(results: ReplicateResults) -> State:
+    record: ReplicateRecord = record_of(results)
+    return {
+        "wrapped": False,
+        "names": list(record.parts),
+        "recordings": list(map(write_series, record.parts.values())),
+        "fit": write_fit(record.fit),
+        "homogeneity": write_test(record.homogeneity),
+    }
+
+
+def read_replicates(state: State) -> Any:
+    pairs = [(own, step_one.read_record(own["wv"])) for own in state["recordings"]]
+    lags = [own.get("differences") for own, _ in pairs]
+    fit = read_fit(state["fit"], [wv for _, wv in pairs], lags)
+    parts = [read_series(own, wv, fit) for own, wv in pairs]
+    named = dict(zip(state["names"], parts, strict=True))
+    results = replicate_results(ReplicateRecord(named, read_test(state["homogeneity"])))
+    return results if state["wrapped"] else unwrapped(results)
+
+
+def register() -> None:
+    _storage.register("replicates", ReplicateResults, write_replicates, read_replicates)

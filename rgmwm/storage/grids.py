@@ -4,20 +4,18 @@ from typing import Any
 
 from rgmwm import _storage, fields
 from rgmwm._storage import State
-from rgmwm.fields.analysis import GridRecord
+from rgmwm.fields.analysis import GridRecord, Setup
+from rgmwm.fields.conditions import FieldRecord, conditions_of
 from rgmwm.fields.gmwm_results import labelled
 from rgmwm.fields.grid import Grid
 from rgmwm.fields.moments import GridMoments
-from rgmwm.fields.pipeline import FieldRecord, conditions_of
-from rgmwm.fields.setup import Setup
 from rgmwm.fields.wavelet_variance import step_one_results
 from rgmwm.models.base import model_with, record_of, setup_of, unwrapped
-from rgmwm.storage.cleaning import read_flagged, write_flagged
 from rgmwm.storage.fits import read_any_fit, write_any_fit
 from rgmwm.storage.models import users_attributes
 from rgmwm.storage.observations import read_index, write_index
 from rgmwm.storage.processes import read_components, write_components
-from rgmwm.storage.step_one import PSI
+from rgmwm.storage.step_one import PSI, read_flagged, write_flagged
 from rgmwm.wavelets.bank import FilterBank
 
 

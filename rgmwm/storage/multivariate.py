@@ -8,17 +8,15 @@ import pandas as pd
 from rgmwm import _storage
 from rgmwm._storage import State
 from rgmwm.models.base import model_with, record_of, setup_of, unwrapped
-from rgmwm.multivariate.channels import Channels
+from rgmwm.multivariate.channels import Channels, Setup
 from rgmwm.multivariate.covariance import WaveletCovariance, covariance_results
 from rgmwm.multivariate.covariance_results import WaveletCovarianceResults
 from rgmwm.multivariate.fit import MatrixFit
 from rgmwm.multivariate.gmwm import MultivariateGMWM
 from rgmwm.multivariate.gmwm_results import MultivariateGMWMResults, labelled
-from rgmwm.multivariate.intervals import Variances
-from rgmwm.multivariate.part import Part
+from rgmwm.multivariate.part import Part, Variances
 from rgmwm.multivariate.pipeline import MatrixRecord
 from rgmwm.multivariate.record import CovarianceRecord
-from rgmwm.multivariate.setup import Setup
 from rgmwm.series.observations import Observations
 from rgmwm.storage.fits import read_drift, write_drift
 from rgmwm.storage.models import users_attributes

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from rgmwm._storage import State
-from rgmwm.series.description import Description
 from rgmwm.series.labels import elapsed_offset
-from rgmwm.series.observations import Observations, require_data
+from rgmwm.series.observations import Description, Observations, require_data
 
 
 def _zone(index: pd.DatetimeIndex) -> Any:

@@ -9,6 +9,8 @@ from rgmwm._storage import State
 from rgmwm.inference.j_test import ChiSquareTest, JTest
 from rgmwm.models.many import ManyFits
 from rgmwm.models.selection import Selection
+from rgmwm.sensors.findings import Findings
+from rgmwm.sensors.results import CalibrationResults, findings_of
 from rgmwm.statespace.matrices import StateSpace
 from rgmwm.storage.observations import read_index, write_index
 
@@ -113,3 +115,43 @@ def write_selection(selection: Selection) -> State:
 
 def read_selection(state: State) -> Selection:
     return Selection(table=_read_table(state["table"]), fits=state["fits"])
+
+
+def write_calibration(results: CalibrationResults) -> State:
+    findings = findings_of(results)
+    return {
+        "name": findings.name,
+        "fs": findings.fs,
+        "topic": findings.topic,
+        "fits": findings.fits,
+        "numbers": findings.numbers,
+        "readings": findings.readings,
+        "facts": findings.facts,
+        "problems": findings.problems,
+        "notes": findings.notes,
+    }
+
+
+def read_calibration(state: State) -> CalibrationResults:
+    return CalibrationResults(
+        Findings(
+            name=state["name"],
+            fs=state["fs"],
+            topic=state["topic"],
+            fits=state["fits"],
+            numbers=state["numbers"],
+            readings=state["readings"],
+            facts=state["facts"],
+            problems=state["problems"],
+            notes=state["notes"],
+        )
+    )
+
+
+def blank_refined(state: State) -> Any:
+    """Return the empty object, whose attributes pickle then sets."""
+    # statsmodels' state space models would add a third to the package's import.
+    from rgmwm.statespace.likelihood import LatentModel
+    from rgmwm.statespace.likelihood_results import LatentResults
+
+    return object.__new__({"model": LatentModel, "results": LatentResults}[state["of"]])

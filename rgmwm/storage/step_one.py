@@ -10,15 +10,9 @@ from rgmwm.covariance.long_run import LongRun
 from rgmwm.estimation.step_one import StepOneRecord
 from rgmwm.models.base import record_of, unwrapped
 from rgmwm.models.wavelet_variance import step_one_results
-from rgmwm.outliers.cleaning import KINDS, kinds_of
-from rgmwm.storage.cleaning import (
-    read_cleaning,
-    read_flagged,
-    read_shocks,
-    write_cleaning,
-    write_flagged,
-    write_shocks,
-)
+from rgmwm.outliers.cleaning import KINDS, Cleaning, kinds_of
+from rgmwm.outliers.screening import Flagged
+from rgmwm.outliers.shocks import Shocks
 from rgmwm.storage.observations import (
     read_data,
     read_description,
@@ -27,12 +21,66 @@ from rgmwm.storage.observations import (
     write_description,
     write_index,
 )
-from rgmwm.variance.analysis import Analysis
-from rgmwm.variance.cleaned import CleanedAnalysis
+from rgmwm.variance.analysis import Analysis, CleanedAnalysis
 from rgmwm.variance.moments import Moments
 from rgmwm.variance.options import Options
 from rgmwm.variance.psi import Classical, Huber, Median, Psi, Tukey
 from rgmwm.wavelets.bank import FilterBank
+
+
+def write_flagged(flagged: Flagged) -> State:
+    return {
+        "positions": flagged.positions,
+        "expected": flagged.expected,
+        "scores": flagged.scores,
+    }
+
+
+def read_flagged(state: State) -> Flagged:
+    return Flagged(state["positions"], state["expected"], state["scores"])
+
+
+def write_cleaning(cleaning: Cleaning) -> State:
+    return {
+        "found": write_flagged(cleaning.found),
+        "kind_names": KINDS,
+        "kinds": cleaning.kinds,
+        "step_sizes": cleaning.step_sizes,
+        "outages": cleaning.outages,
+        "gaps": cleaning.gaps,
+        "gap_values": cleaning.gap_values,
+        "lost": cleaning.lost,
+        "slope": cleaning.slope,
+        "slope_variance": cleaning.slope_variance,
+        "bridged": cleaning.bridged,
+    }
+
+
+def read_cleaning(state: State) -> Cleaning:
+    codes = np.array([KINDS.index(name) for name in state["kind_names"]])
+    return Cleaning(
+        found=read_flagged(state["found"]),
+        kinds=codes[state["kinds"]],
+        step_sizes=state["step_sizes"],
+        outages=state["outages"],
+        gaps=state["gaps"],
+        gap_values=state["gap_values"],
+        lost=state["lost"],
+        slope=state["slope"],
+        slope_variance=state["slope_variance"],
+        bridged=state.get("bridged", np.empty(0, np.intp)),
+    )
+
+
+def write_shocks(shocks: Shocks | None) -> State | None:
+    if shocks is None:
+        return None
+    return {"kurtosis": shocks.kurtosis, "clustering": shocks.clustering}
+
+
+def read_shocks(state: State | None) -> Shocks | None:
+    return Shocks(state["kurtosis"], state["clustering"]) if state else None
+
 
 PSI: dict[str, type[Psi]] = {
     "classical": Classical,

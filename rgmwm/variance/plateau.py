@@ -6,7 +6,7 @@ There the variance times the scale is level, and its height is the noise's densi
 import numpy as np
 
 from rgmwm._typing import Array
-from rgmwm.streaming.runs import stretches
+from rgmwm.streaming.views import stretches
 from rgmwm.variance.moments import Moments
 
 # The most that a level height changes in an octave, in bits. The Allan deviation's

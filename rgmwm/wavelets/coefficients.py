@@ -9,18 +9,155 @@ import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from functools import cached_property
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from rgmwm._typing import Array
 from rgmwm.streaming import passes
 from rgmwm.streaming.passes import blocks, in_order
 from rgmwm.streaming.scratch import long_array
+from rgmwm.streaming.views import within
 from rgmwm.wavelets.bank import FilterBank
-from rgmwm.wavelets.losses import Losses
-from rgmwm.wavelets.pyramid import Level, Smooth, haar_step, long_step
+from rgmwm.wavelets.families import base_filters
 from rgmwm.wavelets.signal import Signal
+
+# Each half of a Haar window must hold this share of its usual number of values.
+_MIN_COVERAGE = 0.75
+
+
+class Smooth(NamedTuple):
+    """A stretch of what the next level is filtered from.
+
+    For Haar's wavelet these are moving sums, and where there are gaps ``seen`` counts
+    the values in each.
+    """
+
+    values: Array
+    seen: Array | None = None
+
+    def take(self, which: slice) -> "Smooth":
+        return Smooth(
+            self.values[which], None if self.seen is None else self.seen[which]
+        )
+
+
+class Level(NamedTuple):
+    """Coefficients, the sum of what gaps leak into them, and the smooth."""
+
+    coefficients: Array
+    gap_noise: float
+    smooth: Smooth
+
+
+def fewest_observed(half: int, usual_share: float) -> int:
+    """Return how many values each half of a Haar window needs to be used."""
+    return max(1, int(np.ceil(_MIN_COVERAGE * usual_share * half)))
+
+
+def long_step(source: Smooth, apart: int, count: int, wavelet: str) -> Level:
+    """Filter with taps ``apart`` places apart, for the first ``count`` coefficients."""
+    low, high = base_filters(wavelet)
+    size = len(source.values) - (len(low) - 1) * apart
+    under_taps = sliding_window_view(source.values, size)[::apart]
+    return Level(
+        np.einsum("k,kn->n", high, under_taps[:, :count]),
+        0.0,
+        Smooth(np.einsum("k,kn->n", low, under_taps)),
+    )
+
+
+def _across_gaps(
+    sums: Array, seen: Array, apart: int, half: int, usual_share: float
+) -> tuple[Array, float]:
+    """Let each half of a window stand for the mean of the values observed in it."""
+    count = len(sums) - apart
+    if apart > count:
+        sums, seen = (np.append(part[:count], part[apart:]) for part in (sums, seen))
+        apart = count
+    gains = half / seen
+    thin = np.flatnonzero(seen < fewest_observed(half, usual_share))
+    gains[thin] = 1.0
+    # Each half is early or late in a window. Beside a thin one, it leaks into nothing.
+    excess = 2 * (gains.sum() - count) - gains[:apart].sum() - gains[count:].sum()
+    partners = np.append(thin[thin < count] + apart, thin[thin >= apart] - apart)
+    excess -= (gains[partners] - 1).sum()
+    gains[thin] = np.nan
+    whole = np.multiply(gains, sums, out=gains)
+    # The variance of a mean sampled without replacement from the half.
+    noise = max(float(excess), 0.0) / (4 * max(half - 1, 1))
+    return whole[apart:] - whole[:count], noise
+
+
+def haar_step(
+    source: Smooth, apart: int, count: int, half: int, usual_share: float
+) -> Level:
+    """Difference sums of ``half`` values, which are ``apart`` places apart."""
+    sums, seen = source
+    own = slice(count + apart)
+    if seen is None or min(seen[:count].min(), seen[apart : own.stop].min()) == half:
+        coefficients, noise = sums[apart : own.stop] - sums[:count], 0.0
+    else:
+        coefficients, noise = _across_gaps(
+            sums[own], seen[own], apart, half, usual_share
+        )
+    both = None if seen is None else seen[apart:] + seen[:-apart]
+    return Level(coefficients, noise, Smooth(sums[apart:] + sums[:-apart], both))
+
+
+@dataclass(frozen=True, eq=False)
+class Losses:
+    """Which coefficients are not to be used, besides those that meet a NaN."""
+
+    signal: Signal
+    bank: FilterBank
+
+    @cached_property
+    def _doubtful(self) -> tuple[Array, Array]:
+        """The sums that are missing, and those along with the ones inside a fill."""
+        gaps = self.signal.phase_gaps
+        return gaps, np.union1d(gaps, self.signal.unknown_sums)
+
+    @cached_property
+    def _spoilt(self) -> Array:
+        return np.union1d(self.signal.set_aside, self.signal.bridges.positions)
+
+    def _needing_sums(self, index: int, start: int, out: Array) -> None:
+        """Lose those that need more of a fill than its sum, if others remain.
+
+        Those that need a missing phase are always lost.
+        """
+        signal, bank = self.signal, self.bank
+        if len(signal.unknown_sums) + len(signal.phase_gaps) == 0:
+            return
+        offsets, stride = bank.steps[index][0], bank.strides[index]
+        room = len(signal) - bank.lengths[index]
+        unknown = self._doubtful[int(len(offsets) * len(signal.unknown_sums) <= room)]
+        for first in start * stride + offsets:
+            near = unknown[within(unknown, first, first + len(out) * stride)] - first
+            out[near[near % stride == 0] // stride] = np.nan
+
+    def _covering(self, index: int, start: int, out: Array) -> None:
+        """Lose those that cover an interpolated value, unless few would remain."""
+        length, stride = self.bank.lengths[index], self.bank.strides[index]
+        spoilt, first = self._spoilt, start * stride
+        if not 0 < length * len(spoilt) < len(self.signal):
+            return
+        last = first + (len(out) - 1) * stride
+        near = spoilt[within(spoilt, first, last + length)] - first
+        if len(near):
+            edges = np.zeros(len(out) + 1, np.int32)
+            np.add.at(edges, np.maximum((near - length) // stride + 1, 0), 1)
+            np.add.at(edges, np.minimum(near // stride + 1, len(out)), -1)
+            out[np.cumsum(edges[:-1]) > 0] = np.nan
+
+    def mark(self, index: int, start: int, out: Array) -> None:
+        """Put NaN into a block of a filter's coefficients, from ``start`` on."""
+        is_long = index < self.bank.levels and not self.bank.is_haar
+        (self._covering if is_long else self._needing_sums)(index, start, out)
+
 
 # The share of a block that a pass may filter twice, as the next block's start.
 _OVERLAP = 1 / 8

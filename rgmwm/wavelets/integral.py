@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rgmwm._typing import Array
-from rgmwm.streaming.runs import extents, runs_of
-from rgmwm.streaming.views import Edited, Values, within
-from rgmwm.wavelets.sampling import read, row_medians, spread_positions
+from rgmwm.streaming.sampling import read, row_medians, spread_positions
+from rgmwm.streaming.views import Edited, Values, extents, runs_of, within
 
 # The integral is flat over n values if their Haar sum varies less than this many times
 # as much as a single change. The ratio is 1 for differenced noise, and n for white.

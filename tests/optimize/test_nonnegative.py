@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rgmwm.optimize.nonnegative import nonnegative_least_squares
+from rgmwm.optimize.criterion import nonnegative_least_squares
 
 
 @pytest.mark.parametrize("shape", [(3, 6), (4, 6), (5, 5), (9, 4)])

@@ -10,9 +10,7 @@ from scipy import optimize, stats
 from rgmwm.inference.j_test import j_test
 from rgmwm.inference.solution import Solution
 from rgmwm.optimize.criterion import Criterion, whitener
-from rgmwm.optimize.domain import Domain
-from rgmwm.optimize.parameter import Parameter, variance
-from rgmwm.optimize.parameter_map import ParameterMap
+from rgmwm.optimize.parameters import Domain, Parameter, ParameterMap, variance
 from rgmwm.optimize.search import refine, search
 
 DISTANCES = np.geomspace(0.1, 300, 30)

@@ -6,8 +6,7 @@ from scipy import signal
 
 from rgmwm import GM, MA1, QN, RW, SIN, WN, Flicker, WaveletVariance
 from rgmwm.processes.base import specify
-from rgmwm.sensors.axis import _ceilings
-from rgmwm.sensors.choice import choose
+from rgmwm.sensors.axis import _ceilings, choose
 from rgmwm.variance.moments import Moments
 from rgmwm.variance.plateau import measured_plateau
 from rgmwm.variance.psi import Classical

@@ -9,8 +9,8 @@ from numpy.testing import assert_array_equal
 
 from benchmarks.stamps import KINDS
 from rgmwm import AR1, GMWM, WN, DataWarning, WaveletVariance
+from rgmwm.series.clock import rate_advice
 from rgmwm.series.observations import read_observations
-from rgmwm.series.rates import rate_advice
 
 N = 8000
 ROWS = np.arange(N)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from benchmarks.stamps import CLOCKS, KINDS, jitter, logged, lost_rows, rounded
-from rgmwm.series.spacing import IrregularError
+from rgmwm.series.indexes import IrregularError
 from rgmwm.series.stamps import read_stamps
 
 N = 20_000

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from rgmwm import AR1, GMWM, WN, WaveletVariance, select
-from rgmwm.series import observations, stores
+from rgmwm.series import observations
 from rgmwm.streaming import scratch
 
 Y = (AR1(0.8, 1) + WN(1)).simulate(1000, 0)
@@ -31,8 +31,8 @@ class Store:
 
 @pytest.fixture(autouse=True)
 def _short_is_long(monkeypatch):
-    monkeypatch.setattr(stores, "_READ", 128)
-    monkeypatch.setattr(stores, "_LONGEST_READ", 400)
+    monkeypatch.setattr("rgmwm.series.values._READ", 128)
+    monkeypatch.setattr("rgmwm.series.values._LONGEST_READ", 400)
     monkeypatch.setattr(scratch, "IN_MEMORY", 1000)
     monkeypatch.setattr(observations, "_COPY_LIMIT", 100)
 

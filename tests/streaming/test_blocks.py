@@ -12,8 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from rgmwm import AR1, DR, GMWM, QN, SARIMA, WN, RobustWaveletVariance, WaveletVariance
 from rgmwm.series import observations
 from rgmwm.streaming import passes, scratch
-from rgmwm.streaming.runs import gap_runs
-from rgmwm.streaming.views import Differenced, Edited
+from rgmwm.streaming.views import Differenced, Edited, gap_runs
 from tests.memory import peak
 
 pytestmark = pytest.mark.filterwarnings("ignore::rgmwm.DataWarning")

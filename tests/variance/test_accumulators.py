@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
-from rgmwm.variance.accumulators import Histogram
+from rgmwm.variance.m_estimator import Histogram
 
 
 def test_a_bin_takes_any_number_of_values():

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from rgmwm import AR1, GMWM, QN, SARIMA, WN, WaveletVariance
-from rgmwm.variance.gap_pattern import leak_ratios
+from rgmwm.variance.moments import leak_ratios
 from rgmwm.wavelets.signal import Signal
 
 SIZE = 50_000

@@ -9,14 +9,13 @@ from scipy import linalg
 
 from rgmwm import AR1, GMWM, QN, RW, WN, RobustWaveletVariance, WaveletVariance
 from rgmwm.covariance.distribution import MomentDistribution
-from rgmwm.covariance.scores import cell_scores
+from rgmwm.covariance.long_run import cell_scores
 from rgmwm.processes.base import specify
 from rgmwm.streaming import passes
 from rgmwm.variance.moments import estimate_moments
 from rgmwm.variance.psi import Classical, make_psi
-from rgmwm.wavelets.bank import FilterBank
+from rgmwm.wavelets.bank import FilterBank, thinned
 from rgmwm.wavelets.signal import Signal
-from rgmwm.wavelets.thinning import thinned
 from tests.oracles import filter_of
 from tests.wavelets.test_coefficients import levels_of
 

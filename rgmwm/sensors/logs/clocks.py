@@ -1,18 +1,108 @@
-"""Choose the columns that time and count the samples."""
+"""Choose the columns that time and count the samples, and read them exactly."""
 
 import re
 from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from rgmwm._typing import Array
 from rgmwm.sensors.logs.columns import locate
-from rgmwm.sensors.logs.layouts import squashed
-from rgmwm.sensors.logs.names import parse_name
-from rgmwm.sensors.logs.options import Overrides
-from rgmwm.sensors.logs.table import Table
-from rgmwm.sensors.logs.ticks import read_ticks
-from rgmwm.sensors.logs.wording import option
+from rgmwm.sensors.logs.dates import CLOCK, by_shape, fraction_at, number_at, read_dates
+from rgmwm.sensors.logs.names import parse_name, squashed
+from rgmwm.sensors.logs.scaling import ask_unit, stated_unit
+from rgmwm.sensors.logs.splitting import to_floats
+from rgmwm.sensors.logs.table import HEAD_ROWS, Overrides, Table, counted, option
+from rgmwm.sensors.units import FACTORS, Unit
+
+BILLION = 10**9
+# Between thousands may stand a comma, a space or an apostrophe, of several bytes too.
+_GROUP = r"(?:[, ']|[\x80-\xff]{2,3})000"
+_PLAIN = re.compile(rf"[\s'=]*\+?(0{{1,19}}|0{{1,3}}(?:{_GROUP}){{1,6}})(?:\.(0*))?\s*")
+
+
+class Ticks(NamedTuple):
+    """Readings of a clock. A float would round an epoch's last 256 ns away.
+
+    Attributes
+    ----------
+    whole : ndarray of int
+    fraction : ndarray of float
+    readable : ndarray of bool
+    dated : bool
+        Whether the cells were dates or times, so that ``whole`` is in nanoseconds.
+    """
+
+    whole: Array
+    fraction: Array
+    readable: Array
+    dated: bool = False
+
+    def rows(self, kept: Array) -> "Ticks":
+        if kept.all():
+            return self
+        return Ticks(
+            self.whole[kept], self.fraction[kept], self.readable[kept], self.dated
+        )
+
+    def with_nanoseconds(self, parts: "Ticks") -> "Ticks":
+        """Return seconds with the nanoseconds of another column."""
+        return Ticks(self.whole, parts.whole / BILLION, self.readable & parts.readable)
+
+    def elapsed(self) -> Array:
+        """Return the readings since the first, as floats."""
+        return (self.whole - self.whole[:1]) + self.fraction
+
+
+def _whole_ticks(whole: Array, readable: Array, dated: bool) -> Ticks:
+    return Ticks(whole, np.zeros(len(whole)), readable, dated)
+
+
+def _from_floats(values: Array) -> Ticks:
+    readable = np.abs(values) < 2.0**63
+    values = np.where(readable, values, 0.0)
+    whole = np.floor(values)
+    return Ticks(whole.astype(np.int64), values - whole, readable)
+
+
+def _from_numerals(cells: Array) -> Ticks:
+    ticks = _whole_ticks(
+        np.zeros(len(cells), np.int64), np.zeros(len(cells), bool), False
+    )
+    for shape, rows, matrix in by_shape(cells):
+        if match := _PLAIN.fullmatch(shape):
+            places = [place for place in range(*match.span(1)) if shape[place] == "0"]
+            whole = number_at(matrix, places)
+            ticks.whole[rows], ticks.readable[rows] = whole, whole >= 0
+            ticks.fraction[rows] = fraction_at(matrix, *match.span(2))
+        elif shape.strip():
+            try:
+                values = cells[rows].astype(float)
+            except ValueError:
+                text = [cell.decode(errors="replace") for cell in cells[rows]]
+                values = to_floats(pd.Series(text), ".")
+            for field, part in zip(ticks[:3], _from_floats(values)[:3], strict=True):
+                field[rows] = part
+    return ticks
+
+
+def read_ticks(cells: Array) -> Ticks:
+    """Read a column of numbers, dates or durations, or of bytes that spell them."""
+    kind = cells.dtype.kind
+    if kind in "mM":
+        nanoseconds = cells.astype(f"{kind}8[ns]")
+        return _whole_ticks(nanoseconds.view(np.int64), ~np.isnat(cells), True)
+    if kind in "iub":
+        return _whole_ticks(cells.astype(np.int64), np.ones(len(cells), bool), False)
+    if kind == "f":
+        return _from_floats(cells.astype(float))
+    sample = [cell for cell in cells[:: 1 + len(cells) // HEAD_ROWS] if cell.strip()]
+    times = sum(CLOCK.search(cell.decode("latin-1")) is not None for cell in sample)
+    if 2 * times > len(sample):
+        return _whole_ticks(*read_dates(cells), True)
+    return _from_numerals(cells)
+
 
 # The best first: when the sensor took the sample, before when a computer received it.
 _TIME_NAMES = (
@@ -96,3 +186,119 @@ def choose_clocks(table: Table, overrides: Overrides, taken: Collection[int]) ->
     )
     nanoseconds = None if time is None else _nanoseconds_column(table, time)
     return Clocks(time, nanoseconds, next(counters, None))
+
+
+# In Hz, from a logger's once a second to a MEMS gyroscope's 8 kHz, with some slack.
+_SLOWEST, _FASTEST = 0.9, 9000.0
+# In seconds since 1970: from 2001 to 2096.
+_EPOCH = (1e9, 4e9)
+# The same years in days since 1900.
+_SERIAL = (37_000, 72_000)
+# Steps are measured over this many rows, which span batches and rounded stamps.
+_LAG = 2000
+_REGISTER_BITS = (8, 16, 24, 32)
+# A register has wrapped if it falls by all of its range but this share.
+_WRAP_SLACK = 1 / 8
+# A counter that spans this share of a register wraps with it. 250 of 256 does not.
+_FULL_REGISTER = 0.98
+_UNITS = {name: Unit(name, FACTORS["time"][name]) for name in ("s", "ms", "µs", "ns")}
+_XSENS_UNITS = (_UNITS["µs"], Unit("ticks of 100 µs", 10**5))
+_NAMED_FOR_UNIT = {
+    "s": r"(s|secs?|seconds)( ?elapsed)?|elapsed ?seconds",
+    "ms": r"ms|milli(s|seconds)",
+    "µs": r"us|micro(s|seconds)",
+    "ns": r"ns|nano(s|seconds)",
+}
+
+
+def _unwrapped(values: Array, modulus: int) -> tuple[Array, int]:
+    steps = np.diff(values, prepend=values[:1])
+    nearly_all = modulus * (1 - _WRAP_SLACK)
+    # A late row from before the wrap rises by as much.
+    turns = np.cumsum((steps < -nearly_all).astype(np.int64) - (steps > nearly_all))
+    return (values + modulus * turns, int(turns[-1])) if turns[-1] > 0 else (values, 0)
+
+
+def _register(values: Array) -> int | None:
+    """Return the range of the smallest register that holds the values."""
+    low, high = int(values.min()), int(values.max())
+    for bits in _REGISTER_BITS:
+        size = 2**bits
+        if (low >= 0 and high < size) or -size // 2 <= low < high < size // 2:
+            return size
+    return None
+
+
+def unwrap_counter(ticks: Ticks) -> Array | None:
+    """Return the count of samples, or None if the column does not count them."""
+    values = ticks.whole
+    steps = np.diff(values)
+    if ticks.fraction.any() or 2 * np.count_nonzero(steps == 1) <= len(steps):
+        return None
+    # Some counters start again at 100 or at 60,000.
+    span = int(values.max() - values.min()) + 1
+    register = _register(values)
+    binary = register is not None and span > register * _FULL_REGISTER
+    return _unwrapped(values, register if register and binary else span)[0]
+
+
+def _unwrap_clock(table: Table, ticks: Ticks) -> Ticks:
+    """Undo the overflow of a clock such as Arduino's micros(), after 71 minutes."""
+    register = None if ticks.fraction.any() else _register(ticks.whole)
+    if register is None:
+        return ticks
+    whole, turns = _unwrapped(ticks.whole, register)
+    if turns:
+        table.notes.append(
+            f"The clock overflowed {counted(turns, 'time')}, at {register:,}, and was "
+            "continued."
+        )
+    return ticks._replace(whole=whole)
+
+
+def _guess_unit(table: Table, column: int, ticks: Ticks) -> tuple[Unit, str]:
+    words = parse_name(table.names[column]).words
+    for name, pattern in _NAMED_FOR_UNIT.items():
+        if re.fullmatch(pattern, words):
+            return _UNITS[name], "from the header"
+    elapsed = ticks.elapsed()
+    lag = min(_LAG, max(1, len(elapsed) // 4))
+    step = abs(float(np.median(elapsed[lag:] - elapsed[:-lag]))) / lag
+    size = float(np.median(ticks.whole[:: 1 + len(elapsed) // _LAG]))
+    units = (
+        _XSENS_UNITS if words.replace(" ", "") == "sampletimefine" else _UNITS.values()
+    )
+    rates = {u: BILLION / (step * u.factor) if step else np.inf for u in units}
+    for unit, rate in rates.items():
+        # Microseconds since boot are as large as an epoch's seconds after 17 minutes.
+        if _EPOCH[0] <= size * unit.factor / BILLION <= _EPOCH[1] and rate >= _SLOWEST:
+            return unit, "as a date since 1970"
+    plausible = [unit for unit, rate in rates.items() if _SLOWEST <= rate <= _FASTEST]
+    if len(plausible) == 1:
+        return plausible[0], "the only unit that gives a sensor's rate"
+    days = Unit("days", FACTORS["time"]["d"])
+    if _SERIAL[0] <= size <= _SERIAL[1] and _SLOWEST * step * days.factor <= BILLION:
+        return days, "as a spreadsheet's date"
+    choices = " or ".join(f"{rates[u]:.4g} Hz in {u.name}" for u in plausible)
+    why = f"its step of {step:.4g} is {choices or 'no usual rate in s, ms, µs or ns'}"
+    raise ask_unit(table, "time", [column], why)
+
+
+def to_nanoseconds(
+    table: Table, column: int, ticks: Ticks, overrides: Overrides
+) -> tuple[Array, str]:
+    """Return a clock's readings in nanoseconds, and how they were read."""
+    if ticks.dated:
+        return ticks.whole, "as dates or times"
+    ticks = _unwrap_clock(table, ticks)
+    stated = stated_unit(table, "time", [column], overrides)
+    unit, reason = stated or _guess_unit(table, column, ticks)
+    factor = int(unit.factor)
+    largest = max(int(ticks.whole.max()), -int(ticks.whole.min()))
+    if (largest + 1) * factor >= 2**63:
+        why = f"{largest} {unit.name} ({reason}) is centuries"
+        raise ask_unit(table, "time", [column], why)
+    stamps = ticks.whole * factor
+    if ticks.fraction.any():
+        stamps += np.rint(ticks.fraction * factor).astype(np.int64)
+    return stamps, f"in {unit.name} ({reason})"

@@ -6,12 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rgmwm.sensors.logs.layouts import squashed
-from rgmwm.sensors.logs.log import AXES, SENSORS
-from rgmwm.sensors.logs.names import channel_of, parse_name, sensor_named
-from rgmwm.sensors.logs.options import Overrides
-from rgmwm.sensors.logs.table import Table
-from rgmwm.sensors.logs.wording import listed, option
+from rgmwm.sensors.logs.names import channel_of, parse_name, sensor_named, squashed
+from rgmwm.sensors.logs.table import AXES, SENSORS, Overrides, Table, listed, option
 from rgmwm.sensors.units import fold
 
 # From an axis to the number of its column.

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from rgmwm.sensors.logs.splitting import MARK
-from rgmwm.sensors.logs.wording import listed, option
+from rgmwm.sensors.logs.table import listed, option
 
 # Bytes read at a time: enough to repay a call of pandas' parser.
 BLOCK = 2**22

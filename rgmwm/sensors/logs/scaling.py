@@ -6,12 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from rgmwm._typing import Array
-from rgmwm.sensors.logs.layouts import fixed_unit
-from rgmwm.sensors.logs.log import AXES
-from rgmwm.sensors.logs.names import parse_name
-from rgmwm.sensors.logs.options import Overrides
-from rgmwm.sensors.logs.table import Table
-from rgmwm.sensors.logs.wording import listed, option
+from rgmwm.sensors.logs.names import fixed_unit, parse_name
+from rgmwm.sensors.logs.table import AXES, Overrides, Table, listed, option
 from rgmwm.sensors.units import FACTORS, GRAVITY, Unit, known_units
 
 # A cheap accelerometer's bias and scale error stay within this share of gravity.

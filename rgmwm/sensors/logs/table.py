@@ -1,9 +1,111 @@
-"""What the reader asks of a source, whatever its format."""
+"""What the reader is asked, what it asks of a source, and what it gives."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 from rgmwm._typing import Array
+from rgmwm.regression import columns
+from rgmwm.sensors.units import Unit, find_unit, known_units
+
+_MOST_LISTED = 24
+
+
+def option(keyword: str) -> str:
+    """Name an option as both Python and the command line spell it."""
+    return f"{keyword}= (--{keyword.replace('_', '-')})"
+
+
+def counted(number: int, noun: str) -> str:
+    """Return "1 row" or "1,200 rows"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(names: Iterable[str]) -> str:
+    """Quote the names, or the first of very many."""
+    return columns.listed(names, _MOST_LISTED)
+
+
+SENSORS = ("gyroscope", "accelerometer")
+AXES = ("x", "y", "z")
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    """The samples of an inertial sensor, in SI units and in the order of their rows.
+
+    Attributes
+    ----------
+    name : str
+        The file's name, or "DataFrame".
+    axes : dict
+        For each (sensor, axis), float64 values in rad/s or m/s². An empty or
+        unreadable cell is NaN.
+    stamps : ndarray of int64 or None
+        Nanoseconds, neither sorted nor cleaned.
+    counter : ndarray of int64 or None
+        The sensor's count of its samples, unwrapped.
+    fs : float or None
+        The rate that the file states, in Hz.
+    topic : str or None
+    readings : tuple of (str, str)
+        A label and a value for each guess or override.
+    notes : tuple of str
+        What was dropped or mended.
+    problems : tuple of str
+        What makes the values doubtful.
+    """
+
+    name: str
+    axes: dict[tuple[str, str], Array]
+    stamps: Array | None = None
+    counter: Array | None = None
+    fs: float | None = None
+    topic: str | None = None
+    readings: tuple[tuple[str, str], ...] = ()
+    notes: tuple[str, ...] = ()
+    problems: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Overrides:
+    """Columns and units by quantity: time or a sensor. What is absent is guessed."""
+
+    columns: dict[str, tuple[str, ...]]
+    units: dict[str, Unit]
+
+
+def _columns(quantity: str, given: Any) -> tuple[str, ...]:
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    names = tuple(map(str, given)) if several else (str(given),)
+    if quantity == "time" and len(names) > 1:
+        raise ValueError(f"{option('time')} takes one column, not {len(names)}.")
+    if len(names) > len(AXES):
+        raise ValueError(
+            f"{option(quantity)} takes up to three columns, in the order x, y, z, "
+            f"not {len(names)}."
+        )
+    return names
+
+
+def _unit(quantity: str, given: Any) -> Unit:
+    unit = find_unit(str(given), quantity)
+    if unit is None:
+        raise ValueError(
+            f"{option(quantity + '_unit')} does not know {given!r}. "
+            f"Use {known_units(quantity)}."
+        )
+    return unit
+
+
+def check_overrides(columns: dict[str, Any], units: dict[str, Any]) -> Overrides:
+    """Return the overrides that are not None, in one form."""
+    return Overrides(
+        {key: _columns(key, each) for key, each in columns.items() if each is not None},
+        {key: _unit(key, each) for key, each in units.items() if each is not None},
+    )
+
 
 # The rows from which a layout is guessed: seconds of data, read in milliseconds.
 HEAD_ROWS = 500

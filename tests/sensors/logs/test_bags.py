@@ -8,7 +8,7 @@ from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 
 from rgmwm.sensors.logs import bags, read_log
-from rgmwm.sensors.logs.imu_message import decode
+from rgmwm.sensors.logs.bags import decode
 from tests.sensors.logs.samples import KEYS, STAMPS, VALUES, assert_is_sample
 
 IMU, STRING = "sensor_msgs/msg/Imu", "std_msgs/msg/String"

@@ -1,10 +1,17 @@
-"""Continue an index for millions of steps, which pandas would take one by one."""
+"""Continue an index into the future, and warn when that rests on a guess."""
+
+import contextlib
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas import offsets
 
+from rgmwm._typing import Array
+from rgmwm._warnings import DataWarning, warn
 from rgmwm.series.calendars import WEEKLY
+from rgmwm.series.dates import best_readings, has_calendar, reproduces
+from rgmwm.series.indexes import IrregularError
 from rgmwm.series.labels import labels_from
 
 # pandas makes this many dates of any calendar in about a second.
@@ -72,3 +79,56 @@ def labels_after(index: pd.Index, step: object, count: int) -> pd.Index:
         f"pandas cannot hold the date {count:,} steps after {index[-1]}. Forecast "
         "fewer steps, or fit the series with no time zone, as periods or as an array."
     ) from cause
+
+
+_REMEDY = (
+    "The forecast's values are not affected. To settle its dates, give the index its "
+    "frequency before fitting, as with y.asfreq(...) or y.to_period(...)."
+)
+
+
+def _disagreement(
+    stamps: pd.Index, step: Any, future: pd.Index, skip: int
+) -> str | None:
+    """Say how a calendar that fits as well as the step goes on differently, if so."""
+    try:
+        readings = list(best_readings(stamps))
+    except IrregularError:
+        return None
+    others = [reading.step for reading in readings if reading.step != step]
+    if len(others) == len(readings):
+        # The step came from more than these stamps, which alone suggest another.
+        return None
+    # Calendars that agree for a whole cycle do so for ever.
+    future = future[:CYCLE]
+    for other in others:
+        with contextlib.suppress(pd.errors.OutOfBoundsDatetime):
+            dates = labels_from(stamps[-1], other, skip + len(future), stamps)[skip:]
+            for row in np.flatnonzero(dates != future)[:1]:
+                return (
+                    f"{step!r}, which was used, gives {future[row]} where {other!r} "
+                    f"gives {dates[row]}"
+                )
+    return None
+
+
+def check_future(index: pd.Index, values: Array, step: Any, future: pd.Index) -> None:
+    """Warn if the step misses the sample's stamps, or is not alone in giving them."""
+    if not has_calendar(index) or index.freq is not None:
+        return
+    # The stamps of gaps may have been made with the step, so they are no evidence.
+    rows = np.flatnonzero(~np.isnan(values))
+    stamps = index[rows]
+    if not reproduces(step, stamps):
+        problem = (
+            f"its stamps follow no known calendar. The nearest step, {step!r}, was used"
+        )
+    elif other := _disagreement(stamps, step, future, len(index) - rows[-1]):
+        problem = f"several calendars fit it: {other}"
+    else:
+        return
+    warn(
+        f"The forecast's dates may be wrong: endog's index has no freq, and {problem}. "
+        f"{_REMEDY}",
+        DataWarning,
+    )

@@ -1,13 +1,132 @@
-"""The free parameters of a sum, and the coordinates in which they are searched."""
+"""Parameters, their domains, and the free coordinates in which they are searched."""
 
+import math
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from rgmwm._checks import check_real
 from rgmwm._typing import Array
-from rgmwm.optimize.domain import Domain
+
+# Free coordinates stay within this, which keeps 1 - |phi| above 1e-11.
+FREE_LIMIT = 13.0
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A named number between two limits.
+
+    Attributes
+    ----------
+    name : str
+    lower, upper : float
+    closed : bool
+        Whether the limits themselves are valid values.
+    """
+
+    name: str
+    lower: float = -math.inf
+    upper: float = math.inf
+    closed: bool = False
+
+    def check(self, value: object, owner: str) -> float:
+        """Return ``value`` as a float in the domain."""
+        label = f"{self.name} of {owner}"
+        return check_real(value, label, self.lower, self.upper, closed=self.closed)
+
+    def constrain(self, free: Array) -> Array:
+        """Map the real line onto the domain."""
+        if math.isfinite(self.lower) and math.isfinite(self.upper):
+            return self.lower + (self.upper - self.lower) / (1 + np.exp(-2 * free))
+        if math.isfinite(self.lower):
+            return self.lower + np.exp(2 * free)
+        if math.isfinite(self.upper):
+            return self.upper - np.exp(-2 * free)
+        return np.sinh(free)
+
+    def slope(self, free: Array) -> float:
+        """Return the derivative of `constrain` at one point."""
+        behind, ahead = self.constrain(free + np.array([-1e-3, 1e-3]))
+        return (ahead - behind) / 2e-3
+
+    def unconstrain(self, value: Array) -> Array:
+        """Invert `constrain`, within the limit on free coordinates."""
+        above = below = np.zeros(())
+        if math.isfinite(self.lower):
+            above = np.log(np.maximum(value - self.lower, 1e-300))
+        if math.isfinite(self.upper):
+            below = np.log(np.maximum(self.upper - value, 1e-300))
+        is_bounded = math.isfinite(self.lower) or math.isfinite(self.upper)
+        free = (above - below) / 2 if is_bounded else np.arcsinh(value)
+        return np.minimum(np.maximum(free, -FREE_LIMIT), FREE_LIMIT)
+
+
+def variance(name: str = "sigma2") -> Parameter:
+    """Return a parameter that may be zero but not negative."""
+    return Parameter(name, 0.0, closed=True)
+
+
+@dataclass(frozen=True)
+class Domain:
+    """One parameter sets a component's *scale*, in which every moment is linear.
+
+    The others are its *shape*. Shapes come in batches, one row per candidate, which
+    lets a search try many at once. A subclass gives constraints that bind them jointly.
+
+    Attributes
+    ----------
+    parameters : tuple of Parameter
+    scale_index : int
+        Which of them sets the scale.
+    scale_power : int
+        The scale is that parameter to this power: 2 for an amplitude or a slope.
+    ascending : bool
+        Whether repeats of the component are numbered by their first shape upwards.
+    has_ridge : bool
+        Whether the scale can trade off against the shape over many decades.
+    """
+
+    parameters: tuple[Parameter, ...]
+    scale_index: int = -1
+    scale_power: int = 1
+    ascending: bool = False
+    has_ridge: bool = False
+
+    @cached_property
+    def shape_positions(self) -> list[int]:
+        count = len(self.parameters)
+        return [i for i in range(count) if i != self.scale_index % count]
+
+    @property
+    def can_cancel(self) -> bool:
+        """Whether the shape is of coefficients whose effects may offset each other."""
+        return False
+
+    def split(self, values: Array) -> tuple[Array, float]:
+        """Return the shape, as a batch of one, and the scale."""
+        scale = float(values[self.scale_index]) ** self.scale_power
+        return values[None, self.shape_positions], scale
+
+    def check_jointly(self, values: Array) -> None:
+        """Refuse values that are each valid, but not together. NaN is not yet set."""
+
+    def constrain(self, free: Array, fixed: Mapping[int, float]) -> Array:
+        """Map free coordinates to shapes, with NaN in a row outside the domain."""
+        shape = np.empty_like(free)
+        for i, position in enumerate(self.shape_positions):
+            parameter = self.parameters[position]
+            shape[:, i] = fixed[i] if i in fixed else parameter.constrain(free[:, i])
+        return shape
+
+    def unconstrain(self, shape: Array, fixed: Mapping[int, float]) -> Array:
+        """Invert `constrain`."""
+        free = np.empty_like(shape)
+        for i, position in enumerate(self.shape_positions):
+            free[:, i] = self.parameters[position].unconstrain(shape[:, i])
+        return free
 
 
 class ParameterMap:
