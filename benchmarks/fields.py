@@ -151,10 +151,8 @@ def gstools_fits(count):
         for kind in ("clean", "1 % outliers"):
             task = partial(_peers, list(methods.values()), SPOILS[kind], size)
             ratios, seconds = replicate(task, runs, f"peers {size}")
-            errors, times = (
-                np.sqrt(((ratios - 1) ** 2).mean(axis=0)),
-                np.median(seconds, axis=0),
-            )
+            errors = np.sqrt(((ratios - 1) ** 2).mean(axis=0))
+            times = np.median(seconds, axis=0)
             for name, own, taken in zip(methods, errors, times, strict=True):
                 row(
                     f"{size} x {size}",

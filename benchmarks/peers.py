@@ -34,10 +34,8 @@ class _TwoAR1AndNoise(MLEModel):
 
     def update(self, params, **options):
         params = super().update(params, **options)
-        self["transition"], self["state_cov"] = (
-            np.diag(params[[0, 2]]),
-            np.diag(params[[1, 3]]),
-        )
+        self["transition"] = np.diag(params[[0, 2]])
+        self["state_cov"] = np.diag(params[[1, 3]])
         self["obs_cov", 0, 0] = params[4]
 
 

@@ -57,10 +57,8 @@ def has_simts():
 
 def simts_seconds(series):
     with tempfile.TemporaryDirectory() as folder:
-        script, paths = (
-            Path(folder, "time.R"),
-            [Path(folder, str(i)) for i in range(len(series))],
-        )
+        script = Path(folder, "time.R")
+        paths = [Path(folder, str(i)) for i in range(len(series))]
         script.write_text(_R_TIMER)
         for y, path in zip(series, paths, strict=True):
             y.tofile(path)

@@ -40,10 +40,10 @@ event.register("numba:compile", _announcer)
 
 
 class _QuickCache(caching.FunctionCache):
-    """Loads machine code without the compiler, whose import is 15 % of a short script."""
+    """Loads machine code without the compiler, whose import is 15 % of a script."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        # The short way rests on Numba's internals, so any trouble leads to the long one.
+        # The short way rests on Numba's internals, so trouble leads to the long one.
         with contextlib.suppress(AttributeError, TypeError, OSError):
             rtsys.initialize(target_context)
             return self._load_overload(sig, target_context)

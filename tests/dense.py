@@ -1,4 +1,4 @@
-"""Gaussian algebra with whole covariance matrices. It shares no code with the package."""
+"""Gaussian algebra with whole covariance matrices, and none of the package's code."""
 
 from typing import NamedTuple
 
@@ -37,10 +37,8 @@ def integrated(noise, taps=(1, -1)):
 def power_law(n, d, sigma2):
     if d >= 0.5:
         return integrated(power_law(n, d - 1, sigma2))
-    lags, variance = (
-        np.arange(1, n),
-        special.gamma(1 - 2 * d) / special.gamma(1 - d) ** 2,
-    )
+    lags = np.arange(1, n)
+    variance = special.gamma(1 - 2 * d) / special.gamma(1 - d) ** 2
     return stationary(sigma2 * variance * np.cumprod([1, *(lags - 1 + d) / (lags - d)]))
 
 

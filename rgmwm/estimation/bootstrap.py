@@ -39,13 +39,12 @@ def _draw(
     bank: FilterBank,
     seed: int,
 ) -> tuple[Array, Array, float]:
-    """Simulate a series, and fit it as the data were. ``blank`` is their source, less them."""
+    """Simulate a series and fit it as the data were, whose source is ``blank``."""
     process, (missing, phase_gaps) = request.process, gaps
     coefficients, params = np.split(params, [-len(process.param_names)])
     values = with_params(process, params).simulate(blank.nobs + len(missing), seed)
-    values += mean_for(process, blank, np.append(coefficients, 0)).at(
-        slice(0, len(values))
-    )
+    mean = mean_for(process, blank, np.append(coefficients, 0))
+    values += mean.at(slice(0, len(values)))
     values[missing] = np.nan
     data = Observations(values, n_missing=len(missing), phase_gaps=phase_gaps)
     truth = specify(process).parameter_map(request.fixed).coordinates(params[None])[0]
@@ -118,10 +117,8 @@ def resampled_draws(done: Estimation, moments: Array) -> Draws:
     The draws of the coefficients are normal.
     """
     request, criterion, params = done.request, done.noise.criterion, done.params
-    mapping, moments = (
-        criterion.parameter_map,
-        criterion.conditions.observed_in(moments),
-    )
+    mapping = criterion.parameter_map
+    moments = criterion.conditions.observed_in(moments)
     start = mapping.coordinates(params[None])[0]
     tasks = [
         (criterion, start, rows)

@@ -26,7 +26,7 @@ def student_limits(estimate: Any, variance: Any, dof: Any, alpha: float) -> Arra
 
 
 class Drift(NamedTuple):
-    """The slope among some `Coefficients`, and its place in the process's parameters."""
+    """The slope among some `Coefficients`, and its place in the process."""
 
     position: int
     estimate: float
@@ -99,9 +99,7 @@ class Coefficients:
     @property
     def places(self) -> list[int]:
         """Where these are among all the parameters."""
-        drift = (
-            [] if self.drift_position is None else [self.count + self.drift_position]
-        )
+        drift = [self.count + self.drift.position] if self.drift else []
         return [*range(self.count), *drift]
 
     def before(self, params: Array) -> Array:
@@ -122,9 +120,8 @@ class Coefficients:
         limits[drift.position] = drift.limits(DEFAULT_ALPHA)
         if drift.variance:
             status[drift.position] = UNIDENTIFIED if np.isnan(drift.variance) else ""
-        covariance = self.covariance_with(inference.covariance)[
-            self.count :, self.count :
-        ]
+        own = slice(self.count, None)
+        covariance = self.covariance_with(inference.covariance)[own, own]
         return replace(inference, covariance=covariance, limits=limits, status=status)
 
     def covariance_with(self, of_process: Array) -> Array:
@@ -154,10 +151,8 @@ def _lacks_constant(regression: Regression) -> bool:
     place = mean.drift + 1
     if mean.is_free[place] or mean.design.has_constant:
         return False
-    wider = replace(
-        mean, is_free=mean.is_free | (np.arange(len(mean.is_free)) == place)
-    )
-    other = replace(regression, start=wider)
+    is_free = mean.is_free | (np.arange(len(mean.is_free)) == place)
+    other = replace(regression, start=replace(mean, is_free=is_free))
     row = np.searchsorted(other.used, place)
     return bool(
         other.changes[row] ** 2 > _SIGNIFICANT**2 * other.covariance[row, row] > 0
@@ -168,10 +163,8 @@ def coefficients_of(
     series: Decomposition, nudges: Sequence[tuple[Array, float]] = ()
 ) -> Coefficients | None:
     """Return a series' coefficients, given the `Fit.nudges` of its noise."""
-    regression, has_drift = (
-        series.regression,
-        regresses_drift(series.request, series.source),
-    )
+    regression = series.regression
+    has_drift = regresses_drift(series.request, series.source)
     if regression is None or not (has_drift or series.source.design):
         return None
     mean, spec = regression.mean, regression.spec

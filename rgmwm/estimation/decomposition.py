@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -119,26 +120,21 @@ def without(values: Values, positions: Array) -> Values:
 
 
 def robust_mean(request: Request, source: Source) -> Mean | None:
-    """Return coefficients that outliers have not moved far, if there are any to find."""
+    """Return any coefficients, estimated so that outliers cannot move them far."""
     has_drift, spec = regresses_drift(request, source), specify(request.process)
     if source.design is None and not has_drift:
         return None
-    data, names = (
-        source.series,
-        source.design.names if source.design else (),
-    )
+    data, names = source.series, source.design.names if source.design else ()
     held = [request.fixed_coefficients.get(name, np.nan) for name in names]
-    held.append(
-        request.fixed.get(drift_position(spec) or 0, np.nan) if has_drift else 0
-    )
+    slope = request.fixed.get(drift_position(spec) or 0, np.nan)
+    held.append(slope if has_drift else 0)
     mean = mean_for(request.process, source, np.array(held))
     free = np.flatnonzero(mean.is_free[: mean.drift + 1])
     values: Values = Residuals(data.values, mean)
     if mean.design.exog.names:
         rows = differenced(mean.columns(slice(0, len(data)), free), spec.differencing)
-        return mean.plus(
-            free, robust_start(rows, differenced(values[:], spec.differencing))
-        )
+        changes = robust_start(rows, differenced(values[:], spec.differencing))
+        return mean.plus(free, changes)
     if spec.differencing or not mean.has_line:
         return mean
     if source.options.screen or source.options.psi.is_robust:
@@ -161,13 +157,11 @@ def residuals_of(source: Source, mean: Mean) -> Source:
         return source
     data, has_exog = source.series, bool(mean.design.exog.names)
     view = Residuals(data.values, mean)
-    values = view[:] if has_exog else view.settled()
+    values: Any = view[:] if has_exog else view.settled()
     sample, rounding = (Signal(each).sample for each in (values, data.values))
     limit = _EXACT * np.abs(rounding).max(initial=0)
-    if (
-        np.ptp(np.append(sample, sample[:1].sum())) <= limit
-        and np.ptp(survey(values)[1:]) <= limit
-    ):
+    is_flat = len(sample) == 0 or np.ptp(sample) <= limit
+    if is_flat and np.ptp(survey(values)[1:]) <= limit:
         raise ValueError(
             "The regressors explain endog exactly, which leaves no noise to model. "
             "Check that endog is not among them."
@@ -180,9 +174,8 @@ def residuals_of(source: Source, mean: Mean) -> Source:
     own = Source.of(rest, source.options, source.reweight, min_scale=source.min_scale)
     if source.options.screen and has_exog:
         sentinels = sentinels_among(source.screened, data.values)
-        own.sentinels = in_residuals(
-            sentinels, data.values, mean.at(slice(0, len(data)))
-        )
+        fitted = mean.at(slice(0, len(data)))
+        own.sentinels = in_residuals(sentinels, data.values, fitted)
     elif source.options.screen:
         # Screening allows for a slope, so it would find the same.
         found = source.screened
@@ -291,7 +284,7 @@ class Decomposition:
     @cached_property
     def left(self) -> Array | None:
         """The share of each filter's variance that the fitted mean leaves."""
-        return self.regression and self.regression.shares_left(self.bank)
+        return self.regression.shares_left(self.bank) if self.regression else None
 
     def moments(self, noise: Specification | None) -> Moments:
         """Return the moments to match, given any earlier fit of the noise."""
@@ -323,15 +316,14 @@ class Decomposition:
                 aside = np.union1d(aside, gross)
             signal = Signal(data.values, data.n_missing > 0, aside)
             # There, a gap would cost every coefficient or difference that it touches.
-            fills = signal.has_missing and bool(
-                self.spec.differencing or not bank.is_haar
-            )
+            is_costly = bool(self.spec.differencing) or not bank.is_haar
+            fills = signal.has_missing and is_costly
             noise = with_noise(noise, signal)
             cleaning = find_cleaning(signal, noise, self.has_line, fills, sentinels)
         return replace(self, cleaning=cleaning, regression=None, is_stale=False)
 
     def regress(self, noise: Specification) -> "Decomposition":
-        """Return the series with its mean and its steps by generalised least squares."""
+        """Return the series with its mean and steps by generalised least squares."""
         mean, cleaning = self.mean, self.cleaning
         if mean is None and (cleaning is None or len(cleaning.steps) == 0):
             return self
@@ -364,13 +356,14 @@ class Decomposition:
         )
 
     def has_settled(self, before: "Decomposition") -> bool:
-        """Whether the noise that was fitted to an earlier state would come out alike."""
+        """Whether the noise that was fitted to an earlier state would stay alike."""
         if self is before or self.regression is None or before.regression is None:
             return self is before
         errors = np.sqrt(np.diag(self.regression.covariance))
         # A variance of n independent values has the relative error sqrt(2 / n).
         counts = np.maximum(self.rough.nobs / self.bank.scales, 1)
-        moves = np.abs(np.log(np.divide(self.left, before.left))) * np.sqrt(counts / 2)
+        ratios = np.asarray(self.left) / np.asarray(before.left)
+        moves = np.abs(np.log(ratios)) * np.sqrt(counts / 2)
         return bool(
             (np.abs(self.regression.changes) <= _SETTLED * errors).all()
             and moves.max() < _SETTLED

@@ -198,7 +198,7 @@ def in_own_units(
     """Return the `optimal` estimate, such that the data's units cannot matter.
 
     Where a model has more parameters than the data pin down, the last bit of a moment
-    can decide between tied fits. A change of units changes it, unless it is rounded off.
+    can decide between tied fits. A change of units changes it, unless it is rounded.
     """
     unit = float(conditions.observed[0])
     if likelihood is not None:

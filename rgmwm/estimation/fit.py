@@ -10,7 +10,7 @@ from scipy import special
 from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
 from rgmwm.estimation.coefficients import Coefficients, Drift, coefficients_of
-from rgmwm.estimation.conditions import Variances
+from rgmwm.estimation.conditions import Variances, WaveletConditions
 from rgmwm.estimation.decomposition import regresses_drift
 from rgmwm.estimation.estimate import Estimate
 from rgmwm.estimation.estimators import optimal
@@ -75,12 +75,12 @@ class Fit(Generic[Variances]):
         return self.coefficients.drift if self.coefficients else None
 
     def with_coefficients(self, coefficients: Coefficients | None) -> "Fit[Variances]":
-        inference = (
-            coefficients.placed_in(self.inference) if coefficients else self.inference
-        )
+        inference = self.inference
+        if coefficients:
+            inference = coefficients.placed_in(inference)
         return replace(self, inference=inference, coefficients=coefficients)
 
-    def nudges(self) -> list[tuple[Array, float]]:
+    def nudges(self: "Fit[WaveletConditions]") -> list[tuple[Array, float]]:
         """Return small moves of the noise's parameters, each in standard errors too.
 
         They are independent, so by the delta method a function's variance is the sum of
@@ -88,25 +88,19 @@ class Fit(Generic[Variances]):
         """
         spec, mapping = self.spec, self.conditions.parameter_map
         covariance, params = np.nan_to_num(self.inference.covariance), spec.params
-        is_random = np.array(
-            [term.is_random for term in spec.terms for _ in term.values]
-        )
+        if not spec.has_noise:
+            return []
+        is_random = [term.is_random for term in spec.terms for _ in term.values]
         sd = np.sqrt(np.abs(np.diag(covariance))) * is_random
-        room = np.array(
-            [
-                min(v - p.lower, p.upper - v)
-                for v, p in zip(params, mapping.parameters, strict=True)
-            ]
-        )
+        domains = np.array([(p.lower, p.upper) for p in mapping.parameters])
+        room = np.abs(domains - params[:, None]).min(axis=1)
         room = np.where(room > 0, room, np.inf)
         unit = np.where(sd > 0, sd, np.inf)
         values, axes = np.linalg.eigh(covariance / np.outer(unit, unit))
         bank, found = self.conditions.moments.bank, []
         noise = np.array([term.is_random for term in spec.terms])
         levels = noise @ spec.variances(bank)
-        for move in (
-            (axes * np.sqrt(np.maximum(values, 0))).T * sd if spec.has_noise else ()
-        ):
+        for move in (axes * np.sqrt(np.maximum(values, 0))).T * sd:
             step = _NUDGE / max(np.max(np.abs(move) / room), 1)
             with np.errstate(all="ignore"):
                 moved = noise @ spec.with_params(params + step * move).variances(bank)
@@ -156,7 +150,7 @@ class Fit(Generic[Variances]):
             return centres + ratio * (limits - centres)
         parameters = self.conditions.parameter_map.parameters
         for own, centre, parameter in zip(limits, centres, parameters, strict=True):
-            # A variance's coordinate is limited, so it is taken relative to the estimate.
+            # A variance's coordinate is limited, so it is taken over the estimate.
             unit = abs(centre) if parameter.upper == np.inf and centre else 1.0
             middle, ends = (
                 parameter.unconstrain(value / unit) for value in (centre, own)
@@ -168,11 +162,10 @@ class Fit(Generic[Variances]):
     def limits(self, alpha: float) -> Array:
         if alpha == DEFAULT_ALPHA:
             return self.inference.limits.copy()
-        limits = (
-            self._rescaled(alpha)
-            if self.by_likelihood
-            else self.solution.intervals(alpha)[0]
-        )
+        if self.by_likelihood:
+            limits = self._rescaled(alpha)
+        else:
+            limits = self.solution.intervals(alpha)[0]
         if self.drift:
             limits[self.drift.position] = self.drift.limits(alpha)
         return limits
@@ -286,10 +279,9 @@ def infer_noise(
 def with_mean(done: Estimation, fit: Fit) -> Fit:
     """Return the fit of one series' noise with its coefficients."""
     series = done.regressed[0]
-    has_any = series.source.design or regresses_drift(done.request, series.source)
-    return fit.with_coefficients(
-        coefficients_of(series, fit.nudges()) if has_any else None
-    )
+    if series.source.design or regresses_drift(done.request, series.source):
+        return fit.with_coefficients(coefficients_of(series, fit.nudges()))
+    return fit
 
 
 @single_blas_thread()

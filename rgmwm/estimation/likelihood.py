@@ -13,9 +13,7 @@ from scipy import special
 
 from rgmwm._typing import Array
 from rgmwm.estimation.estimate import Estimate, MomentCovariance
-from rgmwm.optimize.descent import (
-    Descent,
-)
+from rgmwm.optimize.descent import Descent
 from rgmwm.optimize.ridge import MATERIAL, offsetting, shrunk
 from rgmwm.processes.specification import Specification
 from rgmwm.solver.kalman import Solver
@@ -56,7 +54,7 @@ class Likelihood:
 
     @classmethod
     def of(cls, signals: Sequence[Signal], has_line: bool) -> "Likelihood":
-        """Return that of independent series: exact if they are short, and always cheap."""
+        """Return that of independent series: exact if they are short, else sampled."""
         scale, samples = signals[0].scale, list[Array]()
         for signal in signals:
             length = len(signal) if len(signal) <= _STRETCHES * _LENGTH else _LENGTH
@@ -152,10 +150,8 @@ def settle_ties(best: Estimate, likelihood: Likelihood | None) -> Estimate:
 
     fits = [best]
     for point in tied:
-        if (
-            np.abs(_shaped(best, point).params - best.params)[positions].max()
-            < MATERIAL
-        ):
+        moves = np.abs(_shaped(best, point).params - best.params)
+        if moves[positions].max() < MATERIAL:
             continue
         fit = _if_it_passes(best, point)
         if fit is None and best.is_approximate:

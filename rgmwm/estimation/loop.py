@@ -101,34 +101,30 @@ def gmm(
     fixed, drift = dict(request.fixed), drift_position(spec)
     if drift is not None and regresses_drift(request, source):
         fixed[drift] = 0.0
-    moments = pool([own.moments(before and before.noise.fitted) for own in series])
+    earlier = before.noise.fitted if before else None
+    moments = pool([own.moments(earlier) for own in series])
     conditions = WaveletConditions.unbiased(
         spec, spec.parameter_map(fixed), moments, source.min_scale
     )
     check_enough(request.process, conditions)
     check_noisy(moments)
-    if starts is None:
-        starts = (
-            before.starts
-            if before
-            else extra_starts(conditions, request.start, longest.step_one.analysis)
-        )
+    if before:
+        starts = before.starts
+    elif starts is None:
+        starts = extra_starts(conditions, request.start, longest.step_one.analysis)
     tried = np.vstack([starts, before.noise.minima.points[:1]]) if before else starts
     is_cleaned, likelihood = longest.cleaning is not None, None
-    if all(own.source.data for own in series) and (
-        is_cleaned or polynomial_terms(spec)
-    ):
+    has_data = all(own.source.data for own in series)
+    if has_data and (is_cleaned or polynomial_terms(spec)):
         likelihood = Likelihood.of([own.noise for own in series], longest.has_line)
     if (weights := root_of_weighting(request.weighting, conditions)) is not None:
         noise = fixed_weights(Criterion(conditions, weights), tried)
     else:
         noise = in_own_units(conditions, tried, likelihood)
-        noise = (
-            with_distant_peak(noise, likelihood) if is_cleaned and likelihood else noise
-        )
-    return Estimation(
-        series, noise, starts, likelihood, pilot=before and (before.pilot or before)
-    )
+        if is_cleaned and likelihood:
+            noise = with_distant_peak(noise, likelihood)
+    pilot = (before.pilot or before) if before else None
+    return Estimation(series, noise, starts, likelihood, pilot=pilot)
 
 
 def _differ(first: Estimation, second: Estimation) -> bool:
@@ -164,10 +160,8 @@ def iterate(pilot: Estimation, reweights: bool) -> Estimation:
             series = [own.detect(noise) for own in series]
         # 2. The mean and the steps, by generalised least squares without them.
         series = [own.regress(noise) for own in series]
-        has_settled = not detects and all(
-            map(Decomposition.has_settled, series, fit.series)
-        )
-        if has_settled or done == _ROUNDS:
+        has_settled = map(Decomposition.has_settled, series, fit.series)
+        if done == _ROUNDS or (not detects and all(has_settled)):
             break
         # 3. The noise, from the moments of what is left.
         fit = gmm(series, fit)
@@ -179,9 +173,8 @@ def iterate(pilot: Estimation, reweights: bool) -> Estimation:
 def _reads(request: Request, source: Source) -> bool:
     """Whether a fit needs the data themselves, besides their moments."""
     has_mean = source.design is not None or regresses_drift(request, source)
-    return (
-        source.reweight or has_mean or bool(polynomial_terms(specify(request.process)))
-    )
+    has_ties = bool(polynomial_terms(specify(request.process)))
+    return source.reweight or has_mean or has_ties
 
 
 @single_blas_thread()
@@ -203,13 +196,10 @@ def estimate(
         nobs = sum(source.nobs for source in sources)
         check_length(request.process, n_free, request.lags, first.options, nobs)
     series = []
-    for source, name in zip(sources, names or [None], strict=True):
-        with speaking_of(name):
-            if (
-                source.data
-                and (source.done or source.found)
-                and _reads(request, source)
-            ):
+    for index, source in enumerate(sources):
+        with speaking_of(names[index] if names else None):
+            was_read = source.done or source.found
+            if source.data and was_read and _reads(request, source):
                 # Step one has read the data before, and they may have changed since.
                 require_data(source.data)
             series.append(Decomposition.start(request, source))

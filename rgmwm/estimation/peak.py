@@ -1,4 +1,4 @@
-"""The likelihood's peak and intervals, for a lone process that the moments leave open."""
+"""The likelihood's peak and intervals, for a lone process that moments leave open."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,7 +22,7 @@ _INSIDE, _EDGE = 1.5, 6.0
 _LOOSE = 1.5
 # An end of an interval takes at most so many steps, and is found to this share of it.
 _STEPS, _CLOSE = 12, 0.03
-# Beyond the first of these amounts of `_work`, which takes about a second, the intervals
+# Beyond the first of these amounts of `_work`, which takes a second, the intervals
 # are Wald's. Beyond the second, the moments' estimate stands.
 _TO_TRACE, _TO_CLIMB = 1e8, 2e9
 _NUDGE = 1e-5
@@ -49,52 +49,44 @@ class Peak:
         return np.array(self.likelihood.terms(self.best.spec.with_params(self.params)))
 
     def _terms(self, points: Array) -> Array:
-        """Return `Likelihood.terms` (second axis) at other shapes, or NaN off the domain."""
+        """Return `Likelihood.terms` (second axis) at other shapes, or else NaN."""
         scales = np.tile(self._fit.coordinates[1], (len(points), 1))
         found = np.full((len(points), *self._reference.shape), np.nan)
-        for own, params in zip(
-            found, self._mapping.params(points, scales), strict=True
-        ):
+        candidates = self._mapping.params(points, scales)
+        for own, params in zip(found, candidates, strict=True):
             if np.isfinite(params).all():
-                terms = np.array(
-                    self.likelihood.terms(self.best.spec.with_params(params))
-                )
+                spec = self.best.spec.with_params(params)
+                terms = np.array(self.likelihood.terms(spec))
                 own[:] = terms if terms.shape == own.shape else np.nan
         return found
 
     def _errors(self, points: Array) -> Array:
         """Return errors whose sum of squares is least at the peak, whatever the scale.
 
-        Their mean square is one at the parameters, and its log is the deviance per value.
+        Their mean square is one at the parameters. Its log is the deviance per value.
         """
-        (errors, logs), (own, own_logs) = (
-            self._terms(points).transpose(1, 0, 2),
-            self._reference,
-        )
+        errors, logs = self._terms(points).transpose(1, 0, 2)
+        own, own_logs = self._reference
         with np.errstate(all="ignore"):
             sizes = np.exp((logs.mean(axis=1) - own_logs.mean()) / 2)
             return errors * (sizes / np.sqrt(np.mean(own**2)))[:, None]
 
     def _linearise(self, points: Array, _: object = None) -> Linearisation:
-        values = self._errors(difference_points(points, self._mapping.free_shapes)[0])[
-            None
-        ]
+        around = difference_points(points, self._mapping.free_shapes)[0]
+        values = self._errors(around)[None]
         return values[:, 0], jacobian(values)
 
     def climbed(self, points: Array) -> Array:
-        """Return the parameters at the peak that is nearest the likeliest of ``points``."""
+        """Return the parameters at the peak nearest the likeliest of ``points``."""
         # Rounding keeps the last bits of the data's units out of the start.
         points = np.round(points, 2)
-        points = np.unique(
-            np.vstack([points, np.clip(points, -_INSIDE, _INSIDE)]), axis=0
-        )
+        inner = np.clip(points, -_INSIDE, _INSIDE)
+        points = np.unique(np.vstack([points, inner]), axis=0)
         costs = np.nan_to_num((self._errors(points) ** 2).sum(axis=1), nan=np.inf)
         # This stops within about a hundredth of the log likelihood's peak.
         tolerance, bounds = 0.02 / self._reference.shape[1], (-_EDGE, _EDGE)
-        start, active = (
-            np.clip(points[[np.argmin(costs)]], *bounds),
-            self._mapping.free_shapes,
-        )
+        start = np.clip(points[[np.argmin(costs)]], *bounds)
+        active = self._mapping.free_shapes
         peak = descend(
             self._linearise, start, active, bounds, tolerance, 25, 0, 1e-2
         ).points
@@ -116,35 +108,31 @@ class Peak:
         nudged = self._terms(free + _NUDGE * np.eye(len(free))[mapping.free_shapes])
         places = mapping.shape_positions[mapping.free_shapes]
         slopes[places] = np.nan_to_num((nudged - self._reference) / _NUDGE)
-        slopes[mapping.scale_positions[scales > 0]] = [
-            -errors / 2,
-            1 + 0 * errors,
-        ] / scales.max()
+        by_scale = np.array([-errors / 2, np.ones(len(errors))]) / scales.max()
+        slopes[mapping.scale_positions[scales > 0]] = by_scale
         # The information comes through the errors' means, and through their variances.
-        root = np.hstack(
-            [slopes[:, 0] + errors * slopes[:, 1] / 2, slopes[:, 1] / np.sqrt(2)]
-        )
+        of_means = slopes[:, 0] + errors * slopes[:, 1] / 2
+        root = np.hstack([of_means, slopes[:, 1] / np.sqrt(2)])
         inverse = self._fit.chain @ column_space(root.T)[1]
-        # Changing volatility weights the errors, and heavy tails blur the overall scale.
+        # Changing volatility weights the errors, and heavy tails blur their scale.
         weights = np.abs(errors) if len(shocks.clustering) else np.ones(len(errors))
         weighted = inverse * np.append(weights, np.ones(len(errors)))
         common = inverse[:, len(errors) :].sum(axis=1)
         excess = max(shocks.excess_at_lag_zero, -1) / (2 * len(errors))
-        return weighted @ weighted.T + excess * np.outer(
-            common, common
-        ), inverse @ inverse.T
+        covariance = weighted @ weighted.T + excess * np.outer(common, common)
+        return covariance, inverse @ inverse.T
 
     @cached_property
-    def _seen(self) -> dict[bytes, tuple[Array, Array, Array]]:
-        """The points tried so far, each with its errors and their derivatives."""
+    def _seen(self) -> dict[bytes, tuple[float, Array, Array]]:
+        """What `_tried` has given so far, by point."""
         return {}
 
     def _tried(self, point: Array) -> tuple[float, Array, Array]:
-        """Return the deviance at a point, with its gradient and its curvature, halved."""
+        """Return the deviance at a point, and half its gradient and curvature."""
         if (key := point.tobytes()) not in self._seen:
             (errors,), (slopes,) = self._linearise(point[None])
             size = np.mean(errors**2)
-            deviance = np.nan_to_num(len(errors) * np.log(size), nan=np.inf)
+            deviance = float(np.nan_to_num(len(errors) * np.log(size), nan=np.inf))
             self._seen[key] = deviance, slopes @ errors / size, slopes @ slopes.T / size
         return self._seen[key]
 
@@ -156,7 +144,7 @@ class Peak:
         return float(gradient @ np.linalg.lstsq(curvature, gradient, None)[0])
 
     def _end(self, shape: int, side: float, rise: float) -> float:
-        """Return the furthest value of a shape at which the deviance has not risen more.
+        """Return the furthest value of a shape whose deviance is within ``rise``.
 
         Each step goes to the end of the deviance's quadratic model, within a reach.
 
@@ -169,9 +157,8 @@ class Peak:
         centre = side * self.params[mapping.shape_positions[shape]]
 
         def furthest() -> tuple[Array, float]:
-            inside = [
-                key for key, own in self._seen.items() if own[0] <= (1 + _CLOSE) * rise
-            ]
+            most = (1 + _CLOSE) * rise
+            inside = [key for key, own in self._seen.items() if own[0] <= most]
             points = np.array([np.frombuffer(key) for key in inside])
             values = side * mapping.shapes(points)[:, shape]
             return points[np.argmax(values)], values.max()
@@ -179,21 +166,15 @@ class Peak:
         point, reach = furthest()[0], 1.0
         for _ in range(_STEPS):
             deviance, gradient, curvature = self._tried(point)
-            values = (
-                side
-                * mapping.shapes(difference_points(point[None], active)[0])[
-                    None, :, shape
-                ]
-            )
+            around = difference_points(point[None], active)[0]
+            values = side * mapping.shapes(around)[None, :, shape]
             moving = np.abs(point[active]) < _EDGE
             toward = jacobian(values[..., None])[0, :, 0]
             moving |= toward * point[active] < 0
-            damped = (
-                curvature * np.outer(moving, moving) + np.eye(len(toward)) / reach**2
-            )
-            back, out = np.linalg.solve(
-                damped, np.transpose([-gradient, toward] * moving)
-            ).T
+            damped = curvature * np.outer(moving, moving)
+            damped += np.eye(len(toward)) / reach**2
+            aims = np.transpose([-gradient, toward] * moving)
+            back, out = np.linalg.solve(damped, aims).T
             room = max(rise - deviance - gradient @ back, 0)
             step = back + out * np.sqrt(room / max(toward @ out, 1e-300))
             is_near = abs(toward @ step) <= _CLOSE * abs(values[0, 0] - centre)
@@ -208,7 +189,7 @@ class Peak:
         return side * furthest()[1]
 
     def inference(self) -> tuple[Array, Array, Array]:
-        """Return the covariance, the limits, and which parameters those show to be weak.
+        """Return the covariance, the limits, and which parameters are weak.
 
         Roots that may cancel can sit anywhere. So weak ones get the quantile of two
         degrees of freedom, as in `Solution.traced`.
@@ -229,23 +210,22 @@ class Peak:
             for point in (self._fit.coordinates[0], *self.best.minima.points):
                 self._tried(np.clip(point, -_EDGE, _EDGE))
             factors = np.nan_to_num(sd**2 / np.maximum(np.diag(gaussian), 1e-300))
+            factors = np.maximum(factors[places], 1)
             for dof in (1, 2):
-                rises = special.chdtri(dof, DEFAULT_ALPHA) * np.maximum(
-                    factors[places], 1
-                )
-                for shape, place, rise in zip(shapes, places, rises, strict=True):
-                    limits[place] = [self._end(shape, side, rise) for side in (-1, 1)]
+                rises = special.chdtri(dof, DEFAULT_ALPHA) * factors
+                limits[places] = [
+                    [self._end(shape, side, rise) for side in (-1, 1)]
+                    for shape, rise in zip(shapes.tolist(), rises, strict=True)
+                ]
                 reach = np.abs(limits[places] - self.params[places, None]).max(axis=1)
-                weak[places] |= (reach > STRETCHED * z * sd[places]) | (
-                    np.ptp(wald, axis=1) > 1
-                )
+                is_stretched = reach > STRETCHED * z * sd[places]
+                weak[places] |= is_stretched | (np.ptp(wald, axis=1) > 1)
                 if not (weak.any() and offsetting(mapping)):
                     break
         # An end is not traced into the last bit of the way to the domain's edge.
+        centres = self.params[:, None]
         with np.errstate(invalid="ignore"):
-            is_beyond = (limits - self.params[:, None]) / (
-                domains - self.params[:, None]
-            ) > 1 - _CLOSE
+            is_beyond = (limits - centres) / (domains - centres) > 1 - _CLOSE
         limits[places] = np.where(is_beyond, domains, limits)[places]
         weak[places] |= is_beyond[places].any(axis=1)
         unknown = np.where(sd > 0, 1.0, np.nan)
@@ -310,7 +290,7 @@ def with_distant_peak(best: Estimate, likelihood: Likelihood) -> Estimate:
 def with_sharper_peak(
     best: Estimate, likelihood: Likelihood, limits: Array
 ) -> Estimate:
-    """Return the same for any lone process, if the moments' ``limits`` are far wider."""
+    """Return the same for any lone process whose moments' ``limits`` are far wider."""
     if best.peak is not None or not _can_climb(best, likelihood):
         return best
     variances = np.diag(Peak(likelihood, best, best.params).covariances[0])

@@ -34,9 +34,8 @@ def moments_of(spec: Specification) -> tuple[tuple[int, ...], bool]:
 
     Those of differenced data do not show a drift.
     """
-    return spec.differencing, bool(spec.differencing) and drift_position(
-        spec
-    ) is not None
+    has_drift = drift_position(spec) is not None
+    return spec.differencing, bool(spec.differencing) and has_drift
 
 
 def _penalties(nobs: int) -> Array:
@@ -52,23 +51,14 @@ def common_weighting(candidates: dict[Any, Estimation]) -> tuple[Criterion, Arra
     """
 
     def score(done: Estimation) -> float:
-        best = done.noise
-        return best.j_test().statistic + _penalties(best.conditions.nobs)[0] * len(
-            best.params
-        )
+        penalty = _penalties(done.noise.conditions.nobs)[0]
+        return done.noise.j_test().statistic + penalty * len(done.params)
 
     done = min(candidates.values(), key=score)
     best, (series,) = done.noise, done.series
-    if (
-        series.mean
-        and (
-            drift := series.mean.only(slice(series.mean.drift, series.mean.drift + 1))
-        ).slope
-        and not series.spec.differencing
-    ):
-        rest = explained(series.mean, series.spec).plus(
-            slice(None), -drift.coefficients
-        )
+    if series.mean and series.mean.slope and not series.spec.differencing:
+        drift, rest = series.mean.line, explained(series.mean, series.spec)
+        rest = rest.plus(slice(None), -drift.coefficients)
         cleaning = series.cleaning and series.cleaning.shifted(drift.at)
         series = replace(
             series,
@@ -90,8 +80,8 @@ def by_moments(done: Estimation, common: Criterion, covariance: Array) -> list[f
 
     References
     ----------
-    Andrews, D. W. K. and Lu, B. (2001). Consistent model and moment selection procedures
-    for GMM estimation. Journal of Econometrics, 101(1), 123-164.
+    Andrews, D. W. K. and Lu, B. (2001). Consistent model and moment selection
+    procedures for GMM estimation. Journal of Econometrics, 101(1), 123-164.
     """
     own, shared, spec = done.noise.conditions, common.conditions, done.series[0].spec
     conditions = replace(
@@ -102,11 +92,8 @@ def by_moments(done: Estimation, common: Criterion, covariance: Array) -> list[f
         _shapeless={},
     )
     fit = fixed_weights(Criterion(conditions, common.weights), done.noise.minima.points)
-    weights, n_params, objective = (
-        common.weights,
-        len(fit.params),
-        float(fit.minima.costs[0]),
-    )
+    weights, n_params = common.weights, len(fit.params)
+    objective = float(fit.minima.costs[0])
     # Efron's penalty: twice the covariance of the fitted with the estimated moments.
     whitened, basis = weights @ covariance @ weights.T, fit.sensitivity.whitened_basis
     # A direction that is lost at this estimate still cost a parameter to search.
@@ -123,48 +110,35 @@ def _deviances(
     Each candidate has its best mean and scale, given these outliers and steps. A value
     counts if all can predict it, since the terms of any others depend on the units.
     """
-    values, filters, sizes = (
-        without(candidates[0].series[0].source.series.values, gaps),
-        [],
-        [],
-    )
+    values = without(candidates[0].series[0].source.series.values, gaps)
+    filters, sizes = [], []
     for done in candidates:
         (series,), spec = done.regressed, done.noise.spec.with_params(done.params)
-        held = np.full(
-            len(series.source.design.names if series.source.design else ()) + 1, np.nan
-        )
-        held[-1] = 0.0 if drift_position(spec) is None else np.nan
-        mean = mean_for(series.request.process, series.source, held).with_steps(
-            steps, np.zeros(len(steps))
-        )
+        design, has_drift = series.source.design, drift_position(spec) is not None
+        held = np.full(len(design.names if design else ()) + 1, np.nan)
+        held[-1] = np.nan if has_drift else 0.0
+        mean = mean_for(series.request.process, series.source, held)
+        mean = mean.with_steps(steps, np.zeros(len(steps)))
         spec = with_noise(spec, series.noise)
         regression = Regression(values, mean, spec, len(values))
-        sizes.append(
-            len(regression.identified.basis)
-            - np.count_nonzero(regression.used > mean.drift + 1)
-            - np.isnan(held[-1])
-        )
+        # All have the steps, and a drift is among the process's parameters.
+        shared = np.count_nonzero(regression.used > mean.drift + 1) + has_drift
+        sizes.append(len(regression.identified.basis) - shared)
         filters.append((regression.solver, Residuals(values, regression.mean)))
-    states, sums, count = (
-        [solver.start() for solver, _ in filters],
-        np.zeros((2, len(filters))),
-        0,
-    )
-    for block in max(
-        (solver for solver, _ in filters), key=lambda own: len(own.design)
-    ).blocks(len(values)):
+    states = [solver.start() for solver, _ in filters]
+    largest = max((solver for solver, _ in filters), key=lambda own: len(own.design))
+    sums, count = np.zeros((2, len(filters))), 0
+    for block in largest.blocks(len(values)):
         parts = []
         for index, (solver, residuals) in enumerate(filters):
             errors = residuals[block][None]
             gains, states[index], _ = solver.advance(errors, states[index])
             parts.append([errors[0] ** 2 * gains.precisions, gains.precisions])
         squares, precisions = np.transpose(parts, (1, 0, 2))
-        shared = (precisions > 0).all(axis=0)
-        sums += [
-            squares[:, shared].sum(axis=1),
-            np.log(precisions[:, shared]).sum(axis=1),
-        ]
-        count += np.count_nonzero(shared)
+        used = (precisions > 0).all(axis=0)
+        sums[0] += squares[:, used].sum(axis=1)
+        sums[1] += np.log(precisions[:, used]).sum(axis=1)
+        count += int(np.count_nonzero(used))
     return count * np.log(sums[0]) - sums[1], np.array(sizes), count
 
 
@@ -186,13 +160,8 @@ def by_likelihood(candidates: dict[Any, Estimation]) -> dict[Any, list[float]]:
     deviances, sizes, nobs = _deviances(fits, *events[leader])
     objectives = deviances - deviances.min()
     criteria = objectives[:, None] + np.outer(counts + sizes, [*_penalties(nobs), 2])
-    return dict(
-        zip(
-            candidates,
-            np.column_stack([counts, objectives, criteria]).tolist(),
-            strict=True,
-        )
-    )
+    rows = np.column_stack([counts, objectives, criteria]).tolist()
+    return dict(zip(candidates, rows, strict=True))
 
 
 def ranked(

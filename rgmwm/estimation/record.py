@@ -97,11 +97,9 @@ class FitRecord:
     @classmethod
     def of(cls, done: Estimation, fit: Fit) -> "FitRecord":
         """Return the record of one series' fit."""
-        (series,), pilot, weighting = (
-            done.series,
-            done.pilot or done,
-            done.request.weighting,
-        )
+        (series,) = done.series
+        pilot = done.pilot or done
+        weighting = done.request.weighting
         return cls(
             series.source,
             shown_step_one(series, pilot.series[0], done.noise.conditions.moments),
@@ -182,10 +180,8 @@ class FitRecord:
         except ValueError:
             # A summary does not need the data, so without them it omits this note.
             return True
-        signal, has_line = (
-            Signal(data.values, data.n_missing > 0, self.outlier_positions),
-            True,
-        )
+        signal = Signal(data.values, data.n_missing > 0, self.outlier_positions)
+        has_line = True
         if self.pilot is not None:
             first = self.pilot.series[0]
             signal, spec, has_line = first.noise, self.pilot.noise.spec, first.has_line
@@ -219,10 +215,8 @@ class FitRecord:
     @cached_property
     def predictor(self) -> Predictor:
         values, fit = without(self.data.values, self.set_aside), self.fit
-        mapping, signal = (
-            fit.conditions.parameter_map,
-            Signal(Residuals(values, self.mean), True),
-        )
+        mapping = fit.conditions.parameter_map
+        signal = Signal(Residuals(values, self.mean), True)
         terms = [
             in_phase(term, signal) if mapping.free_shapes[block].all() else term
             for term, block in zip(fit.spec.terms, mapping.blocks, strict=True)
@@ -252,12 +246,10 @@ class FitRecord:
 def run_fit(request: Request, source: Source) -> FitRecord:
     """Fit a process to one series, with the covariance that was asked for."""
     done, fit = finish(estimate(request, [source]))
-    best, moments, covariance, draws = (
-        done.noise,
-        done.noise.conditions.moments,
-        None,
-        None,
-    )
+    best = done.noise
+    moments = done.noise.conditions.moments
+    covariance = None
+    draws = None
     if request.cov_type == "bootstrap":
         draws = parametric_draws(request, source, fit.all_params, moments.bank)
         covariance = simulated_covariance(best, draws)

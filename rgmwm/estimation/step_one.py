@@ -236,7 +236,7 @@ class Source(Storable):
 
     @property
     def series(self) -> Observations:
-        """The data, for a fit that has checked them. To check a long one takes a pass."""
+        """The data, for a fit that has checked them, which takes a pass."""
         return self.data or require_data(None)
 
     @property

@@ -219,14 +219,19 @@ class MomentResults(Saved, LikelihoodModelResults):
         return DesignInfo(names).linear_constraint(r_matrix).coefs
 
     @property
-    def llf(self) -> NoReturn:
+    def llf(self) -> float:
         """Not available: the method has no likelihood."""
         raise NoLikelihoodError(
-            "These estimates have no likelihood: only a GMWM fit to one series has llf, "
-            "aic and bic. Use j_test() to check a model."
+            "These estimates have no likelihood: only a GMWM fit to one series has "
+            "llf, aic and bic. Use j_test() to check a model."
         )
 
-    aic = bic = llf
+    @property
+    def aic(self) -> float:
+        """Not available, like `llf`."""
+        return self.llf
+
+    bic = aic
 
     def t_test_pairwise(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available: name the coefficients to compare in ``t_test``."""

@@ -40,7 +40,7 @@ def _correlations(scores: Array, lags: int) -> Array:
 
 
 class Diagnostics(Forecasting):
-    """Checks of the standardised residuals, which leave out gaps, outliers and steps."""
+    """Checks of the standardised residuals, less gaps, outliers and steps."""
 
     def _scores(self) -> Array:
         """Return them from the first that is known to the last."""

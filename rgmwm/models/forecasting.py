@@ -69,7 +69,7 @@ def _in_sample(data: Observations, values: Array, name: str) -> Any:
 
 
 class Forecasting:
-    """Forecasts, residuals, components and the likelihood, from a record's predictor."""
+    """Forecasts, residuals, components and the likelihood, by the solver."""
 
     _record: FitRecord
 
@@ -88,12 +88,10 @@ class Forecasting:
         ahead, skipped = stop - nobs, max(first - nobs, 0)
         future = data.future_labels(ahead) if ahead > 0 else data.labels[:0]
         design.check_wanted(exog)
-        has_exog = ahead > 0 and design.exog.names
-        exog = (
-            design.future(exog, future, data.index is not None, nobs)
-            if has_exog
-            else None
-        )
+        if ahead > 0 and design.exog.names:
+            exog = design.future(exog, future, data.index is not None, nobs)
+        else:
+            exog = None
         if ahead > 0 and nobs - 1 in record.set_aside[-1:]:
             warn(
                 "The last observation is flagged as an outlier, and the forecast "
@@ -253,11 +251,9 @@ class Forecasting:
         """
         data = self._record.data
         first = 0 if start is None else locate(data, start, MAX_STEPS, last=False)
-        last = (
-            max(len(data) - 1, first)
-            if end is None
-            else locate(data, end, MAX_STEPS, last=True)
-        )
+        last = max(len(data) - 1, first)
+        if end is not None:
+            last = locate(data, end, MAX_STEPS, last=True)
         if last < first:
             raise ValueError(f"end ({end!r}) must not come before start ({start!r}).")
         if dynamic is None or isinstance(dynamic, bool | np.bool_):
@@ -300,7 +296,7 @@ class Forecasting:
         -------
         DataFrame
             One column per component, ``regression`` if there is one, and ``steps`` if
-            `outliers` lists any. With `mean`, the estimates add up to the series, except
+            `outliers` lists any. With `mean`, the estimates sum to the series, except
             at gaps and outliers, where they stand in for it.
 
         References

@@ -27,7 +27,7 @@ _PATIENT_SECONDS = 60.0
 
 
 def _seconds(nobs: int, states: int, parameters: int) -> float:
-    """Return about how long a search takes, and then statsmodels' filter, on one core."""
+    """Return about how long a search takes on one core, and statsmodels' filter."""
     passes = 75 * (2 * parameters + 1)
     return nobs * (passes * (5e-8 + 5e-10 * states**2) + 1e-10 * states**3)
 
@@ -118,21 +118,21 @@ def refine(record: FitRecord) -> Any:
     states = sum(len(each.design) for each in predictor.spec.systems(predictor.span))
     check_memory(
         whole_bytes(len(data), 0) + 8 * len(data) * 4 * states,
-        f"refine(), which keeps {states} state(s) at each of {len(data):,} observations,",
+        f"refine(), which keeps {states} state(s) at each of {len(data):,} "
+        "observations,",
         "Keep this fit, which forecasts and smooths in little memory, or refine a "
         "shorter stretch.",
     )
-    design, rows = (
-        mean.design,
-        bridged(mean.columns(slice(0, len(data)), np.arange(mean.drift))),
-    )
+    design = mean.design
+    rows = bridged(mean.columns(slice(0, len(data)), np.arange(mean.drift)))
     held = _held(fit, len(rows))
     seconds = _seconds(len(data), states, int(sum(~held)))
     if seconds > _PATIENT_SECONDS:
         warn(
-            f"refine() may take {seconds // 60 + 1:,.0f} minutes: it runs a Kalman filter "
-            f"over {len(data):,} observations hundreds of times. On a series this "
-            "long it adds little to the fit. If you need it, refine a shorter stretch.",
+            f"refine() may take {seconds // 60 + 1:,.0f} minutes: it runs a Kalman "
+            f"filter over {len(data):,} observations hundreds of times. On a series "
+            "this long it adds little to the fit. If you need it, refine a shorter "
+            "stretch.",
             DataWarning,
         )
     if fit.conditions.left_out.size:

@@ -105,7 +105,8 @@ def _estimate(model: GMWM) -> tuple[Estimation, Fit]:
 def _refuse(*_: Any) -> NoReturn:
     raise ValueError(
         "It differences the data otherwise than most candidates, so their moments do "
-        "not compare. Their likelihoods would, given the data and no min_scale or phase."
+        "not compare. Their likelihoods would, given the data and no min_scale or "
+        "phase."
     )
 
 
@@ -219,51 +220,37 @@ def select(
     }
     errors: dict[Any, str] = {}
 
-    def on_workers(tasks: dict[Any, tuple[Any, ...]], label: str) -> dict[Any, Any]:
-        outcomes = run_tasks(attempt, list(tasks.values()), n_jobs, progress, label)
-        return _survivors(dict(zip(tasks, outcomes, strict=True)), errors)
+    def on_workers(function: Any, items: dict, label: str, *shared: Any) -> dict:
+        tasks = [(function, item, *shared) for item in items.values()]
+        outcomes = run_tasks(attempt, tasks, n_jobs, progress, label)
+        return _survivors(dict(zip(items, outcomes, strict=True)), errors)
 
     with with_progress(progress):
         source = prepare(endog, options, processes)
-        has_values = (
-            source.data and source.data.phase_gaps is None and not source.min_scale
-        )
+        data = source.data
+        has_values = data and data.phase_gaps is None and not source.min_scale
         of_moments = len(set(kinds.values())) == 1 or not has_values
         usual = Counter(lags for lags, _ in kinds.values()).most_common(1)[0][0]
         if of_moments:
             with single_blas_thread():
-                given = moments_for(
-                    processes, given, source.step_one(usual).analysis
-                ).bank.differences
-        outcomes = {
-            name: attempt(
-                _refuse if of_moments and kinds[name][0] != usual else model_on,
-                source,
-                process,
-                given,
-            )
-            for name, process in named.items()
-        }
+                analysis = source.step_one(usual).analysis
+                given = moments_for(processes, given, analysis).bank.differences
+        outcomes = {}
+        for name, process in named.items():
+            compares = not of_moments or kinds[name][0] == usual
+            build = model_on if compares else _refuse
+            outcomes[name] = attempt(build, source, process, given)
         models = _survivors(outcomes, errors)
-        both = on_workers(
-            {name: (_estimate, own) for name, own in models.items()}, "Candidates"
-        )
-        done = {name: own for name, (own, _) in both.items()}
+        both = on_workers(_estimate, models, "Candidates")
+        done = {name: pair[0] for name, pair in both.items()}
         if of_moments:
             common = ranking.common_weighting(done)
-            scores = on_workers(
-                {
-                    name: (ranking.by_moments, own, *common)
-                    for name, own in done.items()
-                },
-                "Ranking",
-            )
+            scores = on_workers(ranking.by_moments, done, "Ranking", *common)
         else:
             scores = ranking.by_likelihood(done)
         fits = {name: both[name][1] for name in scores}
-        table = ranking.ranked(
-            _table(list(named), fits, scores, errors), criterion, of_moments
-        )
+        table = _table(list(named), fits, scores, errors)
+        table = ranking.ranked(table, criterion, of_moments)
         results = {
             name: fit_results(models[name], FitRecord.of(done[name], fits[name]))
             for name in table.index

@@ -73,9 +73,7 @@ def near_white(mapping: ParameterMap, points: Array) -> Array:
 
 def shrunk(criterion: Criterion, minima: Descent) -> Array:
     """Return the minima under the penalty, found from these and from near zero."""
-    ridge, small = (
-        with_ridge(criterion),
-        near_white(criterion.parameter_map, minima.points),
-    )
+    ridge = with_ridge(criterion)
+    small = near_white(criterion.parameter_map, minima.points)
     found = refine(ridge, np.vstack([minima.points, small]), rough=True)
     return distinct(ridge, found).points

@@ -1,4 +1,4 @@
-"""What is taken out of a series before the classical estimator sees it, and its table."""
+"""What is taken out of a series for the classical estimator, and its table."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace

@@ -37,7 +37,8 @@ def _sizes(
 ) -> tuple[Array, Array]:
     """Return the sizes and their covariance, for windows with equally many patterns."""
     (count, depth), size = at.shape, values.shape[1]
-    series, (row, index) = np.zeros((count, depth + 1, size)), np.indices(at.shape)
+    series = np.zeros((count, depth + 1, size))
+    row, index = np.mgrid[:count, :depth]
     series[:, -1], series[row, index, at] = values, 1.0
     pair, step = (kinds == PAIR) & (at + 1 < size), kinds == STEP
     series[row[pair], index[pair], at[pair] + 1] = -1.0
@@ -55,7 +56,7 @@ def _regress(
 ) -> tuple[Array, Array]:
     """Fit each outlier in its own window, along with the gaps and the others there.
 
-    Returns the `_FIT`, and the summed covariances of the expected values' errors by lag.
+    Returns the `_FIT`, and the summed covariances of the expected values by lag.
     """
     is_value, owners = np.isin(kinds, (SINGLE, RUN, _GAP)), windows.owner(positions)
     aside = np.union1d(windows.signal.set_aside, positions[is_value])
@@ -76,28 +77,17 @@ def _regress(
         order, counts = np.argsort(row, kind="stable"), np.bincount(row)
         for count in np.unique(counts).tolist():
             alike = order[counts[row[order]] == count].reshape(-1, count)
-            for part in passes.blocks(
-                len(alike), size=passes.BLOCK // (count * size) + 1
-            ):
-                outlier, place, own = (
-                    index[alike[part]],
-                    at[alike[part]],
-                    row[alike[part]],
-                )
+            at_once = passes.BLOCK // (count * size) + 1
+            for part in passes.blocks(len(alike), size=at_once):
+                outlier, place, own = (each[alike[part]] for each in (index, at, row))
                 kind = np.where(outlier < 0, _GAP, kinds[outlier])
                 sizes, covariance = _sizes(detector, values[own[:, 0]], place, kind)
                 is_own = (outlier >= 0) & (owners[outlier] == rows[own])
-                for name, entries in zip(
-                    _FIT.names or (),
-                    [
-                        values[own, place] - sizes + origins[own],
-                        sizes,
-                        np.einsum("bii->bi", covariance),
-                        np.einsum("bii->bi", np.roll(covariance, -1, axis=2)),
-                    ],
-                    strict=True,
-                ):
-                    fit[name][outlier[is_own]] = entries[is_own]
+                new = np.empty(sizes.shape, _FIT)
+                new["expected"] = values[own, place] - sizes + origins[own]
+                new["size"], new["variance"] = sizes, np.einsum("bii->bi", covariance)
+                new["with_next"] = np.einsum("bii->bi", np.roll(covariance, -1, axis=2))
+                fit[outlier[is_own]] = new[is_own]
                 filled = (outlier >= 0) & is_value[outlier]
                 both = (filled & is_own)[:, :, None] & filled[:, None]
                 lags = np.abs(place[:, :, None] - place[:, None])
@@ -221,12 +211,8 @@ def _with_steps_across_gaps(
     for start, stop in gaps.tolist():
 
         def read(part: slice, stop: int = stop) -> Array:
-            return np.array(
-                [
-                    np.arange(part.start, part.stop) >= stop,
-                    rest[part] - rest[stop : stop + 1],
-                ]
-            )
+            step = np.arange(part.start, part.stop) >= stop
+            return np.array([step, rest[part] - rest[stop : stop + 1]])
 
         around = slice(max(start - reach, 0), min(stop + reach, len(rest)))
         root, score = solver.least_squares(read, around, solver.start(2))[0][0]
@@ -250,8 +236,8 @@ def find_cleaning(
     The values at ``sentinels`` are outliers however regularly they come.
     """
     detector = Detector(signal, spec, has_line)
-    displaced, *others = detector.detect()
-    cleaning = _corrected(detector, displaced, *others, fills_gaps)
+    displaced, together, steps = detector.detect()
+    cleaning = _corrected(detector, displaced, together, steps, fills_gaps)
     # A robust fit overlooks a sharp season, whose peaks it then takes for outliers.
     found = cleaning.found[cleaning.kinds != STEP]
     sure = np.empty(0, np.intp) if sentinels is None else sentinels
@@ -259,9 +245,9 @@ def find_cleaning(
     rest = spare_seasons(Signal(signal.values, signal.has_missing), peaks, spec.periods)
     if len(rest) < len(peaks):
         run = runs_of(found.positions)[0]
-        spared = run[
-            np.isin(found.positions, np.setdiff1d(peaks.positions, rest.positions))
-        ]
+        seasonal = np.setdiff1d(peaks.positions, rest.positions)
+        spared = run[np.isin(found.positions, seasonal)]
         kept = np.union1d(found.positions[~np.isin(run, spared)], rest.positions)
-        cleaning = _corrected(detector, np.union1d(kept, sure), *others, fills_gaps)
+        kept = np.union1d(kept, sure)
+        cleaning = _corrected(detector, kept, together, steps, fills_gaps)
     return _with_steps_across_gaps(cleaning, detector.windows, spec, has_line)

@@ -96,10 +96,9 @@ class Detector:
         lengths = np.maximum(np.arange(longest + 1), 1)
         self._by_length = RUN - 1 + np.log2(lengths).astype(np.int64)
         self._by_length[1] = SINGLE
-        self._spans = np.array(
-            [1, 1, 1, min(2 * PAIR_WIDTHS[-1], 2 ** int(np.log2(longest)))]
-        )
-        self._spans = np.append(self._spans, 2 ** np.arange(1, longest.bit_length()))
+        pair = min(2 * PAIR_WIDTHS[-1], 2 ** int(np.log2(longest)))
+        runs = 2 ** np.arange(1, longest.bit_length())
+        self._spans = np.append([1, 1, 1, pair], runs)
 
     def _gains(self, gaps: Array) -> Gains:
         return self.solver.gains(gaps, self.solver.start())[0]
@@ -148,8 +147,9 @@ class Detector:
         self, scored: tuple[Gains, Array, Array, Array], limits: Limits
     ) -> tuple[Array, list[Array]]:
         """Return a window's events, and its errors, products, table and shares left."""
-        (gains, *given), solver = scored, self.solver
-        rest = [*(part.copy() for part in given), 1.0 * (gains.precisions > 0)]
+        gains, whole, solver = scored[0], scored[3], self.solver
+        errors, products, table = (part.copy() for part in scored[1:])
+        left = 1.0 * (gains.precisions > 0)
         # No more than half of what is observed can be the exception.
         events = np.zeros(np.count_nonzero(gains.precisions) // 2 + 1, EVENT)
         count = search.search(
@@ -157,19 +157,22 @@ class Detector:
             solver.design,
             gains.gains,
             np.sqrt(gains.precisions),
-            given[-1],
+            whole,
             search.SPENT / self.shock_sd**2,
             limits.by_family,
             limits.gross,
             self._by_length,
-            *rest,
+            errors,
+            products,
+            table,
+            left,
             events,
         )
-        return events[:count].copy(), rest
+        return events[:count].copy(), [errors, products, table, left]
 
     @cached_property
     def _probes(self) -> tuple[Array, Array, Array]:
-        """The family, start and width of some patterns, which give each family's scale."""
+        """The family, start and width of the patterns that give each family's scale."""
         size, kinds = self.windows.size, [(STEP, 0, 1), (SINGLE, 1, 1)]
         kinds += [(PAIR, w, 1) for w in PAIR_WIDTHS if 2 * w <= self._spans[PAIR]]
         kinds += [(RUN + k, n, n // 2) for k, n in enumerate(self._spans[RUN:])]
@@ -216,7 +219,7 @@ class Detector:
         table = self._complete_table
         usual = np.array([np.median(table[:-n, n]) for n in self._spans[RUN:]])
         bounds[RUN:] *= 1 + (_MOSTLY * self.shock_sd**2 * usual < 2)
-        # In a near tie the choice would hang on the next value, and so bias the dynamics.
+        # In a near tie the choice would hang on the next value, and bias the dynamics.
         bounds[SHOCK] = bounds[SINGLE] + PLAINLY * sd**2
         return Limits(bounds, sd)
 
@@ -246,16 +249,14 @@ class Detector:
     def calibration(self) -> tuple[Limits, Array]:
         """The limits that a sample of windows sets, and its shocks, outliers aside."""
         windows, (families, starts, _) = self.windows, self._probes
-        own, floor = (
-            windows.own(windows.sample),
-            windows.signal.noise_floor / self.shock_sd,
-        )
+        own = windows.own(windows.sample)
+        floor = windows.signal.noise_floor / self.shock_sd
         sample = list(self._sample.values())
         least = np.array([self._probed(*window[2:])[1] for window in sample])
         least = _INFORMED * least + search.SPENT / self.shock_sd**2
 
         def searched(limits: Limits) -> tuple[Array, Array, Array]:
-            """Return the events, and what they leave of the shocks and of the probes."""
+            """Return the events, and what they leave of the shocks and the probes."""
             found, shocks, scores = [], np.empty(own.shape), np.empty(least.shape)
             for row, window in enumerate(sample):
                 events, (errors, products, table, left) = self._search(window, limits)
@@ -263,15 +264,13 @@ class Detector:
                 found.append(events[own[row, events["start"]]])
                 shocks[row] = errors / np.sqrt(np.where(left > _INFORMED, left, np.nan))
                 product, left = self._probed(products, table)
-                scores[row] = product / np.sqrt(
-                    np.where(left > least[row], left, np.nan)
-                )
+                left[left <= least[row]] = np.nan
+                scores[row] = product / np.sqrt(left)
             shocks[~own] = scores[~own[:, starts]] = np.nan
             return np.concatenate(found), shocks, scores
 
-        events, shocks, scores = searched(
-            Limits(np.full(len(self._spans), np.inf), 1.0)
-        )
+        unlimited = Limits(np.full(len(self._spans), np.inf), 1.0)
+        events, shocks, scores = searched(unlimited)
         at_first = shocks
         for _ in range(_ROUNDS):
             sd, seen = max(trimmed_sd(shocks, CORE), floor), np.sum(~np.isnan(shocks))
@@ -300,10 +299,8 @@ class Detector:
             return np.arange(len(windows))
         long = replace(windows, own_size=_STRETCH * windows.own_size)
         complete = self._gains(np.zeros(long.size, bool))
-        usual, bounds = (
-            self._complete_table[windows.size // 2],
-            _NEAR * limits.by_family,
-        )
+        usual = self._complete_table[windows.size // 2]
+        bounds = _NEAR * limits.by_family
         widths = np.array(PAIR_WIDTHS)
         runs = np.sqrt(bounds[self._by_length] * np.abs(usual))
         pairs = np.sqrt(bounds[PAIR] * np.abs(4 * usual[widths] - usual[2 * widths]))
@@ -336,8 +333,8 @@ class Detector:
                 marks[row] = marked_in(
                     long.read(rows[[row]])[0], self._gains(gaps[row])
                 )
-            row, part = np.nonzero(marks)
-            first = long.starts(rows)[row] + windows.margin + part * windows.own_size
+            which, part = np.nonzero(marks)
+            first = long.starts(rows)[which] + windows.margin + part * windows.own_size
             return windows.owner(np.append(first, first + windows.own_size - 1))
 
         marked = in_order(sift, long.batches(len(long)), "Outliers")
@@ -358,10 +355,8 @@ class Detector:
                 self._search(self._sample.get(row) or self._scored(*window), limits)[0]
                 for row, *window in zip(rows[batch], values, gaps, strict=True)
             ]
-            events, row = (
-                np.concatenate(found),
-                np.repeat(rows[batch], list(map(len, found))),
-            )
+            events = np.concatenate(found)
+            row = np.repeat(rows[batch], list(map(len, found)))
             for end in ("start", "stop"):
                 events[end] += windows.starts(row)
             return events[windows.owner(events["start"]) == row]

@@ -168,10 +168,8 @@ def search(
     the share of each that is not spent. They, ``products`` and ``table`` are updated.
     """
     count, size = gains.shape
-    back, loads = (
-        (transition[1], transition[0], transition[2], transition[3]),
-        design.reshape(1, size),
-    )
+    back = (transition[1], transition[0], transition[2], transition[3])
+    loads = design.reshape(1, size)
     no_readouts, no_parts = np.empty((1, 0, size)), np.empty((1, count, 0))
     basis, new = np.empty((len(events), count)), np.empty((1, count))
     shocks, singles, sums = np.zeros(count + 1), np.zeros(count), np.zeros(count + 1)
@@ -236,11 +234,9 @@ def search(
             additive = gain + limits[SINGLE] - rival
         event = events[depth]
         event["family"], event["start"], event["stop"] = family, start, stop
-        event["score"], event["size"], event["additive"] = (
-            score,
-            score / length,
-            additive,
-        )
+        event["score"] = score
+        event["size"] = score / length
+        event["additive"] = additive
     return len(events)
 
 

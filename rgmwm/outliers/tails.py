@@ -41,10 +41,8 @@ def trimmed_sd(scores: Array, reach: float) -> float:
 def additive_verdict(events: Array, sd: float) -> int:
     """Return 1 if the large errors are added to the process, -1 if they drive it."""
     kept = (events["family"] != STEP) & (np.abs(events["score"]) < GROSS * sd)
-    evidence, squares = (
-        events["additive"][kept].sum(),
-        np.sum(events["score"][kept] ** 2),
-    )
+    evidence = events["additive"][kept].sum()
+    squares = np.sum(events["score"][kept] ** 2)
     is_plain = abs(evidence) > max(2 * PLAINLY * sd**2, _DISTINCT * squares)
     return int(np.sign(evidence)) * is_plain
 

@@ -75,29 +75,24 @@ class System:
         if self.cov is not None:
             return self.cov
         rest, whole = slice(self.n_diffuse, None), np.zeros_like(self.state_cov)
-        total, power = self.state_cov[rest, rest], self.transition[rest, rest]
+        shocks, transition = self.state_cov[rest, rest], self.transition[rest, rest]
+        total, power = shocks, transition
         for _ in range(_DOUBLINGS * total.any()):
             if not 1e-24 < np.vdot(power, power) < 1e24:
                 break
             total, power = total + power @ total @ power.T, power @ power
-        if (
-            1 < len(total) <= _FEW
-            and np.abs(total).max(initial=0) > _SWOLLEN * self.state_cov.max()
-        ):
-            total = _doubled_root(
-                self.transition[rest, rest], self.state_cov[rest, rest]
-            )
+        is_swollen = np.abs(total).max(initial=0) > _SWOLLEN * shocks.max(initial=0)
+        if is_swollen and 1 < len(total) <= _FEW:
+            total = _doubled_root(transition, shocks)
         whole[rest, rest] = total
         return whole
 
 
 def _doubled_root(transition: Array, shocks: Array) -> Array:
-    """Return the stationary covariance from its square root, which keeps it positive."""
+    """Return the stationary covariance from its root, which keeps it positive."""
     sizes, axes = np.linalg.eigh(shocks)
-    root, power = (
-        (axes * np.sqrt(np.maximum(sizes, 0))).T,
-        transition.astype(np.longdouble),
-    )
+    root = (axes * np.sqrt(np.maximum(sizes, 0))).T
+    power = transition.astype(np.longdouble)
     for _ in range(_DOUBLINGS):
         if not 1e-24 < np.vdot(power, power) < 1e24:
             break
@@ -107,7 +102,7 @@ def _doubled_root(transition: Array, shocks: Array) -> Array:
 
 
 def arma_system(ar: Array, ma: Array, sigma2: float, size: int = 0) -> System:
-    """Return Harvey's form of a stationary ARMA process, in at least ``size`` states."""
+    """Return Harvey's form of a stationary ARMA, in at least ``size`` states."""
     size = max(len(ar), len(ma) + 1, size)
     transition, loading = np.eye(size, k=1), np.zeros(size)
     transition[: len(ar), 0] = ar
@@ -128,14 +123,16 @@ def arima_system(ar: Array, ma: Array, sigma2: float, polynomial: Array) -> Syst
     transition[: len(ar) + order, 0] = -np.convolve(own, polynomial)[1:]
     # These starts make the series follow the unit roots alone.
     size = len(transition)
-    unknown = sum(c * np.eye(order, size, k) for k, c in enumerate(own) if c)
+    unknown = np.zeros((order, size))
+    for lag in np.flatnonzero(own).tolist():
+        unknown += own[lag] * np.eye(order, size, lag)
     return System(
         stationary.design,
         transition,
         stationary.state_cov,
         absorbs_level=order > 0,
         cov=stationary.initial_cov(),
-        unknown=np.linalg.qr(np.transpose(unknown))[0].T if len(ar) else unknown,
+        unknown=np.linalg.qr(unknown.T)[0].T if len(ar) else unknown,
     )
 
 

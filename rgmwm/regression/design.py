@@ -27,7 +27,7 @@ from rgmwm.series.observations import Observations, Placement
 # What rounding may leave of a regressor, as a share of its size and of its changes.
 # Harmonics repeat only to the latter, as their phases are rounded.
 _OF_SIZE, _OF_CHANGES = 1e-13, 1e-9
-# A regressor takes part in what cancels if it adds so many times its resolution to that,
+# A regressor takes part in what cancels if it adds so many times its resolution to it,
 # or if it is a hundredth of it.
 _PART = 100.0
 # A piece of this many observations stays in the cache.

@@ -34,8 +34,9 @@ Where = slice | Array
 
 def _times(where: Where) -> Array:
     """Return a new array of the positions, counted from one."""
-    is_slice = isinstance(where, slice)
-    return np.arange(where.start + 1.0, where.stop + 1) if is_slice else where + 1.0
+    if isinstance(where, slice):
+        return np.arange(where.start + 1.0, where.stop + 1)
+    return where + 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,7 @@ class Mean:
 
     @classmethod
     def of(cls, design: Design, held: Array, has_constant: bool) -> "Mean":
-        """Return the mean at zero, but for the design's and the drift's ``held`` values.
+        """Return the mean at zero, but for the design's and the drift's ``held``.
 
         NaN marks those that are free.
         """
@@ -90,11 +91,14 @@ class Mean:
         """Whether a slope is among the columns."""
         return bool(self.design.n_trend > 1 or self.is_free[self.drift] or self.slope)
 
+    @property
+    def line(self) -> "Mean":
+        """The drift alone."""
+        return self.only(slice(self.drift, self.drift + 1))
+
     def with_steps(self, steps: Array, sizes: Array) -> "Mean":
-        own, free = (
-            part[: self.drift + 2] for part in (self.coefficients, self.is_free)
-        )
-        free = np.append(free, np.ones(len(steps), bool))
+        own = self.coefficients[: self.drift + 2]
+        free = np.append(self.is_free[: self.drift + 2], np.ones(len(steps), bool))
         return Mean(self.design, np.append(own, sizes), free, steps)
 
     def plus(self, which: Where | int, changes: Array | float) -> "Mean":
@@ -116,10 +120,8 @@ class Mean:
             if index > self.drift + 1:
                 row[:] = -1.0 * (times <= self.steps[index - self.drift - 2])
             elif n_trend <= index < self.drift:
-                own = index - n_trend
-                row[:] = (
-                    self.design.exog.values[own, where] if exog is None else exog[own]
-                )
+                own, given = index - n_trend, self.design.exog.values
+                row[:] = given[own, where] if exog is None else exog[own]
             elif index == self.drift or 0 < index < n_trend:
                 row[:] = times
             else:
@@ -219,29 +221,24 @@ class Regression:
     @cached_property
     def solved(self) -> tuple[Array, State]:
         """The factor of the whitened columns and residuals, and their last states."""
-        return self._factor(
-            self.start, self.used, slice(0, len(self.values)), self._restarts
-        )
+        whole = slice(0, len(self.values))
+        return self._factor(self.start, self.used, whole, self._restarts)
 
     @cached_property
     def root(self) -> Array:
         """That factor alone, which the means of blocks may give."""
         mean, nobs = self.start, len(self.values)
-        is_smooth = not (
-            mean.design.exog.names or len(self._restarts) or self.spec.differencing
-        )
-        if self.is_fitting and is_smooth and nobs > aggregated.LONG:
-            edges, means, counts = aggregated.block_means(
-                Residuals(self.values, mean), mean.steps
-            )
-            rows = np.vstack(
-                [mean.columns((edges[1:] + edges[:-1] - 1) / 2, self.used), means]
-            )
+        is_rough = mean.design.exog.names or len(self._restarts)
+        is_plain = self.is_fitting and not (is_rough or self.spec.differencing)
+        if is_plain and nobs > aggregated.LONG:
+            residuals = Residuals(self.values, mean)
+            edges, means, counts = aggregated.block_means(residuals, mean.steps)
+            centres = (edges[1:] + edges[:-1] - 1) / 2
+            rows = np.vstack([mean.columns(centres, self.used), means])
             # Rounding may leave the covariance of a very smooth process indefinite.
             with contextlib.suppress(np.linalg.LinAlgError):
-                return np.linalg.qr(
-                    aggregated.whitened(rows, edges, counts, self.spec).T, "r"
-                )
+                white = aggregated.whitened(rows, edges, counts, self.spec)
+                return np.asarray(np.linalg.qr(white.T, mode="r"))
         return self.solved[0]
 
     @cached_property
@@ -288,9 +285,8 @@ class Regression:
             which = mean.drift + 2 + np.arange(first, stop)
             between = slice(edges[first], edges[stop + 1])
             root = self._factor(mean, which, between, mean.steps[:0])[0]
-            mean = mean.plus(
-                which, np.linalg.lstsq(root[:-1, :-1], root[:-1, -1], None)[0]
-            )
+            changes = np.linalg.lstsq(root[:-1, :-1], root[:-1, -1], None)[0]
+            mean = mean.plus(which, changes)
         return mean
 
     def shares_left(self, bank: FilterBank) -> Array:

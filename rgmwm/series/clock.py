@@ -1,4 +1,4 @@
-"""Place the rows of an index on a regular grid in time, or say what is wrong with it."""
+"""Place the rows of an index on a regular grid in time, or say why not."""
 
 import math
 import re

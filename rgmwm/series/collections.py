@@ -63,7 +63,7 @@ def named_series(frame: Any, argument: str, takes_list: bool = False) -> dict[An
 
 @contextlib.contextmanager
 def speaking_of(subject: str | None) -> Iterator[None]:
-    """Make the errors and warnings about ``endog`` say which series they mean, if any."""
+    """Make the errors and warnings about ``endog`` say which series they mean."""
     if subject is None:
         yield
         return

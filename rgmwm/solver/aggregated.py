@@ -1,8 +1,8 @@
 """The solver's least squares for a long series on smooth columns, from block means.
 
 A line, a level and a step change so slowly that a few hundred means hold nearly all
-that the series says of them, and those means have an exact covariance under any process.
-At 10**7 values, the filter's passes would make a fit with a trend up to ten times as slow.
+that the series says of them, and those have an exact covariance under any process.
+At 10**7 values, the filter's passes would slow a fit with a trend up to tenfold.
 """
 
 import functools
@@ -17,7 +17,7 @@ from rgmwm.streaming.views import Values, gap_runs
 
 # Up to so many values, the filter's passes are a small part of a fit.
 LONG = 2**18
-# The series has so many equal blocks. They are cut where an outage of over this share of
+# The series has so many equal blocks. They are cut where an outage over this share of
 # one begins or ends, and towards its ends and its steps, by this factor each time.
 _BLOCKS, _OUTAGE, _FINER = 128, 1 / 16, 3
 # More outages than this are taken for scattered gaps.
@@ -54,10 +54,9 @@ def block_means(values: Values, steps: Array) -> tuple[Array, Array, Array]:
     sums, counts = _sums(values, edges)
     if np.any(np.diff(edges) - counts > _OUTAGE * length):
         outages = gap_runs(values, int(_OUTAGE * length))
-        edges = np.union1d(
-            edges, outages[: len(outages) * (len(outages) <= _MOST_OUTAGES)]
-        )
-        sums, counts = _sums(values, edges)
+        if len(outages) <= _MOST_OUTAGES:
+            edges = np.union1d(edges, outages)
+            sums, counts = _sums(values, edges)
     return edges, sums / np.where(counts > 0, counts, np.nan), counts
 
 
@@ -69,10 +68,8 @@ def whitened(rows: Array, edges: Array, counts: Array, spec: Specification) -> A
         if not term.is_drift and term.scale > 0:
             kernel, shape = term.kernel, term.shape
             sums += term.scale * kernel.sum_covariance(spans, shape)[0]
-            near = (
-                term.scale * kernel.covariance(np.append(0, lengths // 3 + 1), shape)[0]
-            )
-            within += near[0] - near[1:]
+            near = kernel.covariance(np.append(0, lengths // 3 + 1), shape)[0]
+            within += term.scale * (near[0] - near[1:])
             variance += term.scale * kernel.stationary_variance(shape)
     cov = np.diff(np.diff(sums[where.reshape(len(edges), -1)], axis=0))
     cov /= np.outer(lengths, lengths)

@@ -190,11 +190,13 @@ class Solver:
         count, size = len(missing), len(self.design)
         if state.steady and scales is None and not (by_component or missing.any()):
             gain, variance, precision, shared = state.steady
-            steps = (np.broadcast_to(each, count) for each in (variance, precision))
-            return Gains(gain, *steps, shared), state
+            variances, precisions = (
+                np.broadcast_to(each, count) for each in (variance, precision)
+            )
+            return Gains(gain, variances, precisions, shared), state
         readouts = self.readouts[: len(self.readouts) * by_component]
-        shapes = (count, size), count, count, (count, len(readouts), size)
-        gains = Gains(*map(np.empty, shapes))
+        shapes = (count, size), (count,), (count,), (count, len(readouts), size)
+        gains = Gains(*(np.empty(shape) for shape in shapes))
         pair, unknown = np.empty((2, size, size)), state.unknown.copy()
         first, cov, is_steady = 0, state.cov, False
         while first < count:
@@ -216,7 +218,7 @@ class Solver:
             )
             cov = pair[last]
             if left == len(unknown) > 0:
-                # Variance piles up where all is unknown anyway, and would swamp the rest.
+                # Variance piles up where all is unknown, and would swamp the rest.
                 unknown = linalg.orth(unknown.T).T.copy()
                 cov -= unknown.T @ (unknown @ cov)
                 cov -= cov @ unknown.T @ unknown
@@ -254,7 +256,7 @@ class Solver:
         return series
 
     def smoothations(self, weighted: Array, gains: Gains) -> Array:
-        """Turn those times their precisions into the precision matrix times the series."""
+        """Turn those times their precisions into the inverse covariance's products."""
         self._run(gains, weighted, self.start(len(weighted)).means, True)
         return weighted
 
@@ -303,10 +305,8 @@ class Solver:
             is_gap = np.isnan(errors[0])
             gains, state, _ = self.advance(errors, state)
             with np.errstate(all="ignore"):
-                terms = (
-                    np.log(2 * np.pi * gains.variances)
-                    + errors[0] ** 2 / gains.variances
-                )
+                terms = errors[0] ** 2 / gains.variances
+                terms += np.log(2 * np.pi * gains.variances)
             terms[~(gains.variances > 0)] = np.inf
             yield np.where(is_gap | (gains.variances == np.inf), np.nan, -terms / 2)
 

@@ -139,12 +139,10 @@ def filter_variances(
     """
     rows, columns, values, _ = transition
     size, count, now, is_steady = len(unrolled) or len(design), len(unknown), 0, False
-    cross, gain, row, loadings = (
-        np.empty(size),
-        np.empty(size),
-        np.empty(size),
-        np.empty(count),
-    )
+    cross = np.empty(size)
+    gain = np.empty(size)
+    row = np.empty(size)
+    loadings = np.empty(count)
     variance = precision = 0.0
     for t in range(len(missing)):
         for c in range(len(readouts)):
@@ -200,7 +198,7 @@ def filter_variances(
                 _symmetrise(pair, 1 - now)
         now = 1 - now
 
-        # 3. A Householder reflection puts what was seen into the last unknown direction.
+        # 3. A Householder reflection puts what was seen in the last unknown direction.
         # At a regular step the loadings are rounding, which the gain makes fade.
         count -= is_diffuse
         if is_diffuse:

@@ -157,19 +157,15 @@ class LatentModel(MLEModel):
     @property
     def settling(self) -> Array:
         """The positions of the values that settle the unknown start."""
-        solver, missing, found = (
-            self._solver(self.centre),
-            np.isnan(self.endog[:, 0]),
-            [np.empty(0, int)],
-        )
+        solver = self._solver(self.centre)
+        missing = np.isnan(self.endog[:, 0])
+        found = [np.empty(0, int)]
         state = solver.start()
         for block in solver.blocks(self.nobs):
             if len(state.unknown):
                 gains, state = solver.gains(missing[block], state)
-                found.append(
-                    block.start
-                    + np.flatnonzero(np.isinf(gains.variances) & ~missing[block])
-                )
+                settles = np.isinf(gains.variances) & ~missing[block]
+                found.append(block.start + np.flatnonzero(settles))
         return np.concatenate(found)
 
     def __reduce_ex__(self, protocol: Any) -> Any:
@@ -235,11 +231,8 @@ class LatentModel(MLEModel):
     def fitted_mean(self, params: Array) -> Mean:
         """Return the mean, whose positions count from before ``trend_offset``."""
         own = [*params[: len(self.design.names)], params[self._drifts()].sum()]
-        mean = Mean(
-            self.design,
-            np.array([*own, self.mean or 0.0]),
-            np.zeros(len(own) + 1, bool),
-        )
+        own.append(self.mean or 0.0)
+        mean = Mean(self.design, np.array(own), np.zeros(len(own), bool))
         return mean.with_steps(np.asarray(self.steps[0], np.intp), self.steps[1])
 
     def _intercept(self, params: Array) -> Array:
@@ -303,7 +296,7 @@ class LatentModel(MLEModel):
         *args: Any,
         **kwargs: Any,
     ) -> Array:
-        """Return each value's log likelihood, or zero if it settles the unknown start."""
+        """Return each value's log likelihood, or zero if it settles the start."""
         if not self.is_exact:
             return super().loglikeobs(
                 params, transformed, includes_fixed, *args, **kwargs
@@ -314,14 +307,10 @@ class LatentModel(MLEModel):
     def loglike(self, params: Array, *args: Any, **kwargs: Any) -> Any:
         """Return the log likelihood, which is very low outside the domain."""
         names = "transformed", "includes_fixed"
-        flags = (
-            args[0]
-            if args and isinstance(args[0], dict)
-            else dict(zip(names, args, strict=False))
-        )
-        flags = {
-            name: (flags | kwargs)[name] for name in names if name in flags | kwargs
-        }
+        flags = dict(zip(names, args, strict=False))
+        # statsmodels' optimiser passes them as one dictionary.
+        given = (args[0] if args and isinstance(args[0], dict) else flags) | kwargs
+        flags = {name: given[name] for name in names if name in given}
         try:
             with np.errstate(all="ignore"):
                 value = self.loglikeobs(params, **flags).sum()
@@ -329,16 +318,12 @@ class LatentModel(MLEModel):
             value = np.nan
         # With no variance at all statsmodels skips each observation, which gives 0.
         is_skipped = value == 0 and self.nobs > self.loglikelihood_burn
-        return (
-            _IMPOSSIBLE * self.nobs if is_skipped or not np.isfinite(value) else value
-        )
+        is_possible = np.isfinite(value) and not is_skipped
+        return value if is_possible else _IMPOSSIBLE * self.nobs
 
     def score(self, params: Array, *args: Any, **kwargs: Any) -> Array:
-        if (
-            not args
-            or not isinstance(args[0], dict)
-            or args[0].get("transformed", True)
-        ):
+        flags = args[0] if args and isinstance(args[0], dict) else {}
+        if flags.get("transformed", True):
             return super().score(params, *args, **kwargs)
         # In the optimiser's coordinates one step suits all, which statsmodels' do not.
         return approx_fprime(params, self.loglike, _NUDGE, args, centered=True).ravel()

@@ -46,11 +46,9 @@ class LatentResults(MLEResults):
             self._cache["llf_obs"] = model.loglikeobs(self.params, includes_fixed=True)
             self._cache["llf"] = self._cache["llf_obs"].sum()
         self.df_resid = self.nobs_effective - self.df_model
-        if self.forecasts is not None:
-            self.forecasts, self.forecasts_error = (
-                self.fittedvalues[None],
-                self.resid[None],
-            )
+        if vars(self)["forecasts"] is not None:
+            self.forecasts = np.asarray(self.fittedvalues)[None]
+            self.forecasts_error = np.asarray(self.resid)[None]
         for name in list(vars(self)) if self._is_lazy else ():
             if name in _ON_DEMAND or name.startswith(_SMOOTHED):
                 delattr(self, name)
@@ -73,18 +71,16 @@ class LatentResults(MLEResults):
     def _smoothed(self) -> "LatentResults":
         check_memory(
             whole_bytes(self.nobs, self.model.k_states),
-            f"Keeping the covariances of {self.model.k_states} state(s) at each of {self.nobs:,} observations",
+            f"Keeping the covariances of {self.model.k_states} state(s) at each of "
+            f"{self.nobs:,} observations",
             "Use the GMWM fit, which predicts and smooths in little memory.",
         )
         model = self.model.twin(conserve_memory=0)
         return model.smooth(self.params, cov_type="none")._results
 
     def __getattr__(self, name: str) -> Any:
-        if (
-            "filter_results" in vars(self)
-            and self._is_lazy
-            and (name in _ON_DEMAND or name.startswith(_SMOOTHED))
-        ):
+        is_left_out = name in _ON_DEMAND or name.startswith(_SMOOTHED)
+        if is_left_out and "filter_results" in vars(self) and self._is_lazy:
             return getattr(self._whole, name)
         return object.__getattribute__(self, name)
 
@@ -109,37 +105,29 @@ class LatentResults(MLEResults):
         """The one-step predictions, which foresee no step."""
         if self.forecasts is None:
             return None
-        return self.filter_results.forecasts[0] - self._unforeseen(
-            np.arange(self.nobs), self.nobs
-        )
+        unforeseen = self._unforeseen(np.arange(self.nobs), self.nobs)
+        return self.filter_results.forecasts[0] - unforeseen
 
     @property
     def resid(self) -> Array | None:
         """The one-step prediction errors, in which each step shows."""
-        return (
-            None
-            if self.forecasts is None
-            else self.model.endog[:, 0] - self.fittedvalues
-        )
+        if self.forecasts is None:
+            return None
+        return self.model.endog[:, 0] - self.fittedvalues
 
     def summary(self, *args: Any, **kwargs: Any) -> Any:
         """Summarise the fit, with the steps that it takes as known."""
         summary, model = super().summary(*args, **kwargs), self.model
-        labels = (
-            pd.RangeIndex(self.nobs)
-            if model.data.row_labels is None
-            else model.data.row_labels
-        )
+        labels = model.data.row_labels
+        labels = pd.RangeIndex(self.nobs) if labels is None else labels
         steps = [
             f"{number(size)} at {label(labels[place - model.trend_offset])}"
             for place, size in zip(*model.steps, strict=True)
             if 0 <= place - model.trend_offset < self.nobs
         ]
         if steps:
-            text = textwrap.fill(
-                f"Steps, whose sizes are taken as known: {listed(steps)}.", 78
-            )
-            summary.add_extra_txt([summary.extra_txt or "", text])
+            text = f"Steps, whose sizes are taken as known: {listed(steps)}."
+            summary.add_extra_txt([summary.extra_txt or "", textwrap.fill(text, 78)])
         return summary
 
     def __reduce_ex__(self, protocol: Any) -> Any:
@@ -241,7 +229,7 @@ class LatentResults(MLEResults):
         return MLEResults.extend(self._at_end(), *data, *args, **kwargs)
 
     def _offset_of(self, endog: Any) -> int:
-        """Return where a series starts in this one's time, by their labels if they can."""
+        """Return where a series starts in this one's time, by labels if possible."""
         model, index = self.model, getattr(endog, "index", None)
         own = model.data.row_labels
         if own is None or not isinstance(index, pd.Index) or not index.is_unique:
@@ -257,7 +245,7 @@ class LatentResults(MLEResults):
     def _events_in(
         self, endog: Any, exog: Any, offset: int, unit: float
     ) -> tuple[Any, tuple[Array, Array]]:
-        """Return a series without this one's outliers, and those of its steps that it has."""
+        """Return a series without this one's outliers, and the steps that it shares."""
         model, values = self.model, np.array(endog, float).ravel()
         places, wrong = (np.asarray(part) for part in model.outliers)
         inside = (places >= offset) & (places < offset + len(values))
@@ -270,19 +258,14 @@ class LatentResults(MLEResults):
         steps, sizes = mean.steps, unit * mean.sizes
         if len(steps) == 0:
             return endog, (steps, sizes)
-        rows = np.reshape(
-            [] if exog is None else np.asarray(exog, float), (len(values), model.k_exog)
-        ).T
-        values -= mean.only(slice(mean.drift + 2)).at(
-            slice(offset, offset + len(values)), rows
-        )
-        is_later, inside = (
-            steps >= offset + len(values),
-            (steps > offset) & (steps < offset + len(values)),
-        )
-        start = Mean.of(no_design(), np.zeros(1), True).with_steps(
-            steps[inside] - offset, sizes[inside]
-        )
+        rows = np.empty(0) if exog is None else np.asarray(exog, float)
+        rows = rows.reshape(len(values), model.k_exog).T
+        stop = offset + len(values)
+        values -= mean.only(slice(mean.drift + 2)).at(slice(offset, stop), rows)
+        is_later, inside = steps >= stop, (steps > offset) & (steps < stop)
+        # A step is kept if these data have it at over half, and under 1.5 of, its size.
+        start = Mean.of(no_design(), np.zeros(1), True)
+        start = start.with_steps(steps[inside] - offset, sizes[inside])
         found = Regression(values, start, model.noise(self.params), model.span).mean
         errors = np.zeros(len(steps))
         errors[inside] = found.sizes / sizes[inside] - 1
@@ -299,7 +282,7 @@ class LatentResults(MLEResults):
         *args: Any,
         **kwargs: Any,
     ) -> Any:
-        """Apply the fit to other data, with those of its outliers and steps that they have."""
+        """Apply the fit to other data, with the outliers and steps that they share."""
         model, unit, (endog, exog) = self.model, 1.0, self._read(endog, exog, False)
         offset = kwargs.setdefault("trend_offset", self._offset_of(endog))
         if refit:
@@ -307,11 +290,8 @@ class LatentResults(MLEResults):
             unit = Signal(np.ravel(np.asarray(endog, float)), True).scale / model.spread
             factors = unit ** model.unit_powers()
             start, units = self.params * factors, model.units * factors
-            kwargs = {
-                "spread": unit * model.spread,
-                "centre": start,
-                "units": units,
-            } | kwargs
+            own = {"spread": unit * model.spread, "centre": start, "units": units}
+            kwargs = own | kwargs
             fit_kwargs = {"start_params": start} | (fit_kwargs or {})
         endog, steps = self._events_in(endog, exog, offset, unit)
         return super().apply(

@@ -78,12 +78,9 @@ class Predictor:
     @cached_property
     def _origin(self) -> float:
         """A level to count from, which keeps the digits of a series far from zero."""
-        is_free = (
-            self.fitted.is_free[self.fitted.drift + 1] or self.solver.absorbs_level
-        )
-        return (
-            Signal(Residuals(self.values, self.fitted), True).centre if is_free else 0.0
-        )
+        if self.fitted.is_free[self.fitted.drift + 1] or self.solver.absorbs_level:
+            return Signal(Residuals(self.values, self.fitted), True).centre
+        return 0.0
 
     @cached_property
     def _regression(self) -> Regression:
@@ -113,7 +110,7 @@ class Predictor:
     def _filtered(
         self, start: int, stop: int, blind: int
     ) -> Iterator[tuple[slice, Array, Array]]:
-        """Yield the predictions of the residuals and their variances, block by block."""
+        """Yield each block's predictions of the residuals, and their variances."""
         residuals, state = Residuals(self.values, self.mean), self.solver.start()
         for block in self.solver.blocks(stop, start):
             values = np.full(block.stop - block.start, np.nan)
@@ -132,15 +129,14 @@ class Predictor:
         exog: Array | None = None,
         start: int = 0,
     ) -> Array:
-        """Return the means and variances (rows) of values, given those before ``blind``.
+        """Return the means and variances (rows) of values, unseen from ``blind`` on.
 
         Each is given only those before it, from ``start`` on, so no step is foreseen.
         ``exog`` has the regressors beyond the sample.
         """
-        check_memory(
-            16 * (stop - first), f"Predicting {stop - first:,} values", _REMEDY
-        )
-        moments, nobs = np.empty((2, stop - first)), len(self)
+        count, nobs = stop - first, len(self)
+        check_memory(16 * count, f"Predicting {count:,} values", _REMEDY)
+        moments = np.empty((2, count))
         for block, means, variances in self._filtered(start, stop, blind):
             if block.stop <= first:
                 continue
@@ -158,41 +154,32 @@ class Predictor:
         return moments
 
     def _ahead(self, regression: Regression, count: int, exog: Array | None) -> Array:
-        """Return forecasts (first row), what the regression would add, and the variances."""
+        """Return the forecasts, the regression's changes, and the variances (rows)."""
         solver, state, nobs = regression.solver, regression.solved[1], len(self)
-        used, basis, found = (
-            regression.used,
-            regression.identified.basis,
-            np.empty((3, count)),
-        )
+        used, basis = regression.used, regression.identified.basis
+        found = np.empty((3, count))
         held = (self.mean.coefficients - regression.start.coefficients)[used]
         is_open = regression.identified.undetermined & (used == self.mean.drift + 1)
         for block in solver.blocks(count):
-            where, own = (
-                slice(nobs + block.start, nobs + block.stop),
-                None if exog is None else exog[:, block],
-            )
+            where = slice(nobs + block.start, nobs + block.stop)
+            own = None if exog is None else exog[:, block]
             columns = regression.start.columns(where, used, own)
             errors = np.vstack([columns, np.full(block.stop - block.start, np.nan)])
             gains, state, _ = solver.advance(errors, state)
             means = regression.start.at(where, own) - errors[-1] + held @ errors[:-1]
             variances = gains.variances + ((basis @ errors[:-1]) ** 2).sum(axis=0)
             if not solver.absorbs_level:
-                variances[(np.abs(errors[:-1][is_open]) > _UNKNOWN).any(axis=0)] = (
-                    np.inf
-                )
-            found[:, block] = (
-                means,
-                (regression.changes - held) @ errors[:-1],
-                variances,
-            )
+                is_unknown = (np.abs(errors[:-1][is_open]) > _UNKNOWN).any(axis=0)
+                variances[is_unknown] = np.inf
+            changes = (regression.changes - held) @ errors[:-1]
+            found[:, block] = means, changes, variances
         return found
 
     @single_blas_thread()
     def forecast(
         self, count: int, exog: Array | None, nudges: Sequence[tuple[Array, float]]
     ) -> tuple[Array, Array, Array]:
-        """Return the next values' means, variances, and the degrees of freedom of those.
+        """Return the next values' means, variances, and degrees of freedom.
 
         The variances allow for the errors of the coefficients, and by the delta method
         for those of the parameters, whose ``nudges`` are the fit's.
@@ -214,9 +201,8 @@ class Predictor:
             moved = replace(regression, spec=spec.with_params(spec.params + move))
             own = self._ahead(moved, near, exog)
             with np.errstate(all="ignore"):
-                added += (
-                    (own[0] - means[:near] + own[1] - changes[:near]) / step
-                ) ** 2 / variances[:near]
+                slopes = (own[0] - means[:near] + own[1] - changes[:near]) / step
+                added += slopes**2 / variances[:near]
                 relative += (np.log(own[2] / variances[:near]) / step) ** 2
         added, dof = np.nan_to_num(added), satterthwaite(np.nan_to_num(relative))
         variances[:near] *= 1 + added
@@ -236,13 +222,11 @@ class Predictor:
     @cached_property
     @single_blas_thread()
     def likelihood(self) -> tuple[float, int]:
-        """The log likelihood, given the values that settle an unknown start, and its count."""
+        """The log likelihood given the values that settle the start, and its count."""
         total, count = 0.0, 0
         for terms in self.solver.log_densities(Residuals(self.values, self.mean)):
-            total, count = (
-                total + np.nansum(terms),
-                count + np.count_nonzero(~np.isnan(terms)),
-            )
+            total += np.nansum(terms)
+            count += int(np.count_nonzero(~np.isnan(terms)))
         return float(total), count
 
     @single_blas_thread()
@@ -254,24 +238,19 @@ class Predictor:
         nobs, count, mean = len(self), len(self.spec.terms), self.mean
         task = f"Smoothing {count} component(s) over {nobs:,} values"
         check_memory(8 * nobs * (count + 2), task, "Fit a shorter stretch.")
-        solver, parts = (
-            Solver(self.spec, self.span, by_component=True),
-            np.empty((nobs, count + 2)),
-        )
+        solver = Solver(self.spec, self.span, by_component=True)
+        parts = np.empty((nobs, count + 2))
         # Where the columns of the mean go. The constant has no place of its own.
-        drift = [term.is_drift for term in self.spec.terms]
-        places = np.array(
-            [count] * mean.drift
-            + [np.argmax(drift), -1]
-            + [count + 1] * len(mean.steps)
+        drift = np.argmax([term.is_drift for term in self.spec.terms])
+        places = np.repeat(
+            [count, drift, -1, count + 1], [mean.drift, 1, 1, len(mean.steps)]
         )
         residuals = Residuals(self.values, mean)
         if kind == "filtered":
             state = solver.start()
             for block in solver.blocks(nobs):
-                _, state, own = solver.advance(
-                    residuals[block][None], state, by_component=True
-                )
+                series = residuals[block][None]
+                _, state, own = solver.advance(series, state, by_component=True)
                 parts[block, :count] = own[0]
         else:
             self._smooth(solver, parts, places, kind == "std_err")
@@ -280,9 +259,7 @@ class Predictor:
         for block in solver.blocks(nobs):
             parts[block, count] = mean.only(slice(mean.drift)).at(block)
             parts[block, count + 1] = mean.only(slice(mean.drift + 2, None)).at(block)
-            parts[block, np.argmax(drift)] += mean.only(
-                slice(mean.drift, mean.drift + 1)
-            ).at(block)
+            parts[block, drift] += mean.line.at(block)
         parts[:, np.argmax(solver.levels)] += mean.constant - self.constant
         return parts
 
@@ -291,7 +268,7 @@ class Predictor:
     ) -> None:
         """Fill in the smoothed means, or else the variances.
 
-        An unknown start is a regression too. So are the coefficients, for the variances.
+        An unknown start is a regression too. For the variances, so is the mean.
         """
         mean, count, nobs = self.mean, len(self.spec.terms), len(self)
         which = np.empty(0, np.intp)
@@ -299,10 +276,8 @@ class Predictor:
             regression = self._regression
             which = regression.used[~regression.identified.undetermined]
             which = which[which != mean.drift + 1]
-        residuals, state = (
-            Residuals(self.values, mean),
-            solver.with_start_as_series(len(which) + 1),
-        )
+        residuals = Residuals(self.values, mean)
+        state = solver.with_start_as_series(len(which) + 1)
         starts = len(state.means) - len(which) - 1
 
         def read(block: slice) -> Array:
@@ -320,8 +295,7 @@ class Predictor:
                 parts[block, :count] = means[-1] - np.tensordot(weights, means[:-1], 1)
                 continue
             effects = np.pad(-means[:-1], [(0, 0), (0, 0), (0, 2)])
-            effects[starts + np.arange(len(which)), :, places[which]] += mean.columns(
-                block, which
-            )
+            rows = starts + np.arange(len(which))
+            effects[rows, :, places[which]] += mean.columns(block, which)
             parts[block] = (np.tensordot(basis, effects, 1) ** 2).sum(axis=0)
             parts[block, :count] += variances

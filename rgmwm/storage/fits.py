@@ -200,7 +200,7 @@ def write_fit(fit: Fit) -> State:
 
 
 def read_fit(state: State, shown: list[StepOneRecord], lags: list[Any]) -> Fit:
-    """Return a fit. Up to format 7 it matched each series' step one, at some ``lags``."""
+    """Return a fit. Up to format 7 it matched each step one, at some ``lags``."""
     if "matched" in state:
         parts = [
             step_one.read_moments(own, shown[0].analysis.known.psi)
@@ -287,9 +287,9 @@ def write(results: Any) -> State:
 
 
 def with_old_constant(record: FitRecord) -> FitRecord:
-    """Return a fit of format 7 or before with the mean that it had, and so its forecasts.
+    """Return a fit of format 7 or before with its own mean, and so its forecasts.
 
-    That was the mean of the residuals less their seasons, clipped if the fit was robust.
+    That was the mean of the residuals less their seasons, clipped in a robust fit.
     """
     lags = record.fit.spec.differencing
     if record.source.data is None or (record.source.design and not lags):

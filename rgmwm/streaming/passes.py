@@ -54,7 +54,7 @@ def in_order(
 ) -> Iterator[Result]:
     """Yield the result of each task. Many tasks with a ``label`` may show a bar."""
     if len(tasks) >= _WORTH_A_BAR:
-        # Until glibc has freed an array larger than ours, it returns each of them to the
+        # Until glibc has freed an array larger than ours, it returns each one to the
         # system, and mapping them again takes a quarter of a pass.
         np.empty(8 * BLOCK)
     results = _on_threads(function, tasks)

@@ -111,7 +111,7 @@ def screen(
 def analyse(
     data: Observations, options: Options, found: Flagged | None = None
 ) -> Analysis:
-    """Screen the series if asked and not yet done, and estimate the variance at every level."""
+    """Screen the series if that is still to do, and estimate each level's variance."""
     bank = FilterBank(options.wavelet, options.level_count(len(data)))
     # The classical estimate is a defined statistic, which other programs give too.
     if options.psi.is_robust:

@@ -40,10 +40,8 @@ def test_classical_covariance_is_that_of_quadratic_forms(
     filters = [filter_of(j + 1, wavelet) for j in range(levels)] + [
         np.r_[0.5, 0, 0, 0, 0, -0.5]
     ]
-    forms, mean = (
-        [quadratic_form(taps) for taps in filters],
-        slope * TIME * (wavelet == "haar"),
-    )
+    forms = [quadratic_form(taps) for taps in filters]
+    mean = slope * TIME * (wavelet == "haar")
     products = [form @ covariance for form in forms]
     exact = np.array(
         [
@@ -81,10 +79,8 @@ def test_robust_mean_and_spread_match_a_simulation(process, psi):
         estimate_moments(Signal(process.simulate(1000, rng)), bank, psi)
         for _ in range(400)
     ]
-    values, expected = (
-        np.array([run.values for run in runs]),
-        MomentDistribution(specify(process), runs[0]),
-    )
+    values = np.array([run.values for run in runs])
+    expected = MomentDistribution(specify(process), runs[0])
     sd = np.sqrt(np.diag(expected.covariance))
     assert np.all(
         np.abs(values.mean(axis=0) - expected.mean) < 4 * sd / np.sqrt(len(runs))

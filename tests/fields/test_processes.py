@@ -76,10 +76,8 @@ def test_the_moments_covariance_is_isserlis():
 
 @pytest.mark.parametrize("length", [(1.0, 2.0), (40.0, 60.0), (30.0, 1.0), (1.0, 30.0)])
 def test_draws_have_the_covariance(length):
-    process, rng = (
-        fields.Gaussian(length, 1.0) + fields.Exponential(length, 1.0),
-        np.random.default_rng(0),
-    )
+    process = fields.Gaussian(length, 1.0) + fields.Exponential(length, 1.0)
+    rng = np.random.default_rng(0)
     draws = np.array([process.simulate((10, 12), rng) for _ in range(150)])
     for a, b in [(1, 0), (0, 1), (3, 4), (9, 11)]:
         x = np.hypot(a / length[0], b / length[1])

@@ -42,10 +42,8 @@ def recordings(truth, lengths, seed=0):
 )
 def test_one_recording_gives_gmwms_answer(process, options):
     y = load_saving_rate()
-    alone, pooled = (
-        GMWM(y, process, **options).fit(),
-        fit_replicates([y], process, **options),
-    )
+    alone = GMWM(y, process, **options).fit()
+    pooled = fit_replicates([y], process, **options)
     pd.testing.assert_frame_equal(pooled.summary_frame(), alone.summary_frame())
     assert pooled.j_test() == alone.j_test()
     assert pooled.homogeneity_test().df == 0 and np.isnan(

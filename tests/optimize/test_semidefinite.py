@@ -41,10 +41,8 @@ def test_matrices_of_one_entry_are_non_negative_least_squares(seed):
 @given(seeds)
 def test_the_conditions_of_a_minimum_hold(seed):
     rng = np.random.default_rng(seed)
-    design, target = (
-        rng.standard_normal((30, 12)) / 30**0.5,
-        10 * rng.standard_normal(30),
-    )
+    design = rng.standard_normal((30, 12)) / 30**0.5
+    target = 10 * rng.standard_normal(30)
     found = least_squares(design, target, 2).matrices
     slopes = unpacked(
         (design.T @ (design @ packed(found).ravel() - target)).reshape(2, 6)

@@ -40,10 +40,8 @@ PARTS = [
 def test_each_components_variance_is_its_squared_impulse_response(chosen, wavelet):
     parts = [PARTS[i] for i in sorted(chosen)]
     spec = specify(sum((p[0] for p in parts[1:]), parts[0][0]))
-    implied, taps = (
-        spec.variances(FilterBank(wavelet, 6)),
-        differencing(spec.differencing),
-    )
+    implied = spec.variances(FilterBank(wavelet, 6))
+    taps = differencing(spec.differencing)
     for level in range(1, 7):
         pulse = np.pad(np.convolve(filter_of(level, wavelet), taps), (0, 300))
         sums = [np.sum(signal.lfilter(ma, ar, pulse) ** 2) for _, ma, ar in parts]
