@@ -125,11 +125,6 @@ class Sensitivity:
         lost[mapping.shape_positions] &= ~self.on_boundary[mapping.shape_positions]
         return ((self.chain[:, lost] != 0).any(axis=1) | lost) & mapping.is_free
 
-    def coordinate_covariance(self, moment_covariance: Array) -> Array:
-        """Return the sandwich covariance of the free coordinates and the scales."""
-        bread = self._solution[1] @ self.criterion.weights
-        return bread @ moment_covariance @ bread.T
-
     def variance_along(self, slopes: Array, moment_covariance: Array) -> float:
         """Return the variance of a combination of the free coordinates and scales."""
         # In this order, the vast variances of parts that offset each other cancel.

@@ -27,7 +27,7 @@ from rgmwm.regression.mean import Mean
 from rgmwm.solver.kalman import Solver
 from rgmwm.statespace.coordinates import Coordinates
 from rgmwm.statespace.likelihood_results import LatentResults, whole_bytes
-from rgmwm.statespace.matrices import MATRICES, ShockForm
+from rgmwm.statespace.shock_form import MATRICES, ShockForm
 
 # The step of a central difference, as a share of a large change in a parameter.
 _NUDGE = 1e-5

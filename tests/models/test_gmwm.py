@@ -88,13 +88,13 @@ def test_summary_col(results):
 
 
 def test_step_one_is_reused_and_each_lag_is_computed_once(monkeypatch):
-    wv, banks = RobustWaveletVariance(Y, screen=True).fit(), []
+    wv, calls = RobustWaveletVariance(Y, screen=True).fit(), []
     direct, original = GMWM(Y, ARMA(1, 1)).fit(), analysis.estimate_moments
     monkeypatch.setattr(
-        analysis, "estimate_moments", lambda *a: banks.append(a[1]) or original(*a)
+        analysis, "estimate_moments", lambda *a: calls.append(a) or original(*a)
     )
     fits = [GMWM(wv, process).fit() for process in (ARMA(1, 1), AR(2), PROCESS)]
-    assert [bank.levels for bank in banks] == [0]
+    assert [bank.levels for _, bank, psi, *_ in calls if psi.is_robust] == [0]
     assert fits[0].raw.wv is wv
     assert_array_equal(fits[0].params, direct.params)
 
