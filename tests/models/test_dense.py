@@ -92,6 +92,15 @@ CASES = {
         ],
         CLOSE,
     ),
+    "custom, differenced": (
+        Cauchy(3, 1) + IRW(0.01) + WN(0.3),
+        lambda length, c, v, s: [
+            dense.stationary(c / (1 + (np.arange(N) / length) ** 2)),
+            integrated(white(v), [1, -2, 1]),
+            white(s),
+        ],
+        CLOSE,
+    ),
 }
 
 

@@ -163,6 +163,7 @@ def test_a_large_model_is_refined_without_its_covariances(monkeypatch):
             *res.simulate(3, anchor="end", **SEED),
             *res.predict(390, dynamic=True),
             *res.smoothed_state[0, -3:],
+            *np.ravel(res.news(res.append(y[-2:]), start=401, end=403).total_impacts),
             *res.test_serial_correlation("ljungbox")[0, 0],
         ]
 

@@ -138,3 +138,11 @@ def test_candidates_are_ranked_whatever_their_differencing_and_the_units(seed):
             assert table.index.equals(tables[0].index)
             gaps = [own["bic"] - own["bic"].iloc[0] for own in (table, tables[0])]
             np.testing.assert_allclose(*gaps, atol=0.1)
+
+
+def test_with_min_scale_only_candidates_that_difference_alike_are_ranked():
+    y = (RW(0.1) + WN(1)).simulate(2000, 0)
+    candidates = {"a": RW() + WN(), "b": WN(), "c": SARIMA((0, 2, 1))}
+    table = select(y, candidates, min_scale=4).table
+    assert table.index.tolist() == ["a", "b", "c"]
+    assert "differences the data otherwise" in table.loc["c", "error"]
