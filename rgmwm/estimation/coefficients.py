@@ -175,7 +175,7 @@ def coefficients_of(
     def relative_variance(nudge: tuple[Array, float]) -> Array:
         moved = replace(regression, spec=spec.with_params(spec.params + nudge[0]))
         with np.errstate(all="ignore"):
-            slopes = np.log(np.diag(moved.covariance)[: len(free)] / own) / nudge[1]
+            slopes = (np.diag(moved.covariance)[: len(free)] / own - 1) / nudge[1]
         return np.nan_to_num(slopes, posinf=0, neginf=0) ** 2
 
     covariance, dof = np.zeros((count, count)), np.full(count, np.inf)

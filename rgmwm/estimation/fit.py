@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Generic
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
@@ -23,11 +23,23 @@ from rgmwm.inference.solution import DEFAULT_ALPHA, FIXED, Inference, Solution
 from rgmwm.processes.base import Process, with_params
 from rgmwm.processes.specification import Specification
 
-# A nudge is at most this share of a standard error, or of the way to a limit.
+# The share of a standard error, or of the way to a limit, that gives a derivative.
 _NUDGE = 1e-4
+# A variance is weak if its standard error is over this share of it.
+_WEAK = 0.5
 # An error in the parameters that changes no level by this share leaves over 2,000
 # degrees of freedom, and is not worth a pass over the data.
 _NEGLIGIBLE = 0.03
+
+
+def _is_valid(spec: Specification, params: Array) -> bool:
+    """Whether any lag polynomials would be stationary and invertible."""
+    try:
+        for term in spec.with_params(params).terms:
+            term.kernel.domain.check_jointly(term.values)
+    except ValueError:
+        return False
+    return True
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +93,11 @@ class Fit(Generic[Variances]):
         return replace(self, inference=inference, coefficients=coefficients)
 
     def nudges(self: "Fit[WaveletConditions]") -> list[tuple[Array, float]]:
-        """Return small moves of the noise's parameters, each in standard errors too.
+        """Return moves of the noise's parameters, each with its length in errors.
 
-        They are independent, so by the delta method a function's variance is the sum of
-        its squared changes over those.
+        The moves are independent, so by the delta method a function's variance is the
+        sum of its squared slopes along those. But a forecast is very steep in a
+        variance near zero, and soon levels off. So a weak one moves by a whole error.
         """
         spec, mapping = self.spec, self.conditions.parameter_map
         covariance, params = np.nan_to_num(self.inference.covariance), spec.params
@@ -92,20 +105,30 @@ class Fit(Generic[Variances]):
             return []
         is_random = [term.is_random for term in spec.terms for _ in term.values]
         sd = np.sqrt(np.abs(np.diag(covariance))) * is_random
+        is_scale = np.isin(np.arange(len(sd)), mapping.scale_positions) & is_random
+        is_weak = is_scale & (sd > _WEAK * params)
         domains = np.array([(p.lower, p.upper) for p in mapping.parameters])
         room = np.abs(domains - params[:, None]).min(axis=1)
-        room = np.where(room > 0, room, np.inf)
-        unit = np.where(sd > 0, sd, np.inf)
+        room = np.where((room > 0) & ~is_scale, room, np.inf)
+        # In this triangular root, only the first rows move the weak variances.
+        order, unit = np.argsort(~is_weak, kind="stable"), np.where(sd > 0, sd, np.inf)
         values, axes = np.linalg.eigh(covariance / np.outer(unit, unit))
+        root = linalg.qr((axes * np.sqrt(np.maximum(values, 0)))[order].T, mode="r")[0]
+        root *= np.where(np.diag(root) < 0, -1, 1)[:, None]
         bank, found = self.conditions.moments.bank, []
         noise = np.array([term.is_random for term in spec.terms])
         levels = noise @ spec.variances(bank)
-        for move in (axes * np.sqrt(np.maximum(values, 0))).T * sd:
-            step = _NUDGE / max(np.max(np.abs(move) / room), 1)
+        moves = root[:, order.argsort()] * sd
+        for move, is_far in zip(moves, is_weak[order], strict=True):
+            step = (1 if is_far else _NUDGE) / max(2 * np.max(np.abs(move) / room), 1)
+            while step > _NUDGE and not _is_valid(spec, params + step * move):
+                step /= 2
+            moved = params + step * move
+            moved[is_scale] = np.maximum(moved[is_scale], params[is_scale] / 4)
             with np.errstate(all="ignore"):
-                moved = noise @ spec.with_params(params + step * move).variances(bank)
-                if np.max(np.abs(moved / levels - 1)) > _NEGLIGIBLE * step:
-                    found.append((step * move, step))
+                own = noise @ spec.with_params(moved).variances(bank)
+                if np.max(np.abs(own / levels - 1)) > _NEGLIGIBLE * step:
+                    found.append((moved - params, step))
         return found
 
     @property

@@ -191,7 +191,7 @@ class Design(Storable):
 
     def terms(self, first: int, count: int) -> Array | None:
         """Return a ``DeterministicProcess``'s values, from a position in the series."""
-        if not isinstance(self.recipe, DeterministicProcess):
+        if not isinstance(self.recipe, DeterministicProcess) or self.shift + first < 0:
             return None
         known, stop = self.recipe.in_sample(), self.shift + first + count
         if stop > len(known):

@@ -24,6 +24,8 @@ _DISTINCT = 1e-9
 _UNROLLED = 4
 # While the start is unknown, it is tidied after so many steps that have not shown it.
 _TIDY = 64
+# Least squares needs some noise, so a process with none gets this share of its size.
+_FAINT = 1e-10
 _NO_STEPS = np.empty(0, np.intp)
 
 
@@ -157,6 +159,8 @@ class Solver:
             directions[-1][:, own] = system.directions[marks]
         self.design, self._level = self.readouts.sum(axis=0), edges[-2]
         self._obs_var = float(sum(system.obs_var for system in systems))
+        if not spec.has_noise:
+            self._obs_var = _FAINT * sum(term.scale for term in spec.terms)
         self._start = cov, np.concatenate(directions)
         rows, columns, *rest = self.sparse = recursions.sparse(self.transition)
         self.transposed = columns, rows, rest[0], rest[1]

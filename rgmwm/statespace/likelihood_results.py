@@ -4,18 +4,21 @@ import contextlib
 import copy
 import functools
 import textwrap
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tsa.deterministic import DeterministicProcess
 from statsmodels.tsa.statespace.mlemodel import MLEResults
 
 from rgmwm import _storage
 from rgmwm._checks import check_memory
 from rgmwm._typing import Array
 from rgmwm.display.tables import label, listed, number
+from rgmwm.outliers.tails import GROSS
 from rgmwm.regression.design import no_design
-from rgmwm.regression.mean import Mean, Regression
+from rgmwm.regression.mean import Mean, Regression, Residuals
 from rgmwm.wavelets.signal import Signal
 
 # The step of a central difference, as a share of a large change in a parameter.
@@ -162,15 +165,14 @@ class LatentResults(MLEResults):
                 kwargs["cov_p"] = np.nan_to_num(whole)
         return super().cov_params(r_matrix, *args, **kwargs)
 
-    def _read(self, endog: Any, exog: Any, follows: bool) -> tuple[Any, Any]:
+    def _read(self, endog: Any, exog: Any, first: int) -> tuple[Any, Any]:
         """Return new data under the fit's names, with the terms that it makes."""
-        model, design = self.model, self.model.design
-        if isinstance(endog, pd.Series) and follows:
-            endog = endog.rename(model.endog_names)
+        design, own = self.model.design, self.model.data.orig_endog
+        if isinstance(endog, pd.Series):
+            endog = endog.rename(getattr(own, "name", self.model.endog_names))
         design.check_wanted(exog)
         if exog is None:
-            first = model.trend_offset + self.nobs
-            terms = design.terms(first, len(endog)) if follows else None
+            terms = design.terms(first, len(endog))
             return endog, None if terms is None else terms.T
         given = design.further(exog)
         if given.index is None:
@@ -220,12 +222,13 @@ class LatentResults(MLEResults):
         return super().news(comparison, *args, **kwargs)
 
     def append(self, endog: Any, exog: Any = None, *args: Any, **kwargs: Any) -> Any:
-        return super().append(*self._read(endog, exog, True), *args, **kwargs)
+        data = self._read(endog, exog, self.model.trend_offset + self.nobs)
+        return super().append(*data, *args, **kwargs)
 
     def extend(self, endog: Any, exog: Any = None, *args: Any, **kwargs: Any) -> Any:
-        kwargs.setdefault("trend_offset", self.model.trend_offset + self.nobs)
+        first = kwargs.setdefault("trend_offset", self.model.trend_offset + self.nobs)
         kwargs.setdefault("loglikelihood_burn", 0)
-        data = self._read(endog, exog, True)
+        data = self._read(endog, exog, first)
         return MLEResults.extend(self._at_end(), *data, *args, **kwargs)
 
     def _offset_of(self, endog: Any) -> int:
@@ -242,36 +245,50 @@ class LatentResults(MLEResults):
                 return model.trend_offset + int(place)
         return 0
 
-    def _events_in(
-        self, endog: Any, exog: Any, offset: int, unit: float
-    ) -> tuple[Any, tuple[Array, Array]]:
-        """Return a series without this one's outliers, and the steps that it shares."""
-        model, values = self.model, np.array(endog, float).ravel()
-        places, wrong = (np.asarray(part) for part in model.outliers)
+    def _without_outliers(self, endog: Any, offset: int) -> Any:
+        """Return a series with NaN where it has the very outliers of this one."""
+        values = np.array(endog, float).ravel()
+        places, wrong = (np.asarray(part) for part in self.model.outliers)
         inside = (places >= offset) & (places < offset + len(values))
         places = (places[inside] - offset).astype(np.intp)
-        if (is_same := values[places] == wrong[inside]).any():
-            values[places[is_same]] = np.nan
-            is_pandas, shaped = hasattr(endog, "mask"), values.reshape(np.shape(endog))
-            endog = endog.mask(np.isnan(shaped)) if is_pandas else shaped
-        mean = model.fitted_mean(self.params * unit ** model.unit_powers())
-        steps, sizes = mean.steps, unit * mean.sizes
-        if len(steps) == 0:
-            return endog, (steps, sizes)
-        rows = np.empty(0) if exog is None else np.asarray(exog, float)
-        rows = rows.reshape(len(values), model.k_exog).T
-        stop = offset + len(values)
-        values -= mean.only(slice(mean.drift + 2)).at(slice(offset, stop), rows)
+        if not (is_same := values[places] == wrong[inside]).any():
+            return endog
+        values[places[is_same]] = np.nan
+        shaped = values.reshape(np.shape(endog))
+        return endog.mask(np.isnan(shaped)) if hasattr(endog, "mask") else shaped
+
+    def _steps_in(
+        self, values: Array, rows: Array, offset: int, refit: bool
+    ) -> tuple[tuple[Array, Array], float]:
+        """Return the steps that a series shares with this one, and its noise's size.
+
+        For a refit the series may have other units, and so steps of other sizes.
+        """
+        model, stop = self.model, offset + len(values)
+        mean, design = model.fitted_mean(self.params), model.design
+        steps, sizes = mean.steps, mean.sizes.copy()
         is_later, inside = steps >= stop, (steps > offset) & (steps < stop)
-        # A step is kept if these data have it at over half, and under 1.5 of, its size.
-        start = Mean.of(no_design(), np.zeros(1), True)
+        if refit:
+            design = replace(design, exog=replace(design.exog, values=rows))
+        else:
+            known = mean.only(slice(mean.drift + 2)).at(slice(offset, stop), rows)
+            values, design = values - known, no_design()
+        held = np.full(len(design.names) + 1, np.nan)
+        held[-1] = np.nan if refit and mean.slope else 0.0
+        start = Mean.of(design, held, not design.has_constant)
         start = start.with_steps(steps[inside] - offset, sizes[inside])
         found = Regression(values, start, model.noise(self.params), model.span).mean
+        if refit:
+            spread = Signal(Residuals(values, found), True).scale
+            sizes[inside] = found.sizes
+            kept = inside & (np.abs(sizes) > GROSS / 2 * spread)
+            return (steps[kept], sizes[kept]), spread
+        # A step is shared if these data have it at its size, to within a half.
         errors = np.zeros(len(steps))
         errors[inside] = found.sizes / sizes[inside] - 1
         errors[is_later] = found.constant / (sizes[is_later].sum() or 1) + 1
         kept = np.abs(errors) < 1 / 2
-        return endog, (np.where(is_later, _NEVER, steps)[kept], sizes[kept])
+        return (np.where(is_later, _NEVER, steps)[kept], sizes[kept]), model.spread
 
     def apply(
         self,
@@ -283,17 +300,25 @@ class LatentResults(MLEResults):
         **kwargs: Any,
     ) -> Any:
         """Apply the fit to other data, with the outliers and steps that they share."""
-        model, unit, (endog, exog) = self.model, 1.0, self._read(endog, exog, False)
+        model = self.model
         offset = kwargs.setdefault("trend_offset", self._offset_of(endog))
+        exog = exog.in_sample() if isinstance(exog, DeterministicProcess) else exog
+        endog, exog = self._read(endog, exog, offset)
+        if exog is None and model.k_exog:
+            raise ValueError(
+                f"apply needs the values of {listed(model.design.exog.names)}: pass "
+                "exog= with a row for each observation."
+            )
+        endog = self._without_outliers(endog, offset)
+        if refit or len(model.steps[0]):
+            values = np.asarray(endog, float).ravel()
+            rows = np.empty(0) if exog is None else np.asarray(exog, float)
+            rows = rows.reshape(len(values), model.k_exog).T
+            steps, spread = self._steps_in(values, rows, offset, refit)
+            kwargs = {"steps": steps} | kwargs
         if refit:
-            # Another series may have other units.
-            unit = Signal(np.ravel(np.asarray(endog, float)), True).scale / model.spread
-            factors = unit ** model.unit_powers()
+            factors = (spread / model.spread) ** model.unit_powers()
             start, units = self.params * factors, model.units * factors
-            own = {"spread": unit * model.spread, "centre": start, "units": units}
-            kwargs = own | kwargs
+            kwargs = {"spread": spread, "centre": start, "units": units} | kwargs
             fit_kwargs = {"start_params": start} | (fit_kwargs or {})
-        endog, steps = self._events_in(endog, exog, offset, unit)
-        return super().apply(
-            endog, exog, refit, fit_kwargs, *args, **{"steps": steps} | kwargs
-        )
+        return super().apply(endog, exog, refit, fit_kwargs, *args, **kwargs)

@@ -203,7 +203,7 @@ class Predictor:
             with np.errstate(all="ignore"):
                 slopes = (own[0] - means[:near] + own[1] - changes[:near]) / step
                 added += slopes**2 / variances[:near]
-                relative += (np.log(own[2] / variances[:near]) / step) ** 2
+                relative += ((own[2] / variances[:near] - 1) / step) ** 2
         added, dof = np.nan_to_num(added), satterthwaite(np.nan_to_num(relative))
         variances[:near] *= 1 + added
         variances[near:] *= 1 + added[-1]

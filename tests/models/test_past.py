@@ -8,9 +8,10 @@ import pytest
 import statsmodels
 from numpy.testing import assert_allclose
 from scipy import stats
+from statsmodels.tsa.deterministic import DeterministicProcess
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
-from rgmwm import AR1, DR, GMWM, RW, SARIMA, WN, Flicker, Seasonal
+from rgmwm import AR1, DR, GMWM, RW, SARIMA, SIN, WN, Flicker, Seasonal
 from rgmwm.statespace import likelihood
 from tests.memory import peak
 
@@ -62,6 +63,30 @@ def test_other_data_keep_the_steps_and_outliers_that_they_have(stepped):
     assert_allclose(refined.apply(y[100:]).forecast(3), refined.forecast(3), atol=0.2)
     flat = y - STEP + 25
     assert np.abs(refined.apply(flat).resid[145:155]).max() < 5
+
+
+@pytest.mark.parametrize("unit", [1, 1e-4])
+def test_a_refit_sizes_the_steps_that_other_data_have(unit):
+    x = pd.DataFrame({"x": WN(1).simulate(200, 1)}, DATES)
+    y = 5 * x["x"] + AR1(0.5, 1).simulate(200, 0) + STEP
+    refined = GMWM(y, AR1(), exog=x).fit().refine()
+    same = refined.apply(unit * y, exog=x, refit=True)
+    assert_allclose(same.params / unit ** np.array([1, 1, 0, 2]), refined.params, 0.01)
+    for other, size in [(y[90:], 25), (y + STEP, 50), (y - STEP, 0), (y[:140], 0)]:
+        found = refined.apply(unit * other, exog=x.loc[other.index], refit=True)
+        assert found.model.steps[1].sum() / unit == pytest.approx(size, abs=1.5)
+        assert found.params.iloc[-1] / unit**2 == pytest.approx(1, abs=0.3)
+
+
+def test_apply_makes_deterministic_terms_and_takes_a_series_with_no_name():
+    y = pd.Series(AR1(0.5, 1).simulate(200, 0) + 3 * np.sin(np.arange(200) * np.pi / 6))
+    terms = DeterministicProcess(y.index, order=1, period=12, fourier=1)
+    refined = GMWM(y, AR1(), exog=terms).fit().refine()
+    others = [refined.apply(y), refined.apply(y, terms), refined.apply(y[50:])]
+    for other in (*others, refined.apply(y[:50]).append(y[50:])):
+        assert_allclose(other.forecast(3), refined.forecast(3))
+    with pytest.raises(ValueError, match="apply needs the values of"):
+        GMWM(y, AR1(), exog=terms.in_sample()).fit().refine().apply(y)
 
 
 def test_news_and_simulations_go_on_from_the_step(stepped):
@@ -170,3 +195,24 @@ def test_a_large_model_is_refined_without_its_covariances(monkeypatch):
     for lazy in (pickle.loads(pickle.dumps(found[0])), found[0]):
         assert_allclose(numbers(lazy), numbers(whole), 1e-6)
         assert "SARIMA" in str(lazy.summary()).upper()
+
+
+def test_a_variance_at_zero_does_not_blow_up_the_interval():
+    truth, ratios = Seasonal(4, 0.001) + RW(0.3) + WN(1), []
+    for seed in range(30):
+        model = GMWM(truth.simulate(60, seed), truth)
+        fit = model.fit()
+        known = model.fit(fixed=dict(zip(truth.param_names, fit.params, strict=True)))
+        ratios.append(fit.get_forecast(4).se_mean / known.get_forecast(4).se_mean)
+    assert np.median(ratios) > 1.005 and np.max(ratios) < 1.3
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_process_with_no_noise_forecasts_by_least_squares():
+    times, noise = np.arange(62.0), WN(1).simulate(60, 0)
+    y = 2 * times[:60] + noise
+    fit = GMWM(y, DR()).fit()
+    line = y.mean() + fit.params[0] * (times[60:] - times[:60].mean())
+    assert_allclose(fit.forecast(2), line)
+    wave = 3 + 5 * np.sin(times)
+    assert_allclose(GMWM(wave[:60], SIN()).fit().forecast(2), wave[60:], atol=0.05)
