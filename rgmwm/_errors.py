@@ -13,7 +13,7 @@ class MissingDataError(sm_exceptions.MissingDataError, ValueError):
 
 
 class NoLikelihoodError(NotImplementedError, AttributeError):
-    """A likelihood was asked of a method of moments.
+    """A likelihood was asked of results that have none, or that lack their data.
 
     It is also an ``AttributeError``, so that ``hasattr(results, "llf")`` is False.
     """

@@ -1,1 +1,1 @@
-"""Step two: the estimators, and the one pipeline that runs them."""
+"""Step two: the estimators, and the one loop that runs them."""

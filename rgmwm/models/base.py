@@ -220,7 +220,7 @@ class MomentResults(Saved, LikelihoodModelResults):
 
     @property
     def llf(self) -> float:
-        """Not available: the method has no likelihood."""
+        """Not available: these results have no likelihood."""
         raise NoLikelihoodError(
             "These estimates have no likelihood: only a GMWM fit to one series has "
             "llf, aic and bic. Use j_test() to check a model."

@@ -94,11 +94,15 @@ class GMWM(SeriesModel):
     where :math:`\hat\nu` are the estimated moments and :math:`\nu(\theta)` the
     implied ones. By default that is done twice: on robust moments, to find the
     outliers, and on the classical moments of the rest. ``screen=False, lags=()`` with
-    ``fit(weighting="diagonal")`` is the estimator of Guerrier, Molinari, Victoria-Feser
-    and Xu (arXiv:2001.04214).
+    ``fit(weighting="diagonal")`` is the estimator of Guerrier and others.
 
     Regression coefficients come first among the parameters. They are generalised least
     squares estimates under the fitted process, and without the outliers.
+
+    References
+    ----------
+    Guerrier, S., Molinari, R., Victoria-Feser, M.-P. and Xu, H. Robust two-step
+    wavelet-based inference for time series models. arXiv:2001.04214.
 
     Examples
     --------

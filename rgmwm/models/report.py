@@ -252,7 +252,7 @@ def notes_on_fit(fit: Fit, fs: float | None) -> list[str]:
         found.append(SLIGHT_MISFIT + widened_for(fit.misfit * (not fit.by_likelihood)))
     if fit.by_likelihood:
         found.append(
-            "The moments leave the coefficients open, so the estimates and their "
+            "The moments leave the parameters open, so the estimates and their "
             "intervals are the likelihood's."
         )
     elif fit.solution.tie_broken:

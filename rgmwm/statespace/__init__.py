@@ -1,1 +1,1 @@
-"""A fitted process in state space form: its filter, smoother and likelihood."""
+"""A fitted process in state space form: its predictions, matrices and likelihood."""
