@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from rgmwm._typing import Array
+from rgmwm.estimation.conditions import RARELY
 from rgmwm.estimation.estimate import Estimate
 from rgmwm.estimation.likelihood import Likelihood, coefficients
 from rgmwm.inference.sandwich import Sensitivity, column_space
@@ -199,28 +200,35 @@ class Peak:
         limits, weak = np.tile(self.params[:, None], 2), np.zeros(len(sd), bool)
         domains = np.array([(p.lower, p.upper) for p in mapping.parameters], float)
         scale = mapping.scale_positions[mapping.free_scales]
+        shapes, count = np.flatnonzero(mapping.free_shapes), self._reference.shape[1]
         # A variance's is Wilson and Hilferty's, which is nearly that of a chi-square.
-        spread = sd[scale] / self.params[scale] / 3
-        limits[scale] /= np.maximum(1 - spread**2 + z * spread * [1, -1], 1e-3) ** 3
-        shapes = np.flatnonzero(mapping.free_shapes)
+        # Each shape takes a degree of freedom from it, as a regressor would.
+        left = max(count - len(shapes), 1) / count
+        spread = sd[scale] / self.params[scale] / 3 / np.sqrt(left)
+        roots = np.maximum(1 - spread**2 + z * spread * [1, -1], 1e-3)
+        limits[scale] /= left * roots**3
         places = mapping.shape_positions[shapes]
         wald = self.params[places, None] + np.outer(sd[places], [-z, z])
         limits[places] = wald
         if _work(self.best, self.likelihood) <= _TO_TRACE:
-            for point in (self._fit.coordinates[0], *self.best.minima.points):
+            points = [self._fit.coordinates[0], *self.best.minima.points]
+            if can_cancel := bool(offsetting(mapping)):
+                rival = self.climbed(near_white(mapping, self.best.minima.points))
+                points += list(np.nan_to_num(mapping.coordinates(rival[None])[0]))
+            for point in points:
                 self._tried(np.clip(point, -_EDGE, _EDGE))
             factors = np.nan_to_num(sd**2 / np.maximum(np.diag(gaussian), 1e-300))
             factors = np.maximum(factors[places], 1)
-            for dof in (1, 2):
-                rises = special.chdtri(dof, DEFAULT_ALPHA) * factors
+            for dof in (2, 1) if can_cancel else (1,):
+                critical = special.chdtri(dof, DEFAULT_ALPHA)
                 limits[places] = [
-                    [self._end(shape, side, rise) for side in (-1, 1)]
-                    for shape, rise in zip(shapes.tolist(), rises, strict=True)
+                    [self._end(shape, side, critical * factor) for side in (-1, 1)]
+                    for shape, factor in zip(shapes.tolist(), factors, strict=True)
                 ]
                 reach = np.abs(limits[places] - self.params[places, None]).max(axis=1)
-                is_stretched = reach > STRETCHED * z * sd[places]
-                weak[places] |= is_stretched | (np.ptp(wald, axis=1) > 1)
-                if not (weak.any() and offsetting(mapping)):
+                is_stretched = reach > STRETCHED * np.sqrt(critical) * sd[places]
+                weak[places] = is_stretched | (np.ptp(wald, axis=1) > 1)
+                if weak.any():
                     break
         # An end is not traced into the last bit of the way to the domain's edge.
         centres = self.params[:, None]
@@ -281,10 +289,12 @@ def with_distant_peak(best: Estimate, likelihood: Likelihood) -> Estimate:
         return best
     found = _climbed(best, likelihood)
     old, new = (likelihood.at(fit.fitted, True) for fit in (best, found))
-    # A sample of a long series knows less than its moments, except of a gross error.
-    is_whole = likelihood.size >= best.conditions.total_nobs
     is_far = np.abs(found.fitted.params - best.params)[positions].max() >= MATERIAL
-    return found if is_far or (is_whole and 2 * (new - old) > critical) else best
+    if likelihood.size < best.conditions.total_nobs:
+        # A sample of a long series knows less than its moments, but for gross errors.
+        is_gross = is_far and 2 * (new - old) > special.chdtri(count, RARELY)
+        return found if is_gross else best
+    return found if is_far or 2 * (new - old) > critical else best
 
 
 def with_sharper_peak(

@@ -1,1 +1,1 @@
-"""The mean: its columns, and their generalised least squares under any process, with gaps."""
+"""The mean: its columns, and their generalised least squares under any process."""

@@ -9,6 +9,7 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 from rgmwm import AR1, ARMA, GMWM, SARIMA, WN
 
 AIRLINE = SARIMA((0, 1, 1), (0, 1, 1, 12), ma=[-0.4], seasonal_ma=[-0.6], sigma2=1)
+CANCELLING = ARMA(ar=[0.7, 0.3, -0.2], ma=[0.5], sigma2=2)
 CASES = {
     "airline": (AIRLINE, 144, {"order": (0, 1, 1), "seasonal_order": (0, 1, 1, 12)}),
     "arma": (
@@ -45,3 +46,16 @@ def test_a_wrong_model_is_not_left_on_the_lesser_side_of_its_ridge(seed):
     y[fit.outliers().index] = np.nan
     theirs = SARIMAX(y, order=(1, 1, 1)).fit(disp=False)
     assert theirs.model.loglike(fit.params) > theirs.llf - 3
+
+
+def test_a_sample_of_a_long_series_does_not_overrule_its_moments():
+    for seed in range(6):
+        fit = GMWM(CANCELLING.simulate(100_000, seed), ARMA(3, 1)).fit()
+        assert fit.params[3] == pytest.approx(0.5, abs=0.25)
+        assert np.ptp(fit.conf_int()[3]) < 0.6
+
+
+@pytest.mark.parametrize("seed", [34, 50])
+def test_an_interval_takes_in_a_rival_peak_across_the_ridge(seed):
+    lower, upper = GMWM(CANCELLING.simulate(1000, seed), ARMA(3, 1)).fit().conf_int()[3]
+    assert -1 <= lower < 0 and 0.5 < upper <= 1
