@@ -175,6 +175,8 @@ class FitRecord:
         )
         if not psi.is_robust or is_modelled or self.fit.conditions.left_out.size:
             return True
+        if (cleaning := self.step_one.cleaning) and cleaning.bulk is not None:
+            return not cleaning.bulk
         try:
             data = self.data
         except ValueError:

@@ -47,6 +47,8 @@ class Cleaning:
     slope, slope_variance : float
     bridged : ndarray of int
         The `Signal`'s ``phase_gaps`` once it is clean.
+    bulk : int or None
+        The `bulk_shape` of the other values' shocks, if a model has given those.
     """
 
     found: Flagged = field(default_factory=Flagged.none)
@@ -59,6 +61,7 @@ class Cleaning:
     slope: float = 0.0
     slope_variance: float = 0.0
     bridged: Array = field(default_factory=_no_positions)
+    bulk: int | None = None
 
     @property
     def steps(self) -> Array:

@@ -9,7 +9,7 @@ from rgmwm.outliers import search
 from rgmwm.outliers.cleaning import PAIR, RUN, SINGLE, STEP, Cleaning
 from rgmwm.outliers.detection import Detector
 from rgmwm.outliers.screening import Flagged, spare_seasons
-from rgmwm.outliers.tails import CORE, GROSS
+from rgmwm.outliers.tails import CORE, GROSS, bulk_shape
 from rgmwm.processes.specification import Specification
 from rgmwm.solver.kalman import Solver
 from rgmwm.solver.windows import MARGIN, Windows
@@ -191,6 +191,7 @@ def _corrected(
         gaps=gaps,
         gap_values=fit["expected"][is_gap],
         lost=lost * sd**2 / len(signal),
+        bulk=bulk_shape(detector.calibration[1].ravel()),
     )
     in_outages = _across(signal, displaced, sd * detector.shock_sd)
     return cleaning.listing(seconds, PAIR).listing(in_outages, RUN)
