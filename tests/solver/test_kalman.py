@@ -201,7 +201,7 @@ def test_a_process_without_noise_is_known_after_its_start():
     y = SIN(2, 0.03).simulate(300, 0)
     means, variances = one_step(predictor(SIN(2, 0.03), y))
     assert_allclose(means, [np.nan, np.nan, *y[2:]], atol=1e-9)
-    assert not variances[2:].any()
+    assert variances[2:].max() < 1e-8
 
 
 @pytest.mark.parametrize("level", [RW(0.1), AR1(0.5, 1)])

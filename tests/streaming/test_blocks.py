@@ -2,11 +2,13 @@
 
 import io
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from joblib.externals.loky import ProcessPoolExecutor
 from numpy.testing import assert_allclose, assert_array_equal
 
 from rgmwm import AR1, DR, GMWM, QN, SARIMA, WN, RobustWaveletVariance, WaveletVariance
@@ -110,6 +112,19 @@ def forecast_and_draw(y):
     fit.forecast(), fit.plot_outliers()
 
 
+def growth_of_peak(use, nobs):
+    """Run this in a process of its own: it changes the package's settings."""
+    matplotlib.use("agg")
+    passes.thread_count, observations._COPY_LIMIT = lambda: 1, 0
+    passes.BLOCK, scratch.IN_MEMORY = 2**15, 2**18
+    y = np.random.default_rng(0).standard_normal(nobs, np.float32)
+    y[::50_021], y[7::30_011], y[10**5 : 2 * 10**5] = -9999, np.nan, np.nan
+    y[300_000:] += 100
+    # A first use fills the caches of the filters.
+    use(y), use(y[: nobs // 4])
+    return peak(use, y) - peak(use, y[: nobs // 4])
+
+
 @pytest.mark.parametrize(
     "use",
     [
@@ -119,17 +134,12 @@ def forecast_and_draw(y):
         lambda y: RobustWaveletVariance(y, missing="mask", levels=12).fit().params,
     ],
 )
-def test_memory_does_not_grow_with_the_series(use, as_if_long, monkeypatch):
-    monkeypatch.setattr(passes, "thread_count", lambda: 1)
-    monkeypatch.setattr(observations, "_COPY_LIMIT", 0)
-    y = np.random.default_rng(0).standard_normal(2**22, np.float32)
-    y[::50_021], y[7::30_011], y[10**5 : 2 * 10**5] = -9999, np.nan, np.nan
-    y[300_000:] += 100
-    with as_if_long(2**15):
-        # A first use fills caches of the filters, which earlier tests may have filled.
-        use(y), use(y[: 2**20])
-        # Not even a mask of the values.
-        assert peak(use, y) - peak(use, y[: 2**20]) < len(y) / 2
+def test_memory_does_not_grow_with_the_series(use):
+    # Late in a long run of tests, the peak in this process varies by megabytes.
+    with ProcessPoolExecutor(1) as fresh:
+        growth = fresh.submit(growth_of_peak, use, 2**22).result()
+    # Not even a mask of the values.
+    assert growth < 2**22 / 2
 
 
 def test_a_full_disk_costs_memory_and_no_result(as_if_long, monkeypatch, tmp_path):
