@@ -27,6 +27,8 @@ from rgmwm.processes.specification import Specification
 _NUDGE = 1e-4
 # A variance is weak if its standard error is over this share of it.
 _WEAK = 0.5
+# A variance that falls along with its move keeps this share, and so stays valid.
+_KEPT = 0.25
 # An error in the parameters that changes no level by this share leaves over 2,000
 # degrees of freedom, and is not worth a pass over the data.
 _NEGLIGIBLE = 0.03
@@ -107,8 +109,7 @@ class Fit(Generic[Variances]):
         sd = np.sqrt(np.abs(np.diag(covariance))) * is_random
         is_scale = np.isin(np.arange(len(sd)), mapping.scale_positions) & is_random
         is_weak = is_scale & (sd > _WEAK * params)
-        domains = np.array([(p.lower, p.upper) for p in mapping.parameters])
-        room = np.abs(domains - params[:, None]).min(axis=1)
+        room = np.abs(mapping.bounds - params[:, None]).min(axis=1)
         room = np.where((room > 0) & ~is_scale, room, np.inf)
         # In this triangular root, only the first rows move the weak variances.
         order, unit = np.argsort(~is_weak, kind="stable"), np.where(sd > 0, sd, np.inf)
@@ -124,7 +125,7 @@ class Fit(Generic[Variances]):
             while step > _NUDGE and not _is_valid(spec, params + step * move):
                 step /= 2
             moved = params + step * move
-            moved[is_scale] = np.maximum(moved[is_scale], params[is_scale] / 4)
+            moved[is_scale] = np.maximum(moved[is_scale], _KEPT * params[is_scale])
             with np.errstate(all="ignore"):
                 own = noise @ spec.with_params(moved).variances(bank)
                 if np.max(np.abs(own / levels - 1)) > _NEGLIGIBLE * step:
@@ -215,7 +216,7 @@ class Fit(Generic[Variances]):
 
     @property
     def all_domains(self) -> Array:
-        own = [(p.lower, p.upper) for p in self.conditions.parameter_map.parameters]
+        own = self.conditions.parameter_map.bounds.tolist()
         return np.array([(-np.inf, np.inf)] * (len(self.all_params) - len(own)) + own)
 
     def all_limits(self, alpha: float) -> Array:

@@ -198,7 +198,6 @@ class Peak:
         mapping, (covariance, gaussian) = self._mapping, self.covariances
         sd, z = np.sqrt(np.diag(covariance)), -special.ndtri(DEFAULT_ALPHA / 2)
         limits, weak = np.tile(self.params[:, None], 2), np.zeros(len(sd), bool)
-        domains = np.array([(p.lower, p.upper) for p in mapping.parameters], float)
         scale = mapping.scale_positions[mapping.free_scales]
         shapes, count = np.flatnonzero(mapping.free_shapes), self._reference.shape[1]
         # A variance's is Wilson and Hilferty's, which is nearly that of a chi-square.
@@ -231,7 +230,7 @@ class Peak:
                 if weak.any():
                     break
         # An end is not traced into the last bit of the way to the domain's edge.
-        centres = self.params[:, None]
+        centres, domains = self.params[:, None], mapping.bounds
         with np.errstate(invalid="ignore"):
             is_beyond = (limits - centres) / (domains - centres) > 1 - _CLOSE
         limits[places] = np.where(is_beyond, domains, limits)[places]

@@ -277,7 +277,7 @@ class Profile:
         axes[:, mapping.scale_positions] = np.maximum(
             axes[:, mapping.scale_positions], 0
         )
-        domain = np.array([(p.lower, p.upper) for p in mapping.parameters], float)
+        domain = mapping.bounds
         domain[mapping.scale_positions, 0] = 0
         edges = domain[ends.positions, (ends.sides > 0).astype(int)]
         at_edge, stretch = found >= ends.room, found / np.maximum(wald, 1e-150)

@@ -1,4 +1,4 @@
-"""From simultaneous series to a fit: each is cleaned alone, and then all are matched.
+"""From simultaneous series to a fit.
 
 Each series is first fitted alone, which finds its outliers and any drift. The classical
 matrices of the cleaned series are then fitted together.

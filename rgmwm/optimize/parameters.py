@@ -181,6 +181,11 @@ class ParameterMap:
         held = [fixed.get(position, 0.0) for position in scale_positions]
         self.fixed_scales = np.array(held) ** self.powers
 
+    @property
+    def bounds(self) -> Array:
+        """The lower and the upper limit (columns) of each parameter."""
+        return np.array([(p.lower, p.upper) for p in self.parameters], float)
+
     @cached_property
     def repeats(self) -> list[list[int]]:
         """Groups of components that could swap their values unnoticed."""

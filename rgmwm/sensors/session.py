@@ -12,7 +12,7 @@ from rgmwm.display.tables import listed
 from rgmwm.sensors.findings import Key
 from rgmwm.sensors.logs import Log
 from rgmwm.sensors.rest import RESTLESS, at_rest
-from rgmwm.series.clock import SAME_RATE, TOLERANCE
+from rgmwm.series.clock import RATE_TOLERANCE, SAME_RATE
 from rgmwm.series.indexes import IrregularError
 from rgmwm.series.stamps import read_stamps
 
@@ -131,7 +131,7 @@ def _grid(log: Log, fs: float | None) -> Grid:
                 "its rate with fs= (--fs). If not, keep one steady stretch of the log."
             ) from None
         return Grid(fs, origin, counted, (f"{problem} The rows are taken as even.",))
-    if stated and abs(stated / grid.fs - 1) > TOLERANCE:
+    if stated and abs(stated / grid.fs - 1) > RATE_TOLERANCE:
         problem = (
             f"The rate is {stated:g} Hz {origin}, but {grid.fs:.6g} Hz by the stamps. "
             f"{'The first' if fs else 'The second'} is used. Check it, and the stamps' "

@@ -238,7 +238,7 @@ _EPOCHS = (1e9, 4.1e9)
 # Rates of sensors, in Hz. They span a factor of 1,000, so that one unit fits a step.
 _USUAL_RATES = (5, 5000)
 # The oscillators of MEMS sensors are up to a few per cent off their nominal rate.
-TOLERANCE = 0.05
+RATE_TOLERANCE = 0.05
 # Two recordings this near in rate have their levels at the same scales.
 SAME_RATE = 0.01
 # Rows a minute or more apart are counted per hour, day or year as often as per second.
@@ -284,7 +284,7 @@ def check_rate(fs: float | None, clock: Clock, rows: int) -> None:
     # A rate of 1 asks for scales in samples.
     if fs is None or fs == 1 or clock.fs is None or clock.fs < _SLOWEST:
         return
-    if abs(fs / clock.fs - 1) > TOLERANCE + clock.jitter / rows:
+    if abs(fs / clock.fs - 1) > RATE_TOLERANCE + clock.jitter / rows:
         warn(
             f"fs={fs:g} contradicts endog's index, which gives {clock.fs:.6g} Hz. "
             f"The scales and all parameters per second follow fs={fs:g}. Leave fs out "

@@ -29,6 +29,8 @@ _ON_DEMAND = ("predicted_state_cov", "filtered_state_cov", "smoothing_error", "_
 _SMOOTHED = ("smoothed_", "scaled_smoothed_")
 # The date of a step that a series has ended before.
 _NEVER = np.iinfo(np.intp).max
+# In typical changes. Its date is known, so it needs half the size that finds one.
+_STILL_A_STEP = GROSS / 2
 
 
 def whole_bytes(nobs: int, states: int) -> int:
@@ -281,7 +283,7 @@ class LatentResults(MLEResults):
         if refit:
             spread = Signal(Residuals(values, found), True).scale
             sizes[inside] = found.sizes
-            kept = inside & (np.abs(sizes) > GROSS / 2 * spread)
+            kept = inside & (np.abs(sizes) > _STILL_A_STEP * spread)
             return (steps[kept], sizes[kept]), spread
         # A step is shared if these data have it at its size, to within a half.
         errors = np.zeros(len(steps))
