@@ -41,6 +41,8 @@ nb_merge_streams = True
 nb_render_image_options = {"alt": "The figure that this example draws"}
 # On a slow machine a progress bar would appear, and count as a warning.
 os.environ["TQDM_MININTERVAL"] = str(nb_execution_timeout)
+# So would the notice of compiling, in a fresh checkout.
+os.environ["PYTHONSTARTUP"] = str(HERE / "_kernel_startup.py")
 
 autodoc_typehints = "none"
 numpydoc_show_class_members = False

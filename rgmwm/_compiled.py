@@ -1,7 +1,7 @@
 """How the package compiles a function with Numba."""
 
 import contextlib
-import sys
+import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -27,9 +27,10 @@ class _Announcer(event.Listener):
 
     def on_start(self, event: Any) -> None:
         module = event.data["dispatcher"].py_func.__module__ or ""
-        if module.startswith(f"{__package__}.") and not self.has_spoken and sys.stderr:
+        if module.startswith(f"{__package__}.") and not self.has_spoken:
             self.has_spoken = True
-            print(f"rgmwm is compiling its filters. {self.outlook}", file=sys.stderr)
+            logger = logging.getLogger(__package__)
+            logger.warning("rgmwm is compiling its filters. %s", self.outlook)
 
     def on_end(self, event: Any) -> None:
         pass
