@@ -148,7 +148,7 @@ class Coefficients:
 def _lacks_constant(regression: Regression) -> bool:
     """Whether a constant that the design leaves out would plainly not be zero."""
     mean = regression.mean
-    place = mean.drift + 1
+    place = mean.constant_column
     if mean.is_free[place] or mean.design.has_constant:
         return False
     is_free = mean.is_free | (np.arange(len(mean.is_free)) == place)

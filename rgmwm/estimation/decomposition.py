@@ -129,7 +129,7 @@ def robust_mean(request: Request, source: Source) -> Mean | None:
     slope = request.fixed.get(drift_position(spec) or 0, np.nan)
     held.append(slope if has_drift else 0)
     mean = mean_for(request.process, source, np.array(held))
-    free = np.flatnonzero(mean.is_free[: mean.drift + 1])
+    free = np.flatnonzero(mean.is_free[: mean.constant_column])
     values: Values = Residuals(data.values, mean)
     if mean.design.exog.names:
         rows = differenced(mean.columns(slice(0, len(data)), free), spec.differencing)

@@ -122,7 +122,7 @@ def _deviances(
         spec = with_noise(spec, series.noise)
         regression = Regression(values, mean, spec, len(values))
         # All have the steps, and a drift is among the process's parameters.
-        shared = np.count_nonzero(regression.used > mean.drift + 1) + has_drift
+        shared = np.count_nonzero(regression.used >= mean.first_step) + has_drift
         sizes.append(len(regression.identified.basis) - shared)
         filters.append((regression.solver, Residuals(values, regression.mean)))
     states = [solver.start() for solver, _ in filters]

@@ -151,7 +151,8 @@ class Forecasting:
         mean = predictor.mean
         count = sum(status != FIXED for status in fit.all_status)
         count -= int(fit.coefficients.unidentified.sum()) if fit.coefficients else 0
-        count += mean.is_free[mean.drift + 1] and not predictor.solver.absorbs_level
+        has_constant = mean.is_free[mean.constant_column]
+        count += has_constant and not predictor.solver.absorbs_level
         return float(penalty(predictor.likelihood[1]) * count - 2 * llf)
 
     @property

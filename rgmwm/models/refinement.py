@@ -143,7 +143,7 @@ def refine(record: FitRecord) -> Any:
         )
     centre = np.append(fit.all_params[: len(rows)], predictor.spec.params)
     units, correlations = _units(record, rows)
-    has_mean = mean.is_free[mean.drift + 1] and not has_level
+    has_mean = mean.is_free[mean.constant_column] and not has_level
     model = LatentModel(
         *_series(record, design, rows),
         process=with_params(fit.process, predictor.spec.params),

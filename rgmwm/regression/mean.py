@@ -71,8 +71,17 @@ class Mean:
 
     @property
     def drift(self) -> int:
-        """The drift's column. The constant's is next, and then the steps'."""
+        """The drift's column, which follows the design's."""
         return len(self.design.names)
+
+    @property
+    def constant_column(self) -> int:
+        return self.drift + 1
+
+    @property
+    def first_step(self) -> int:
+        """The first of the steps' columns, which come last."""
+        return self.drift + 2
 
     @property
     def slope(self) -> float:
@@ -80,11 +89,11 @@ class Mean:
 
     @property
     def constant(self) -> float:
-        return float(self.coefficients[self.drift + 1])
+        return float(self.coefficients[self.constant_column])
 
     @property
     def sizes(self) -> Array:
-        return self.coefficients[self.drift + 2 :]
+        return self.coefficients[self.first_step :]
 
     @property
     def has_line(self) -> bool:
@@ -97,8 +106,8 @@ class Mean:
         return self.only(slice(self.drift, self.drift + 1))
 
     def with_steps(self, steps: Array, sizes: Array) -> "Mean":
-        own = self.coefficients[: self.drift + 2]
-        free = np.append(self.is_free[: self.drift + 2], np.ones(len(steps), bool))
+        own = self.coefficients[: self.first_step]
+        free = np.append(self.is_free[: self.first_step], np.ones(len(steps), bool))
         return Mean(self.design, np.append(own, sizes), free, steps)
 
     def plus(self, which: Where | int, changes: Array | float) -> "Mean":
@@ -117,8 +126,8 @@ class Mean:
         times, n_trend = _times(where), self.design.n_trend
         rows = np.empty((len(which), *times.shape))
         for row, index in zip(rows, which.tolist(), strict=True):
-            if index > self.drift + 1:
-                row[:] = -1.0 * (times <= self.steps[index - self.drift - 2])
+            if index >= self.first_step:
+                row[:] = -1.0 * (times <= self.steps[index - self.first_step])
             elif n_trend <= index < self.drift:
                 own, given = index - n_trend, self.design.exog.values
                 row[:] = given[own, where] if exog is None else exog[own]
@@ -143,7 +152,7 @@ class Mean:
 
     def unforeseen(self, positions: Array, known: Array | int) -> Array:
         """Return what steps add to `at` that were not seen before ``known``."""
-        steps = self.only(slice(self.drift + 2, None))
+        steps = self.only(slice(self.first_step, None))
         return steps.at(positions) - steps.at(np.minimum(positions, known) - 1)
 
 
@@ -200,7 +209,7 @@ class Regression:
     def used(self) -> Array:
         """The columns that are solved for together."""
         free = np.flatnonzero(self.start.is_free)
-        first = self.start.drift + 2
+        first = self.start.first_step
         return free[(free < first) | (free >= first + len(self._restarts))]
 
     @cached_property
@@ -282,7 +291,7 @@ class Regression:
         edges = [0, *mean.steps.tolist(), len(self.values)]
         for first in range(0, len(self._restarts), _JOINT_STEPS):
             stop = min(first + _JOINT_STEPS, len(self._restarts))
-            which = mean.drift + 2 + np.arange(first, stop)
+            which = mean.first_step + np.arange(first, stop)
             between = slice(edges[first], edges[stop + 1])
             root = self._factor(mean, which, between, mean.steps[:0])[0]
             changes = np.linalg.lstsq(root[:-1, :-1], root[:-1, -1], None)[0]

@@ -273,7 +273,7 @@ class LatentResults(MLEResults):
         if refit:
             design = replace(design, exog=replace(design.exog, values=rows))
         else:
-            known = mean.only(slice(mean.drift + 2)).at(slice(offset, stop), rows)
+            known = mean.only(slice(mean.first_step)).at(slice(offset, stop), rows)
             values, design = values - known, no_design()
         held = np.full(len(design.names) + 1, np.nan)
         held[-1] = np.nan if refit and mean.slope else 0.0

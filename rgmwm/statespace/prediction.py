@@ -78,20 +78,23 @@ class Predictor:
     @cached_property
     def _origin(self) -> float:
         """A level to count from, which keeps the digits of a series far from zero."""
-        if self.fitted.is_free[self.fitted.drift + 1] or self.solver.absorbs_level:
+        if (
+            self.fitted.is_free[self.fitted.constant_column]
+            or self.solver.absorbs_level
+        ):
             return Signal(Residuals(self.values, self.fitted), True).centre
         return 0.0
 
     @cached_property
     def _regression(self) -> Regression:
-        start = self.fitted.plus(self.fitted.drift + 1, self._origin)
+        start = self.fitted.plus(self.fitted.constant_column, self._origin)
         return Regression(self.values, start, self.spec, self.span, is_fitting=False)
 
     @cached_property
     @single_blas_thread()
     def mean(self) -> Mean:
         """The mean with its constant by generalised least squares, given the rest."""
-        regression, place = self._regression, self.fitted.drift + 1
+        regression, place = self._regression, self.fitted.constant_column
         if self.solver.absorbs_level:
             return regression.start
         if self.known_constant is not None or not self.fitted.is_free[place]:
@@ -159,7 +162,8 @@ class Predictor:
         used, basis = regression.used, regression.identified.basis
         found = np.empty((3, count))
         held = (self.mean.coefficients - regression.start.coefficients)[used]
-        is_open = regression.identified.undetermined & (used == self.mean.drift + 1)
+        is_constant = used == self.mean.constant_column
+        is_open = regression.identified.undetermined & is_constant
         for block in solver.blocks(count):
             where = slice(nobs + block.start, nobs + block.stop)
             own = None if exog is None else exog[:, block]
@@ -258,7 +262,7 @@ class Predictor:
             return np.sqrt(np.maximum(parts, 0, out=parts), out=parts)
         for block in solver.blocks(nobs):
             parts[block, count] = mean.only(slice(mean.drift)).at(block)
-            parts[block, count + 1] = mean.only(slice(mean.drift + 2, None)).at(block)
+            parts[block, count + 1] = mean.only(slice(mean.first_step, None)).at(block)
             parts[block, drift] += mean.line.at(block)
         parts[:, np.argmax(solver.levels)] += mean.constant - self.constant
         return parts
@@ -275,7 +279,7 @@ class Predictor:
         if has_variances:
             regression = self._regression
             which = regression.used[~regression.identified.undetermined]
-            which = which[which != mean.drift + 1]
+            which = which[which != mean.constant_column]
         residuals = Residuals(self.values, mean)
         state = solver.with_start_as_series(len(which) + 1)
         starts = len(state.means) - len(which) - 1
