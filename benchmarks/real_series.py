@@ -94,7 +94,7 @@ def process(case):
     return SARIMA((0, 1, 1), (0, 1, 1, period))
 
 
-def _forecast_sarimax(case, y):
+def forecast_sarimax(case, y):
     period = PERIODS[case.frequency]
     form = {"trend": "c"} if period == 1 else {"seasonal_order": (0, 1, 1, period)}
     changes = np.diff(y if period == 1 else y[period:] - y[:-period])
@@ -117,7 +117,7 @@ def _forecast_sarimax(case, y):
     return centre + unit * mean, centre + unit * limits, 0
 
 
-def _forecast_ours(case, y, refines=False, **options):
+def forecast_ours(case, y, refines=False, **options):
     res = GMWM(y, process(case), **options).fit()
     forecast = (res.refine() if refines else res).get_forecast(len(case.future))
     return forecast.predicted_mean, forecast.conf_int(), len(res.outliers())
@@ -139,12 +139,12 @@ def _score(forecaster, case, y):
 
 def sarimax_scores(case):
     """Return SARIMAX's clean and dirty `Score`."""
-    return tuple(_score(_forecast_sarimax, case, y) for y in (case.clean, case.dirty))
+    return tuple(_score(forecast_sarimax, case, y) for y in (case.clean, case.dirty))
 
 
 def our_scores(case, **options):
     """Return our clean and dirty `Score`; the options are ``refines`` and `GMWM`'s."""
-    forecaster = partial(_forecast_ours, **options)
+    forecaster = partial(forecast_ours, **options)
     return tuple(_score(forecaster, case, y) for y in (case.clean, case.dirty))
 
 

@@ -10,12 +10,19 @@ from scipy import special
 
 from rgmwm._typing import Array
 from rgmwm.estimation.conditions import moments_for, only_screens
+from rgmwm.estimation.events import excess, needed, sized
 from rgmwm.estimation.request import Request
 from rgmwm.estimation.step_one import Source, StepOneRecord
-from rgmwm.outliers.cleaning import STEP, Cleaning, without_echoes
+from rgmwm.outliers.cleaning import Cleaning, without_echoes
 from rgmwm.outliers.correction import find_cleaning
-from rgmwm.outliers.detection import NEAREST, Detector, presumed
-from rgmwm.outliers.model_free import in_residuals, model_free_cleaning, sentinels_among
+from rgmwm.outliers.critical import NEAREST
+from rgmwm.outliers.detection import Detector
+from rgmwm.outliers.model_free import (
+    in_residuals,
+    model_free_cleaning,
+    presumed,
+    sentinels_among,
+)
 from rgmwm.outliers.shocks import measure_shocks
 from rgmwm.processes import RW
 from rgmwm.processes.base import Process, specify
@@ -233,8 +240,9 @@ class Decomposition:
         return has_drift or (self.mean is not None and self.mean.has_line)
 
     @property
-    def has_exog(self) -> bool:
-        return bool(self.source.design and self.source.design.exog.names)
+    def exog(self) -> Array | None:
+        design = self.source.design
+        return design.exog.values if design and design.exog.names else None
 
     @property
     def step_one(self) -> StepOneRecord:
@@ -305,46 +313,55 @@ class Decomposition:
     def detect(self, noise: Specification) -> "Decomposition":
         """Return the series with its outliers found anew, under a fit of the noise."""
         data, found = self.residuals.series, self.residuals.screened
-        bank, before = self.rough.bank, self.cleaning
+        bank, types = self.rough.bank, self.source.interventions
         if only_screens(data.phase_gaps is not None, bank, self.source.min_scale):
             cleaning = model_free_cleaning(as_signal(data, found), found)
+            cleaning = cleaning.keeping_steps(
+                np.full(len(cleaning.steps), "LS" in types)
+            )
         else:
             sentinels = self.residuals.sentinels.positions
             aside = np.union1d(presumed(data.values, found), sentinels)
-            if before is not None and not self.is_stale:
-                gross = presumed(data.values, before.found[before.kinds != STEP])
-                aside = np.union1d(aside, gross)
             signal = Signal(data.values, data.n_missing > 0, aside)
             # There, a gap would cost every coefficient or difference that it touches.
             is_costly = bool(self.spec.differencing) or not bank.is_haar
             fills = signal.has_missing and is_costly
             noise = with_noise(noise, signal)
-            cleaning = find_cleaning(signal, noise, self.has_line, fills, sentinels)
+            cleaning = find_cleaning(
+                signal, noise, self.has_line, fills, sentinels, types, self.exog
+            )
         return replace(self, cleaning=cleaning, regression=None, is_stale=False)
 
     def regress(self, noise: Specification) -> "Decomposition":
         """Return the series with its mean and steps by generalised least squares."""
         mean, cleaning = self.mean, self.cleaning
-        if mean is None and (cleaning is None or len(cleaning.steps) == 0):
+        weights = cleaning.discounts if cleaning else None
+        if mean is None and not (cleaning and len(cleaning.steps) or weights):
             return self
-        data = self.source.series
+        data, noise = self.source.series, with_noise(noise, self.noise)
         mean = mean or mean_for(self.request.process, self.source, np.zeros(1))
-        if cleaning is not None:
-            mean = mean.with_steps(cleaning.steps, cleaning.step_sizes)
+        mean = mean.with_shifts(cleaning.shifts) if cleaning else mean
         values = without(data.values, self.set_aside)
-        regression = Regression(values, mean, with_noise(noise, self.noise), len(data))
+        regression = Regression(values, mean, noise, len(data), weights=weights)
+        if cleaning and self.regression is None:
+            stays = needed(regression, cleaning)
+            if not stays.all():
+                return replace(self, cleaning=cleaning.keeping_steps(stays)).regress(
+                    noise
+                )
         own, is_stale = explained(regression.mean, self.spec), False
         if cleaning is not None:
             move = explained(mean, self.spec).plus(slice(None), -own.coefficients)
             by: Callable[[Array], Array] = move.at
-            if self.has_exog:
+            if self.exog is not None:
                 # An outlier's expected value moves as its neighbours do.
                 moves = bridged(move.at(slice(0, len(data)))[None] + 0 * values[:])[0]
                 sizes = np.abs(np.diff(moves)) / self.noise.scale
                 past = special.ndtr(sizes - NEAREST) + special.ndtr(-sizes - NEAREST)
                 by = moves.take
                 is_stale = np.sum(past - 2 * special.ndtr(-NEAREST)) > _CHANGED
-            cleaning = cleaning.shifted(by).resized(regression.mean.sizes)
+            cleaning = sized(cleaning.shifted(by), regression)
+            cleaning = replace(cleaning, excess=excess(regression))
         residuals = residuals_of(self.source, own)
         return replace(
             self,

@@ -52,12 +52,18 @@ class Likelihood:
     unit: float
     has_line: bool
 
+    @staticmethod
+    def is_exact(nobs: int) -> bool:
+        return nobs <= _STRETCHES * _LENGTH
+
     @classmethod
-    def of(cls, signals: Sequence[Signal], has_line: bool) -> "Likelihood":
+    def of(
+        cls, signals: Sequence[Signal], has_line: bool, scale: float | None = None
+    ) -> "Likelihood":
         """Return that of independent series: exact if they are short, else sampled."""
-        scale, samples = signals[0].scale, list[Array]()
+        scale, samples = scale or signals[0].scale, list[Array]()
         for signal in signals:
-            length = len(signal) if len(signal) <= _STRETCHES * _LENGTH else _LENGTH
+            length = len(signal) if cls.is_exact(len(signal)) else _LENGTH
             windows = Windows(signal, MARGIN, length)
             values, gaps, _ = windows.read(windows.spread(_STRETCHES))
             samples += list(np.where(gaps, np.nan, rounded(values / scale)))

@@ -24,6 +24,7 @@ from rgmwm.optimize.criterion import Criterion
 from rgmwm.outliers.cleaning import Cleaning
 from rgmwm.processes.specification import Specification, drift_position
 from rgmwm.regression.mean import Regression, Residuals
+from rgmwm.regression.shifts import Shifts
 
 CRITERIA = ("bic", "hqic", "aic", "wvic")
 COLUMNS = ["n_params", "objective", *CRITERIA, "j_statistic", "j_df", "j_pvalue"]
@@ -103,7 +104,7 @@ def by_moments(done: Estimation, common: Criterion, covariance: Array) -> list[f
 
 
 def _deviances(
-    candidates: list[Estimation], gaps: Array, steps: Array
+    candidates: list[Estimation], gaps: Array, shifts: Shifts
 ) -> tuple[Array, Array, int]:
     """Return minus twice the log likelihoods, the sizes of the means, and the count.
 
@@ -118,7 +119,7 @@ def _deviances(
         held = np.full(len(design.names if design else ()) + 1, np.nan)
         held[-1] = np.nan if has_drift else 0.0
         mean = mean_for(series.request.process, series.source, held)
-        mean = mean.with_steps(steps, np.zeros(len(steps)))
+        mean = mean.with_shifts(replace(shifts, sizes=0 * shifts.sizes))
         spec = with_noise(spec, series.noise)
         regression = Regression(values, mean, spec, len(values))
         # All have the steps, and a drift is among the process's parameters.
@@ -151,11 +152,11 @@ def by_likelihood(candidates: dict[Any, Estimation]) -> dict[Any, list[float]]:
     fits = list(candidates.values())
     counts = np.array([len(done.params) for done in fits])
     series = [done.series[0] for done in fits]
-    events = [(own.set_aside, (own.cleaning or Cleaning()).steps) for own in series]
-    agreed = [
-        functools.reduce(np.intersect1d, kind) for kind in zip(*events, strict=True)
-    ]
-    deviances, sizes, nobs = _deviances(fits, *agreed)
+    events = [(own.set_aside, (own.cleaning or Cleaning()).shifts) for own in series]
+    gaps = functools.reduce(np.intersect1d, [gaps for gaps, _ in events])
+    dates = functools.reduce(np.intersect1d, [shifts.dates for _, shifts in events])
+    first = events[0][1]
+    deviances, sizes, nobs = _deviances(fits, gaps, first[np.isin(first.dates, dates)])
     leader = np.argmin(deviances + _penalties(nobs)[0] * (counts + sizes))
     deviances, sizes, nobs = _deviances(fits, *events[leader])
     objectives = deviances - deviances.min()

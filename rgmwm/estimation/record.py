@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
@@ -23,14 +24,15 @@ from rgmwm.estimation.decomposition import (
     with_noise,
     without,
 )
+from rgmwm.estimation.events import sized
 from rgmwm.estimation.fit import Fit, finish, infer_noise, with_mean
 from rgmwm.estimation.loop import Estimation, estimate, iterate
 from rgmwm.estimation.request import Request
 from rgmwm.estimation.step_one import Source, StepOneRecord
 from rgmwm.inference.solution import FIXED
-from rgmwm.outliers.cleaning import without_echoes
+from rgmwm.outliers.cleaning import Cleaning, without_echoes
+from rgmwm.outliers.critical import bulk_shape
 from rgmwm.outliers.detection import Detector
-from rgmwm.outliers.tails import bulk_shape
 from rgmwm.processes.specification import Specification, drift_position
 from rgmwm.regression.mean import Mean, Residuals
 from rgmwm.series.differences import differenced
@@ -93,12 +95,15 @@ class FitRecord:
     known_sample: Sample | None = None
     known_effects: Array | None = None
     known_constant: float | None = None
+    known_labels: pd.Index | None = None
 
     @classmethod
     def of(cls, done: Estimation, fit: Fit) -> "FitRecord":
         """Return the record of one series' fit."""
         (series,) = done.series
-        pilot = done.pilot or done
+        pilot, last = done.pilot or done, done.regressed[0].regression
+        if series.cleaning and last:
+            series = replace(series, cleaning=sized(series.cleaning, last))
         weighting = done.request.weighting
         return cls(
             series.source,
@@ -145,9 +150,7 @@ class FitRecord:
             is_held[-1], values[-1] = True, 0.0
         mean = mean_for(fit.given, self.source, np.where(is_held, values, np.nan))
         mean = replace(mean, coefficients=np.append(values, 0.0))
-        return (
-            mean.with_steps(cleaning.steps, cleaning.step_sizes) if cleaning else mean
-        )
+        return mean.with_shifts(cleaning.shifts) if cleaning else mean
 
     @property
     def outlier_effects(self) -> Array:
@@ -187,7 +190,7 @@ class FitRecord:
         if self.pilot is not None:
             first = self.pilot.series[0]
             signal, spec, has_line = first.noise, self.pilot.noise.spec, first.has_line
-        shocks = Detector(signal, with_noise(spec, signal), has_line).calibration[1]
+        shocks = Detector(signal, with_noise(spec, signal), has_line).calibration.shocks
         return not bulk_shape(shocks.ravel())
 
     @cached_property
@@ -214,6 +217,14 @@ class FitRecord:
         is_screened = options.psi.is_robust or options.screen
         return self.outlier_positions if is_screened else np.empty(0, np.intp)
 
+    @property
+    def change_labels(self) -> pd.Index | None:
+        """The dates at which the variance changes, if it does."""
+        volatility = (self.step_one.cleaning or Cleaning()).volatility
+        if self.known_labels is None and volatility and len(volatility.changes):
+            return self.source.series.labels.take(volatility.changes)
+        return self.known_labels
+
     @cached_property
     def predictor(self) -> Predictor:
         values, fit = without(self.data.values, self.set_aside), self.fit
@@ -223,23 +234,30 @@ class FitRecord:
             in_phase(term, signal) if mapping.free_shapes[block].all() else term
             for term, block in zip(fit.spec.terms, mapping.blocks, strict=True)
         ]
+        spec, cleaning = Specification(tuple(terms)), self.step_one.cleaning
         return Predictor(
-            values, self.mean, Specification(tuple(terms)), self.known_constant
+            values,
+            self.mean,
+            spec,
+            self.known_constant,
+            cleaning and cleaning.discounts,
         )
 
     def without_data(self) -> "FitRecord":
         step_one, bulk = self.step_one.without_data(), self.has_gaussian_bulk
         design = self.source.design and self.source.design.without_data()
         lags, raw = self.fit.spec.differencing, self.raw
+        source = Source.behind(step_one, None, lags, design, self.source.min_scale)
         return replace(
             self,
-            source=Source.behind(step_one, None, lags, design, self.source.min_scale),
+            source=replace(source, interventions=self.source.interventions),
             step_one=step_one,
             pilot=None,
             matched_mean=None,
             known_raw=raw and replace(raw, known_bulk=bulk).without_data(),
             known_bulk=bulk,
             known_sample=self.sample,
+            known_labels=self.change_labels,
             known_effects=self.outlier_effects if design else None,
         )
 

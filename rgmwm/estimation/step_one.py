@@ -14,6 +14,7 @@ from rgmwm._warnings import DataWarning, warn
 from rgmwm.covariance.long_run import LongRun, long_run_covariance
 from rgmwm.covariance.reference import reference_covariance
 from rgmwm.outliers.cleaning import Cleaning, outlier_table
+from rgmwm.outliers.critical import TYPES
 from rgmwm.outliers.screening import Flagged
 from rgmwm.regression.design import Design
 from rgmwm.series.observations import Description, Observations, require_data
@@ -109,7 +110,9 @@ class StepOneRecord:
                 levels.bank.wavelet,
                 levels.variances,
                 self.options.psi.weight,
-                self.cleaning.kinds if self.cleaning and self.is_reweighted else None,
+                self.cleaning.shown_kinds
+                if self.cleaning and self.is_reweighted
+                else None,
             )
         return self.known_outliers
 
@@ -178,7 +181,8 @@ class Source(Storable):
     ``reweight`` says whether a robust fit goes on to a classical one of the rest. With
     a ``design``, step one is of each fit's own residuals, and ``done`` is not used.
     Fits leave out the scales below ``min_scale`` samples. If the data are residuals,
-    ``sentinels`` are those of the series that they came from.
+    ``sentinels`` are those of the series that they came from. ``interventions`` are
+    the types of event to look for.
     """
 
     data: Observations | None
@@ -193,6 +197,7 @@ class Source(Storable):
     min_scale: float = 0.0
     sentinels: Flagged = field(default_factory=Flagged.none)
     found: Flagged | None = None
+    interventions: tuple[str, ...] = TYPES
     _lock: Any = field(default_factory=threading.RLock, init=False)
 
     @classmethod

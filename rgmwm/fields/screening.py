@@ -5,8 +5,7 @@ from scipy import ndimage
 
 from rgmwm._typing import Array
 from rgmwm.fields.filling import Mask, nearest
-from rgmwm.outliers.screening import MAD_TO_SD, Flagged, least_score, robust_sd
-from rgmwm.outliers.tails import GROSS
+from rgmwm.outliers.screening import GROSS, MAD_TO_SD, Flagged, least_score, robust_sd
 from rgmwm.streaming.sampling import row_medians, spread_positions
 from rgmwm.variance.psi import Psi
 from rgmwm.wavelets.signal import Signal

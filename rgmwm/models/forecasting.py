@@ -20,10 +20,12 @@ from rgmwm.display import series_plots
 from rgmwm.display.canvas import Size, sized
 from rgmwm.estimation.record import FitRecord
 from rgmwm.inference.solution import FIXED
+from rgmwm.outliers.cleaning import STEP
 from rgmwm.regression.design import no_design
 from rgmwm.series.locate import locate
 from rgmwm.series.observations import Observations
 from rgmwm.statespace.matrices import StateSpace, joined
+from rgmwm.statespace.outlook import Outlook
 from rgmwm.statespace.prediction import Predictor
 
 if TYPE_CHECKING:
@@ -32,8 +34,6 @@ if TYPE_CHECKING:
 MAX_STEPS = 10**7
 # The share of observations that may fall outside their 95 % intervals in silence.
 _TOLERATED = 0.15
-# A step with fewer values after it may yet prove to be a displaced run.
-_RECENT = 12
 # The last values tell how often an interval misses to within half a per cent.
 _CHECKED = 2**15
 # With so many degrees of freedom, Student's quantiles are the normal's.
@@ -54,6 +54,27 @@ def _check_calibration(predictor: Predictor) -> None:
             "See plot_diagnostics(). Another model may do better.",
             SpecificationWarning,
         )
+
+
+def _with_events(
+    record: FitRecord, means: Array, variances: Array, dof: Array, exog: Array | None
+) -> tuple[Array, Array, Array]:
+    """Return a forecast that allows for events, and warn if it hangs on the last."""
+    cleaning, nobs = record.step_one.cleaning, len(record.predictor)
+    is_open = bool(nobs - 1 in record.set_aside[-1:])
+    if cleaning and cleaning.volatility:
+        past = Outlook(record.predictor, record.data.values, cleaning)
+        means, variances, dof, is_open = past.applied(means, variances, dof, exog)
+    if is_open:
+        is_aside = cleaning is None or cleaning.kinds[-1] < STEP
+        what = "flagged as an outlier" if is_aside else "taken for a step"
+        warn(
+            f"One of the last observations is {what}, and the forecast hangs on whether "
+            "that lasts. If you know it for an error, set it to NaN and fit with "
+            "missing='mask'. If you know that it lasts, give it a step in exog.",
+            DataWarning,
+        )
+    return means, variances, dof
 
 
 def _joined(labels: pd.Index, future: pd.Index) -> pd.Index:
@@ -92,18 +113,6 @@ class Forecasting:
             exog = design.future(exog, future, data.index is not None, nobs)
         else:
             exog = None
-        if ahead > 0 and nobs - 1 in record.set_aside[-1:]:
-            warn(
-                "The last observation is flagged as an outlier, and the forecast "
-                "ignores it. If it began a lasting change, fit with robust=False.",
-                DataWarning,
-            )
-        if ahead > 0 and (record.mean.steps > nobs - _RECENT).any():
-            warn(
-                "The forecast goes on from a step in the last few observations. If "
-                "they are outliers, set them to NaN and fit with missing='mask'.",
-                DataWarning,
-            )
         _check_calibration(predictor)
         parts, within = [], stop if blind < nobs else min(stop, nobs)
         if first < within:
@@ -111,6 +120,7 @@ class Forecasting:
             parts.append([*own, np.full(within - first, np.inf)])
         if within < stop:
             forecast = predictor.forecast(ahead, exog, record.fit.nudges())
+            forecast = _with_events(record, *forecast, exog)
             parts.append([each[skipped:] for each in forecast])
         means, variances, dof = parts[0] if len(parts) == 1 else np.hstack(parts)
         labels = None if data.index is None else data.labels[first:stop]

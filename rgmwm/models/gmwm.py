@@ -1,6 +1,6 @@
 """The model class of step two."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -77,6 +77,9 @@ class GMWM(SeriesModel):
     min_scale : float, optional
         Leave the finer scales out of the fit, as for a sensor that filters its output.
         It is in the units of ``wv.scales``: seconds with a rate, and else samples.
+    interventions : collection of {"AO", "TC", "LS", "IO", "VC"}, optional
+        The types of event to look for, of those in `GMWMResults.interventions`. All by
+        default. Gross errors are set aside whatever the types.
     psi, efficiency, c, wavelet, levels, fs, missing, distribution, data_type : optional
         As in `RobustWaveletVariance`, with the same defaults. ``psi``, ``efficiency``
         and ``c`` tune the robust fit.
@@ -137,6 +140,7 @@ class GMWM(SeriesModel):
         distribution: Any = None,
         data_type: str | None = None,
         min_scale: float | None = None,
+        interventions: Collection[str] | None = None,
     ) -> None:
         process, differences = check_process(process), check_lags(lags)
         options = {
@@ -155,6 +159,7 @@ class GMWM(SeriesModel):
             "distribution": distribution,
             "data_type": data_type,
             "min_scale": min_scale,
+            "interventions": interventions,
         }
         set_up(self, prepare(endog, options, [process]), process, differences)
 

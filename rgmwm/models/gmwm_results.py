@@ -18,7 +18,7 @@ from rgmwm.estimation.bootstrap import parametric_draws
 from rgmwm.estimation.record import FitRecord
 from rgmwm.estimation.request import DEFAULT_N_BOOT, Request
 from rgmwm.inference.j_test import JTest
-from rgmwm.models import report
+from rgmwm.models import interventions, report
 from rgmwm.models.base import MomentResultsWrapper, SeriesModel, moved_to
 from rgmwm.models.curves import check_allan, draw_fit, estimate_curve, fit_curve
 from rgmwm.models.diagnostics import Diagnostics
@@ -211,6 +211,50 @@ class GMWMResults(Diagnostics, FitResults):
         for column in ("value", "expected"):
             table[column] += self._record.outlier_effects
         return table[self._record.is_outlier]
+
+    def interventions(self) -> pd.DataFrame:
+        """List the events that were found, and are allowed for in the estimates.
+
+        Returns
+        -------
+        DataFrame
+            A row for each event, by its date: ``type``, ``size`` and ``std_err``.
+
+            ``"AO"``
+                An additive outlier: one value is displaced by ``size``, or a run by
+                that on average. Two that cancel have the size of the first.
+            ``"TC"``
+                A temporary change: a jump that fades by 30 % a step, or by 15 or 50 %
+                if that plainly fits better. The summary gives the rate.
+            ``"LS"``
+                A level shift: a jump that lasts.
+            ``"IO"``
+                An innovation outlier: a shock that goes on through the process.
+            ``"VC"``
+                A variance change: the standard deviation of the one-step errors is
+                multiplied by ``size``.
+
+        Notes
+        -----
+        A fit that is not reweighted has only the additive outliers of screening. With
+        ``min_scale``, or for a phase, there are those and gross level shifts.
+
+        References
+        ----------
+        Tsay, R. S. (1988). Outliers, level shifts, and variance changes in time series.
+        Journal of Forecasting, 7(1), 1-20.
+
+        Examples
+        --------
+        >>> from statsmodels.datasets import nile
+        >>> from rgmwm import AR1, GMWM
+        >>> flow = nile.load().data.astype(int).set_index("year")["volume"]
+        >>> GMWM(flow, AR1()).fit().interventions().round(-1)
+             type   size  std_err
+        year
+        1899   LS -250.0     30.0
+        """
+        return interventions.table(self._record)[["type", "size", "std_err"]]
 
     def refine(self) -> Any:
         """Maximise the Gaussian likelihood from these estimates.

@@ -13,6 +13,7 @@ from rgmwm._checks import (
 )
 from rgmwm.estimation.step_one import Source, StepOneRecord
 from rgmwm.models.base import record_of, unwrapped
+from rgmwm.outliers.critical import TYPES
 from rgmwm.processes.base import Process, own_rate, specify
 from rgmwm.regression.design import read_design
 from rgmwm.series.observations import MISSING, Placement, read_and_place, require_data
@@ -37,6 +38,7 @@ OPTIONS = (
     "missing",
     "data_type",
     "min_scale",
+    "interventions",
 )
 REGRESSION = ("exog", "trend")
 
@@ -48,6 +50,7 @@ def read_options(given: dict[str, Any]) -> Options:
     if tuning and not robust:
         raise ValueError(f"{tuning[0]} has no effect with robust=False: leave one out.")
     others = ("robust", "reweight", "fs", "missing", "data_type", "min_scale")
+    others += ("interventions",)
     own = {k: v for k, v in given.items() if k not in others}
     own.setdefault("screen", robust)
     return make_options(robust, **own)
@@ -73,11 +76,29 @@ def read_reweight(
     return reweight
 
 
+def read_interventions(given: Any, reweight: bool) -> tuple[str, ...]:
+    """Return the types of event to look for."""
+    if given is None:
+        return TYPES
+    if not isinstance(given, Collection):
+        raise TypeError(
+            f"interventions must list types of event, as in ['AO', 'LS'], not {given!r}."
+        )
+    kinds = [given] if isinstance(given, str) else list(given)
+    kinds = [check_choice(kind, "each of interventions", TYPES) for kind in kinds]
+    if kinds and not reweight:
+        raise ValueError(
+            "interventions has no effect on a fit that is not reweighted, which looks "
+            "for no events. Leave it out, or keep robust, screen and reweight on."
+        )
+    return tuple(kind for kind in TYPES if kind in kinds)
+
+
 def check_options(options: dict[str, Any]) -> Options:
     """Check options for many series: a bad one is no failure of each series."""
     given = {k: v for k, v in options.items() if k in OPTIONS and v is not None}
     checked = read_options(given)
-    read_reweight(given, checked)
+    read_interventions(given.get("interventions"), read_reweight(given, checked))
     check_fs(given.get("fs"))
     check_data_type(given.get("data_type", FREQUENCY))
     check_min_scale(given.get("min_scale"))
@@ -123,7 +144,9 @@ def prepare(
     design = read_design(*map(options.get, REGRESSION))
     others = {name: value for name, value in options.items() if name not in REGRESSION}
     min_scale = check_min_scale(others.pop("min_scale", None))
+    types = others.pop("interventions", None)
     source, placement = _read_source(endog, others, processes)
+    source.interventions = read_interventions(types, source.reweight)
     source.min_scale = min_scale * (source.fs or 1)
     if design is not None:
         data = require_data(source.data)

@@ -141,6 +141,12 @@ def refine(record: FitRecord) -> Any:
             "model does not hold there, keep this fit's estimates.",
             DataWarning,
         )
+    if predictor.discounts and predictor.discounts.weights[-1] < 1:
+        warn(
+            "The series ends in a rough spell, which the intervals of refine()'s "
+            "forecasts do not allow for. Take those from this fit's get_forecast().",
+            DataWarning,
+        )
     centre = np.append(fit.all_params[: len(rows)], predictor.spec.params)
     units, correlations = _units(record, rows)
     has_mean = mean.is_free[mean.constant_column] and not has_level
@@ -153,7 +159,9 @@ def refine(record: FitRecord) -> Any:
         correlations=correlations,
         spread=_spread(record),
         mean=predictor.constant if has_mean else None,
-        steps=(mean.steps, mean.sizes),
+        steps=(mean.steps, mean.shifts.sizes),
+        rates=mean.rates,
+        discounts=predictor.discounts and tuple(predictor.discounts),
         outliers=(record.set_aside, np.asarray(data.values[record.set_aside], float)),
         span=predictor.span,
         has_level=has_level,

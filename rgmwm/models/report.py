@@ -14,7 +14,7 @@ from rgmwm.estimation.step_one import StepOneRecord
 from rgmwm.inference.j_test import ChiSquareTest
 from rgmwm.inference.solution import BOUNDARY, UNIDENTIFIED, WEAK
 from rgmwm.models.misfit import lacks_drift, misses, scale_beyond_filter
-from rgmwm.outliers.cleaning import KINDS, PAIR, RUN, SINGLE, STEP, Cleaning
+from rgmwm.outliers.cleaning import KINDS, PAIR, RUN, SHOCK, SINGLE, STEP, Cleaning
 from rgmwm.streaming.views import runs_of
 from rgmwm.variance.psi import Median
 
@@ -195,13 +195,16 @@ def _counted(cleaning: Cleaning) -> str:
     counts = np.bincount(cleaning.kinds, minlength=len(KINDS))
     in_runs = cleaning.found.positions[cleaning.kinds == RUN]
     runs = len(np.unique(runs_of(in_runs)[0]))
+    fading = int(np.count_nonzero(cleaning.step_rates < 1))
     parts = [
         f"{count:,} {name}{'s' * (count > 1)}{rest}"
         for count, name, rest in [
             (int(counts[SINGLE]), "single value", ""),
             (int(counts[PAIR]) // 2, "pair", ""),
             (runs, "run", f" of {len(in_runs):,} values{' in all' * (runs > 1)}"),
-            (int(counts[STEP]), "lasting step", ""),
+            (int(counts[STEP]) - fading, "lasting step", ""),
+            (fading, "temporary change", ""),
+            (int(counts[SHOCK]), "innovation outlier", ""),
         ]
         if count
     ]

@@ -2,19 +2,31 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rgmwm._typing import Array
 from rgmwm.outliers.screening import Flagged
+from rgmwm.outliers.volatility import Volatility
 from rgmwm.processes.polynomials import differencing
+from rgmwm.regression.shifts import Shifts
 from rgmwm.series.observations import Observations
-from rgmwm.streaming.views import Edited, Values, runs_of
+from rgmwm.streaming.views import (
+    Edited,
+    Values,
+    Where,
+    positions_in,
+    runs_of,
+    stepwise,
+    within,
+)
 from rgmwm.wavelets.families import level_taps
 
-KINDS = ("single", "pair", "run", "step")
-SINGLE, PAIR, RUN, STEP = range(len(KINDS))
+# A step may fade, and a shock goes on through the process.
+KINDS = ("single", "pair", "run", "step", "shock")
+SINGLE, PAIR, RUN, STEP, SHOCK = range(len(KINDS))
 
 
 def kinds_of(positions: Array, errors: Array) -> Array:
@@ -28,16 +40,37 @@ def _no_positions() -> Array:
     return np.empty(0, np.intp)
 
 
+class Discounts(NamedTuple):
+    """The solver's `Weights`: one for each spell, and none for innovation outliers."""
+
+    changes: Array
+    weights: Array
+    shocks: Array
+
+    def __call__(self, block: slice) -> Array:
+        weights = stepwise(self.changes, self.weights, block)
+        weights[
+            self.shocks[within(self.shocks, block.start, block.stop)] - block.start
+        ] = 0
+        return weights
+
+
 @dataclass(frozen=True, eq=False)
 class Cleaning:
-    """The outliers of a series, and its drift. By default, nothing.
+    """The events of a series, and its drift. By default, nothing.
 
     Attributes
     ----------
     found : Flagged
     kinds : ndarray of int
-        Each one's place in `KINDS`. A step is listed at its first value.
-    step_sizes : ndarray
+        Each one's place in `KINDS`. A step or a shock is listed at its first value.
+    step_sizes, step_rates : ndarray
+    run_errors : ndarray
+        The starts of runs, and the standard errors of their mean sizes (rows).
+    volatility : Volatility or None
+        None unless a process has been used to look for it.
+    excess : ndarray or None
+        What shocks and rough spells have added to each value.
     outages : ndarray of int
         The outliers that become gaps. The others take their expected values.
     gaps, gap_values : ndarray
@@ -54,6 +87,10 @@ class Cleaning:
     found: Flagged = field(default_factory=Flagged.none)
     kinds: Array = field(default_factory=_no_positions)
     step_sizes: Array = field(default_factory=lambda: np.empty(0))
+    step_rates: Array = field(default_factory=lambda: np.empty(0))
+    run_errors: Array = field(default_factory=lambda: np.empty((2, 0)))
+    volatility: Volatility | None = None
+    excess: Array | None = None
     outages: Array = field(default_factory=_no_positions)
     gaps: Array = field(default_factory=_no_positions)
     gap_values: Array = field(default_factory=lambda: np.empty(0))
@@ -69,18 +106,36 @@ class Cleaning:
 
     @property
     def displaced(self) -> Array:
-        return self.found.positions[self.kinds != STEP]
+        return self.found.positions[self.kinds < STEP]
+
+    @property
+    def shocks(self) -> Array:
+        return self.found.positions[self.kinds == SHOCK]
+
+    @property
+    def shifts(self) -> Shifts:
+        return Shifts(self.steps, self.step_rates, self.step_sizes)
+
+    @property
+    def discounts(self) -> Discounts | None:
+        """The weights of the one-step errors, unless all are one."""
+        volatility = self.volatility or Volatility()
+        if volatility.weights.min() == 1 and len(self.shocks) == 0:
+            return None
+        return Discounts(volatility.changes, volatility.weights, self.shocks)
+
+    @property
+    def shown_kinds(self) -> Array:
+        """The kinds of `outlier_table`, in which what fades is its first value."""
+        kinds = np.where(self.kinds == SHOCK, SINGLE, self.kinds)
+        kinds[self.kinds == STEP] = np.where(self.step_rates < 1, SINGLE, STEP)
+        return kinds
 
     @property
     def filled(self) -> Array:
         """The positions of the expected values that the filters take for real ones."""
         filled = np.setdiff1d(np.append(self.displaced, self.gaps), self.outages)
         return np.setdiff1d(filled, np.append(self.bridged - 1, self.bridged))
-
-    @property
-    def _heights(self) -> Array:
-        heights = np.append(0.0, np.cumsum(self.step_sizes))
-        return heights - heights[-1]
 
     def listing(self, more: Flagged, kind: int) -> "Cleaning":
         """Return this with further outliers, all of one kind, in their places."""
@@ -91,22 +146,37 @@ class Cleaning:
         return replace(self, found=self.found.merged(more), kinds=kinds)
 
     def with_steps(self, steps: Flagged, sizes: Array) -> "Cleaning":
+        """Return this with further steps, which last."""
         order = np.argsort(np.append(self.steps, steps.positions))
-        sizes = np.append(self.step_sizes, sizes)[order]
-        return replace(self.listing(steps, STEP), step_sizes=sizes)
+        return replace(
+            self.listing(steps, STEP),
+            step_sizes=np.append(self.step_sizes, sizes)[order],
+            step_rates=np.append(self.step_rates, np.ones(len(sizes)))[order],
+        )
+
+    def keeping_steps(self, which: Array) -> "Cleaning":
+        is_kept = self.kinds != STEP
+        is_kept[~is_kept] = which
+        return replace(
+            self,
+            found=self.found[is_kept],
+            kinds=self.kinds[is_kept],
+            step_sizes=self.step_sizes[which],
+            step_rates=self.step_rates[which],
+        )
 
     def without_outliers(self, values: Values) -> Values:
-        """Return the values less their steps, with NaN for all that are not real."""
+        """Return the values less their events, with NaN for all that are not real."""
         outages = np.union1d(self.displaced, self.gaps)
         return replace(self, outages=outages).applied(values)
 
-    def resized(self, sizes: Array) -> "Cleaning":
-        """Return this with other sizes of its steps."""
-        expected = self.found.expected.copy()
-        expected[self.kinds == STEP] += self.step_sizes - sizes
-        return replace(
-            self, found=replace(self.found, expected=expected), step_sizes=sizes
-        )
+    def resized(self, sizes: Array, errors: Array) -> "Cleaning":
+        """Return this with other sizes of its steps, and their standard errors."""
+        found, is_step = self.found[np.arange(len(self.found))], self.kinds == STEP
+        found.expected[is_step] += self.step_sizes - sizes
+        scores = found.scores[is_step]
+        found.scores[is_step] = np.divide(sizes, errors, out=scores, where=errors > 0)
+        return replace(self, found=found, step_sizes=sizes)
 
     def shifted(self, by: Callable[[Array], Array]) -> "Cleaning":
         """Return the same for a series that has moved so much at each position."""
@@ -117,15 +187,18 @@ class Cleaning:
 
     def applied(self, values: Values) -> Values:
         """Return the cleaned values, which are the given ones if nothing is to do."""
-        if not (len(self.found) or len(self.gaps) or self.slope):
+        effects: list[Callable[[Where], Array]] = []
+        effects += [self.shifts.at] if len(self.step_sizes) else []
+        effects += [lambda at: self.slope * positions_in(at)] if self.slope else []
+        effects += [] if self.excess is None else [self.excess.__getitem__]
+        if not (len(self.found) or len(self.gaps) or effects):
             return values
         replacements = (
-            (self.displaced, self.found.expected[self.kinds != STEP]),
+            (self.displaced, self.found.expected[self.kinds < STEP]),
             (self.gaps, self.gap_values),
             (self.outages, np.nan),
         )
-        edited = Edited(values, replacements, self.steps, self._heights, self.slope)
-        return edited.settled()
+        return Edited(values, replacements, tuple(effects)).settled()
 
 
 def without_echoes(positions: Array, lags: tuple[int, ...]) -> Array:

@@ -1,20 +1,22 @@
-"""Estimate what the detected outliers have added, and drop the needless ones."""
+"""Estimate what the detected events have added, and drop the needless ones."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
 from rgmwm._typing import Array
-from rgmwm.outliers import search
-from rgmwm.outliers.cleaning import PAIR, RUN, SINGLE, STEP, Cleaning
+from rgmwm.outliers import critical, search
+from rgmwm.outliers.cleaning import PAIR, RUN, SHOCK, SINGLE, STEP, Cleaning
+from rgmwm.outliers.critical import CORE, TYPES, bulk_shape
 from rgmwm.outliers.detection import Detector
 from rgmwm.outliers.screening import Flagged, spare_seasons
-from rgmwm.outliers.tails import CORE, GROSS, bulk_shape
+from rgmwm.outliers.volatility import Volatility
 from rgmwm.processes.specification import Specification
 from rgmwm.solver.kalman import Solver
 from rgmwm.solver.windows import MARGIN, Windows
 from rgmwm.streaming import passes
-from rgmwm.streaming.views import Values, gap_runs, members, runs_of
+from rgmwm.streaming.views import Values, extents, gap_runs, members, runs_of
 from rgmwm.wavelets.signal import Signal
 
 # Two neighbours are a pair if their errors cancel to within so many standard errors.
@@ -25,26 +27,42 @@ _GAP = -1
 # their sizes open, and a gap that is then so much less certain than a shock stays one.
 _NUGGET, _OPEN = 1e-11, 1e6
 
-# The joint regression on outliers, by outlier. A pair is one, at its first value.
-# ``expected`` is the value less its own error, and ``with_next`` is a covariance.
+# A pattern to be sized. A pair is one, at its first value. A shift has a ``rate``.
+_PATTERN = np.dtype([("at", np.intp), ("kind", np.intp), ("rate", float)])
+# The joint regression on them. ``expected`` is the value less its own error. The last
+# two are covariances: with the next pattern, and with the sum of its own run.
 _FIT = np.dtype(
-    [(name, float) for name in ("expected", "size", "variance", "with_next")]
+    [(name, float) for name in ("expected", "size", "variance", "with_next", "in_run")]
 )
 
 
+def _patterns(at: Array, kinds: Array | int, rates: Array | float = 0.0) -> Array:
+    patterns = np.empty(len(at), _PATTERN)
+    patterns["at"], patterns["kind"], patterns["rate"] = at, kinds, rates
+    return patterns
+
+
+def _merged(*parts: Array) -> Array:
+    patterns = np.concatenate(parts)
+    return patterns[np.argsort(patterns["at"], kind="stable")]
+
+
 def _sizes(
-    detector: Detector, values: Array, at: Array, kinds: Array
+    detector: Detector, values: Array, weights: Array, patterns: Array
 ) -> tuple[Array, Array]:
     """Return the sizes and their covariance, for windows with equally many patterns."""
-    (count, depth), size = at.shape, values.shape[1]
+    (count, depth), size, at = patterns.shape, values.shape[1], patterns["at"]
     series = np.zeros((count, depth + 1, size))
     row, index = np.mgrid[:count, :depth]
     series[:, -1], series[row, index, at] = values, 1.0
-    pair, step = (kinds == PAIR) & (at + 1 < size), kinds == STEP
+    pair, step = (patterns["kind"] == PAIR) & (at + 1 < size), patterns["kind"] == STEP
     series[row[pair], index[pair], at[pair] + 1] = -1.0
-    series[row[step], index[step]] = np.arange(size) >= at[step][:, None]
+    ages = np.arange(size) - at[step][:, None]
+    series[row[step], index[step]] = (ages >= 0) * patterns["rate"][step, None] ** abs(
+        ages
+    )
     detector.solver.errors(series.reshape(-1, size), detector.complete)
-    series *= np.sqrt(detector.complete.precisions)
+    series *= np.sqrt(detector.complete.precisions * weights)[:, None]
     products = series[:, :-1] @ series.transpose(0, 2, 1)
     nugget = _NUGGET / detector.shock_sd**2 * np.eye(depth)
     covariance = np.linalg.inv(products[..., :-1] + nugget)
@@ -52,13 +70,16 @@ def _sizes(
 
 
 def _regress(
-    detector: Detector, windows: Windows, positions: Array, kinds: Array
+    detector: Detector, windows: Windows, patterns: Array, shocks: Array
 ) -> tuple[Array, Array]:
-    """Fit each outlier in its own window, along with the gaps and the others there.
+    """Fit each pattern in its own window, along with the gaps and the others there.
 
     Returns the `_FIT`, and the summed covariances of the expected values by lag.
     """
+    positions, kinds = patterns["at"], patterns["kind"]
     is_value, owners = np.isin(kinds, (SINGLE, RUN, _GAP)), windows.owner(positions)
+    runs = np.full(len(positions) + 1, -1)
+    runs[:-1][kinds == RUN] = runs_of(positions[kinds == RUN])[0]
     aside = np.union1d(windows.signal.set_aside, positions[is_value])
     windows = replace(windows, signal=replace(windows.signal, set_aside=aside))
     fit, size, used = np.zeros(len(positions), _FIT), windows.size, np.unique(owners)
@@ -66,6 +87,10 @@ def _regress(
     def fit_batch(batch: slice) -> Array:
         rows, lost = used[batch], np.zeros(size)
         starts, (values, gaps, origins) = windows.starts(rows), windows.read(rows)
+        weights = np.ones(values.shape)
+        if detector.volatility or len(shocks):
+            inside = starts[:, None] + np.arange(size)
+            weights = ~np.isin(inside, shocks) / detector.variances(inside)
         first, stop = np.searchsorted(positions, [starts, starts + size])
         index, row = members(first, stop), np.repeat(np.arange(len(rows)), stop - first)
         at = positions[index] - starts[row]
@@ -80,13 +105,18 @@ def _regress(
             at_once = passes.BLOCK // (count * size) + 1
             for part in passes.blocks(len(alike), size=at_once):
                 outlier, place, own = (each[alike[part]] for each in (index, at, row))
-                kind = np.where(outlier < 0, _GAP, kinds[outlier])
-                sizes, covariance = _sizes(detector, values[own[:, 0]], place, kind)
+                local = patterns[outlier]
+                local["at"], local["kind"][outlier < 0] = place, _GAP
+                sizes, covariance = _sizes(
+                    detector, values[own[:, 0]], weights[own[:, 0]], local
+                )
                 is_own = (outlier >= 0) & (owners[outlier] == rows[own])
                 new = np.empty(sizes.shape, _FIT)
                 new["expected"] = values[own, place] - sizes + origins[own]
                 new["size"], new["variance"] = sizes, np.einsum("bii->bi", covariance)
                 new["with_next"] = np.einsum("bii->bi", np.roll(covariance, -1, axis=2))
+                is_alike = runs[outlier][:, None] == runs[outlier][..., None]
+                new["in_run"] = np.sum(covariance * is_alike, axis=2)
                 fit[outlier[is_own]] = new[is_own]
                 filled = (outlier >= 0) & is_value[outlier]
                 both = (filled & is_own)[:, :, None] & filled[:, None]
@@ -101,24 +131,17 @@ def _regress(
     return fit, lost
 
 
-def _listed(
-    positions: Array, kinds: Array, more: Array, kind: int
-) -> tuple[Array, Array]:
-    """Merge further positions, all of one kind, into a sorted list."""
-    positions = np.append(positions, more)
-    order = np.argsort(positions, kind="stable")
-    return positions[order], np.append(kinds, np.full(len(more), kind))[order]
-
-
 def _reviewed(
-    positions: Array, kinds: Array, fit: Array, together: Array, detector: Detector
-) -> tuple[Array, Array]:
+    patterns: Array, fit: Array, together: Array, detector: Detector
+) -> Array:
     """Drop what the others have made needless, and join neighbours that cancel."""
-    (limits, sd), is_step = detector.calibration[0], kinds == STEP
-    sizes, variances = fit["size"], fit["variance"]
-    stands = sizes**2 > limits[search.SINGLE] * variances
+    (limits, sd), positions = detector.calibration.limits, patterns["at"]
+    sizes, variances, is_step = fit["size"], fit["variance"], patterns["kind"] == STEP
+    stands = (
+        sizes**2 > limits[np.where(is_step, search.STEP, search.SINGLE)] * variances
+    )
     stands |= np.isin(positions, together) & ~is_step
-    steps, rest = positions[is_step & stands], np.flatnonzero(~is_step)
+    rest = np.flatnonzero(~is_step)
     group, lengths = runs_of(positions[rest])
     stays = np.isin(group, group[stands[rest]])
     is_first = np.diff(group, prepend=-1) > 0
@@ -127,9 +150,9 @@ def _reviewed(
     spread = variances[one] + variances[other] + 2 * fit["with_next"][one]
     cancels = (sizes[one] + sizes[other]) ** 2 < (_CANCELLING * sd) ** 2 * spread
     pairs = first[cancels & (sizes[one] * sizes[other] < 0)]
-    kinds = kinds[rest]
-    kinds[pairs], stays[pairs + 1] = PAIR, False
-    return _listed(positions[rest][stays], kinds[stays], steps, STEP)
+    kept = patterns[rest]
+    kept["kind"][pairs], stays[pairs + 1] = PAIR, False
+    return _merged(kept[stays], patterns[is_step & stands])
 
 
 def _short_gaps(values: Values) -> Array:
@@ -149,31 +172,56 @@ def _across(outages: Signal, displaced: Array, sd: float) -> Flagged:
     return Flagged(inside, expected, (outages.values[inside] - expected) / sd)
 
 
+def _next_free(positions: Array, displaced: Array, signal: Signal) -> Array:
+    """Move each position on, to a value that is neither missing nor displaced."""
+    moved = positions.copy()
+    for index in np.flatnonzero(
+        np.isin(moved, displaced) | np.isnan(signal.take(moved))
+    ):
+        rest = replace(signal, set_aside=displaced)
+        for block in passes.blocks(len(signal), moved[index], passes.BLOCK // MARGIN):
+            free = np.flatnonzero(~np.isnan(rest.with_gaps(block.start, block.stop)))
+            moved[index] = block.start + free[0] if len(free) else block.stop
+            if len(free):
+                break
+    return moved
+
+
 def _corrected(
-    detector: Detector,
-    displaced: Array,
-    together: Array,
-    steps: Array,
-    fills_gaps: bool,
+    detector: Detector, events: Array, displaced: Array, fills_gaps: bool
 ) -> Cleaning:
-    """Return how to clean the series of the outliers, and to fill its short gaps."""
-    lengths, sd = runs_of(displaced)[1], detector.calibration[0].sd
+    """Return how to clean the series of its events, and to fill its short gaps."""
+    lengths, sd = runs_of(displaced)[1], detector.calibration.limits.sd
     # A longer run is an outage: no window could fill it.
     is_long, kinds = lengths > MARGIN, np.where(lengths > 1, RUN, SINGLE)
     signal = replace(detector.windows.signal, set_aside=displaced[is_long])
-    windows = replace(detector.windows, signal=signal)
-    listed = _listed(displaced[~is_long], kinds[~is_long], steps, STEP)
-    fit, lost = _regress(detector, windows, *listed)
-    positions, kinds = _reviewed(*listed, fit, together, detector)
-    gaps = _short_gaps(signal.values) if fills_gaps else positions[:0]
-    if len(positions) < len(listed[0]) or len(gaps):
-        positions, kinds = _listed(positions, kinds, gaps, _GAP)
-        fit, lost = _regress(detector, windows, positions, kinds)
-    is_open = (kinds == _GAP) & (fit["variance"] > _OPEN * detector.shock_sd**2)
-    if is_open.any():
-        positions, kinds = positions[~is_open], kinds[~is_open]
-        gaps = positions[kinds == _GAP]
-        fit, lost = _regress(detector, windows, positions, kinds)
+    windows, families = replace(detector.windows, signal=signal), events["family"]
+    long, lasting = events[families > search.SINGLE], events[families < search.SINGLE]
+    # What begins at a displaced value shows first at the next.
+    lasting["start"] = _next_free(lasting["start"], displaced, signal)
+    lasting = lasting[np.unique(lasting["start"], return_index=True)[1]]
+    lasting = lasting[lasting["start"] < len(signal)]
+    shocks = lasting[lasting["family"] == search.SHOCK]
+    shifts = lasting[lasting["family"] != search.SHOCK]
+    listed = _merged(
+        _patterns(displaced[~is_long], kinds[~is_long]),
+        _patterns(shifts["start"], STEP, np.take(search.RATES, shifts["rate"])),
+    )
+    fit, lost = _regress(detector, windows, listed, shocks["start"])
+    patterns = _reviewed(listed, fit, members(long["start"], long["stop"]), detector)
+    gaps = _short_gaps(signal.values) if fills_gaps else displaced[:0]
+    if len(patterns) < len(listed) or len(gaps):
+        patterns = _merged(patterns, _patterns(gaps, _GAP))
+        fit, lost = _regress(detector, windows, patterns, shocks["start"])
+    is_open = fit["variance"] > _OPEN * detector.shock_sd**2
+    if (is_open := is_open & (patterns["kind"] == _GAP)).any():
+        patterns = patterns[~is_open]
+        fit, lost = _regress(detector, windows, patterns, shocks["start"])
+    positions, kinds = patterns["at"].copy(), patterns["kind"]
+    starts, lengths = extents(positions[kinds == RUN])
+    of_runs = np.bincount(
+        runs_of(positions[kinds == RUN])[0], fit["in_run"][kinds == RUN]
+    )
     scores = fit["size"] / np.sqrt(fit["variance"]) / sd
     found = Flagged(positions, fit["expected"], scores)
     is_pair, is_gap = kinds == PAIR, kinds == _GAP
@@ -187,28 +235,37 @@ def _corrected(
         found=found[~is_gap],
         kinds=kinds[~is_gap],
         step_sizes=fit["size"][kinds == STEP],
+        step_rates=patterns["rate"][kinds == STEP],
+        run_errors=np.array([starts, sd * np.sqrt(np.abs(of_runs)) / lengths]),
+        volatility=(detector.volatility or Volatility())
+        if "VC" in detector.types
+        else None,
         outages=signal.set_aside,
-        gaps=gaps,
+        gaps=positions[is_gap],
         gap_values=fit["expected"][is_gap],
         lost=lost * sd**2 / len(signal),
-        bulk=bulk_shape(detector.calibration[1].ravel()),
+        bulk=bulk_shape(detector.calibration.shocks.ravel()),
     )
     in_outages = _across(signal, displaced, sd * detector.shock_sd)
-    return cleaning.listing(seconds, PAIR).listing(in_outages, RUN)
+    at = shocks["start"]
+    driven = Flagged(at, signal.values[at] - shocks["size"], shocks["score"] / sd)
+    cleaning = cleaning.listing(seconds, PAIR).listing(in_outages, RUN)
+    return cleaning.listing(driven, SHOCK)
 
 
-def _with_steps_across_gaps(
-    cleaning: Cleaning, windows: Windows, spec: Specification, has_line: bool
-) -> Cleaning:
-    """Add the gross steps that lie in gaps too long for a window to see across."""
-    signal, reach = windows.signal, windows.size
+def _with_steps_across_gaps(cleaning: Cleaning, detector: Detector) -> Cleaning:
+    """Add the steps that lie in gaps too long for a window to see across."""
+    signal, reach, spec = detector.windows.signal, detector.windows.size, detector.spec
+    limits, sd = detector.calibration.limits
     if spec.differencing or not (signal.has_missing or len(cleaning.outages)):
         return cleaning
     rest, new = cleaning.without_outliers(signal.values), []
     gaps = gap_runs(rest, MARGIN // 2 + 1)
     gaps = gaps[(gaps[:, 0] > 0) & (gaps[:, 1] < len(rest))]
-    gaps = gaps[~np.isin(gaps[:, 1], cleaning.steps)]
-    solver = Solver(spec, int(np.diff(gaps).max(initial=0)) + reach, 1 + has_line, True)
+    gaps = gaps[~np.isin(gaps[:, 1], cleaning.found.positions)]
+    solver = Solver(
+        spec, int(np.diff(gaps).max(initial=0)) + reach, detector.order, True
+    )
     for start, stop in gaps.tolist():
 
         def read(part: slice, stop: int = stop) -> Array:
@@ -217,12 +274,16 @@ def _with_steps_across_gaps(
 
         around = slice(max(start - reach, 0), min(stop + reach, len(rest)))
         root, score = solver.least_squares(read, around, solver.start(2))[0][0]
-        if abs(score) > GROSS * max(1, signal.scale * abs(root)) and root:
-            new.append((stop, score / root, score * np.sign(root)))
+        spread = np.sqrt(detector.variances(np.array([start - 1, stop])).max())
+        if (score / spread) ** 2 > limits[search.STEP] and root:
+            new.append((stop, score / root, score * np.sign(root) / spread / sd))
     if not new:
         return cleaning
     at, sizes, scores = map(np.array, zip(*new, strict=True))
-    return cleaning.with_steps(Flagged(at, signal.values[at] - sizes, scores), sizes)
+    others = cleaning.found.scores[cleaning.kinds == STEP][cleaning.step_rates == 1]
+    stands = np.abs(scores) > critical.crowded(np.abs(np.append(scores, others)))
+    steps = Flagged(at, signal.values[at] - sizes, scores)
+    return cleaning.with_steps(steps[stands], sizes[stands])
 
 
 def find_cleaning(
@@ -231,16 +292,23 @@ def find_cleaning(
     has_line: bool = False,
     fills_gaps: bool = False,
     sentinels: Array | None = None,
+    types: Collection[str] = TYPES,
+    exog: Array | None = None,
 ) -> Cleaning:
-    """Return the outliers. What ``signal`` sets aside is presumed to be among them.
+    """Return the events. What ``signal`` sets aside is presumed to be among them.
 
     The values at ``sentinels`` are outliers however regularly they come.
     """
-    detector = Detector(signal, spec, has_line)
-    displaced, together, steps = detector.detect()
-    cleaning = _corrected(detector, displaced, together, steps, fills_gaps)
+    detector = Detector(signal, spec, has_line, types, exog)
+    detector = detector.with_volatility() if "VC" in types else detector
+    events = detector.detect()
+    added = events[events["family"] >= search.SINGLE]
+    displaced = members(added["start"], added["stop"])
+    displaced = displaced[~np.isnan(signal.values[displaced])]
+    displaced = np.union1d(displaced, signal.set_aside)
+    cleaning = _corrected(detector, events, displaced, fills_gaps)
     # A robust fit overlooks a sharp season, whose peaks it then takes for outliers.
-    found = cleaning.found[cleaning.kinds != STEP]
+    found = cleaning.found[cleaning.kinds < STEP]
     sure = np.empty(0, np.intp) if sentinels is None else sentinels
     peaks = found[(np.abs(found.scores) > CORE) & ~np.isin(found.positions, sure)]
     rest = spare_seasons(Signal(signal.values, signal.has_missing), peaks, spec.periods)
@@ -249,6 +317,5 @@ def find_cleaning(
         seasonal = np.setdiff1d(peaks.positions, rest.positions)
         spared = run[np.isin(found.positions, seasonal)]
         kept = np.union1d(found.positions[~np.isin(run, spared)], rest.positions)
-        kept = np.union1d(kept, sure)
-        cleaning = _corrected(detector, kept, together, steps, fills_gaps)
-    return _with_steps_across_gaps(cleaning, detector.windows, spec, has_line)
+        cleaning = _corrected(detector, events, np.union1d(kept, sure), fills_gaps)
+    return _with_steps_across_gaps(cleaning, detector) if "LS" in types else cleaning

@@ -1,39 +1,46 @@
-"""Find the outliers of a series under a fitted process.
+"""Find the events of a series under a fitted process.
 
-A fit's own variance may be wrong, so every scale here comes from the scores. And a
-long tail may be the process's own, in which case only gross values go.
+A fit's own variance may be wrong, so every scale here comes from the scores.
 """
 
+from collections.abc import Collection
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import ndimage, sparse
 
 from rgmwm._typing import Array
-from rgmwm.outliers import search, tails
-from rgmwm.outliers.screening import Flagged
-from rgmwm.outliers.search import EVENT, PAIR, PAIR_WIDTHS, RUN, SHOCK, SINGLE, STEP
-from rgmwm.outliers.tails import CORE, GROSS, PLAINLY, trimmed_sd
+from rgmwm.outliers import critical, search, sieve
+from rgmwm.outliers.critical import (
+    BULK,
+    FEW,
+    PLAINLY,
+    RECENT,
+    TYPES,
+    Limits,
+    trimmed_sd,
+)
+from rgmwm.outliers.search import (
+    DECAY,
+    EVENT,
+    PAIR,
+    PAIR_WIDTHS,
+    RATES,
+    RUN,
+    SHOCK,
+    SINGLE,
+    WIDTH,
+)
+from rgmwm.outliers.volatility import Cells, Volatility, by_groups, with_spells
 from rgmwm.processes.specification import Specification
+from rgmwm.series.differences import bridged
 from rgmwm.solver.kalman import Gains, Solver
 from rgmwm.solver.windows import MARGIN, Windows
 from rgmwm.streaming.passes import in_order
-from rgmwm.streaming.views import Values, gap_runs, members, runs_of
 from rgmwm.wavelets.signal import Signal
 
-# The longest stretch that is taken on trust, and the score from which any is.
-_BRIEF, _ENORMOUS = 4, 1e5
-# Outliers are taken to be this many times as spread as the rest, and twice as common
-# as those found, or else to be in two series out of five.
-_SPREAD, _RAREST = 3.0, 0.4
-# Nothing nearer is an outlier, unless errors are plainly added to the process.
-NEAREST = 3.0
-# About how many distinct pairs, and runs, start at each place of a single value.
-_PAIRS, _RUNS = 4, 20
-# A pattern that would take more than this share of the series must be gross.
-_COSTLY = 1 / 32
 # A run with this share of its evidence in its edges is little more than two shocks.
 _MOSTLY = 0.85
 # A score counts towards a scale while this share of its information is left.
@@ -45,52 +52,68 @@ _ROUNDS = 6
 _STRETCH, _NEAR = 32, 2 / 3
 # To search this share of its windows costs as much as a stretch's own gains.
 _MANY = 1 / 4
+# Its variance is followed in up to so many cells, of at least so many values.
+_CELLS, _CELL = 2**15, 8
+# So many equal values in a row say nothing of the variance, nor does a season's share.
+_STILL, _SILENT = 12, 1e-3
 
 
-class Limits(NamedTuple):
-    """The squared score from which each family counts, and the sd of a sound score."""
+class Scored(NamedTuple):
+    """A window for `search.search`."""
 
-    by_family: Array
-    sd: float
+    gains: Gains
+    given: Array
+    latest: int
+    errors: Array
+    products: Array
+    table: Array
 
-    @property
-    def gross(self) -> float:
-        return (GROSS * self.sd) ** 2
 
+class Calibration(NamedTuple):
+    """What a sample of windows says of the whole series.
 
-def presumed(values: Values, found: Flagged) -> Array:
-    """Return those of a first list of outliers that a search should start without.
-
-    Many gross values would hide its scale, and a sentinel swamp its arithmetic. Longer
-    stretches are better left to it, as a first list may be wrong about their inside.
+    Attributes
+    ----------
+    limits : Limits
+    tail : float
+        The score up to which a shock is the process's own.
+    shocks : ndarray
+        The standardised errors by window (rows), events aside.
+    squares : ndarray
+        Their squares, with each event's squared score at its start.
     """
-    (run, lengths), sizes = runs_of(found.positions), np.abs(found.scores)
-    changes = (np.diff(values[found.positions]) != 0) & (np.diff(run) == 0)
-    is_flat = ~np.isin(run, run[1:][changes])
-    is_plain = (lengths <= _BRIEF) | is_flat | (sizes > _ENORMOUS)
-    return found.positions[is_plain & (sizes > GROSS)]
+
+    limits: Limits
+    tail: float
+    shocks: Array
+    squares: Array
 
 
-def _next_observed(values: Values, positions: Array) -> Array:
-    """Move each position that is in a gap to its end, or before it if it has none."""
-    lost = np.flatnonzero(np.isnan(values[positions]))
-    if len(lost) == 0:
-        return positions
-    gaps, moved = gap_runs(values), positions.copy()
-    starts, stops = gaps[np.searchsorted(gaps[:, 1], positions[lost], "right")].T
-    moved[lost] = np.where(stops < len(values), stops, starts - 1)
-    return np.unique(moved)
+def _attributed(shocks: Array, events: Array) -> Array:
+    whole = shocks.copy()
+    whole[events["row"], events["start"]] = events["score"]
+    return whole
 
 
 class Detector:
     """The windows of a series under a process, each with a level of its own.
 
-    With ``has_line`` each has a slope of its own too.
+    With ``has_line`` each has a slope of its own too. Errors are judged against the
+    ``volatility``, which may depend on the regressors ``exog`` (rows).
     """
 
-    def __init__(self, signal: Signal, spec: Specification, has_line: bool) -> None:
-        self.windows = Windows.over(signal, spec)
-        self.solver = Solver(spec, self.windows.size, 1 + has_line, is_fitting=True)
+    def __init__(
+        self,
+        signal: Signal,
+        spec: Specification,
+        has_line: bool,
+        types: Collection[str] = TYPES,
+        exog: Array | None = None,
+        volatility: Volatility | None = None,
+    ) -> None:
+        self.spec, self.order, self.types, self.exog = spec, 1 + has_line, types, exog
+        self.windows, self.volatility = Windows.over(signal, spec), volatility
+        self.solver = Solver(spec, self.windows.size, self.order, is_fitting=True)
         # A longer stretch is too much of the series to be an exception to it.
         longest = max(min(MARGIN, self.windows.size // 6), 2)
         lengths = np.maximum(np.arange(longest + 1), 1)
@@ -98,7 +121,7 @@ class Detector:
         self._by_length[1] = SINGLE
         pair = min(2 * PAIR_WIDTHS[-1], 2 ** int(np.log2(longest)))
         runs = 2 ** np.arange(1, longest.bit_length())
-        self._spans = np.append([1, 1, 1, pair], runs)
+        self._spans = np.append([1, 1, 1, 1, pair], runs)
 
     def _gains(self, gaps: Array) -> Gains:
         return self.solver.gains(gaps, self.solver.start())[0]
@@ -113,8 +136,13 @@ class Detector:
         """The standard deviation of a one-step prediction's error."""
         return float(np.sqrt(self.complete.variances[-1]))
 
+    @cached_property
+    def _plain(self) -> Solver:
+        """The solver of the search. In the other, a shock would move the level too."""
+        return Solver(self.spec, self.windows.size, is_fitting=True)
+
     def _table(self, gains: Gains) -> Array:
-        solver = self.solver
+        solver = self._plain
         later = np.zeros_like(solver.transition)
         diagonal, links, _ = solver.smooth_variances(gains, later)
         return search.information(
@@ -122,8 +150,35 @@ class Detector:
         )
 
     @cached_property
-    def _complete_table(self) -> Array:
-        return self._table(self.complete)
+    def _usual(self) -> tuple[Gains, Array]:
+        """The search's gains and table in a window with no gaps, and one variance."""
+        gaps = np.zeros(self.windows.size, bool)
+        gains = self._plain.gains(gaps, self._plain.start())[0]
+        return gains, self._table(gains)
+
+    def variances(self, positions: Array) -> Array:
+        """Return the variances that the errors at some positions are judged against."""
+        volatility = self.volatility or Volatility()
+        if self.exog is None or not volatility.dependences:
+            return np.maximum(volatility.at(positions), self._least)
+        # A value's own noise shows in the next error too.
+        exog = self.exog[:, positions], self.exog[:, np.maximum(positions - 1, 0)]
+        own, before = (volatility.at(positions, rows) for rows in exog)
+        return np.maximum(np.maximum(own, before), self._least)
+
+    @cached_property
+    def _floor(self) -> float:
+        return self.windows.signal.noise_floor / self.shock_sd
+
+    @cached_property
+    def _spent(self) -> float:
+        """Information that is only rounding, even where the variance is largest."""
+        roughest = self.volatility.levels.max() if self.volatility else 1.0
+        return search.SPENT / self.shock_sd**2 / roughest
+
+    @property
+    def _least(self) -> float:
+        return min(self._floor**2, 1.0)
 
     def shocks(self, rows: Array) -> Array:
         """Return some windows' standardised errors, with NaN for any not their own."""
@@ -134,21 +189,45 @@ class Detector:
             series *= np.where(gains.precisions > 0, np.sqrt(gains.precisions), np.nan)
         return np.where(self.windows.own(rows), values, np.nan)
 
-    def _scored(self, values: Array, gaps: Array) -> tuple[Gains, Array, Array, Array]:
-        """Return a window's gains, standardised errors, products and table."""
-        gains = self._gains(gaps) if gaps.any() else self.complete
-        table = self._table(gains) if gaps.any() else self._complete_table
-        errors = self.solver.errors(values[None], gains)
-        u = self.solver.smoothations(errors * gains.precisions, gains)[0]
-        products = np.append(np.cumsum(u[::-1])[::-1], 0.0)
-        return gains, errors[0] * np.sqrt(gains.precisions), products, table
+    @cached_property
+    def _own_events(self) -> Array:
+        """The regressors that are one step or one pulse, as a user's own events are."""
+        rows = () if self.exog is None else self.exog
+        return np.flatnonzero([np.sum(np.abs(np.diff(row)) > 0) <= 2 for row in rows])
 
-    def _search(
-        self, scored: tuple[Gains, Array, Array, Array], limits: Limits
-    ) -> tuple[Array, list[Array]]:
+    def _given(self, start: int) -> Array:
+        """Return a window's level or line, and those: no event may stand in for one."""
+        size = self.windows.size
+        given = np.vander(np.arange(size, dtype=float), self.order, True).T
+        if self.exog is not None:
+            rows = bridged(self.exog[self._own_events, start : start + size])
+            spans = np.ptp(np.nan_to_num(rows), axis=1, keepdims=True)
+            rows = np.nan_to_num(rows - rows[:, :1]) / np.where(spans, spans, 1)
+            given = np.vstack([given, rows[spans[:, 0] > 0]])
+        return np.ascontiguousarray(given)
+
+    def _scored(self, start: int, values: Array, gaps: Array) -> Scored:
+        solver, (gains, table) = self._plain, self._usual
+        if gaps.any():
+            gains = solver.gains(gaps, solver.start())[0]
+        if self.volatility:
+            variances = self.variances(start + np.arange(len(values)))
+            gains = gains._replace(precisions=gains.precisions / variances)
+        if gaps.any() or self.volatility:
+            table = self._table(gains)
+        errors = solver.errors(values[None], gains)
+        products = np.empty((len(RATES), len(values) + 1))
+        u = solver.smoothations(errors * gains.precisions, gains)[0]
+        search.accumulate(u, products)
+        errors = errors[0] * np.sqrt(gains.precisions)
+        # To call a recent jump a shock would extrapolate it, on next to no evidence.
+        latest = len(self.windows.signal) - RECENT - int(start)
+        return Scored(gains, self._given(start), latest, errors, products, table)
+
+    def _search(self, scored: Scored, limits: Limits) -> tuple[Array, list[Array]]:
         """Return a window's events, and its errors, products, table and shares left."""
-        gains, whole, solver = scored[0], scored[3], self.solver
-        errors, products, table = (part.copy() for part in scored[1:])
+        gains, whole, solver = scored.gains, scored.table, self._plain
+        errors, products, table = (part.copy() for part in scored[3:])
         left = 1.0 * (gains.precisions > 0)
         # No more than half of what is observed can be the exception.
         events = np.zeros(np.count_nonzero(gains.precisions) // 2 + 1, EVENT)
@@ -158,9 +237,11 @@ class Detector:
             gains.gains,
             np.sqrt(gains.precisions),
             whole,
-            search.SPENT / self.shock_sd**2,
+            self._spent,
+            scored.given,
+            scored.latest,
             limits.by_family,
-            limits.gross,
+            limits.by_rate,
             self._by_length,
             errors,
             products,
@@ -173,13 +254,13 @@ class Detector:
     @cached_property
     def _probes(self) -> tuple[Array, Array, Array]:
         """The family, start and width of the patterns that give each family's scale."""
-        size, kinds = self.windows.size, [(STEP, 0, 1), (SINGLE, 1, 1)]
+        size, kinds = self.windows.size, [(SINGLE, 1, 1)]
         kinds += [(PAIR, w, 1) for w in PAIR_WIDTHS if 2 * w <= self._spans[PAIR]]
         kinds += [(RUN + k, n, n // 2) for k, n in enumerate(self._spans[RUN:])]
         parts = [
             np.broadcast_arrays(
                 family,
-                np.arange(0, size + 1 - max(width * (1 + (family == PAIR)), 1), stride),
+                np.arange(0, size + 1 - width * (1 + (family == PAIR)), stride),
                 width,
             )
             for family, width, stride in kinds
@@ -190,9 +271,9 @@ class Detector:
     @cached_property
     def _probe_terms(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         """What takes the products, and the flattened table, to those of the probes."""
-        (families, starts, widths), columns = self._probes, MARGIN + 1
+        (families, starts, widths), columns = self._probes, WIDTH
         pair, size = 1 * (families == PAIR), self.windows.size
-        middles = np.where(widths, starts + widths, size)
+        middles = starts + widths
         ends = middles + pair * widths
 
         def matrix(places: list[Array], weights: list[Array], count: int) -> Any:
@@ -210,50 +291,55 @@ class Detector:
 
     def _probed(self, products: Array, table: Array) -> tuple[Array, Array]:
         """Return the products and the information of the `_probes`."""
-        return self._probe_terms[0] @ products, self._probe_terms[1] @ table.ravel()
+        return self._probe_terms[0] @ products[0], self._probe_terms[1] @ table.ravel()
 
     def _limits(self, cuts: Array, scales: Array, sd: float) -> Limits:
-        bounds = (cuts * scales) ** 2
-        bounds[STEP] = (cuts[RUN] * scales[SINGLE]) ** 2
+        bounds, unit = (cuts * scales) ** 2, (cuts[SHOCK] * scales[SINGLE]) ** 2
         # What is little more than two large shocks needs the evidence for two.
-        table = self._complete_table
+        table = self._usual[1]
         usual = np.array([np.median(table[:-n, n]) for n in self._spans[RUN:]])
         bounds[RUN:] *= 1 + (_MOSTLY * self.shock_sd**2 * usual < 2)
         # In a near tie the choice would hang on the next value, and bias the dynamics.
-        bounds[SHOCK] = bounds[SINGLE] + PLAINLY * sd**2
+        bounds[SHOCK] = unit + PLAINLY / 2 * sd**2
+        bounds[DECAY] = max(bounds[DECAY], unit) + sd**2
+        # What is not asked for still competes, or it would be found in pieces.
+        asked = [kind in self.types for kind in ("IO", "LS", "TC", "AO")]
+        bounds += 2 * PLAINLY * sd**2 * ~np.pad(asked, (0, len(cuts) - PAIR), "edge")
+        bounds[DECAY] = bounds[DECAY] if asked[DECAY] else np.inf
         return Limits(bounds, sd)
 
-    def _cuts(self, events: Array, seen: int, nearest: float) -> Array:
-        """Return the score from which each family counts, if all is Gaussian."""
-        nobs, spans = len(self.windows.signal), self._spans
-        # Runs of all lengths share one cut, as pairs do, and have more places to be.
-        groups = np.minimum(np.arange(len(spans)), RUN)
-        choices = np.select([groups == PAIR, groups == RUN], [_PAIRS, _RUNS], 1)
-        found = np.bincount(groups[events["family"]], minlength=RUN + 1)[groups]
-        # There, an outlier and a sound value are equally likely.
-        share = np.clip(2 * found / (choices * seen), _RAREST / (choices * nobs), 0.5)
-        even = 2 * np.log(_SPREAD * (1 - share) / share) / (1 - _SPREAD**-2)
-        cuts = np.maximum(np.sqrt(even), nearest)
-        cuts[spans > max(_COSTLY * nobs, 1)] = GROSS
-        # A scale from few values is uncertain, and this one uses about half of them.
-        return np.minimum(-special.stdtrit(seen / 2, special.ndtr(-cuts)), GROSS)
-
     @cached_property
-    def _sample(self) -> dict[int, tuple[Gains, Array, Array, Array]]:
+    def _sample(self) -> dict[int, Scored]:
         """The windows that set the limits, scored. Of a short series they are all."""
         rows = self.windows.sample
-        scored = map(self._scored, *self.windows.read(rows)[:2])
-        return dict(zip(rows.tolist(), scored, strict=True))
+        read = self.windows.starts(rows), *self.windows.read(rows)[:2]
+        return dict(zip(rows.tolist(), map(self._scored, *read), strict=True))
 
     @cached_property
-    def calibration(self) -> tuple[Limits, Array]:
-        """The limits that a sample of windows sets, and its shocks, outliers aside."""
+    def _positions(self) -> Array:
+        windows = self.windows
+        return windows.starts(windows.sample)[:, None] + np.arange(windows.size)
+
+    @property
+    def _silent(self) -> Array:
+        """Mark the values of those windows that hardly vary, if others do."""
+        values = self.windows.signal.values[self._positions].ravel()
+        lengths = np.diff(
+            np.flatnonzero(np.diff(values, prepend=np.nan, append=np.nan))
+        )
+        is_silent = np.repeat(lengths >= _STILL, lengths).reshape(self._positions.shape)
+        is_silent &= not self.windows.signal.is_coarse
+        if self.volatility:
+            is_silent |= self.volatility.foreseen(self._positions) < _SILENT
+        return is_silent
+
+    @cached_property
+    def calibration(self) -> Calibration:
         windows, (families, starts, _) = self.windows, self._probes
-        own = windows.own(windows.sample)
-        floor = windows.signal.noise_floor / self.shock_sd
-        sample = list(self._sample.values())
-        least = np.array([self._probed(*window[2:])[1] for window in sample])
-        least = _INFORMED * least + search.SPENT / self.shock_sd**2
+        own, nobs = windows.own(windows.sample), len(windows.signal)
+        sample, is_telling = list(self._sample.values()), own & ~self._silent
+        least = np.array([self._probed(*window[4:])[1] for window in sample])
+        least = _INFORMED * least + self._spent
 
         def searched(limits: Limits) -> tuple[Array, Array, Array]:
             """Return the events, and what they leave of the shocks and the probes."""
@@ -266,60 +352,75 @@ class Detector:
                 product, left = self._probed(products, table)
                 left[left <= least[row]] = np.nan
                 scores[row] = product / np.sqrt(left)
-            shocks[~own] = scores[~own[:, starts]] = np.nan
+            shocks[~is_telling] = scores[~is_telling[:, starts]] = np.nan
             return np.concatenate(found), shocks, scores
 
-        unlimited = Limits(np.full(len(self._spans), np.inf), 1.0)
-        events, shocks, scores = searched(unlimited)
-        at_first = shocks
+        events, shocks, scores = searched(Limits(np.full(len(self._spans), np.inf), 1))
+        # A shift that is yet to be found leaves the changes of the errors as they are.
+        changes = np.diff(shocks, prepend=np.nan) ** 2 / 2
         for _ in range(_ROUNDS):
-            sd, seen = max(trimmed_sd(shocks, CORE), floor), np.sum(~np.isnan(shocks))
-            kinds = range(len(self._spans))
-            scales = np.array(
-                [trimmed_sd(scores[:, families == k], CORE) for k in kinds]
+            whole = _attributed(shocks, events)
+            sd, seen = (
+                max(trimmed_sd(whole, BULK), self._floor),
+                np.sum(~np.isnan(shocks)),
             )
+            kinds = range(len(self._spans))
+            scales = np.array([trimmed_sd(scores[:, families == k]) for k in kinds])
             scales = np.maximum(scales, max(scales[SINGLE], sd))
-            verdict = tails.additive_verdict(events, sd)
-            cuts = self._cuts(events, max(seen, 2), CORE if verdict > 0 else NEAREST)
-            again = searched(self._limits(cuts, scales, sd))
-            if len(again[0]) <= len(events):
+            cuts = critical.gaussian(events["family"], self._spans, max(seen, 2), nobs)
+            limits = self._limits(cuts, scales, sd)
+            if len((again := searched(limits))[0]) <= len(events):
                 break
             events, shocks, scores = again
-        is_peaked = verdict == 0 and tails.bulk_shape(shocks.ravel()) > 0
-        is_rough = tails.is_volatile(tails.restored(shocks, at_first, events) / sd)
-        if is_rough or is_peaked or verdict < 0:
-            wider = max(trimmed_sd(np.append(shocks, events["score"]), GROSS) / sd, 1)
-            cuts, scales, sd = np.full(len(cuts), GROSS), wider * scales, wider * sd
-        return self._limits(cuts, scales, sd), shocks
+        whole = _attributed(shocks, events)
+        tail, reach = critical.shocks_crowd(events, sd), critical.exponential(nobs)
+        is_volatile = self.volatility and len(self.volatility.changes) > FEW
+        if is_volatile or critical.bulk_shape(shocks.ravel()) > 0:
+            tail = max(tail, reach * max(trimmed_sd(whole, reach) / sd, 1))
+        # Where most values pass for events, the search has torn a rough spell apart.
+        near = 2 * RECENT + 1
+        large, known = (
+            ndimage.uniform_filter1d(1.0 * marks, near, mode="constant")
+            for marks in (changes > limits.by_family[SINGLE], ~np.isnan(changes))
+        )
+        squares = np.where(2 * large > known + 1 / near, changes, whole**2)
+        return Calibration(limits, tail, shocks, squares)
 
-    def _suspects(self, limits: Limits) -> Array:
-        """Return the windows that may hold an outlier: of a short series, all."""
-        windows, solver = self.windows, self.solver
-        if len(windows) < 2 * _STRETCH:
-            return np.arange(len(windows))
+    @cached_property
+    def _sifted(self) -> tuple[Array, Cells]:
+        """The windows of a long series that may hold an event, and its roughness."""
+        windows, solver, (limits, tail, *_) = (
+            self.windows,
+            self.solver,
+            self.calibration,
+        )
         long = replace(windows, own_size=_STRETCH * windows.own_size)
-        complete = self._gains(np.zeros(long.size, bool))
-        usual = self._complete_table[windows.size // 2]
-        bounds = _NEAR * limits.by_family
-        widths = np.array(PAIR_WIDTHS)
-        runs = np.sqrt(bounds[self._by_length] * np.abs(usual))
-        pairs = np.sqrt(bounds[PAIR] * np.abs(4 * usual[widths] - usual[2 * widths]))
+        complete, nobs = self._gains(np.zeros(long.size, bool)), len(windows.signal)
+        usual, length = self._usual[1][windows.size // 2], max(nobs // _CELLS, _CELL)
+        # With heavy tails, nearly every window has something that would be given back.
+        least = (critical.exponential(nobs) * limits.sd) ** 2 * (tail > 0)
+        bounds = _NEAR * np.maximum(limits.by_family, least)
+        widths, families = np.array([*PAIR_WIDTHS, sieve.SIDE]), [PAIR] * 3 + [-1]
+        runs = np.sqrt(bounds[self._by_length] * np.abs(usual[: len(self._by_length)]))
+        pairs = np.sqrt(
+            bounds[families] * np.abs(4 * usual[widths] - usual[2 * widths])
+        )
+        reaches = np.sqrt(bounds[SHOCK]), pairs[-1], runs, pairs
 
-        def marked_in(values: Array, gains: Gains) -> Array:
-            """Mark the windows (columns) of some stretches, which are overwritten."""
-            weighted = solver.errors(values, gains) * gains.precisions
-            # A step is an outlier only if it is gross, and then so is its shock.
-            values *= weighted
-            inner = values[:, windows.margin : -windows.margin]
-            marks = (
-                inner.reshape(len(inner), _STRETCH, -1).max(axis=2)
-                > _NEAR * limits.gross
-            )
-            for u, own in zip(solver.smoothations(weighted, gains), marks, strict=True):
-                search.sift(u, windows.margin, runs, pairs, own)
+        def marked_in(rows: Array, values: Array, gains: Gains) -> Array:
+            """Mark the windows (columns) of some stretches, which become errors."""
+            roots = np.sqrt(gains.precisions)
+            errors = np.multiply(solver.errors(values, gains), roots, out=values)
+            if self.volatility:
+                positions = long.starts(rows)[:, None] + np.arange(long.size)
+                errors /= np.sqrt(self.variances(positions))
+            u = solver.smoothations(errors * roots, gains)
+            marks = np.zeros((len(rows), _STRETCH), bool)
+            for each, own, marked in zip(errors, u, marks, strict=True):
+                sieve.sift(each, own, windows.margin, *reaches, marked)
             return marks
 
-        def sift(batch: slice) -> Array:
+        def sift(batch: slice) -> tuple[Array, list[tuple[int, Array]]]:
             rows = np.arange(batch.start, batch.stop)
             values, gaps, _ = long.read(rows)
             # A line across each gap lets all share their gains. Where that is so poor a
@@ -328,32 +429,83 @@ class Detector:
             edges = np.clip(np.append(holes - 1, holes + 1), 0, gaps.size - 1)
             if len(edges := np.sort(edges[~gaps.take(edges)])):
                 values.put(holes, np.interp(holes, edges, values.take(edges)))
-            marks = marked_in(values, complete)
+            marks = marked_in(rows, values, complete)
             for row in np.flatnonzero(gaps.any(axis=1) & (marks.mean(axis=1) > _MANY)):
-                marks[row] = marked_in(
-                    long.read(rows[[row]])[0], self._gains(gaps[row])
-                )
+                again = long.read(rows[[row]])[0]
+                marks[row] = marked_in(rows[[row]], again, self._gains(gaps[row]))
+                values[row] = again[0]
+            starts, cells = long.starts(rows), []
+            for start, errors, lost in zip(starts.tolist(), values, gaps, strict=True):
+                own = slice(windows.margin, -windows.margin)
+                cell, skipped = divmod(start + windows.margin, length)
+                sums = sieve.roughness(errors[own], lost[own], skipped, length)
+                cells.append((cell, sums))
             which, part = np.nonzero(marks)
-            first = long.starts(rows)[which] + windows.margin + part * windows.own_size
-            return windows.owner(np.append(first, first + windows.own_size - 1))
+            first = starts[which] + windows.margin + part * windows.own_size
+            return windows.owner(np.append(first, first + windows.own_size - 1)), cells
 
-        marked = in_order(sift, long.batches(len(long)), "Outliers")
         # The first and the last window own their outer margins too.
-        return np.unique(np.concatenate([[0, len(windows) - 1], *marked]))
+        marked, totals = (
+            [np.array([0, len(windows) - 1])],
+            np.zeros((2, nobs // length + 1)),
+        )
+        for rows, cells in in_order(sift, long.batches(len(long)), "Outliers"):
+            marked.append(rows)
+            for first, sums in cells:
+                totals[:, first : first + sums.shape[1]] += sums
+        # The changes of Gaussian errors have 0.6 of the information in their squares.
+        squares = np.pi / 4 * (totals[0] / np.maximum(totals[1], 1)) ** 2
+        cells = Cells(squares, 0.6 * np.minimum(totals[1], length), length)
+        return np.unique(np.concatenate(marked)), cells
 
-    def detect(self) -> tuple[Array, Array, Array]:
-        """Return the displaced values, those that stand out only together, and steps.
+    @property
+    def _is_long(self) -> bool:
+        return len(self.windows) > _STRETCH
 
-        The first are sorted, and include those that the signal has set aside.
-        """
-        windows, limits = self.windows, self.calibration[0]
-        rows, signal = self._suspects(limits), windows.signal
+    def _volatility_shown(self) -> Volatility:
+        """Return how the variance moves, by what this detector leaves of the errors."""
+        (limits, _, _, squares), nobs = self.calibration, len(self.windows.signal)
+        positions = self._positions[~np.isnan(squares)]
+        squares = squares[~np.isnan(squares)] * self.variances(positions)
+        period = max(self.spec.periods, default=1)
+        found = by_groups(positions, squares, period, self.exog)
+        if self._is_long:
+            cells = self._sifted[1]
+        else:
+            cells = Cells(np.zeros(nobs), np.zeros(nobs), 1)
+            exog = None if self.exog is None else self.exog[:, positions]
+            factors = found.foreseen(positions, exog)
+            cells.squares[positions] = squares / factors
+            cells.counts[positions] = factors > _SILENT
+        squares = np.maximum(cells.squares, self._floor**2) / limits.sd**2
+        return with_spells(found, cells._replace(squares=squares), nobs)
+
+    def _under(self, volatility: Volatility) -> "Detector":
+        signal, has_line = self.windows.signal, self.order > 1
+        return Detector(signal, self.spec, has_line, self.types, self.exog, volatility)
+
+    def with_volatility(self) -> "Detector":
+        """Return the detector that judges each error against the variance near it."""
+        if (found := self._volatility_shown()).is_constant:
+            return self
+        # The first search has torn a rough spell into events, and so understates it.
+        if len(found.changes) and not self._is_long:
+            again = self._under(found)._volatility_shown()  # noqa: SLF001
+            found = (
+                replace(again, season=found.season) if len(found.season) > 1 else again
+            )
+        return self if found.is_constant else self._under(found)
+
+    def detect(self) -> Array:
+        """Return the `EVENT`s that are exceptions and were asked for, by date."""
+        windows, (limits, tail, *_) = self.windows, self.calibration
+        rows = self._sifted[0] if self._is_long else np.arange(len(windows))
 
         def events_in(batch: slice) -> Array:
-            values, gaps, _ = windows.read(rows[batch])
+            read = windows.starts(rows[batch]), *windows.read(rows[batch])[:2]
             found = [
                 self._search(self._sample.get(row) or self._scored(*window), limits)[0]
-                for row, *window in zip(rows[batch], values, gaps, strict=True)
+                for row, *window in zip(rows[batch], *read, strict=True)
             ]
             events = np.concatenate(found)
             row = np.repeat(rows[batch], list(map(len, found)))
@@ -363,13 +515,7 @@ class Detector:
 
         batches = windows.batches(len(rows))
         events = np.concatenate(list(in_order(events_in, batches, "Outliers")))
-        # A step too small to be seen within a few values is the process.
-        is_gross = np.abs(events["size"]) > GROSS * limits.sd * self.shock_sd
-        steps = np.unique(events["start"][(events["family"] == STEP) & is_gross])
-        displaced, together = (
-            members(events["start"][kept], events["stop"][kept])
-            for kept in (events["family"] >= SINGLE, events["family"] > SINGLE)
-        )
-        displaced = displaced[~np.isnan(signal.values[displaced])]
-        displaced = np.union1d(displaced, signal.set_aside)
-        return displaced, together, _next_observed(signal.values, steps)
+        asked = np.array([kind in self.types for kind in ("IO", "LS", "TC", "AO")])
+        is_kept = critical.exceptions(events, limits.sd, tail)
+        events = events[is_kept & asked.take(events["family"], mode="clip")]
+        return events[np.argsort(events["start"], kind="stable")]

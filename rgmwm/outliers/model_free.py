@@ -13,8 +13,14 @@ import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.outliers.cleaning import Cleaning, kinds_of
-from rgmwm.outliers.screening import MAD_TO_SD, Flagged, find_outliers
-from rgmwm.outliers.tails import GROSS
+from rgmwm.outliers.critical import exponential
+from rgmwm.outliers.screening import (
+    GROSS,
+    IMPOSSIBLE,
+    MAD_TO_SD,
+    Flagged,
+    find_outliers,
+)
 from rgmwm.series.differences import without_bridges
 from rgmwm.streaming.passes import blocks
 from rgmwm.streaming.sampling import read, spread_positions
@@ -27,6 +33,9 @@ from rgmwm.wavelets.signal import Signal
 _BLOCK = 128
 # Fewer changes between blocks do not show what a usual one is.
 _FEWEST_BLOCKS = 16
+# The longest stretch that is taken on trust, if it begins and ends with a jump of this
+# share of its size. The fastest decay leaves a half.
+_BRIEF, _JUMP = 4, 0.7
 
 
 def _place_of_step(values: Array) -> int:
@@ -183,6 +192,26 @@ def screened_phase(signal: Signal, found: Flagged) -> Signal:
     )
     gaps = np.setdiff1d(bridged.phase_gaps, aside)
     return replace(signal, set_aside=aside, phase_gaps=gaps)
+
+
+def presumed(values: Values, found: Flagged) -> Array:
+    """Return those of a first list of outliers that a search should start without.
+
+    Many gross values would hide its scale, and a sentinel swamp its arithmetic. It is
+    left the longer stretches, and what does not end as it began, which may be a shift.
+    """
+    if len(found) == 0:
+        return found.positions
+    rest, sizes = Signal(values, True, found.positions), np.abs(found.scores)
+    (run, lengths), own = runs_of(found.positions), values[found.positions]
+    changes = (np.diff(own) != 0) & (np.diff(run) == 0)
+    is_flat = ~np.isin(run, run[1:][changes]) & (lengths > _BRIEF)
+    errors, is_abrupt = np.abs(own - found.expected), found.positions < len(values) - 1
+    for side in (-1, 1):
+        is_abrupt &= ~(np.abs(rest.take(found.positions + side) - own) < _JUMP * errors)
+    is_plain = is_flat | ((lengths <= _BRIEF) & ~np.isin(run, run[~is_abrupt]))
+    is_plain |= errors > IMPOSSIBLE * np.ptp(np.append(rest.sample, rest.centre))
+    return found.positions[is_plain & (sizes > max(GROSS, exponential(len(values))))]
 
 
 def sentinels_among(found: Flagged, values: Array) -> Flagged:

@@ -22,6 +22,10 @@ _FALSE_ALARM = 0.05
 # 0.71 of its own score.
 _JUMP_SHARE = 0.62
 MAD_TO_SD = 1.4826
+# So many standard deviations out, an error is gross: it needs no model to be seen.
+GROSS = 7.0
+# So many times the range of the others away, a value is no reading of the same thing.
+IMPOSSIBLE = 10.0
 # The longest stretch, and the offsets of its surroundings, from wide to narrow.
 # Wide surroundings outvote a long run, and narrow ones see a small spike.
 _WINDOWS = (
@@ -302,8 +306,9 @@ def find_outliers(signal: Signal, periods: tuple[int, ...] = ()) -> Flagged:
     floor = signal.noise_floor
     # The exact zeros of a stuck or missing sensor say nothing of the noise.
     moves = np.abs(changes) > signal.tolerance
-    is_fine = _exceeds(signal, 0.3 * signal.scale, signal.resolution)
-    change_sd = max(robust_sd((changes[moves] if is_fine else changes) - slope), floor)
+    change_sd = max(
+        robust_sd((changes if signal.is_coarse else changes[moves]) - slope), floor
+    )
     if signal.is_intermittent:
         # Its moves are few, and errors may be most of them.
         change_sd = floor

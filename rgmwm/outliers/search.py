@@ -2,11 +2,11 @@
 
 With K the precision matrix, v'Ky / sqrt(v'Kv) is the z-score of any pattern v, and one
 pass of the smoother gives both for all of them. The best pattern is projected out and
-all are scored again, so that one outlier does not condemn its neighbours. Shocks and
-small steps compete too, but they are the process.
+all are scored again, so that one event does not condemn its neighbours.
 
-``products[a]`` is v'Ky for a lasting step at a, so that of a run is a difference of
-two. ``table[a, n]`` is v'Kv for the run of n values from a, and at n = 0 for the step.
+``products[k, a]`` is v'Ky for the shift at a that has the k-th of the `RATES`. The
+first lasts, so that of a run is a difference of two. ``table[a, n]`` is v'Kv for the
+run of n values from a, and ``table[a, -k]`` for that shift.
 
 References
 ----------
@@ -21,21 +21,36 @@ from rgmwm._typing import Array
 from rgmwm.solver.recursions import Sparse, filter_means
 from rgmwm.solver.windows import MARGIN
 
-# The families of patterns. A pair is of two values, or of two equal runs, displaced
+# The families of patterns. A shock is an innovation outlier, a step a level shift, and
+# a decay a temporary change. A pair is of two values, or of two equal runs, displaced
 # opposite ways: one outlier of the integral, or of a Haar level. `RUN + k` holds the
 # runs of about 2**(k + 1) values.
-SHOCK, STEP, SINGLE, PAIR, RUN = range(5)
+SHOCK, STEP, DECAY, SINGLE, PAIR, RUN = range(6)
+# The share of a shift that is left a step later: a step's, the usual decay's, and
+# others, such that one of them has 95 % of the information of any from 0.35 to 0.9.
+RATES = (1.0, 0.7, 0.5, 0.85)
 PAIR_WIDTHS = (1, 2, 4)
 # What is left of a pattern's information, as a share, once it has been projected out.
 SPENT = 1e-7
 # Of patterns that are the same but for rounding, the first that is tried wins.
 _TIE = 1e-9
 
-# ``additive`` is the squared score as displaced values, less that as a shock.
+# ``rate`` is a place in `RATES`, and ``shock`` the squared score as a shock.
 EVENT = np.dtype(
-    [(name, np.int64) for name in ("row", "family", "start", "stop")]
-    + [(name, np.float64) for name in ("score", "size", "additive")]
+    [(name, np.int64) for name in ("row", "family", "start", "stop", "rate")]
+    + [(name, np.float64) for name in ("score", "size", "shock")]
 )
+WIDTH = MARGIN + len(RATES)
+
+
+@compiled
+def accumulate(u: Array, products: Array) -> None:
+    """Fill in the ``products``, given K times the values."""
+    for k in range(len(RATES)):
+        total, rate = 0.0, RATES[k]
+        products[k, len(u)] = 0.0
+        for a in range(len(u) - 1, -1, -1):
+            total = products[k, a] = u[a] + rate * total
 
 
 @compiled
@@ -44,26 +59,29 @@ def information(
 ) -> Array:
     """Return the table, from the outputs of `recursions.smooth_variances`."""
     (rows, columns, values, _), (count, size) = transition, gains.shape
-    table, across = np.zeros((count + 1, MARGIN + 1)), np.empty(MARGIN + 1)
+    table, across = np.zeros((count + 1, WIDTH)), np.empty(WIDTH)
     # For each pattern that starts at the next value, its covariance with r.
-    sums, later = np.zeros((size, MARGIN + 1)), np.empty((size, MARGIN + 1))
+    sums, later = np.zeros((size, WIDTH)), np.empty((size, WIDTH))
     for t in range(count - 1, -1, -1):
         later.fill(0.0)
         across.fill(0.0)
         for entry in range(len(values)):
             row, column, value = rows[entry], columns[entry], values[entry]
-            for n in range(MARGIN + 1):
+            for n in range(WIDTH):
                 later[column, n] += value * sums[row, n]
         for i in range(size):
-            for n in range(MARGIN + 1):
+            for n in range(WIDTH):
                 across[n] += gains[t, i] * later[i, n]
-        # A step goes on as a step, and a run as one that is shorter.
-        table[t, 0] = diagonal[t] + table[t + 1, 0] - 2 * across[0]
+        # A shift goes on as a smaller one, and a run as one that is shorter.
+        for k in range(len(RATES)):
+            n, rate = -k % WIDTH, RATES[k]
+            table[t, n] = diagonal[t] + rate * (rate * table[t + 1, n] - 2 * across[n])
+            for i in range(size):
+                sums[i, n] = links[t, i] + rate * (later[i, n] - design[i] * across[n])
         table[t, 1] = diagonal[t]
         for n in range(1, MARGIN):
             table[t, n + 1] = diagonal[t] + table[t + 1, n] - 2 * across[n]
         for i in range(size):
-            sums[i, 0] = links[t, i] + later[i, 0] - design[i] * across[0]
             sums[i, 1] = links[t, i]
             for n in range(1, MARGIN):
                 sums[i, n + 1] = links[t, i] + later[i, n] - design[i] * across[n]
@@ -84,38 +102,36 @@ def _of_pair(table: Array, start: int, width: int) -> float:
 
 @compiled
 def _best(
-    products: Array,
+    shifts: Array,
     table: Array,
     whole: Array,
     floor: float,
     shocks: Array,
-    singles: Array,
+    latest: int,
     limits: Array,
-    gross: float,
+    by_rate: Array,
     by_length: Array,
-) -> tuple[float, int, int, int]:
-    """Return by how much the best pattern passes its limit, its family and its ends.
+) -> tuple[int, int, int, int]:
+    """Return the family, ends and rate of what passes its limit most, or else -1s.
 
     A long pattern must beat the single values and the ``shocks`` at its edges.
     Otherwise it would link unrelated outliers, and condemn all between them.
     """
-    count, best, found = len(products) - 1, 0.0, (SHOCK, 0, 0)
-    edges, longest = np.zeros(count + 1), len(by_length) - 1
+    products, best, found = shifts[0], 0.0, (-1, -1, -1, -1)
+    count, longest = len(products) - 1, len(by_length) - 1
+    edges = np.zeros(count + 1)
     for a in range(count):
-        singles[a] = _square(
-            products[a] - products[a + 1], table[a, 1], whole[a, 1], floor
-        )
-        edges[a], edges[a + 1] = max(edges[a], singles[a]), singles[a]
-    for family in (SHOCK, STEP, SINGLE):
+        square = _square(products[a] - products[a + 1], table[a, 1], whole[a, 1], floor)
+        edges[a], edges[a + 1] = max(edges[a], square), square
+        if square * (1 - _TIE) - limits[SINGLE] > best:
+            best, found = square - limits[SINGLE], (SINGLE, a, a + 1, 0)
+        if a < latest and shocks[a] * (1 - _TIE) - limits[SHOCK] > best:
+            best, found = shocks[a] - limits[SHOCK], (SHOCK, a, a + 1, 0)
+    for k in range(len(RATES)):
         for a in range(count):
-            # A gross shock is no part of the process.
-            square = (
-                singles[a] if family == SINGLE else shocks[a] * (shocks[a] <= gross)
-            )
-            if family == STEP:
-                square = _square(products[a], table[a, 0], whole[a, 0], floor)
-            if square * (1 - _TIE) - limits[family] > best:
-                best, found = square - limits[family], (family, a, a + 1)
+            square = _square(shifts[k, a], table[a, -k], whole[a, -k], floor)
+            if square * (1 - _TIE) - by_rate[k] > best:
+                best, found = square - by_rate[k], (DECAY if k else STEP, a, a + 1, k)
     for width in PAIR_WIDTHS:
         for a in range(count + 1 - 2 * width if 2 * width <= longest else 0):
             b, c = a + width, a + 2 * width
@@ -126,7 +142,7 @@ def _best(
             if square * (1 - _TIE) - limits[PAIR] > best and (
                 width == 1 or square > rival
             ):
-                best, found = square - limits[PAIR], (PAIR, a, c)
+                best, found = square - limits[PAIR], (PAIR, a, c, 0)
     bars = np.empty(longest + 1)
     for n in range(longest + 1):
         bars[n] = limits[by_length[n]]
@@ -141,8 +157,8 @@ def _best(
             if product * product * (1 - _TIE) > (bars[n] + best) * table[a, n]:
                 square = _square(product, table[a, n], whole[a, n], floor)
                 if square > max(edges[a] + edges[a + n], shocks[a], shocks[a + n]):
-                    best, found = square - bars[n], (by_length[n], a, a + n)
-    return best, found[0], found[1], found[2]
+                    best, found = square - bars[n], (by_length[n], a, a + n, 0)
+    return found
 
 
 @compiled
@@ -153,8 +169,10 @@ def search(
     roots: Array,
     whole: Array,
     floor: float,
+    given: Array,
+    latest: int,
     limits: Array,
-    gross: float,
+    by_rate: Array,
     by_length: Array,
     errors: Array,
     products: Array,
@@ -164,35 +182,51 @@ def search(
 ) -> int:
     """Project patterns out until none passes its limit, and return how many did.
 
-    ``errors`` are standardised, by the ``roots`` of the precisions, and ``left`` is
-    the share of each that is not spent. They, ``products`` and ``table`` are updated.
+    The ``given`` patterns (rows) go first, and no shock comes from ``latest`` on.
+    ``errors`` are standardised, by the
+    ``roots`` of the precisions, and ``left`` is the share of each that is not spent.
+    They, ``products`` and ``table`` are updated.
     """
-    count, size = gains.shape
+    (count, size), order = gains.shape, len(given)
     back = (transition[1], transition[0], transition[2], transition[3])
     loads = design.reshape(1, size)
     no_readouts, no_parts = np.empty((1, 0, size)), np.empty((1, count, 0))
-    basis, new = np.empty((len(events), count)), np.empty((1, count))
-    shocks, singles, sums = np.zeros(count + 1), np.zeros(count), np.zeros(count + 1)
-    for depth in range(len(events)):
+    basis, new = np.zeros((order + len(events), count)), np.empty((1, count))
+    shocks, sums = np.zeros(count + 1), np.empty(products.shape)
+    for depth in range(len(basis)):
         for a in range(count):
             shocks[a] = _square(errors[a], left[a], 1.0, 0.0)
-        gain, family, start, stop = _best(
-            products, table, whole, floor, shocks, singles, limits, gross, by_length
-        )
-        if not gain > 0:
-            return depth
+        family, start, stop, rate = STEP, 0, 1, 0
+        if depth >= order:
+            family, start, stop, rate = _best(
+                products,
+                table,
+                whole,
+                floor,
+                shocks,
+                latest,
+                limits,
+                by_rate,
+                by_length,
+            )
+        if family < 0:
+            return depth - order
 
         # 1. Whiten the pattern, and make it orthonormal to those before.
+        height = 1.0
         for a in range(count):
-            new[0, a] = start <= a and (a < stop or family == STEP)
-            new[0, a] *= -1.0 if family == PAIR and 2 * a >= start + stop else 1.0
+            new[0, a] = given[depth, a] if depth < order else height * (a >= start)
+            if family == PAIR and 2 * (a + 1) == start + stop:
+                height = -1.0
+            elif a >= stop - 1:
+                height *= RATES[rate] * (family in (STEP, DECAY) and height > SPENT**2)
         if family != SHOCK:
             state = np.zeros((1, size))
             filter_means(
                 transition, loads, gains, new, state, False, no_readouts, no_parts
             )
-            for a in range(count):
-                new[0, a] *= roots[a]
+        for a in range(count):
+            new[0, a] *= roots[a]
         for earlier in range(depth):
             overlap = 0.0
             for a in range(count):
@@ -203,8 +237,11 @@ def search(
         for a in range(count):
             length += new[0, a] * new[0, a]
             score += new[0, a] * errors[a]
+        if depth < order and length < SPENT * floor:
+            # The process has absorbed it.
+            continue
         if not length > 0:
-            return depth
+            return depth - order
         length = np.sqrt(length)
         score /= length
 
@@ -216,48 +253,22 @@ def search(
             new[0, a] = unit * roots[a]
         state = np.zeros((1, size))
         filter_means(back, gains, loads, new, state, True, no_readouts, no_parts)
-        for a in range(count - 1, -1, -1):
-            sums[a] = sums[a + 1] + new[0, a]
-            products[a] -= score * sums[a]
-            table[a, 0] -= sums[a] * sums[a]
+        accumulate(new[0], sums)
+        for k in range(len(RATES)):
+            for a in range(count):
+                products[k, a] -= score * sums[k, a]
+                table[a, -k] -= sums[k, a] * sums[k, a]
         for a in range(count):
-            ends, own, first = sums[a + 1 :], table[a, 1:], sums[a]
+            ends, own, first = sums[0, a + 1 :], table[a, 1:], sums[0, a]
             for n in range(min(MARGIN, count - a)):
                 own[n] -= (first - ends[n]) * (first - ends[n])
 
-        # By its gain, a longer pattern pays for the further choices that it had.
-        additive = max(singles[max(start - 1, 0)], singles[start]) - shocks[start]
-        if family != SHOCK:
-            rival = 0.0
-            for a in range(start, stop + 1):
+        if depth >= order:
+            event, rival = events[depth - order], 0.0
+            for a in range(start, stop + (family >= SINGLE)):
                 rival = max(rival, shocks[a])
-            additive = gain + limits[SINGLE] - rival
-        event = events[depth]
-        event["family"], event["start"], event["stop"] = family, start, stop
-        event["score"] = score
-        event["size"] = score / length
-        event["additive"] = additive
+            event["family"], event["rate"] = family, rate
+            event["start"], event["stop"] = start, stop
+            event["score"], event["size"] = score, score / length
+            event["shock"] = rival
     return len(events)
-
-
-@compiled
-def sift(u: Array, first: int, runs: Array, pairs: Array, marks: Array) -> None:
-    """Mark the equal parts of a stretch, from ``first`` on, where a pattern may count.
-
-    ``u`` is K times the values. ``runs`` has the product from which each length does,
-    and ``pairs`` each width.
-    """
-    sums, length = np.zeros(len(u) + 1), (len(u) - 2 * first) // len(marks)
-    for a in range(len(u)):
-        sums[a + 1] = sums[a] + u[a]
-    for part in range(len(marks)):
-        own, count = sums[first + part * length :], 0
-        for n in range(1, len(runs)):
-            later, reach = own[n:], runs[n]
-            for a in range(length):
-                count += not abs(later[a] - own[a]) <= reach
-        for index, width in enumerate(PAIR_WIDTHS):
-            middle, later, reach = own[width:], own[2 * width :], pairs[index]
-            for a in range(length):
-                count += abs(own[a] - 2 * middle[a] + later[a]) > reach
-        marks[part] |= count > 0

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import optimize
 
 from rgmwm._typing import Array
+from rgmwm.outliers.critical import FEWEST
 from rgmwm.outliers.detection import Detector
-from rgmwm.outliers.tails import FEWEST
 from rgmwm.solver.windows import MARGIN
 
 # What is nearer to zero than so many standard errors is taken as chance.

@@ -1,6 +1,7 @@
 """The mean of a series, as one design, and its generalised least squares."""
 
 import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -10,11 +11,12 @@ from rgmwm._typing import Array
 from rgmwm.processes.polynomials import differencing
 from rgmwm.processes.specification import Specification
 from rgmwm.regression.design import Design, Span, resolution, span_of
+from rgmwm.regression.shifts import Shifts
 from rgmwm.series.differences import bridged
 from rgmwm.solver import aggregated
-from rgmwm.solver.kalman import Solver, State
+from rgmwm.solver.kalman import Reader, Solver, State, Weights
 from rgmwm.streaming.sampling import spread_positions
-from rgmwm.streaming.views import Values, View
+from rgmwm.streaming.views import Values, View, Where
 from rgmwm.variance.moments import estimate_moments
 from rgmwm.variance.psi import Classical
 from rgmwm.wavelets.bank import FilterBank
@@ -23,13 +25,11 @@ from rgmwm.wavelets.signal import Signal
 
 # So many positions stand for a longer series where no precision is needed.
 SAMPLE = 2**14
-# So many steps are columns at once. Any others restart the level, which keeps the cost
-# in proportion to the length however many there are.
-_JOINT_STEPS = 8
+# So many steps are columns at once, which is all that the search keeps. Screening may
+# find more, and those restart the level, to keep the cost in proportion to the length.
+_JOINT_STEPS = 16
 # The least share of a level that a regression is reckoned to leave.
 _LEAST_LEFT = 0.05
-
-Where = slice | Array
 
 
 def _times(where: Where) -> Array:
@@ -43,8 +43,7 @@ def _times(where: Where) -> Array:
 class Mean:
     """Columns that are worked out where they are read, and their coefficients.
 
-    They are the design's, a drift, a constant that is no parameter, and the steps. A
-    step is -1 before its date, so the others describe the series' last level.
+    They are the design's, a drift, a constant that is no parameter, and the `Shifts`.
 
     Attributes
     ----------
@@ -52,13 +51,15 @@ class Mean:
     coefficients : ndarray
     is_free : ndarray of bool
         A drift or a constant that is absent is held at zero.
-    steps : ndarray of int
+    steps, rates : ndarray
+        The shifts' dates and rates.
     """
 
     design: Design
     coefficients: Array
     is_free: Array
     steps: Array = field(default_factory=lambda: np.empty(0, np.intp))
+    rates: Array = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def of(cls, design: Design, held: Array, has_constant: bool) -> "Mean":
@@ -92,8 +93,8 @@ class Mean:
         return float(self.coefficients[self.constant_column])
 
     @property
-    def sizes(self) -> Array:
-        return self.coefficients[self.first_step :]
+    def shifts(self) -> Shifts:
+        return Shifts(self.steps, self.rates, self.coefficients[self.first_step :])
 
     @property
     def has_line(self) -> bool:
@@ -105,10 +106,10 @@ class Mean:
         """The drift alone."""
         return self.only(slice(self.drift, self.drift + 1))
 
-    def with_steps(self, steps: Array, sizes: Array) -> "Mean":
-        own = self.coefficients[: self.first_step]
-        free = np.append(self.is_free[: self.first_step], np.ones(len(steps), bool))
-        return Mean(self.design, np.append(own, sizes), free, steps)
+    def with_shifts(self, shifts: Shifts) -> "Mean":
+        own = np.append(self.coefficients[: self.first_step], shifts.sizes)
+        free = np.append(self.is_free[: self.first_step], np.ones(len(shifts), bool))
+        return Mean(self.design, own, free, shifts.dates, shifts.rates)
 
     def plus(self, which: Where | int, changes: Array | float) -> "Mean":
         coefficients = self.coefficients.copy()
@@ -127,7 +128,7 @@ class Mean:
         rows = np.empty((len(which), *times.shape))
         for row, index in zip(rows, which.tolist(), strict=True):
             if index >= self.first_step:
-                row[:] = -1.0 * (times <= self.steps[index - self.first_step])
+                row[:] = self.shifts.column(index - self.first_step, times - 1)
             elif n_trend <= index < self.drift:
                 own, given = index - n_trend, self.design.exog.values
                 row[:] = given[own, where] if exog is None else exog[own]
@@ -141,19 +142,14 @@ class Mean:
         """Return the mean itself."""
         times, n_trend = _times(where), self.design.n_trend
         level, slope = np.append(self.coefficients[:n_trend], [0, 0])[:2]
-        steps = np.searchsorted(self.steps, times) if self.sizes.any() else 0
         total = np.multiply(times, slope + self.slope, out=times)
-        later = np.append(np.cumsum(self.sizes[::-1])[::-1], 0.0)
-        total += level + self.constant - later[steps]
+        total += level + self.constant
+        if self.shifts.sizes.any():
+            total += self.shifts.at(where)
         if (own := self.coefficients[n_trend : self.drift]).any():
             exog = self.design.exog.values[:, where] if exog is None else exog
             total += np.tensordot(own, exog, 1)
         return total
-
-    def unforeseen(self, positions: Array, known: Array | int) -> Array:
-        """Return what steps add to `at` that were not seen before ``known``."""
-        steps = self.only(slice(self.first_step, None))
-        return steps.at(positions) - steps.at(np.minimum(positions, known) - 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,7 +182,7 @@ class Regression:
     spec : Specification
         The noise.
     span : int
-    is_fitting : bool
+    is_fitting, weights
         As in `Solver`.
 
     References
@@ -200,6 +196,7 @@ class Regression:
     spec: Specification
     span: int
     is_fitting: bool = True
+    weights: Weights | None = None
 
     @cached_property
     def _restarts(self) -> Array:
@@ -216,16 +213,21 @@ class Regression:
     def solver(self) -> Solver:
         return Solver(self.spec, self.span, len(self._restarts) > 0, self.is_fitting)
 
+    def _reader(self, mean: Mean, which: Array) -> Reader:
+        residuals = Residuals(self.values, mean)
+        return lambda block: np.vstack([mean.columns(block, which), residuals[block]])
+
     def _factor(
         self, mean: Mean, which: Array, span: slice, restarts: Array
     ) -> tuple[Array, State]:
-        residuals = Residuals(self.values, mean)
+        read, start = self._reader(mean, which), self.solver.start(len(which) + 1)
+        return self.solver.least_squares(read, span, start, restarts, self.weights)
 
-        def read(block: slice) -> Array:
-            return np.vstack([mean.columns(block, which), residuals[block]])
-
-        start = self.solver.start(len(which) + 1)
-        return self.solver.least_squares(read, span, start, restarts)
+    def whitened(self) -> Iterator[tuple[slice, Array, State]]:
+        """Yield the white columns, and the estimate's residuals, as `Solver` does."""
+        read, whole = self._reader(self.mean, self.used), slice(0, len(self.values))
+        start = self.solver.start(len(self.used) + 1)
+        return self.solver.whitened(read, whole, start, self._restarts, self.weights)
 
     @cached_property
     def solved(self) -> tuple[Array, State]:
@@ -237,7 +239,8 @@ class Regression:
     def root(self) -> Array:
         """That factor alone, which the means of blocks may give."""
         mean, nobs = self.start, len(self.values)
-        is_rough = mean.design.exog.names or len(self._restarts)
+        is_rough = mean.design.exog.names or len(self._restarts) or self.weights
+        is_rough = is_rough or (mean.rates < 1).any()
         is_plain = self.is_fitting and not (is_rough or self.spec.differencing)
         if is_plain and nobs > aggregated.LONG:
             residuals = Residuals(self.values, mean)

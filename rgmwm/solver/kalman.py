@@ -17,6 +17,9 @@ from rgmwm.streaming.views import Values
 
 # Gives a new array of some series (rows) over a stretch. NaN in the last is a gap.
 Reader = Callable[[slice], Array]
+# Gives what multiplies the precision of each one-step error in a stretch. The gains
+# stay as they are, as in a GARCH model, and zero leaves an innovation outlier out.
+Weights = Callable[[slice], Array]
 
 # The share of its effect on the series that a start must have to itself.
 _DISTINCT = 1e-9
@@ -181,18 +184,11 @@ class Solver:
         return State(np.zeros((count, len(self.design))), *self._start)
 
     def gains(
-        self,
-        missing: Array,
-        state: State,
-        scales: Array | None = None,
-        by_component: bool = False,
+        self, missing: Array, state: State, by_component: bool = False
     ) -> tuple[Gains, State]:
-        """Return the gains over a stretch with these gaps, and the variances after it.
-
-        ``scales`` multiply the shocks' variances, at each value and the one after.
-        """
+        """Return the gains over a stretch with these gaps, and the variances after."""
         count, size = len(missing), len(self.design)
-        if state.steady and scales is None and not (by_component or missing.any()):
+        if state.steady and not (by_component or missing.any()):
             gain, variance, precision, shared = state.steady
             variances, precisions = (
                 np.broadcast_to(each, count) for each in (variance, precision)
@@ -213,7 +209,6 @@ class Solver:
                 self.design,
                 self._shocks,
                 self._obs_var,
-                np.empty(0) if scales is None else scales[first : stop + 1],
                 missing[first:stop],
                 pair,
                 unknown,
@@ -264,6 +259,21 @@ class Solver:
         self._run(gains, weighted, self.start(len(weighted)).means, True)
         return weighted
 
+    def response(self, errors: Array, gains: Gains, states: Array) -> Array:
+        """Return the series that has these one-step errors, as ``states`` move on."""
+        readout, parts = self.design[None, None], np.empty((1, len(errors), 1))
+        recursions.filter_means(
+            self.sparse,
+            0 * readout[0],
+            gains.gains,
+            errors[None],
+            states,
+            False,
+            readout,
+            parts,
+        )
+        return parts[0, :, 0] + errors * (1 - gains.gains @ self.design)
+
     def smooth_variances(self, gains: Gains, n: Array) -> tuple[Array, Array, Array]:
         """Return the outputs of `recursions.smooth_variances`, as ``n`` moves back."""
         (count, parts, size), own = gains.shared.shape, gains
@@ -274,11 +284,7 @@ class Solver:
         return out
 
     def advance(
-        self,
-        series: Array,
-        state: State,
-        scales: Array | None = None,
-        by_component: bool = False,
+        self, series: Array, state: State, by_component: bool = False
     ) -> tuple[Gains, State, Array]:
         """Turn the next values of some series (rows) into their one-step errors.
 
@@ -286,7 +292,7 @@ class Solver:
         next state, and ``by_component`` the filtered values.
         """
         missing = np.isnan(series[-1])
-        gains, state = self.gains(missing, state, scales, by_component)
+        gains, state = self.gains(missing, state, by_component)
         if missing.any():
             series[:, missing] = np.nan_to_num(series[:, missing])
         state = state._replace(means=state.means.copy())
@@ -298,10 +304,12 @@ class Solver:
         size = max(passes.BLOCK // (2 * len(self.design)), len(self.design))
         return passes.blocks(stop, start, size)
 
-    def log_densities(self, values: Values) -> Iterator[Array]:
+    def log_densities(
+        self, values: Values, weights: Weights | None = None
+    ) -> Iterator[Array]:
         """Yield each value's term of the log likelihood, given those before it.
 
-        It is NaN in a gap, and for a value that goes to settle the unknown start.
+        It is NaN in a gap, with no weight, and for a value that settles the start.
         """
         state = self.start()
         for block in self.blocks(len(values)):
@@ -309,10 +317,10 @@ class Solver:
             is_gap = np.isnan(errors[0])
             gains, state, _ = self.advance(errors, state)
             with np.errstate(all="ignore"):
-                terms = errors[0] ** 2 / gains.variances
-                terms += np.log(2 * np.pi * gains.variances)
-            terms[~(gains.variances > 0)] = np.inf
-            yield np.where(is_gap | (gains.variances == np.inf), np.nan, -terms / 2)
+                variances = gains.variances / (weights(block) if weights else 1)
+                terms = errors[0] ** 2 / variances + np.log(2 * np.pi * variances)
+            terms[~(variances > 0)] = np.inf
+            yield np.where(is_gap | (variances == np.inf), np.nan, -terms / 2)
 
     def _restarted(self, state: State, is_last: bool) -> State:
         """Return the state with its level forgotten. The last level is the mean's."""
@@ -323,34 +331,48 @@ class Solver:
         unknown = linalg.orth(unknown.T).T.copy() if len(unknown) else unknown
         return State(state.means * kept, state.cov * np.outer(kept, kept), unknown)
 
+    def whitened(
+        self,
+        read: Reader,
+        span: slice,
+        state: State,
+        restarts: Array = _NO_STEPS,
+        weights: Weights | None = None,
+    ) -> Iterator[tuple[slice, Array, State]]:
+        """Yield each block's standardised errors of some series, and the next state.
+
+        At ``restarts`` they step by unknown sizes, which needs a solver with an
+        ``unknown`` level.
+        """
+        edges = [span.start, *restarts.tolist(), span.stop]
+        pairs = itertools.pairwise(edges)
+        blocks = [block for start, stop in pairs for block in self.blocks(stop, start)]
+        later = set(edges[1:])
+        for block, series in zip(blocks, passes.in_order(read, blocks), strict=True):
+            if block.start in later:
+                state = self._restarted(state, block.start == edges[-2])
+            gains, state, _ = self.advance(series, state)
+            own = gains.precisions * weights(block) if weights else gains.precisions
+            yield block, np.multiply(series, np.sqrt(own), out=series), state
+
     def least_squares(
         self,
         read: Reader,
         span: slice,
         state: State,
         restarts: Array = _NO_STEPS,
-        scales: Callable[[slice], Array] | None = None,
+        weights: Weights | None = None,
     ) -> tuple[Array, State]:
-        """Return the triangular factor R of some whitened series, and the last state.
+        """Return the triangular factor R of the `whitened` series, and the last state.
 
-        R'R is their inner products under the precision matrix. At ``restarts`` they
-        step by unknown sizes, which needs a solver with an ``unknown`` level.
+        R'R is their inner products under the precision matrix.
         """
-        edges = [span.start, *restarts.tolist(), span.stop]
-        pairs = itertools.pairwise(edges)
-        blocks = [block for start, stop in pairs for block in self.blocks(stop, start)]
-        count, later = len(state.means), set(edges[1:])
+        count, last = len(state.means), state
         root = np.zeros((count, count))
-        for block, series in zip(blocks, passes.in_order(read, blocks), strict=True):
-            if block.start in later:
-                state = self._restarted(state, block.start == edges[-2])
-            own = scales and scales(slice(block.start, block.stop + 1))
-            gains, state, _ = self.advance(series, state, own)
-            white = np.empty((count, count + series.shape[1]))
-            white[:, :count] = root.T
-            np.multiply(series, np.sqrt(gains.precisions), out=white[:, count:])
+        for _, series, after in self.whitened(read, span, state, restarts, weights):
+            white, last = np.hstack([root.T, series]), after
             root = np.triu(linalg.lapack.dgeqrf(white.T, overwrite_a=True)[0][:count])
-        return root, state
+        return root, last
 
     def with_start_as_series(self, count: int) -> State:
         """Return a known start for each unknown direction, and then for some series.

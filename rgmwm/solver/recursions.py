@@ -84,7 +84,6 @@ def _step_of_four(
     left: Array,
     right: Array,
     added: Array,
-    scale: float,
     row: Array,
 ) -> None:
     """Do the same with loops of a known length, which is thrice as fast."""
@@ -97,7 +96,7 @@ def _step_of_four(
                 )
             row[j] = total
         for j in range(i + 1):
-            total = scale * added[i, j]
+            total = added[i, j]
             for k in range(4):
                 total += matrix[j, k] * row[k]
             pair[1 - now, i, j] = pair[1 - now, j, i] = total
@@ -119,7 +118,6 @@ def filter_variances(
     design: Array,
     state_cov: Array,
     obs_var: float,
-    scales: Array,
     missing: Array,
     pair: Array,
     unknown: Array,
@@ -133,9 +131,8 @@ def filter_variances(
 
     Returns which of them is the last, how many directions remain unknown, and whether
     it is steady. The diffuse covariance is ``unknown.T @ unknown``, and a value that it
-    bears on has an infinite variance. ``scales``, if not empty, multiply the shocks'
-    variances at each step and the one after the last. ``shared`` gets P times each row
-    of ``readouts``. ``unrolled`` has four entries for four states, and else none.
+    bears on has an infinite variance. ``shared`` gets P times each row of ``readouts``.
+    ``unrolled`` has four entries for four states, and else none.
     """
     rows, columns, values, _ = transition
     size, count, now, is_steady = len(unrolled) or len(design), len(unknown), 0, False
@@ -158,7 +155,7 @@ def filter_variances(
             continue
 
         # 1. The prediction's variance, and its loadings on the unknown start.
-        variance = obs_var * (scales[t] if len(scales) else 1.0)
+        variance = obs_var
         for i in range(size):
             cross[i] = 0.0
         for j in range(size):
@@ -189,11 +186,10 @@ def filter_variances(
         for i in range(size):
             gains[t, i] = gain[i]
             cross[i] -= variance / 2 * gain[i]
-        scale = scales[t + 1] if len(scales) else 1.0
         if len(unrolled):
-            _step_of_four(matrix, pair, now, gain, cross, state_cov, scale, row)
+            _step_of_four(matrix, pair, now, gain, cross, state_cov, row)
         else:
-            _step(transition, pair, now, gain, cross, state_cov, scale, row)
+            _step(transition, pair, now, gain, cross, state_cov, 1.0, row)
             if size < _CHECK or t % _CHECK == _CHECK - 1:
                 _symmetrise(pair, 1 - now)
         now = 1 - now
@@ -213,7 +209,7 @@ def filter_variances(
             for entry in range(len(values)):
                 unknown[d, rows[entry]] += values[entry] * row[columns[entry]]
 
-        is_steady = is_regular and t % _CHECK == _CHECK - 1 and count + len(scales) == 0
+        is_steady = is_regular and t % _CHECK == _CHECK - 1 and count == 0
         for i in range(size if is_steady else 0):
             for j in range(i + 1 if is_steady else 0):
                 unit = (

@@ -20,10 +20,12 @@ from rgmwm import _storage
 from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
 from rgmwm._warnings import warn
+from rgmwm.outliers.cleaning import Discounts
 from rgmwm.processes.base import Process, specify
 from rgmwm.processes.specification import Specification, drift_position
 from rgmwm.regression.design import Design
 from rgmwm.regression.mean import Mean
+from rgmwm.regression.shifts import Shifts
 from rgmwm.solver.kalman import Solver
 from rgmwm.statespace.coordinates import Coordinates
 from rgmwm.statespace.likelihood_results import LatentResults, whole_bytes
@@ -39,6 +41,7 @@ _FLAT = 1e-3
 _IMPOSSIBLE = -1e3
 _KEYS = ["process", "design", "centre", "units", "correlations", "spread"]
 _KEYS += ["mean", "steps", "trend_offset", "outliers", "span", "has_level"]
+_KEYS += ["rates", "discounts"]
 _SETTINGS = "inversion_method", "tolerance", "conserve_memory", "loglikelihood_burn"
 # Results whose covariances would take more bytes than this get them only on demand.
 _LAZY_FROM = 2**31
@@ -92,6 +95,9 @@ class LatentModel(MLEModel):
     # Models of formats 4 to 7 lack these, and keep statsmodels' likelihood.
     outliers: tuple[Any, Any] = ((), ())
     span, has_level = 1, False
+    # Up to format 8, all steps lasted and all errors had the same weight.
+    rates: Any = None
+    discounts: tuple[Any, Any, Any] | None = None
     _own_start: Any = None
     _laid_out_at: Array | None = None
 
@@ -112,6 +118,8 @@ class LatentModel(MLEModel):
         outliers: tuple[Any, Any] = ((), ()),
         span: int = 1,
         has_level: bool = False,
+        rates: Any = None,
+        discounts: tuple[Any, Any, Any] | None = None,
         **kwargs: Any,
     ) -> None:
         self.process, self.design, self.spread = process, design, spread
@@ -121,6 +129,7 @@ class LatentModel(MLEModel):
         self.k_exog, self.k_trend = len(design.exog.names), 1
         self.seasonal_periods = max(specify(process).periods, default=0)
         self.outliers, self.span, self.has_level = outliers, span, has_level
+        self.rates, self.discounts = rates, discounts
         selection = self._form(centre).matrices()[3]
         # statsmodels' defaults take a variance below 1e-12 as zero.
         kwargs |= {"inversion_method": SOLVE_CHOLESKY, "tolerance": 1e-19 * spread**4}
@@ -233,7 +242,9 @@ class LatentModel(MLEModel):
         own = [*params[: len(self.design.names)], params[self._drifts()].sum()]
         own.append(self.mean or 0.0)
         mean = Mean(self.design, np.array(own), np.zeros(len(own), bool))
-        return mean.with_steps(np.asarray(self.steps[0], np.intp), self.steps[1])
+        dates, sizes = np.asarray(self.steps[0], np.intp), np.asarray(self.steps[1])
+        rates = np.ones(len(dates)) if self.rates is None else self.rates
+        return mean.with_shifts(Shifts(dates, rates, sizes))
 
     def _intercept(self, params: Array) -> Array:
         """Return what the regression, a drift, the mean and the steps add."""
@@ -285,7 +296,13 @@ class LatentModel(MLEModel):
         values = self.endog[:, 0] - self._intercept(params)
         if self.has_level:
             values -= values[np.argmin(np.isnan(values))]
-        terms = np.concatenate(list(solver.log_densities(values)))
+        weights = None
+        if self.discounts is not None:
+            changes, own, shocks = self.discounts
+            weights = Discounts(
+                changes - self.trend_offset, own, shocks - self.trend_offset
+            )
+        terms = np.concatenate(list(solver.log_densities(values, weights)))
         return [np.where(np.isnan(terms), 0.0, terms)]
 
     def loglikeobs(

@@ -16,9 +16,10 @@ from rgmwm import _storage
 from rgmwm._checks import check_memory
 from rgmwm._typing import Array
 from rgmwm.display.tables import label, listed, number
-from rgmwm.outliers.tails import GROSS
+from rgmwm.outliers.screening import GROSS
 from rgmwm.regression.design import no_design
 from rgmwm.regression.mean import Mean, Regression, Residuals
+from rgmwm.regression.shifts import Shifts
 from rgmwm.wavelets.signal import Signal
 
 # The step of a central difference, as a share of a large change in a parameter.
@@ -103,7 +104,7 @@ class LatentResults(MLEResults):
     def _unforeseen(self, positions: Array, blind: int) -> Array:
         """Return what the steps add to predictions that were made before them."""
         mean, offset = self.model.fitted_mean(self.params), self.model.trend_offset
-        return mean.unforeseen(offset + positions, offset + blind)
+        return mean.shifts.unforeseen(offset + positions, offset + blind)
 
     @property
     def fittedvalues(self) -> Array | None:
@@ -125,10 +126,16 @@ class LatentResults(MLEResults):
         summary, model = super().summary(*args, **kwargs), self.model
         labels = model.data.row_labels
         labels = pd.RangeIndex(self.nobs) if labels is None else labels
+        shifts = model.fitted_mean(self.params).shifts
         steps = [
-            f"{number(size)} at {label(labels[place - model.trend_offset])}"
-            for place, size in zip(*model.steps, strict=True)
-            if 0 <= place - model.trend_offset < self.nobs
+            f"{number(size)} at {label(labels[place])}{' (fading)' * int(rate < 1)}"
+            for place, rate, size in zip(
+                shifts.dates - model.trend_offset,
+                shifts.rates,
+                shifts.sizes,
+                strict=True,
+            )
+            if 0 <= place < self.nobs
         ]
         if steps:
             text = f"Steps, whose sizes are taken as known: {listed(steps)}."
@@ -261,14 +268,14 @@ class LatentResults(MLEResults):
 
     def _steps_in(
         self, values: Array, rows: Array, offset: int, refit: bool
-    ) -> tuple[tuple[Array, Array], float]:
+    ) -> tuple[Shifts, float]:
         """Return the steps that a series shares with this one, and its noise's size.
 
         For a refit the series may have other units, and so steps of other sizes.
         """
         model, stop = self.model, offset + len(values)
         mean, design = model.fitted_mean(self.params), model.design
-        steps, sizes = mean.steps, mean.sizes.copy()
+        steps, rates, sizes = mean.steps, mean.rates, mean.shifts.sizes.copy()
         is_later, inside = steps >= stop, (steps > offset) & (steps < stop)
         if refit:
             design = replace(design, exog=replace(design.exog, values=rows))
@@ -278,19 +285,23 @@ class LatentResults(MLEResults):
         held = np.full(len(design.names) + 1, np.nan)
         held[-1] = np.nan if refit and mean.slope else 0.0
         start = Mean.of(design, held, not design.has_constant)
-        start = start.with_steps(steps[inside] - offset, sizes[inside])
+        start = start.with_shifts(Shifts(steps - offset, rates, sizes)[inside])
         found = Regression(values, start, model.noise(self.params), model.span).mean
         if refit:
             spread = Signal(Residuals(values, found), True).scale
-            sizes[inside] = found.sizes
+            sizes[inside] = found.shifts.sizes
             kept = inside & (np.abs(sizes) > _STILL_A_STEP * spread)
-            return (steps[kept], sizes[kept]), spread
+            return Shifts(steps, rates, sizes)[kept], spread
         # A step is shared if these data have it at its size, to within a half.
         errors = np.zeros(len(steps))
-        errors[inside] = found.sizes / sizes[inside] - 1
-        errors[is_later] = found.constant / (sizes[is_later].sum() or 1) + 1
+        errors[inside] = found.shifts.sizes / sizes[inside] - 1
+        errors[is_later] = (
+            found.constant / (sizes[is_later & (rates == 1)].sum() or 1) + 1
+        )
         kept = np.abs(errors) < 1 / 2
-        return (np.where(is_later, _NEVER, steps)[kept], sizes[kept]), model.spread
+        return Shifts(np.where(is_later, _NEVER, steps), rates, sizes)[
+            kept
+        ], model.spread
 
     def apply(
         self,
@@ -312,12 +323,14 @@ class LatentResults(MLEResults):
                 "exog= with a row for each observation."
             )
         endog = self._without_outliers(endog, offset)
+        if not np.array_equal(np.ravel(endog), model.endog[:, 0], equal_nan=True):
+            kwargs.setdefault("discounts", None)
         if refit or len(model.steps[0]):
             values = np.asarray(endog, float).ravel()
             rows = np.empty(0) if exog is None else np.asarray(exog, float)
             rows = rows.reshape(len(values), model.k_exog).T
-            steps, spread = self._steps_in(values, rows, offset, refit)
-            kwargs = {"steps": steps} | kwargs
+            own, spread = self._steps_in(values, rows, offset, refit)
+            kwargs = {"steps": (own.dates, own.sizes), "rates": own.rates} | kwargs
         if refit:
             factors = (spread / model.spread) ** model.unit_powers()
             start, units = self.params * factors, model.units * factors

@@ -10,6 +10,7 @@ from rgmwm._checks import check_memory
 from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
 from rgmwm.inference.chi_square import satterthwaite
+from rgmwm.outliers.cleaning import Discounts
 from rgmwm.processes.specification import Specification, Term
 from rgmwm.regression.design import resolution, span_of
 from rgmwm.regression.mean import Mean, Regression, Residuals
@@ -23,6 +24,8 @@ _NEAR = 0.2
 _HORIZON = 4
 # The parameters' uncertainty is followed for so many steps, and then keeps its share.
 _FOLLOWED = 2**12
+# So many values before a date stand for all of them, in what is said of the last few.
+RECALLED = 2**12
 # A forecast that takes this much of an unidentified constant is unknown.
 _UNKNOWN = 1e-6
 _REMEDY = "Use get_prediction(start, end) for a part of it, or fit a shorter stretch."
@@ -57,12 +60,14 @@ class Predictor:
         Without its constant, which is yet to be estimated unless it is known.
     spec : Specification
     known_constant : float or None
+    discounts : Discounts or None
     """
 
     values: Values
     fitted: Mean
     spec: Specification
     known_constant: float | None = None
+    discounts: Discounts | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -88,7 +93,9 @@ class Predictor:
     @cached_property
     def _regression(self) -> Regression:
         start = self.fitted.plus(self.fitted.constant_column, self._origin)
-        return Regression(self.values, start, self.spec, self.span, is_fitting=False)
+        return Regression(
+            self.values, start, self.spec, self.span, False, self.discounts
+        )
 
     @cached_property
     @single_blas_thread()
@@ -151,10 +158,22 @@ class Predictor:
                 self.mean.at(within),
                 self.mean.at(beyond, future) if len(beyond) else [],
             )
-            known -= self.mean.unforeseen(positions, blind)
+            known -= self.mean.shifts.unforeseen(positions, blind)
             moments[:, positions - first] = means[skipped:] + known, variances[skipped:]
         moments[:, np.isinf(moments[1])] = np.nan
         return moments
+
+    def reactions(self, date: int, series: Array) -> Array:
+        """Turn some series (rows) from a date on into errors, and return variances.
+
+        The last goes on from the residuals, and the others from zero.
+        """
+        solver, residuals = self.solver, Residuals(self.values, self.mean)
+        state = solver.start()
+        for block in solver.blocks(date, max(date - RECALLED, 0)):
+            state = solver.advance(residuals[block][None], state)[1]
+        means = np.pad(state.means, [(len(series) - 1, 0), (0, 0)])
+        return solver.advance(series, state._replace(means=means))[0].variances
 
     def _ahead(self, regression: Regression, count: int, exog: Array | None) -> Array:
         """Return the forecasts, the regression's changes, and the variances (rows)."""
@@ -215,10 +234,12 @@ class Predictor:
         return means, variances, np.pad(dof, (0, count - near), "edge")
 
     def scores(self, first: int = 0) -> Array:
-        """Return standardised one-step errors, with NaN at gaps, outliers and steps."""
+        """Return standardised one-step errors, with NaN at gaps and events."""
         means, variances = self.predict(first, len(self), len(self), start=first)
         errors = np.subtract(self.values[first:], means, out=means)
-        errors[self.mean.steps[self.mean.steps >= first] - first] = np.nan
+        dates = self.mean.steps
+        dates = np.append(dates, self.discounts.shocks) if self.discounts else dates
+        errors[dates[dates >= first] - first] = np.nan
         # A process with no noise misses by infinitely many.
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.divide(errors, np.sqrt(variances, out=variances), out=errors)
@@ -228,7 +249,8 @@ class Predictor:
     def likelihood(self) -> tuple[float, int]:
         """The log likelihood given the values that settle the start, and its count."""
         total, count = 0.0, 0
-        for terms in self.solver.log_densities(Residuals(self.values, self.mean)):
+        residuals = Residuals(self.values, self.mean)
+        for terms in self.solver.log_densities(residuals, self.discounts):
             total += np.nansum(terms)
             count += int(np.count_nonzero(~np.isnan(terms)))
         return float(total), count

@@ -21,6 +21,7 @@ from rgmwm.models.base import record_of, unwrapped
 from rgmwm.models.gmwm import fit_results, model_on
 from rgmwm.models.replicate_results import ReplicateResults, replicate_results
 from rgmwm.optimize.criterion import Criterion
+from rgmwm.outliers.critical import TYPES
 from rgmwm.outliers.screening import MAD_TO_SD
 from rgmwm.processes.base import Process, specify
 from rgmwm.regression.columns import Columns, Formula
@@ -227,7 +228,7 @@ def _read_fit(state: State, wv: StepOneRecord) -> Fit:
 
 def write_series(record: FitRecord) -> State:
     """Return what a record has of its series."""
-    data = record.source.data
+    data, labels = record.source.data, record.change_labels
     return {
         "wv": step_one.write_record(record.step_one),
         # Unless the series was differenced or regressed, step one's is the same.
@@ -240,6 +241,8 @@ def write_series(record: FitRecord) -> State:
         "gaussian_bulk": record.has_gaussian_bulk,
         "effects": record.outlier_effects,
         "constant": record.known_constant,
+        "interventions": record.source.interventions,
+        "change_labels": None if labels is None else write_index(labels),
     }
 
 
@@ -248,7 +251,8 @@ def read_series(state: State, wv: StepOneRecord, fit: Fit) -> FitRecord:
     source = Source.behind(
         wv, data, fit.spec.differencing, state.get("design"), fit.conditions.min_scale
     )
-    sample = state.get("sample")
+    source.interventions = state.get("interventions", TYPES)
+    sample, labels = state.get("sample"), state.get("change_labels")
     return FitRecord(
         source,
         wv,
@@ -260,6 +264,7 @@ def read_series(state: State, wv: StepOneRecord, fit: Fit) -> FitRecord:
         # Up to format 7, those of the raw fit followed.
         known_effects=state.get("effects", (state.get("outlier_effects") or [None])[0]),
         known_constant=state.get("constant"),
+        known_labels=None if labels is None else read_index(labels),
     )
 
 
@@ -326,6 +331,7 @@ def _read_raw(state: State, record: FitRecord) -> FitRecord | None:
         fit=_read_fit(state["raw"], origin),
         known_effects=(state.get("outlier_effects") or [None])[-1],
         known_constant=None,
+        known_labels=None,
     )
 
 

@@ -7,6 +7,7 @@ from rgmwm.estimation.step_one import Source
 from rgmwm.models.base import SOURCE, SeriesModel, attach, source_of
 from rgmwm.models.gmwm import GMWM, lags_of, set_up
 from rgmwm.models.wavelet_variance import RobustWaveletVariance, WaveletVariance
+from rgmwm.outliers.critical import TYPES
 from rgmwm.storage import step_one
 from rgmwm.storage.observations import read_data, write_data
 
@@ -31,6 +32,7 @@ def write_source(source: Source) -> State:
         "reweight": source.reweight,
         "design": source.design,
         "min_scale": source.min_scale,
+        "interventions": source.interventions,
         "done": {lags: step_one.write_record(record) for lags, record in done.items()},
     }
 
@@ -48,6 +50,7 @@ def read_source(state: State) -> Source:
         reweight=state.get("reweight", False),
         design=state.get("design"),
         min_scale=state.get("min_scale", 0.0),
+        interventions=state.get("interventions", TYPES),
     )
 
 

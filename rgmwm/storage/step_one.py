@@ -13,6 +13,7 @@ from rgmwm.models.wavelet_variance import step_one_results
 from rgmwm.outliers.cleaning import KINDS, Cleaning, kinds_of
 from rgmwm.outliers.screening import Flagged
 from rgmwm.outliers.shocks import Shocks
+from rgmwm.outliers.volatility import Dependence, Volatility
 from rgmwm.storage.observations import (
     read_data,
     read_description,
@@ -40,12 +41,46 @@ def read_flagged(state: State) -> Flagged:
     return Flagged(state["positions"], state["expected"], state["scores"])
 
 
+def write_volatility(volatility: Volatility) -> State:
+    return {
+        "changes": volatility.changes,
+        "levels": volatility.levels,
+        "counts": volatility.counts,
+        "weights": volatility.weights,
+        "season": volatility.season,
+        "dependences": [
+            {"column": own.column, "edges": own.edges, "factors": own.factors}
+            for own in volatility.dependences
+        ],
+    }
+
+
+def read_volatility(state: State | None) -> Volatility | None:
+    if state is None:
+        return None
+    return Volatility(
+        changes=state["changes"],
+        levels=state["levels"],
+        counts=state["counts"],
+        weights=state["weights"],
+        season=state["season"],
+        dependences=tuple(
+            Dependence(own["column"], own["edges"], own["factors"])
+            for own in state["dependences"]
+        ),
+    )
+
+
 def write_cleaning(cleaning: Cleaning) -> State:
     return {
         "found": write_flagged(cleaning.found),
         "kind_names": KINDS,
         "kinds": cleaning.kinds,
         "step_sizes": cleaning.step_sizes,
+        "step_rates": cleaning.step_rates,
+        "run_errors": cleaning.run_errors,
+        "volatility": cleaning.volatility and write_volatility(cleaning.volatility),
+        "excess": cleaning.excess,
         "outages": cleaning.outages,
         "gaps": cleaning.gaps,
         "gap_values": cleaning.gap_values,
@@ -62,6 +97,10 @@ def read_cleaning(state: State) -> Cleaning:
         found=read_flagged(state["found"]),
         kinds=codes[state["kinds"]],
         step_sizes=state["step_sizes"],
+        step_rates=state.get("step_rates", np.ones(len(state["step_sizes"]))),
+        run_errors=state.get("run_errors", np.empty((2, 0))),
+        volatility=read_volatility(state.get("volatility")),
+        excess=state.get("excess"),
         outages=state["outages"],
         gaps=state["gaps"],
         gap_values=state["gap_values"],

@@ -1,7 +1,8 @@
 """Series that are worked out where they are read, and runs of positions in them."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -38,6 +39,20 @@ class View(ABC):
 
 
 Values: TypeAlias = Array | View
+Where: TypeAlias = slice | Array
+
+
+def positions_in(where: Where) -> Array:
+    return np.arange(where.start, where.stop) if isinstance(where, slice) else where
+
+
+def stepwise(changes: Array, levels: Array, where: Where) -> Array:
+    """Return the function that takes the next of its levels at each sorted change."""
+    if not isinstance(where, slice):
+        return levels[np.searchsorted(changes, where, "right")]
+    own = within(changes, where.start, where.stop)
+    lengths = np.diff(changes[own], prepend=where.start, append=where.stop)
+    return np.repeat(levels[own.start : own.stop + 1], lengths)
 
 
 def within(positions: Array, start: int, stop: int) -> slice:
@@ -56,7 +71,7 @@ def look_up(positions: Array, wanted: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class Edited(View):
-    """A series with some values replaced, and then less its steps and a line.
+    """A series with some values replaced, and then less some effects.
 
     Attributes
     ----------
@@ -64,16 +79,13 @@ class Edited(View):
     replacements : tuple
         Pairs of sorted positions and of their new values, or one value for all. A
         later pair overrules an earlier one.
-    steps, levels : ndarray
-        The sorted starts of new levels, and each level from the first on.
-    slope : float
+    effects : tuple
+        Functions of a slice or of positions.
     """
 
     values: Values
     replacements: tuple[tuple[Array, Array | float], ...]
-    steps: Array = field(default_factory=lambda: np.empty(0, np.intp))
-    levels: Array = field(default_factory=lambda: np.zeros(1))
-    slope: float = 0.0
+    effects: tuple[Callable[[Where], Array], ...] = ()
 
     def __len__(self) -> int:
         return len(self.values)
@@ -83,12 +95,8 @@ class Edited(View):
         for positions, new in self.replacements:
             own = within(positions, start, stop)
             values[positions[own] - start] = new if isinstance(new, float) else new[own]
-        if len(self.steps):
-            own = within(self.steps, start, stop)
-            lengths = np.diff(self.steps[own], prepend=start, append=stop)
-            values -= np.repeat(self.levels[own.start : own.stop + 1], lengths)
-        if self.slope:
-            values -= self.slope * np.arange(start, stop)
+        for effect in self.effects:
+            values -= effect(slice(start, stop))
         return values
 
     def _at(self, positions: Array) -> Array:
@@ -96,9 +104,9 @@ class Edited(View):
         for replaced, new in self.replacements:
             is_new, own = look_up(replaced, positions)
             values[is_new] = new if isinstance(new, float) else new[own]
-        if len(self.steps):
-            values -= self.levels[np.searchsorted(self.steps, positions, "right")]
-        return values - self.slope * positions if self.slope else values
+        for effect in self.effects:
+            values -= effect(positions)
+        return values
 
 
 @dataclass(frozen=True, eq=False)

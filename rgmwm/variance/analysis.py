@@ -194,6 +194,10 @@ class CleanedAnalysis(Analysis):
             data.values, data.n_missing > 0, self.cleaning, self.differencing
         )
 
+    def without_data(self) -> "Analysis":
+        cleaning = replace(self.cleaning, excess=None)
+        return Analysis.without_data(replace(self, cleaning=cleaning))
+
     def measure_drift(self) -> Array | float:
         if not self.cleaning.slope:
             return 0.0

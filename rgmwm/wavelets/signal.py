@@ -83,6 +83,8 @@ _PARTS = 64
 # The share of a typical change that is floating-point error. Differenced data carry
 # the error of their undifferenced values, which is far above their own precision.
 TIE = 1e-6
+# A rounding step under this share of a typical change seldom makes two values equal.
+_FINE = 0.3
 # In rounding steps: at four of these, a flicker of two steps is no outlier.
 _ROUNDING_FLOOR = 0.6
 # In usual sales: lognormal sales reach 25 of those, and 100 are still gross.
@@ -202,6 +204,11 @@ class Signal:
         if len(steps) > 0.9 * len(self._steps):
             return 0.0
         return float(steps[len(steps) // 10]) if len(steps) else self.scale
+
+    @property
+    def is_coarse(self) -> bool:
+        """Whether the rounding is such that equal values are a matter of course."""
+        return not _FINE * self.scale > self.resolution + self.tolerance
 
     @cached_property
     def _departures(self) -> Departures | None:

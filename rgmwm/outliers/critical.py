@@ -1,0 +1,148 @@
+"""Critical values: from which score a pattern is an event, and not the process.
+
+A search under Gaussian limits gives the candidates. But an event is an exception, so
+those that have many like them are given back to the process.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from rgmwm._typing import Array
+from rgmwm.outliers.search import DECAY, PAIR, RATES, RUN, SHOCK, SINGLE, STEP
+
+TYPES = ("AO", "TC", "LS", "IO", "VC")
+# The scale comes from the scores within so many standard deviations.
+CORE = 2.5
+# That of the shocks reaches further, or it would shrink with each event taken out.
+BULK = 3.5
+# Nothing nearer is an event, however common they are.
+NEAREST = 3.0
+# Twice the log likelihood ratio at which one explanation is plainly the better.
+PLAINLY = 6.0
+# For so many values after it, an event's type is in doubt.
+RECENT = 12
+# More events of one kind than this are no exceptions.
+FEW = 8
+# The chance that the largest of the process's own shocks passes for an event.
+_FALSE_ALARM = 0.05
+# Events are taken to be this many times as spread as the rest, and twice as common as
+# those found, or else to come so many times in a series. A missed shift costs most.
+_SPREAD, _RAREST, _RAREST_STEP = 3.0, 0.4, 1.5
+# About how many distinct pairs, and runs, start at each place of a single value.
+_PAIRS, _RUNS = 4, 20
+# A pattern that would take more than this share of the series needs this much more.
+_COSTLY, _DEARER = 1 / 32, 1.6
+# Two explanations that differ by less than this share of the squared score are one.
+_DISTINCT = 0.08
+# The skewness and the kurtosis of the bulk at which it is far from Gaussian. Neither
+# is reached by Gaussian noise with a fifth of gross errors.
+_SKEWED, _PEAKED = 0.3, 0.22
+# Fewer shocks than this have no shape to speak of.
+FEWEST = 8
+
+
+class Limits(NamedTuple):
+    """The squared score from which each family counts, and the sd of a sound score."""
+
+    by_family: Array
+    sd: float
+
+    @property
+    def by_rate(self) -> Array:
+        """Those of the shifts. A decay has the usual rate unless it plainly has not."""
+        limits = np.full(len(RATES), self.by_family[DECAY] + PLAINLY * self.sd**2)
+        limits[:2] = self.by_family[[STEP, DECAY]]
+        return limits
+
+
+def trimmed_sd(scores: Array, reach: float = CORE) -> float:
+    """Return the standard deviation of what lies within ``reach`` times that."""
+    squares = np.sort(scores[~np.isnan(scores)] ** 2)
+    if len(squares) == 0:
+        return 0.0
+    share = special.chdtr(3, reach**2) / special.chdtr(1, reach**2)
+    means = np.cumsum(squares) / np.arange(1, len(squares) + 1) / share
+    variance, count = squares[len(squares) // 2] / special.chdtri(1, 0.5), 0
+    while count != (count := np.searchsorted(squares, reach**2 * variance, "right")):
+        variance = means[count - 1]
+    return float(np.sqrt(variance))
+
+
+def gaussian(found: Array, spans: Array, seen: int, nobs: int) -> Array:
+    """Return each family's critical score, given the families ``found`` so far.
+
+    There, an event and a sound value are equally likely. ``spans`` are the families'
+    lengths, and ``seen`` of the ``nobs`` values have been searched.
+    """
+    # Runs of all lengths share one cut, as pairs do, and have more places to be.
+    groups = np.minimum(np.arange(len(spans)), RUN)
+    choices = np.select([groups == PAIR, groups == RUN], [_PAIRS, _RUNS], 1)
+    # The first few would lower the cut in any real series, and so beget more.
+    counts = np.bincount(groups[found], minlength=RUN + 1)[groups] - FEW / 2
+    counts *= groups >= SINGLE
+    rarest = np.where(groups == STEP, _RAREST_STEP, _RAREST)
+    share = np.minimum(np.maximum(2 * counts / seen, rarest / nobs) / choices, 0.5)
+    even = 2 * np.log(_SPREAD * (1 - share) / share) / (1 - _SPREAD**-2)
+    cuts = np.maximum(np.sqrt(even), NEAREST)
+    # A scale from few values is uncertain, and this one uses about half of them.
+    cuts = -special.stdtrit(seen / 2, special.ndtr(-cuts))
+    return np.where(spans > max(_COSTLY * nobs, 1), _DEARER * cuts, cuts)
+
+
+def exponential(nobs: int) -> float:
+    """Return the critical score of so many shocks whose tails are Laplace's."""
+    return float(np.log(nobs / _FALSE_ALARM) / np.sqrt(2))
+
+
+def crowded(sizes: Array) -> float:
+    """Return the size that stands out from these, or zero if they are few.
+
+    It is where a Pareto tail with a finite variance, drawn through the first that is
+    one too many, would end. That comes in by degrees, so that one more changes little.
+    """
+    if len(sizes) <= FEW:
+        return 0.0
+    reach = min(1 + (len(sizes) - FEW) / 2, (FEW / _FALSE_ALARM) ** (1 / 3))
+    return float(reach * np.sort(sizes)[-FEW - 1])
+
+
+def _shocks(events: Array, sd: float) -> tuple[Array, Array]:
+    """Return the events' scores as shocks, and mark those that need be no more."""
+    squares, shocks = events["score"] ** 2 / sd**2, events["shock"] / sd**2
+    return np.sqrt(shocks), squares - shocks < PLAINLY + _DISTINCT * squares
+
+
+def shocks_crowd(events: Array, sd: float) -> float:
+    """Return what `crowded` makes of the large shocks. Spikes may be any number."""
+    shocks, is_shock = _shocks(events, sd)
+    return crowded(shocks[is_shock & (events["family"] < SINGLE)])
+
+
+def exceptions(events: Array, sd: float, tail: float) -> Array:
+    """Mark the events that stand out from their kind, and from shocks up to ``tail``.
+
+    Many level shifts are a random walk, and many large shocks are heavy tails.
+    """
+    shocks, is_shock = _shocks(events, sd)
+    stands = ~is_shock | (shocks > max(tail, shocks_crowd(events, sd)))
+    for family in (SHOCK, STEP, DECAY):
+        own = events["family"] == family
+        sizes = np.abs(events["score"][own])
+        stands[own] &= sizes > crowded(sizes)
+    return stands
+
+
+def bulk_shape(scores: Array) -> int:
+    """Return 1 for a skewed or peaked bulk, -1 for a flat one, and 0 for a Gaussian."""
+    bulk = scores[np.abs(scores) < 3 * trimmed_sd(scores)]
+    if len(bulk) < FEWEST or np.ptp(bulk) == 0:
+        return 0
+    bulk = (bulk - bulk.mean()) / bulk.std()
+    # So cut, a Gaussian has a kurtosis of 2.83, and these two have errors of 2 and 3.
+    skewness, excess = np.mean(bulk**3), np.mean(bulk**4) - 2.83
+    unit = len(bulk) ** -0.5
+    if abs(skewness) > max(_SKEWED, 3 * 2 * unit):
+        return 1
+    return int(np.sign(excess)) * (abs(excess) > max(_PEAKED, 3 * 3 * unit))
