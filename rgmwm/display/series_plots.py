@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,13 @@ if TYPE_CHECKING:
 _MAX_POINTS = 8000
 # How many times the range of the other values an outlier may stretch a plot by.
 _FAR = 3
+_EVENT_NAMES = {
+    "LS": "level shift (LS)",
+    "TC": "temporary change (TC)",
+    "IO": "innovation outlier (IO)",
+    "rough": "rougher spell (VC)",
+    "calm": "calmer spell (VC)",
+}
 
 
 def _times(index: pd.Index) -> tuple[Any, str]:
@@ -76,14 +83,12 @@ def _line(ax: Axes, index: pd.Index, values: Values, colour: str) -> str:
     return name
 
 
-def plot_marked(
-    ax: Axes | None, index: pd.Index, values: Array, marked: Array, name: str
-) -> Axes:
-    """Draw a series, with rings around the values at the ``marked`` positions.
+def _marked(ax: Axes, index: pd.Index, values: Array, marked: Array, word: str) -> str:
+    """Draw a series with rings at the ``marked`` positions, and name the time axis.
 
     Marked values so far out that they would flatten the rest are drawn at the edge.
     """
-    ax, times = get_axes(ax, (8, 3.5)), _times(index)[0].take(marked)
+    times = _times(index)[0].take(marked)
     rest = Edited(values, ((marked, np.nan),))
     extremes = rest[_extremes(rest)]
     low, high = np.nanmin(extremes), np.nanmax(extremes)
@@ -91,8 +96,8 @@ def plot_marked(
     far = np.maximum(low - values[marked], values[marked] - high) > _FAR * span
     xlabel = _line(ax, index, Edited(values, ((marked[far], np.nan),)), COLOURS[0])
     style: dict[str, Any] = {"mfc": "none", "mec": COLOURS[1], "mew": 1.5, "ms": 7}
-    if not far.all() or len(marked) == 0:
-        label = f"{np.count_nonzero(~far):,} flagged"
+    if not far.all():
+        label = f"{np.count_nonzero(~far):,} {word}"
         ax.plot(times[~far], values[marked[~far]], "o", label=label, **style)
     drawn = np.append(values[marked[~far]], [low, high])
     for marker, side, edge, chosen in [
@@ -100,11 +105,68 @@ def plot_marked(
         ("v", "below", drawn.min() - span / 5, far & (values[marked] < low)),
     ]:
         if chosen.any():
-            label = f"{np.count_nonzero(chosen):,} flagged, far {side} the chart"
+            label = f"{np.count_nonzero(chosen):,} {word}, far {side} the chart"
             ax.plot(
                 times[chosen], np.full(chosen.sum(), edge), marker, label=label, **style
             )
+    return xlabel
+
+
+def plot_marked(
+    ax: Axes | None, index: pd.Index, values: Array, marked: Array, name: str
+) -> Axes:
+    """Draw a series, with rings around the values at the ``marked`` positions."""
+    ax = get_axes(ax, (8, 3.5))
+    xlabel = _marked(ax, index, values, marked, "flagged")
+    if len(marked) == 0:
+        ax.plot([], [], "o", label="0 flagged", mfc="none", mec=COLOURS[1])
     return finish(ax, f"Outliers in {name}", xlabel, name)
+
+
+class Shape(NamedTuple):
+    """An event's type and position, the value without it, and what it then adds."""
+
+    kind: str
+    position: int
+    base: float
+    effects: Array
+
+
+def plot_events(
+    ax: Axes | None,
+    index: pd.Index,
+    values: Array,
+    marked: Array,
+    shapes: list[Shape],
+    spells: list[tuple[int, int, float]],
+    name: str,
+) -> Axes:
+    """Draw a series with its outliers, other events, and spells of another spread."""
+    ax, times = get_axes(ax, (8, 3.5)), _times(index)[0]
+    xlabel = _marked(ax, index, values, marked, f"value{'s' * (len(marked) > 1)} as AO")
+    names = dict(_EVENT_NAMES)
+    for kind, position, base, effects in shapes:
+        shown = _extremes(effects)
+        line = (
+            times.take(position + np.append(0, shown)),
+            base + np.append(0, effects[shown]),
+        )
+        colour = COLOURS[2 + list(_EVENT_NAMES).index(kind)]
+        ax.plot(
+            *line,
+            color=colour,
+            lw=2,
+            label=names.pop(kind, None),
+            marker="_",
+            markevery=[0],
+            ms=9,
+            mew=2,
+        )
+    for start, stop, ratio in spells:
+        colour, kind = (COLOURS[1], "rough") if ratio > 1 else (COLOURS[0], "calm")
+        ends = times.take(np.array([start, stop - 1]))
+        ax.axvspan(*ends, color=colour, alpha=0.12, lw=0, label=names.pop(kind, None))
+    return finish(ax, f"Interventions in {name}", xlabel, name)
 
 
 def plot_stacked(fig: Figure | None, frame: pd.DataFrame) -> Figure:

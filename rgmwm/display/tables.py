@@ -114,11 +114,26 @@ def _table(rows: _Rows, aligns: str, widths: list[int], **more: Any) -> TextTabl
     )
 
 
-def _tables(title: str, heading: _Rows, facts: _Rows, cells: Body) -> list[TextTable]:
-    """Return the heading, the facts and the body, all equally wide as text."""
+def _with_headers(cells: Body) -> _Rows:
     headers, columns = zip(*cells.columns, strict=True)
     rows = zip(cells.names, *columns, strict=True)
-    body = [["", *headers], *([str(name), *row] for name, *row in rows)]
+    return [["", *headers], *([str(name), *row] for name, *row in rows)]
+
+
+def _body_table(body: _Rows, total: int, title: str = "") -> TextTable:
+    widths = np.char.str_len(np.array(body)).max(axis=0)
+    widths = _stretched(widths, max(total, int(widths.sum()) + 2 * len(widths)), 1)
+    # The headers are filled in afterwards, as SimpleTable splits them at newlines.
+    blank = [""] * (len(body[0]) - 1)
+    table = _table(body[1:], "r", widths, headers=blank, title=title)
+    for cell, header in zip(table[0], body[0], strict=True):
+        cell.data = header
+    return table
+
+
+def _tables(title: str, heading: _Rows, facts: _Rows, cells: Body) -> list[TextTable]:
+    """Return the heading, the facts and the body, all equally wide as text."""
+    body = _with_headers(cells)
     widths = [np.char.str_len(np.array(rows)).max(axis=0) for rows in (facts, body)]
     widths[0][2] += 2
     total = max(_WIDTH, *(int(own.sum()) + 2 * len(own) for own in widths))
@@ -127,12 +142,7 @@ def _tables(title: str, heading: _Rows, facts: _Rows, cells: Body) -> list[TextT
     top.wrap = total - _NAME_WIDTH
     middle = _table(facts, "rlr", _stretched(widths[0], total, 2))
     middle.output_formats["txt"]["data_fmts"] = ["%s", "  %s", "%s"]
-    # The headers are filled in afterwards, as SimpleTable splits them at newlines.
-    blank = [""] * len(cells.columns)
-    bottom = _table(body[1:], "r", _stretched(widths[1], total, 1), headers=blank)
-    for cell, header in zip(bottom[0], body[0], strict=True):
-        cell.data = header
-    return [top, middle, bottom]
+    return [top, middle, _body_table(body, total)]
 
 
 class Report(Summary):
@@ -155,6 +165,11 @@ class Report(Summary):
         self.tables: list[Any] = _tables(title, named, _paired(*facts), cells)
         self._notes = [f"[{i}] {note}" for i, note in enumerate(notes, 1)]
         self.extra_txt = "\n".join(self._wrapped_notes()) or None
+
+    def add_body(self, title: str, cells: Body) -> None:
+        """Add a further table, as wide as the others."""
+        total = sum(self.tables[0].output_formats["txt"]["colwidths"])
+        self.tables.append(_body_table(_with_headers(cells), total, title))
 
     def _wrapped_notes(self) -> list[str]:
         wrapped = [

@@ -5,17 +5,26 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg, special
 
 from rgmwm._typing import Array
 from rgmwm.estimation.decomposition import Decomposition, regresses_drift
 from rgmwm.inference.chi_square import satterthwaite
 from rgmwm.inference.solution import DEFAULT_ALPHA, FIXED, UNIDENTIFIED, Inference
+from rgmwm.outliers.volatility import Volatility
 from rgmwm.processes.specification import drift_position
+from rgmwm.regression.design import own_events
 from rgmwm.regression.mean import Regression
+from rgmwm.regression.shifts import Shifts
+from rgmwm.series.differences import bridged
 
 # A mean this many standard errors from zero is no chance.
 _SIGNIFICANT = 4.0
+# A value's own noise is taken to show in so many errors after it.
+_LAGS = 3
+# A coefficient is weakened if its variance is this many times what it could have been.
+_WEAKENED = 1.5
 
 
 def student_limits(estimate: Any, variance: Any, dof: Any, alpha: float) -> Array:
@@ -60,6 +69,8 @@ class Coefficients:
         The share of each level's wavelet variance that the residuals keep.
     lacks_constant : bool
         Whether the residuals plainly have a mean, which the model denies.
+    weakened : tuple of str
+        Those that events or gaps have robbed of the values that identify them.
     """
 
     names: tuple[str, ...]
@@ -69,6 +80,7 @@ class Coefficients:
     dof: Array
     left: Array | float = 1.0
     lacks_constant: bool = False
+    weakened: tuple[str, ...] = ()
 
     @property
     def count(self) -> int:
@@ -159,6 +171,60 @@ def _lacks_constant(regression: Regression) -> bool:
     )
 
 
+def _sandwich(regression: Regression, volatility: Volatility) -> tuple[Array, Array]:
+    """Return the covariance under a changing variance, and its degrees of freedom.
+
+    The residuals stand for the errors, with the share that the fit took put back.
+
+    References
+    ----------
+    Newey, W. K. and West, K. D. (1987). A simple, positive semi-definite,
+    heteroskedasticity and autocorrelation consistent covariance matrix. Econometrica,
+    55(3), 703-708.
+    """
+    basis, exog = regression.identified.basis, regression.start.design.exog
+    lags = _LAGS if volatility.dependences else 0
+    meat, shares = np.zeros((len(basis), len(basis))), np.zeros((2, basis.shape[1]))
+    for block, white, _ in regression.whitened():
+        rows = basis @ white[:-1]
+        variances = volatility.at(block, exog.values[:, block] if exog.names else None)
+        variances *= regression.weights(block) if regression.weights else 1
+        leverage = np.minimum(np.sum(rows**2, axis=0), 1)
+        # Bartlett's weights are those of the squares of moving sums.
+        scores = np.pad(rows * white[-1], [(0, 0), (lags, lags)])
+        sums = sliding_window_view(scores, lags + 1, axis=1).sum(axis=2)
+        meat += sums @ sums.T / (lags + 1)
+        meat += (rows * leverage * variances) @ rows.T
+        parts = (basis.T @ rows) ** 2 * variances
+        shares += [parts.sum(axis=1), np.sum((parts * (1 - leverage)) ** 2, axis=1)]
+    with np.errstate(all="ignore"):
+        return basis.T @ meat @ basis, np.nan_to_num(
+            shares[0] ** 2 / shares[1], nan=np.inf
+        )
+
+
+def _weakened(regression: Regression) -> tuple[str, ...]:
+    """Name the steps and pulses that would be much better known with nothing amiss."""
+    mean, values = regression.start, regression.values
+    design, used = mean.design, regression.used
+    own = (
+        np.isin(used, design.n_trend + own_events(design.exog.values))
+        if design.exog.names
+        else used < 0
+    )
+    if not own.any():
+        return ()
+    share = np.mean(~np.isnan(values[:]))
+    if share == 1 and not (len(mean.steps) or regression.weights):
+        return ()
+    exog = replace(design.exog, values=np.nan_to_num(bridged(design.exog.values)))
+    plain = replace(mean.with_shifts(Shifts()), design=replace(design, exog=exog))
+    whole = Regression(np.zeros(len(values)), plain, regression.spec, regression.span)
+    best = np.diag(whole.covariance)[np.flatnonzero(own)] / share
+    is_weak = np.diag(regression.covariance)[own] > _WEAKENED * best
+    return tuple(design.names[i] for i in used[own][is_weak & (best > 0)])
+
+
 def coefficients_of(
     series: Decomposition, nudges: Sequence[tuple[Array, float]] = ()
 ) -> Coefficients | None:
@@ -181,6 +247,11 @@ def coefficients_of(
     covariance, dof = np.zeros((count, count)), np.full(count, np.inf)
     covariance[np.ix_(free, free)] = regression.covariance[: len(free), : len(free)]
     dof[free] = satterthwaite(sum(map(relative_variance, nudges), 0 * own))
+    volatility = series.cleaning and series.cleaning.volatility
+    if volatility and not volatility.is_constant and len(free):
+        sandwich, known = _sandwich(regression, volatility)
+        covariance[np.ix_(free, free)] = sandwich[: len(free), : len(free)]
+        dof[free] = np.minimum(dof[free], known[: len(free)])
     lost = free[regression.identified.undetermined[: len(free)]]
     covariance[lost] = covariance[:, lost] = np.nan
     return Coefficients(
@@ -191,4 +262,5 @@ def coefficients_of(
         dof=dof,
         left=np.asarray(series.left)[: series.bank.levels],
         lacks_constant=_lacks_constant(regression),
+        weakened=_weakened(regression),
     )

@@ -16,6 +16,7 @@ from rgmwm.estimation.step_one import Source, StepOneRecord
 from rgmwm.outliers.cleaning import Cleaning, without_echoes
 from rgmwm.outliers.correction import find_cleaning
 from rgmwm.outliers.critical import NEAREST
+from rgmwm.outliers.degenerate import check_varies
 from rgmwm.outliers.detection import Detector
 from rgmwm.outliers.model_free import (
     in_residuals,
@@ -224,6 +225,8 @@ class Decomposition:
     @classmethod
     def start(cls, request: Request, source: Source) -> "Decomposition":
         """Run step one, on the residuals of a robust start."""
+        if source.data and source.options.screen:
+            check_varies(source.data, source.screened.positions)
         mean, spec = robust_mean(request, source), specify(request.process)
         residuals = residuals_of(source, explained(mean, spec)) if mean else source
         analysis = residuals.step_one(spec.differencing).analysis

@@ -20,13 +20,14 @@ from rgmwm.display import series_plots
 from rgmwm.display.canvas import Size, sized
 from rgmwm.estimation.record import FitRecord
 from rgmwm.inference.solution import FIXED
-from rgmwm.outliers.cleaning import STEP
+from rgmwm.outliers.cleaning import STEP, Cleaning
 from rgmwm.regression.design import no_design
 from rgmwm.series.locate import locate
 from rgmwm.series.observations import Observations
 from rgmwm.statespace.matrices import StateSpace, joined
 from rgmwm.statespace.outlook import Outlook
 from rgmwm.statespace.prediction import Predictor
+from rgmwm.streaming.views import positions_in, stepwise
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,9 +42,13 @@ _NORMAL = 1e9
 _NEVER = sys.maxsize
 
 
-def _check_calibration(predictor: Predictor) -> None:
+def _check_calibration(record: FitRecord) -> None:
     """Warn if the model's own one-step intervals miss far more often than 5 %."""
-    scores = predictor.scores(max(len(predictor) - _CHECKED, 0))
+    predictor = record.predictor
+    where = slice(max(len(predictor) - _CHECKED, 0), len(predictor))
+    scores = predictor.scores(where.start) / np.sqrt(
+        _spreads(record, where, None, _NEVER)
+    )
     which = f"last {len(scores):,} " if len(scores) < len(predictor) else ""
     count = np.count_nonzero(~np.isnan(scores))
     missed = np.count_nonzero(np.abs(scores) > 1.96)
@@ -54,6 +59,19 @@ def _check_calibration(predictor: Predictor) -> None:
             "See plot_diagnostics(). Another model may do better.",
             SpecificationWarning,
         )
+
+
+def _spreads(record: FitRecord, where: slice, exog: Array | None, blind: int) -> Array:
+    """Return what multiplies predictions' variances. No change of it is foreseen."""
+    volatility = (record.step_one.cleaning or Cleaning()).volatility
+    if volatility is None or volatility.is_constant:
+        return np.ones(1)
+    rows = record.mean.design.exog.values if volatility.dependences else None
+    if rows is not None:
+        rows = (rows if exog is None else np.hstack([rows, exog]))[:, where]
+    known = np.minimum(positions_in(where), blind) - 1
+    levels = stepwise(volatility.changes, volatility.levels, known)
+    return levels * volatility.foreseen(where, rows)
 
 
 def _with_events(
@@ -113,10 +131,11 @@ class Forecasting:
             exog = design.future(exog, future, data.index is not None, nobs)
         else:
             exog = None
-        _check_calibration(predictor)
+        _check_calibration(record)
         parts, within = [], stop if blind < nobs else min(stop, nobs)
         if first < within:
             own = predictor.predict(first, within, min(blind, nobs), exog)
+            own[1] *= _spreads(record, slice(first, within), exog, blind)
             parts.append([*own, np.full(within - first, np.inf)])
         if within < stop:
             forecast = predictor.forecast(ahead, exog, record.fit.nudges())
@@ -196,9 +215,12 @@ class Forecasting:
     def get_forecast(self, steps: Any = 1, exog: Any = None) -> Any:
         """Forecast beyond the sample, with intervals.
 
-        A robust fit treats its outliers as missing, and goes on from the level of its
-        last step. The intervals are Student's, and allow for the errors of the
-        estimates. They do not allow for outliers or steps to come.
+        The default fit treats its outliers as missing, and goes on from its other
+        `interventions`. The type of one in the last 12 values is still in doubt, so
+        the forecast weighs the types by their likelihood and by the earlier events.
+
+        The intervals are Student's. They allow for the errors of the estimates, that
+        doubt, the recent variance and the season's, and events at the rate seen.
 
         Parameters
         ----------

@@ -301,7 +301,7 @@ class GMWMResults(Diagnostics, FitResults):
         fit, step_one, options = record.fit, record.step_one, record.source.options
         robust = "Robust " if options.psi.is_robust else ""
         process = ("Process", repr(without_params(self.process)))
-        return tables.Report(
+        summary = tables.Report(
             f"{robust}GMWM Results",
             [process, *record.sample.about.heading()],
             (
@@ -315,6 +315,9 @@ class GMWMResults(Diagnostics, FitResults):
             self._body(alpha),
             report.notes(record) + step_one.notes,
         )
+        if step_one.is_reweighted and len(events := interventions.table(record)):
+            summary.add_body(*interventions.largest(events))
+        return summary
 
     def sensor_params(self, alpha: float = 0.05) -> pd.DataFrame:
         """Express the fit in continuous-time units, which do not depend on ``fs``.
@@ -422,6 +425,25 @@ class GMWMResults(Diagnostics, FitResults):
         """
         data, marked = self._record.data, self._record.outlier_positions
         return series_plots.plot_marked(ax, data.labels, data.values, marked, data.name)
+
+    def plot_interventions(self, ax: Axes | None = None) -> Axes:
+        """Plot the series, with the shape of each of its `interventions`.
+
+        Each shape starts from the value that was expected without the event. Spells
+        whose variance differs from the usual one are shaded.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        data, record = self._record.data, self._record
+        return series_plots.plot_events(
+            ax, data.labels, data.values, *interventions.shapes(record), data.name
+        )
 
     def remove_data(self) -> None:
         """Drop the series, keeping the estimates, intervals, tests and summary."""

@@ -50,6 +50,15 @@ def regression_problems(record: FitRecord) -> list[Notice]:
             + drift
         )
         found.append((text, IdentificationWarning))
+    if coefficients and (
+        weak := [n for n in coefficients.weakened if n not in absorbed]
+    ):
+        text = (
+            f"An event or a gap has taken values that identify {', '.join(weak)}, so the "
+            "estimate rests on others, further off. See interventions(). If an event "
+            "there is part of the effect, give the regressor that shape."
+        )
+        found.append((text, IdentificationWarning))
     if coefficients and coefficients.lacks_constant:
         text = (
             "The residuals plainly have a mean, which the model sets to zero. That "
@@ -292,7 +301,7 @@ def _probability(value: float) -> str:
     return "-" if np.isnan(value) else f"{value:.3f}"
 
 
-def _z(value: float) -> str:
+def z_cell(value: float) -> str:
     if np.isnan(value):
         return "-"
     return f"{value:.2f}" if abs(value) < 1e4 else f"{value:.1e}"
@@ -316,7 +325,7 @@ def parameter_cells(columns: dict[str, Array], alpha: float) -> dict[str, list[s
     cells = {
         "coef": precise("estimate"),
         "std err": [tables.number(value, 3) for value in columns["std_err"]],
-        "z": list(map(_z, columns["z"])),
+        "z": list(map(z_cell, columns["z"])),
         "P>|z|": list(map(_probability, columns["pvalue"])),
         lower: precise("lower"),
         upper: precise("upper"),

@@ -48,7 +48,7 @@ def _merged(*parts: Array) -> Array:
 
 
 def _sizes(
-    detector: Detector, values: Array, weights: Array, patterns: Array
+    detector: Detector, values: Array, counted: Array, patterns: Array
 ) -> tuple[Array, Array]:
     """Return the sizes and their covariance, for windows with equally many patterns."""
     (count, depth), size, at = patterns.shape, values.shape[1], patterns["at"]
@@ -62,7 +62,7 @@ def _sizes(
         ages
     )
     detector.solver.errors(series.reshape(-1, size), detector.complete)
-    series *= np.sqrt(detector.complete.precisions * weights)[:, None]
+    series *= np.sqrt(detector.complete.precisions * counted)[:, None]
     products = series[:, :-1] @ series.transpose(0, 2, 1)
     nugget = _NUGGET / detector.shock_sd**2 * np.eye(depth)
     covariance = np.linalg.inv(products[..., :-1] + nugget)
@@ -87,10 +87,7 @@ def _regress(
     def fit_batch(batch: slice) -> Array:
         rows, lost = used[batch], np.zeros(size)
         starts, (values, gaps, origins) = windows.starts(rows), windows.read(rows)
-        weights = np.ones(values.shape)
-        if detector.volatility or len(shocks):
-            inside = starts[:, None] + np.arange(size)
-            weights = ~np.isin(inside, shocks) / detector.variances(inside)
+        counted = ~np.isin(starts[:, None] + np.arange(size), shocks)
         first, stop = np.searchsorted(positions, [starts, starts + size])
         index, row = members(first, stop), np.repeat(np.arange(len(rows)), stop - first)
         at = positions[index] - starts[row]
@@ -108,7 +105,7 @@ def _regress(
                 local = patterns[outlier]
                 local["at"], local["kind"][outlier < 0] = place, _GAP
                 sizes, covariance = _sizes(
-                    detector, values[own[:, 0]], weights[own[:, 0]], local
+                    detector, values[own[:, 0]], counted[own[:, 0]], local
                 )
                 is_own = (outlier >= 0) & (owners[outlier] == rows[own])
                 new = np.empty(sizes.shape, _FIT)
@@ -128,6 +125,8 @@ def _regress(
     observed = np.asarray(windows.signal.values[positions], dtype=float)
     fit["size"][is_value] = (observed - fit["expected"])[is_value]
     lost[:2] += np.array([2, -2]) * fit["variance"][kinds == PAIR].sum()
+    for name in ("variance", "with_next", "in_run") if detector.volatility else ():
+        fit[name] *= detector.variances(positions)
     return fit, lost
 
 
@@ -300,16 +299,16 @@ def find_cleaning(
     The values at ``sentinels`` are outliers however regularly they come.
     """
     detector = Detector(signal, spec, has_line, types, exog)
-    detector = detector.with_volatility() if "VC" in types else detector
+    sure = np.empty(0, np.intp) if sentinels is None else sentinels
+    detector = detector.with_volatility(sure) if "VC" in types else detector
     events = detector.detect()
     added = events[events["family"] >= search.SINGLE]
     displaced = members(added["start"], added["stop"])
     displaced = displaced[~np.isnan(signal.values[displaced])]
-    displaced = np.union1d(displaced, signal.set_aside)
+    displaced = np.union1d(displaced, detector.windows.signal.set_aside)
     cleaning = _corrected(detector, events, displaced, fills_gaps)
     # A robust fit overlooks a sharp season, whose peaks it then takes for outliers.
     found = cleaning.found[cleaning.kinds < STEP]
-    sure = np.empty(0, np.intp) if sentinels is None else sentinels
     peaks = found[(np.abs(found.scores) > CORE) & ~np.isin(found.positions, sure)]
     rest = spare_seasons(Signal(signal.values, signal.has_missing), peaks, spec.periods)
     if len(rest) < len(peaks):

@@ -31,10 +31,12 @@ from rgmwm.outliers.search import (
     RUN,
     SHOCK,
     SINGLE,
+    STEP,
     WIDTH,
 )
-from rgmwm.outliers.volatility import Cells, Volatility, by_groups, with_spells
+from rgmwm.outliers.volatility import SILENT, Cells, Volatility, by_groups, with_spells
 from rgmwm.processes.specification import Specification
+from rgmwm.regression.design import own_events
 from rgmwm.series.differences import bridged
 from rgmwm.solver.kalman import Gains, Solver
 from rgmwm.solver.windows import MARGIN, Windows
@@ -54,8 +56,8 @@ _STRETCH, _NEAR = 32, 2 / 3
 _MANY = 1 / 4
 # Its variance is followed in up to so many cells, of at least so many values.
 _CELLS, _CELL = 2**15, 8
-# So many equal values in a row say nothing of the variance, nor does a season's share.
-_STILL, _SILENT = 12, 1e-3
+# So many equal values in a row say nothing of the variance.
+_STILL = 12
 
 
 class Scored(NamedTuple):
@@ -191,12 +193,10 @@ class Detector:
 
     @cached_property
     def _own_events(self) -> Array:
-        """The regressors that are one step or one pulse, as a user's own events are."""
-        rows = () if self.exog is None else self.exog
-        return np.flatnonzero([np.sum(np.abs(np.diff(row)) > 0) <= 2 for row in rows])
+        return np.empty(0, np.intp) if self.exog is None else own_events(self.exog)
 
     def _given(self, start: int) -> Array:
-        """Return a window's level or line, and those: no event may stand in for one."""
+        """Return a window's level or line, and the user's own events within it."""
         size = self.windows.size
         given = np.vander(np.arange(size, dtype=float), self.order, True).T
         if self.exog is not None:
@@ -299,8 +299,10 @@ class Detector:
         table = self._usual[1]
         usual = np.array([np.median(table[:-n, n]) for n in self._spans[RUN:]])
         bounds[RUN:] *= 1 + (_MOSTLY * self.shock_sd**2 * usual < 2)
+        # A step moves every score of a window, and would hide behind their scale.
+        bounds[STEP] = (cuts[STEP] * sd) ** 2
         # In a near tie the choice would hang on the next value, and bias the dynamics.
-        bounds[SHOCK] = unit + PLAINLY / 2 * sd**2
+        bounds[SHOCK] = unit + PLAINLY * sd**2
         bounds[DECAY] = max(bounds[DECAY], unit) + sd**2
         # What is not asked for still competes, or it would be found in pieces.
         asked = [kind in self.types for kind in ("IO", "LS", "TC", "AO")]
@@ -320,7 +322,7 @@ class Detector:
         windows = self.windows
         return windows.starts(windows.sample)[:, None] + np.arange(windows.size)
 
-    @property
+    @cached_property
     def _silent(self) -> Array:
         """Mark the values of those windows that hardly vary, if others do."""
         values = self.windows.signal.values[self._positions].ravel()
@@ -330,7 +332,7 @@ class Detector:
         is_silent = np.repeat(lengths >= _STILL, lengths).reshape(self._positions.shape)
         is_silent &= not self.windows.signal.is_coarse
         if self.volatility:
-            is_silent |= self.volatility.foreseen(self._positions) < _SILENT
+            is_silent |= self.volatility.foreseen(self._positions) < SILENT
         return is_silent
 
     @cached_property
@@ -384,6 +386,7 @@ class Detector:
             for marks in (changes > limits.by_family[SINGLE], ~np.isnan(changes))
         )
         squares = np.where(2 * large > known + 1 / near, changes, whole**2)
+        squares[own & ~is_telling] = 0.0
         return Calibration(limits, tail, shocks, squares)
 
     @cached_property
@@ -465,7 +468,9 @@ class Detector:
     def _volatility_shown(self) -> Volatility:
         """Return how the variance moves, by what this detector leaves of the errors."""
         (limits, _, _, squares), nobs = self.calibration, len(self.windows.signal)
-        positions = self._positions[~np.isnan(squares)]
+        positions, is_silent = (
+            each[~np.isnan(squares)] for each in (self._positions, self._silent)
+        )
         squares = squares[~np.isnan(squares)] * self.variances(positions)
         period = max(self.spec.periods, default=1)
         found = by_groups(positions, squares, period, self.exog)
@@ -476,25 +481,39 @@ class Detector:
             exog = None if self.exog is None else self.exog[:, positions]
             factors = found.foreseen(positions, exog)
             cells.squares[positions] = squares / factors
-            cells.counts[positions] = factors > _SILENT
+            cells.counts[positions] = (factors > SILENT) & ~is_silent
         squares = np.maximum(cells.squares, self._floor**2) / limits.sd**2
         return with_spells(found, cells._replace(squares=squares), nobs)
 
-    def _under(self, volatility: Volatility) -> "Detector":
+    def _under(self, volatility: Volatility, sure: Array) -> "Detector":
+        """Return it for another variance, and so with less presumed where that is high."""
         signal, has_line = self.windows.signal, self.order > 1
+        usual, own = (
+            volatility.at(at, None if self.exog is None else self.exog[:, at])
+            for at in (self._positions, signal.set_aside)
+        )
+        stays = (own < 2 * np.median(usual[~self._silent])) | np.isin(
+            signal.set_aside, sure
+        )
+        signal = (
+            signal
+            if stays.all()
+            else replace(signal, set_aside=signal.set_aside[stays])
+        )
         return Detector(signal, self.spec, has_line, self.types, self.exog, volatility)
 
-    def with_volatility(self) -> "Detector":
-        """Return the detector that judges each error against the variance near it."""
-        if (found := self._volatility_shown()).is_constant:
-            return self
-        # The first search has torn a rough spell into events, and so understates it.
-        if len(found.changes) and not self._is_long:
-            again = self._under(found)._volatility_shown()  # noqa: SLF001
-            found = (
-                replace(again, season=found.season) if len(found.season) > 1 else again
-            )
-        return self if found.is_constant else self._under(found)
+    def with_volatility(self, sure: Array) -> "Detector":
+        """Return the detector that judges each error against the variance near it.
+
+        The values at ``sure`` stay outliers, however rough it is there.
+        """
+        detector = self
+        # The first search has taken the largest errors of a rough spell for events.
+        for _ in range(1 if self._is_long else 2):
+            if (found := detector._volatility_shown()).is_constant:  # noqa: SLF001
+                return self
+            detector = self._under(found, sure)
+        return detector
 
     def detect(self) -> Array:
         """Return the `EVENT`s that are exceptions and were asked for, by date."""

@@ -36,6 +36,8 @@ _FEWEST_BLOCKS = 16
 # The longest stretch that is taken on trust, if it begins and ends with a jump of this
 # share of its size. The fastest decay leaves a half.
 _BRIEF, _JUMP = 4, 0.7
+# The score from which any is.
+_ENORMOUS = 1e5
 
 
 def _place_of_step(values: Array) -> int:
@@ -209,8 +211,9 @@ def presumed(values: Values, found: Flagged) -> Array:
     errors, is_abrupt = np.abs(own - found.expected), found.positions < len(values) - 1
     for side in (-1, 1):
         is_abrupt &= ~(np.abs(rest.take(found.positions + side) - own) < _JUMP * errors)
-    is_plain = is_flat | ((lengths <= _BRIEF) & ~np.isin(run, run[~is_abrupt]))
-    is_plain |= errors > IMPOSSIBLE * np.ptp(np.append(rest.sample, rest.centre))
+    is_abrupt = ~np.isin(run, run[~is_abrupt])
+    is_abrupt |= errors > IMPOSSIBLE * np.ptp(np.append(rest.sample, rest.centre))
+    is_plain = is_flat | ((lengths <= _BRIEF) & is_abrupt) | (sizes > _ENORMOUS)
     return found.positions[is_plain & (sizes > max(GROSS, exponential(len(values))))]
 
 

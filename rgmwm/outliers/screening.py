@@ -47,6 +47,8 @@ _SHORTEST_PLATEAU = 5
 # The change across a gap of up to so many values shows whether it hides a jump.
 _BRIEF_GAP = 4
 _SCALE_SAMPLE = 1024
+# Fewer changes do not show what a usual one is.
+_FEWEST_CHANGES = 10
 # Where to look for the trough between two peaks: every value of a short season.
 _TROUGH_PROBES = 12
 
@@ -293,6 +295,17 @@ def _restated(signal: Signal, found: Flagged, slope: float, floor: float) -> Fla
     )
 
 
+def _impossible(signal: Signal) -> Flagged:
+    """Find the one value that is far outside the range of all the others, if any."""
+    positions = spread_positions(len(signal), _SCALE_SAMPLE)
+    errors = signal.take(positions) - signal.centre
+    ranks = np.argsort(np.abs(errors))[: np.count_nonzero(~np.isnan(errors))]
+    far, rest = ranks[-1:], errors[ranks[:-1]]
+    if len(np.unique(rest)) < 4 or abs(errors[far[0]]) <= IMPOSSIBLE * np.ptp(rest):
+        return Flagged.none()
+    return Flagged(positions[far], np.array([signal.centre]), errors[far] / rest.std())
+
+
 def find_outliers(signal: Signal, periods: tuple[int, ...] = ()) -> Flagged:
     """Return the observations that stand far out from their surroundings.
 
@@ -300,8 +313,8 @@ def find_outliers(signal: Signal, periods: tuple[int, ...] = ()) -> Flagged:
     """
     found = Flagged.none()
     changes = signal.sample_changes()
-    if len(changes) < 10:
-        return found
+    if len(changes) < _FEWEST_CHANGES:
+        return _impossible(signal)
     slope = float(np.median(changes))
     floor = signal.noise_floor
     # The exact zeros of a stuck or missing sensor say nothing of the noise.

@@ -24,7 +24,7 @@ from rgmwm.streaming.views import Where, positions_in, stepwise
 _CAP = 14.0
 # A change costs this times the log of the length: Gaussian noise then has one in 2 %
 # of series. Variances nearer than this factor are one, and so are those that are tried.
-_PRICE, _FACTOR = 2.5, 2.0
+_PRICE, FACTOR = 2.5, 2.0
 # A few large errors in a row are events, each with a shape. So many are a spell.
 _SHORTEST = 12
 # Rough spells are exceptions while they take less than the first of these shares of
@@ -38,6 +38,8 @@ _FALSE_ALARM = 0.002
 _BINS, _FEWEST = 5, 6
 # No variance is under this share of the usual one.
 _LEAST = 1e-6
+# Where the season leaves this share of it, errors say nothing of how it changes.
+SILENT = 1e-3
 
 
 class Cells(NamedTuple):
@@ -183,8 +185,8 @@ def _spells(cells: Cells, price: float) -> tuple[Array, Array, Array, float]:
     That is one for Gaussian errors, and the likelihood ratios are as much too large.
     """
     squares, counts = np.maximum(cells.squares, _LEAST), cells.counts
-    low, high = np.log([squares.min(), squares.max()]) / np.log(_FACTOR)
-    tried = _FACTOR ** np.arange(np.floor(low), high + 1)
+    low, high = np.log([squares.min(), squares.max()]) / np.log(FACTOR)
+    tried = FACTOR ** np.arange(np.floor(low), high + 1)
     path = _viterbi(squares, counts, tried, price)
     starts = np.flatnonzero(np.diff(path, prepend=0))
     shortest = max(_SHORTEST // cells.length, 3)
@@ -204,7 +206,7 @@ def _spells(cells: Cells, price: float) -> tuple[Array, Array, Array, float]:
             calmer = np.where(is_back, around[:-2], around[2:])
             path = np.repeat(np.where(is_short, calmer, levels), lengths)
         else:
-            joins = np.abs(np.diff(np.log(levels))) < np.log(_FACTOR)
+            joins = np.abs(np.diff(np.log(levels))) < np.log(FACTOR)
             joins[1:] &= ~joins[:-1]
         if not joins.any():
             break

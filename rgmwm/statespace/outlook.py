@@ -9,36 +9,18 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, special
 
-from rgmwm._compiled import compiled
 from rgmwm._typing import Array
 from rgmwm.outliers.cleaning import PAIR, SHOCK, STEP, Cleaning
 from rgmwm.outliers.critical import RECENT
 from rgmwm.outliers.screening import IMPOSSIBLE
 from rgmwm.outliers.search import RATES
-from rgmwm.outliers.volatility import Volatility
+from rgmwm.outliers.volatility import SILENT, Volatility
 from rgmwm.regression.mean import Residuals
 from rgmwm.statespace.prediction import RECALLED, Predictor
+from rgmwm.statespace.regimes import Regime, latest_regime
 from rgmwm.streaming.sampling import spread_positions
 from rgmwm.wavelets.signal import Signal
 
-# The weights of the last square and of the last variance, in the GARCH(1,1) models that
-# are tried. What they leave of one goes to the process's variance. The first is none.
-_GARCH = np.array(
-    [
-        (0, 0),
-        (0.03, 0.97),
-        (0.1, 0.9),
-        (0.05, 0.9),
-        (0.1, 0.8),
-        (0.15, 0.8),
-        (0.2, 0.6),
-        (0.3, 0.6),
-        (0.4, 0.3),
-    ]
-)
-# They are scored as if their errors had these degrees of freedom, so that no one event
-# decides. A steady Gaussian series passes this log likelihood ratio 2 % of the time.
-_DOF, _CLUSTERED = 5.0, 3.0
 # The readings of an event: shifts at each rate, an outlier, and a shock.
 _READINGS = np.array([*RATES, 0.0])
 # Before any event is seen, each is taken to have come so many times. A process that has
@@ -54,28 +36,12 @@ _DECISIVE, ADJ = 3.0, 3.0
 _SOME = 64
 
 
-@compiled
-def _garch(squares: Array, models: Array) -> Array:
-    """Return each model's variances (rows), with the next one after the squares'."""
-    variances = np.ones((len(models), len(squares) + 1))
-    for k in range(len(models)):
-        alpha, beta = models[k, 0], models[k, 1]
-        for t in range(len(squares)):
-            last = variances[k, t]
-            square = last if np.isnan(squares[t]) else squares[t]
-            variances[k, t + 1] = 1 - alpha - beta + alpha * square + beta * last
-    return variances
-
-
 @dataclass(frozen=True, eq=False)
 class Outlook:
     """A series as it was given, with its events and its predictor.
 
     References
     ----------
-    Bollerslev, T. (1986). Generalized autoregressive conditional heteroskedasticity.
-    Journal of Econometrics, 31(3), 307-327.
-
     Harrison, P. J. and Stevens, C. F. (1976). Bayesian forecasting. Journal of the
     Royal Statistical Society B, 38(3), 205-247.
     """
@@ -111,8 +77,8 @@ class Outlook:
         return readings
 
     @cached_property
-    def _clustering(self) -> tuple[Array, Array]:
-        """Each GARCH model's chance, and its variance for the next value."""
+    def _regime(self) -> Regime:
+        """Where the variance now stands, by the one-step errors, events and all."""
         nobs, design = len(self.values), self.predictor.mean.design
         where = slice(max(nobs - RECALLED, 0), nobs)
         means, variances = self.predictor.predict(
@@ -120,36 +86,14 @@ class Outlook:
         )
         exog = design.exog.values[:, where] if design.exog.names else None
         factors = self._volatility.foreseen(where, exog)
-        # An outlier is no sign of a rough time, once the series has plainly come back.
         with np.errstate(all="ignore"):
-            squares = (self.predictor.values[where] - means) ** 2 / variances / factors
-        squares[~np.isfinite(squares) | (factors < 1e-3)] = np.nan
-        paths, seen = _garch(squares, _GARCH), ~np.isnan(squares)
-        paths = np.maximum(paths, 1e-6)
-        ratios, scales = (
-            squares[seen] / paths[:, :-1][:, seen],
-            np.ones((len(paths), 1)),
-        )
-        if not seen.any():
-            return np.eye(1, len(paths))[0], paths[:, -1]
-        for _ in range(10):
-            weights = (_DOF + 1) / (_DOF + ratios / scales)
-            scales = np.sum(weights * ratios, 1, keepdims=True) / weights.sum(
-                1, keepdims=True
-            )
-            scales = np.maximum(scales, 1e-6)
-        terms = (_DOF + 1) * np.log1p(ratios / scales / _DOF)
-        logs = -np.sum(terms + np.log(scales * paths[:, :-1][:, seen]), axis=1) / 2
-        evidence = special.logsumexp(logs[1:], b=1 / len(logs[1:])) - logs[0]
-        steady = np.exp(min(_CLUSTERED - evidence, 0))
-        return np.append(steady, (1 - steady) * special.softmax(logs[1:])), paths[:, -1]
+            squares = (self.values[where] - means) ** 2 / variances / factors
+        return latest_regime(np.where(factors > SILENT, squares, np.nan))
 
     def _widening(self, variances: Array, exog: Array | None) -> Array:
         """Return each forecast's variance, given those of the errors, over its own."""
-        (chances, latest), count = self._clustering, len(variances)
-        ahead = 1 + (chances * (latest - 1)) @ _GARCH.sum(axis=1)[:, None] ** np.arange(
-            count
-        )
+        count = len(variances)
+        ahead = self._regime.ahead(count)
         nobs = len(self.values)
         ahead *= self._volatility.foreseen(slice(nobs, nobs + count), exog)
         if np.all(ahead == 1):
@@ -184,14 +128,13 @@ class Outlook:
         information = np.maximum(np.sum(white**2, axis=1), 1e-300)
         sizes = white @ (series[-1] * roots) / information
         effects = sizes[:, None] * np.vstack([series[:-1, after:], np.zeros(count)])
-        chances, latest = self._clustering
         starts = np.diff(positions, prepend=-2)[:-1] > 1
         seen = _SEEN if predictor.solver.absorbs_level else _SEEN_WITH_MEAN
         odds = seen + np.bincount(self._readings[:-1][starts], minlength=len(seen))
         if len(positions) > 1 and positions[-2] == date - 1:
             odds[0] += ADJ
         odds *= np.where(np.arange(len(odds)) == len(RATES), 1, self._credible[-1])
-        logs = sizes**2 * information / 2 / max(chances @ latest, 1) + np.log(
+        logs = sizes**2 * information / 2 / max(self._regime.variance, 1) + np.log(
             odds + 1e-300
         )
         mean = special.softmax(_DECISIVE * logs) @ effects

@@ -94,6 +94,7 @@ def write_coefficients(coefficients: Coefficients | None) -> State | None:
         "dof": coefficients.dof,
         "left": coefficients.left,
         "lacks_constant": coefficients.lacks_constant,
+        "weakened": coefficients.weakened,
     }
 
 
@@ -108,6 +109,7 @@ def read_coefficients(state: State | None) -> Coefficients | None:
         dof=state["dof"],
         left=state["left"],
         lacks_constant=state["lacks_constant"],
+        weakened=state.get("weakened", ()),
     )
 
 
