@@ -10,7 +10,7 @@ from scipy import special
 
 from rgmwm._typing import Array
 from rgmwm.estimation.conditions import moments_for, only_screens
-from rgmwm.estimation.events import excess, needed, sized
+from rgmwm.estimation.events import excess, needless, sized
 from rgmwm.estimation.request import Request
 from rgmwm.estimation.step_one import Source, StepOneRecord
 from rgmwm.outliers.cleaning import Cleaning, without_echoes
@@ -346,13 +346,12 @@ class Decomposition:
         mean = mean.with_shifts(cleaning.shifts) if cleaning else mean
         values = without(data.values, self.set_aside)
         regression = Regression(values, mean, noise, len(data), weights=weights)
-        if cleaning and self.regression is None:
-            stays = needed(regression, cleaning)
-            if not stays.all():
-                return replace(self, cleaning=cleaning.keeping_steps(stays)).regress(
-                    noise
-                )
+        is_new = self.regression is None
+        if cleaning and is_new and (drop := needless(regression, cleaning)) is not None:
+            fewer = cleaning.keeping_steps(np.arange(len(cleaning.steps)) != drop)
+            return replace(self, cleaning=fewer).regress(noise)
         own, is_stale = explained(regression.mean, self.spec), False
+        residuals = residuals_of(self.source, own)
         if cleaning is not None:
             move = explained(mean, self.spec).plus(slice(None), -own.coefficients)
             by: Callable[[Array], Array] = move.at
@@ -363,9 +362,8 @@ class Decomposition:
                 past = special.ndtr(sizes - NEAREST) + special.ndtr(-sizes - NEAREST)
                 by = moves.take
                 is_stale = np.sum(past - 2 * special.ndtr(-NEAREST)) > _CHANGED
-            cleaning = sized(cleaning.shifted(by), regression)
+            cleaning = sized(cleaning.shifted(by), regression, residuals.series.values)
             cleaning = replace(cleaning, excess=excess(regression))
-        residuals = residuals_of(self.source, own)
         return replace(
             self,
             mean=regression.mean,

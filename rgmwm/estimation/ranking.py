@@ -19,6 +19,7 @@ from rgmwm.estimation.decomposition import (
     without,
 )
 from rgmwm.estimation.estimators import fixed_weights, in_own_units
+from rgmwm.estimation.events import SHIFT_PRICE
 from rgmwm.estimation.loop import Estimation
 from rgmwm.optimize.criterion import Criterion
 from rgmwm.outliers.cleaning import Cleaning
@@ -53,7 +54,9 @@ def common_weighting(candidates: dict[Any, Estimation]) -> tuple[Criterion, Arra
 
     def score(done: Estimation) -> float:
         penalty = _penalties(done.noise.conditions.nobs)[0]
-        return done.noise.j_test().statistic + penalty * len(done.params)
+        shifts = len((done.series[0].cleaning or Cleaning()).steps)
+        size = len(done.params) + SHIFT_PRICE * shifts
+        return done.noise.j_test().statistic + penalty * size
 
     done = min(candidates.values(), key=score)
     best, (series,) = done.noise, done.series

@@ -103,7 +103,8 @@ class FitRecord:
         (series,) = done.series
         pilot, last = done.pilot or done, done.regressed[0].regression
         if series.cleaning and last:
-            series = replace(series, cleaning=sized(series.cleaning, last))
+            cleaning = sized(series.cleaning, last, series.residuals.series.values)
+            series = replace(series, cleaning=cleaning)
         weighting = done.request.weighting
         return cls(
             series.source,

@@ -170,13 +170,15 @@ class Cleaning:
         outages = np.union1d(self.displaced, self.gaps)
         return replace(self, outages=outages).applied(values)
 
-    def resized(self, sizes: Array, errors: Array) -> "Cleaning":
-        """Return this with other sizes of its steps, and their standard errors."""
-        found, is_step = self.found[np.arange(len(self.found))], self.kinds == STEP
-        found.expected[is_step] += self.step_sizes - sizes
-        scores = found.scores[is_step]
-        found.scores[is_step] = np.divide(sizes, errors, out=scores, where=errors > 0)
-        return replace(self, found=found, step_sizes=sizes)
+    def resized(
+        self, kind: int, values: Values, sizes: Array, errors: Array
+    ) -> "Cleaning":
+        """Return this with other sizes, and standard errors, for one kind of event."""
+        found, own = self.found[np.arange(len(self.found))], self.kinds == kind
+        found.expected[own] = values[found.positions[own]] - sizes
+        scores = found.scores[own]
+        found.scores[own] = np.divide(sizes, errors, out=scores, where=errors > 0)
+        return replace(self, found=found)
 
     def shifted(self, by: Callable[[Array], Array]) -> "Cleaning":
         """Return the same for a series that has moved so much at each position."""

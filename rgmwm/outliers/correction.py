@@ -139,9 +139,17 @@ def _reviewed(
     stands = (
         sizes**2 > limits[np.where(is_step, search.STEP, search.SINGLE)] * variances
     )
-    stands |= np.isin(positions, together) & ~is_step
     rest = np.flatnonzero(~is_step)
     group, lengths = runs_of(positions[rest])
+    # What was found together stands by its mean, or by its values' sum of squares.
+    in_all, squares, spreads = (
+        np.bincount(group, each[rest])[group]
+        for each in (sizes, sizes**2 / variances - sd**2, fit["in_run"])
+    )
+    is_plain = (in_all**2 > limits[search.SINGLE] * spreads) | (
+        squares > limits[search.SINGLE]
+    )
+    stands[rest] |= is_plain & np.isin(positions[rest], together)
     stays = np.isin(group, group[stands[rest]])
     is_first = np.diff(group, prepend=-1) > 0
     first = np.flatnonzero((lengths == 2) & is_first & (np.diff(rest, append=-1) == 1))

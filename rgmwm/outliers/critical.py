@@ -17,12 +17,10 @@ TYPES = ("AO", "TC", "LS", "IO", "VC")
 CORE = 2.5
 # That of the shocks reaches further, or it would shrink with each event taken out.
 BULK = 3.5
-# Nothing nearer is an event, however common they are.
+# Nothing nearer is an event, unless errors are plainly added to the process.
 NEAREST = 3.0
 # Twice the log likelihood ratio at which one explanation is plainly the better.
 PLAINLY = 6.0
-# For so many values after it, an event's type is in doubt.
-RECENT = 12
 # More events of one kind than this are no exceptions.
 FEW = 8
 # The chance that the largest of the process's own shocks passes for an event.
@@ -34,11 +32,16 @@ _SPREAD, _RAREST, _RAREST_STEP = 3.0, 0.4, 1.5
 _PAIRS, _RUNS = 4, 20
 # A pattern that would take more than this share of the series needs this much more.
 _COSTLY, _DEARER = 1 / 32, 1.6
+# From this share of outliers on, neighbours among them pass for decays.
+_DENSE = 0.05
 # Two explanations that differ by less than this share of the squared score are one.
 _DISTINCT = 0.08
 # The skewness and the kurtosis of the bulk at which it is far from Gaussian. Neither
 # is reached by Gaussian noise with a fifth of gross errors.
 _SKEWED, _PEAKED = 0.3, 0.22
+# The sizes of errors cluster if their mean correlation, over so many lags, is between so
+# many standard errors. In a long series those count as this, for real noise's sake.
+_LAGS, _EVIDENT, _SLIGHT = 8, (2.0, 4.0), 0.015
 # Fewer shocks than this have no shape to speak of.
 FEWEST = 8
 
@@ -70,24 +73,35 @@ def trimmed_sd(scores: Array, reach: float = CORE) -> float:
     return float(np.sqrt(variance))
 
 
-def gaussian(found: Array, spans: Array, seen: int, nobs: int) -> Array:
-    """Return each family's critical score, given the families ``found`` so far.
+def _even(shares: Array, nearest: float, seen: int) -> Array:
+    """Return the score at which an event and a sound value are equally likely."""
+    even = 2 * np.log(_SPREAD * (1 - shares) / shares) / (1 - _SPREAD**-2)
+    # A scale from few values is uncertain, and this one is worth about half of them.
+    return -special.stdtrit(seen / 2, special.ndtr(-np.maximum(np.sqrt(even), nearest)))
 
-    There, an event and a sound value are equally likely. ``spans`` are the families'
-    lengths, and ``seen`` of the ``nobs`` values have been searched.
+
+def for_a_step(nobs: int) -> float:
+    return float(_even(np.array(_RAREST_STEP / nobs), NEAREST, nobs))
+
+
+def gaussian(events: Array, spans: Array, seen: int, nobs: int) -> Array:
+    """Return each family's critical score, given the ``events`` found so far.
+
+    ``spans`` are the families' lengths, and ``seen`` of the values have been searched.
     """
     # Runs of all lengths share one cut, as pairs do, and have more places to be.
     groups = np.minimum(np.arange(len(spans)), RUN)
     choices = np.select([groups == PAIR, groups == RUN], [_PAIRS, _RUNS], 1)
+    found = np.bincount(groups[events["family"]], minlength=RUN + 1)
     # The first few would lower the cut in any real series, and so beget more.
-    counts = np.bincount(groups[found], minlength=RUN + 1)[groups] - FEW / 2
-    counts *= groups >= SINGLE
+    counts = (found[groups] - FEW / 2) * (groups >= SINGLE)
     rarest = np.where(groups == STEP, _RAREST_STEP, _RAREST)
-    share = np.minimum(np.maximum(2 * counts / seen, rarest / nobs) / choices, 0.5)
-    even = 2 * np.log(_SPREAD * (1 - share) / share) / (1 - _SPREAD**-2)
-    cuts = np.maximum(np.sqrt(even), NEAREST)
-    # A scale from few values is uncertain, and this one uses about half of them.
-    cuts = -special.stdtrit(seen / 2, special.ndtr(-cuts))
+    shares = np.minimum(np.maximum(2 * counts / seen, rarest / nobs) / choices, 0.5)
+    singles = events[events["family"] == SINGLE]
+    is_added = singles["shock"].sum() < (1 - _DISTINCT) * singles["single"].sum()
+    cuts = _even(shares, CORE if is_added else NEAREST, seen)
+    if found[SINGLE] > max(_DENSE * seen, found[DECAY], FEW):
+        cuts[DECAY] = np.inf
     return np.where(spans > max(_COSTLY * nobs, 1), _DEARER * cuts, cuts)
 
 
@@ -117,21 +131,38 @@ def _shocks(events: Array, sd: float) -> tuple[Array, Array]:
 def shocks_crowd(events: Array, sd: float) -> float:
     """Return what `crowded` makes of the large shocks. Spikes may be any number."""
     shocks, is_shock = _shocks(events, sd)
+    is_shock &= events["single"] < (1 - _DISTINCT) * events["shock"]
     return crowded(shocks[is_shock & (events["family"] < SINGLE)])
 
 
-def exceptions(events: Array, sd: float, tail: float) -> Array:
-    """Mark the events that stand out from their kind, and from shocks up to ``tail``.
+def exceptions(events: Array, sd: float, tail: float, rough: float) -> Array:
+    """Mark the events that stand out from their kind, and from the process's own.
 
-    Many level shifts are a random walk, and many large shocks are heavy tails.
+    Those are shocks up to the score ``tail``, and all that passes up to ``rough``. Many
+    level shifts are a random walk, and many large shocks are heavy tails.
     """
     shocks, is_shock = _shocks(events, sd)
-    stands = ~is_shock | (shocks > max(tail, shocks_crowd(events, sd)))
+    stands = ~is_shock | (shocks > max(tail, rough, shocks_crowd(events, sd)))
+    stands &= (events["family"] == STEP) | (np.abs(events["score"]) > rough * sd)
     for family in (SHOCK, STEP, DECAY):
         own = events["family"] == family
         sizes = np.abs(events["score"][own])
         stands[own] &= sizes > crowded(sizes)
     return stands
+
+
+def clustering(squares: Array) -> float:
+    """Return from 0 to 1 how plainly large errors come together, by window (rows)."""
+    sizes = np.minimum(np.sqrt(squares), CORE)
+    if np.count_nonzero(sizes > 0) < FEWEST:
+        return 0.0
+    sizes = np.nan_to_num(sizes - np.nanmean(sizes))
+    products = sum(
+        np.sum(sizes[:, lag:] * sizes[:, :-lag]) for lag in range(2, 2 + _LAGS)
+    )
+    correlation = products / _LAGS / max(np.sum(sizes**2), 1e-300)
+    unit = max((_LAGS * np.count_nonzero(sizes)) ** -0.5, _SLIGHT)
+    return float(np.interp(correlation / unit, _EVIDENT, [0, 1]))
 
 
 def bulk_shape(scores: Array) -> int:

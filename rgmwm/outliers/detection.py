@@ -15,9 +15,10 @@ from rgmwm._typing import Array
 from rgmwm.outliers import critical, search, sieve
 from rgmwm.outliers.critical import (
     BULK,
+    CORE,
     FEW,
+    NEAREST,
     PLAINLY,
-    RECENT,
     TYPES,
     Limits,
     trimmed_sd,
@@ -28,10 +29,10 @@ from rgmwm.outliers.search import (
     PAIR,
     PAIR_WIDTHS,
     RATES,
+    RECENT,
     RUN,
     SHOCK,
     SINGLE,
-    STEP,
     WIDTH,
 )
 from rgmwm.outliers.volatility import SILENT, Cells, Volatility, by_groups, with_spells
@@ -47,6 +48,8 @@ from rgmwm.wavelets.signal import Signal
 _MOSTLY = 0.85
 # A score counts towards a scale while this share of its information is left.
 _INFORMED = 0.25
+# A wrong process spreads single values' scores by less than this. A step can do more.
+_WIDEST = 2.0
 _ROUNDS = 6
 # A long series is first sifted in stretches of so many windows, and searched only where
 # a squared score has this share of its limit. It may grow once a search has taken a
@@ -58,6 +61,8 @@ _MANY = 1 / 4
 _CELLS, _CELL = 2**15, 8
 # So many equal values in a row say nothing of the variance.
 _STILL = 12
+# Where this share of the errors would be events, it is rough. A third of outliers is less.
+_TORN = 0.75
 
 
 class Scored(NamedTuple):
@@ -65,7 +70,7 @@ class Scored(NamedTuple):
 
     gains: Gains
     given: Array
-    latest: int
+    end: int
     errors: Array
     products: Array
     table: Array
@@ -77,8 +82,8 @@ class Calibration(NamedTuple):
     Attributes
     ----------
     limits : Limits
-    tail : float
-        The score up to which a shock is the process's own.
+    tail, rough : float
+        The scores up to which a shock is the process's own, and anything that passes.
     shocks : ndarray
         The standardised errors by window (rows), events aside.
     squares : ndarray
@@ -87,6 +92,7 @@ class Calibration(NamedTuple):
 
     limits: Limits
     tail: float
+    rough: float
     shocks: Array
     squares: Array
 
@@ -220,9 +226,8 @@ class Detector:
         u = solver.smoothations(errors * gains.precisions, gains)[0]
         search.accumulate(u, products)
         errors = errors[0] * np.sqrt(gains.precisions)
-        # To call a recent jump a shock would extrapolate it, on next to no evidence.
-        latest = len(self.windows.signal) - RECENT - int(start)
-        return Scored(gains, self._given(start), latest, errors, products, table)
+        end = len(self.windows.signal) - int(start)
+        return Scored(gains, self._given(start), end, errors, products, table)
 
     def _search(self, scored: Scored, limits: Limits) -> tuple[Array, list[Array]]:
         """Return a window's events, and its errors, products, table and shares left."""
@@ -239,7 +244,7 @@ class Detector:
             whole,
             self._spent,
             scored.given,
-            scored.latest,
+            scored.end,
             limits.by_family,
             limits.by_rate,
             self._by_length,
@@ -299,8 +304,6 @@ class Detector:
         table = self._usual[1]
         usual = np.array([np.median(table[:-n, n]) for n in self._spans[RUN:]])
         bounds[RUN:] *= 1 + (_MOSTLY * self.shock_sd**2 * usual < 2)
-        # A step moves every score of a window, and would hide behind their scale.
-        bounds[STEP] = (cuts[STEP] * sd) ** 2
         # In a near tie the choice would hang on the next value, and bias the dynamics.
         bounds[SHOCK] = unit + PLAINLY * sd**2
         bounds[DECAY] = max(bounds[DECAY], unit) + sd**2
@@ -361,38 +364,39 @@ class Detector:
         # A shift that is yet to be found leaves the changes of the errors as they are.
         changes = np.diff(shocks, prepend=np.nan) ** 2 / 2
         for _ in range(_ROUNDS):
-            whole = _attributed(shocks, events)
-            sd, seen = (
-                max(trimmed_sd(whole, BULK), self._floor),
-                np.sum(~np.isnan(shocks)),
-            )
+            seen = max(np.count_nonzero(~np.isnan(shocks)), 2)
+            cuts = critical.gaussian(events, self._spans, seen, nobs)
+            # Where outliers are common, many lie just short of their cut.
+            reach = np.interp(cuts[SINGLE], [NEAREST, BULK], [CORE, BULK])
+            sd = max(trimmed_sd(_attributed(shocks, events), reach), self._floor)
             kinds = range(len(self._spans))
             scales = np.array([trimmed_sd(scores[:, families == k]) for k in kinds])
-            scales = np.maximum(scales, max(scales[SINGLE], sd))
-            cuts = critical.gaussian(events["family"], self._spans, max(seen, 2), nobs)
+            scales[SINGLE] = np.clip(scales[SINGLE], sd, _WIDEST * sd)
+            scales = np.maximum(scales, scales[SINGLE])
             limits = self._limits(cuts, scales, sd)
             if len((again := searched(limits))[0]) <= len(events):
                 break
             events, shocks, scores = again
         whole = _attributed(shocks, events)
         tail, reach = critical.shocks_crowd(events, sd), critical.exponential(nobs)
-        is_volatile = self.volatility and len(self.volatility.changes) > FEW
-        if is_volatile or critical.bulk_shape(shocks.ravel()) > 0:
-            tail = max(tail, reach * max(trimmed_sd(whole, reach) / sd, 1))
-        # Where most values pass for events, the search has torn a rough spell apart.
+        reach *= max(trimmed_sd(whole, reach) / sd, 1)
+        tail = max(tail, reach * (critical.bulk_shape(shocks.ravel()) > 0))
+        is_volatile = bool(self.volatility and len(self.volatility.changes) > FEW)
+        rough = reach * max(critical.clustering((whole / sd) ** 2), is_volatile)
+        # The search tears a very rough spell apart, and leaves no sign of its variance.
         near = 2 * RECENT + 1
         large, known = (
             ndimage.uniform_filter1d(1.0 * marks, near, mode="constant")
             for marks in (changes > limits.by_family[SINGLE], ~np.isnan(changes))
         )
-        squares = np.where(2 * large > known + 1 / near, changes, whole**2)
+        squares = np.where(large > _TORN * known + 1 / near, changes, whole**2)
         squares[own & ~is_telling] = 0.0
-        return Calibration(limits, tail, shocks, squares)
+        return Calibration(limits, tail, rough, shocks, squares)
 
     @cached_property
     def _sifted(self) -> tuple[Array, Cells]:
         """The windows of a long series that may hold an event, and its roughness."""
-        windows, solver, (limits, tail, *_) = (
+        windows, solver, (limits, *tails, _, _) = (
             self.windows,
             self.solver,
             self.calibration,
@@ -401,7 +405,7 @@ class Detector:
         complete, nobs = self._gains(np.zeros(long.size, bool)), len(windows.signal)
         usual, length = self._usual[1][windows.size // 2], max(nobs // _CELLS, _CELL)
         # With heavy tails, nearly every window has something that would be given back.
-        least = (critical.exponential(nobs) * limits.sd) ** 2 * (tail > 0)
+        least = (critical.exponential(nobs) * limits.sd) ** 2 * (max(tails) > 0)
         bounds = _NEAR * np.maximum(limits.by_family, least)
         widths, families = np.array([*PAIR_WIDTHS, sieve.SIDE]), [PAIR] * 3 + [-1]
         runs = np.sqrt(bounds[self._by_length] * np.abs(usual[: len(self._by_length)]))
@@ -467,7 +471,10 @@ class Detector:
 
     def _volatility_shown(self) -> Volatility:
         """Return how the variance moves, by what this detector leaves of the errors."""
-        (limits, _, _, squares), nobs = self.calibration, len(self.windows.signal)
+        (limits, _, rough, _, squares), nobs = (
+            self.calibration,
+            len(self.windows.signal),
+        )
         positions, is_silent = (
             each[~np.isnan(squares)] for each in (self._positions, self._silent)
         )
@@ -483,7 +490,10 @@ class Detector:
             cells.squares[positions] = squares / factors
             cells.counts[positions] = (factors > SILENT) & ~is_silent
         squares = np.maximum(cells.squares, self._floor**2) / limits.sd**2
-        return with_spells(found, cells._replace(squares=squares), nobs)
+        cap = limits.by_family[SINGLE] / limits.sd**2
+        # What still clusters, given the spells, has a volatility of its own.
+        is_own = self.volatility is not None and rough > critical.exponential(nobs) / 2
+        return with_spells(found, cells._replace(squares=squares), nobs, cap, is_own)
 
     def _under(self, volatility: Volatility, sure: Array) -> "Detector":
         """Return it for another variance, and so with less presumed where that is high."""
@@ -517,7 +527,7 @@ class Detector:
 
     def detect(self) -> Array:
         """Return the `EVENT`s that are exceptions and were asked for, by date."""
-        windows, (limits, tail, *_) = self.windows, self.calibration
+        windows, (limits, tail, rough, *_) = self.windows, self.calibration
         rows = self._sifted[0] if self._is_long else np.arange(len(windows))
 
         def events_in(batch: slice) -> Array:
@@ -535,6 +545,6 @@ class Detector:
         batches = windows.batches(len(rows))
         events = np.concatenate(list(in_order(events_in, batches, "Outliers")))
         asked = np.array([kind in self.types for kind in ("IO", "LS", "TC", "AO")])
-        is_kept = critical.exceptions(events, limits.sd, tail)
+        is_kept = critical.exceptions(events, limits.sd, tail, rough)
         events = events[is_kept & asked.take(events["family"], mode="clip")]
         return events[np.argsort(events["start"], kind="stable")]

@@ -30,15 +30,18 @@ SHOCK, STEP, DECAY, SINGLE, PAIR, RUN = range(6)
 # others, such that one of them has 95 % of the information of any from 0.35 to 0.9.
 RATES = (1.0, 0.7, 0.5, 0.85)
 PAIR_WIDTHS = (1, 2, 4)
+# For so many values after it, an event's type is in doubt. To call it a shock then would
+# extrapolate it on next to no evidence. The very last value can only be an outlier.
+RECENT = 12
 # What is left of a pattern's information, as a share, once it has been projected out.
 SPENT = 1e-7
 # Of patterns that are the same but for rounding, the first that is tried wins.
 _TIE = 1e-9
 
-# ``rate`` is a place in `RATES`, and ``shock`` the squared score as a shock.
+# ``rate`` is a place in `RATES`, and the last two are squared scores as those.
 EVENT = np.dtype(
     [(name, np.int64) for name in ("row", "family", "start", "stop", "rate")]
-    + [(name, np.float64) for name in ("score", "size", "shock")]
+    + [(name, np.float64) for name in ("score", "size", "shock", "single")]
 )
 WIDTH = MARGIN + len(RATES)
 
@@ -107,7 +110,7 @@ def _best(
     whole: Array,
     floor: float,
     shocks: Array,
-    latest: int,
+    end: int,
     limits: Array,
     by_rate: Array,
     by_length: Array,
@@ -125,10 +128,10 @@ def _best(
         edges[a], edges[a + 1] = max(edges[a], square), square
         if square * (1 - _TIE) - limits[SINGLE] > best:
             best, found = square - limits[SINGLE], (SINGLE, a, a + 1, 0)
-        if a < latest and shocks[a] * (1 - _TIE) - limits[SHOCK] > best:
+        if a < end - RECENT and shocks[a] * (1 - _TIE) - limits[SHOCK] > best:
             best, found = shocks[a] - limits[SHOCK], (SHOCK, a, a + 1, 0)
     for k in range(len(RATES)):
-        for a in range(count):
+        for a in range(min(count, end - 1)):
             square = _square(shifts[k, a], table[a, -k], whole[a, -k], floor)
             if square * (1 - _TIE) - by_rate[k] > best:
                 best, found = square - by_rate[k], (DECAY if k else STEP, a, a + 1, k)
@@ -170,7 +173,7 @@ def search(
     whole: Array,
     floor: float,
     given: Array,
-    latest: int,
+    end: int,
     limits: Array,
     by_rate: Array,
     by_length: Array,
@@ -182,10 +185,9 @@ def search(
 ) -> int:
     """Project patterns out until none passes its limit, and return how many did.
 
-    The ``given`` patterns (rows) go first, and no shock comes from ``latest`` on.
-    ``errors`` are standardised, by the
-    ``roots`` of the precisions, and ``left`` is the share of each that is not spent.
-    They, ``products`` and ``table`` are updated.
+    The ``given`` patterns (rows) go first, and the series ends at ``end``. ``errors``
+    are standardised, by the ``roots`` of the precisions, and ``left`` is the share of
+    each that is not spent. They, ``products`` and ``table`` are updated.
     """
     (count, size), order = gains.shape, len(given)
     back = (transition[1], transition[0], transition[2], transition[3])
@@ -204,13 +206,16 @@ def search(
                 whole,
                 floor,
                 shocks,
-                latest,
+                end,
                 limits,
                 by_rate,
                 by_length,
             )
         if family < 0:
             return depth - order
+
+        first = products[0, start] - products[0, start + 1]
+        single = _square(first, table[start, 1], whole[start, 1], floor)
 
         # 1. Whiten the pattern, and make it orthonormal to those before.
         height = 1.0
@@ -270,5 +275,5 @@ def search(
             event["family"], event["rate"] = family, rate
             event["start"], event["stop"] = start, stop
             event["score"], event["size"] = score, score / length
-            event["shock"] = rival
+            event["shock"], event["single"] = rival, single
     return len(events)

@@ -20,11 +20,9 @@ from rgmwm._typing import Array
 from rgmwm.outliers.critical import FEW
 from rgmwm.streaming.views import Where, positions_in, stepwise
 
-# A square of so many times the variance may be an event, and says nothing of it.
-_CAP = 14.0
 # A change costs this times the log of the length: Gaussian noise then has one in 2 %
 # of series. Variances nearer than this factor are one, and so are those that are tried.
-_PRICE, FACTOR = 2.5, 2.0
+_PRICE, FACTOR = 2.0, 2.0
 # A few large errors in a row are events, each with a shape. So many are a spell.
 _SHORTEST = 12
 # Rough spells are exceptions while they take less than the first of these shares of
@@ -73,6 +71,8 @@ class Volatility:
         Each spell's variance, and the degrees of freedom of that.
     weights : ndarray
         What brings a spell that is an exception down to the others, and else one.
+    is_event : ndarray of bool
+        Which changes are exceptions: any of a few, or those of a burst.
     season : ndarray
         The factor at each place in the season.
     dependences : tuple of Dependence
@@ -82,18 +82,13 @@ class Volatility:
     levels: Array = field(default_factory=lambda: np.ones(1))
     counts: Array = field(default_factory=lambda: np.ones(1))
     weights: Array = field(default_factory=lambda: np.ones(1))
+    is_event: Array = field(default_factory=lambda: np.empty(0, bool))
     season: Array = field(default_factory=lambda: np.ones(1))
     dependences: tuple[Dependence, ...] = ()
 
     @property
     def is_constant(self) -> bool:
         return not (len(self.changes) or len(self.season) > 1 or self.dependences)
-
-    @property
-    def is_event(self) -> Array:
-        """Mark the changes that are exceptions: any of a few, or those of a burst."""
-        is_burst = self.weights < 1
-        return is_burst[1:] | is_burst[:-1] | (len(self.changes) <= FEW)
 
     def foreseen(self, where: Where, exog: Array | None = None) -> Array:
         """Return the factors of the season, and of any regressors (rows) there."""
@@ -157,18 +152,23 @@ def by_groups(
 
 
 @compiled
-def _viterbi(squares: Array, counts: Array, levels: Array, price: float) -> Array:
-    """Return the likeliest of the variances ``levels`` for each cell."""
+def _viterbi(
+    squares: Array, counts: Array, levels: Array, price: float, cap: float
+) -> Array:
+    """Return the likeliest of the variances ``levels`` for each cell.
+
+    A square of ``cap`` times the variance may be an event, and says nothing of it.
+    """
     costs, logs = np.zeros(len(levels)), np.log(levels)
     stays = np.empty((len(squares), len(levels)), np.bool_)
     leaders, leader = np.empty(len(squares), np.int64), 0
     for t in range(len(squares)):
         leaders[t], moved = leader, costs[leader] + price
-        as_event = _CAP + np.log(squares[t] / _CAP)
+        as_event = cap + np.log(squares[t] / cap)
         for k in range(len(levels)):
             stays[t, k] = costs[k] <= moved
             ratio = squares[t] / levels[k]
-            own = ratio + logs[k] if ratio < _CAP else as_event
+            own = ratio + logs[k] if ratio < cap else as_event
             costs[k] = min(costs[k], moved) + counts[t] * own
         for k in range(len(levels)):
             leader = k if costs[k] < costs[leader] else leader
@@ -179,7 +179,9 @@ def _viterbi(squares: Array, counts: Array, levels: Array, price: float) -> Arra
     return path
 
 
-def _spells(cells: Cells, price: float) -> tuple[Array, Array, Array, float]:
+def _spells(
+    cells: Cells, price: float, cap: float
+) -> tuple[Array, Array, Array, float]:
     """Return the spells' first cells, variances and counts, and the squares' spread.
 
     That is one for Gaussian errors, and the likelihood ratios are as much too large.
@@ -187,12 +189,12 @@ def _spells(cells: Cells, price: float) -> tuple[Array, Array, Array, float]:
     squares, counts = np.maximum(cells.squares, _LEAST), cells.counts
     low, high = np.log([squares.min(), squares.max()]) / np.log(FACTOR)
     tried = FACTOR ** np.arange(np.floor(low), high + 1)
-    path = _viterbi(squares, counts, tried, price)
+    path = _viterbi(squares, counts, tried, price, cap)
     starts = np.flatnonzero(np.diff(path, prepend=0))
     shortest = max(_SHORTEST // cells.length, 3)
     while True:
         kept, lengths = (
-            counts * (squares < _CAP * path),
+            counts * (squares < cap * path),
             np.diff(starts, append=len(path)),
         )
         sizes = np.add.reduceat(kept, starts) + _LEAST
@@ -216,12 +218,17 @@ def _spells(cells: Cells, price: float) -> tuple[Array, Array, Array, float]:
     return starts, levels, sizes, max(spread, 1.0)
 
 
-def with_spells(found: Volatility, cells: Cells, nobs: int) -> Volatility:
-    """Add the changes of variance, given cells whose usual square is about one."""
+def with_spells(
+    found: Volatility, cells: Cells, nobs: int, cap: float, is_own: bool
+) -> Volatility:
+    """Add the changes of variance, given cells whose usual square is about one.
+
+    If they are many, or the process's own, only bursts are exceptions.
+    """
     price = _PRICE * np.log(nobs)
-    starts, levels, counts, spread = _spells(cells, price)
+    starts, levels, counts, spread = _spells(cells, price, cap)
     if len(starts) > 1 and spread > 1:
-        starts, levels, counts, spread = _spells(cells, price * spread)
+        starts, levels, counts, spread = _spells(cells, price * spread, cap)
     if len(starts) == 1:
         return found
     shares = np.diff(starts, append=len(cells.squares)) / len(cells.squares)
@@ -230,7 +237,8 @@ def with_spells(found: Volatility, cells: Cells, nobs: int) -> Volatility:
     ceiling = np.exp(
         np.average(np.log(levels[order]), weights=np.diff(above, prepend=_RARE))
     )
-    is_rough = levels > ceiling * (_BURST if len(starts) > FEW + 1 else 1 + _LEAST)
+    is_own = is_own or len(starts) > FEW + 1
+    is_rough = levels > ceiling * (_BURST if is_own else 1 + _LEAST)
     weights = np.where(is_rough, ceiling / levels, 1.0)
     return replace(
         found,
@@ -238,4 +246,5 @@ def with_spells(found: Volatility, cells: Cells, nobs: int) -> Volatility:
         levels=levels / (shares @ (levels * weights)),
         counts=counts / spread,
         weights=weights,
+        is_event=is_rough[1:] | is_rough[:-1] | (not is_own),
     )

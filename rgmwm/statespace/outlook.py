@@ -11,9 +11,8 @@ from scipy import fft, special
 
 from rgmwm._typing import Array
 from rgmwm.outliers.cleaning import PAIR, SHOCK, STEP, Cleaning
-from rgmwm.outliers.critical import RECENT
 from rgmwm.outliers.screening import IMPOSSIBLE
-from rgmwm.outliers.search import RATES
+from rgmwm.outliers.search import RATES, RECENT
 from rgmwm.outliers.volatility import SILENT, Volatility
 from rgmwm.regression.mean import Residuals
 from rgmwm.statespace.prediction import RECALLED, Predictor

@@ -47,6 +47,7 @@ def write_volatility(volatility: Volatility) -> State:
         "levels": volatility.levels,
         "counts": volatility.counts,
         "weights": volatility.weights,
+        "is_event": volatility.is_event,
         "season": volatility.season,
         "dependences": [
             {"column": own.column, "edges": own.edges, "factors": own.factors}
@@ -63,6 +64,7 @@ def read_volatility(state: State | None) -> Volatility | None:
         levels=state["levels"],
         counts=state["counts"],
         weights=state["weights"],
+        is_event=state["is_event"],
         season=state["season"],
         dependences=tuple(
             Dependence(own["column"], own["edges"], own["factors"])
