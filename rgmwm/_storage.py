@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, SupportsIndex
 
-FORMAT_VERSION = 8
+FORMAT_VERSION = 9
 
 State = dict[str, Any]
 # What rebuilds an object, by its state's "kind".

@@ -17,13 +17,13 @@ from rgmwm.outliers.cleaning import Cleaning, without_echoes
 from rgmwm.outliers.correction import find_cleaning
 from rgmwm.outliers.critical import NEAREST
 from rgmwm.outliers.degenerate import check_varies
-from rgmwm.outliers.detection import Detector
 from rgmwm.outliers.model_free import (
     in_residuals,
     model_free_cleaning,
     presumed,
     sentinels_among,
 )
+from rgmwm.outliers.scoring import Scorer
 from rgmwm.outliers.shocks import measure_shocks
 from rgmwm.processes import RW
 from rgmwm.processes.base import Process, specify
@@ -306,8 +306,8 @@ class Decomposition:
             if self.regression and found.bank != self.bank:
                 return replace(found, left=self.regression.shares_left(found.bank))
             return replace(found, left=self.left)
-        detector = Detector(self.noise, with_noise(noise, self.noise), self.has_line)
-        like = replace(self.rough, psi=Classical(), shocks=measure_shocks(detector))
+        scorer = Scorer(self.noise, with_noise(noise, self.noise), self.has_line)
+        like = replace(self.rough, psi=Classical(), shocks=measure_shocks(scorer))
         found = cleaned_moments(
             self.matched, self.bank, like, self.cleaning, self.spec.differencing
         )
@@ -339,7 +339,7 @@ class Decomposition:
         """Return the series with its mean and steps by generalised least squares."""
         mean, cleaning = self.mean, self.cleaning
         weights = cleaning.discounts if cleaning else None
-        if mean is None and not (cleaning and len(cleaning.steps) or weights):
+        if mean is None and not (weights or (cleaning and len(cleaning.steps))):
             return self
         data, noise = self.source.series, with_noise(noise, self.noise)
         mean = mean or mean_for(self.request.process, self.source, np.zeros(1))

@@ -105,7 +105,7 @@ def _scores(regression: Regression, cleaning: Cleaning) -> Array:
 
 
 def needless(regression: Regression, cleaning: Cleaning) -> int | None:
-    """Return the weakest shift, if the regressors or a random walk can stand in for it."""
+    """Return the weakest shift, if regressors or a random walk can stand in for it."""
     scores, shifts = _scores(regression, cleaning), regression.mean.shifts
     if scores.min(initial=np.inf) < _SPENT:
         return int(np.argmin(scores))

@@ -30,9 +30,10 @@ from rgmwm.estimation.loop import Estimation, estimate, iterate
 from rgmwm.estimation.request import Request
 from rgmwm.estimation.step_one import Source, StepOneRecord
 from rgmwm.inference.solution import FIXED
+from rgmwm.outliers.calibration import calibrate
 from rgmwm.outliers.cleaning import Cleaning, without_echoes
 from rgmwm.outliers.critical import bulk_shape
-from rgmwm.outliers.detection import Detector
+from rgmwm.outliers.scoring import Scorer
 from rgmwm.processes.specification import Specification, drift_position
 from rgmwm.regression.mean import Mean, Residuals
 from rgmwm.series.differences import differenced
@@ -191,7 +192,7 @@ class FitRecord:
         if self.pilot is not None:
             first = self.pilot.series[0]
             signal, spec, has_line = first.noise, self.pilot.noise.spec, first.has_line
-        shocks = Detector(signal, with_noise(spec, signal), has_line).calibration.shocks
+        shocks = calibrate(Scorer(signal, with_noise(spec, signal), has_line)).shocks
         return not bulk_shape(shocks.ravel())
 
     @cached_property
@@ -235,13 +236,14 @@ class FitRecord:
             in_phase(term, signal) if mapping.free_shapes[block].all() else term
             for term, block in zip(fit.spec.terms, mapping.blocks, strict=True)
         ]
-        spec, cleaning = Specification(tuple(terms)), self.step_one.cleaning
+        spec = Specification(tuple(terms))
+        cleaning = self.step_one.cleaning or Cleaning()
         return Predictor(
             values,
             self.mean,
             spec,
             self.known_constant,
-            cleaning and cleaning.discounts,
+            cleaning.discounts,
         )
 
     def without_data(self) -> "FitRecord":

@@ -81,15 +81,21 @@ def _with_events(
     cleaning, nobs = record.step_one.cleaning, len(record.predictor)
     is_open = bool(nobs - 1 in record.set_aside[-1:])
     if cleaning and cleaning.volatility:
-        past = Outlook(record.predictor, record.data.values, cleaning)
+        listed = record.step_one.outliers
+        sizes = (listed["value"] - listed["expected"]).to_numpy()
+        past = Outlook(record.predictor, record.data.values, cleaning, sizes)
         means, variances, dof, is_open = past.applied(means, variances, dof, exog)
     if is_open:
         is_aside = cleaning is None or cleaning.kinds[-1] < STEP
-        what = "flagged as an outlier" if is_aside else "taken for a step"
+        what = (
+            "One of the last observations is flagged as an outlier"
+            if is_aside
+            else "The forecast goes on from a step in the last few observations"
+        )
         warn(
-            f"One of the last observations is {what}, and the forecast hangs on whether "
-            "that lasts. If you know it for an error, set it to NaN and fit with "
-            "missing='mask'. If you know that it lasts, give it a step in exog.",
+            f"{what}, and much hangs on whether that lasts. If you know it for an "
+            "error, set it to NaN and fit with missing='mask'. If you know that it "
+            "lasts, give it a step in exog.",
             DataWarning,
         )
     return means, variances, dof

@@ -57,8 +57,10 @@ def _of_the_variance(record: FitRecord, volatility: Volatility) -> pd.DataFrame:
     # The log of a standard deviation has the variance 1 / 2n.
     spreads = np.sqrt((1 / volatility.counts[1:] + 1 / volatility.counts[:-1]) / 2)
     columns = {"type": "VC", "size": ratios, "std_err": ratios * spreads}
-    columns |= {"position": volatility.changes, "length": 1, "rate": 1.0}
-    return pd.DataFrame(columns, record.change_labels)[volatility.is_event]
+    found = pd.DataFrame(columns, record.change_labels)
+    return found.assign(position=volatility.changes, length=1, rate=1.0)[
+        volatility.is_event
+    ]
 
 
 def table(record: FitRecord) -> pd.DataFrame:

@@ -49,8 +49,8 @@ def read_options(given: dict[str, Any]) -> Options:
     tuning = [name for name in TUNING if name in given]
     if tuning and not robust:
         raise ValueError(f"{tuning[0]} has no effect with robust=False: leave one out.")
-    others = ("robust", "reweight", "fs", "missing", "data_type", "min_scale")
-    others += ("interventions",)
+    others = {"robust", "reweight", "fs", "missing", "data_type", "min_scale"}
+    others.add("interventions")
     own = {k: v for k, v in given.items() if k not in others}
     own.setdefault("screen", robust)
     return make_options(robust, **own)
@@ -82,7 +82,7 @@ def read_interventions(given: Any, reweight: bool) -> tuple[str, ...]:
         return TYPES
     if not isinstance(given, Collection):
         raise TypeError(
-            f"interventions must list types of event, as in ['AO', 'LS'], not {given!r}."
+            f"interventions must list types, as in ['AO', 'LS'], not {given!r}."
         )
     kinds = [given] if isinstance(given, str) else list(given)
     kinds = [check_choice(kind, "each of interventions", TYPES) for kind in kinds]

@@ -1,7 +1,7 @@
 """From a finished fit to the maximum of its Gaussian likelihood."""
 
 import contextlib
-from dataclasses import replace
+from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
@@ -161,7 +161,7 @@ def refine(record: FitRecord) -> Any:
         mean=predictor.constant if has_mean else None,
         steps=(mean.steps, mean.shifts.sizes),
         rates=mean.rates,
-        discounts=predictor.discounts and tuple(predictor.discounts),
+        discounts=astuple(predictor.discounts) if predictor.discounts else None,
         outliers=(record.set_aside, np.asarray(data.values[record.set_aside], float)),
         span=predictor.span,
         has_level=has_level,

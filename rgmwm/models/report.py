@@ -54,9 +54,9 @@ def regression_problems(record: FitRecord) -> list[Notice]:
         weak := [n for n in coefficients.weakened if n not in absorbed]
     ):
         text = (
-            f"An event or a gap has taken values that identify {', '.join(weak)}, so the "
-            "estimate rests on others, further off. See interventions(). If an event "
-            "there is part of the effect, give the regressor that shape."
+            f"An event or a gap has taken values that identify {', '.join(weak)}, so "
+            "the estimate rests on others, further off. See interventions(). If an "
+            "event there is part of the effect, give the regressor that shape."
         )
         found.append((text, IdentificationWarning))
     if coefficients and coefficients.lacks_constant:

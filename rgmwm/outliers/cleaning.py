@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -40,7 +39,8 @@ def _no_positions() -> Array:
     return np.empty(0, np.intp)
 
 
-class Discounts(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Discounts:
     """The solver's `Weights`: one for each spell, and none for innovation outliers."""
 
     changes: Array
@@ -49,9 +49,8 @@ class Discounts(NamedTuple):
 
     def __call__(self, block: slice) -> Array:
         weights = stepwise(self.changes, self.weights, block)
-        weights[
-            self.shocks[within(self.shocks, block.start, block.stop)] - block.start
-        ] = 0
+        own = within(self.shocks, block.start, block.stop)
+        weights[self.shocks[own] - block.start] = 0
         return weights
 
 

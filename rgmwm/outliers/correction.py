@@ -10,6 +10,7 @@ from rgmwm.outliers import critical, search
 from rgmwm.outliers.cleaning import PAIR, RUN, SHOCK, SINGLE, STEP, Cleaning
 from rgmwm.outliers.critical import CORE, TYPES, bulk_shape
 from rgmwm.outliers.detection import Detector
+from rgmwm.outliers.scoring import Scorer
 from rgmwm.outliers.screening import Flagged, spare_seasons
 from rgmwm.outliers.volatility import Volatility
 from rgmwm.processes.specification import Specification
@@ -48,7 +49,7 @@ def _merged(*parts: Array) -> Array:
 
 
 def _sizes(
-    detector: Detector, values: Array, counted: Array, patterns: Array
+    scorer: Scorer, values: Array, counted: Array, patterns: Array
 ) -> tuple[Array, Array]:
     """Return the sizes and their covariance, for windows with equally many patterns."""
     (count, depth), size, at = patterns.shape, values.shape[1], patterns["at"]
@@ -61,16 +62,16 @@ def _sizes(
     series[row[step], index[step]] = (ages >= 0) * patterns["rate"][step, None] ** abs(
         ages
     )
-    detector.solver.errors(series.reshape(-1, size), detector.complete)
-    series *= np.sqrt(detector.complete.precisions * counted)[:, None]
+    scorer.solver.errors(series.reshape(-1, size), scorer.complete)
+    series *= np.sqrt(scorer.complete.precisions * counted)[:, None]
     products = series[:, :-1] @ series.transpose(0, 2, 1)
-    nugget = _NUGGET / detector.shock_sd**2 * np.eye(depth)
+    nugget = _NUGGET / scorer.shock_sd**2 * np.eye(depth)
     covariance = np.linalg.inv(products[..., :-1] + nugget)
     return (covariance @ products[..., -1:])[..., 0], covariance
 
 
 def _regress(
-    detector: Detector, windows: Windows, patterns: Array, shocks: Array
+    scorer: Scorer, windows: Windows, patterns: Array, shocks: Array
 ) -> tuple[Array, Array]:
     """Fit each pattern in its own window, along with the gaps and the others there.
 
@@ -105,7 +106,7 @@ def _regress(
                 local = patterns[outlier]
                 local["at"], local["kind"][outlier < 0] = place, _GAP
                 sizes, covariance = _sizes(
-                    detector, values[own[:, 0]], counted[own[:, 0]], local
+                    scorer, values[own[:, 0]], counted[own[:, 0]], local
                 )
                 is_own = (outlier >= 0) & (owners[outlier] == rows[own])
                 new = np.empty(sizes.shape, _FIT)
@@ -125,8 +126,8 @@ def _regress(
     observed = np.asarray(windows.signal.values[positions], dtype=float)
     fit["size"][is_value] = (observed - fit["expected"])[is_value]
     lost[:2] += np.array([2, -2]) * fit["variance"][kinds == PAIR].sum()
-    for name in ("variance", "with_next", "in_run") if detector.volatility else ():
-        fit[name] *= detector.variances(positions)
+    for name in ("variance", "with_next", "in_run") if scorer.volatility else ():
+        fit[name] *= scorer.variances(positions)
     return fit, lost
 
 
@@ -198,11 +199,12 @@ def _corrected(
     detector: Detector, events: Array, displaced: Array, fills_gaps: bool
 ) -> Cleaning:
     """Return how to clean the series of its events, and to fill its short gaps."""
-    lengths, sd = runs_of(displaced)[1], detector.calibration.limits.sd
+    scorer, sd = detector.scorer, detector.calibration.limits.sd
+    lengths = runs_of(displaced)[1]
     # A longer run is an outage: no window could fill it.
     is_long, kinds = lengths > MARGIN, np.where(lengths > 1, RUN, SINGLE)
-    signal = replace(detector.windows.signal, set_aside=displaced[is_long])
-    windows, families = replace(detector.windows, signal=signal), events["family"]
+    signal = replace(scorer.windows.signal, set_aside=displaced[is_long])
+    windows, families = replace(scorer.windows, signal=signal), events["family"]
     long, lasting = events[families > search.SINGLE], events[families < search.SINGLE]
     # What begins at a displaced value shows first at the next.
     lasting["start"] = _next_free(lasting["start"], displaced, signal)
@@ -214,16 +216,16 @@ def _corrected(
         _patterns(displaced[~is_long], kinds[~is_long]),
         _patterns(shifts["start"], STEP, np.take(search.RATES, shifts["rate"])),
     )
-    fit, lost = _regress(detector, windows, listed, shocks["start"])
+    fit, lost = _regress(scorer, windows, listed, shocks["start"])
     patterns = _reviewed(listed, fit, members(long["start"], long["stop"]), detector)
     gaps = _short_gaps(signal.values) if fills_gaps else displaced[:0]
     if len(patterns) < len(listed) or len(gaps):
         patterns = _merged(patterns, _patterns(gaps, _GAP))
-        fit, lost = _regress(detector, windows, patterns, shocks["start"])
-    is_open = fit["variance"] > _OPEN * detector.shock_sd**2
+        fit, lost = _regress(scorer, windows, patterns, shocks["start"])
+    is_open = fit["variance"] > _OPEN * scorer.shock_sd**2
     if (is_open := is_open & (patterns["kind"] == _GAP)).any():
         patterns = patterns[~is_open]
-        fit, lost = _regress(detector, windows, patterns, shocks["start"])
+        fit, lost = _regress(scorer, windows, patterns, shocks["start"])
     positions, kinds = patterns["at"].copy(), patterns["kind"]
     starts, lengths = extents(positions[kinds == RUN])
     of_runs = np.bincount(
@@ -244,7 +246,7 @@ def _corrected(
         step_sizes=fit["size"][kinds == STEP],
         step_rates=patterns["rate"][kinds == STEP],
         run_errors=np.array([starts, sd * np.sqrt(np.abs(of_runs)) / lengths]),
-        volatility=(detector.volatility or Volatility())
+        volatility=(scorer.volatility or Volatility())
         if "VC" in detector.types
         else None,
         outages=signal.set_aside,
@@ -253,7 +255,7 @@ def _corrected(
         lost=lost * sd**2 / len(signal),
         bulk=bulk_shape(detector.calibration.shocks.ravel()),
     )
-    in_outages = _across(signal, displaced, sd * detector.shock_sd)
+    in_outages = _across(signal, displaced, sd * scorer.shock_sd)
     at = shocks["start"]
     driven = Flagged(at, signal.values[at] - shocks["size"], shocks["score"] / sd)
     cleaning = cleaning.listing(seconds, PAIR).listing(in_outages, RUN)
@@ -262,7 +264,8 @@ def _corrected(
 
 def _with_steps_across_gaps(cleaning: Cleaning, detector: Detector) -> Cleaning:
     """Add the steps that lie in gaps too long for a window to see across."""
-    signal, reach, spec = detector.windows.signal, detector.windows.size, detector.spec
+    scorer = detector.scorer
+    signal, reach, spec = scorer.windows.signal, scorer.windows.size, scorer.spec
     limits, sd = detector.calibration.limits
     if spec.differencing or not (signal.has_missing or len(cleaning.outages)):
         return cleaning
@@ -270,9 +273,7 @@ def _with_steps_across_gaps(cleaning: Cleaning, detector: Detector) -> Cleaning:
     gaps = gap_runs(rest, MARGIN // 2 + 1)
     gaps = gaps[(gaps[:, 0] > 0) & (gaps[:, 1] < len(rest))]
     gaps = gaps[~np.isin(gaps[:, 1], cleaning.found.positions)]
-    solver = Solver(
-        spec, int(np.diff(gaps).max(initial=0)) + reach, detector.order, True
-    )
+    solver = Solver(spec, int(np.diff(gaps).max(initial=0)) + reach, scorer.order, True)
     for start, stop in gaps.tolist():
 
         def read(part: slice, stop: int = stop) -> Array:
@@ -281,7 +282,7 @@ def _with_steps_across_gaps(cleaning: Cleaning, detector: Detector) -> Cleaning:
 
         around = slice(max(start - reach, 0), min(stop + reach, len(rest)))
         root, score = solver.least_squares(read, around, solver.start(2))[0][0]
-        spread = np.sqrt(detector.variances(np.array([start - 1, stop])).max())
+        spread = np.sqrt(scorer.variances(np.array([start - 1, stop])).max())
         if (score / spread) ** 2 > limits[search.STEP] and root:
             new.append((stop, score / root, score * np.sign(root) / spread / sd))
     if not new:
@@ -306,14 +307,14 @@ def find_cleaning(
 
     The values at ``sentinels`` are outliers however regularly they come.
     """
-    detector = Detector(signal, spec, has_line, types, exog)
+    detector = Detector(Scorer(signal, spec, has_line, exog), types)
     sure = np.empty(0, np.intp) if sentinels is None else sentinels
     detector = detector.with_volatility(sure) if "VC" in types else detector
     events = detector.detect()
     added = events[events["family"] >= search.SINGLE]
     displaced = members(added["start"], added["stop"])
     displaced = displaced[~np.isnan(signal.values[displaced])]
-    displaced = np.union1d(displaced, detector.windows.signal.set_aside)
+    displaced = np.union1d(displaced, detector.scorer.windows.signal.set_aside)
     cleaning = _corrected(detector, events, displaced, fills_gaps)
     # A robust fit overlooks a sharp season, whose peaks it then takes for outliers.
     found = cleaning.found[cleaning.kinds < STEP]

@@ -39,8 +39,8 @@ _DISTINCT = 0.08
 # The skewness and the kurtosis of the bulk at which it is far from Gaussian. Neither
 # is reached by Gaussian noise with a fifth of gross errors.
 _SKEWED, _PEAKED = 0.3, 0.22
-# The sizes of errors cluster if their mean correlation, over so many lags, is between so
-# many standard errors. In a long series those count as this, for real noise's sake.
+# The sizes of errors cluster if their mean correlation, over so many lags, has between
+# so many standard errors. One is never under the last, which real noise may show.
 _LAGS, _EVIDENT, _SLIGHT = 8, (2.0, 4.0), 0.015
 # Fewer shocks than this have no shape to speak of.
 FEWEST = 8

@@ -30,7 +30,7 @@ def check_varies(data: Observations, screened: Array) -> None:
     # Zero is the rest value of sparse sales, however regular their size.
     if counts.max() > _LONG * count and is_far and commonest:
         raise ValueError(
-            f"{100 * counts.max() / count:.0f} % of endog is {commonest:g}, far from all "
+            f"{100 * counts.max() / count:.0f} % of endog is {commonest:g}, far from "
             "its other values, and too much to be set aside. If that stands for a "
             "missing value, replace it by NaN and fit with missing='mask'. If it is "
             "real, fit with robust=False."
@@ -43,8 +43,8 @@ def check_varies(data: Observations, screened: Array) -> None:
             first, last = data.labels.take(positions[flats[lengths.argmax()]])
             about = "about " * (count < len(data))
             warn(
-                f"endog is constant from {about}{label(first)} to {label(last)}, so its "
-                "variance is an average of that stretch and the rest. If nothing was "
+                f"endog is constant from {about}{label(first)} to {label(last)}, so "
+                "the variance averages that flat stretch and the rest. If nothing was "
                 "measured there, cut it off, or set it to NaN and use missing='mask'.",
                 DataWarning,
             )

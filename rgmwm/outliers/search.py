@@ -30,8 +30,8 @@ SHOCK, STEP, DECAY, SINGLE, PAIR, RUN = range(6)
 # others, such that one of them has 95 % of the information of any from 0.35 to 0.9.
 RATES = (1.0, 0.7, 0.5, 0.85)
 PAIR_WIDTHS = (1, 2, 4)
-# For so many values after it, an event's type is in doubt. To call it a shock then would
-# extrapolate it on next to no evidence. The very last value can only be an outlier.
+# For so many values after it, an event's type is in doubt. To call it a shock then
+# would extrapolate it on next to no evidence. The last value can only be an outlier.
 RECENT = 12
 # What is left of a pattern's information, as a share, once it has been projected out.
 SPENT = 1e-7

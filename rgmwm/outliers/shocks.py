@@ -7,7 +7,7 @@ from scipy import optimize
 
 from rgmwm._typing import Array
 from rgmwm.outliers.critical import FEWEST
-from rgmwm.outliers.detection import Detector
+from rgmwm.outliers.scoring import Scorer
 from rgmwm.solver.windows import MARGIN
 
 # What is nearer to zero than so many standard errors is taken as chance.
@@ -59,9 +59,9 @@ def _clustering(excess: Array) -> Array:
     return np.maximum(falling.x, 0)
 
 
-def measure_shocks(detector: Detector) -> Shocks:
+def measure_shocks(scorer: Scorer) -> Shocks:
     """Describe the shocks of a series that has no outliers."""
-    squares = detector.shocks(detector.windows.sample) ** 2
+    squares = scorer.shocks(scorer.windows.sample) ** 2
     count = np.count_nonzero(squares > 0)
     if count < FEWEST:
         return Shocks()

@@ -1,17 +1,33 @@
 """One quick pass over a long series, for where to search and how rough it is."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rgmwm._compiled import compiled
 from rgmwm._typing import Array
-from rgmwm.outliers.search import PAIR_WIDTHS
+from rgmwm.outliers.calibration import Calibration
+from rgmwm.outliers.critical import exponential
+from rgmwm.outliers.scoring import Scorer
+from rgmwm.outliers.search import PAIR, PAIR_WIDTHS, SHOCK
+from rgmwm.outliers.volatility import SILENT, Cells
+from rgmwm.solver.kalman import Gains
 from rgmwm.solver.windows import MARGIN
+from rgmwm.streaming.passes import in_order
 
-SIDE = MARGIN // 2
+# A longer series is first sifted in stretches of so many windows, and searched only
+# where a squared score has this share of its limit. It may grow once a search has taken
+# a shock out, or has allowed for a gap beside it.
+STRETCH, _NEAR = 32, 2 / 3
+# To search this share of its windows costs as much as a stretch's own gains.
+_MANY = 1 / 4
+# Its variance is followed in up to so many cells, of at least so many values.
+_CELLS, _CELL = 2**15, 8
+_SIDE = MARGIN // 2
 
 
 @compiled
-def sift(
+def _mark(
     errors: Array,
     u: Array,
     first: int,
@@ -25,7 +41,7 @@ def sift(
 
     ``u`` is K times the values. A ``shock`` counts from that standardised error, and
     the others from these products: runs by length and pairs by width. A step is seen
-    as a pair of `SIDE` values around it, and a decay is always near a shock or a run.
+    as a pair of `_SIDE` values around it, and a decay is always near a shock or a run.
     """
     sums, length = np.zeros(len(u) + 1), (len(u) - 2 * first) // len(marks)
     for a in range(len(u) - 1, -1, -1):
@@ -33,7 +49,7 @@ def sift(
     for part in range(len(marks)):
         start, count = first + part * length, 0
         own, shocks = sums[start:], errors[start:]
-        earlier, later = sums[start - SIDE :], sums[start + SIDE :]
+        earlier, later = sums[start - _SIDE :], sums[start + _SIDE :]
         for a in range(length):
             count += abs(shocks[a]) > shock
             count += abs(earlier[a] - 2 * own[a] + later[a]) > step
@@ -49,7 +65,7 @@ def sift(
 
 
 @compiled
-def roughness(errors: Array, gaps: Array, skipped: int, length: int) -> Array:
+def _roughness(errors: Array, gaps: Array, skipped: int, length: int) -> Array:
     """Return the sums and counts (rows) of the errors' absolute changes, by cell.
 
     A shift that no one has found yet leaves those as they are. The first cell lacks
@@ -66,3 +82,68 @@ def roughness(errors: Array, gaps: Array, skipped: int, length: int) -> Array:
             count += is_seen
         found[0, cell], found[1, cell] = total, count
     return found
+
+
+def sifted(scorer: Scorer, calibration: Calibration) -> tuple[Array, Cells]:
+    """Return the windows of a long series that may hold an event, and its roughness."""
+    windows, solver, limits = scorer.windows, scorer.solver, calibration.limits
+    is_heavy = max(calibration.tail, calibration.rough) > 0
+    long = replace(windows, own_size=STRETCH * windows.own_size)
+    complete, nobs = scorer.gains(np.zeros(long.size, bool)), len(windows.signal)
+    usual, length = scorer.usual[1][windows.size // 2], max(nobs // _CELLS, _CELL)
+    # With heavy tails, nearly every window has something that would be given back.
+    least = (exponential(nobs) * limits.sd) ** 2 * is_heavy
+    bounds = _NEAR * np.maximum(limits.by_family, least)
+    widths, families = np.array([*PAIR_WIDTHS, _SIDE]), [PAIR] * 3 + [-1]
+    runs = np.sqrt(bounds[scorer.by_length] * np.abs(usual[: len(scorer.by_length)]))
+    pairs = np.sqrt(bounds[families] * np.abs(4 * usual[widths] - usual[2 * widths]))
+    reaches = np.sqrt(bounds[SHOCK]), pairs[-1], runs, pairs
+
+    def marked_in(rows: Array, values: Array, gains: Gains) -> Array:
+        """Mark the windows (columns) of some stretches, which become errors."""
+        roots = np.sqrt(gains.precisions)
+        errors = np.multiply(solver.errors(values, gains), roots, out=values)
+        if scorer.volatility:
+            positions = long.starts(rows)[:, None] + np.arange(long.size)
+            errors /= np.sqrt(scorer.variances(positions))
+        u = solver.smoothations(errors * roots, gains)
+        marks = np.zeros((len(rows), STRETCH), bool)
+        for each, own, marked in zip(errors, u, marks, strict=True):
+            _mark(each, own, windows.margin, *reaches, marked)
+        return marks
+
+    def sift(batch: slice) -> tuple[Array, list[tuple[int, Array]]]:
+        rows = np.arange(batch.start, batch.stop)
+        values, gaps, _ = long.read(rows)
+        # A line across each gap lets all share their gains. Where that is so poor a
+        # guess as to mark many windows, the stretch gets its own.
+        holes = np.flatnonzero(gaps)
+        edges = np.clip(np.append(holes - 1, holes + 1), 0, gaps.size - 1)
+        if len(edges := np.sort(edges[~gaps.take(edges)])):
+            values.put(holes, np.interp(holes, edges, values.take(edges)))
+        marks = marked_in(rows, values, complete)
+        for row in np.flatnonzero(gaps.any(axis=1) & (marks.mean(axis=1) > _MANY)):
+            again = long.read(rows[[row]])[0]
+            marks[row] = marked_in(rows[[row]], again, scorer.gains(gaps[row]))
+            values[row] = again[0]
+        starts, cells = long.starts(rows), []
+        for start, errors, lost in zip(starts.tolist(), values, gaps, strict=True):
+            own = slice(windows.margin, -windows.margin)
+            cell, skipped = divmod(start + windows.margin, length)
+            sums = _roughness(errors[own], lost[own], skipped, length)
+            cells.append((cell, sums))
+        which, part = np.nonzero(marks)
+        first = starts[which] + windows.margin + part * windows.own_size
+        return windows.owner(np.append(first, first + windows.own_size - 1)), cells
+
+    # The first and the last window own their outer margins too.
+    marked = [np.array([0, len(windows) - 1])]
+    totals = np.zeros((2, nobs // length + 1))
+    for rows, cells in in_order(sift, long.batches(len(long)), "Outliers"):
+        marked.append(rows)
+        for first, sums in cells:
+            totals[:, first : first + sums.shape[1]] += sums
+    # The changes of Gaussian errors have 0.6 of the information in their squares.
+    squares = np.pi / 4 * (totals[0] / np.maximum(totals[1], 1)) ** 2
+    counts = 0.6 * np.minimum(totals[1], length) * (squares > (SILENT * limits.sd) ** 2)
+    return np.unique(np.concatenate(marked)), Cells(squares, counts, length)

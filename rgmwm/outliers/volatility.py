@@ -20,15 +20,15 @@ from rgmwm._typing import Array
 from rgmwm.outliers.critical import FEW
 from rgmwm.streaming.views import Where, positions_in, stepwise
 
-# A change costs this times the log of the length: Gaussian noise then has one in 2 %
-# of series. Variances nearer than this factor are one, and so are those that are tried.
+# A change costs this times the log of the length: Gaussian noise then has one in under
+# 1 % of series. Variances nearer than this factor are one, and so are those that are tried.
 _PRICE, FACTOR = 2.0, 2.0
 # A few large errors in a row are events, each with a shape. So many are a spell.
 _SHORTEST = 12
 # Rough spells are exceptions while they take less than the first of these shares of
 # the series, and are the process from the second on.
 _RARE, _COMMON = 0.1, 0.3
-# Among many spells, an exception has so many times the variance of the other rough ones.
+# Among many spells, an exception has so many times the variance of other rough ones.
 _BURST = 9.0
 # The chance that groups with one variance get different ones.
 _FALSE_ALARM = 0.002
@@ -41,7 +41,7 @@ SILENT = 1e-3
 
 
 class Cells(NamedTuple):
-    """Mean squares of ``length`` errors each, and how many free values each is worth."""
+    """Mean squares of ``length`` errors each, and their degrees of freedom."""
 
     squares: Array
     counts: Array
@@ -93,8 +93,8 @@ class Volatility:
     def foreseen(self, where: Where, exog: Array | None = None) -> Array:
         """Return the factors of the season, and of any regressors (rows) there."""
         factors = self.season[positions_in(where) % len(self.season)]
-        for dependence in self.dependences if exog is not None else ():
-            factors *= dependence.at(exog)
+        for dependence in self.dependences:
+            factors *= 1 if exog is None else dependence.at(exog)
         return factors
 
     def at(self, where: Where, exog: Array | None = None) -> Array:
@@ -102,7 +102,7 @@ class Volatility:
 
 
 def _factors(squares: Array, groups: Array, count: int, chance: float) -> Array | None:
-    """Return each group's variance over the mean, shrunk as far as Levene's test says."""
+    """Return each group's variance over the mean, shrunk by Levene's test."""
     sizes, order = np.bincount(groups, minlength=count), np.lexsort([squares, groups])
     is_large = sizes >= _FEWEST
     if (dof := np.count_nonzero(is_large) - 1) < 1:
@@ -128,12 +128,12 @@ def _factors(squares: Array, groups: Array, count: int, chance: float) -> Array 
 def by_groups(
     positions: Array, squares: Array, period: int, exog: Array | None
 ) -> Volatility:
-    """Return how some squared errors depend on the season and on regressors (rows)."""
+    """Return how some squared errors depend on the season and on their regressors."""
     found = Volatility()
     if period > 1:
         season = _factors(squares, positions % period, period, _FALSE_ALARM)
         found = found if season is None else Volatility(season=season)
-    rows = np.empty((0, len(positions))) if exog is None else exog[:, positions]
+    rows = np.empty((0, len(positions))) if exog is None else exog
     for column, values in enumerate(rows):
         edges = np.unique(np.sort(values)[len(values) * np.arange(1, _BINS) // _BINS])
         # The value that a dummy mostly has is a group by itself.

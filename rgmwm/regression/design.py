@@ -301,7 +301,7 @@ def check_independent(names: tuple[str, ...], rows: Array) -> None:
 
 
 def own_events(rows: Array) -> Array:
-    """Return the regressors that are one step or one pulse, which few values identify."""
+    """Return the regressors that are one step or pulse, which few values identify."""
     return np.flatnonzero(
         [np.count_nonzero(np.diff(row[~np.isnan(row)])) <= 2 for row in rows]
     )

@@ -239,8 +239,8 @@ class Regression:
     def root(self) -> Array:
         """That factor alone, which the means of blocks may give."""
         mean, nobs = self.start, len(self.values)
-        is_rough = mean.design.exog.names or len(self._restarts) or self.weights
-        is_rough = is_rough or (mean.rates < 1).any()
+        is_rough = bool(mean.design.exog.names or len(self._restarts) or self.weights)
+        is_rough |= bool((mean.rates < 1).any())
         is_plain = self.is_fitting and not (is_rough or self.spec.differencing)
         if is_plain and nobs > aggregated.LONG:
             residuals = Residuals(self.values, mean)

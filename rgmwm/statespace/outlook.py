@@ -1,4 +1,4 @@
-"""What a series' events say of its forecasts: the recent variance, and what is in doubt.
+"""What events say of a forecast: the recent variance, and what is in doubt or to come.
 
 A series with no events and a steady variance keeps the forecasts of its process.
 """
@@ -20,24 +20,29 @@ from rgmwm.statespace.regimes import Regime, latest_regime
 from rgmwm.streaming.sampling import spread_positions
 from rgmwm.wavelets.signal import Signal
 
-# The readings of an event: shifts at each rate, an outlier, and a shock.
-_READINGS = np.array([*RATES, 0.0])
-# Before any event is seen, each is taken to have come so many times. A process that has
-# a mean is far less apt to shift.
-_SEEN, _SEEN_WITH_MEAN = np.array(
-    [[0.3, 0.1, 0.05, 0.05, 0.6, 0.05], [0.05, 0.15, 0.05, 0.05, 1, 0.3]]
-)
+# The readings of an event: a shift at each rate, an outlier, and after these a shock.
+_RATES = np.array([*RATES, 0.0])
+_LASTING, _OUTLIER, _DRIVING = 0, len(RATES), len(_RATES)
+# Before any event is seen, each reading counts as so many. Most lone jumps in real
+# series come back, and a process that has a mean is far less apt to shift.
+_SEEN = np.array([0.3, 0.1, 0.05, 0.05, 0.6, 0.05])
+_SEEN_WITH_MEAN = np.array([0.05, 0.15, 0.05, 0.05, 1, 0.3])
+# An event on the heels of another is a series on the move, as if so many had lasted.
+_ON_THE_MOVE = 3.0
+# The chances are raised to this power for the point forecast. A plain average is wrong
+# under every reading, and the likeliest alone would jump at a tie.
+_DECISIVE = 3.0
 # A future event counts as no more than so many standard deviations of the forecast. For
 # rare ones, that widens a 95 % interval by just as much as keeps its level.
 _CLIPPED = 3.0
-_DECISIVE, ADJ = 3.0, 3.0
 # So many events stand for all of them.
 _SOME = 64
+_TINY = 1e-300
 
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    """A series as it was given, with its events and its predictor.
+    """A series as it was given, with its predictor, its events and their sizes.
 
     References
     ----------
@@ -48,30 +53,23 @@ class Outlook:
     predictor: Predictor
     values: Array
     cleaning: Cleaning
+    sizes: Array
 
     @property
     def _volatility(self) -> Volatility:
         return self.cleaning.volatility or Volatility()
 
     @cached_property
-    def _sizes(self) -> Array:
-        found = self.cleaning.found
-        return np.asarray(self.values[found.positions] - found.expected)
-
-    @cached_property
     def _credible(self) -> Array:
         """The chance that each event is no error of record, by its size alone."""
         sample = Signal(self.predictor.values, True).sample
-        sample = sample[: max(len(sample) - 1, 1)]
-        return 1 / (
-            1 + (2 * self._sizes / (IMPOSSIBLE * (np.ptp(sample) or np.inf))) ** 4
-        )
+        far = IMPOSSIBLE / 2 * (np.ptp(sample) or np.inf)
+        return 1 / (1 + (self.sizes / far) ** 4)
 
     @cached_property
     def _readings(self) -> Array:
-        """Each event's place among the `_READINGS`, or the one after them."""
         kinds = self.cleaning.kinds
-        readings = np.where(kinds == SHOCK, len(_READINGS), len(RATES))
+        readings = np.where(kinds == SHOCK, _DRIVING, _OUTLIER)
         readings[kinds == STEP] = [RATES.index(r) for r in self.cleaning.step_rates]
         return readings
 
@@ -91,17 +89,24 @@ class Outlook:
 
     def _widening(self, variances: Array, exog: Array | None) -> Array:
         """Return each forecast's variance, given those of the errors, over its own."""
-        count = len(variances)
+        count, nobs = len(variances), len(self.values)
         ahead = self._regime.ahead(count)
-        nobs = len(self.values)
         ahead *= self._volatility.foreseen(slice(nobs, nobs + count), exog)
         if np.all(ahead == 1):
             return ahead
         added = np.maximum(np.diff(np.nan_to_num(variances), prepend=0), 0)
         both = fft.irfft(fft.rfft(added, 2 * count) * fft.rfft(ahead, 2 * count))
-        return np.maximum(
-            both[:count] / np.maximum(np.cumsum(added), 1e-300), ahead.min()
-        )
+        ratios = both[:count] / np.maximum(np.cumsum(added), _TINY)
+        return np.maximum(ratios, ahead.min())
+
+    @property
+    def _odds(self) -> Array:
+        """The last event's prior odds by reading, from earlier ones and its size."""
+        is_new = np.diff(self.cleaning.found.positions, prepend=-2) > 1
+        seen = _SEEN if self.predictor.solver.absorbs_level else _SEEN_WITH_MEAN
+        odds = seen + np.bincount(self._readings[:-1][is_new[:-1]], minlength=len(seen))
+        odds[_LASTING] += _ON_THE_MOVE * (not is_new[-1])
+        return odds * np.where(np.arange(len(odds)) == _OUTLIER, 1, self._credible[-1])
 
     def _doubt(self, count: int) -> tuple[Array, Array]:
         """Return how the other readings of a recent event move forecasts, and vary."""
@@ -109,49 +114,39 @@ class Outlook:
         positions, kinds = self.cleaning.found.positions, self.cleaning.kinds
         if not len(positions) or positions[-1] < nobs - RECENT or kinds[-1] == PAIR:
             return np.zeros(count), np.zeros(count)
-        date, own, size = int(positions[-1]), self._readings[-1], self._sizes[-1]
+        # 1. The shapes, and the residuals with the event put back.
+        date, own = int(positions[-1]), self._readings[-1]
         after = nobs - date
-        series = np.full((len(_READINGS) + 1, after + count), np.nan)
-        series[:-1] = _READINGS[:, None] ** np.arange(after + count)
-        residuals = Residuals(predictor.values, predictor.mean)[date:nobs]
-        series[-1, :after] = residuals + (
-            size * series[own, :after] if kinds[-1] == STEP else 0
-        )
-        if kinds[-1] < STEP:
-            series[-1, 0] = (
-                self.values[date:nobs][0] - predictor.mean.at(positions[-1:])[0]
-            )
+        series = np.full((len(_RATES) + 1, after + count), np.nan)
+        series[:-1] = _RATES[:, None] ** np.arange(after + count)
+        series[-1, :after] = Residuals(predictor.values, predictor.mean)[date:nobs]
+        if kinds[-1] == STEP:
+            series[-1, :after] += self.sizes[-1] * series[own, :after]
+        elif kinds[-1] < STEP:
+            series[-1, :1] = Residuals(self.values, predictor.mean)[date : date + 1]
+        # 2. Each reading's size, and what it adds to the process's forecasts.
         is_seen = ~np.isnan(series[-1])
         roots = is_seen / np.sqrt(predictor.reactions(date, series))
         white = np.vstack([series[:-1], np.eye(1, after + count)]) * roots
-        information = np.maximum(np.sum(white**2, axis=1), 1e-300)
+        information = np.maximum(np.sum(white**2, axis=1), _TINY)
         sizes = white @ (series[-1] * roots) / information
         effects = sizes[:, None] * np.vstack([series[:-1, after:], np.zeros(count)])
-        starts = np.diff(positions, prepend=-2)[:-1] > 1
-        seen = _SEEN if predictor.solver.absorbs_level else _SEEN_WITH_MEAN
-        odds = seen + np.bincount(self._readings[:-1][starts], minlength=len(seen))
-        if len(positions) > 1 and positions[-2] == date - 1:
-            odds[0] += ADJ
-        odds *= np.where(np.arange(len(odds)) == len(RATES), 1, self._credible[-1])
-        logs = sizes**2 * information / 2 / max(self._regime.variance, 1) + np.log(
-            odds + 1e-300
-        )
+        # 3. Their chances, which a rough time leaves more even.
+        logs = sizes**2 * information / 2 / max(self._regime.variance, 1)
+        logs += np.log(self._odds + _TINY)
         mean = special.softmax(_DECISIVE * logs) @ effects
         return mean - effects[own], special.softmax(logs) @ (effects - mean) ** 2
 
     def _to_come(self, variances: Array) -> Array:
         """Return what events add to the variances, if they go on at the rate seen."""
-        readings, added = self._readings, np.zeros(len(variances))
-        steps = np.arange(len(variances))
-        for reading in np.unique(readings).tolist():
-            own = np.flatnonzero(readings == reading)
-            some = own[np.argsort(np.abs(self._sizes[own]))][
-                spread_positions(len(own), _SOME)
-            ]
-            squares = np.minimum(self._sizes[some, None] ** 2, _CLIPPED**2 * variances)
+        added, order = np.zeros(len(variances)), np.argsort(np.abs(self.sizes))
+        for reading in np.unique(self._readings).tolist():
+            own = order[self._readings[order] == reading]
+            some = own[spread_positions(len(own), _SOME)]
+            squares = np.minimum(self.sizes[some, None] ** 2, _CLIPPED**2 * variances)
             reach = variances / variances[0]
-            if reading < len(_READINGS):
-                reach = np.cumsum(_READINGS[reading] ** (2 * steps))
+            if reading != _DRIVING:
+                reach = np.cumsum(_RATES[reading] ** (2 * np.arange(len(variances))))
             added += len(own) / len(some) * reach * (self._credible[some] @ squares)
         return added / len(self.values)
 

@@ -1,0 +1,170 @@
+"""Set the limits of a search from a sample of windows.
+
+A fit's own variance may be wrong, so every scale here comes from the scores.
+"""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from rgmwm._typing import Array
+from rgmwm.outliers import critical
+from rgmwm.outliers.critical import (
+    BULK,
+    CORE,
+    FEW,
+    NEAREST,
+    PLAINLY,
+    TYPES,
+    Limits,
+    trimmed_sd,
+)
+from rgmwm.outliers.scoring import Scorer
+from rgmwm.outliers.search import DECAY, RECENT, RUN, SHOCK, SINGLE
+from rgmwm.outliers.volatility import SILENT
+
+# A run with this share of its evidence in its edges is little more than two shocks.
+_MOSTLY = 0.85
+# A score counts towards a scale while this share of its information is left.
+_INFORMED = 0.25
+# A wrong process spreads single values' scores by less than this. A step can do more.
+_WIDEST = 2.0
+_ROUNDS = 6
+# So many equal values in a row say nothing of the variance.
+_STILL = 12
+# It is rough where this share of the errors is large. A third of outliers makes fewer.
+_TORN = 0.75
+
+
+class Calibration(NamedTuple):
+    """What a sample of windows (rows) says of the whole series.
+
+    Attributes
+    ----------
+    limits : Limits
+    tail, rough : float
+        The scores up to which a shock is the process's own, and any but a step is.
+    shocks : ndarray
+        The standardised errors, events aside.
+    squares : ndarray
+        Their squares, with each event's squared score at its start.
+    is_silent : ndarray of bool
+        Where the series hardly varies, though it does elsewhere.
+    """
+
+    limits: Limits
+    tail: float
+    rough: float
+    shocks: Array
+    squares: Array
+    is_silent: Array
+
+
+def are_asked(families: Array, types: Collection[str]) -> Array:
+    marks = np.array([kind in types for kind in ("IO", "LS", "TC", "AO")])
+    return marks.take(families, mode="clip")
+
+
+def _limits(
+    scorer: Scorer, cuts: Array, scales: Array, sd: float, types: Collection[str]
+) -> Limits:
+    bounds, unit = (cuts * scales) ** 2, (cuts[SHOCK] * scales[SINGLE]) ** 2
+    # What is little more than two large shocks needs the evidence for two.
+    table = scorer.usual[1]
+    usual = np.array([np.median(table[:-n, n]) for n in scorer.spans[RUN:]])
+    bounds[RUN:] *= 1 + (_MOSTLY * scorer.shock_sd**2 * usual < 2)
+    # In a near tie the choice would hang on the next value, and bias the dynamics.
+    bounds[SHOCK] = unit + PLAINLY * sd**2
+    bounds[DECAY] = max(bounds[DECAY], unit) + sd**2 if "TC" in types else np.inf
+    # What is not asked for still competes, or it would be found in pieces.
+    bounds += 2 * PLAINLY * sd**2 * ~are_asked(np.arange(len(cuts)), types)
+    return Limits(bounds, sd)
+
+
+def _silent(scorer: Scorer) -> Array:
+    signal, positions = scorer.windows.signal, scorer.positions
+    changes = np.diff(signal.values[positions].ravel(), prepend=np.nan, append=np.nan)
+    lengths = np.diff(np.flatnonzero(changes))
+    is_silent = np.repeat(lengths >= _STILL, lengths).reshape(positions.shape)
+    is_silent &= not signal.is_coarse
+    if scorer.volatility:
+        is_silent |= scorer.volatility.foreseen(positions) < SILENT
+    return is_silent & (not is_silent.all())
+
+
+def _attributed(shocks: Array, events: Array) -> Array:
+    whole = shocks.copy()
+    whole[events["row"], events["start"]] = events["score"]
+    return whole
+
+
+def _untorn(squares: Array, errors: Array, limit: float) -> Array:
+    """Restore a very rough spell, which a search has torn into ever smaller events.
+
+    The changes of the first ``errors`` show it, and no shift that was still in them.
+    """
+    changes, near = np.diff(errors, prepend=np.nan) ** 2 / 2, 2 * RECENT + 1
+    large, known = (
+        ndimage.uniform_filter1d(1.0 * marks, near, mode="constant")
+        for marks in (changes > limit, ~np.isnan(changes))
+    )
+    return np.where(large > _TORN * known + 1 / near, changes, squares)
+
+
+def calibrate(scorer: Scorer, types: Collection[str] = TYPES) -> Calibration:
+    """Alternate between the events and the scales of what they leave."""
+    windows, (families, starts, _), spans = scorer.windows, scorer.probes, scorer.spans
+    own, nobs, is_silent = (
+        windows.own(windows.sample),
+        len(windows.signal),
+        _silent(scorer),
+    )
+    sample, is_telling = list(scorer.sample.values()), own & ~is_silent
+    least = np.array([scorer.probed(each.products, each.table)[1] for each in sample])
+    least = _INFORMED * least + scorer.spent
+
+    def searched(limits: Limits) -> tuple[Array, Array, Array]:
+        """Return the events, and what they leave of the shocks and the probes."""
+        found, shocks, scores = [], np.empty(own.shape), np.empty(least.shape)
+        for row, window in enumerate(sample):
+            events, (errors, products, table, left) = scorer.search(window, limits)
+            events["row"] = row
+            found.append(events[own[row, events["start"]]])
+            shocks[row] = errors / np.sqrt(np.where(left > _INFORMED, left, np.nan))
+            product, left = scorer.probed(products, table)
+            left[left <= least[row]] = np.nan
+            scores[row] = product / np.sqrt(left)
+        shocks[~is_telling] = scores[~is_telling[:, starts]] = np.nan
+        return np.concatenate(found), shocks, scores
+
+    events, shocks, scores = searched(Limits(np.full(len(spans), np.inf), 1.0))
+    errors = shocks
+    for _ in range(_ROUNDS):
+        seen = max(int(np.count_nonzero(~np.isnan(shocks))), 2)
+        cuts = critical.gaussian(events, spans, seen, nobs)
+        # Where outliers are common, many lie just short of their cut.
+        reach = float(np.interp(cuts[SINGLE], [NEAREST, BULK], [CORE, BULK]))
+        sd = max(trimmed_sd(_attributed(shocks, events), reach), scorer.floor)
+        scales = np.array(
+            [trimmed_sd(scores[:, families == k]) for k in range(len(spans))]
+        )
+        scales[SINGLE] = np.clip(scales[SINGLE], sd, _WIDEST * sd)
+        limits = _limits(scorer, cuts, np.maximum(scales, scales[SINGLE]), sd, types)
+        if len((again := searched(limits))[0]) <= len(events):
+            break
+        events, shocks, scores = again
+    whole, reach = _attributed(shocks, events), critical.exponential(nobs)
+    reach *= max(trimmed_sd(whole, reach) / sd, 1)
+    is_peaked = critical.bulk_shape(shocks.ravel()) > 0
+    is_volatile = bool(scorer.volatility and len(scorer.volatility.changes) > FEW)
+    squares = _untorn(whole**2, errors, limits.by_family[SINGLE])
+    return Calibration(
+        limits=limits,
+        tail=max(critical.shocks_crowd(events, sd), reach * is_peaked),
+        rough=reach * max(critical.clustering((whole / sd) ** 2), is_volatile),
+        shocks=shocks,
+        squares=np.where(own & is_silent, 0.0, squares),
+        is_silent=is_silent,
+    )
