@@ -137,9 +137,14 @@ def _reviewed(
     """Drop what the others have made needless, and join neighbours that cancel."""
     (limits, sd), positions = detector.calibration.limits, patterns["at"]
     sizes, variances, is_step = fit["size"], fit["variance"], patterns["kind"] == STEP
-    stands = (
-        sizes**2 > limits[np.where(is_step, search.STEP, search.SINGLE)] * variances
+    bounds = limits[np.where(is_step, search.STEP, search.SINGLE)]
+    # What was presumed has not been held against the process's own tails.
+    signal, sample = detector.scorer.windows.signal, detector.calibration
+    reach = min(max(sample.tail, sample.rough), critical.exponential(len(signal)))
+    bounds = np.maximum(
+        bounds, (reach * sd) ** 2 * np.isin(positions, signal.set_aside)
     )
+    stands = sizes**2 > bounds * variances
     rest = np.flatnonzero(~is_step)
     group, lengths = runs_of(positions[rest])
     # What was found together stands by its mean, or by its values' sum of squares.

@@ -32,8 +32,6 @@ _SPREAD, _RAREST, _RAREST_STEP = 3.0, 0.4, 1.5
 _PAIRS, _RUNS = 4, 20
 # A pattern that would take more than this share of the series needs this much more.
 _COSTLY, _DEARER = 1 / 32, 1.6
-# From this share of outliers on, neighbours among them pass for decays.
-_DENSE = 0.05
 # Two explanations that differ by less than this share of the squared score are one.
 _DISTINCT = 0.08
 # The skewness and the kurtosis of the bulk at which it is far from Gaussian. Neither
@@ -100,8 +98,6 @@ def gaussian(events: Array, spans: Array, seen: int, nobs: int) -> Array:
     singles = events[events["family"] == SINGLE]
     is_added = singles["shock"].sum() < (1 - _DISTINCT) * singles["single"].sum()
     cuts = _even(shares, CORE if is_added else NEAREST, seen)
-    if found[SINGLE] > max(_DENSE * seen, found[DECAY], FEW):
-        cuts[DECAY] = np.inf
     return np.where(spans > max(_COSTLY * nobs, 1), _DEARER * cuts, cuts)
 
 

@@ -13,7 +13,6 @@ import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.outliers.cleaning import Cleaning, kinds_of
-from rgmwm.outliers.critical import exponential
 from rgmwm.outliers.screening import (
     GROSS,
     IMPOSSIBLE,
@@ -214,7 +213,7 @@ def presumed(values: Values, found: Flagged) -> Array:
     is_abrupt = ~np.isin(run, run[~is_abrupt])
     is_abrupt |= errors > IMPOSSIBLE * np.ptp(np.append(rest.sample, rest.centre))
     is_plain = is_flat | ((lengths <= _BRIEF) & is_abrupt) | (sizes > _ENORMOUS)
-    return found.positions[is_plain & (sizes > max(GROSS, exponential(len(values))))]
+    return found.positions[is_plain & (sizes > GROSS)]
 
 
 def sentinels_among(found: Flagged, values: Array) -> Flagged:

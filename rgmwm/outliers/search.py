@@ -37,6 +37,9 @@ RECENT = 12
 SPENT = 1e-7
 # Of patterns that are the same but for rounding, the first that is tried wins.
 _TIE = 1e-9
+# Where outliers are so common as to lower their limit to this share of a shock's, some
+# are neighbours. What fades must then beat those among so many of its first values.
+_COMMON, _PIECES = 0.6, 4
 
 # ``rate`` is a place in `RATES`, and the last two are squared scores as those.
 EVENT = np.dtype(
@@ -122,18 +125,22 @@ def _best(
     """
     products, best, found = shifts[0], 0.0, (-1, -1, -1, -1)
     count, longest = len(products) - 1, len(by_length) - 1
-    edges = np.zeros(count + 1)
+    edges, pieces = np.zeros(count + 1), np.zeros(count + _PIECES)
+    are_common = limits[SINGLE] < _COMMON * limits[SHOCK]
     for a in range(count):
         square = _square(products[a] - products[a + 1], table[a, 1], whole[a, 1], floor)
         edges[a], edges[a + 1] = max(edges[a], square), square
         if square * (1 - _TIE) - limits[SINGLE] > best:
             best, found = square - limits[SINGLE], (SINGLE, a, a + 1, 0)
-        if a < end - RECENT and shocks[a] * (1 - _TIE) - limits[SHOCK] > best:
+        for before in range(_PIECES if are_common and square > limits[SINGLE] else 0):
+            pieces[a - before] += square - limits[SINGLE]
+    for a in range(min(count, end - RECENT)):
+        if shocks[a] * (1 - _TIE) - limits[SHOCK] > max(best, pieces[a]):
             best, found = shocks[a] - limits[SHOCK], (SHOCK, a, a + 1, 0)
     for k in range(len(RATES)):
         for a in range(min(count, end - 1)):
             square = _square(shifts[k, a], table[a, -k], whole[a, -k], floor)
-            if square * (1 - _TIE) - by_rate[k] > best:
+            if square * (1 - _TIE) - by_rate[k] > max(best, pieces[a] * (k > 0)):
                 best, found = square - by_rate[k], (DECAY if k else STEP, a, a + 1, k)
     for width in PAIR_WIDTHS:
         for a in range(count + 1 - 2 * width if 2 * width <= longest else 0):

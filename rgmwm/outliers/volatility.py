@@ -20,16 +20,17 @@ from rgmwm._typing import Array
 from rgmwm.outliers.critical import FEW
 from rgmwm.streaming.views import Where, positions_in, stepwise
 
-# A change costs this times the log of the length: Gaussian noise then has one in under
-# 1 % of series. Variances nearer than this factor are one, and so are those that are tried.
+# A change costs this times the log of the length, so that under 1 % of Gaussian series
+# have one. Variances nearer than this factor are one. It spaces those tried too.
 _PRICE, FACTOR = 2.0, 2.0
 # A few large errors in a row are events, each with a shape. So many are a spell.
 _SHORTEST = 12
 # Rough spells are exceptions while they take less than the first of these shares of
 # the series, and are the process from the second on.
 _RARE, _COMMON = 0.1, 0.3
-# Among many spells, an exception has so many times the variance of other rough ones.
-_BURST = 9.0
+# A spell is discounted by degrees, between so many times the variance of other rough
+# ones, so that finding it moves little. Among many spells it needs this much more.
+_ROUGH, _BURST = (3.0, 7.0), 3.0
 # The chance that groups with one variance get different ones.
 _FALSE_ALARM = 0.002
 # A regressor is cut into so many groups, and a group needs so many values.
@@ -238,8 +239,9 @@ def with_spells(
         np.average(np.log(levels[order]), weights=np.diff(above, prepend=_RARE))
     )
     is_own = is_own or len(starts) > FEW + 1
-    is_rough = levels > ceiling * (_BURST if is_own else 1 + _LEAST)
-    weights = np.where(is_rough, ceiling / levels, 1.0)
+    ratios = np.log(levels / ceiling / (_BURST if is_own else 1))
+    weights = (ceiling / levels) ** np.interp(ratios, np.log(_ROUGH), [0, 1])
+    is_rough = weights < 1
     return replace(
         found,
         changes=starts[1:] * cells.length,

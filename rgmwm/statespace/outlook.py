@@ -28,7 +28,7 @@ _LASTING, _OUTLIER, _DRIVING = 0, len(RATES), len(_RATES)
 _SEEN = np.array([0.3, 0.1, 0.05, 0.05, 0.6, 0.05])
 _SEEN_WITH_MEAN = np.array([0.05, 0.15, 0.05, 0.05, 1, 0.3])
 # An event on the heels of another is a series on the move, as if so many had lasted.
-_ON_THE_MOVE = 3.0
+_ON_THE_MOVE = 10.0
 # The chances are raised to this power for the point forecast. A plain average is wrong
 # under every reading, and the likeliest alone would jump at a tie.
 _DECISIVE = 3.0
