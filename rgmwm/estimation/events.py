@@ -112,13 +112,11 @@ def needless(regression: Regression, cleaning: Cleaning) -> int | None:
     if not (shifts.rates == 1).any():
         return None
     weakest = int(np.argmin(np.where(shifts.rates == 1, scores, np.inf)))
-    if len(regression.spec.terms) > 1 and any(
-        type(k) is _WALK for k in regression.spec.kernels
-    ):
+    kernels, least = regression.spec.kernels, for_a_step(len(regression.values))
+    if len(kernels) > 1 and _WALK in map(type, kernels) and scores[weakest] < 2 * least:
         # A robust fit overlooks the largest moves of a walk, which then stand out.
         spec = _with_walk(regression, shifts.sizes[[weakest]])
-        score = _scores(replace(regression, spec=spec), cleaning)[weakest]
-        if score < for_a_step(len(regression.values)):
+        if _scores(replace(regression, spec=spec), cleaning)[weakest] < least:
             return weakest
     return weakest if _are_a_walk(regression) else None
 

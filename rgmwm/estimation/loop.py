@@ -139,12 +139,12 @@ def _differ(first: Estimation, second: Estimation) -> bool:
 
 @single_blas_thread()
 def iterate(pilot: Estimation, reweights: bool) -> Estimation:
-    """Alternate between the outliers, the mean and the noise, from a first fit.
+    """Alternate between the events, the mean and the noise, from a first fit.
 
     A robust fit is an excellent detector, but it is consistent only for a Gaussian
     bulk. The classical one needs no such assumption, once the outliers are out of its
     way. A first fit with the wrong dynamics condemns good values, so they are judged
-    again if the second differs.
+    again once a later fit differs.
 
     References
     ----------
@@ -152,21 +152,23 @@ def iterate(pilot: Estimation, reweights: bool) -> Estimation:
     effects in time series. Journal of the American Statistical Association, 88(421),
     284-297.
     """
-    fit, detects = pilot, reweights
+    fit, detects, is_first = pilot, reweights, True
     for done in range(_ROUNDS + 1):
         series, noise = fit.series, fit.noise.fitted
-        # 1. The outliers, under the noise.
+        # 1. The events, under the noise.
         if detects:
             series = [own.detect(noise) for own in series]
-        # 2. The mean and the steps, by generalised least squares without them.
+        # 2. The mean and the shifts, by generalised least squares without the others.
         series = [own.regress(noise) for own in series]
         has_settled = map(Decomposition.has_settled, series, fit.series)
         if done == _ROUNDS or (not detects and all(has_settled)):
             break
         # 3. The noise, from the moments of what is left.
         fit = gmm(series, fit)
-        is_stale = any(own.is_stale for own in series) and done < _ROUNDS - 1
-        detects = reweights and (is_stale or (done == 0 and _differ(pilot, fit)))
+        is_stale = any(own.is_stale for own in series)
+        detects = reweights and done < _ROUNDS - 1
+        detects = detects and (is_stale or (is_first and _differ(pilot, fit)))
+        is_first &= not detects
     return replace(fit, regressed=series)
 
 

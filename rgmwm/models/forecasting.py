@@ -21,6 +21,8 @@ from rgmwm.display.canvas import Size, sized
 from rgmwm.estimation.record import FitRecord
 from rgmwm.inference.solution import FIXED
 from rgmwm.outliers.cleaning import STEP, Cleaning
+from rgmwm.outliers.screening import GROSS
+from rgmwm.outliers.search import RECENT
 from rgmwm.regression.design import no_design
 from rgmwm.series.locate import locate
 from rgmwm.series.observations import Observations
@@ -79,14 +81,22 @@ def _with_events(
 ) -> tuple[Array, Array, Array]:
     """Return a forecast that allows for events, and warn if it hangs on the last."""
     cleaning, nobs = record.step_one.cleaning, len(record.predictor)
-    is_open = bool(nobs - 1 in record.set_aside[-1:])
+    is_open = False
     if cleaning and cleaning.volatility:
         listed = record.step_one.outliers
         sizes = (listed["value"] - listed["expected"]).to_numpy()
         past = Outlook(record.predictor, record.data.values, cleaning, sizes)
         means, variances, dof, is_open = past.applied(means, variances, dof, exog)
-    if is_open:
-        is_aside = cleaning is None or cleaning.kinds[-1] < STEP
+    is_aside = nobs - 1 in record.set_aside[-1:]
+    if cleaning and len(cleaning.found):
+        last, kind = cleaning.found[np.array([-1])], cleaning.kinds[-1]
+        # A gross step may yet prove to be a run of errors.
+        is_recent = kind == STEP and last.positions[0] > nobs - RECENT
+        is_open |= bool(
+            is_recent and cleaning.step_rates[-1] == 1 and abs(last.scores[0]) > GROSS
+        )
+        is_aside |= is_open and kind < STEP
+    if is_open or is_aside:
         what = (
             "One of the last observations is flagged as an outlier"
             if is_aside

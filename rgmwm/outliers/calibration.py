@@ -68,8 +68,14 @@ def are_asked(families: Array, types: Collection[str]) -> Array:
 
 
 def _limits(
-    scorer: Scorer, cuts: Array, scales: Array, sd: float, types: Collection[str]
+    scorer: Scorer,
+    cuts: Array,
+    scales: Array,
+    sd: float,
+    count: float,
+    types: Collection[str],
 ) -> Limits:
+    """Return the limits, given about how many outliers the series has."""
     bounds, unit = (cuts * scales) ** 2, (cuts[SHOCK] * scales[SINGLE]) ** 2
     # What is little more than two large shocks needs the evidence for two.
     table = scorer.usual[1]
@@ -78,9 +84,11 @@ def _limits(
     # In a near tie the choice would hang on the next value, and bias the dynamics.
     bounds[SHOCK] = unit + PLAINLY * sd**2
     bounds[DECAY] = max(bounds[DECAY], unit) + sd**2 if "TC" in types else np.inf
+    # One of many outliers will look like something else by chance.
+    bounds[[SHOCK, DECAY]] += 2 * np.log(max(count / FEW, 1)) * sd**2
     # What is not asked for still competes, or it would be found in pieces.
     bounds += 2 * PLAINLY * sd**2 * ~are_asked(np.arange(len(cuts)), types)
-    return Limits(bounds, sd)
+    return Limits(bounds, sd, bool(count > FEW))
 
 
 def _silent(scorer: Scorer) -> Array:
@@ -141,7 +149,7 @@ def calibrate(scorer: Scorer, types: Collection[str] = TYPES) -> Calibration:
 
     events, shocks, scores = searched(Limits(np.full(len(spans), np.inf), 1.0))
     errors = shocks
-    for _ in range(_ROUNDS):
+    for done in range(_ROUNDS):
         seen = max(int(np.count_nonzero(~np.isnan(shocks))), 2)
         cuts = critical.gaussian(events, spans, seen, nobs)
         # Where outliers are common, many lie just short of their cut.
@@ -151,10 +159,17 @@ def calibrate(scorer: Scorer, types: Collection[str] = TYPES) -> Calibration:
             [trimmed_sd(scores[:, families == k]) for k in range(len(spans))]
         )
         scales[SINGLE] = np.clip(scales[SINGLE], sd, _WIDEST * sd)
-        limits = _limits(scorer, cuts, np.maximum(scales, scales[SINGLE]), sd, types)
-        if len((again := searched(limits))[0]) <= len(events):
+        count = np.count_nonzero(events["family"] == SINGLE) * nobs / own.sum()
+        count += len(windows.signal.set_aside)
+        limits = _limits(
+            scorer, cuts, np.maximum(scales, scales[SINGLE]), sd, count, types
+        )
+        before, (events, shocks, scores) = events, searched(limits)
+        is_same = np.array_equal(
+            events[["family", "start"]], before[["family", "start"]]
+        )
+        if is_same or (done > 1 and len(events) <= len(before)):
             break
-        events, shocks, scores = again
     whole, reach = _attributed(shocks, events), critical.exponential(nobs)
     reach *= max(trimmed_sd(whole, reach) / sd, 1)
     is_peaked = critical.bulk_shape(shocks.ravel()) > 0

@@ -135,7 +135,7 @@ def _reviewed(
     patterns: Array, fit: Array, together: Array, detector: Detector
 ) -> Array:
     """Drop what the others have made needless, and join neighbours that cancel."""
-    (limits, sd), positions = detector.calibration.limits, patterns["at"]
+    (limits, sd, _), positions = detector.calibration.limits, patterns["at"]
     sizes, variances, is_step = fit["size"], fit["variance"], patterns["kind"] == STEP
     bounds = limits[np.where(is_step, search.STEP, search.SINGLE)]
     # What was presumed has not been held against the process's own tails.
@@ -271,7 +271,7 @@ def _with_steps_across_gaps(cleaning: Cleaning, detector: Detector) -> Cleaning:
     """Add the steps that lie in gaps too long for a window to see across."""
     scorer = detector.scorer
     signal, reach, spec = scorer.windows.signal, scorer.windows.size, scorer.spec
-    limits, sd = detector.calibration.limits
+    limits, sd, _ = detector.calibration.limits
     if spec.differencing or not (signal.has_missing or len(cleaning.outages)):
         return cleaning
     rest, new = cleaning.without_outliers(signal.values), []

@@ -45,10 +45,14 @@ FEWEST = 8
 
 
 class Limits(NamedTuple):
-    """The squared score from which each family counts, and the sd of a sound score."""
+    """The squared score from which each family counts, and the sd of a sound score.
+
+    The flag says whether outliers are many.
+    """
 
     by_family: Array
     sd: float
+    are_common: bool = False
 
     @property
     def by_rate(self) -> Array:
@@ -92,7 +96,7 @@ def gaussian(events: Array, spans: Array, seen: int, nobs: int) -> Array:
     choices = np.select([groups == PAIR, groups == RUN], [_PAIRS, _RUNS], 1)
     found = np.bincount(groups[events["family"]], minlength=RUN + 1)
     # The first few would lower the cut in any real series, and so beget more.
-    counts = (found[groups] - FEW / 2) * (groups >= SINGLE)
+    counts = (found[groups] - FEW / 2 * (groups == SINGLE)) * (groups >= SINGLE)
     rarest = np.where(groups == STEP, _RAREST_STEP, _RAREST)
     shares = np.minimum(np.maximum(2 * counts / seen, rarest / nobs) / choices, 0.5)
     singles = events[events["family"] == SINGLE]

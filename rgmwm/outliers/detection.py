@@ -22,6 +22,9 @@ from rgmwm.outliers.volatility import (
 )
 from rgmwm.streaming.passes import in_order
 
+# Where calm spells have this share of gross errors, a rough one is only more of them.
+_DENSE = 0.1
+
 
 @dataclass(frozen=True, eq=False)
 class Detector:
@@ -91,7 +94,9 @@ class Detector:
             if (found := detector.volatility()).is_constant:
                 return self
             detector = self._under(found, sure)
-        return detector
+        signal = detector.scorer.windows.signal
+        is_dense = len(signal.set_aside) - len(sure) > _DENSE * len(signal)
+        return self if is_dense else detector
 
     def detect(self) -> Array:
         """Return the `EVENT`s that are exceptions and were asked for, by date."""

@@ -32,9 +32,9 @@ from rgmwm.wavelets.signal import Signal
 _BLOCK = 128
 # Fewer changes between blocks do not show what a usual one is.
 _FEWEST_BLOCKS = 16
-# The longest stretch that is taken on trust, if it begins and ends with a jump of this
-# share of its size. The fastest decay leaves a half.
-_BRIEF, _JUMP = 4, 0.7
+# The longest stretch that is taken on trust, if it leaves no more than this share of
+# itself behind. The fastest decay leaves a half.
+_BRIEF, _LEFT = 4, 0.35
 # The score from which any is.
 _ENORMOUS = 1e5
 
@@ -207,10 +207,11 @@ def presumed(values: Values, found: Flagged) -> Array:
     (run, lengths), own = runs_of(found.positions), values[found.positions]
     changes = (np.diff(own) != 0) & (np.diff(run) == 0)
     is_flat = ~np.isin(run, run[1:][changes]) & (lengths > _BRIEF)
-    errors, is_abrupt = np.abs(own - found.expected), found.positions < len(values) - 1
-    for side in (-1, 1):
-        is_abrupt &= ~(np.abs(rest.take(found.positions + side) - own) < _JUMP * errors)
-    is_abrupt = ~np.isin(run, run[~is_abrupt])
+    first, counts = extents(found.positions)
+    before, after = rest.take(first - 1)[run], rest.take(first + counts)[run]
+    is_stuck = np.abs(after - before) > _LEFT * np.abs(own - before)
+    is_abrupt = ~np.isin(run, run[is_stuck | (found.positions == len(values) - 1)])
+    errors = np.abs(own - found.expected)
     is_abrupt |= errors > IMPOSSIBLE * np.ptp(np.append(rest.sample, rest.centre))
     is_plain = is_flat | ((lengths <= _BRIEF) & is_abrupt) | (sizes > _ENORMOUS)
     return found.positions[is_plain & (sizes > GROSS)]

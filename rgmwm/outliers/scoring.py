@@ -181,6 +181,7 @@ class Scorer:
             limits.by_family,
             limits.by_rate,
             self.by_length,
+            limits.are_common,
             errors,
             products,
             table,

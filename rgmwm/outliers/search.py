@@ -37,9 +37,9 @@ RECENT = 12
 SPENT = 1e-7
 # Of patterns that are the same but for rounding, the first that is tried wins.
 _TIE = 1e-9
-# Where outliers are so common as to lower their limit to this share of a shock's, some
-# are neighbours. What fades must then beat those among so many of its first values.
-_COMMON, _PIECES = 0.6, 4
+# Where outliers are common, some are neighbours. What fades must then beat those among
+# so many of its first values.
+_PIECES = 4
 
 # ``rate`` is a place in `RATES`, and the last two are squared scores as those.
 EVENT = np.dtype(
@@ -117,6 +117,7 @@ def _best(
     limits: Array,
     by_rate: Array,
     by_length: Array,
+    are_common: bool,
 ) -> tuple[int, int, int, int]:
     """Return the family, ends and rate of what passes its limit most, or else -1s.
 
@@ -126,7 +127,6 @@ def _best(
     products, best, found = shifts[0], 0.0, (-1, -1, -1, -1)
     count, longest = len(products) - 1, len(by_length) - 1
     edges, pieces = np.zeros(count + 1), np.zeros(count + _PIECES)
-    are_common = limits[SINGLE] < _COMMON * limits[SHOCK]
     for a in range(count):
         square = _square(products[a] - products[a + 1], table[a, 1], whole[a, 1], floor)
         edges[a], edges[a + 1] = max(edges[a], square), square
@@ -184,6 +184,7 @@ def search(
     limits: Array,
     by_rate: Array,
     by_length: Array,
+    are_common: bool,
     errors: Array,
     products: Array,
     table: Array,
@@ -217,6 +218,7 @@ def search(
                 limits,
                 by_rate,
                 by_length,
+                are_common,
             )
         if family < 0:
             return depth - order

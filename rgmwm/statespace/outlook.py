@@ -85,6 +85,8 @@ class Outlook:
         factors = self._volatility.foreseen(where, exog)
         with np.errstate(all="ignore"):
             squares = (self.values[where] - means) ** 2 / variances / factors
+        errors = self.cleaning.found.positions[self._credible < 1 / 2]
+        squares[errors[errors >= where.start] - where.start] = np.nan
         return latest_regime(np.where(factors > SILENT, squares, np.nan))
 
     def _widening(self, variances: Array, exog: Array | None) -> Array:

@@ -116,7 +116,7 @@ def test_the_html_has_a_cell_for_each_number():
     results = GMWM(load_saving_rate(), RW() + WN()).fit()
     table = ElementTree.fromstring(f"<div>{results._repr_html_()}</div>").findall(
         "table"
-    )[-1]
+    )[2]
     assert [cell.text.strip() for cell in table[1][:2]] == [
         "rw.gamma2",
         number(results.params.iloc[0]),

@@ -42,7 +42,7 @@ def test_a_wrong_model_is_not_left_on_the_lesser_side_of_its_ridge(seed):
         AR1(0.99, 0.005).simulate(540, seed + 100)
     )
     y = lfilter([1, 0.35], [1, -0.9, 0.1, -0.16], shocks)
-    fit = GMWM(y, SARIMA((1, 1, 1))).fit()
+    fit = GMWM(y, SARIMA((1, 1, 1)), interventions=["AO"]).fit()
     y[fit.outliers().index] = np.nan
     theirs = SARIMAX(y, order=(1, 1, 1)).fit(disp=False)
     assert theirs.model.loglike(fit.params) > theirs.llf - 3

@@ -54,9 +54,7 @@ def test_raw_is_the_fit_without_reweighting():
     assert str(default.raw.summary()) == str(robust.summary())
     assert_array_equal(default.raw.model.fit().params, robust.params)
     assert_array_equal(default.raw.forecast(2), robust.forecast(2))
-    assert f"{sum(default.outliers()['kind'] == 'single')} single values" in text(
-        default
-    )
+    assert f"{len(default.outliers())} set aside" in text(default)
 
 
 def test_every_door_gives_the_same_fit():

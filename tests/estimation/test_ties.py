@@ -34,7 +34,7 @@ def shortfall(y, fit, order, seasonal_order=(0, 0, 0, 0)):
     ],
 )
 def test_real_series_are_fitted_near_the_peak_of_the_likelihood(y, order):
-    assert shortfall(y, GMWM(y, SARIMA(order)).fit(), order) < 4
+    assert shortfall(y, GMWM(y, SARIMA(order), interventions=["AO"]).fit(), order) < 4
 
 
 def test_short_airline_series_are_fitted_near_the_peak():

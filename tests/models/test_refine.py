@@ -264,7 +264,7 @@ def test_new_data_need_neither_a_name_nor_their_deterministic_terms():
 
 
 def test_a_refit_to_other_units_finds_the_same_shape():
-    res = GMWM(NILE, ARMA(1, 1)).fit().refine()
+    res = GMWM(NILE, ARMA(1, 1), interventions=[]).fit().refine()
     other = res.apply(1e4 * NILE + 1e9, refit=True)
     assert_allclose(other.params / [1, 1, 1e8], res.params, rtol=1e-3)
 

@@ -40,7 +40,8 @@ def test_the_true_sub_model_wins(dirty):
 
 def test_a_rejected_model_does_not_win_on_the_nile():
     flow = statsmodels.datasets.nile.load_pandas().data["volume"]
-    table = select(flow, [WN(), RW() + WN()]).table
+    assert select(flow, [WN(), RW() + WN()]).table.index[0] == "RW() + WN()"
+    table = select(flow, [WN(), RW() + WN()], interventions=["AO"]).table
     assert table.index[0] == "RW() + WN()"
     assert table.loc["WN()", "j_pvalue"] < 1e-6
 

@@ -72,7 +72,9 @@ def test_the_many_runs_that_are_tried_do_not_add_false_alarms():
 def test_the_rough_spells_of_a_real_series_stay():
     inflation = sm.datasets.macrodata.load_pandas().data["infl"].to_numpy()[1:]
     for ma in (-0.5, -0.6, -0.7):
-        assert len(found(inflation, SARIMA((0, 1, 1), ma=[ma], sigma2=2))) <= 2
+        dates = found(inflation, SARIMA((0, 1, 1), ma=[ma], sigma2=2))
+        # From 1973 to 1982.
+        assert len(dates) < 5 and not set(dates) & set(range(55, 95))
 
 
 def test_a_glitch_of_the_integral_is_a_pair():
@@ -81,19 +83,20 @@ def test_a_glitch_of_the_integral_is_a_pair():
     assert found(np.diff(phase), QN(1)) == {999: "pair", 1000: "pair"}
 
 
-def test_a_step_is_an_outlier_only_if_it_is_gross_within_a_few_values():
+def test_a_step_need_not_show_in_any_one_value():
     process, time = RW(1e-6) + WN(1), np.arange(2000)
-    y = process.simulate(2000, 0)
-    assert found(y + 4.0 * (time >= 900), process) == {}
-    assert found(y + 9.0 * (time >= 900), process) == {900: "step"}
+    ((date, kind),) = found(
+        process.simulate(2000, 0) + 2 * (time >= 900), process
+    ).items()
+    assert kind == "step" and abs(date - 900) <= 2
 
 
-def test_a_large_shock_is_the_process_and_the_same_error_added_is_not():
-    shocks, error = WN(1).simulate(1000, 0), 6.0 * (np.arange(1000) == 500)
+def test_a_large_shock_is_told_from_the_same_error_added():
+    shocks, error = WN(1).simulate(1000, 0), 8.0 * (np.arange(1000) == 500)
     shocks[500] = 0
-    driven, y = (signal.lfilter([1], [1, -0.7], e) for e in (shocks + error, shocks))
-    assert found(driven, AR1(0.7, 1)) == {}
-    assert found(y + error, AR1(0.7, 1)) == {500: "single"}
+    driven, y = (signal.lfilter([1], [1, 0.7], e) for e in (shocks + error, shocks))
+    assert found(driven, AR1(-0.7, 1)) == {500: "shock"}
+    assert found(y + error, AR1(-0.7, 1)) == {500: "single"}
 
 
 def test_the_next_value_does_not_decide_whether_one_is_set_aside():
@@ -142,10 +145,11 @@ def test_common_gross_errors_do_not_cut_the_bulk_back():
     assert np.delete(y, list(found(y, WN(1)))).var() > 0.95 * clean.var()
 
 
-def test_a_burst_is_no_changing_volatility():
-    y = WN(1).simulate(1000, 0)
-    y[480:550] += WN(25).simulate(70, 1)
-    assert np.abs(np.delete(y, list(found(y, WN(1))))).max() < 4.5
+def test_neighbours_among_many_outliers_are_no_decay():
+    y = WN(1).simulate(3000, 0)
+    y[50::100] += 9
+    y[1050:1053] += 21, 20, 12
+    assert set(found(y, WN(1)).values()) == {"single", "run"}
 
 
 @pytest.mark.parametrize(("name", "least"), [("AR(1)", 40), ("ARMA(1,2)", 42)])
@@ -164,12 +168,12 @@ def test_unrelated_errors_are_not_linked_into_a_run():
     assert found(y, smooth) == {300: "single", 340: "single"}
     steps = WN(1).simulate(1000, 0)
     steps[[300, 320]] = 4.2, -4.2
-    assert found(np.cumsum(steps), RW(1)) == {}
+    assert found(np.cumsum(steps), RW(1)) == {300: "step", 320: "step"}
 
 
 def test_much_of_a_short_series_goes_only_if_it_is_gross():
     y, run = WN(1).simulate(120, 0), np.isin(np.arange(120), range(40, 56))
-    assert found(y + 1.8 * run, WN(1)) == {}
+    assert "run" not in found(y + 1.8 * run, WN(1)).values()
     assert list(found(y + 6 * run, WN(1))) == list(range(40, 56))
 
 

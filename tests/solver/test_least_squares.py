@@ -7,10 +7,12 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from rgmwm import AR1, ARMA, DR, FGN, GMWM, IRW, QN, RW, WN, Flicker, Seasonal
-from rgmwm.outliers.detection import Detector
+from rgmwm.outliers.scoring import Scorer
+from rgmwm.outliers.search import RATES
 from rgmwm.processes.base import specify
 from rgmwm.regression.design import no_design
 from rgmwm.regression.mean import Mean, Regression
+from rgmwm.regression.shifts import Shifts
 from rgmwm.solver import aggregated
 from rgmwm.solver.kalman import Solver
 from rgmwm.solver.windows import MARGIN, Windows
@@ -35,11 +37,11 @@ CASES = {
 }
 
 
-def solved(process, y, rows, restarts=TIMES[:0], scales=None):
+def solved(process, y, rows, restarts=TIMES[:0], weights=None):
     solver = Solver(specify(process), N, len(restarts) > 0)
     series, start = np.vstack([rows, y]), solver.start(len(rows) + 1)
     root, _ = solver.least_squares(
-        lambda block: series[:, block].copy(), slice(0, N), start, restarts, scales
+        lambda block: series[:, block].copy(), slice(0, N), start, restarts, weights
     )
     inverse = np.linalg.inv(root[:-1, :-1])
     return inverse @ root[:-1, -1], inverse @ inverse.T
@@ -70,12 +72,11 @@ def test_the_estimate_and_its_covariance(name, lost, outage, steps):
 
 
 def test_the_variance_may_change_in_time():
-    process, scales = RW(0.1) + WN(1), np.where(np.arange(N + 1) // 40 == 1, 25.0, 1)
+    process, scales = RW(1), np.where(np.arange(N) // 40 == 1, 25.0, 1)
     y, sums = process.simulate(N, 1), np.tri(N)
-    y[::7] = np.nan
-    cov = 0.1 * sums * scales[:N] @ sums.T + np.diag(scales[:N])
-    expected = dense.gls(WALK._replace(cov=cov), y, ROWS)
-    assert_alike(solved(process, y, ROWS, scales=scales.__getitem__), expected, 1e-6)
+    expected = dense.gls(WALK._replace(cov=sums * scales @ sums.T), y, ROWS)
+    weights = (1 / scales).__getitem__
+    assert_alike(solved(process, y, ROWS, weights=weights), expected, 1e-6)
 
 
 @pytest.mark.parametrize("phi", [1 - 1e-7, 1 - 1e-12])
@@ -89,7 +90,9 @@ def test_an_autoregression_at_its_unit_root_is_a_random_walk(phi):
 
 def line_and_steps(steps):
     mean = Mean.of(no_design(), np.array([np.nan]), has_constant=True)
-    return mean.with_steps(np.array(steps), np.zeros(len(steps)))
+    return mean.with_shifts(
+        Shifts(np.array(steps), np.ones(len(steps)), np.zeros(len(steps)))
+    )
 
 
 @pytest.mark.parametrize("name", ["white", "ar", "walk"])
@@ -105,7 +108,9 @@ def test_any_number_of_steps_leaves_the_slope_exact(name):
     estimates, covariance = dense.gls(noise, y, np.array(rows))
     assert ours.mean.slope == pytest.approx(estimates[0], abs=1e-8)
     assert ours.covariance[0, 0] == pytest.approx(covariance[0, 0], rel=1e-6)
-    errors = (ours.mean.sizes - estimates[1:22]) / np.sqrt(np.diag(covariance))[1:22]
+    errors = (ours.mean.shifts.sizes - estimates[1:22]) / np.sqrt(np.diag(covariance))[
+        1:22
+    ]
     assert np.abs(errors).max() < 0.2
 
 
@@ -159,15 +164,15 @@ def test_each_position_has_one_window_and_a_margin_in_it(nobs):
 )
 def test_a_score_is_that_of_a_dummy_in_a_dense_regression(ar, ma, missing):
     y, gaps = WN(1).simulate(40, 1), np.isin(np.arange(40), list(missing))
-    detector = Detector(Signal(y), specify(ARMA(ar=[ar], ma=[ma], sigma2=1)), False)
-    _, _, products, table = detector._scored(y * ~gaps, gaps)
+    scorer = Scorer(Signal(y), specify(ARMA(ar=[ar], ma=[ma], sigma2=1)), False)
+    *_, products, table = scorer.scored(0, y * ~gaps, gaps)
     precision = np.zeros((40, 40))
     seen = np.ix_(~gaps, ~gaps)
     precision[seen] = np.linalg.inv(arma(40, [ar], [ma]).cov[seen])
-    level = precision.sum(axis=0)
-    precision -= np.outer(level, level) / level.sum()
-    steps = np.tri(40).T
-    assert_allclose(products[:-1], steps @ precision @ y, atol=1e-6)
-    for length, runs in [(0, steps), (1, np.eye(40)), (5, steps[:-5] - steps[5:])]:
+    steps, ages = np.tri(40).T, np.abs(np.subtract.outer(*[np.arange(40)] * 2))
+    shifts = [(-k, steps * rate**ages) for k, rate in enumerate(RATES)]
+    for k, rows in shifts:
+        assert_allclose(products[-k, :-1], rows @ precision @ y, atol=1e-6)
+    for length, runs in [*shifts, (1, np.eye(40)), (5, steps[:-5] - steps[5:])]:
         expected = np.diag(runs @ precision @ runs.T)
         assert_allclose(table[: len(runs), length], expected, atol=1e-6)

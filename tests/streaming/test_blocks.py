@@ -12,6 +12,7 @@ from joblib.externals.loky import ProcessPoolExecutor
 from numpy.testing import assert_allclose, assert_array_equal
 
 from rgmwm import AR1, DR, GMWM, QN, SARIMA, WN, RobustWaveletVariance, WaveletVariance
+from rgmwm.regression.shifts import Shifts
 from rgmwm.series import observations
 from rgmwm.streaming import passes, scratch
 from rgmwm.streaming.views import Differenced, Edited, gap_runs
@@ -93,10 +94,14 @@ def test_runs_of_gaps_across_blocks(as_if_long, is_missing, shortest):
 def test_a_view_reads_as_the_array_that_it_stands_for(start, stop, lag):
     y = WN(1).simulate(50, 0)
     edits = (np.array([0, 7, 49]), np.array([5.0, 6, 7])), (np.array([7, 8]), np.nan)
-    view = Edited(y, edits, np.array([10, 30]), np.array([-3.0, 2, 0]), slope=0.5)
+    shifts = Shifts(
+        np.array([10, 20, 30]), np.array([1, 0.5, 1]), np.array([5.0, 4, -2])
+    )
+    view = Edited(y, edits, (shifts.at,))
     whole = y.copy()
     whole[[0, 49, 7, 8]] = 5, 7, np.nan, np.nan
-    whole -= np.repeat([-3, 2, 0], [10, 20, 20]) + 0.5 * np.arange(50)
+    whole -= np.repeat([-3, 2, 0], [10, 20, 20])
+    whole[20:] -= 4 * 0.5 ** np.arange(30)
     for got, expected in (
         (view, whole),
         (Differenced(view, lag), whole[lag:] - whole[:-lag]),
