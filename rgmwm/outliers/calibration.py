@@ -173,12 +173,13 @@ def calibrate(scorer: Scorer, types: Collection[str] = TYPES) -> Calibration:
     whole, reach = _attributed(shocks, events), critical.exponential(nobs)
     reach *= max(trimmed_sd(whole, reach) / sd, 1)
     is_peaked = critical.bulk_shape(shocks.ravel()) > 0
-    is_volatile = bool(scorer.volatility and len(scorer.volatility.changes) > FEW)
+    is_wild = is_peaked and not critical.are_added(events)
+    is_wild |= bool(scorer.volatility and len(scorer.volatility.changes) > FEW)
     squares = _untorn(whole**2, errors, limits.by_family[SINGLE])
     return Calibration(
         limits=limits,
-        tail=max(critical.shocks_crowd(events, sd), reach * is_peaked),
-        rough=reach * max(critical.clustering((whole / sd) ** 2), is_volatile),
+        tail=critical.shocks_crowd(events, sd),
+        rough=reach * max(critical.clustering((whole / sd) ** 2), is_wild),
         shocks=shocks,
         squares=np.where(own & is_silent, 0.0, squares),
         is_silent=is_silent,

@@ -8,7 +8,7 @@ import numpy as np
 from rgmwm._typing import Array
 from rgmwm.outliers import critical, search
 from rgmwm.outliers.cleaning import PAIR, RUN, SHOCK, SINGLE, STEP, Cleaning
-from rgmwm.outliers.critical import CORE, TYPES, bulk_shape
+from rgmwm.outliers.critical import CORE, NEAREST, TYPES, bulk_shape
 from rgmwm.outliers.detection import Detector
 from rgmwm.outliers.scoring import Scorer
 from rgmwm.outliers.screening import Flagged, spare_seasons
@@ -152,9 +152,8 @@ def _reviewed(
         np.bincount(group, each[rest])[group]
         for each in (sizes, sizes**2 / variances - sd**2, fit["in_run"])
     )
-    is_plain = (in_all**2 > limits[search.SINGLE] * spreads) | (
-        squares > limits[search.SINGLE]
-    )
+    least = (NEAREST * sd) ** 2
+    is_plain = (in_all**2 > least * spreads) | (squares > least)
     stands[rest] |= is_plain & np.isin(positions[rest], together)
     stays = np.isin(group, group[stands[rest]])
     is_first = np.diff(group, prepend=-1) > 0

@@ -11,6 +11,7 @@ from scipy import special
 
 from rgmwm._typing import Array
 from rgmwm.outliers.search import DECAY, PAIR, RATES, RUN, SHOCK, SINGLE, STEP
+from rgmwm.solver.windows import MARGIN
 
 TYPES = ("AO", "TC", "LS", "IO", "VC")
 # The scale comes from the scores within so many standard deviations.
@@ -86,6 +87,12 @@ def for_a_step(nobs: int) -> float:
     return float(_even(np.array(_RAREST_STEP / nobs), NEAREST, nobs))
 
 
+def are_added(events: Array) -> bool:
+    """Whether, on the whole, events are plainly better as outliers than as shocks."""
+    own = events[events["family"] != STEP]
+    return bool(own["shock"].sum() < (1 - _DISTINCT) * own["single"].sum())
+
+
 def gaussian(events: Array, spans: Array, seen: int, nobs: int) -> Array:
     """Return each family's critical score, given the ``events`` found so far.
 
@@ -99,9 +106,7 @@ def gaussian(events: Array, spans: Array, seen: int, nobs: int) -> Array:
     counts = (found[groups] - FEW / 2 * (groups == SINGLE)) * (groups >= SINGLE)
     rarest = np.where(groups == STEP, _RAREST_STEP, _RAREST)
     shares = np.minimum(np.maximum(2 * counts / seen, rarest / nobs) / choices, 0.5)
-    singles = events[events["family"] == SINGLE]
-    is_added = singles["shock"].sum() < (1 - _DISTINCT) * singles["single"].sum()
-    cuts = _even(shares, CORE if is_added else NEAREST, seen)
+    cuts = _even(shares, CORE if are_added(events) else NEAREST, seen)
     return np.where(spans > max(_COSTLY * nobs, 1), _DEARER * cuts, cuts)
 
 
@@ -135,17 +140,31 @@ def shocks_crowd(events: Array, sd: float) -> float:
     return crowded(shocks[is_shock & (events["family"] < SINGLE)])
 
 
-def exceptions(events: Array, sd: float, tail: float, rough: float) -> Array:
+def _in_plateaus(events: Array, gross: float) -> Array:
+    """Mark the modest runs that join into one too long to be anything but two steps."""
+    marks = (events["family"] >= RUN) & (np.abs(events["size"]) < gross)
+    starts, stops = events["start"][marks], np.maximum.accumulate(events["stop"][marks])
+    first = np.flatnonzero(starts > np.append(-1, stops[:-1]))
+    lengths = np.maximum.reduceat(stops, first) - starts[first] if len(first) else first
+    marks[marks] = np.repeat(lengths > MARGIN, np.diff(first, append=len(starts)))
+    return marks
+
+
+def exceptions(
+    events: Array, sd: float, tail: float, rough: float, gross: float
+) -> Array:
     """Mark the events that stand out from their kind, and from the process's own.
 
     Those are shocks up to the score ``tail``, and all that passes up to ``rough``. Many
-    level shifts are a random walk, and many large shocks are heavy tails.
+    level shifts are a random walk, and many large shocks are heavy tails. The events
+    are in order, and ``gross`` is the size of a gross error.
     """
     shocks, is_shock = _shocks(events, sd)
     stands = ~is_shock | (shocks > max(tail, rough, shocks_crowd(events, sd)))
     stands &= (events["family"] == STEP) | (np.abs(events["score"]) > rough * sd)
+    families = np.where(_in_plateaus(events, gross), STEP, events["family"])
     for family in (SHOCK, STEP, DECAY):
-        own = events["family"] == family
+        own = families == family
         sizes = np.abs(events["score"][own])
         stands[own] &= sizes > crowded(sizes)
     return stands

@@ -11,6 +11,7 @@ from rgmwm.outliers import critical, sieve
 from rgmwm.outliers.calibration import Calibration, are_asked, calibrate
 from rgmwm.outliers.critical import TYPES
 from rgmwm.outliers.scoring import Scorer
+from rgmwm.outliers.screening import GROSS
 from rgmwm.outliers.search import SINGLE
 from rgmwm.outliers.volatility import (
     FACTOR,
@@ -119,6 +120,7 @@ class Detector:
 
         batches = windows.batches(len(rows))
         events = np.concatenate(list(in_order(events_in, batches, "Outliers")))
-        is_kept = critical.exceptions(events, limits.sd, tail, rough)
-        events = events[is_kept & are_asked(events["family"], self.types)]
-        return events[np.argsort(events["start"], kind="stable")]
+        events = events[np.argsort(events["start"], kind="stable")]
+        gross = GROSS * limits.sd * scorer.shock_sd
+        is_kept = critical.exceptions(events, limits.sd, tail, rough, gross)
+        return events[is_kept & are_asked(events["family"], self.types)]

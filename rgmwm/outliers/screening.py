@@ -268,7 +268,8 @@ def spare_seasons(signal: Signal, found: Flagged, periods: tuple[int, ...]) -> F
 
     shares = {
         period: usual(probe, period).mean()
-        for period in (*periods, *_CALENDAR_PERIODS)
+        # A lone peak would match one of the calendar's many periods by chance.
+        for period in periods + _CALENDAR_PERIODS * (len(found) > 1)
         if 3 * period <= len(signal)
     }
     best = max(shares, key=shares.__getitem__, default=0)

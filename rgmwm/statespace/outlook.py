@@ -64,7 +64,7 @@ class Outlook:
         """The chance that each event is no error of record, by its size alone."""
         sample = Signal(self.predictor.values, True).sample
         far = IMPOSSIBLE / 2 * (np.ptp(sample) or np.inf)
-        return 1 / (1 + (self.sizes / far) ** 4)
+        return 1 / (1 + (self.sizes / far) ** 8)
 
     @cached_property
     def _readings(self) -> Array:

@@ -145,9 +145,10 @@ def test_a_slower_decay_is_still_one_event():
 
 
 def test_shifts_are_sized_with_the_regressors():
-    y = ar1(WN(1).simulate(600, 4)) + 0.01 * TIMES + 5 * shape(250, 1)
-    y += 9 * shape(400, 0.7)
+    y = ar1(WN(1).simulate(600, 4)) + 0.01 * TIMES + 15 * shape(250, 1)
+    y += 20 * shape(400, 0.7)
     res = GMWM(y, AR1(), trend="ct").fit()
+    assert rows(res) == [(250, "LS"), (400, "TC")]
     phi, sigma2 = res.params[2:]
     columns = [TIMES**0, TIMES + 1, shape(250, 1), shape(400, 0.7)]
     sigma = sigma2 / (1 - phi**2) * phi ** np.abs(TIMES - TIMES[:, None])

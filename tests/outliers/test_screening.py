@@ -76,7 +76,10 @@ def test_a_step_near_the_end_is_no_outlier(length):
 def test_a_calendar_season_or_the_models_own_is_spared(period):
     y = 10.0 * (np.arange(2000) % period < 4) + WN(1).simulate(2000, 1)
     assert (len(flagged(y)) < 3) == (period == 96)
-    assert len(GMWM(y, SARIMA((0, 0, 0), (1, 0, 0, period))).fit().outliers()) < 3
+    # The first peak has no earlier one to announce it.
+    assert (
+        GMWM(y, SARIMA((0, 0, 0), (1, 0, 0, period))).fit().outliers().index < 4
+    ).all()
 
 
 @pytest.mark.filterwarnings("ignore:The robust equation has no root")
