@@ -126,7 +126,8 @@ def _likelihood_gap(y, steps, params, orders, drift):
 def score(series, process, **options):
     """Score our fit of an ARIMA process, with or without `DR`; options are `GMWM`'s."""
     orders, drift = _form(process)
-    y = np.array(series, float)
+    # These are the events that statsmodels can be given too.
+    y, options = np.array(series, float), {"interventions": ["AO", "LS"]} | options
     nobs = np.isfinite(y).sum()
     if nobs < len(y):
         options = {"missing": "mask"} | options

@@ -31,8 +31,8 @@ from rgmwm.series.collections import speaking_of
 from rgmwm.series.observations import require_data
 from rgmwm.variance.pooled import pool
 
-# The most fits of the noise after the first.
-_ROUNDS = 5
+# The most fits of the noise after the first, and the most searches that they ask for.
+_ROUNDS, _SEARCHES = 5, 3
 # Two fits find the same outliers if their log likelihoods differ by less than this,
 # or by less than that for each value, when their scores differ by a tenth.
 _SAME_FIT, _SAME_PER_VALUE = 3.0, 0.1**2 / 2
@@ -152,12 +152,12 @@ def iterate(pilot: Estimation, reweights: bool) -> Estimation:
     effects in time series. Journal of the American Statistical Association, 88(421),
     284-297.
     """
-    fit, detects, is_first = pilot, reweights, True
+    fit, detects, judges = pilot, reweights, list[Estimation]()
     for done in range(_ROUNDS + 1):
         series, noise = fit.series, fit.noise.fitted
         # 1. The events, under the noise.
         if detects:
-            series = [own.detect(noise) for own in series]
+            series, judges = [own.detect(noise) for own in series], [*judges, fit]
         # 2. The mean and the shifts, by generalised least squares without the others.
         series = [own.regress(noise) for own in series]
         has_settled = map(Decomposition.has_settled, series, fit.series)
@@ -167,8 +167,8 @@ def iterate(pilot: Estimation, reweights: bool) -> Estimation:
         fit = gmm(series, fit)
         is_stale = any(own.is_stale for own in series)
         detects = reweights and done < _ROUNDS - 1
-        detects = detects and (is_stale or (is_first and _differ(pilot, fit)))
-        is_first &= not detects
+        if detects and not is_stale:
+            detects = len(judges) < _SEARCHES and _differ(judges[-1], fit)
     return replace(fit, regressed=series)
 
 

@@ -179,9 +179,9 @@ class Forecasting:
 
     @property
     def llf(self) -> float:
-        """The Gaussian log likelihood at the estimates, with the outliers missing.
+        """The Gaussian log likelihood at the estimates, given the events.
 
-        Steps have their fitted sizes. For an integrated process it is conditional on
+        Outliers are missing, and a rare rough spell has its own variance. For an integrated process it is conditional on
         the values that settle the unknown start, as in statsmodels.
         """
         if self._record.source.data is None:
@@ -344,8 +344,8 @@ class Forecasting:
         Returns
         -------
         DataFrame
-            One column per component, ``regression`` if there is one, and ``steps`` if
-            `outliers` lists any. With `mean`, the estimates sum to the series, except
+            One column per component, ``regression`` if there is one, and ``steps`` for
+            any level shifts and temporary changes. With `mean`, the estimates sum to the series, except
             at gaps and outliers, where they stand in for it.
 
         References

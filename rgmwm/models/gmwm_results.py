@@ -203,8 +203,9 @@ class GMWMResults(Diagnostics, FitResults):
         -------
         DataFrame
             As in `WaveletVarianceResults.outliers`. A further ``kind``, ``"step"``,
-            marks the first value after a gross lasting step, whose size is ``value``
-            less ``expected``. A fit that is not reweighted lists what step one found
+            marks the first value after a level shift, whose size is ``value`` less
+            ``expected``. Of any other `interventions` that fade, the first value is a
+            ``"single"``. A fit that is not reweighted lists what step one found
             with no model: if the series was differenced, among the differences.
         """
         table = self.wv.outliers()
@@ -259,7 +260,7 @@ class GMWMResults(Diagnostics, FitResults):
     def refine(self) -> Any:
         """Maximise the Gaussian likelihood from these estimates.
 
-        The outliers are missing, and gross steps keep their sizes. What was fixed
+        The outliers are missing, and the other events stay as they are. What was fixed
         stays so, as do a `SIN`'s parameters and coefficients that are not identified.
 
         Returns

@@ -63,38 +63,32 @@ def _filter(densities: Array, moves: Array, chances: Array) -> float:
 def _like(chances: Array) -> float:
     """Return the variance of the Gaussian that has the mixture's 95 % interval."""
     tried = np.geomspace(_LEVELS[0], _LEVELS[-1], 8 * len(_LEVELS))
-    missed = (
-        special.chdtrc(1, special.chdtri(1, 0.05) * tried[:, None] / _LEVELS) @ chances
-    )
+    squares = special.chdtri(1, 0.05) * tried[:, None] / _LEVELS
+    missed = special.chdtrc(1, squares) @ chances
     return float(np.exp(np.interp(-0.05, -missed, np.log(tried))))
 
 
 def latest_regime(squares: Array) -> Regime:
     """Return where the variance stands after some squared, standardised errors."""
-    ratios = squares[np.isfinite(squares)][-_MEMORY:, None] / _LEVELS
+    squares = squares[np.isfinite(squares)][-_MEMORY:]
+    ratios = squares[:, None] / _LEVELS
     usual = np.exp(-ratios / 2) / np.sqrt(2 * np.pi * _LEVELS)
     event = 1 / (np.pi * _SPREAD * np.sqrt(_LEVELS) * (1 + ratios / _SPREAD**2))
-    steps = np.arange(len(_LEVELS))
-    jumps = 1 / (1 + ((steps - steps[:, None]) / _REACH) ** 2) - np.eye(len(steps))
+    steps, stay = np.arange(len(_LEVELS)), np.eye(len(_LEVELS))
+    jumps = 1 / (1 + ((steps - steps[:, None]) / _REACH) ** 2) - stay
     jumps /= jumps.sum(axis=0)
-    chances = (
-        np.tile(jumps[:, np.argmax(_LEVELS == 1)] + (_LEVELS == 1), (len(_CHAINS), 1))
-        / 2
-    )
-    logs = np.array(
-        [
-            _filter(
-                usual + rare * (event - usual),
-                hazard * jumps + (1 - hazard) * np.eye(len(steps)),
-                own,
-            )
-            for (hazard, rare), own in zip(_CHAINS, chances, strict=True)
-        ]
-    )
+    start = (jumps + stay) @ (_LEVELS == 1) / 2
+    chances, logs = np.tile(start, (len(_CHAINS), 1)), np.empty(len(_CHAINS))
+    for k, (hazard, rare) in enumerate(_CHAINS):
+        moves = stay + hazard * (jumps - stay)
+        logs[k] = _filter(usual + rare * (event - usual), moves, chances[k])
     evidence = logs[_STEADY:].max() - logs[:_STEADY].max()
     # A steady Gaussian series gets past this less than once in a hundred.
     if not evidence > 0:
         return Regime()
     weights, steady = special.softmax(logs[_STEADY:]), np.exp(-evidence)
     mixed = steady * (_LEVELS == 1) + (1 - steady) * weights @ chances[_STEADY:]
-    return Regime(_like(mixed), 1 - weights @ _CHAINS[_STEADY:, 0])
+    # One huge error leaves open ever larger ones, which no value has shown.
+    means = np.cumsum(squares[::-1]) / np.arange(1, len(squares) + 1)
+    variance = min(_like(mixed), max(means[1:].max(initial=0), 1))
+    return Regime(variance, 1 - weights @ _CHAINS[_STEADY:, 0])

@@ -18,20 +18,24 @@ MONTHS = pd.date_range("2000", periods=240, freq="MS")
 PROMOTION = 1.0 * (TIMES % 9 == 6)
 
 
-def fitted(process, spread=1.0, **options):
+def fitted(process, **options):
     """Return a fit to a series with a run, a decay, a step, a shock and a spell."""
-    shocks = WN(1).simulate(240, 0) * spread * np.where(TIMES // 20 == 10, 6, 1)
-    shocks[150] = 40
-    y = signal.lfilter([1], [1, 0.6], shocks) + 30 * (TIMES >= 100)
-    y[60:] += 30 * 0.7 ** TIMES[:180]
-    y[20:24] += 30
+    shocks = WN(1).simulate(240, 0) * np.where(TIMES // 20 == 10, 6, 1)
+    shocks[150] = 9
+    y = signal.lfilter([1], [1, 0.6], shocks) + 5 * (TIMES >= 100)
+    y[60:] += 15 * 0.7 ** TIMES[:180]
+    y[20:24] += 15
     return GMWM(pd.Series(y, MONTHS, name="y"), process, **options).fit()
+
+
+def uneven(process, spread, **options):
+    return GMWM(spread * WN(1).simulate(240, 1), process, **options).fit()
 
 
 RESULTS = {
     "events": lambda: fitted(AR1(), interventions=["AO", "TC", "LS", "IO", "VC"]),
-    "regressor": lambda: fitted(AR1(), 1 + 5 * PROMOTION, exog=PROMOTION),
-    "season": lambda: fitted(SARIMA((1, 0, 0), (1, 0, 0, 4)), 1 + 4 * (TIMES % 4 == 0)),
+    "regressor": lambda: uneven(AR1(), 1 + 5 * PROMOTION, exog=PROMOTION),
+    "season": lambda: uneven(SARIMA((0, 0, 0), (1, 0, 0, 4)), 1 + 4 * (TIMES % 4 == 0)),
     "refined": lambda: fitted(AR1()).refine(),
 }
 
@@ -53,7 +57,12 @@ def test_each_file_gives_its_numbers(name):
     results = pickle.loads((FOLDER / f"{name}.pickle").read_bytes())
     expected = json.loads((FOLDER / "values.json").read_text())[name]
     assert numbers(results) == pytest.approx(expected, rel=1e-4)
-    assert np.asarray(results.resid)[60] == pytest.approx(30, abs=12)
+    if name in ("events", "refined"):
+        assert np.asarray(results.resid)[60] == pytest.approx(15, abs=3)
+    else:
+        exog = [1, 0] if name == "regressor" else None
+        first, second = results.get_forecast(2, exog=exog).se_mean
+        assert first > 3 * second
 
 
 def test_an_older_fit_lists_its_outliers_and_steps_as_events():
