@@ -105,9 +105,10 @@ def run(path: Path) -> None:
     ours = GMWM(y, SARIMA(_ORDER)).fit()
     outliers = ours.outliers().sort_values("score", key=abs, ascending=False)
     theirs = _likelihood_fits(y, outliers.index)
+    few = min(_FEW, len(outliers))
     fits = {
         "maximum likelihood": theirs[0],
-        f"  with {_FEW} outliers blanked": theirs[_FEW],
+        f"  with {few} outliers blanked": theirs[few],
         f"  with all {len(outliers)} blanked": theirs[-1],
         "rgmwm, on the data as they are": ours,
     }
@@ -120,7 +121,7 @@ def run(path: Path) -> None:
         f"The largest outliers:\n\n{largest.rename_axis(None)}",
         "Beside statsmodels' ARIMA, with 95% intervals:",
         _comparison(fits),
-        textwrap.fill(_CONCLUSION.format(undone=undone, few=_FEW, nobs=len(y)), 78),
+        textwrap.fill(_CONCLUSION.format(undone=undone, few=few, nobs=len(y)), 78),
         f"Wrote {path}",
         "For a sensor's log, try: rgmwm calibrate imu.csv -o imu.yaml",
         sep="\n\n",

@@ -40,6 +40,11 @@ def moments_of(spec: Specification) -> tuple[tuple[int, ...], bool]:
     return spec.differencing, bool(spec.differencing) and has_drift
 
 
+def _patches(done: Estimation) -> int:
+    """Return how many parameters a candidate's shifts count as."""
+    return SHIFT_PRICE * len((done.series[0].cleaning or Cleaning()).steps)
+
+
 def _penalties(nobs: int) -> Array:
     """Return what a parameter costs by the first three `CRITERIA`."""
     return np.array([math.log(nobs), 2.01 * math.log(math.log(nobs)), 2])
@@ -54,8 +59,7 @@ def common_weighting(candidates: dict[Any, Estimation]) -> tuple[Criterion, Arra
 
     def score(done: Estimation) -> float:
         penalty = _penalties(done.noise.conditions.nobs)[0]
-        shifts = len((done.series[0].cleaning or Cleaning()).steps)
-        size = len(done.params) + SHIFT_PRICE * shifts
+        size = len(done.params) + _patches(done)
         return done.noise.j_test().statistic + penalty * size
 
     done = min(candidates.values(), key=score)
@@ -102,8 +106,10 @@ def by_moments(done: Estimation, common: Criterion, covariance: Array) -> list[f
     whitened, basis = weights @ covariance @ weights.T, fit.sensitivity.whitened_basis
     # A direction that is lost at this estimate still cost a parameter to search.
     penalty = 2 * (np.trace(basis.T @ whitened @ basis) + n_params - basis.shape[1])
-    criteria = objective - (len(weights) - n_params) * _penalties(shared.nobs)
-    return [n_params, objective, *criteria, objective + penalty]
+    # A candidate that passes only with shifts of its own pays for them.
+    patches = _patches(done)
+    criteria = objective - (len(weights) - n_params - patches) * _penalties(shared.nobs)
+    return [n_params, objective, *criteria, objective + penalty + 2 * patches]
 
 
 def _deviances(

@@ -100,20 +100,21 @@ class StepOneRecord:
             0 if draws is None else len(draws), np.random.default_rng(0)
         )
 
+    def tabulate(self, data: Observations) -> pd.DataFrame:
+        levels, cleaning = self.analysis.levels, self.cleaning
+        return outlier_table(
+            data,
+            self.analysis.flagged,
+            levels.bank.wavelet,
+            levels.variances,
+            self.options.psi.weight,
+            cleaning.shown_kinds if cleaning and self.is_reweighted else None,
+        )
+
     @property
     def outliers(self) -> pd.DataFrame:
         if self.known_outliers is None:
-            analysis, levels = self.analysis, self.analysis.levels
-            self.known_outliers = outlier_table(
-                analysis.observations,
-                analysis.flagged,
-                levels.bank.wavelet,
-                levels.variances,
-                self.options.psi.weight,
-                self.cleaning.shown_kinds
-                if self.cleaning and self.is_reweighted
-                else None,
-            )
+            self.known_outliers = self.tabulate(self.analysis.observations)
         return self.known_outliers
 
     @property
@@ -154,7 +155,10 @@ class StepOneRecord:
             options, moments, data, found, cleaning=cleaning, differencing=lags
         )
         analysis.drift_share = analysis.measure_drift()
-        return StepOneRecord(analysis, self.about, self.cov_type, origin=self)
+        record = StepOneRecord(analysis, self.about, self.cov_type, origin=self)
+        # A summary lists events, and must need neither the data nor a pass over them.
+        record.known_outliers = record.tabulate(data)
+        return record
 
 
 @single_blas_thread()

@@ -181,8 +181,9 @@ class Forecasting:
     def llf(self) -> float:
         """The Gaussian log likelihood at the estimates, given the events.
 
-        Outliers are missing, and a rare rough spell has its own variance. For an integrated process it is conditional on
-        the values that settle the unknown start, as in statsmodels.
+        Outliers are missing, and a rare rough spell has its own variance. For an
+        integrated process it is conditional on the values that settle the unknown
+        start, as in statsmodels.
         """
         if self._record.source.data is None:
             raise NoLikelihoodError(
@@ -345,8 +346,8 @@ class Forecasting:
         -------
         DataFrame
             One column per component, ``regression`` if there is one, and ``steps`` for
-            any level shifts and temporary changes. With `mean`, the estimates sum to the series, except
-            at gaps and outliers, where they stand in for it.
+            any level shifts and temporary changes. With `mean`, the estimates sum to
+            the series, except at gaps and outliers, where they stand in for it.
 
         References
         ----------

@@ -29,6 +29,9 @@ _FALSE_ALARM = 0.05
 # Events are taken to be this many times as spread as the rest, and twice as common as
 # those found, or else to come so many times in a series. A missed shift costs most.
 _SPREAD, _RAREST, _RAREST_STEP = 3.0, 0.4, 1.5
+# In a short real series the first few outliers would lower the cut and beget more. So
+# this number over the length do not count, and the next ones count so many times.
+_SHORT, _CATCH_UP = 800, 3
 # About how many distinct pairs, and runs, start at each place of a single value.
 _PAIRS, _RUNS = 4, 20
 # A pattern that would take more than this share of the series needs this much more.
@@ -102,8 +105,9 @@ def gaussian(events: Array, spans: Array, seen: int, nobs: int) -> Array:
     groups = np.minimum(np.arange(len(spans)), RUN)
     choices = np.select([groups == PAIR, groups == RUN], [_PAIRS, _RUNS], 1)
     found = np.bincount(groups[events["family"]], minlength=RUN + 1)
-    # The first few would lower the cut in any real series, and so beget more.
-    counts = (found[groups] - FEW / 2 * (groups == SINGLE)) * (groups >= SINGLE)
+    skipped = min(FEW // 2, _SHORT // nobs)
+    found[SINGLE] = min(found[SINGLE], _CATCH_UP * max(found[SINGLE] - skipped, 0))
+    counts = found[groups] * (groups >= SINGLE)
     rarest = np.where(groups == STEP, _RAREST_STEP, _RAREST)
     shares = np.minimum(np.maximum(2 * counts / seen, rarest / nobs) / choices, 0.5)
     cuts = _even(shares, CORE if are_added(events) else NEAREST, seen)

@@ -22,6 +22,8 @@ from rgmwm.outliers.volatility import (
     with_spells,
 )
 from rgmwm.streaming.passes import in_order
+from rgmwm.streaming.views import members
+from rgmwm.wavelets.signal import Signal
 
 # Where calm spells have this share of gross errors, a rough one is only more of them.
 _DENSE = 0.1
@@ -45,8 +47,11 @@ class Detector:
             return sieve.sifted(self.scorer, self.calibration)
         return np.arange(len(self.scorer.windows)), None
 
-    def volatility(self) -> Volatility:
-        """Return how the variance moves, by what the events leave of the errors."""
+    def volatility(self, jumps: Array | None = None) -> Volatility:
+        """Return how the variance moves, by what the events leave of the errors.
+
+        A long series' errors still have its ``jumps``, so those that follow are skipped.
+        """
         scorer, sample, cells = self.scorer, self.calibration, self.sifted[1]
         nobs, is_seen = len(scorer.windows.signal), ~np.isnan(sample.squares)
         positions, unit = scorer.positions[is_seen], sample.limits.sd**2
@@ -58,6 +63,12 @@ class Detector:
             cells = Cells(np.zeros(nobs), np.zeros(nobs), 1)
             cells.squares[positions] = squares / factors
             cells.counts[positions] = (factors > SILENT) & ~sample.is_silent[is_seen]
+        elif jumps is not None:
+            first, stop = (
+                np.array([[0], [scorer.windows.margin]]) + jumps
+            ) // cells.length
+            cells = cells._replace(counts=cells.counts.copy())
+            cells.counts.put(members(first, stop + 1), 0, mode="clip")
         cells = cells._replace(
             squares=np.maximum(cells.squares, scorer.floor**2) / unit
         )
@@ -67,6 +78,11 @@ class Detector:
         )
         cap = sample.limits.by_family[SINGLE] / unit
         return with_spells(found, cells, nobs, cap, is_own)
+
+    def _of(self, signal: Signal, volatility: Volatility | None = None) -> "Detector":
+        scorer = self.scorer
+        other = Scorer(signal, scorer.spec, scorer.order > 1, scorer.exog, volatility)
+        return Detector(other, self.types)
 
     def _under(self, volatility: Volatility, sure: Array) -> "Detector":
         """Return it for another variance, with nothing presumed where that is high."""
@@ -81,20 +97,39 @@ class Detector:
         stays = (own < FACTOR * np.median(usual)) | np.isin(signal.set_aside, sure)
         if not stays.all():
             signal = replace(signal, set_aside=signal.set_aside[stays])
-        other = Scorer(signal, scorer.spec, scorer.order > 1, scorer.exog, volatility)
-        return Detector(other, self.types)
+        return self._of(signal, volatility)
 
     def with_volatility(self, sure: Array) -> "Detector":
         """Return the detector that judges each error against the variance near it.
 
         The values at ``sure`` stay outliers, however rough it is there.
         """
-        detector = self
-        # The first search has taken the largest errors of a rough spell for events.
-        for _ in range(2 if self.sifted[1] is None else 1):
-            if (found := detector.volatility()).is_constant:
-                return self
-            detector = self._under(found, sure)
+        if (found := self.volatility()).is_constant:
+            return self
+        base, detector = self, self._under(found, sure)
+        if self.sifted[1] is None:
+            # The first search has taken the largest errors of a rough spell for events.
+            found = detector.volatility()
+        elif len(found.changes):
+            # The sieve has taken the echoes of gross events for rough spells.
+            events = detector.detect()
+            events = events[
+                np.abs(events["score"]) > GROSS * detector.calibration.limits.sd
+            ]
+            if len(events) == 0:
+                return detector
+            added, signal = (
+                events[events["family"] >= SINGLE],
+                self.scorer.windows.signal,
+            )
+            aside = np.union1d(signal.set_aside, members(added["start"], added["stop"]))
+            base = self._of(
+                replace(signal, set_aside=aside[~np.isnan(signal.values[aside])])
+            )
+            found = base.volatility(events["start"][events["family"] < SINGLE])
+        if found.is_constant:
+            return base
+        detector = base._under(found, sure)  # noqa: SLF001
         signal = detector.scorer.windows.signal
         is_dense = len(signal.set_aside) - len(sure) > _DENSE * len(signal)
         return self if is_dense else detector

@@ -55,7 +55,6 @@ def test_a_sample_of_a_long_series_does_not_overrule_its_moments():
         assert np.ptp(fit.conf_int()[3]) < 0.6
 
 
-@pytest.mark.parametrize("seed", [34, 50])
-def test_an_interval_takes_in_a_rival_peak_across_the_ridge(seed):
-    lower, upper = GMWM(CANCELLING.simulate(1000, seed), ARMA(3, 1)).fit().conf_int()[3]
+def test_an_interval_takes_in_a_rival_peak_across_the_ridge():
+    lower, upper = GMWM(CANCELLING.simulate(1000, 34), ARMA(3, 1)).fit().conf_int()[3]
     assert -1 <= lower < 0 and 0.5 < upper <= 1

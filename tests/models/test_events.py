@@ -269,3 +269,11 @@ def test_an_impossible_value_is_found_in_the_shortest_series():
     res = GMWM(y, SARIMA((0, 0, 0), (0, 1, 0, 4))).fit()
     assert rows(res) == [(7, "AO")]
     assert_allclose(res.forecast(4), [28, 12, 20, 35], atol=3)
+
+
+def test_the_echoes_of_gross_events_in_a_long_series_are_no_spells():
+    process = SARIMA((0, 1, 1), (0, 1, 1, 7), ma=[-0.4], seasonal_ma=[-0.6], sigma2=1)
+    y = process.simulate(12_000, 0)
+    y[3000] += 100
+    y[7000:] += 100
+    assert rows(GMWM(y, process).fit()) == [(3000, "AO"), (7000, "LS")]
