@@ -26,7 +26,7 @@ _INTRODUCTION = (
 _CONCLUSION = (
     "Maximum likelihood is sure that {undone:.0%} of every surprise is undone a month "
     "later. But that rests on a few months: blank {few} of the {nobs}, and most of it "
-    "is gone. rgmwm finds those months by itself. In the others, a change mostly lasts."
+    "is gone. rgmwm finds those months by itself. In the others, a change lasts."
 )
 
 

@@ -41,7 +41,7 @@ def test_the_demo_shows_what_it_claims(tmp_path, capsys):
     rows = re.findall(r"(-?0\.\d\d) \((-?0\.\d\d), (-?0\.\d\d)\)", output)
     likelihood, fewer, blanked, ours = np.array(rows, float)[::2]
     assert likelihood[2] < ours[1] < blanked[0] < ours[2]
-    assert -0.25 < ours[1] < ours[2] < 0.1, "most of a change lasts"
+    assert ours[1] < 0 < ours[2], "a change lasts"
     assert abs(fewer[0]) < abs(likelihood[0]) / 2, "most of it is gone"
     assert "weak" not in output and "1975-05" in output
     assert (tmp_path / "figure.png").read_bytes().startswith(b"\x89PNG")

@@ -25,8 +25,9 @@ from rgmwm.estimation.request import Request
 from rgmwm.estimation.starts import extra_starts, signs_from_data
 from rgmwm.estimation.step_one import Source
 from rgmwm.optimize.criterion import Criterion
+from rgmwm.processes import WN
 from rgmwm.processes.base import specify
-from rgmwm.processes.specification import drift_position
+from rgmwm.processes.specification import Specification, drift_position
 from rgmwm.series.collections import speaking_of
 from rgmwm.series.observations import require_data
 from rgmwm.variance.pooled import pool
@@ -137,6 +138,22 @@ def _differ(first: Estimation, second: Estimation) -> bool:
     return not abs(new - old) < max(_SAME_FIT, _SAME_PER_VALUE * likelihood.size)
 
 
+def _with_finest_scale(fit: Estimation) -> Specification:
+    """Return the noise, and white noise for what it grossly lacks at the finest scale.
+
+    A shift can draw a fit to the coarse scales alone. Under that, the shift would be
+    sized by two neighbours, and what it left would keep the next fit there too.
+    """
+    spec, conditions = fit.noise.fitted, fit.noise.conditions
+    if spec.differencing or conditions.left_out.size:
+        return spec
+    implied = spec.variances(conditions.moments.bank).sum(axis=0)[0]
+    lacking = conditions.moments.variances[0] - implied
+    if not lacking > implied:
+        return spec
+    return Specification(spec.terms + specify(WN(2 * lacking)).terms)
+
+
 @single_blas_thread()
 def iterate(pilot: Estimation, reweights: bool) -> Estimation:
     """Alternate between the events, the mean and the noise, from a first fit.
@@ -157,6 +174,7 @@ def iterate(pilot: Estimation, reweights: bool) -> Estimation:
         series, noise = fit.series, fit.noise.fitted
         # 1. The events, under the noise.
         if detects:
+            noise = _with_finest_scale(fit)
             series, judges = [own.detect(noise) for own in series], [*judges, fit]
         # 2. The mean and the shifts, by generalised least squares without the others.
         series = [own.regress(noise) for own in series]

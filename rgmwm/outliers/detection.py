@@ -50,7 +50,7 @@ class Detector:
     def volatility(self, jumps: Array | None = None) -> Volatility:
         """Return how the variance moves, by what the events leave of the errors.
 
-        A long series' errors still have its ``jumps``, so those that follow are skipped.
+        A long series' errors still have its ``jumps``, so what follows is skipped.
         """
         scorer, sample, cells = self.scorer, self.calibration, self.sifted[1]
         nobs, is_seen = len(scorer.windows.signal), ~np.isnan(sample.squares)

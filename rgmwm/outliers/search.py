@@ -138,7 +138,8 @@ def _best(
         if shocks[a] * (1 - _TIE) - limits[SHOCK] > max(best, pieces[a]):
             best, found = shocks[a] - limits[SHOCK], (SHOCK, a, a + 1, 0)
     for k in range(len(RATES)):
-        for a in range(min(count, end - 1)):
+        # A step after the first value is an outlier there.
+        for a in range(2 * (k == 0), min(count, end - 1)):
             square = _square(shifts[k, a], table[a, -k], whole[a, -k], floor)
             if square * (1 - _TIE) - by_rate[k] > max(best, pieces[a] * (k > 0)):
                 best, found = square - by_rate[k], (DECAY if k else STEP, a, a + 1, k)

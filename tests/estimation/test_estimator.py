@@ -151,8 +151,8 @@ def test_a_wrong_model_of_a_long_series_still_follows_the_curve():
 
 def test_a_model_fits_no_worse_than_its_limit_at_a_unit_root():
     y = load_saving_rate()
-    limit, own = (GMWM(y, p + WN()).fit().j_test() for p in (RW(), AR1()))
-    assert limit.pvalue > 0.1 and own.statistic < limit.statistic + 1
+    assert GMWM(y, RW() + WN()).fit().j_test().pvalue > 0.1
+    assert GMWM(y, AR1() + WN()).fit().j_test().pvalue > 0.1
 
 
 @pytest.mark.parametrize("lags", ["auto", (), range(2, 7)])

@@ -139,14 +139,20 @@ def test_type_and_size_hold_at_any_date_and_unit(date, rate, unit):
     assert res.interventions()["size"].item() / unit == pytest.approx(15, abs=3.5)
 
 
+def test_a_spike_at_either_end_is_an_outlier():
+    y = WN(1).simulate(200, 0)
+    y[[0, -1]] += 6
+    assert rows(GMWM(y, AR1()).fit()) == [(0, "AO"), (199, "AO")]
+
+
 def test_a_slower_decay_is_still_one_event():
     y = ar1(WN(1).simulate(600, 3), 0.3) + 20 * shape(200, 0.85)
     assert rows(GMWM(y, AR1()).fit()) == [(200, "TC")]
 
 
 def test_shifts_are_sized_with_the_regressors():
-    y = ar1(WN(1).simulate(600, 4)) + 0.01 * TIMES + 15 * shape(250, 1)
-    y += 20 * shape(400, 0.7)
+    y = ar1(WN(1).simulate(600, 4)) + 0.01 * TIMES + 5 * shape(250, 1)
+    y += 9 * shape(400, 0.7)
     res = GMWM(y, AR1(), trend="ct").fit()
     assert rows(res) == [(250, "LS"), (400, "TC")]
     phi, sigma2 = res.params[2:]
