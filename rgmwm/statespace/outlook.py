@@ -27,8 +27,8 @@ _LASTING, _OUTLIER, _DRIVING = 0, len(RATES), len(_RATES)
 # series come back, and a process that has a mean is far less apt to shift.
 _SEEN = np.array([0.3, 0.1, 0.05, 0.05, 0.6, 0.05])
 _SEEN_WITH_MEAN = np.array([0.05, 0.15, 0.05, 0.05, 1, 0.3])
-# An event on the heels of another is a series on the move, as if so many had lasted.
-_ON_THE_MOVE = 10.0
+# An event on the heels of another is a series on the move. It lasts at these odds.
+_ON_THE_MOVE = 3.0
 # The chances are raised to this power for the point forecast. A plain average is wrong
 # under every reading, and the likeliest alone would jump at a tie.
 _DECISIVE = 3.0
@@ -107,7 +107,7 @@ class Outlook:
         is_new = np.diff(self.cleaning.found.positions, prepend=-2) > 1
         seen = _SEEN if self.predictor.solver.absorbs_level else _SEEN_WITH_MEAN
         odds = seen + np.bincount(self._readings[:-1][is_new[:-1]], minlength=len(seen))
-        odds[_LASTING] += _ON_THE_MOVE * (not is_new[-1])
+        odds[_LASTING] += _ON_THE_MOVE * odds.sum() * (not is_new[-1])
         return odds * np.where(np.arange(len(odds)) == _OUTLIER, 1, self._credible[-1])
 
     def _doubt(self, count: int) -> tuple[Array, Array]:

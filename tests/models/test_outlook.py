@@ -31,6 +31,7 @@ def test_a_quiet_series_keeps_the_forecasts_of_its_process():
 def test_a_crash_that_goes_on_is_followed_and_not_extrapolated():
     process = SARIMA((1, 1, 0), ar=[0.7], sigma2=1)
     y = process.simulate(300, 1)
+    y[10:250:20] += 15
     y[-2:] -= 15, 40
     assert ahead(y, SARIMA((1, 1, 0)))[0][0] == pytest.approx(y[-1], abs=5)
 
