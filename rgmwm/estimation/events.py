@@ -9,6 +9,7 @@ from rgmwm._typing import Array
 from rgmwm.estimation.likelihood import Likelihood
 from rgmwm.outliers.cleaning import SHOCK, STEP, Cleaning
 from rgmwm.outliers.critical import for_a_step
+from rgmwm.outliers.screening import GROSS
 from rgmwm.outliers.volatility import Volatility
 from rgmwm.processes import RW
 from rgmwm.processes.base import specify
@@ -112,8 +113,13 @@ def needless(regression: Regression, cleaning: Cleaning) -> int | None:
     if not (shifts.rates == 1).any():
         return None
     weakest = int(np.argmin(np.where(shifts.rates == 1, scores, np.inf)))
-    kernels, least = regression.spec.kernels, for_a_step(len(regression.values))
-    if len(kernels) > 1 and _WALK in map(type, kernels) and scores[weakest] < 2 * least:
+    kernels, nobs = regression.spec.kernels, len(regression.values)
+    has_walk, least = len(kernels) > 1 and _WALK in map(type, kernels), for_a_step(nobs)
+    is_modest = abs(shifts.sizes[weakest]) < GROSS * regression.solver.shock_sd
+    if has_walk and is_modest and not Likelihood.is_exact(nobs):
+        # The sieve sees only the largest steps of a bias, and so cannot count them.
+        return weakest
+    if has_walk and scores[weakest] < 2 * least:
         # A robust fit overlooks the largest moves of a walk, which then stand out.
         spec = _with_walk(regression, shifts.sizes[[weakest]])
         if _scores(replace(regression, spec=spec), cleaning)[weakest] < least:

@@ -283,3 +283,9 @@ def test_the_echoes_of_gross_events_in_a_long_series_are_no_spells():
     y[3000] += 100
     y[7000:] += 100
     assert rows(GMWM(y, process).fit()) == [(3000, "AO"), (7000, "LS")]
+
+
+def test_the_few_steps_that_show_in_a_long_log_stay_in_its_walk():
+    times = np.arange(40_000)
+    y = WN(1).simulate(len(times), 0) + 3 * (times // 9000 % 2) + 20 * (times >= 20_000)
+    assert rows(GMWM(y, RW() + WN()).fit()) == [(20_000, "LS")]
