@@ -14,10 +14,9 @@ from rgmwm.inference.chi_square import satterthwaite
 from rgmwm.inference.solution import DEFAULT_ALPHA, FIXED, UNIDENTIFIED, Inference
 from rgmwm.outliers.volatility import Volatility
 from rgmwm.processes.specification import drift_position
-from rgmwm.regression.design import own_events
 from rgmwm.regression.mean import Regression
-from rgmwm.regression.shifts import Shifts
 from rgmwm.series.differences import bridged
+from rgmwm.series.shifts import Shifts, own_events
 
 # A mean this many standard errors from zero is no chance.
 _SIGNIFICANT = 4.0

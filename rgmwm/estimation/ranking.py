@@ -25,7 +25,7 @@ from rgmwm.optimize.criterion import Criterion
 from rgmwm.outliers.cleaning import Cleaning
 from rgmwm.processes.specification import Specification, drift_position
 from rgmwm.regression.mean import Regression, Residuals
-from rgmwm.regression.shifts import Shifts
+from rgmwm.series.shifts import Shifts
 
 CRITERIA = ("bic", "hqic", "aic", "wvic")
 COLUMNS = ["n_params", "objective", *CRITERIA, "j_statistic", "j_df", "j_pvalue"]

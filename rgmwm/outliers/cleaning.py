@@ -10,8 +10,8 @@ from rgmwm._typing import Array
 from rgmwm.outliers.screening import Flagged
 from rgmwm.outliers.volatility import Volatility
 from rgmwm.processes.polynomials import differencing
-from rgmwm.regression.shifts import Shifts
 from rgmwm.series.observations import Observations
+from rgmwm.series.shifts import Shifts
 from rgmwm.streaming.views import (
     Edited,
     Values,

@@ -23,8 +23,8 @@ from rgmwm.outliers.search import (
 )
 from rgmwm.outliers.volatility import Volatility
 from rgmwm.processes.specification import Specification
-from rgmwm.regression.design import own_events
 from rgmwm.series.differences import bridged
+from rgmwm.series.shifts import own_events
 from rgmwm.solver.kalman import Gains, Solver
 from rgmwm.solver.windows import MARGIN, Windows
 from rgmwm.wavelets.signal import Signal

@@ -300,13 +300,6 @@ def check_independent(names: tuple[str, ...], rows: Array) -> None:
         )
 
 
-def own_events(rows: Array) -> Array:
-    """Return the regressors that are one step or pulse, which few values identify."""
-    return np.flatnonzero(
-        [np.count_nonzero(np.diff(row[~np.isnan(row)])) <= 2 for row in rows]
-    )
-
-
 def no_design() -> Design:
     return Design("n", Columns((), np.empty((0, 0))))
 

@@ -11,8 +11,8 @@ from rgmwm._typing import Array
 from rgmwm.processes.polynomials import differencing
 from rgmwm.processes.specification import Specification
 from rgmwm.regression.design import Design, Span, resolution, span_of
-from rgmwm.regression.shifts import Shifts
 from rgmwm.series.differences import bridged
+from rgmwm.series.shifts import Shifts
 from rgmwm.solver import aggregated
 from rgmwm.solver.kalman import Reader, Solver, State, Weights
 from rgmwm.streaming.sampling import spread_positions

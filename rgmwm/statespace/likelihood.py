@@ -25,7 +25,7 @@ from rgmwm.processes.base import Process, specify
 from rgmwm.processes.specification import Specification, drift_position
 from rgmwm.regression.design import Design
 from rgmwm.regression.mean import Mean
-from rgmwm.regression.shifts import Shifts
+from rgmwm.series.shifts import Shifts
 from rgmwm.solver.kalman import Solver
 from rgmwm.statespace.coordinates import Coordinates
 from rgmwm.statespace.likelihood_results import LatentResults, whole_bytes

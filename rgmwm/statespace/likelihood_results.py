@@ -19,7 +19,7 @@ from rgmwm.display.tables import label, listed, number
 from rgmwm.outliers.screening import GROSS
 from rgmwm.regression.design import no_design
 from rgmwm.regression.mean import Mean, Regression, Residuals
-from rgmwm.regression.shifts import Shifts
+from rgmwm.series.shifts import Shifts
 from rgmwm.wavelets.signal import Signal
 
 # The step of a central difference, as a share of a large change in a parameter.

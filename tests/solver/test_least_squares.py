@@ -12,7 +12,7 @@ from rgmwm.outliers.search import RATES
 from rgmwm.processes.base import specify
 from rgmwm.regression.design import no_design
 from rgmwm.regression.mean import Mean, Regression
-from rgmwm.regression.shifts import Shifts
+from rgmwm.series.shifts import Shifts
 from rgmwm.solver import aggregated
 from rgmwm.solver.kalman import Solver
 from rgmwm.solver.windows import MARGIN, Windows

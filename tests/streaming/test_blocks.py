@@ -12,8 +12,8 @@ from joblib.externals.loky import ProcessPoolExecutor
 from numpy.testing import assert_allclose, assert_array_equal
 
 from rgmwm import AR1, DR, GMWM, QN, SARIMA, WN, RobustWaveletVariance, WaveletVariance
-from rgmwm.regression.shifts import Shifts
 from rgmwm.series import observations
+from rgmwm.series.shifts import Shifts
 from rgmwm.streaming import passes, scratch
 from rgmwm.streaming.views import Differenced, Edited, gap_runs
 from tests.memory import peak

@@ -65,3 +65,10 @@ class Shifts:
             is_new = self.dates[index] >= known
             total += self.sizes[index] * self.column(index, positions) * is_new
         return total
+
+
+def own_events(rows: Array) -> Array:
+    """Return the regressors that are one step or pulse, which few values identify."""
+    return np.flatnonzero(
+        [np.count_nonzero(np.diff(row[~np.isnan(row)])) <= 2 for row in rows]
+    )
