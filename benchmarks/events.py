@@ -231,10 +231,10 @@ if __name__ == "__main__":
         __doc__,
         {
             "pandemic": (pandemic, 12),
-            "aftermath": (partial(aftermath, "report"), 60),
-            "types": (types, 100),
-            "offsets": (offsets, 100),
-            "spells": (spells, 100),
-            "steadiness": (partial(steadiness, "report"), 300),
+            "aftermath": (partial(aftermath, "report"), 30),
+            "types": (types, 40),
+            "offsets": (offsets, 40),
+            "spells": (spells, 40),
+            "steadiness": (partial(steadiness, "report"), 200),
         },
     )
