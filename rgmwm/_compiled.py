@@ -6,14 +6,18 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import caching, event
 from numba.core.runtime import rtsys
+
+from rgmwm._typing import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, which lets them use vector instructions. NaN keeps its meaning.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
+    "no_cfunc_wrapper": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract"},
 }
@@ -66,3 +70,14 @@ def compiled(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Mark a part of compiled functions that is too short to be worth a call."""
     return cast(Function, numba.njit(inline="always")(function))
+
+
+def internal(function: Function) -> Function:
+    """Mark a function that only compiled ones in its file call. Their cache has it."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def plain(array: Array, dtype: Any = float) -> Array:
+    """Return an array as compiled functions take it: any other would compile anew."""
+    array = np.ascontiguousarray(array, dtype)
+    return array if array.flags.writeable else array.copy()

@@ -5,6 +5,7 @@ steps line up. Every lag near those is taken, and a graded grid in between.
 """
 
 import functools
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,93 +14,155 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, sparse
 
+from rgmwm._compiled import compiled
 from rgmwm._typing import Array
 from rgmwm.processes.specification import Specification
+from rgmwm.streaming.passes import blocks
+from rgmwm.streaming.views import members
 from rgmwm.wavelets.bank import FilterBank, difference_taps
 from rgmwm.wavelets.families import level_taps
 
 MIN_DENSE = 4
-# Spans below this are looked up in a table, which spares a sort or a search.
-_NEAR = 2**20
+# Spans below the first of these are all taken. Below the second they are looked up in
+# a table, which spares a sort or a search.
+_ALL, _NEAR = 2**12, 2**20
 # The covariances of 64 lag moments under a lasting oscillation have 50 million terms.
-# Beyond this many they are made anew for each use, so many pairs at a time.
-_MOST_KEPT, _GROUP = 2**22, 32
+# Beyond this many they are made anew for each use, for so many nodes at a time.
+_MOST_KEPT, _GROUP = 2**22, 2**14
 
 
-def pair_counts(lags: Array, first: int, second: int) -> Array:
+def pair_counts(lags: Array, first: Array, second: Array) -> Array:
     """Return the share of all pairs of coefficients that are each lag apart."""
     count = np.minimum(first, second - lags) - np.maximum(0, -lags)
-    return np.maximum(count, 0) / (float(first) * second)
+    return np.maximum(count, 0) / (1.0 * first * second)
 
 
-def _edges(knots: list[int], low: int, high: int, dense: int) -> list[int]:
-    """Return panel edges that double their distance from the nearest knot."""
+@compiled
+def _simpson(
+    knots: Array, firsts: Array, limits: Array, lags: Array, rules: Array, ends: Array
+) -> None:
+    """Give each pair's integer nodes, and weights that sum a piecewise quadratic.
 
-    def distances(limit: int) -> list[int]:
-        far = [dense << k for k in range((max(limit - 1, 0) // dense).bit_length())]
-        return [*range(0, min(limit, dense), 2), *far]
+    A pair has the ``knots`` from its entry of ``firsts``, and as ``limits`` its lowest
+    and highest lag and its dense reach. Beyond that, each panel's edge is twice as far
+    from the nearest knot as the last. Nodes past the end of ``lags`` are only counted.
+    """
+    count, spare = 0, len(lags) - 1
+    for pair in range(len(limits)):
+        at, high, dense = limits[pair, 0], limits[pair, 1], limits[pair, 2]
+        index, last, carried = firsts[pair], firsts[pair + 1] - 1, 0.0
+        while knots[index] < at and index < last:
+            index += 1
+        while knots[last] > high and last > index:
+            last -= 1
+        while at < high:
+            knot = knots[index]
+            right = (knot + knots[index + 1]) // 2 if index < last else high
+            if at >= right:
+                index += 1
+                continue
+            if at >= knot:
+                edge = at + 2 if at - knot < dense else 2 * at - knot
+                edge = edge if edge < right else right
+            else:
+                distance = dense if knot - at > dense else (knot - at - 1) // 2 * 2
+                while dense <= distance and 2 * distance < knot - at:
+                    distance *= 2
+                edge = knot - distance
+            width, middle = float(edge - at), (edge - at) // 2
+            inner = (
+                width * (width**2 - 1) / (6 * middle * (width - middle))
+                if middle
+                else 0.0
+            )
+            after = width / 2 - inner * middle / width
+            for node, rule in (
+                (at, carried + width - inner - after),
+                (at + middle, inner),
+            ):
+                place = count if count < spare else spare
+                lags[place], rules[place] = node, rule
+                count += rule != 0
+            at, carried = edge, after
+        place = count if count < spare else spare
+        lags[place], rules[place] = at, carried
+        count = ends[pair] = count + 1
 
-    edges = {low, high}
-    for i, knot in enumerate(knots):
-        left = (knots[i - 1] + knot) // 2 if i else low
-        right = (knots[i + 1] + knot) // 2 if i + 1 < len(knots) else high
-        edges.update(knot - d for d in distances(knot - left))
-        edges.update(knot + d for d in distances(right - knot))
-        edges.update((knot, right))
-    return sorted(edges)
 
+class _Steps(NamedTuple):
+    """Where the steps of each pair of filters line up, with the pairs end to end.
 
-def _simpson(edges: Array) -> tuple[Array, Array]:
-    """Return integer nodes and weights that sum any piecewise quadratic exactly."""
-    width = np.diff(edges).astype(float)
-    middle = width // 2
-    inner = width * (width**2 - 1) / (6 * np.maximum(middle * (width - middle), 1))
-    right = width / 2 - inner * middle / width
-    at_edges = np.append(width - inner - right, 0) + np.append(0, right)
-    wide = width > 1
-    nodes = np.append(edges, (edges[:-1] + middle.astype(np.int64))[wide])
-    return nodes, np.append(at_edges, inner[wide])
+    ``knots`` are the ``aligned`` lags in ``strides``: where both filters skip
+    coefficients, lags come in steps of the lesser stride.
+    """
 
-
-class _Pair(NamedTuple):
-    """Two filters' nodes, and the lags and taps at which their steps line up."""
-
-    lags: Array
     aligned: Array
     taps: Array
+    firsts: Array
+    strides: Array
+    knots: Array
 
 
-def _term_spans(pairs: list[_Pair]) -> Array:
-    """Return the spans in the covariance at each node, end to end."""
-    return np.abs(np.concatenate([p.lags[:, None] - p.aligned for p in pairs], None))
+@functools.lru_cache(maxsize=32)
+def _steps(bank: FilterBank) -> _Steps:
+    offsets, taps = map(np.concatenate, zip(*bank.steps, strict=True))
+    owners = np.repeat(np.arange(len(bank)), [len(own) for own, _ in bank.steps])
+    one, other = np.nonzero(owners[:, None] <= owners)
+    span, (rows, columns) = 2 * int(offsets.max()) + 1, _pairs(len(bank))
+    pair = np.searchsorted(rows, owners[one]) + owners[other] - owners[one]
+    keys = pair * span + offsets[one] - offsets[other] + span // 2
+    keys, places = np.unique(keys, return_inverse=True)
+    pair, aligned = np.divmod(keys, span)
+    aligned -= span // 2
+    strides = np.minimum(bank.strides[rows], bank.strides[columns])
+    firsts = np.searchsorted(pair, np.arange(len(rows) + 1))
+    taps = np.bincount(places, taps[one] * taps[other])
+    return _Steps(aligned, taps, firsts, strides, aligned // strides[pair])
 
 
 @dataclass(frozen=True)
 class LagGrid:
-    """The grids of all pairs of filters, in the order of ``np.triu_indices``.
+    """The grids of all pairs of filters, end to end in the order of ``triu_indices``.
 
-    ``weights`` has each node's weight in its pair's sum, with the pairs end to end.
+    Each node has its lag, and its weight in its pair's sum. ``sizes`` counts each
+    pair's nodes.
     """
 
-    pairs: list[_Pair]
+    steps: _Steps
+    lags: Array
     weights: Array
+    sizes: Array
 
-    @cached_property
-    def sizes(self) -> Array:
-        """The number of nodes of each pair."""
-        return np.array([len(pair.lags) for pair in self.pairs])
-
-    @property
-    def _groups(self) -> list[list[_Pair]]:
-        return [self.pairs[i : i + _GROUP] for i in range(0, len(self.pairs), _GROUP)]
+    def _terms(self) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield the spans and taps in some nodes' covariances, and where each starts."""
+        steps = self.steps
+        firsts, stops = (
+            steps.firsts[:-1].repeat(self.sizes),
+            steps.firsts[1:].repeat(self.sizes),
+        )
+        for nodes in blocks(len(self.lags), size=_GROUP):
+            own, widths = (
+                members(firsts[nodes], stops[nodes]),
+                stops[nodes] - firsts[nodes],
+            )
+            spans = self.lags[nodes].repeat(widths)
+            spans -= steps.aligned.take(own)
+            yield (
+                np.abs(spans, out=spans),
+                steps.taps.take(own),
+                np.append(0, widths.cumsum()),
+            )
 
     @cached_property
     def spans(self) -> Array:
-        """Where the covariance of cumulative sums is needed."""
+        """Where the covariance of cumulative sums is needed: everywhere, if it is near."""
+        longest = np.abs(self.lags).max() + np.abs(self.steps.aligned).max()
+        if longest < _ALL:
+            return np.arange(longest + 1)
         is_near, far = np.zeros(_NEAR, bool), []
-        for spans in map(_term_spans, self._groups):
+        for spans, _, _ in self._terms():
             is_near[spans[spans < _NEAR]] = True
-            far.append(spans[spans >= _NEAR])
+            far.append(np.unique(spans[spans >= _NEAR]))
         return np.append(np.flatnonzero(is_near), np.unique(np.concatenate(far)))
 
     def _matrices(self) -> Iterator[sparse.csr_array]:
@@ -107,51 +170,40 @@ class LagGrid:
         near = self.spans[self.spans < _NEAR]
         places = np.zeros(near[-1] + 1, np.int32)
         places[near] = np.arange(len(near))
-        for group in self._groups:
-            spans = _term_spans(group)
+        for spans, taps, pointers in self._terms():
             columns, is_far = places.take(spans, mode="clip"), spans >= _NEAR
             columns[is_far] = np.searchsorted(self.spans, spans[is_far])
-            taps = np.concatenate([np.tile(p.taps, len(p.lags)) for p in group])
-            widths = np.repeat(
-                *np.transpose([(len(p.taps), len(p.lags)) for p in group])
-            )
-            pointers = np.append(0, np.cumsum(widths)).astype(np.int32)
-            shape = len(widths), len(self.spans)
-            yield sparse.csr_array((taps, columns, pointers), shape)
+            shape = len(pointers) - 1, len(self.spans)
+            yield sparse.csr_array((taps, columns, pointers.astype(np.int32)), shape)
 
     @cached_property
     def _kept(self) -> list[sparse.csr_array]:
-        count = sum(len(pair.lags) * len(pair.taps) for pair in self.pairs)
-        return [sparse.vstack([*self._matrices()])] if count <= _MOST_KEPT else []
+        count = self.sizes @ np.diff(self.steps.firsts)
+        return list(self._matrices()) if count <= _MOST_KEPT else []
 
     def covariances(self, sums: Array) -> Array:
         """Return that at each node, given the covariance of the sums at `spans`."""
         return np.concatenate([part @ sums for part in self._kept or self._matrices()])
 
 
-@functools.lru_cache(maxsize=8)
+@functools.lru_cache(maxsize=16)
 def lag_grid(bank: FilterBank, nobs: int, dense: int) -> LagGrid:
     """Return the grid that takes every lag within ``dense`` of a knot."""
-    pairs, weights = [], []
-    lengths, strides = bank.lengths.tolist(), bank.strides.tolist()
-    for j, k in zip(*np.triu_indices(len(bank)), strict=True):
-        (first, first_taps), (second, second_taps) = bank.steps[j], bank.steps[k]
-        aligned = np.subtract.outer(first, second).ravel()
-        # Where both filters skip coefficients, lags come in steps of the lesser stride.
-        stride = min(strides[j], strides[k])
-        knots = sorted(set((aligned // stride).tolist()))
-        n_first, n_second = ((nobs - lengths[i]) // stride + 1 for i in (j, k))
-        longest = max(lengths[j], lengths[k])
-        # A filter much longer than an oscillation averages it away.
-        near = dense if longest <= 8 * dense else MIN_DENSE
-        reach = 32 * max(longest, near) // stride
-        low, high = max(-n_first, knots[0] - reach), min(n_second, knots[-1] + reach)
-        knots = [knot for knot in knots if low <= knot <= high]
-        lags, rule = _simpson(np.array(_edges(knots, low, high, near)))
-        taps = np.outer(first_taps, second_taps).ravel()
-        pairs.append(_Pair(stride * lags, aligned, taps))
-        weights.append(rule * pair_counts(lags, n_first, n_second))
-    return LagGrid(pairs, np.concatenate(weights))
+    steps, lengths = _steps(bank), bank.lengths[np.array(_pairs(len(bank)))]
+    counts, longest = (nobs - lengths) // steps.strides + 1, lengths.max(axis=0)
+    # A filter much longer than an oscillation averages it away.
+    near = np.where(longest <= 8 * dense, dense, MIN_DENSE)
+    reach = 32 * np.maximum(longest, near) // steps.strides
+    low = np.maximum(-counts[0], steps.knots[steps.firsts[:-1]] - reach)
+    high = np.minimum(counts[1], steps.knots[steps.firsts[1:] - 1] + reach)
+    limits, ends = np.column_stack([low, high, near]), np.zeros(len(low), np.int64)
+    # The first walk only counts the nodes.
+    for _ in range(2):
+        lags, rules = np.empty(ends[-1] + 1, np.int64), np.empty(ends[-1] + 1)
+        _simpson(steps.knots, steps.firsts, limits, lags, rules, ends)
+    sizes, lags = np.diff(ends, prepend=0), lags[:-1]
+    weights = rules[:-1] * pair_counts(lags, *counts.repeat(sizes, axis=1))
+    return LagGrid(steps, lags * steps.strides.repeat(sizes), weights, sizes)
 
 
 _MAX_DENSE = 512
@@ -161,6 +213,32 @@ _EDGE_NODES = 16
 
 
 _pairs = functools.lru_cache(maxsize=16)(np.triu_indices)
+
+
+@compiled
+def _power_means(
+    values: Array,
+    weights: Array,
+    sizes: Array,
+    is_even: bool,
+    work: Array,
+    means: Array,
+) -> None:
+    first, pair = 0, 0
+    for j in range(means.shape[1]):
+        for k in range(j, means.shape[1]):
+            own, shares = values[first : first + sizes[pair]], weights[first:]
+            for i in range(len(own)):
+                work[0, i], work[1, i] = own[i] * (own[i] if is_even else 1.0), 1.0
+            for m in range(len(means)):
+                total, factor = 0.0, work[int(m == len(means) - 1)]
+                for i in range(len(own)):
+                    # Powers that have died out must not become subnormal, and slow.
+                    power = work[1, i] * factor[i]
+                    work[1, i] = power = 0.0 if abs(power) < 1e-100 else power
+                    total += power * shares[i]
+                means[m, j, k] = means[m, k, j] = total
+            first, pair = first + len(own), pair + 1
 
 
 @dataclass(frozen=True)
@@ -177,19 +255,11 @@ class Correlations:
     def power_means(self, step: int, count: int) -> Array:
         """Return the mean of rho**m over all pairs, for m = step, 2 step, ...
 
-        One more matrix follows, for twice the last power.
+        The step is 1 or 2. One more matrix follows, for twice the last power.
         """
-        starts = np.cumsum(self.sizes) - self.sizes
-        factor = self.values**step
-        power = np.ones_like(factor)
-        sums = []
-        for index in range(count + 1):
-            power *= factor if index < count else power
-            sums.append(np.add.reduceat(power * self.weights, starts))
-        size = int(np.sqrt(2 * len(starts)))
-        rows, columns = _pairs(size)
-        means = np.empty((count + 1, size, size))
-        means[:, rows, columns] = means[:, columns, rows] = sums
+        size = int(np.sqrt(2 * len(self.sizes)))
+        means, work = np.empty((count + 1, size, size)), np.empty((2, self.sizes.max()))
+        _power_means(self.values, self.weights, self.sizes, step == 2, work, means)
         return means
 
 
@@ -206,7 +276,7 @@ def dense_lags(spec: Specification) -> int:
     length = max(
         t.kernel.oscillation_length(t.shape) * (t.scale > 0) for t in spec.terms
     )
-    return int(2 ** np.ceil(np.log2(np.clip(3 * length, MIN_DENSE, _MAX_DENSE))))
+    return 2 ** math.ceil(math.log2(min(max(3 * length, MIN_DENSE), _MAX_DENSE)))
 
 
 def _haar(spec: Specification, bank: FilterBank, nobs: int, sd: Array) -> Correlations:
@@ -214,7 +284,9 @@ def _haar(spec: Specification, bank: FilterBank, nobs: int, sd: Array) -> Correl
     covariances = grid.covariances(_sum_covariance(spec, grid.spans))
     rows, columns = _pairs(len(bank))
     covariances /= np.repeat(sd[rows] * sd[columns], grid.sizes)
-    return Correlations(np.clip(covariances, -1, 1), grid.weights, grid.sizes)
+    return Correlations(
+        covariances.clip(-1, 1, out=covariances), grid.weights, grid.sizes
+    )
 
 
 def product_sums(

@@ -6,7 +6,7 @@ import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.covariance.distribution import distribution_of
-from rgmwm.optimize.criterion import nonnegative_least_squares
+from rgmwm.optimize.projection import nonnegative_least_squares
 from rgmwm.processes import AR1, MA1, RW, WN
 from rgmwm.processes.base import MAX_COMPONENTS, combine, specify
 from rgmwm.processes.specification import Specification
@@ -32,9 +32,7 @@ def plausible_sizes(moments: Moments) -> Array:
 
 def closest_scales(columns: Array, observed: Array, weights: Array) -> Array:
     """Return the non-negative scales at which some variances (rows) add up best."""
-    design = columns.T * weights[:, None]
-    norms = np.linalg.norm(design, axis=0)
-    return nonnegative_least_squares(design / norms, observed * weights, 9999) / norms
+    return nonnegative_least_squares(columns, observed, np.diag(weights))
 
 
 def reference_process(moments: Moments) -> Specification:

@@ -7,6 +7,7 @@ where they cost the moments little and a forecast much.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -69,30 +70,51 @@ class Likelihood:
             samples += list(np.where(gaps, np.nan, rounded(values / scale)))
         return cls(tuple(samples), scale**2, has_line)
 
-    @property
+    @cached_property
     def size(self) -> int:
         return sum(map(len, self.samples))
 
-    def terms(self, spec: Specification) -> tuple[Array, Array]:
-        """Return the standardised one-step errors, and the logs of their variances."""
+    @cached_property
+    def _stretches(self) -> list[tuple[Array, Array]]:
+        """Each sample's gaps, and its values in the data's units, with zeros there."""
+        gaps = map(np.isnan, self.samples)
+        return [
+            (own, np.where(own, 0.0, np.sqrt(self.unit) * values))
+            for own, values in zip(gaps, self.samples, strict=True)
+        ]
+
+    def solver(self, spec: Specification) -> Solver:
         span = max(map(len, self.samples))
-        solver, parts = Solver(spec, span, 1 + self.has_line, is_fitting=True), []
-        for values in self.samples:
-            errors = np.sqrt(self.unit) * values[None]
-            variances = solver.advance(errors, solver.start())[0].variances
-            seen = (variances != np.inf) & ~np.isnan(values)
-            parts.append([errors[0, seen], variances[seen]])
-        errors, variances = np.hstack(parts)
+        return Solver(spec, span, 1 + self.has_line, is_fitting=True)
+
+    def terms(self, solver: Solver) -> Array:
+        """Return the one-step errors and their variances (rows), infinite in gaps."""
+        found, first = np.empty((2, self.size)), 0
+        for gaps, values in self._stretches:
+            own, gains = (
+                slice(first, first + len(gaps)),
+                solver.gains(gaps, solver.start())[0],
+            )
+            found[0, own], found[1, own], first = values, gains.variances, own.stop
+            solver.errors(found[:1, own], gains)
+            found[1, own][gaps] = np.inf
+        return found
+
+    def standardised(self, terms: Array) -> Array:
+        """Turn some `terms` into standardised errors, and their variances' logs."""
         with np.errstate(all="ignore"):
-            return errors / np.sqrt(variances), np.log(variances / self.unit)
+            terms[..., 0, :] /= np.sqrt(terms[..., 1, :])
+            terms[..., 1, :] = np.log(terms[..., 1, :] / self.unit)
+        return terms
 
     def at(self, spec: Specification, is_rescaled: bool = False) -> float:
         """Return its logarithm up to a constant, if asked at the best overall scale."""
-        errors, logs = self.terms(spec)
+        terms = self.terms(self.solver(spec))
+        errors, logs = self.standardised(terms[:, terms[1] != np.inf])
         with np.errstate(all="ignore"):
             squares, count = errors @ errors, len(errors)
             cost = count * (1 + np.log(squares / count)) if is_rescaled else squares
-        return float(np.nan_to_num(-(logs.sum() + cost) / 2, nan=-np.inf))
+        return float(np.fmax(-(logs.sum() + cost) / 2, -np.inf))
 
 
 def polynomial_terms(spec: Specification) -> list[int]:

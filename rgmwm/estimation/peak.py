@@ -15,6 +15,7 @@ from rgmwm.inference.solution import DEFAULT_ALPHA, STRETCHED
 from rgmwm.optimize.descent import Linearisation, descend, difference_points, jacobian
 from rgmwm.optimize.parameters import ParameterMap
 from rgmwm.optimize.ridge import MATERIAL, near_white, offsetting, shrunk
+from rgmwm.solver.kalman import Solver
 
 # The likelihood is climbed from, and up to, these distances from zero: the coordinates
 # are flat near their edges.
@@ -46,20 +47,34 @@ class Peak:
         return Sensitivity(self.best.criterion, self.params)
 
     @cached_property
+    def _start(self) -> tuple[Solver, int, Array, Array]:
+        """The solver, the lone term, the values that count, and their terms."""
+        spec = self.best.spec.with_params(self.params)
+        solver = self.likelihood.solver(spec)
+        terms = self.likelihood.terms(solver)
+        counts, index = terms[1] != np.inf, np.argmax([t.scale for t in spec.terms])
+        return (
+            solver,
+            int(index),
+            counts,
+            self.likelihood.standardised(terms[:, counts]),
+        )
+
+    @property
     def _reference(self) -> Array:
-        return np.array(self.likelihood.terms(self.best.spec.with_params(self.params)))
+        return self._start[-1]
 
     def _terms(self, points: Array) -> Array:
-        """Return `Likelihood.terms` (second axis) at other shapes, or else NaN."""
-        scales = np.tile(self._fit.coordinates[1], (len(points), 1))
-        found = np.full((len(points), *self._reference.shape), np.nan)
-        candidates = self._mapping.params(points, scales)
-        for own, params in zip(found, candidates, strict=True):
-            if np.isfinite(params).all():
-                spec = self.best.spec.with_params(params)
-                terms = np.array(self.likelihood.terms(spec))
-                own[:] = terms if terms.shape == own.shape else np.nan
-        return found
+        """Return the standardised terms (second axis) at other shapes, or else NaN."""
+        (solver, index, counts, _), mapping = self._start, self._mapping
+        params = mapping.params(points, self._fit.coordinates[1][None])
+        rows = np.isfinite(params).all(axis=1).nonzero()[0]
+        found = np.full((len(points), 2, len(counts)), np.nan)
+        values = params[rows, mapping.ranges[index]]
+        for row in solver.vary(index, self.best.spec.terms[index], values):
+            found[rows[row]] = self.likelihood.terms(solver)
+        found[((found[:, 1] != np.inf) != counts).any(axis=1)] = np.nan
+        return self.likelihood.standardised(found.compress(counts, axis=2))
 
     def _errors(self, points: Array) -> Array:
         """Return errors whose sum of squares is least at the peak, whatever the scale.
@@ -69,8 +84,8 @@ class Peak:
         errors, logs = self._terms(points).transpose(1, 0, 2)
         own, own_logs = self._reference
         with np.errstate(all="ignore"):
-            sizes = np.exp((logs.mean(axis=1) - own_logs.mean()) / 2)
-            return errors * (sizes / np.sqrt(np.mean(own**2)))[:, None]
+            sizes = np.exp((logs.sum(axis=1) - own_logs.sum()) / (2 * len(own)))
+            return errors * (sizes / np.sqrt(own @ own / len(own)))[:, None]
 
     def _linearise(self, points: Array, _: object = None) -> Linearisation:
         around = difference_points(points, self._mapping.free_shapes)[0]
@@ -132,8 +147,8 @@ class Peak:
         """Return the deviance at a point, and half its gradient and curvature."""
         if (key := point.tobytes()) not in self._seen:
             (errors,), (slopes,) = self._linearise(point[None])
-            size = np.mean(errors**2)
-            deviance = float(np.nan_to_num(len(errors) * np.log(size), nan=np.inf))
+            size = errors @ errors / len(errors)
+            deviance = float(np.fmin(len(errors) * np.log(size), np.inf))
             self._seen[key] = deviance, slopes @ errors / size, slopes @ slopes.T / size
         return self._seen[key]
 

@@ -1,7 +1,12 @@
 """Levenberg-Marquardt from many starts at once.
 
-The residuals here cost little but NumPy's overhead per call. A batch shares that cost,
-which SciPy's ``least_squares`` would pay for each start.
+The steps are compiled, and any Python function gives the residuals. A batch shares the
+cost of calling it, which SciPy's ``least_squares`` would pay for each start.
+
+References
+----------
+Madsen, K., Nielsen, H. B. and Tingleff, O. (2004). Methods for Non-Linear Least Squares
+Problems, 2nd edition, section 3.2.
 """
 
 import functools
@@ -10,13 +15,16 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from rgmwm._compiled import compiled, internal, plain
 from rgmwm._typing import Array
 
 # Residuals (batch, m), and their derivatives (batch, active coordinate, m).
 Linearisation: TypeAlias = tuple[Array, Array]
 
 # For forward differences: near the root of the machine precision.
-_STEP = 1e-7
+STEP = 1e-7
+# A larger residual or slope, whose square may overflow, is off the domain.
+HUGE = 1e150
 _LONGEST_MOVE = 1.5
 
 
@@ -32,7 +40,7 @@ class Descent(NamedTuple):
 @functools.lru_cache(maxsize=32)
 def _nudges(active: bytes) -> Array:
     marks = np.frombuffer(active, bool)
-    return _STEP * np.vstack([np.zeros(len(marks)), np.eye(len(marks))[marks]])
+    return STEP * np.vstack([np.zeros(len(marks)), np.eye(len(marks))[marks]])
 
 
 def difference_points(points: Array, active: Array) -> Array:
@@ -43,13 +51,112 @@ def difference_points(points: Array, active: Array) -> Array:
 def jacobian(values: Array) -> Array:
     """Return derivatives from values at `difference_points`; zero off the domain."""
     with np.errstate(invalid="ignore", over="ignore"):
-        slopes = (values[:, 1:] - values[:, :1]) / _STEP
-    return np.where(np.abs(slopes) < 1e150, slopes, 0)
+        slopes = (values[:, 1:] - values[:, :1]) / STEP
+    return np.where(np.abs(slopes) < HUGE, slopes, 0)
 
 
-def _costs(residuals: Array) -> Array:
-    """Return the sums of squares, with infinity for NaN."""
-    return np.fmin(np.einsum("bm,bm->b", residuals, residuals), np.inf)
+@internal
+def _solve(matrix: Array, x: Array, floors: Array) -> None:
+    """Solve a positive definite system in place, keeping its pivots from rounding."""
+    size = len(x)
+    for i in range(size):
+        if not matrix[i, i] > floors[i]:
+            matrix[i, i] = floors[i]
+        for j in range(i + 1, size):
+            factor = matrix[i, j] / matrix[i, i]
+            x[j] -= factor * x[i]
+            for k in range(j, size):
+                matrix[j, k] -= factor * matrix[i, k]
+    for i in range(size - 1, -1, -1):
+        for j in range(i + 1, size):
+            x[i] -= matrix[i, j] * x[j]
+        x[i] /= matrix[i, i]
+
+
+@compiled
+def _advance(
+    residuals: Array,
+    slopes: Array,
+    rows: Array,
+    trials: Array,
+    points: Array,
+    costs: Array,
+    converged: Array,
+    models: Array,
+    memory: Array,
+    active: Array,
+    box: Array,
+    tolerance: float,
+    floor: float,
+) -> int:
+    """Judge the ``trials`` of some ``rows``, and put those that go on in their place.
+
+    Returns how many do. ``models`` keeps each row's curvature, and then its gradient.
+    ``memory`` keeps its damping, the fall that its step has promised, and the damping
+    that would have been felt.
+    """
+    count, size, height = slopes.shape
+    damped, going = np.empty((size, size)), 0
+    step, downhill, ridge = np.empty(size), np.empty(size), np.empty(size)
+    for b in range(count):
+        # 1. Keep a better point, and trust the model as far as it was right.
+        row, cost = rows[b], 0.0
+        for m in range(height):
+            cost += residuals[b, m] * residuals[b, m]
+        damping, promised, felt = memory[row, 0], memory[row, 1], memory[row, 2]
+        if costs[row] < np.inf:
+            ratio = (costs[row] - cost) / promised
+            if ratio > 0.7:
+                damping /= 6
+            elif not ratio >= 0.25:
+                # After an overshoot, damping must first grow enough to matter at all.
+                damping = 4 * damping if 4 * damping > 0.3 * felt else 0.3 * felt
+        if cost < costs[row]:
+            costs[row] = cost
+            for i in range(size):
+                points[row, active[i]], total = trials[b, active[i]], 0.0
+                for m in range(height):
+                    total += slopes[b, i, m] * residuals[b, m]
+                models[row, size, i] = total
+                for j in range(i, size):
+                    total = 0.0
+                    for m in range(height):
+                        total += slopes[b, i, m] * slopes[b, j, m]
+                    models[row, i, j] = total
+        if costs[row] == np.inf:
+            continue
+
+        # 2. The damped Gauss-Newton step, of the coordinates that no wall holds.
+        for i in range(size):
+            here, gradient = points[row, active[i]], models[row, size, i]
+            moves = here > box[0, i] if gradient > 0 else here < box[1, i]
+            step[i] = downhill[i] = -gradient * moves
+            for j in range(i):
+                damped[j, i] *= moves
+            for j in range(i, size):
+                damped[i, j] = models[row, i, j] * moves
+            ridge[i] = damping * costs[row] + 1e-300 + 1e-14 * damped[i, i]
+            damped[i, i] += ridge[i]
+        _solve(damped, step, ridge)
+        promised, squares, longest = 0.0, 0.0, _LONGEST_MOVE
+        for i in range(size):
+            promised += downhill[i] * step[i]
+            squares += step[i] * step[i]
+            longest = abs(step[i]) if abs(step[i]) > longest else longest
+        if not promised > tolerance * costs[row] + floor:
+            converged[row] = True
+            continue
+        share = _LONGEST_MOVE / longest
+        memory[row, 0], memory[row, 1] = damping, promised * share
+        memory[row, 2], rows[going] = promised / (costs[row] * squares), row
+        for i in range(points.shape[1]):
+            trials[going, i] = points[row, i]
+        for i in range(size):
+            there = points[row, active[i]] + share * step[i]
+            there = box[0, i] if there < box[0, i] else there
+            trials[going, active[i]] = box[1, i] if there > box[1, i] else there
+        going += 1
+    return going
 
 
 def descend(
@@ -80,48 +187,18 @@ def descend(
     damping : float
         The first step's, relative to the cost.
     """
-    residuals, slopes = linearise(starts, np.arange(len(starts)))
-    found = Descent(starts.copy(), _costs(residuals), np.zeros(len(starts), bool))
-    (lower, upper), identity = bounds, np.eye(slopes.shape[1])
-    # From here on, the arrays hold only the rows that are still going.
-    rows = np.flatnonzero(found.costs < np.inf)
-    here, costs = starts[rows][:, active], found.costs[rows]
-    residuals, slopes = residuals[rows], slopes[rows]
-    dampings = np.full(len(rows), damping)
-    for _ in range(max_steps):
-        gradient = (slopes @ residuals[..., None])[..., 0]
-        moving = np.where(gradient > 0, here > lower, here < upper)
-        slope, downhill = slopes * moving[..., None], -gradient * moving
-        curvature = slope @ slope.transpose(0, 2, 1)
-        ridge = (dampings * costs + 1e-300)[:, None, None] + 1e-14 * curvature
-        damped = curvature + ridge * identity
-        step = np.linalg.solve(damped, downhill[..., None])[..., 0]
-        promised = (downhill * step).sum(axis=1)
-        going = promised > tolerance * costs + floor
-        if not going.all():
-            found.converged[rows[~going]] = True
-            state = rows, here, costs, residuals, slopes, dampings, step, promised
-            rows, here, costs, residuals, slopes, dampings, step, promised = (
-                part[going] for part in state
-            )
-        if len(rows) == 0:
+    trials, count, places = (
+        np.array(starts, float, order="C"),
+        len(starts),
+        active.nonzero()[0],
+    )
+    found = Descent(trials.copy(), np.full(count, np.inf), np.zeros(count, bool))
+    rows, size, box = np.arange(count), len(places), np.empty((2, len(places)))
+    box[0], box[1] = bounds
+    models, memory = np.empty((count, size + 1, size)), np.full((count, 3), damping)
+    state = rows, trials, *found, models, memory, places, box, tolerance, float(floor)
+    for _ in range(max_steps + 1):
+        residuals, slopes = linearise(trials[:count], rows[:count])
+        if not (count := _advance(plain(residuals), plain(slopes), *state)):
             break
-
-        shortening = np.maximum(np.abs(step).max(axis=1) / _LONGEST_MOVE, 1)
-        there = np.minimum(np.maximum(here + step / shortening[:, None], lower), upper)
-        trials = starts[rows]
-        trials[:, active] = there
-        new_residuals, new_slopes = linearise(trials, rows)
-        new_costs = _costs(new_residuals)
-        ratio = (costs - new_costs) * shortening / promised
-        # After an overshoot, damping must first grow enough to matter at all.
-        felt = promised / (costs * (step * step).sum(axis=1))
-        raised = np.maximum(4 * dampings, 0.3 * felt)
-        kept = np.where(ratio > 0.7, dampings / 6, dampings)
-        dampings, better = np.where(ratio < 0.25, raised, kept), ratio > 0
-        costs = np.where(better, new_costs, costs)
-        here = np.where(better[:, None], there, here)
-        residuals = np.where(better[:, None], new_residuals, residuals)
-        slopes = np.where(better[:, None, None], new_slopes, slopes)
-        found.points[rows[better]], found.costs[rows] = trials[better], costs
     return found

@@ -158,7 +158,7 @@ class ParameterMap:
         self.alike: list[list[int]] = list(groups.values())
 
         self.blocks: list[slice] = []
-        self._param_ranges: list[range] = []
+        self.ranges: list[slice] = []
         self._fixed_shapes: list[dict[int, float]] = []
         shape_positions: list[int] = []
         scale_positions, start = [], 0
@@ -166,7 +166,7 @@ class ParameterMap:
             own = [start + i for i in domain.shape_positions]
             span = range(start, start + len(domain.parameters))
             self.blocks.append(slice(len(shape_positions), len(shape_positions + own)))
-            self._param_ranges.append(span)
+            self.ranges.append(slice(span.start, span.stop))
             self._fixed_shapes.append(
                 {i: fixed[p] for i, p in enumerate(own) if p in fixed}
             )
@@ -190,7 +190,7 @@ class ParameterMap:
     def repeats(self) -> list[list[int]]:
         """Groups of components that could swap their values unnoticed."""
         groups = [
-            [i for i in group if self.is_free[self._param_ranges[i]].all()]
+            [i for i in group if self.is_free[self.ranges[i]].all()]
             for group in self.alike
         ]
         return [group for group in groups if len(group) > 1]
@@ -202,7 +202,8 @@ class ParameterMap:
 
     def shapes(self, free: Array) -> Array:
         """Return all the components' shapes, side by side."""
-        return np.hstack([self.shape(i, free) for i in range(len(self.domains))])
+        shapes = [self.shape(index, free) for index in range(len(self.domains))]
+        return np.concatenate(shapes, axis=1)
 
     def unconstrain(self, index: int, shape: Array) -> Array:
         """Return one component's free coordinates."""
@@ -212,16 +213,16 @@ class ParameterMap:
         """Return the parameters, with repeats in order and no sign on a scale."""
         params = np.empty((len(free), len(self.parameters)))
         shapes = [self.shape(index, free) for index in range(len(self.domains))]
-        params[:, self.shape_positions] = np.hstack(shapes)
+        params[:, self.shape_positions] = np.concatenate(shapes, axis=1)
         params[:, self.scale_positions] = scales ** (1 / self.powers)
-        rows = np.arange(len(free))[:, None, None]
         for group in self.repeats:
+            rows = np.arange(len(free))[:, None, None]
             sign = 1 if self.domains[group[0]].ascending else -1
             keys = [sign * shapes[i][:, 0] for i in group]
             # An absent component has no shape to speak of, and comes last.
             ranks = np.where(scales[:, group] > 0, np.transpose(keys), np.inf)
             order = np.argsort(ranks, axis=1, kind="stable")
-            columns = np.array([self._param_ranges[i] for i in group])
+            columns = np.array([np.r_[self.ranges[i]] for i in group])
             params[:, columns] = params[rows, columns[order]]
         return params
 
@@ -229,4 +230,6 @@ class ParameterMap:
         """Invert `params`."""
         shapes = params[:, self.shape_positions]
         free = [self.unconstrain(i, shapes[:, b]) for i, b in enumerate(self.blocks)]
-        return np.hstack(free), params[:, self.scale_positions] ** self.powers
+        return np.concatenate(free, axis=1), params[
+            :, self.scale_positions
+        ] ** self.powers

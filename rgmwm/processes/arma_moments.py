@@ -1,212 +1,207 @@
 """Second moments of ARMA processes at any lag, in O(log lag), up to a unit root.
 
-With n = high * 2**bits + low, it is a row of the high power times the low power's
-column. Each of those is one product away from that for n without its top bit.
-
 The steps of the semivariogram obey the AR recursion and stay bounded as a root
 approaches 1. Three accumulators added to that recursion give the semivariogram and
-its two running sums, so any of them is an entry of a matrix power. A short memory
-runs the autocovariance itself through the recursion, which then cancels less.
+its two running sums. A short memory runs the autocovariance itself through the
+recursion, which then cancels less. It goes to a near lag step by step, and leaps to a
+far one by the powers of its matrix.
 """
-
-import functools
-from typing import NamedTuple
 
 import numpy as np
 
+from rgmwm._compiled import compiled, internal, plain
 from rgmwm._typing import Array
 
-# The bits of the low part, for a filter bank's few powers and for a grid's many.
-_FEW, _BITS_OF_FEW, _BITS_OF_MANY = 128, 3, 8
-# Each high part gets all the columns, which wastes memory on many scattered powers.
-_SCATTERED = 2**14
-# A search asks for the same powers hundreds of times. Longer lists are not kept.
-_REMEMBERED = 4096
+# Subnormal numbers are slow, so what has died out becomes zero.
+_TINY = 1e-250
+# A step waits for the one before, which costs as much as so many products of a matrix.
+_STEP_COST = 8
 
 
-class _Route(NamedTuple):
-    """The way to some powers.
+@internal
+def _forcing(ar: Array, ma: Array, impulse: Array, forcing: Array) -> None:
+    """Give the covariance of a value with the MA part, 0 and more steps later."""
+    for h in range(len(forcing)):
+        forcing[h] = 0.0
+    for k in range(len(ma) + 1):
+        theta = impulse[k] = ma[k - 1] if k else 1.0
+        for i in range(k if k < len(ar) else len(ar)):
+            impulse[k] += ar[i] * impulse[k - 1 - i]
+        for h in range(k + 1 if theta != 0 else 0):
+            forcing[h] += theta * impulse[k - h]
 
-    Attributes
-    ----------
-    bits : int
-        Those of the low part.
-    parents : list of ndarray
-        For each high bit, the rows to multiply, besides that of the power zero.
-    n_rows : int
-    places : ndarray
-        Where each power ends up, in the rows times the columns.
+
+@internal
+def _variogram(ar: Array, equations: Array, x: Array) -> float:
+    """Turn the forcing into the semivariogram from lag 1 on, and return the variance.
+
+    These are Yule and Walker's equations with c(h) = c(0) - g(h). The last unknown is
+    c(0) (1 - sum(ar)), which is finite at a unit root. Only those up to the AR order
+    are simultaneous, and a season leaves most of their terms zero.
     """
-
-    bits: int
-    parents: list[Array]
-    n_rows: int
-    places: Array
-
-
-def _route(powers: Array) -> _Route:
-    length = int(powers.max()).bit_length()
-    is_grid = (
-        len(powers) > _FEW and len(np.unique(powers >> _BITS_OF_MANY)) <= _SCATTERED
-    )
-    bits = min(_BITS_OF_MANY if is_grid else _BITS_OF_FEW, length)
-    wanted, known, parents = np.unique(powers >> bits), np.zeros(1, int), []
-    for bit in range(length - bits):
-        rests = np.union1d(0, wanted[wanted >> bit & 1 == 1] % 2**bit)
-        parents.append(np.searchsorted(known, rests[1:]))
-        known = np.append(known, rests + 2**bit)
-    places = (np.searchsorted(known, powers >> bits) << bits) + powers % 2**bits
-    return _Route(bits, parents, len(known), places)
-
-
-@functools.lru_cache(maxsize=32)
-def _known_route(powers: bytes) -> _Route:
-    return _route(np.frombuffer(powers, np.int64))
-
-
-def entry_of_powers(matrix: Array, start: Array, entry: int, powers: Array) -> Array:
-    """Return that entry for each of the batch (rows) and each of ``powers``."""
-    powers = powers.astype(np.int64, copy=False)
-    is_brief = len(powers) <= _REMEMBERED
-    route = _known_route(powers.tobytes()) if is_brief else _route(powers)
-    columns = np.empty((*start.shape, 2**route.bits))
-    columns[..., 0] = start
-    for bit in range(route.bits):
-        matrix, known = matrix @ matrix if bit else matrix, 2**bit
-        np.matmul(matrix, columns[..., :known], out=columns[..., known : 2 * known])
-    rows, known = np.zeros((len(start), route.n_rows, start.shape[1])), 1
-    rows[:, 0, entry] = 1.0
-    for parents in route.parents:
-        matrix = matrix @ matrix
-        rows[:, known], known = matrix[:, entry], known + 1 + len(parents)
-        if len(parents):
-            rows[:, known - len(parents) : known] = rows.take(parents, 1) @ matrix
-    return (rows @ columns).reshape(len(rows), -1).take(route.places, axis=1)
+    p, gap = len(ar), 1.0
+    for k in range(p):
+        gap -= ar[k]
+    for h in range(p + 1):
+        for j in range(p):
+            equations[h, j] = -1.0 * (j + 1 == h)
+        equations[h, p], equations[h, p + 1] = 1.0, x[h]
+        for k in range(p):
+            if h != k + 1:
+                equations[h, abs(h - k - 1) - 1] += ar[k]
+    for i in range(p + 1):
+        best = i
+        for h in range(i + 1, p + 1):
+            best = h if abs(equations[h, i]) > abs(equations[best, i]) else best
+        for j in range(i, p + 2):
+            equations[i, j], equations[best, j] = equations[best, j], equations[i, j]
+        for h in range(i + 1, p + 1):
+            factor = equations[h, i] / equations[i, i]
+            for j in range(np.uint64(i), np.uint64(p + 2 if factor != 0 else 0)):
+                equations[h, j] -= factor * equations[i, j]
+    for i in range(p, -1, -1):
+        total = equations[i, p + 1]
+        for j in range(i + 1, p + 1):
+            total -= equations[i, j] * x[j]
+        x[i] = total / equations[i, i]
+    level = x[p]
+    for h in range(p + 1, len(x)):
+        x[h - 1] = level - x[h]
+        for k in range(p):
+            x[h - 1] += ar[k] * x[h - k - 2]
+    return abs(level / gap)
 
 
-# From this size, a step for each lag up to size**2 / 2 costs less than matrix powers.
-_LARGE = 48
+@internal
+def _powers(ar: Array, is_short: bool, powers: Array) -> None:
+    """Give the matrices that advance (steps, g, slope, K) by 1, 2, 4, ... lags.
 
-
-class _Layout(NamedTuple):
-    """What all recursions of one size share.
-
-    ``behind`` and ``ahead`` are the lags h - k and h + k, by h (rows) and k, with
-    ``size + 1`` for one that is out of range. ``advance`` lacks the coefficients.
+    They act on rows. For a short memory the state is (c, -, slope, K).
     """
-
-    behind: Array
-    ahead: Array
-    advance: Array
-
-
-@functools.lru_cache(maxsize=16)
-def _layout(size: int) -> _Layout:
-    lags = np.arange(size + 1)
-    behind, ahead = lags[:, None] - lags, lags[:, None] + lags
-    advance = np.zeros((size + 3, size + 3))
-    advance[:size, :size] = np.eye(size, k=1)
-    advance[size:, size:] = np.tri(3)
-    return _Layout(
-        np.where(behind < 0, size + 1, behind), np.minimum(ahead, size + 1), advance
-    )
+    width = powers.shape[1]
+    size = width - 3
+    for i in range(width):
+        for j in range(width):
+            powers[0, i, j] = (i == j + 1) if i < size else (size <= i <= j)
+    for k in range(len(ar)):
+        powers[0, size - 1 - k, size - 1] = ar[k]
+    powers[0, 0, size] = not is_short
+    powers[0, 0, size + 1] = powers[0, 0, size + 2] = -1.0 * is_short
+    for bit in range(1, len(powers)):
+        np.dot(powers[bit - 1], powers[bit - 1], powers[bit])
 
 
-def _polynomial(first: float, rest: Array, size: int) -> Array:
-    """Return the coefficients at lags 0 to ``size + 1``."""
-    padded = np.zeros((len(rest), size + 2))
-    padded[:, 0], padded[:, 1 : rest.shape[1] + 1] = first, rest
-    return padded
+@compiled
+def _accumulate(
+    ar: Array, ma: Array, lags: Array, is_sum: bool, out: Array, variances: Array
+) -> bool:
+    """Give K or else minus g at some lags, unless they are not in order."""
+    p, q, last = ar.shape[1], ma.shape[1], lags[-1] if len(lags) else 0
+    for i in range(1, len(lags)):
+        if lags[i] < lags[i - 1]:
+            return False
+    size, bits = max(p, q + 1, 4), 0
+    while last >> bits:
+        bits += 1
+    leap = (size + 3) ** 2
+    bits *= last * (p + _STEP_COST) > bits * leap * (_STEP_COST + size // _STEP_COST)
+    x, ring, moved = np.empty(size + 1), np.empty(2 * size + 3), np.empty(size + 3)
+    equations, powers = np.empty((p + 1, p + 2)), np.empty((bits, size + 3, size + 3))
+    used, state = np.empty(p, np.int64), np.empty(size + 3)
+    for b in range(len(ar)):
+        _forcing(ar[b], ma[b], ring, x)
+        if p == 0 and is_sum:
+            # A finite sum stays exact where the spectrum vanishes at frequency zero.
+            gain, tail = 1.0, 0.0
+            for h in range(q, 0, -1):
+                gain, tail = gain + ma[b, h - 1], tail + x[h]
+                x[h] = tail
+            x[0] = 0.0
+            for h in range(q):
+                x[h + 1] += x[h]
+            for i in range(len(lags)):
+                out[b, i] = x[lags[i] if lags[i] < q else q] - gain * gain * lags[i] / 2
+            continue
+        variance = variances[b] = _variogram(ar[b], equations, x)
+        is_short = is_sum and variance < x[0] * np.sqrt(last) / 2
+        for h in range(size):
+            own = (variance if is_short else x[h]) - (x[h - 1] if h else 0.0)
+            ring[h] = ring[size + h] = own
+        g, slope, total = 0.0, variance / 2 if is_short else 0.0, 0.0
+        count, at, head, a0, a1, a2, a3 = 0, 0, 0, 0.0, 0.0, 0.0, 0.0
+        for k in range(p - 1, -1, -1):
+            used[count] = k
+            count += ar[b, k] != 0
+            a0, a1, a2, a3 = a1, a2, a3, ar[b, k]
+        if bits:
+            _powers(ar[b], is_short, powers)
+        for i in range(len(lags)):
+            gap, at = lags[i] - at, lags[i]
+            if bits and gap * (count + _STEP_COST) > 2 * leap:
+                for h in range(size):
+                    state[h] = ring[head + h]
+                state[size], state[size + 1], state[size + 2] = g, slope, total
+                for bit in range(bits):
+                    if gap >> bit & 1:
+                        for h in range(size + 3):
+                            moved[h] = 0.0
+                        for k in range(size + 3):
+                            own = state[k]
+                            for h in range(size + 3):
+                                moved[h] += own * powers[bit, k, h]
+                        for h in range(size + 3):
+                            state[h] = moved[h]
+                for h in range(size):
+                    ring[h] = ring[size + h] = state[h]
+                g, slope, total = state[size], state[size + 1], state[size + 2]
+                head = gap = 0
+            if size == 4:
+                # With the state in registers, a step is several times as quick.
+                r0, r1, r2, r3 = ring[0], ring[1], ring[2], ring[3]
+                for _ in range(gap):
+                    slope += -r0 if is_short else g
+                    g, total = g + (0.0 if is_short else r0), total + slope
+                    r0, r1, r2, r3 = r1, r2, r3, a0 * r0 + a1 * r1 + a2 * r2 + a3 * r3
+                alive = abs(r0) + abs(r1) + abs(r2) + abs(r3) > _TINY
+                ring[0], ring[1], ring[2], ring[3] = (
+                    r0 * alive,
+                    r1 * alive,
+                    r2 * alive,
+                    r3 * alive,
+                )
+            for _ in range(gap if size > 4 else 0):
+                own, new = ring[np.uint64(head)], 0.0
+                slope += -own if is_short else g
+                total += slope
+                g += 0.0 if is_short else own
+                for k in range(count):
+                    back = np.uint64(used[k])
+                    new += ar[b, back] * ring[np.uint64(head + size - 1) - back]
+                new = 0.0 if abs(own) < _TINY and abs(new) < _TINY else new
+                ring[np.uint64(head)] = ring[np.uint64(head + size)] = new
+                head = head + 1 if head + 1 < size else 0
+            out[b, i] = total if is_sum else -g
+    return True
 
 
-def _forcing(ar: Array, ma: Array, size: int) -> Array:
-    """Return the covariance of a value with the MA part, 0 to ``size`` steps later."""
-    theta, p, q = _polynomial(1.0, ma, size), ar.shape[1], ma.shape[1]
-    impulse = theta[:, : q + 1, None].copy()
-    for k in range(q if p else 0):
-        impulse[:, k + 1 : k + 1 + p, 0] += ar[:, : q - k] * impulse[:, k]
-    return theta.take(_layout(size).ahead[:, : q + 1], axis=1) @ impulse
-
-
-def _variogram(ar: Array, ma: Array, size: int) -> tuple[Array, Array]:
-    """Return the semivariogram at lags 0 to ``size``, and the variance."""
-    # Yule-Walker with c(h) = c(0) - g(h). The first unknown is c(0) (1 - sum(ar)),
-    # which is finite at a unit root.
-    phi, layout = _polynomial(-1.0, ar, size), _layout(size)
-    equations = phi.take(layout.behind, axis=1) + phi.take(layout.ahead, axis=1)
-    equations[:, :, 0] = 1.0
-    forcing = _forcing(ar, ma, size)
-    try:
-        variogram = np.linalg.solve(equations, forcing)[:, :, 0]
-    except np.linalg.LinAlgError:
-        singular = np.linalg.slogdet(equations)[0] == 0
-        equations[singular], forcing[singular] = np.eye(size + 1), np.nan
-        variogram = np.linalg.solve(equations, forcing)[:, :, 0]
-    with np.errstate(all="ignore"):
-        variance = np.abs(variogram[:, 0] / (1 - ar.sum(axis=1)))
-    variogram[:, 0] = 0.0
-    return variogram, variance
-
-
-def _recursion(ar: Array, ma: Array, longest: float = 0) -> tuple[Array, Array]:
-    """Return the matrix that advances (steps, g, slope, K) one lag, and the start.
-
-    Rows whose memory is short beside the ``longest`` span advance (c, -, slope, K).
-    """
-    size = max(ar.shape[1], ma.shape[1] + 1)
-    variogram, variance = _variogram(ar, ma, size)
-    short = variance < variogram[:, 1] * (longest**0.5 / 2)
-    matrix = _layout(size).advance[None].repeat(len(ar), axis=0)
-    matrix[:, size - 1, size - ar.shape[1] : size] = ar[:, ::-1]
-    matrix[:, size:, 0] = np.where(short[:, None], (0.0, -1.0, -1.0), (1.0, 0.0, 0.0))
-    start = np.zeros((len(ar), size + 3))
-    upper = np.where(short[:, None], variance[:, None], variogram[:, 1:])
-    start[:, :size] = upper - variogram[:, :-1]
-    start[:, -2] = np.where(short, variance / 2, 0.0)
-    return matrix, start
-
-
-def _stepwise(matrix: Array, start: Array, last: int) -> Array:
-    """Return the three accumulators (first axis) at each lag from 0 to ``last``."""
-    from scipy.signal import lfilter, unit_impulse
-
-    size = start.shape[1] - 3
-    steps, pulse = np.empty((len(start), last)), unit_impulse(last + 1)
-    for own, weights, first in zip(steps, matrix[:, size - 1], start, strict=True):
-        poles = np.append(1.0, -weights[size - 1 :: -1])
-        zeros = np.convolve(poles, first[:size])[:size]
-        own[:] = lfilter(zeros, poles, pulse)[:last]
-    sums = np.empty((3, len(start), last + 1))
-    for k, own in enumerate(sums):
-        own[:, 0] = start[:, size + k]
-        own[:, 1:] = matrix[:, size + k, :1] * steps + sums[:k, :, :-1].sum(axis=0)
-        np.cumsum(own, axis=1, out=own)
-    return sums
-
-
-def _accumulated(matrix: Array, start: Array, entry: int, lags: Array) -> Array:
-    """Return one accumulator of the recursion at each of the ``lags``."""
-    size = start.shape[1] - 3
-    if size < _LARGE or lags.max() > size**2 / 2:
-        return entry_of_powers(matrix, start, entry, lags)
-    return _stepwise(matrix, start, int(lags.max()))[entry][:, lags.astype(np.intp)]
+def _moments(ar: Array, ma: Array, lags: Array, is_sum: bool) -> tuple[Array, Array]:
+    out, variances = np.empty((len(ar), len(lags))), np.empty(len(ar))
+    if _accumulate(ar, ma, plain(lags, np.int64), is_sum, out, variances):
+        return out, variances
+    distinct, places = np.unique(lags, return_inverse=True)
+    out, variances = _moments(ar, ma, distinct, is_sum)
+    return out[:, places], variances
 
 
 def variance(ar: Array, ma: Array) -> Array:
-    return _variogram(ar, ma, max(ar.shape[1], ma.shape[1] + 1))[1]
+    return _moments(ar, ma, np.empty(0, np.int64), False)[1]
 
 
 def covariance(ar: Array, ma: Array, lags: Array) -> Array:
     """Return minus the semivariogram."""
-    return -_accumulated(*_recursion(ar, ma), -3, lags)
+    return _moments(ar, ma, lags, False)[0]
 
 
 def sum_covariance(ar: Array, ma: Array, spans: Array) -> Array:
     """Return minus half the variance of a sum of n, up to a multiple of n**2."""
-    if ar.shape[1] > 0:
-        return _accumulated(*_recursion(ar, ma, spans.max()), -1, spans)
-    # A finite sum stays exact where the spectrum vanishes at frequency zero.
-    lags = np.arange(ma.shape[1] + 1)
-    near = _forcing(ar, ma, ma.shape[1])[:, :, 0] @ np.minimum.outer(lags, lags)
-    at_zero = (1 + ma.sum(axis=1, keepdims=True)) ** 2
-    return near.take(spans, axis=1, mode="clip") - at_zero * spans / 2
+    return _moments(ar, ma, spans, True)[0]

@@ -1,6 +1,6 @@
 """Take the differencing that one component of a sum needs into all the others."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -128,8 +128,8 @@ class Differenced(Kernel):
     def system(self, values: Array, span: int) -> System | None:
         return self.base.system(values, span)
 
-    def least_system(self, values: Array, span: int) -> System | None:
-        return self.base.least_system(values, span)
+    def least_systems(self, values: Array, span: int) -> Sequence[System | None]:
+        return self.base.least_systems(values, span)
 
     @property
     def undifferenced(self) -> Kernel:

@@ -1,7 +1,7 @@
 """The whole contract between a process and the fitting code, and its defaults."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -125,11 +125,10 @@ def _filtered(
     function: Callable[[Array, Array], Array], lags: Array, weights: Any, shape: Array
 ) -> Array:
     """Return weighted sums of a covariance over its lags, for each shape."""
-    firsts = range(0, max(len(shape), 1), _BATCH)
-    parts = [
-        function(lags, shape[first : first + _BATCH]) @ weights for first in firsts
-    ]
-    return np.maximum(np.concatenate(parts), 0)
+    if len(shape) <= _BATCH:
+        return np.maximum(function(lags, shape) @ weights, 0)
+    batches = np.split(shape, range(_BATCH, len(shape), _BATCH))
+    return np.concatenate([_filtered(function, lags, weights, b) for b in batches])
 
 
 class Kernel(ABC):
@@ -264,9 +263,9 @@ class Kernel(ABC):
         """
         return None
 
-    def least_system(self, values: Array, span: int) -> System | None:
-        """Return the same in the fewest states, where `system` has the usual ones."""
-        return self.system(values, span)
+    def least_systems(self, values: Array, span: int) -> Sequence[System | None]:
+        """Return the same for each row of values, in the fewest states."""
+        return [self.system(own, span) for own in values]
 
     def quantities(self, fs: float) -> list[Quantity]:
         """Return what the parameters mean in continuous time."""

@@ -1,19 +1,22 @@
 """The kernel of processes defined by products of lag polynomials."""
 
+import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
+from rgmwm._compiled import plain
 from rgmwm._typing import Array
 from rgmwm.optimize.parameters import FREE_LIMIT, Domain, Parameter, variance
 from rgmwm.optimize.search import low_discrepancy
 from rgmwm.processes import arma_moments, polynomials
 from rgmwm.processes.kernel import Kernel
-from rgmwm.processes.system import System, arima_system, arma_system, integrate
+from rgmwm.processes.system import System, arima_systems, arma_system, integrate
 from rgmwm.wavelets.bank import Difference
 
 # The limit on the summed sizes of several AR, or several MA, free coordinates.
@@ -82,43 +85,73 @@ class LinearDomain(Domain):
                 )
 
     @cached_property
+    def table(self) -> Array:
+        """The factors in use, as `polynomials` takes them."""
+        rows = [(f.sign, own.start, f.order, f.period) for f, own in self.columns]
+        return np.array(rows, np.int64).reshape(-1, 4)
+
+    @cached_property
     def _shares(self) -> Array:
-        """What each coordinate (rows) takes of the limit that each is held to."""
+        """What each coordinate takes of the limit that each (rows) is held to.
+
+        With several roots too near the unit circle, the coefficients would no longer
+        determine the partial autocorrelations.
+        """
         kinds = np.array([f.kind for f in self.factors for _ in range(f.order)])
         alike = kinds[:, None] == kinds
         return alike / np.where(alike.sum(axis=0) > 1, _JOINT_LIMIT, FREE_LIMIT)
 
-    def _excess(self, free: Array) -> Array:
-        """The factor by which coordinates take several roots too near the unit circle.
-
-        The coefficients would then no longer determine the partial autocorrelations.
-        """
-        return np.maximum(np.abs(free) @ self._shares, 1)
-
     def constrain(self, free: Array, fixed: Mapping[int, float]) -> Array:
-        shape = free.copy()
-        for i, value in fixed.items():
-            shape[:, i] = value
-        free = free / self._excess(free)
-        for factor, columns in self.columns:
-            if fixed.keys().isdisjoint(range(columns.start, columns.stop)):
-                partial = np.tanh(free[:, columns])
-                shape[:, columns] = factor.sign * polynomials.from_partial(partial)
-            else:
+        shape = np.empty(free.shape)
+        polynomials.from_free(plain(free), self.table, self._shares, shape)
+        for factor, columns in self.columns if fixed else ():
+            if held := fixed.keys() & range(columns.start, columns.stop):
                 # A fixed coefficient is no fixed partial autocorrelation, so this
                 # factor is searched in its own coefficients.
-                partial = polynomials.to_partial(factor.sign * shape[:, columns])
+                own = free.copy()
+                own[:, list(held)] = [fixed[i] for i in held]
+                shape[:, columns] = own[:, columns] + 0 * shape[:, columns]
+                partial = polynomials.to_partial(factor.sign * own[:, columns])
                 limit = 1.0 if factor.kind == "ar" else 1 + 1e-12
                 shape[~np.all(np.abs(partial) < limit, axis=1)] = np.nan
         return shape
 
     def unconstrain(self, shape: Array, fixed: Mapping[int, float]) -> Array:
-        free = shape.copy()
+        partial, held = np.zeros(shape.shape), list[int]()
         for factor, columns in self.columns:
-            if fixed.keys().isdisjoint(range(columns.start, columns.stop)):
-                partial = polynomials.to_partial(factor.sign * shape[:, columns])
-                free[:, columns] = _PARTIAL.unconstrain(np.nan_to_num(partial))
+            if fixed.keys().isdisjoint(own := range(columns.start, columns.stop)):
+                partial[:, columns] = polynomials.to_partial(
+                    factor.sign * shape[:, columns]
+                )
+            else:
+                held += own
+        partial[np.isnan(partial)] = 0.0
+        free = _PARTIAL.unconstrain(partial)
+        if held:
+            free[:, held] = shape[:, held]
         return free
+
+
+@functools.lru_cache(maxsize=64)
+def _domain(factors: tuple[Factor, ...]) -> LinearDomain:
+    parameters = [p for factor in factors for p in factor.parameters]
+    return LinearDomain((*parameters, variance()), factors=factors)
+
+
+@functools.lru_cache(maxsize=64)
+def _starts(domain: LinearDomain, levels: int) -> Array:
+    count = len(domain.shape_positions)
+    if count == 0:
+        return np.empty((1, 0))
+    free = 3 * low_discrepancy(min(32 * count, 192), count) - 1.5
+    for factor, columns in domain.columns:
+        free[:, columns] /= np.sqrt(np.arange(1, factor.order + 1))
+        if factor.kind == "ar" and factor.period == 1:
+            # Half the starts have time constants spread over the dyadic scales.
+            first = free[::2, columns.start]
+            first[:] = (first + 1.5) / 3 * (levels + 1) * math.log(2) / 2
+    free[1] = 0.05
+    return domain.constrain(free, {})
 
 
 @dataclass(frozen=True)
@@ -131,23 +164,29 @@ class LinearKernel(Kernel):
 
     @cached_property
     def domain(self) -> LinearDomain:
-        parameters = [p for factor in self.factors for p in factor.parameters]
-        return LinearDomain((*parameters, variance()), factors=self.factors)
+        return _domain(self.factors)
 
     @property
     def periods(self) -> tuple[int, ...]:
         lags = [factor.period for factor, _ in self.domain.columns]
         return tuple({*lags, *self.integration} - {1})
 
+    @cached_property
+    def _products(self) -> list[tuple[Array, int, int]]:
+        """The factors and their products' orders, without and with a unit root."""
+        table = self.domain.table
+        p, q = (
+            sum(f.order * f.period for f in self.factors if f.kind == kind)
+            for kind in ("ar", "ma")
+        )
+        return [(table, p, q), (np.vstack([table, [1, -1, 1, 1]]), p + 1, q)]
+
     def _expand(self, shape: Array, unit_root: bool = False) -> tuple[Array, Array]:
         """Multiply the factors out into AR and MA coefficients."""
-        none = shape[:, :0]
-        product = {"ar": -np.ones((len(shape), 1)) if unit_root else none, "ma": none}
-        for factor, columns in self.domain.columns:
-            product[factor.kind] = polynomials.multiply(
-                product[factor.kind], -factor.sign * shape[:, columns], factor.period
-            )
-        return -product["ar"], product["ma"]
+        table, p, q = self._products[unit_root]
+        ar, ma = np.zeros((len(shape), p)), np.zeros((len(shape), q))
+        polynomials.multiply_out(plain(shape), table, ar, ma)
+        return ar, ma
 
     @property
     def differencing(self) -> tuple[int, ...]:
@@ -168,12 +207,14 @@ class LinearKernel(Kernel):
         return arma_moments.sum_covariance(ar, ma, spans)
 
     def oscillation_length(self, shape: Array) -> float:
-        ar, ma = self._expand(shape[np.isfinite(shape).all(axis=1)])
-        if ar.size == 0:
-            return ma.shape[1] / 2
-        roots = np.linalg.eigvals(polynomials.companion(ar))
-        radius = np.max(np.abs(roots[np.abs(np.angle(roots)) > 1e-3]), initial=1e-9)
-        return ma.shape[1] / 2 - 1 / math.log(min(max(radius, 1e-9), 1 - 1e-12))
+        ar, ma = self._expand(shape)
+        radius = 1e-9
+        for matrix in polynomials.companion(ar) if ar.size else ():
+            if np.isfinite(matrix[-1].sum()):
+                roots = zip(*lapack.dgeev(matrix, 0, 0)[:2], strict=True)
+                turning = [math.hypot(x, y) for x, y in roots if abs(y) > 1e-3 * x]
+                radius = max([radius, *turning])
+        return ma.shape[1] / 2 - bool(ar.size) / math.log(min(radius, 1 - 1e-12))
 
     @property
     def lag_moments(self) -> tuple[Difference, ...]:
@@ -198,18 +239,7 @@ class LinearKernel(Kernel):
         return found
 
     def start_shapes(self, levels: int) -> Array:
-        count = len(self.domain.shape_positions)
-        if count == 0:
-            return np.empty((1, 0))
-        free = 3 * low_discrepancy(min(32 * count, 192), count) - 1.5
-        for factor, columns in self.domain.columns:
-            free[:, columns] /= np.sqrt(np.arange(1, factor.order + 1))
-            if factor.kind == "ar" and factor.period == 1:
-                # Half the starts have time constants spread over the dyadic scales.
-                first = free[::2, columns.start]
-                first[:] = (first + 1.5) / 3 * (levels + 1) * math.log(2) / 2
-        free[1] = 0.05
-        return self.domain.constrain(free, {})
+        return _starts(self.domain, levels).copy()
 
     def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
         from scipy.signal import lfilter
@@ -234,9 +264,6 @@ class LinearKernel(Kernel):
         stationary = arma_system(ar, ma, values[-1])
         return integrate(stationary, polynomials.differencing(self.integration))
 
-    def least_system(self, values: Array, span: int) -> System:
-        if not self.integration:
-            return self.system(values, span)
-        ar, ma = (row[0] for row in self._expand(values[None, :-1]))
+    def least_systems(self, values: Array, span: int) -> Sequence[System]:
         roots = polynomials.differencing(self.integration)
-        return arima_system(ar, ma, values[-1], roots)
+        return arima_systems(*self._expand(values[:, :-1]), values[:, -1], roots)

@@ -31,7 +31,7 @@ class Term:
     def scale(self) -> float:
         return self.kernel.domain.split(self.values)[1]
 
-    @property
+    @cached_property
     def cycles(self) -> float | None:
         return self.kernel.cycles(self.shape)
 
@@ -53,6 +53,16 @@ class Term:
         """Return that of a stationary term at unit scale, before any differencing."""
         values = self.kernel.undifferenced.covariance(lags, self.shape)[0]
         return check_finite(values, self.name)
+
+    def as_long_ar(self, span: int) -> System:
+        return autoregression(self.autocovariance, self.scale, span)
+
+    def least_systems(self, values: Array, span: int) -> list[System]:
+        """Return its state space form at each row of values, in the fewest states."""
+        forms = zip(self.kernel.least_systems(values, span), values, strict=True)
+        return [
+            form or replace(self, values=own).as_long_ar(span) for form, own in forms
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +113,9 @@ class Specification:
         terms, start = [], 0
         for term in self.terms:
             stop = start + len(term.values)
-            terms.append(replace(term, values=np.array(params[start:stop], float)))
+            terms.append(
+                Term(term.name, term.kernel, np.array(params[start:stop], float))
+            )
             start = stop
         return Specification(tuple(terms))
 
@@ -116,10 +128,10 @@ class Specification:
 
     def systems(self, span: int, is_least: bool = False) -> list[System]:
         """Return each term's state space form, which holds over ``span`` values."""
+        if is_least:
+            return [t.least_systems(t.values[None], span)[0] for t in self.terms]
         return [
-            (t.kernel.least_system if is_least else t.kernel.system)(t.values, span)
-            or autoregression(t.autocovariance, t.scale, span)
-            for t in self.terms
+            t.kernel.system(t.values, span) or t.as_long_ar(span) for t in self.terms
         ]
 
     def variances(self, bank: FilterBank) -> Array:

@@ -1,11 +1,13 @@
 """A component's state space form: exact, or close for one with no finite form."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
 
+from rgmwm._compiled import compiled, plain
 from rgmwm._typing import Array
 
 # These cover 2e13 lags, within which a root 1e-11 from the unit circle has died out.
@@ -25,6 +27,7 @@ _ORDERS, _UNEXPLAINED = (4, 8, 16, 32, 64, 128, 256), 1e-6
 _EXACT = 2048
 # White noise, as a share of the variance, that keeps the smoothest process computable.
 _NUGGETS = np.geomspace(1e-14, 1e-2, 7)
+_NO_ROOTS = np.ones(1)
 
 
 @dataclass(frozen=True)
@@ -74,18 +77,56 @@ class System:
         """
         if self.cov is not None:
             return self.cov
-        rest, whole = slice(self.n_diffuse, None), np.zeros_like(self.state_cov)
-        shocks, transition = self.state_cov[rest, rest], self.transition[rest, rest]
-        total, power = shocks, transition
-        for _ in range(_DOUBLINGS * total.any()):
-            if not 1e-24 < np.vdot(power, power) < 1e24:
-                break
-            total, power = total + power @ total @ power.T, power @ power
-        is_swollen = np.abs(total).max(initial=0) > _SWOLLEN * shocks.max(initial=0)
-        if is_swollen and 1 < len(total) <= _FEW:
-            total = _doubled_root(transition, shocks)
-        whole[rest, rest] = total
+        rest, whole = slice(self.n_diffuse, None), np.zeros(self.state_cov.shape)
+        if self.state_cov[rest, rest].any():
+            parts = self.transition[None, rest, rest], self.state_cov[None, rest, rest]
+            whole[rest, rest] = _stationary(*map(plain, parts))[0]
         return whole
+
+
+@compiled
+def _double(transitions: Array, shocks: Array, totals: Array) -> bool:
+    """Add to each of ``totals`` what it leaves in later states. Is any swollen?"""
+    size, is_swollen = totals.shape[1], False
+    power, later, spare = (
+        np.empty((size, size)),
+        np.empty((size, size)),
+        np.empty((size, size)),
+    )
+    for b in range(len(totals)):
+        for i in range(size):
+            for j in range(size):
+                power[i, j] = transitions[b, i, j]
+        for _ in range(_DOUBLINGS):
+            norm = 0.0
+            for i in range(size):
+                for j in range(size):
+                    norm += power[i, j] ** 2
+            if not 1e-24 < norm < 1e24:
+                break
+            np.dot(power, totals[b], later)
+            for i in range(size):
+                for j in range(size):
+                    spare[i, j] = later[j, i]
+            np.dot(power, spare, later)
+            np.dot(power, power, spare)
+            for i in range(size):
+                for j in range(size):
+                    totals[b, i, j] += later[i, j]
+                    power[i, j] = spare[i, j]
+        for i in range(size):
+            is_swollen |= abs(totals[b, i, i]) > _SWOLLEN * shocks[b, 0, 0]
+    return is_swollen
+
+
+def _stationary(transitions: Array, shocks: Array) -> Array:
+    """Return the stationary covariance of each of a batch of systems."""
+    totals = shocks.copy()
+    if _double(transitions, shocks, totals) and 1 < totals.shape[1] <= _FEW:
+        for total, transition, own in zip(totals, transitions, shocks, strict=True):
+            if np.abs(total).max() > _SWOLLEN * own.max():
+                total[:] = _doubled_root(transition, own)
+    return totals
 
 
 def _doubled_root(transition: Array, shocks: Array) -> Array:
@@ -101,39 +142,50 @@ def _doubled_root(transition: Array, shocks: Array) -> Array:
     return root.T @ root
 
 
-def arma_system(ar: Array, ma: Array, sigma2: float, size: int = 0) -> System:
-    """Return Harvey's form of a stationary ARMA, in at least ``size`` states."""
-    size = max(len(ar), len(ma) + 1, size)
-    transition, loading = np.eye(size, k=1), np.zeros(size)
-    transition[: len(ar), 0] = ar
-    loading[0], loading[1 : len(ma) + 1] = 1.0, ma
-    cov = None
-    if len(ar) == 0:
-        responses = linalg.hankel(loading)
-        cov = sigma2 * responses @ responses
-    shocks = sigma2 * np.outer(loading, loading)
-    return System(np.eye(1, size)[0], transition, shocks, cov=cov)
+@functools.lru_cache(maxsize=8)
+def _shift(size: int) -> tuple[Array, Array]:
+    """Return what reads the first state, and what moves the others up."""
+    return np.eye(1, size)[0], np.eye(size, k=1)[None]
 
 
-def arima_system(ar: Array, ma: Array, sigma2: float, polynomial: Array) -> System:
-    """Return `integrate` of an ARMA process in half the states, as Harvey's form."""
-    own, order = np.append(1.0, -ar), len(polynomial) - 1
-    stationary = arma_system(ar, ma, sigma2, len(ar) + order)
-    transition = stationary.transition.copy()
-    transition[: len(ar) + order, 0] = -np.convolve(own, polynomial)[1:]
+def arima_systems(
+    ar: Array, ma: Array, sigma2: Array, polynomial: Array = _NO_ROOTS
+) -> list[System]:
+    """Return Harvey's form of each (rows) ARMA process, with some unit roots.
+
+    It has half the states that `integrate` would give.
+    """
+    (count, p), q, order = ar.shape, ma.shape[1], len(polynomial) - 1
+    size = max(p + order, q + 1)
+    (design, shift), loading = _shift(size), np.zeros((count, size))
+    transitions = shift.repeat(count, axis=0)
+    transitions[:, :p, 0], loading[:, 0], loading[:, 1 : q + 1] = ar, 1.0, ma
+    shocks = (sigma2[:, None] * loading)[:, None] * loading[..., None]
+    if p:
+        covs = _stationary(transitions, shocks)
+    else:
+        covs = shocks.copy()
+        for i in range(q - 1, -1, -1):
+            covs[:, i, :q] += covs[:, i + 1, 1 : q + 1]
     # These starts make the series follow the unit roots alone.
-    size = len(transition)
-    unknown = np.zeros((order, size))
-    for lag in np.flatnonzero(own).tolist():
-        unknown += own[lag] * np.eye(order, size, lag)
-    return System(
-        stationary.design,
-        transition,
-        stationary.state_cov,
-        absorbs_level=order > 0,
-        cov=stationary.initial_cov(),
-        unknown=np.linalg.qr(unknown.T)[0].T if len(ar) else unknown,
-    )
+    unknown = np.eye(order, size)[None].repeat(count, axis=0)
+    if order:
+        transitions[:, :order, 0] -= polynomial[1:]
+        for lag in ar.any(axis=0).nonzero()[0].tolist():
+            transitions[:, lag + 1 : lag + 1 + order, 0] += (
+                ar[:, lag, None] * polynomial[1:]
+            )
+            unknown -= ar[:, lag, None, None] * np.eye(order, size, lag + 1)
+        if p:
+            unknown = np.linalg.qr(unknown.transpose(0, 2, 1))[0].transpose(0, 2, 1)
+    return [
+        System(design, *matrices, absorbs_level=order > 0, cov=cov, unknown=own)
+        for *matrices, cov, own in zip(transitions, shocks, covs, unknown, strict=True)
+    ]
+
+
+def arma_system(ar: Array, ma: Array, sigma2: float) -> System:
+    return arima_systems(ar[None], ma[None], np.array([sigma2]))[0]
 
 
 def integrate(system: System, polynomial: Array) -> System:

@@ -1,15 +1,15 @@
 """The solver: one Kalman filter and smoother for every process, block by block."""
 
+import functools
 import itertools
-from collections.abc import Callable, Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from rgmwm._typing import Array
-from rgmwm.processes.specification import Specification
+from rgmwm.processes.specification import Specification, Term
 from rgmwm.processes.system import System
 from rgmwm.solver import recursions
 from rgmwm.streaming import passes
@@ -25,8 +25,6 @@ Weights = Callable[[slice], Array]
 _DISTINCT = 1e-9
 # Up to so many states take the recursions that were compiled for just that number.
 _UNROLLED = 4
-# While the start is unknown, it is tidied after so many steps that have not shown it.
-_TIDY = 64
 # Least squares needs some noise, so a process with none gets this share of its size.
 _FAINT = 1e-10
 _NO_STEPS = np.empty(0, np.intp)
@@ -76,6 +74,7 @@ def distinct_starts(systems: list[System]) -> list[Array]:
     return marks
 
 
+@functools.cache
 def polynomial(order: int) -> System:
     """Return an unknown level, or an unknown line."""
     transition, design = np.tri(order).T, np.eye(1, order)[0]
@@ -137,43 +136,80 @@ class Solver:
         is_fitting: bool = False,
         by_component: bool = False,
     ) -> None:
-        systems = spec.systems(span, is_least=True)
-        for index, term in enumerate(spec.terms):
-            if term.is_drift:
-                systems[index] = polynomial(0)
-            elif is_fitting and not term.is_random:
-                systems[index] = _wandering(systems[index], term.scale, span)
+        self._span, self._order, self._is_fitting = span, int(unknown), is_fitting
+        self._faint = (
+            _FAINT * sum(term.scale for term in spec.terms) * (not spec.has_noise)
+        )
+        systems = [self._forms(term, term.values[None])[0] for term in spec.terms]
+        self._systems = list(map(_noise_as_state, systems)) if by_component else systems
         self.levels = [bool(len(s.design)) and s.absorbs_level for s in systems]
-        systems = list(map(_noise_as_state, systems)) if by_component else systems
-        systems += [polynomial(int(unknown))] if unknown else []
-        edges = np.cumsum([0, *(len(system.design) for system in systems)])
-        size = max(edges[-1], _UNROLLED)
+        self._systems += [polynomial(self._order)] if unknown else []
+        self._lay_out()
+
+    def _forms(self, term: Term, values: Array) -> list[System]:
+        if term.is_drift:
+            return [polynomial(0)] * len(values)
+        systems = term.least_systems(values, self._span)
+        if term.is_random or not self._is_fitting:
+            return systems
+        return [_wandering(system, term.scale, self._span) for system in systems]
+
+    def _lay_out(self) -> None:
+        """Give each system its states and its unknown directions, and put it there."""
+        systems, is_level = self._systems, self._order == 1
+        starts = distinct_starts(systems[: len(systems) - is_level])
+        starts += [np.array([not self.absorbs_level])] * is_level
+        self._places, size, count = list[tuple[slice, slice, Array]](), 0, 0
+        for system, marks in zip(systems, starts, strict=True):
+            self._level, first = size, count
+            size, count = size + len(system.design), count + np.count_nonzero(marks)
+            self._places.append((slice(self._level, size), slice(first, count), marks))
+        size = max(size, _UNROLLED)
         self.transition, self._shocks, cov = np.zeros((3, size, size))
-        self.readouts, directions = np.zeros((len(systems), size)), []
-        starts = distinct_starts(systems[: len(systems) - (unknown == 1)])
-        starts += [np.array([not self.absorbs_level])] * (unknown == 1)
-        for index, marks in enumerate(starts):
-            system, own = systems[index], slice(edges[index], edges[index + 1])
-            self.readouts[index, own] = system.design
+        self.readouts, self.design = np.zeros((len(systems), size)), np.zeros(size)
+        self._start = cov, np.zeros((count, size))
+        self._place(range(len(systems)))
+
+    def _place(self, indices: Iterable[int]) -> None:
+        cov, unknown = self._start
+        for index in indices:
+            system, (own, rows, marks) = self._systems[index], self._places[index]
+            self.readouts[index, own] = self.design[own] = system.design
             self.transition[own, own] = system.transition
-            self._shocks[own, own] = system.state_cov
-            cov[own, own] = system.initial_cov()
-            directions.append(np.zeros((np.count_nonzero(marks), size)))
-            directions[-1][:, own] = system.directions[marks]
-        self.design, self._level = self.readouts.sum(axis=0), edges[-2]
-        self._obs_var = float(sum(system.obs_var for system in systems))
-        if not spec.has_noise:
-            self._obs_var = _FAINT * sum(term.scale for term in spec.terms)
-        self._start = cov, np.concatenate(directions)
-        rows, columns, *rest = self.sparse = recursions.sparse(self.transition)
-        self.transposed = columns, rows, rest[0], rest[1]
+            self._shocks[own, own], cov[own, own] = (
+                system.state_cov,
+                system.initial_cov(),
+            )
+            if len(marks):
+                unknown[rows, own] = system.directions[marks]
+        self._obs_var = float(self._faint or sum([s.obs_var for s in self._systems]))
+        self.sparse = recursions.sparse(self.transition)
+
+    def vary(self, index: int, term: Term, values: Array) -> Iterator[int]:
+        """Become the solver with one term at each row of values, and yield that row.
+
+        It is several times as quick as a new one.
+        """
+        for row, system in enumerate(self._forms(term, values)):
+            old, self._systems[index] = self._systems[index], system
+            if old.directions.shape == system.directions.shape:
+                self._place([index])
+            else:
+                self.levels[index] = system.absorbs_level
+                self._lay_out()
+            yield row
+
+    @property
+    def transposed(self) -> recursions.Sparse:
+        rows, columns, values, runs = self.sparse
+        return columns, rows, values, runs
 
     @property
     def absorbs_level(self) -> bool:
         """Whether the process has no mean, as a random walk has none."""
         return any(self.levels)
 
-    @cached_property
+    @property
     def shock_sd(self) -> float:
         """About the standard deviation of a one-step error: never more."""
         least = self.design @ self._shocks @ self.design + self._obs_var
@@ -195,25 +231,25 @@ class Solver:
             )
             return Gains(gain, variances, precisions, shared), state
         readouts = self.readouts[: len(self.readouts) * by_component]
-        shapes = (count, size), (count,), (count,), (count, len(readouts), size)
-        gains = Gains(*(np.empty(shape) for shape in shapes))
+        shared = np.empty((count, len(readouts), size))
+        gains = Gains(np.empty((count, size)), np.empty(count), np.empty(count), shared)
         pair, unknown = np.empty((2, size, size)), state.unknown.copy()
         first, cov, is_steady = 0, state.cov, False
         while first < count:
-            stop = min(first + _TIDY, count) if len(unknown) else count
             pair[0] = cov
-            last, left, is_steady = recursions.filter_variances(
+            first, last, left, is_steady = recursions.filter_variances(
                 (0,) * size if size == _UNROLLED else (),
                 self.sparse,
                 self.transition,
                 self.design,
                 self._shocks,
                 self._obs_var,
-                missing[first:stop],
+                missing,
                 pair,
                 unknown,
                 readouts,
-                *(part[first:stop] for part in gains),
+                *gains,
+                first,
             )
             cov = pair[last]
             if left == len(unknown) > 0:
@@ -221,8 +257,8 @@ class Solver:
                 unknown = linalg.orth(unknown.T).T.copy()
                 cov -= unknown.T @ (unknown @ cov)
                 cov -= cov @ unknown.T @ unknown
-            first, unknown = stop, unknown[:left]
-        steady = Gains(*(part[-1:].copy() for part in gains)) if is_steady else None
+            unknown = unknown[:left]
+        steady = Gains(*[part[-1:].copy() for part in gains]) if is_steady else None
         return gains, State(state.means, cov, unknown, steady)
 
     def _run(

@@ -21,24 +21,31 @@ _DIFFUSE = 1e-10
 _SETTLED = 1e-15
 # That is checked at every so many steps. A larger one is made symmetric only as often.
 _CHECK = 16
+# While the start is unknown, it is tidied after so many steps that have not shown it.
+_TIDY = 64
 # Every so many steps, what has died out becomes zero. Subnormal numbers are slow.
 _FLUSH, _TINY = 32, 1e-250
 
 
+@compiled
 def sparse(matrix: Array) -> Sparse:
-    rows, columns = np.nonzero(matrix)
-    order = np.lexsort([rows, columns - rows])
-    rows, columns = rows[order], columns[order]
-    keys = np.concatenate(
-        [[-2], (columns - rows + len(matrix)) * 2 * len(matrix) + rows, [-2]]
-    )
-    runs = np.flatnonzero(keys[1:] != keys[:-1] + 1)
-    return (
-        rows.astype(np.uint64),
-        columns.astype(np.uint64),
-        matrix[rows, columns],
-        runs.astype(np.uint64),
-    )
+    size, count, found = len(matrix), 0, 0
+    for i in range(size):
+        for j in range(size):
+            count += matrix[i, j] != 0
+    rows, columns = np.empty(count, np.uint64), np.empty(count, np.uint64)
+    values, runs, count = np.empty(count), np.empty(count + 1, np.uint64), 0
+    for offset in range(1 - size, size):
+        is_running = False
+        for i in range(-offset * (offset < 0), size - offset * (offset > 0)):
+            is_there = matrix[i, i + offset] != 0
+            if is_there:
+                rows[count], columns[count] = i, i + offset
+                values[count], runs[found] = matrix[i, i + offset], count
+                count, found = count + 1, found + (not is_running)
+            is_running = is_there
+    runs[found] = count
+    return rows, columns, values, runs[: found + 1]
 
 
 @inlined
@@ -126,11 +133,13 @@ def filter_variances(
     variances: Array,
     precisions: Array,
     shared: Array,
-) -> tuple[int, int, bool]:
-    """Run the Riccati recursion, from the first covariance of a ``pair``.
+    first: int,
+) -> tuple[int, int, int, bool]:
+    """Run the Riccati recursion from a ``first`` step and covariance of a ``pair``.
 
-    Returns which of them is the last, how many directions remain unknown, and whether
-    it is steady. The diffuse covariance is ``unknown.T @ unknown``, and a value that it
+    Returns the step at which it has stopped, which of the pair is the last, how many
+    directions remain unknown, and whether it is steady. It stops early where the start
+    has long stayed unknown. The diffuse covariance is ``unknown.T @ unknown``, and a value that it
     bears on has an infinite variance. ``shared`` gets P times each row of ``readouts``.
     ``unrolled`` has four entries for four states, and else none.
     """
@@ -141,7 +150,9 @@ def filter_variances(
     row = np.empty(size)
     loadings = np.empty(count)
     variance = precision = 0.0
-    for t in range(len(missing)):
+    for t in range(first, len(missing)):
+        if count and t - first == _TIDY:
+            return t, now, count, False
         for c in range(len(readouts)):
             for i in range(size):
                 total = 0.0
@@ -217,7 +228,7 @@ def filter_variances(
                     + _SETTLED * variance
                 )
                 is_steady &= abs(pair[0, i, j] - pair[1, i, j]) <= _SETTLED * unit
-    return now, count, is_steady
+    return len(missing), now, count, is_steady
 
 
 @compiled
