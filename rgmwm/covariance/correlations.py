@@ -356,21 +356,27 @@ def correlations(
     return _long_filters(spec, bank, nobs)
 
 
+@functools.lru_cache(maxsize=16)
+def _own_lags(bank: FilterBank, count: int) -> tuple[Array, sparse.csr_array]:
+    """Return spans, and what takes the sums' covariance to each filter's, by lag."""
+    steps, (rows, columns) = _steps(bank), _pairs(len(bank))
+    firsts, stops = (
+        each[rows == columns] for each in (steps.firsts[:-1], steps.firsts[1:])
+    )
+    own, lags = members(firsts, stops), np.arange(count + 1)[:, None]
+    spans, places = np.unique(np.abs(lags + steps.aligned[own]), return_inverse=True)
+    filters = np.arange(len(bank)).repeat(stops - firsts) * (count + 1) + lags
+    entries = np.tile(steps.taps[own], count + 1), (filters.ravel(), places.ravel())
+    return spans, sparse.csr_array(entries)
+
+
 def autocorrelations(spec: Specification, bank: FilterBank, count: int) -> Array:
     """Return each filter's (rows) own correlation at lags 1 to ``count``.
 
     Haar's filters stand in for any other wavelet's, which pass the same bands.
     """
-    lags = np.arange(count + 1)[:, None, None]
-    spans = [np.abs(lags + np.subtract.outer(at, at)) for at, _ in bank.steps]
-    distinct = np.unique(np.concatenate(spans, axis=None))
-    sums = _sum_covariance(spec, distinct)
-    covariances = np.array(
-        [
-            sums[np.searchsorted(distinct, own)] @ taps @ taps
-            for own, (_, taps) in zip(spans, bank.steps, strict=True)
-        ]
-    )
+    spans, weights = _own_lags(bank, count)
+    covariances = (weights @ _sum_covariance(spec, spans)).reshape(len(bank), -1)
     return np.clip(covariances[:, 1:] / np.maximum(covariances[:, :1], 1e-300), -1, 1)
 
 

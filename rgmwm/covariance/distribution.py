@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -31,11 +32,12 @@ _MIN_EIGENVALUE = 1e-5
 _MIN_NOISE = 1e-12
 # At -2 the squares would be constant, and the covariance singular.
 _LEAST_KURTOSIS = -1.5
+_HALVES = np.arange(2, HERMITE_TERMS // 2 + 1)[:, None]
 
 
 def least_eigenvalue(nobs: int) -> float:
     """Return how small an eigenvalue of the moments' correlations can be trusted."""
-    return float(np.clip((12 / nobs) ** 3, _MIN_EIGENVALUE, 0.25))
+    return min(max((12 / nobs) ** 3, _MIN_EIGENVALUE), 0.25)
 
 
 def make_definite(covariance: Array, nobs: int) -> Array:
@@ -43,10 +45,10 @@ def make_definite(covariance: Array, nobs: int) -> Array:
 
     In a very short series they are blurred by terms of higher order as well.
     """
-    sd = np.sqrt(np.abs(np.diag(covariance)))
-    values, axes = np.linalg.eigh(np.clip(covariance / np.outer(sd, sd), -1, 1))
-    lifted = (axes * np.maximum(np.abs(values), least_eigenvalue(nobs))) @ axes.T
-    return lifted * np.outer(sd, sd)
+    sd = np.sqrt(np.abs(covariance.diagonal()))
+    units = sd * sd[:, None]
+    values, axes = np.linalg.eigh((covariance / units).clip(-1, 1))
+    return (axes * np.maximum(np.abs(values), least_eigenvalue(nobs))) @ axes.T * units
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +80,9 @@ class MomentDistribution:
                 waves[self._frequencies.index(term.cycles)] += 2 * row
         total = variances.sum(axis=0)
         noise = np.maximum(noise, _MIN_NOISE * total + 1e-30 * total.max())
-        halves = np.arange(2, HERMITE_TERMS // 2 + 1)[:, None]
         cumulants = [
-            t.kernel.cumulants(self.moments.bank, 2 * halves) * (row / noise) ** halves
+            t.kernel.cumulants(self.moments.bank, 2 * _HALVES)
+            * (row / noise) ** _HALVES
             for t, row in rows
             if t.kernel.shock_kurtosis and self.moments.psi.correction is None
         ]
@@ -91,7 +93,7 @@ class MomentDistribution:
     def _marginal(self) -> Marginal:
         return self._marginal_at(self._variances)
 
-    @property
+    @cached_property
     def is_linear(self) -> bool:
         """Whether each estimate converges to the mean square, whatever the scales."""
         return not self.moments.psi.is_robust or all(
@@ -178,7 +180,9 @@ class MomentDistribution:
     @cached_property
     def mean(self) -> Array:
         """The expected estimates."""
-        return self.bias * (self.limit + self._leaked)
+        return self.bias * (
+            self.limit + (self._leaked if self.moments.gap_share else 0)
+        )
 
     def _drift_terms(self) -> Array:
         """The odd Hermite terms, which only coefficients with a mean have."""
@@ -213,8 +217,10 @@ class MomentDistribution:
 
     def _kurtosis_terms(self) -> Array:
         """The fourth cumulant of shocks that are not Gaussian."""
+        kurtosis = [kernel.shock_kurtosis for kernel in self.spec.kernels]
+        if not any(kurtosis):
+            return np.zeros(())
         shares = self._variances / self._marginal.mean_square
-        kurtosis = np.array([kernel.shock_kurtosis for kernel in self.spec.kernels])
         counts = self.moments.bank.counts(self.moments.nobs)
         return (shares.T * kurtosis) @ shares / np.maximum.outer(counts, counts)
 
@@ -239,13 +245,11 @@ class MomentDistribution:
         kurtosis, and the one at lag k with the covariance of squares k apart.
         """
         clustering, shares = shocks.clustering, self._noise_shares
-        terms = np.full(
-            gaussian.shape, np.clip(shocks.excess_at_lag_zero, _LEAST_KURTOSIS, 0)
-        )
+        terms: Any = min(max(shocks.excess_at_lag_zero, _LEAST_KURTOSIS), 0)
         if len(clustering):
             own = autocorrelations(self.spec, self.moments.bank, len(clustering))
             terms += 4 * (own * (clustering - shocks.lasting)) @ own.T
-        terms *= np.outer(shares, shares) / self.moments.nobs
+        terms *= shares * shares[:, None] / self.moments.nobs
         return terms + shocks.lasting * gaussian
 
     def _with_gaps(self, covariance: Array) -> Array:
@@ -282,16 +286,17 @@ class MomentDistribution:
         if self._marginal.amplitudes.any():
             covariance += self._sinusoid_terms()
         else:
-            covariance += np.sqrt(np.outer(remainder, remainder)) * powers[-1]
+            covariance += np.sqrt(remainder * remainder[:, None]) * powers[-1]
         if self._marginal.shift.any():
             covariance += self._drift_terms()
         if self.moments.gap_share:
             covariance = self._with_gaps(covariance)
         covariance /= 1 - self.moments.filled_share
-        # A regression takes the same share of a moment's degrees of freedom.
-        left = np.maximum(self.moments.shares_left, np.diag(covariance).clip(max=2) / 2)
-        covariance /= np.sqrt(np.outer(left, left))
-        covariance += _MIN_NOISE**2 * np.eye(len(covariance))
+        if (left := self.moments.left) is not None:
+            # A regression takes the same share of a moment's degrees of freedom.
+            left = np.maximum(left, np.minimum(covariance.diagonal() / 2, 1))
+            covariance /= np.sqrt(left * left[:, None])
+        covariance.flat[:: len(covariance) + 1] += _MIN_NOISE**2
         return make_definite(covariance, self.moments.nobs)
 
     @cached_property

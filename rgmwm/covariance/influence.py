@@ -60,7 +60,7 @@ class Marginal:
     def is_centred(self) -> bool:
         return not (self.shift.any() or self.amplitudes.any())
 
-    @property
+    @cached_property
     def mean_square(self) -> Array:
         return self.noise + self.shift**2 + (self.amplitudes**2).sum(axis=0) / 2
 

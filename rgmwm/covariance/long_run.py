@@ -56,23 +56,21 @@ class _CellSums(Accumulator):
     def reduce(self, start: int, block: Array) -> _Part:
         if len(block) == 0:
             return _Part(np.empty(0, np.intp), block, block, np.zeros(2))
-        squares = block * block * self._precision
-        present = ~np.isnan(squares)
         first, offset = divmod(start * self._stride + self._centre, self._cell)
         times = np.arange(-offset, (len(block) - 1) * self._stride + 1, self._cell)
-        edges = np.maximum(-(-times // self._stride), 0)
-        chi = np.where(present, self._psi.chi(squares), 0)
+        edges = np.append(np.maximum(-(-times // self._stride), 0), len(block))
+        sums, counts = self._psi.sums(block, self._precision, edges)
         # A wide difference gives the slope even of a chi that jumps.
-        probe = squares[present][:: 1 + len(block) // 2**14]
+        probe = block if counts.sum() == len(block) else block[~np.isnan(block)]
+        probe = probe[:: 1 + len(block) // 2**14].copy()
         lower, higher = (
-            self._psi.chi(probe * np.exp(s)) for s in (-_SLOPE_STEP, _SLOPE_STEP)
+            self._psi.sums(
+                probe, self._precision * np.exp(s), np.array([0, len(probe)])
+            )[0, 0]
+            for s in (-_SLOPE_STEP, _SLOPE_STEP)
         )
-        return _Part(
-            first + np.arange(len(edges)),
-            np.add.reduceat(chi, edges),
-            np.add.reduceat(present, edges, dtype=float),
-            np.array([(higher - lower).sum() / (2 * _SLOPE_STEP), len(probe)]),
-        )
+        probed = np.array([(higher - lower) / (2 * _SLOPE_STEP), len(probe)])
+        return _Part(first + np.arange(len(sums)), sums, counts, probed)
 
     def add(self, part: _Part) -> None:
         self.sums[part.cells] += part.sums

@@ -131,6 +131,8 @@ def level_discount(distribution: MomentDistribution) -> Array:
     discount = np.zeros(len(moments.bank))
     if not moments.psi.is_robust:
         return discount
+    if (moments.values <= 2 * distribution.mean)[: moments.bank.levels].all():
+        return discount
     dof = np.minimum(2 / np.diag(distribution.relative_covariance), moments.rough_dof)
     factor = np.maximum(special.chdtri(dof, RARELY) / dof, 2)
     sizes, has_jumped = plausible_sizes(moments), False
@@ -143,7 +145,7 @@ def level_discount(distribution: MomentDistribution) -> Array:
 
 def matched_rows(bank: FilterBank, min_scale: float) -> Array:
     """Return the filters whose scale is at least ``min_scale`` samples."""
-    return np.flatnonzero(bank.scales >= _ABOUT * min_scale)
+    return (bank.scales >= _ABOUT * min_scale).nonzero()[0]
 
 
 def only_screens(is_phase: bool, bank: FilterBank, min_scale: float) -> bool:
@@ -200,7 +202,7 @@ class WaveletConditions(VarianceConditions):
 
     @cached_property
     def left_out(self) -> Array:
-        return np.delete(np.arange(len(self.moments.bank)), self.rows)
+        return (self.moments.bank.scales < _ABOUT * self.min_scale).nonzero()[0]
 
     @property
     def finest_scale(self) -> float:
@@ -221,11 +223,12 @@ class WaveletConditions(VarianceConditions):
 
     @cached_property
     def observed(self) -> Array:
-        return self.observed_in(self.moments.values)
+        values = self.moments.values
+        return self.observed_in(values) if self.min_scale else values
 
     @cached_property
     def order(self) -> Array:
-        return np.argsort(self.moments.bank.lengths[self.rows], kind="stable")
+        return self.matched(self.moments.bank.lengths).argsort(kind="stable")
 
     @property
     def tested(self) -> Array:
@@ -273,28 +276,36 @@ class WaveletConditions(VarianceConditions):
     def _variances(self, free: Array) -> Array:
         mapping, bank = self.parameter_map, self.moments.bank
         variances = np.empty((len(free), len(self.spec.terms), len(bank)))
-        for group in mapping.alike:
-            kernel = self.spec.terms[group[0]].kernel
-            if kernel.domain.shape_positions:
-                # One call for all repeats: its cost is mostly overhead.
-                shapes = np.concatenate([mapping.shape(i, free) for i in group], axis=1)
-                rows = kernel.variances(
-                    bank, shapes.reshape(len(free) * len(group), -1)
+        for first, *repeats in mapping.alike:
+            kernel = self.spec.terms[first].kernel
+            if not kernel.domain.shape_positions:
+                if first not in self._shapeless:
+                    self._shapeless[first] = kernel.variances(bank, np.empty((1, 0)))
+                variances[:, [first, *repeats]] = self._shapeless[first]
+            elif repeats:
+                # One call for all: its cost is mostly overhead.
+                shapes = np.concatenate(
+                    [mapping.shape(i, free) for i in (first, *repeats)]
                 )
-                variances[:, group] = rows.reshape(len(free), len(group), -1)
-                continue
-            if group[0] not in self._shapeless:
-                self._shapeless[group[0]] = kernel.variances(bank, np.empty((1, 0)))
-            variances[:, group] = self._shapeless[group[0]]
+                rows = kernel.variances(bank, shapes).reshape(-1, len(free), len(bank))
+                variances[:, [first, *repeats]] = rows.transpose(1, 0, 2)
+            else:
+                variances[:, first] = kernel.variances(bank, mapping.shape(first, free))
         return variances
+
+    @cached_property
+    def _factors(self) -> Array:
+        return self.bias * self.gains
 
     def columns(self, free: Array) -> Array:
         # Shapes at the edge of the domain may overflow; the search rejects them.
         with np.errstate(all="ignore"):
             unit = self._variances(free)
-            unit[..., self.left_out] = 0
-            leaked = unit @ self.moments.leakage.T if self.moments.gap_share else 0
-            columns = self.bias * (unit * self.gains + leaked)
+            if self.min_scale:
+                unit[..., self.left_out] = 0
+            columns = unit * self._factors
+            if self.moments.gap_share:
+                columns += self.bias * (unit @ self.moments.leakage.T)
         return columns[..., self.rows] if self.min_scale else columns
 
 

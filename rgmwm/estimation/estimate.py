@@ -1,9 +1,10 @@
 """What every estimator returns, and the steps from which they are built."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Generic
+from typing import Any, Generic
 
 import numpy as np
 from scipy import optimize, special
@@ -104,20 +105,20 @@ class MomentCovariance:
         relative: Array,
     ) -> "MomentCovariance":
         """Return all the moments' ``relative`` covariance, at the conditions' sizes."""
-        sampling = conditions.matched(relative) * np.outer(sizes, sizes)
+        sampling = conditions.matched(relative) * sizes * sizes[:, None]
         discount = conditions.matched(conditions.discount(distribution))
         common = conditions.matched(distribution.common_error)
         return cls(sampling, sizes, discount, common=common)
 
-    @property
+    @cached_property
     def for_weights(self) -> Array:
         """All but the common error, with which any shape fits at a small scale."""
         return self.sampling + np.diag(self.discount + (self.misfit * self.sizes) ** 2)
 
-    @property
+    @cached_property
     def total(self) -> Array:
         common = self.common * self.sizes
-        return self.for_weights + np.outer(common, common)
+        return self.for_weights + common * common[:, None]
 
     def halfway_to(self, other: "MomentCovariance") -> "MomentCovariance":
         """Return ``other`` with the mean correlations and geometric mean variances."""
@@ -125,10 +126,6 @@ class MomentCovariance:
         first, second = (np.sqrt(np.outer(np.diag(c), np.diag(c))) for c in pair)
         correlations = (pair[0] / first + pair[1] / second) / 2
         return replace(other, sampling=correlations * np.sqrt(first) * np.sqrt(second))
-
-    def rejection(self, fit: Sensitivity) -> float:
-        """Return the `rejection` of a fit under this covariance."""
-        return rejection(j_test(fit, self.total))
 
     def with_misfit_of(self, fit: Sensitivity) -> "MomentCovariance":
         """Return this with the least misfit at which ``fit`` is not plainly wrong."""
@@ -144,7 +141,8 @@ class Estimate(Generic[Variances]):
     """A criterion's local minima, the chosen one first.
 
     Only an optimally weighted estimate has the ``covariance`` behind its weights. A
-    ``peak`` of the likelihood takes the minimum's place as the `fitted` process.
+    ``peak`` of the likelihood takes the minimum's place as the `fitted` process, and
+    its ``rival`` is the one nearest white noise. A ``known_test`` was worked out in other units.
     """
 
     criterion: Criterion[Variances]
@@ -153,6 +151,15 @@ class Estimate(Generic[Variances]):
     is_approximate: bool = False
     tie_broken: bool = False
     peak: Array | None = None
+    rival: Array | None = None
+    known_test: JTest | None = None
+
+    def marked(self, **changes: Any) -> "Estimate[Variances]":
+        """Return it with other fields than the first two, and all that is worked out."""
+        other = copy.copy(self)
+        vars(other).update(changes)
+        vars(other).pop("fitted", None)
+        return other
 
     @property
     def conditions(self) -> Variances:
@@ -183,9 +190,28 @@ class Estimate(Generic[Variances]):
     def sensitivity(self) -> Sensitivity:
         return Sensitivity(self.criterion, self.params)
 
+    def sensitivity_at(self, params: Array) -> Sensitivity:
+        is_own = np.array_equal(params, self.params)
+        return self.sensitivity if is_own else Sensitivity(self.criterion, params)
+
     def own_covariance(self, relative: Array | None = None) -> MomentCovariance:
         """Return the model's covariance here, or a ``relative`` one at its mean."""
+        if relative is None:
+            return self._own_covariance
         return MomentCovariance.under(self.distribution, self.conditions, relative)
+
+    @cached_property
+    def _own_covariance(self) -> MomentCovariance:
+        return MomentCovariance.under(self.distribution, self.conditions)
+
+    @cached_property
+    def _own_test(self) -> JTest:
+        return j_test(self.sensitivity, self._own_covariance.total)
+
+    @property
+    def rejection(self) -> float:
+        """That under the model's own covariance."""
+        return rejection(self._own_test)
 
     def moment_covariance(self, relative: Array | None = None) -> MomentCovariance:
         """Return the covariance for inference, from the model or a ``relative`` one."""
@@ -195,7 +221,11 @@ class Estimate(Generic[Variances]):
 
     def j_test(self, data_covariance: Array | None = None) -> JTest:
         """Return the J-test, which holds only if the weights are the optimal ones."""
+        if data_covariance is None and self.known_test:
+            return self.known_test
         covariance = self.own_covariance(data_covariance)
+        if data_covariance is None and not covariance.discount.any():
+            return self._own_test
         covariance = replace(covariance, discount=0 * covariance.discount)
         return j_test(self.sensitivity, covariance.total)
 
@@ -225,7 +255,9 @@ class Estimate(Generic[Variances]):
         """Return the estimate with its best minimum located to full precision."""
         best = refine(self.criterion, self.minima.points[:1])
         rest = self.minima.take(slice(1, None))
-        return replace(self, minima=distinct(self.criterion, best, rest))
+        return replace(
+            self, minima=distinct(self.criterion, best, rest), known_test=None
+        )
 
     def settled(self) -> "Estimate[Variances]":
         """Iterate until the robust limit is taken at the estimate that it gives."""
@@ -246,4 +278,4 @@ class Estimate(Generic[Variances]):
         """Return the estimate moved to another point that fits about as well."""
         parts = zip(tied, self.minima, strict=True)
         minima = Descent(*map(np.concatenate, parts))
-        return replace(self, minima=minima, tie_broken=True)
+        return replace(self, minima=minima, tie_broken=True, known_test=None)

@@ -10,6 +10,7 @@ Hansen, L. P., Heaton, J. and Yaron, A. (1996). Finite-sample properties of some
 alternative GMM estimators. Journal of Business & Economic Statistics, 14(3), 262-280.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -23,7 +24,7 @@ from rgmwm.estimation.estimate import (
     Estimate,
     MomentCovariance,
 )
-from rgmwm.estimation.likelihood import Likelihood, rounded, settle_ties
+from rgmwm.estimation.likelihood import Likelihood, likeliest, rounded, settle_ties
 from rgmwm.optimize.criterion import Criterion
 from rgmwm.optimize.ridge import differ, with_ridge
 from rgmwm.optimize.search import NoStartError, search
@@ -48,8 +49,8 @@ def fixed_weights(criterion: Criterion, starts: Array) -> Estimate:
 def _usable(estimate: Estimate, covariance: MomentCovariance) -> Criterion | None:
     """Return the criterion for a covariance, unless it favours no process at all."""
     criterion = estimate.weighted_by(covariance)
-    point = estimate.sensitivity.coordinates[0][None]
-    return criterion if criterion.concentrate(point)[1][0] < np.inf else None
+    cost = criterion.concentrate(estimate.minima.points[:1])[1][0]
+    return criterion if cost < np.inf else None
 
 
 def _updated(current: Estimate) -> tuple[float, Estimate]:
@@ -61,10 +62,8 @@ def _updated(current: Estimate) -> tuple[float, Estimate]:
             break
         current = current.refined(criterion).polished().settled()
         implied = current.own_covariance()
-        rejection = (
-            np.inf if current.is_absurd else implied.rejection(current.sensitivity)
-        )
-        tried.append((rejection, replace(current, covariance=implied)))
+        rejection = np.inf if current.is_absurd else current.rejection
+        tried.append((rejection, current.marked(covariance=implied)))
         change = np.log(np.diag(implied.total) / np.diag(used.total))
         if np.abs(change).max() < SAME_WEIGHTS:
             return tried[-1]
@@ -76,20 +75,27 @@ def _updated(current: Estimate) -> tuple[float, Estimate]:
     return min(tried, key=lambda pair: pair[0])
 
 
+def _weighted(pilot: Estimate, starts: Array) -> tuple[Estimate | None, float]:
+    """Return the minima under the pilot's covariance if any, and the misfit allowed."""
+    # The pilot is rough, and must not be held to correlations that only it implies.
+    used = pilot.own_covariance().with_misfit_of(pilot.sensitivity)
+    if (criterion := _usable(pilot, used)) is None:
+        return None, used.misfit
+    starts = np.vstack([starts, pilot.minima.points])
+    return Estimate(criterion, search(criterion, starts)), used.misfit
+
+
 def iterated(pilot: Estimate, starts: Array) -> Estimate | None:
     """Weight by the model's covariance, until it is that of the estimate it gives.
 
     Returns None if the model is plainly wrong, since its covariance then is too.
     """
-    # The pilot is rough, and must not be held to correlations that only it implies.
-    used = pilot.own_covariance().with_misfit_of(pilot.sensitivity)
-    criterion = _usable(pilot, used)
-    if criterion is None:
+    second, misfit = _weighted(pilot, starts)
+    if second is None:
         return None
-    starts = np.vstack([starts, pilot.minima.points])
-    rejection, best = _updated(Estimate(criterion, search(criterion, starts)))
+    rejection, best = _updated(second)
     # Roots that cancel on the unit circle may fit, but their covariance is absurd.
-    if rejection == np.inf and not used.misfit:
+    if rejection == np.inf and not misfit:
         rejection, best = _updated(pilot)
     return best if rejection <= 1 else None
 
@@ -160,14 +166,30 @@ def closest(pilot: Estimate, starts: Array) -> Estimate:
     return free
 
 
+def _pilot(conditions: Variances, starts: Array) -> Estimate[Variances]:
+    sizes = conditions.plausible_sizes()
+    rough = Criterion(conditions, diagonal_weights(conditions, sizes))
+    return Estimate(rough, search(rough, starts, thorough=False)).settled()
+
+
 def optimal(
     conditions: Variances, starts: Array, likelihood: Likelihood | None = None
 ) -> Estimate[Variances]:
     """Return the optimally weighted estimate, trying ``starts`` as well."""
-    sizes = conditions.plausible_sizes()
-    rough = Criterion(conditions, diagonal_weights(conditions, sizes))
-    pilot = Estimate(rough, search(rough, starts, thorough=False)).settled()
-    return settle_ties(iterated(pilot, starts) or closest(pilot, starts), likelihood)
+    pilot = _pilot(conditions, starts)
+    best = settle_ties(iterated(pilot, starts) or closest(pilot, starts), likelihood)
+    return best.marked(known_test=best.j_test())
+
+
+def two_step(
+    conditions: Variances, starts: Array, likelihood: Likelihood | None = None
+) -> Estimate[Variances]:
+    """Return an estimate that is good enough to find events with, at a third the cost.
+
+    The weights are not iterated, and no test vouches for the likeliest of tied fits.
+    """
+    pilot = _pilot(conditions, starts)
+    return likeliest(_weighted(pilot, starts)[0] or pilot, likelihood)
 
 
 def _rescaled(conditions: WaveletConditions, unit: float) -> WaveletConditions:
@@ -193,9 +215,12 @@ def _rescaled(conditions: WaveletConditions, unit: float) -> WaveletConditions:
 
 
 def in_own_units(
-    conditions: WaveletConditions, starts: Array, likelihood: Likelihood | None
+    estimator: Callable[[WaveletConditions, Array, Likelihood | None], Estimate],
+    conditions: WaveletConditions,
+    starts: Array,
+    likelihood: Likelihood | None,
 ) -> Estimate:
-    """Return the `optimal` estimate, such that the data's units cannot matter.
+    """Return an estimate, such that the data's units cannot matter.
 
     Where a model has more parameters than the data pin down, the last bit of a moment
     can decide between tied fits. A change of units changes it, unless it is rounded.
@@ -203,7 +228,7 @@ def in_own_units(
     unit = float(conditions.observed[0])
     if likelihood is not None:
         likelihood = replace(likelihood, unit=float(rounded(likelihood.unit / unit)))
-    best = optimal(_rescaled(conditions, unit), starts, likelihood)
+    best = estimator(_rescaled(conditions, unit), starts, likelihood)
     used, covariance = best.criterion.conditions, best.covariance
     conditions = replace(conditions, bias=used.bias, gains=used.gains)
     if covariance is not None:

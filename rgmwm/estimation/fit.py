@@ -16,7 +16,7 @@ from rgmwm.estimation.estimate import Estimate
 from rgmwm.estimation.estimators import optimal
 from rgmwm.estimation.likelihood import Likelihood
 from rgmwm.estimation.loop import Estimation
-from rgmwm.estimation.peak import Peak, with_sharper_peak
+from rgmwm.estimation.peak import Peak
 from rgmwm.inference.chi_square import Spread
 from rgmwm.inference.j_test import JTest
 from rgmwm.inference.solution import DEFAULT_ALPHA, FIXED, Inference, Solution
@@ -269,14 +269,22 @@ def infer(
     others = best.all_params[int(not is_peak) :]
     is_tied = best.tie_broken or is_peak
     solution = Solution(
-        best.criterion, params, others, is_tied, covariance.total, spread
+        best.criterion,
+        params,
+        others,
+        is_tied,
+        covariance.total,
+        spread,
+        best.sensitivity_at(params),
     )
     terms = best.spec.with_params(params).terms
     unit_roots = np.concatenate(
         [term.kernel.unit_roots(term.shape, nobs) for term in terms]
     )
-    places = np.arange(len(best.conditions.rough_dof))
-    broken = best.conditions.matched(places)[covariance.discount > 0]
+    discounted = np.zeros(len(best.conditions.rough_dof), bool)
+    discounted[best.conditions.matched(np.arange(len(discounted)))] = (
+        covariance.discount > 0
+    )
     return Fit(
         given=process,
         solution=solution,
@@ -284,7 +292,7 @@ def infer(
         known_test=None if best.covariance is None else best.j_test(data_covariance),
         converged=bool(best.minima.converged[0]),
         data_covariance=data_covariance,
-        discounted=np.isin(places, broken),
+        discounted=discounted,
         misfit=covariance.misfit,
         is_approximate=best.is_approximate,
         by_likelihood=given is not None,
@@ -312,8 +320,8 @@ def with_mean(done: Estimation, fit: Fit) -> Fit:
 def finish(done: Estimation) -> tuple[Estimation, Fit]:
     """Return the fit of the noise: the likelihood's, if the moments say far less."""
     fit = infer_noise(done)
-    if done.is_reweighted and done.likelihood and done.noise.covariance:
-        noise = with_sharper_peak(done.noise, done.likelihood, fit.inference.limits)
+    if done.ascent and done.noise.peak is None:
+        noise = done.ascent.if_sharper(fit.inference.limits)
         if noise is not done.noise:
             regressed = [own.regress(noise.fitted) for own in done.regressed]
             done = replace(done, noise=noise, regressed=regressed)

@@ -6,7 +6,7 @@ where they cost the moments little and a forecast much.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -139,10 +139,9 @@ def _moved(best: Estimate, point: Array) -> Estimate:
 
 def _shaped(best: Estimate, point: Array) -> Specification:
     """Return the process with other shapes, and the same scales."""
-    scales = best.sensitivity.coordinates[1][None]
-    return best.spec.with_params(
-        best.criterion.parameter_map.params(point[None], scales)[0]
-    )
+    mapping = best.criterion.parameter_map
+    scales = best.params[None, mapping.scale_positions] ** mapping.powers
+    return best.spec.with_params(mapping.params(point[None], scales)[0])
 
 
 def _if_it_passes(best: Estimate, point: Array) -> Estimate | None:
@@ -158,8 +157,32 @@ def _if_it_passes(best: Estimate, point: Array) -> Estimate | None:
         fit = _moved(Estimate(criterion, best.minima), point)
         covariance = fit.own_covariance()
         criterion = fit.weighted_by(covariance)
-    passes = covariance.rejection(fit.sensitivity) <= 1 and not fit.is_absurd
-    return replace(fit, covariance=covariance) if passes else None
+    passes = fit.rejection <= 1 and not fit.is_absurd
+    return fit.marked(covariance=covariance) if passes else None
+
+
+def _tied(best: Estimate) -> list[Array]:
+    """Return the quite different shapes that the moments' weights do not rule out."""
+    positions, criterion = coefficients(best), best.criterion
+    points, mapping = best.minima.points, criterion.parameter_map
+    if len(positions) and offsetting(mapping):
+        points = np.vstack([points, shrunk(criterion, best.minima)])
+    if len(positions) == 0 or len(points) == 1:
+        return []
+    scales, costs = criterion.concentrate(points)
+    moves = np.abs(
+        mapping.params(points, scales[:1].repeat(len(points), 0)) - best.params
+    )
+    is_tied = costs < costs[0] + special.chdtri(len(positions), _ALPHA)
+    return list(points[is_tied & ~(moves[:, positions].max(axis=1) < MATERIAL)])
+
+
+def likeliest(best: Estimate, likelihood: Likelihood | None) -> Estimate:
+    """Return the tied fit whose shape is the likeliest."""
+    if likelihood is None or not (tied := _tied(best)):
+        return best
+    fits = [best, *(_moved(best, point) for point in tied)]
+    return max(fits, key=lambda fit: likelihood.at(fit.spec, is_rescaled=True))
 
 
 def settle_ties(best: Estimate, likelihood: Likelihood | None) -> Estimate:
@@ -167,20 +190,10 @@ def settle_ties(best: Estimate, likelihood: Likelihood | None) -> Estimate:
 
     The J-test must take it, unless it has not taken ``best`` either.
     """
-    positions, criterion = coefficients(best), best.criterion
-    if likelihood is None or len(positions) == 0:
+    if likelihood is None:
         return best
-    reach, points = special.chdtri(len(positions), _ALPHA), list(best.minima.points)
-    if offsetting(criterion.parameter_map):
-        points += list(shrunk(criterion, best.minima))
-    costs = criterion.concentrate(np.array(points))[1]
-    tied = [p for p, cost in zip(points, costs, strict=True) if cost < costs[0] + reach]
-
-    fits = [best]
-    for point in tied:
-        moves = np.abs(_shaped(best, point).params - best.params)
-        if moves[positions].max() < MATERIAL:
-            continue
+    fits, criterion = [best], best.criterion
+    for point in _tied(best):
         fit = _if_it_passes(best, point)
         if fit is None and best.is_approximate:
             fit = _moved(best, point)
@@ -189,5 +202,5 @@ def settle_ties(best: Estimate, likelihood: Likelihood | None) -> Estimate:
     chosen = max(fits, key=lambda fit: likelihood.at(fit.spec)) if fits[1:] else best
     if chosen.criterion is criterion:
         return chosen
-    others = replace(best.refined(chosen.criterion), covariance=chosen.covariance)
+    others = best.refined(chosen.criterion).marked(covariance=chosen.covariance)
     return others.preferring(chosen.minima.take(slice(1)))

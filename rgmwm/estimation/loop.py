@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -18,9 +18,9 @@ from rgmwm.estimation.conditions import (
 )
 from rgmwm.estimation.decomposition import Decomposition, regresses_drift
 from rgmwm.estimation.estimate import Estimate
-from rgmwm.estimation.estimators import fixed_weights, in_own_units
+from rgmwm.estimation.estimators import fixed_weights, in_own_units, optimal, two_step
 from rgmwm.estimation.likelihood import Likelihood, polynomial_terms
-from rgmwm.estimation.peak import with_distant_peak
+from rgmwm.estimation.peak import Ascent
 from rgmwm.estimation.request import Request
 from rgmwm.estimation.starts import extra_starts, signs_from_data
 from rgmwm.estimation.step_one import Source
@@ -55,6 +55,10 @@ class Estimation:
         The same with the mean under this noise, once the loop has ended.
     pilot : Estimation or None
         The first fit, unless this is that.
+    ascent : Ascent or None
+        The way to the likelihood's peak, where that may be followed.
+    draft_of : WaveletConditions or None
+        The conditions, if the noise has been fitted only well enough to find events.
     """
 
     series: list[Decomposition]
@@ -63,6 +67,16 @@ class Estimation:
     likelihood: Likelihood | None
     regressed: Sequence[Decomposition] = ()
     pilot: "Estimation | None" = None
+    ascent: Ascent | None = None
+    draft_of: WaveletConditions | None = None
+
+    @single_blas_thread()
+    def in_full(self) -> "Estimation":
+        """Return it with the optimal estimate in place of a draft. No data are read."""
+        if self.draft_of is None:
+            return self
+        noise = in_own_units(optimal, self.draft_of, self.starts, self.likelihood)
+        return replace(self, noise=noise, draft_of=None)
 
     @property
     def request(self) -> Request:
@@ -92,6 +106,7 @@ def gmm(
     series: list[Decomposition],
     before: Estimation | None = None,
     starts: Array | None = None,
+    is_draft: bool = False,
 ) -> Estimation:
     """Fit the noise to the pooled moments of some series, as they now stand.
 
@@ -118,14 +133,18 @@ def gmm(
     has_data = all(own.source.data for own in series)
     if has_data and (is_cleaned or polynomial_terms(spec)):
         likelihood = Likelihood.of([own.noise for own in series], longest.has_line)
-    if (weights := root_of_weighting(request.weighting, conditions)) is not None:
-        noise = fixed_weights(Criterion(conditions, weights), tried)
-    else:
-        noise = in_own_units(conditions, tried, likelihood)
-        if is_cleaned and likelihood:
-            noise = with_distant_peak(noise, likelihood)
     pilot = (before.pilot or before) if before else None
-    return Estimation(series, noise, starts, likelihood, pilot=pilot)
+    done = partial(
+        Estimation, series, starts=starts, likelihood=likelihood, pilot=pilot
+    )
+    if (weights := root_of_weighting(request.weighting, conditions)) is not None:
+        return done(fixed_weights(Criterion(conditions, weights), tried))
+    if is_draft:
+        noise = in_own_units(two_step, conditions, tried, likelihood)
+        return done(noise, draft_of=conditions)
+    noise = in_own_units(optimal, conditions, tried, likelihood)
+    ascent = Ascent(noise, likelihood) if is_cleaned and likelihood else None
+    return done(ascent.if_distant() if ascent else noise, ascent=ascent)
 
 
 def _differ(first: Estimation, second: Estimation) -> bool:
@@ -169,7 +188,8 @@ def iterate(pilot: Estimation, reweights: bool) -> Estimation:
     effects in time series. Journal of the American Statistical Association, 88(421),
     284-297.
     """
-    fit, detects, judges = pilot, reweights, list[Estimation]()
+    fit = pilot if reweights else pilot.in_full()
+    detects, judges = reweights, list[Estimation]()
     for done in range(_ROUNDS + 1):
         series, noise = fit.series, fit.noise.fitted
         # 1. The events, under the noise.
@@ -223,7 +243,7 @@ def estimate(
                 # Step one has read the data before, and they may have changed since.
                 require_data(source.data)
             series.append(Decomposition.start(request, source))
-    pilot = gmm(series, starts=starts)
+    pilot = gmm(series, starts=starts, is_draft=first.reweight)
     if first.reweight and not all(source.data for source in sources):
         warn(
             "Reweighting needs the data, which remove_data has dropped, so this is the "

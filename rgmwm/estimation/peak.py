@@ -1,6 +1,6 @@
 """The likelihood's peak and intervals, for a lone process that moments leave open."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -24,7 +24,7 @@ _INSIDE, _EDGE = 1.5, 6.0
 _LOOSE = 1.5
 # An end of an interval takes at most so many steps, and is found to this share of it.
 _STEPS, _CLOSE = 12, 0.03
-# Beyond the first of these amounts of `_work`, which takes a second, the intervals
+# Beyond the first of these amounts of `work`, which takes a second, the intervals
 # are Wald's. Beyond the second, the moments' estimate stands.
 _TO_TRACE, _TO_CLIMB = 1e8, 2e9
 _NUDGE = 1e-5
@@ -44,7 +44,14 @@ class Peak:
 
     @cached_property
     def _fit(self) -> Sensitivity:
-        return Sensitivity(self.best.criterion, self.params)
+        return self.best.sensitivity_at(self.params)
+
+    @cached_property
+    def work(self) -> int:
+        """The values times the squares of the states and of the free shapes."""
+        size, shapes = self.likelihood.size, int(self._mapping.free_shapes.sum())
+        states = sum(len(own.design) for own in self.best.spec.systems(size, True))
+        return size * (max(states, 4) * shapes) ** 2
 
     @cached_property
     def _start(self) -> tuple[Solver, int, Array, Array]:
@@ -97,8 +104,12 @@ class Peak:
         # Rounding keeps the last bits of the data's units out of the start.
         points = np.round(points, 2)
         inner = np.clip(points, -_INSIDE, _INSIDE)
-        points = np.unique(np.vstack([points, inner]), axis=0)
-        costs = np.nan_to_num((self._errors(points) ** 2).sum(axis=1), nan=np.inf)
+        points = np.array(sorted({*map(tuple, np.vstack([points, inner]).tolist())}))
+        costs = (
+            np.fmin((self._errors(points) ** 2).sum(axis=1), np.inf)
+            if points[1:].size
+            else 0
+        )
         # This stops within about a hundredth of the log likelihood's peak.
         tolerance, bounds = 0.02 / self._reference.shape[1], (-_EDGE, _EDGE)
         start = np.clip(points[[np.argmin(costs)]], *bounds)
@@ -224,10 +235,10 @@ class Peak:
         places = mapping.shape_positions[shapes]
         wald = self.params[places, None] + np.outer(sd[places], [-z, z])
         limits[places] = wald
-        if _work(self.best, self.likelihood) <= _TO_TRACE:
+        if self.work <= _TO_TRACE:
             points = [self._fit.coordinates[0], *self.best.minima.points]
-            if can_cancel := bool(offsetting(mapping)):
-                rival = self.climbed(near_white(mapping, self.best.minima.points))
+            can_cancel, rival = bool(offsetting(mapping)), self.best.rival
+            if rival is not None:
                 points += list(np.nan_to_num(mapping.coordinates(rival[None])[0]))
             for point in points:
                 self._tried(np.clip(point, -_EDGE, _EDGE))
@@ -254,70 +265,79 @@ class Peak:
         return covariance * np.outer(unknown, unknown), limits, weak
 
 
-def _work(best: Estimate, likelihood: Likelihood) -> int:
-    """Return the values times the squares of the states and of the free shapes."""
-    states = sum(len(own.design) for own in best.spec.systems(likelihood.size, True))
-    shapes = int(best.criterion.parameter_map.free_shapes.sum())
-    return likelihood.size * (max(states, 4) * shapes) ** 2
+@dataclass(frozen=True, eq=False)
+class Ascent:
+    """The way from the moments' estimate to the likelihood's peak, taken at most once."""
 
+    best: Estimate
+    likelihood: Likelihood
 
-def _can_climb(best: Estimate, likelihood: Likelihood) -> bool:
-    """Whether the fit is of one small component, with a free shape, at every scale."""
-    is_there = np.array([term.scale > 0 for term in best.spec.terms])
-    is_free = np.array_equal(is_there, best.criterion.parameter_map.free_scales)
-    is_lone = is_there.sum() == 1 and is_free and not best.conditions.left_out.size
-    return bool(is_lone) and 0 < _work(best, likelihood) <= _TO_CLIMB
+    @cached_property
+    def _foot(self) -> Peak | None:
+        """None unless the fit is of one small component, with a free shape."""
+        best = self.best
+        is_there = [term.scale > 0 for term in best.spec.terms]
+        is_free = is_there == best.criterion.parameter_map.free_scales.tolist()
+        if sum(is_there) != 1 or not is_free or best.conditions.left_out.size:
+            return None
+        foot = Peak(self.likelihood, best, best.params)
+        return foot if 0 < foot.work <= _TO_CLIMB else None
 
+    @cached_property
+    def _top(self) -> Estimate:
+        """The estimate with the peak.
 
-def _climbed(best: Estimate, likelihood: Likelihood) -> Estimate:
-    """Return the estimate with the likelihood's peak.
+        Roots that cancel make a ridge through white noise, with a peak on either side.
+        """
+        best, mapping = self.best, self.best.criterion.parameter_map
+        starts = [best.minima.points]
+        if offsetting(mapping):
+            starts[0] = np.vstack([starts[0], shrunk(best.criterion, best.minima)])
+            starts.append(near_white(mapping, best.minima.points))
+        assert self._foot
+        peaks = list(map(self._foot.climbed, starts))
+        found = [best.marked(peak=own) for own in peaks if np.isfinite(own).all()]
+        if len(found) < 2:
+            return found[0] if found else best
+        chosen = max(found, key=lambda own: self.likelihood.at(own.fitted))
+        return chosen.marked(rival=peaks[1])
 
-    Roots that cancel make a ridge through white noise, with a peak on either side.
-    """
-    starts, peak = [best.minima.points], Peak(likelihood, best, best.params)
-    if offsetting(best.criterion.parameter_map):
-        starts[0] = np.vstack([starts[0], shrunk(best.criterion, best.minima)])
-        starts.append(near_white(best.criterion.parameter_map, best.minima.points))
-    found = [replace(best, peak=peak.climbed(points)) for points in starts]
-    found = [own for own in found if np.isfinite(own.fitted.params).all()]
-    return max(found, key=lambda own: likelihood.at(own.fitted), default=best)
+    def if_distant(self) -> Estimate:
+        """Return a lone ARMA's estimate with the peak, if that is far from it.
 
-
-def with_distant_peak(best: Estimate, likelihood: Likelihood) -> Estimate:
-    """Return a lone ARMA's estimate with the likelihood's peak, if that is far from it.
-
-    Only a cleaned series' likelihood can be followed: outliers would lead it astray.
-    """
-    positions = coefficients(best)
-    if not (len(positions) and _can_climb(best, likelihood)):
-        return best
-    count, peak = len(positions), Peak(likelihood, best, best.params)
-    spread = np.linalg.norm(best.sensitivity.response[positions], axis=1).max()
-    critical = special.chdtri(count, DEFAULT_ALPHA)
-    if not (
-        critical * spread**2 > MATERIAL**2
-        or best.sensitivity.on_boundary.any()
-        or best.j_test(None).pvalue < DEFAULT_ALPHA
-        or peak.score_statistic() > critical
-    ):
-        return best
-    found = _climbed(best, likelihood)
-    old, new = (likelihood.at(fit.fitted, True) for fit in (best, found))
-    is_far = np.abs(found.fitted.params - best.params)[positions].max() >= MATERIAL
-    if likelihood.size < best.conditions.total_nobs:
+        Only a cleaned series' likelihood can be followed: outliers would lead it astray.
+        """
+        best, likelihood, positions = (
+            self.best,
+            self.likelihood,
+            coefficients(self.best),
+        )
+        if not (len(positions) and self._foot):
+            return best
+        spread = np.linalg.norm(best.sensitivity.response[positions], axis=1).max()
+        count, critical = len(positions), special.chdtri(len(positions), DEFAULT_ALPHA)
+        if not (
+            critical * spread**2 > MATERIAL**2
+            or best.sensitivity.on_boundary.any()
+            or best.j_test(None).pvalue < DEFAULT_ALPHA
+            or self._foot.score_statistic() > critical
+        ):
+            return best
+        found = self._top
+        is_far = np.abs(found.fitted.params - best.params)[positions].max() >= MATERIAL
         # A sample of a long series knows less than its moments, but for gross errors.
-        is_gross = is_far and 2 * (new - old) > special.chdtri(count, RARELY)
-        return found if is_gross else best
-    return found if is_far or 2 * (new - old) > critical else best
+        is_sample = likelihood.size < best.conditions.total_nobs
+        if is_far != is_sample:
+            return found if is_far else best
+        old, new = (likelihood.at(fit.fitted, True) for fit in (best, found))
+        critical = special.chdtri(count, RARELY) if is_sample else critical
+        return found if 2 * (new - old) > critical else best
 
-
-def with_sharper_peak(
-    best: Estimate, likelihood: Likelihood, limits: Array
-) -> Estimate:
-    """Return the same for any lone process whose moments' ``limits`` are far wider."""
-    if best.peak is not None or not _can_climb(best, likelihood):
-        return best
-    variances = np.diag(Peak(likelihood, best, best.params).covariances[0])
-    widths = -2 * special.ndtri(DEFAULT_ALPHA / 2) * np.sqrt(variances)
-    is_loose = np.ptp(limits, axis=1) > _LOOSE * widths
-    return _climbed(best, likelihood) if is_loose[widths > 0].any() else best
+    def if_sharper(self, limits: Array) -> Estimate:
+        """Return the same for any lone process whose moments' ``limits`` are far wider."""
+        if not self._foot:
+            return self.best
+        variances = self._foot.covariances[0].diagonal()
+        widths = -2 * special.ndtri(DEFAULT_ALPHA / 2) * np.sqrt(variances)
+        is_loose = limits[:, 1] - limits[:, 0] > _LOOSE * widths
+        return self._top if is_loose[widths > 0].any() else self.best

@@ -86,10 +86,10 @@ def j_test(fit: Sensitivity, covariance: Array) -> JTest:
     """
     conditions = fit.criterion.conditions
     rows = conditions.order[conditions.tested[conditions.order]]
-    covariance = covariance[np.ix_(rows, rows)]
+    covariance = covariance.take(rows, 0).take(rows, 1)
     weights = whitener(covariance, np.arange(len(rows)))
     return residual_test(
         weights @ fit.residuals[rows],
         weights @ fit.interior_jacobian[rows],
-        squares_kurtosis(np.diag(covariance) / fit.expected[rows] ** 2),
+        squares_kurtosis(covariance.diagonal() / fit.expected[rows] ** 2),
     )

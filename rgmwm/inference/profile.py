@@ -11,10 +11,11 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from rgmwm._compiled import compiled, plain
 from rgmwm._typing import Array
 from rgmwm.inference.sandwich import Sensitivity
-from rgmwm.optimize.descent import Linearisation, descend, difference_points, jacobian
-from rgmwm.optimize.parameters import FREE_LIMIT
+from rgmwm.optimize.descent import HUGE, STEP, Linearisation, descend, difference_points
+from rgmwm.optimize.parameters import FREE_LIMIT, constrain, unconstrain
 
 _ROUNDS = 14
 _STIFFNESS = 8.0
@@ -50,23 +51,55 @@ class _Ends:
     def crossing(self, hedge: float = 0.0) -> Array:
         """Return where the height is expected to be 1, kept off a bracket's ends."""
         (near, low), (far, high) = self.inside, self.outside
-        share = np.clip((1 - low) / (high - low), hedge, 1 - hedge)
+        share = ((1 - low) / (high - low)).clip(hedge, 1 - hedge)
         beyond = near / np.maximum(low, 0.25) * (1 + hedge / 5)
         return np.minimum(
             np.where(far < np.inf, near + share * (far - near), beyond), self.room
         )
 
 
-def _skewed(shift: Array, spread: Array) -> Array:
-    """Return a move of a moment's mean, in standard deviations that move with it.
+@compiled
+def _skewed(expected: Array, weights: Array, whitened: Array, residuals: Array) -> None:
+    """Give the residuals of other means, in standard deviations that move with those.
 
     A variance estimate's spread is proportional to its mean. This is Wilson and
     Hilferty's cube root of the ratio, continued in a line towards zero.
     """
-    ratio = 1 + spread * shift
-    safe = np.maximum(ratio, 0.3)
-    root = 1 / np.cbrt(safe)
-    return (3 * (1 - root) + (ratio - safe) * root / safe) / spread
+    for b in range(len(expected)):
+        for i in range(len(weights)):
+            shift, spread = -whitened[1, i], whitened[2, i]
+            for j in range(weights.shape[1]):
+                shift += weights[i, j] * expected[b, j]
+            ratio = 1 + spread * shift
+            safe = 0.3 if ratio < 0.3 else ratio
+            root = safe ** (-1 / 3)
+            move = 3 * (1 - root) + (ratio - safe) * root / safe
+            residuals[b, i] = whitened[0, i] - move / spread
+
+
+@compiled
+def _sprung(
+    residuals: Array, axes: Array, springs: Array, rows: Array, out: Array
+) -> None:
+    """Give a row's residuals and its spring's (last), and then their derivatives.
+
+    Each of ``springs`` has its axis, its rest, its stiffness and the residuals' unit.
+    """
+    count, points, size = out.shape
+    for b in range(count):
+        axis, rest, pull = (
+            int(springs[0, rows[b]]),
+            springs[1, rows[b]],
+            springs[2, rows[b]],
+        )
+        for k in range(points):
+            for i in range(size):
+                if i < size - 1:
+                    value = residuals[b * points + k, i] / springs[3, rows[b]]
+                else:
+                    value = pull * (axes[b * points + k, axis] - rest)
+                value = (value - out[b, 0, i]) / STEP if k else value
+                out[b, k, i] = value if k == 0 or abs(value) < HUGE else 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,23 +136,22 @@ class Profile:
         usual = np.clip(sd, alone[0], np.maximum(scales, alone[0]))
         return np.where(has_ridge, alone.min(axis=0), usual)
 
+    @cached_property
+    def _bounds(self) -> Array:
+        return self.fit.criterion.parameter_map.bounds
+
     def _axes(self, params: Array) -> Array:
         """Map parameters to the axes along which distances are measured."""
-        mapping, axes = self.fit.criterion.parameter_map, np.empty_like(params)
-        for position in mapping.shape_positions:
-            axes[:, position] = mapping.parameters[position].unconstrain(
-                params[:, position]
-            )
-        scales = params[:, mapping.scale_positions] ** mapping.powers
-        axes[:, mapping.scale_positions] = np.arcsinh(scales / self._units)
+        mapping = self.fit.criterion.parameter_map
+        axes, scales = unconstrain(params, self._bounds), mapping.scale_positions
+        axes[:, scales] = np.arcsinh(params[:, scales] ** mapping.powers / self._units)
         return axes
 
     def _from_axes(self, axes: Array) -> Array:
-        mapping, params = self.fit.criterion.parameter_map, np.empty_like(axes)
-        for position in mapping.shape_positions:
-            params[:, position] = mapping.parameters[position].constrain(
-                axes[:, position]
-            )
+        mapping, params = (
+            self.fit.criterion.parameter_map,
+            constrain(axes, self._bounds),
+        )
         scales = self._units * np.sinh(axes[:, mapping.scale_positions])
         params[:, mapping.scale_positions] = scales ** (1 / mapping.powers)
         return params
@@ -131,9 +163,8 @@ class Profile:
     @cached_property
     def _axis_sd(self) -> Array:
         mapping, centre = self.fit.criterion.parameter_map, self._centre
-        slope = np.empty(len(centre))
-        for position in mapping.shape_positions:
-            slope[position] = mapping.parameters[position].slope(centre[position])
+        behind, ahead = constrain(centre + [[-1e-3], [1e-3]], self._bounds)
+        slope = (ahead - behind) / 2e-3
         slope[mapping.scale_positions] = self._units * np.cosh(
             centre[mapping.scale_positions]
         )
@@ -145,60 +176,63 @@ class Profile:
         naive = (self.fit.response**2).sum(axis=1)
         usable = (naive > 0) & (np.diag(self.covariance) > 0) & ~self.fit.unidentified
         ratio = np.diag(self.covariance) / np.where(usable, naive, 1)
-        weights = self.fit.criterion.weights
-        typical = np.mean(
-            (weights * self.spread * self.fit.expected) ** 2 @ np.ones(len(weights))
-        )
-        return np.where(
-            usable, ratio, np.median(ratio[usable]) if usable.any() else typical
-        )
+        if usable.any() and not usable.all():
+            ratio[~usable] = np.median(ratio[usable])
+        elif not usable.any():
+            rows = self.fit.criterion.weights * self.spread * self.fit.expected
+            ratio[:] = (rows**2).sum() / len(rows)
+        return ratio
 
     @cached_property
-    def _whitened(self) -> tuple[Array, Array, Array]:
+    def _whitened(self) -> Array:
         """The residuals, the fitted values, and each row's relative change per unit."""
         weights = self.fit.criterion.weights
         own = np.maximum(np.abs(np.diag(weights)) * self.fit.expected, 1e-300)
-        return weights @ self.fit.residuals, weights @ self.fit.expected, 1 / own
+        return np.array(
+            [weights @ self.fit.residuals, weights @ self.fit.expected, 1 / own]
+        )
 
     def _evaluate(self, points: Array) -> tuple[Array, Array]:
         """Return the residuals, and the place on every axis."""
         criterion = self.fit.criterion
         count = len(criterion.parameter_map.shape_positions)
         free, scales = points[:, :count], self._units * np.sinh(points[:, count:])
-        residuals, fitted, spread = self._whitened
-        with np.errstate(invalid="ignore", over="ignore"):
-            axes = self._axes(criterion.parameter_map.params(free, scales))
-            shift = criterion.expected(free, scales) @ criterion.weights.T - fitted
-            return residuals - _skewed(shift, spread), axes
+        residuals = np.empty((len(points), len(criterion.weights)))
+        expected, weights = criterion.expected(free, scales), criterion.weights
+        _skewed(plain(expected), plain(weights), self._whitened, residuals)
+        return residuals, self._axes(criterion.parameter_map.params(free, scales))
 
     def _pulled(self, ends: _Ends, rows: Array, distance: Array, pull: Array) -> Array:
         """Minimise with each row's parameter pulled out to ``distance`` by a spring."""
-        positions, rise = ends.positions[rows], ends.rise[rows]
+        positions, (active, bounds) = ends.positions[rows], self._box
         targets = self._centre[positions] + ends.sides[rows] * distance
-        mapping = self.fit.criterion.parameter_map
-        active = np.append(mapping.free_shapes, mapping.free_scales)
-        is_shape = (np.arange(len(active)) < len(mapping.free_shapes))[active]
+        springs = np.array([positions, targets, pull, np.sqrt(ends.rise[rows])])
 
         def linearise(points: Array, rows: Array) -> Linearisation:
             nudged = difference_points(points, active)
             residuals, axes = self._evaluate(nudged.reshape(-1, len(active)))
-            axes = axes.reshape(*nudged.shape[:2], -1)[
-                np.arange(len(rows)), :, positions[rows]
-            ]
-            spring = pull[rows, None] * (axes - targets[rows, None])
-            residuals = residuals.reshape(*nudged.shape[:2], -1) / np.sqrt(
-                rise[rows, None, None]
-            )
-            values = np.concatenate([residuals, spring[..., None]], axis=2)
-            return values[:, 0], jacobian(values)
+            values = np.empty((*nudged.shape[:2], residuals.shape[1] + 1))
+            _sprung(residuals, axes, springs, rows, values)
+            return values[:, 0], values[:, 1:]
 
-        bounds = (
-            -FREE_LIMIT * is_shape,
-            np.where(is_shape, FREE_LIMIT, 2 * _SCALE_LIMIT),
-        )
         return descend(
             linearise, ends.points[rows], active, bounds, 0.0, 12, 4e-3, 1e-4
         ).points
+
+    @cached_property
+    def _box(self) -> tuple[Array, tuple[Array, Array]]:
+        """The coordinates that may move, and their limits."""
+        mapping = self.fit.criterion.parameter_map
+        active = np.append(mapping.free_shapes, mapping.free_scales)
+        is_shape = (np.arange(len(active)) < len(mapping.free_shapes))[active]
+        upper = np.where(is_shape, FREE_LIMIT, 2 * _SCALE_LIMIT)
+        return active, (-FREE_LIMIT * is_shape, upper)
+
+    @cached_property
+    def _is_scale(self) -> Array:
+        marks = np.zeros(len(self._bounds), bool)
+        marks[self.fit.criterion.parameter_map.scale_positions] = True
+        return marks
 
     @cached_property
     def _minima(self) -> tuple[Array, Array, Array]:
@@ -207,20 +241,20 @@ class Profile:
         free, scales = self.fit.criterion.parameter_map.coordinates(params)
         points = np.hstack([free, np.arcsinh(scales / self._units)])
         residuals, axes = self._evaluate(points)
-        return points, axes, np.nan_to_num((residuals**2).sum(axis=1), nan=np.inf)
+        return points, axes, np.fmin((residuals**2).sum(axis=1), np.inf)
 
     def _heights(self, costs: Array, rise: Array) -> Array:
         return np.sqrt(np.maximum(costs - self._minima[2].min(), 0) / rise)
 
     def _start(self, positions: Array, z: Array) -> _Ends:
         """Start each end from the tied minimum that is furthest out its way."""
-        mapping, (points, axes, costs) = self.fit.criterion.parameter_map, self._minima
+        points, axes, costs = self._minima
         sides = np.repeat([-1.0, 1.0], len(positions) // 2)
         centre = self._centre[positions]
         # The estimate belongs to its interval even where it is not the minimum.
         rise = z * z * self._calibration[positions]
         rise = np.maximum(rise, 1.25 * (costs[0] - costs.min()))
-        is_scale = np.isin(positions, mapping.scale_positions)
+        is_scale = self._is_scale[positions]
         edge = np.where(is_scale, _SCALE_LIMIT * (sides > 0), _SHAPE_LIMIT * sides)
         room = np.maximum(sides * (edge - centre), 0)
         heights = self._heights(costs[:, None], rise)
@@ -232,6 +266,7 @@ class Profile:
         outside = np.array([np.full(len(room), np.inf), np.full(len(room), 2.0)])
         return _Ends(positions, sides, rise, room, points[furthest[0]], inside, outside)
 
+    @np.errstate(invalid="ignore", over="ignore")
     def intervals(self, positions: Array, alphas: Array) -> list[Array]:
         """Trace the intervals of some free parameters, each at its own level.
 
@@ -244,8 +279,7 @@ class Profile:
         first = ends.inside[0] + np.where(wald > 0, np.minimum(wald, 1.0), 1.0)
         asked = np.minimum(first, ends.room)
         rows = np.flatnonzero(ends.inside[0] < ends.room)
-        scales = self.fit.criterion.parameter_map.scale_positions
-        has_wall = (ends.sides < 0) | ~np.isin(ends.positions, scales)
+        has_wall = (ends.sides < 0) | ~self._is_scale[ends.positions]
         for _ in range(_ROUNDS):
             if len(rows) == 0:
                 break

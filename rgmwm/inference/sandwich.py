@@ -1,5 +1,6 @@
 """The sandwich covariance: a fit's Jacobian, and what that leaves unknown."""
 
+import functools
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,9 +18,20 @@ _RANK_TOLERANCE = 1e-6
 EDGE = FREE_LIMIT - 3.5
 
 
+@functools.cache
+def _nudges(count: int) -> Array:
+    return _STEP * np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
+
+
+def _slopes(values: Array) -> Array:
+    """Return the derivatives, given the values (rows) after `_nudges`."""
+    count = len(values) // 2
+    return (values[1 : count + 1] - values[count + 1 :]) / (2 * _STEP)
+
+
 def column_space(matrix: Array) -> tuple[Array, Array, Array]:
     """Return a basis of the columns, a pseudo-inverse, and which columns it misses."""
-    norms = np.linalg.norm(matrix, axis=0)
+    norms = np.sqrt((matrix * matrix).sum(axis=0))
     norms[norms == 0] = np.inf
     left, values, right = np.linalg.svd(matrix / norms, full_matrices=False)
     kept = values > _RANK_TOLERANCE
@@ -45,14 +57,13 @@ class Sensitivity:
     @cached_property
     def _nudged(self) -> Array:
         free = self.coordinates[0]
-        nudges = _STEP * np.eye(len(free))
-        return np.vstack([free, free + nudges, free - nudges])
+        return free + _nudges(len(free))
 
     @cached_property
     def _columns(self) -> Array:
         return self.criterion.conditions.columns(self._nudged)
 
-    @property
+    @cached_property
     def expected(self) -> Array:
         expected = self.coordinates[1] @ self._columns[0]
         return np.maximum(expected, 1e-30 * self.criterion.conditions.observed.max())
@@ -63,8 +74,7 @@ class Sensitivity:
 
     @cached_property
     def _shape_slopes(self) -> Array:
-        ahead, behind = np.split(self.coordinates[1] @ self._columns[1:], 2)
-        return (ahead - behind) / (2 * _STEP)
+        return _slopes(self.coordinates[1] @ self._columns)
 
     @cached_property
     def on_boundary(self) -> Array:
@@ -88,7 +98,7 @@ class Sensitivity:
         jacobian[:, ~mapping.is_free] = 0
         return jacobian
 
-    @property
+    @cached_property
     def interior_jacobian(self) -> Array:
         """The columns along which the estimate is free to move both ways."""
         return self.jacobian[:, ~self.on_boundary]
@@ -106,10 +116,8 @@ class Sensitivity:
     def chain(self) -> Array:
         """The derivatives of the parameters, with scales left as they are."""
         mapping, chain = self.criterion.parameter_map, np.eye(len(self.params))
-        shapes = mapping.shapes(self._nudged)
-        ahead, behind = np.split(shapes[1:], 2)
-        slopes = np.nan_to_num((ahead - behind).T / (2 * _STEP))
-        chain[np.ix_(mapping.shape_positions, mapping.shape_positions)] = slopes
+        slopes, own = _slopes(mapping.shapes(self._nudged)), mapping.shape_positions
+        chain[own, own[:, None]] = np.where(np.isnan(slopes), 0, slopes)
         return chain
 
     @cached_property

@@ -60,6 +60,8 @@ class Solution(Generic[Conditions]):
     moment_covariance : ndarray
     spread : Spread or None
         A part of that which is itself only roughly known.
+    known : Sensitivity or None
+        The `sensitivity`, if it has been worked out.
     """
 
     criterion: Criterion[Conditions]
@@ -68,6 +70,7 @@ class Solution(Generic[Conditions]):
     tie_broken: bool
     moment_covariance: Array
     spread: Spread | None = None
+    known: Sensitivity | None = None
 
     def at_level(self, alpha: float) -> "Solution[Conditions]":
         """Return the solution whose normal intervals at ``alpha`` are Student's."""
@@ -78,7 +81,7 @@ class Solution(Generic[Conditions]):
 
     @cached_property
     def sensitivity(self) -> Sensitivity:
-        return Sensitivity(self.criterion, self.params)
+        return self.known or Sensitivity(self.criterion, self.params)
 
     @cached_property
     def _profile(self) -> Profile:
@@ -179,12 +182,12 @@ class Solution(Generic[Conditions]):
         weak |= nobs < _FEW_PER_PARAMETER * mapping.is_free.sum()
         at_edge = fit.on_boundary.copy()
         at_edge[mapping.shape_positions] |= near_boundary
-        faults = [~mapping.is_free, fit.unidentified & (given is None), at_edge, weak]
+        lost = np.zeros(len(weak), bool) if given else fit.unidentified
+        names = (FIXED, UNIDENTIFIED, BOUNDARY, WEAK, "")
+        faults = [~mapping.is_free, lost, at_edge, weak, ~weak]
         return Inference(
             objective=float(np.sum((self.criterion.weights @ fit.residuals) ** 2)),
             covariance=covariance,
             limits=limits,
-            status=np.select(
-                faults, [FIXED, UNIDENTIFIED, BOUNDARY, WEAK], ""
-            ).tolist(),
+            status=[names[row.index(True)] for row in np.transpose(faults).tolist()],
         )

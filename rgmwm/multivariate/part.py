@@ -162,7 +162,8 @@ class Part:
         """Return a shape and its standard error on the unconstrained scale."""
         parameter = domain.parameters[domain.shape_positions[index]]
         centre = parameter.unconstrain(self.shape[index])
-        return centre, self.shape_sd[index] / parameter.slope(centre)
+        behind, ahead = parameter.constrain(centre + np.array([-1e-3, 1e-3]))
+        return centre, self.shape_sd[index] * 2e-3 / (ahead - behind)
 
     def limits(self, domain: Domain, alpha: float) -> Array:
         shapes = self._shape_limits(domain, alpha)

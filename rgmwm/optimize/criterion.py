@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
 from rgmwm._typing import Array
 from rgmwm.optimize.descent import Linearisation, difference_points
@@ -51,9 +51,11 @@ def whitener(covariance: Array, order: Array) -> Array:
     which keeps the skewed moments out of the other rows.
     """
     sd, back = np.sqrt(covariance.diagonal()), order.argsort()
-    factor = np.linalg.cholesky((covariance / (sd[:, None] * sd))[order][:, order])
-    inverse = linalg.lapack.dtrtri(np.asarray_chkfinite(factor), lower=True)[0]
-    return inverse[back][:, back] / sd
+    correlations = (covariance / (sd[:, None] * sd)).take(order, 0).take(order, 1)
+    factor, fault = lapack.dpotrf(correlations, lower=True)
+    if fault or not factor[-1, -1] > 0:
+        raise np.linalg.LinAlgError("The moments' covariance is not positive definite.")
+    return lapack.dtrtri(factor, lower=True)[0].take(back, 0).take(back, 1) / sd
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +81,7 @@ class Criterion(Generic[Conditions]):
         return self.weights @ self.conditions.observed
 
     def expected(self, free: Array, scales: Array) -> Array:
-        return np.einsum("bc,bcm->bm", scales, self.conditions.columns(free))
+        return (scales[:, None] @ self.conditions.columns(free))[:, 0]
 
     def _project(
         self, points: Array, targets: Array | None

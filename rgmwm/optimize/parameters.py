@@ -9,10 +9,59 @@ from functools import cached_property
 import numpy as np
 
 from rgmwm._checks import check_real
+from rgmwm._compiled import compiled
 from rgmwm._typing import Array
 
 # Free coordinates stay within this, which keeps 1 - |phi| above 1e-11.
 FREE_LIMIT = 13.0
+
+
+@compiled
+def _map(values: Array, bounds: Array, is_inverse: bool) -> None:
+    for i in range(len(values)):
+        x, lower, upper = (
+            values[i],
+            bounds[i % len(bounds), 0],
+            bounds[i % len(bounds), 1],
+        )
+        has_lower, has_upper = lower > -np.inf, upper < np.inf
+        if is_inverse:
+            above = x - lower if has_lower else 1.0
+            below = upper - x if has_upper else 1.0
+            above, below = (
+                1e-300 if above <= 0 else above,
+                1e-300 if below <= 0 else below,
+            )
+            x = (
+                (np.log(above) - np.log(below)) / 2
+                if has_lower or has_upper
+                else np.arcsinh(x)
+            )
+            values[i] = FREE_LIMIT * np.sign(x) if abs(x) > FREE_LIMIT else x
+        elif has_lower and has_upper:
+            values[i] = lower + (upper - lower) / (1 + np.exp(-2 * x))
+        elif has_lower or has_upper:
+            values[i] = lower + np.exp(2 * x) if has_lower else upper - np.exp(-2 * x)
+        else:
+            values[i] = np.sinh(x)
+
+
+def constrain(free: Array, bounds: Array) -> Array:
+    """Map the real line into each (last axis) of some lower and upper ``bounds``."""
+    values = np.array(free, float, order="C")
+    _map(values.ravel(), bounds, False)
+    return values
+
+
+def unconstrain(values: Array, bounds: Array) -> Array:
+    """Invert `constrain`, within the limit on free coordinates."""
+    free = np.array(values, float, order="C")
+    _map(free.ravel(), bounds, True)
+    return free
+
+
+def bounds_of(parameters: Sequence["Parameter"]) -> Array:
+    return np.array([(p.lower, p.upper) for p in parameters], float).reshape(-1, 2)
 
 
 @dataclass(frozen=True)
@@ -38,30 +87,10 @@ class Parameter:
         return check_real(value, label, self.lower, self.upper, closed=self.closed)
 
     def constrain(self, free: Array) -> Array:
-        """Map the real line onto the domain."""
-        if math.isfinite(self.lower) and math.isfinite(self.upper):
-            return self.lower + (self.upper - self.lower) / (1 + np.exp(-2 * free))
-        if math.isfinite(self.lower):
-            return self.lower + np.exp(2 * free)
-        if math.isfinite(self.upper):
-            return self.upper - np.exp(-2 * free)
-        return np.sinh(free)
-
-    def slope(self, free: Array) -> float:
-        """Return the derivative of `constrain` at one point."""
-        behind, ahead = self.constrain(free + np.array([-1e-3, 1e-3]))
-        return (ahead - behind) / 2e-3
+        return constrain(free, bounds_of([self]))
 
     def unconstrain(self, value: Array) -> Array:
-        """Invert `constrain`, within the limit on free coordinates."""
-        above = below = np.zeros(())
-        if math.isfinite(self.lower):
-            above = np.log(np.maximum(value - self.lower, 1e-300))
-        if math.isfinite(self.upper):
-            below = np.log(np.maximum(self.upper - value, 1e-300))
-        is_bounded = math.isfinite(self.lower) or math.isfinite(self.upper)
-        free = (above - below) / 2 if is_bounded else np.arcsinh(value)
-        return np.minimum(np.maximum(free, -FREE_LIMIT), FREE_LIMIT)
+        return unconstrain(value, bounds_of([self]))
 
 
 def variance(name: str = "sigma2") -> Parameter:
@@ -100,6 +129,10 @@ class Domain:
         count = len(self.parameters)
         return [i for i in range(count) if i != self.scale_index % count]
 
+    @cached_property
+    def _shape_bounds(self) -> Array:
+        return bounds_of([self.parameters[i] for i in self.shape_positions])
+
     @property
     def can_cancel(self) -> bool:
         """Whether the shape is of coefficients whose effects may offset each other."""
@@ -115,18 +148,14 @@ class Domain:
 
     def constrain(self, free: Array, fixed: Mapping[int, float]) -> Array:
         """Map free coordinates to shapes, with NaN in a row outside the domain."""
-        shape = np.empty_like(free)
-        for i, position in enumerate(self.shape_positions):
-            parameter = self.parameters[position]
-            shape[:, i] = fixed[i] if i in fixed else parameter.constrain(free[:, i])
+        shape = constrain(free, self._shape_bounds)
+        for i, value in fixed.items():
+            shape[:, i] = value
         return shape
 
     def unconstrain(self, shape: Array, fixed: Mapping[int, float]) -> Array:
         """Invert `constrain`."""
-        free = np.empty_like(shape)
-        for i, position in enumerate(self.shape_positions):
-            free[:, i] = self.parameters[position].unconstrain(shape[:, i])
-        return free
+        return unconstrain(shape, self._shape_bounds)
 
 
 class ParameterMap:
@@ -184,7 +213,7 @@ class ParameterMap:
     @property
     def bounds(self) -> Array:
         """The lower and the upper limit (columns) of each parameter."""
-        return np.array([(p.lower, p.upper) for p in self.parameters], float)
+        return bounds_of(self.parameters)
 
     @cached_property
     def repeats(self) -> list[list[int]]:

@@ -59,9 +59,9 @@ def refine(
 
 def _order_repeats(criterion: Criterion, free: Array) -> Array:
     """Return the points with the blocks of repeated components sorted."""
-    mapping, free = criterion.parameter_map, free.copy()
-    rows = np.arange(len(free))[:, None, None]
+    mapping = criterion.parameter_map
     for group in mapping.repeats:
+        free, rows = free.copy(), np.arange(len(free))[:, None, None]
         columns = np.array([np.arange(free.shape[1])[mapping.blocks[i]] for i in group])
         free[:, columns] = free[
             rows, columns[np.argsort(free[:, columns[:, 0]], axis=1)]
@@ -71,21 +71,22 @@ def _order_repeats(criterion: Criterion, free: Array) -> Array:
 
 def distinct(criterion: Criterion, *found: Descent) -> Descent:
     """Return the best few minima that differ, the lowest first."""
+    found = tuple(own for own in found if len(own.costs))
     points, costs, converged = (
-        np.concatenate(parts) for parts in zip(*found, strict=True)
+        map(np.concatenate, zip(*found, strict=True)) if found[1:] else found[0]
     )
-    points = _order_repeats(criterion, points)
-    kept: list[int] = []
-    for row in np.argsort(costs, kind="stable"):
-        same = np.abs(points[kept] - points[row]).max(axis=1, initial=0) < 0.05
-        same |= costs[row] <= (1 + 1e-6) * costs[kept]
-        if kept and (
-            len(kept) == _KEPT or not costs[row] < 4 * costs[kept[0]] + _HOPELESS
-        ):
+    points, heights = _order_repeats(criterion, points), costs.tolist()
+    kept, *others = costs.argsort(kind="stable")[:, None].tolist()
+    if others:
+        distances = np.abs(points[:, None] - points).max(axis=2, initial=0).tolist()
+    for (row,) in others:
+        if len(kept) == _KEPT or not heights[row] < 4 * heights[kept[0]] + _HOPELESS:
             break
-        if not same.any():
+        is_tied = heights[row] <= (1 + 1e-6) * heights[kept[-1]]
+        if not (is_tied or any(distances[row][other] < 0.05 for other in kept)):
             kept.append(row)
-    return Descent(points[kept], costs[kept], converged[kept])
+    rows = np.array(kept)
+    return Descent(points[rows], costs[rows], converged[rows])
 
 
 def _spreads(criterion: Criterion) -> list[Array]:
@@ -98,6 +99,8 @@ def _spreads(criterion: Criterion) -> list[Array]:
 def _pool(criterion: Criterion, spreads: list[Array]) -> Array:
     """Return all combinations of the components' starts, or an even sample of them."""
     sizes = [len(spread) for spread in spreads]
+    if len(spreads) == 1:
+        return spreads[0]
     if math.prod(sizes) <= 2 * _POOL:
         picks = np.indices(sizes).reshape(len(sizes), -1).T
     else:
@@ -109,7 +112,7 @@ def _pool(criterion: Criterion, spreads: list[Array]) -> Array:
 
 
 def _best(criterion: Criterion, points: Array, count: int) -> Array:
-    batches = np.array_split(points, -(-len(points) // 64))
+    batches = [points[first : first + 128] for first in range(0, len(points), 128)]
     costs = np.concatenate([criterion.concentrate(batch)[1] for batch in batches])
     return points[np.argsort(costs, kind="stable")[:count]]
 
@@ -133,7 +136,7 @@ def search(criterion: Criterion, given: Array, thorough: bool = True) -> Descent
     """Return the lowest minima, roughly located, trying ``given`` starts as well."""
     spreads = _spreads(criterion)
     n_free = criterion.parameter_map.free_shapes.sum()
-    count = int(np.clip(4 * n_free, *_STARTS)) if thorough else 3
+    count = min(max(4 * int(n_free), _STARTS[0]), _STARTS[1]) if thorough else 3
     starts = np.vstack([given, _best(criterion, _pool(criterion, spreads), count)])
     minima = distinct(criterion, refine(criterion, starts, rough=True))
     if minima.costs[0] == np.inf:

@@ -22,7 +22,7 @@ from rgmwm.outliers.critical import (
     trimmed_sd,
 )
 from rgmwm.outliers.scoring import Scorer
-from rgmwm.outliers.search import DECAY, RECENT, RUN, SHOCK, SINGLE
+from rgmwm.outliers.search import DECAY, RECENT, RUN, SHOCK, SINGLE, joined
 from rgmwm.outliers.volatility import SILENT
 
 # A run with this share of its evidence in its edges is little more than two shocks.
@@ -52,6 +52,8 @@ class Calibration(NamedTuple):
         Their squares, with each event's squared score at its start.
     is_silent : ndarray of bool
         Where the series hardly varies, though it does elsewhere.
+    events : ndarray
+        The `EVENT`s under the limits, placed in their windows.
     """
 
     limits: Limits
@@ -60,6 +62,7 @@ class Calibration(NamedTuple):
     shocks: Array
     squares: Array
     is_silent: Array
+    events: Array
 
 
 def are_asked(families: Array, types: Collection[str]) -> Array:
@@ -78,9 +81,7 @@ def _limits(
     """Return the limits, given about how many outliers the series has."""
     bounds, unit = (cuts * scales) ** 2, (cuts[SHOCK] * scales[SINGLE]) ** 2
     # What is little more than two large shocks needs the evidence for two.
-    table = scorer.usual[1]
-    usual = np.array([np.median(table[:-n, n]) for n in scorer.spans[RUN:]])
-    bounds[RUN:] *= 1 + (_MOSTLY * scorer.shock_sd**2 * usual < 2)
+    bounds[RUN:] *= 1 + (_MOSTLY * scorer.shock_sd**2 * scorer.long_runs < 2)
     # In a near tie the choice would hang on the next value, and bias the dynamics.
     bounds[SHOCK] = unit + PLAINLY * sd**2
     bounds[DECAY] = max(bounds[DECAY], unit) + sd**2 if "TC" in types else np.inf
@@ -93,9 +94,9 @@ def _limits(
 
 def _silent(scorer: Scorer) -> Array:
     signal, positions = scorer.windows.signal, scorer.positions
-    changes = np.diff(signal.values[positions].ravel(), prepend=np.nan, append=np.nan)
-    lengths = np.diff(np.flatnonzero(changes))
-    is_silent = np.repeat(lengths >= _STILL, lengths).reshape(positions.shape)
+    values = signal.values[positions].ravel()
+    run = np.concatenate([[0], (values[1:] != values[:-1]).cumsum()])
+    is_silent = (np.bincount(run) >= _STILL)[run].reshape(positions.shape)
     is_silent &= not signal.is_coarse
     if scorer.volatility:
         is_silent |= scorer.volatility.foreseen(positions) < SILENT
@@ -113,7 +114,10 @@ def _untorn(squares: Array, errors: Array, limit: float) -> Array:
 
     The changes of the first ``errors`` show it, and no shift that was still in them.
     """
-    changes, near = np.diff(errors, prepend=np.nan) ** 2 / 2, 2 * RECENT + 1
+    changes, near = np.full(errors.shape, np.nan), 2 * RECENT + 1
+    changes[:, 1:] = (errors[:, 1:] - errors[:, :-1]) ** 2 / 2
+    if not (changes > limit).any():
+        return squares
     large, known = (
         ndimage.uniform_filter1d(1.0 * marks, near, mode="constant")
         for marks in (changes > limit, ~np.isnan(changes))
@@ -123,14 +127,15 @@ def _untorn(squares: Array, errors: Array, limit: float) -> Array:
 
 def calibrate(scorer: Scorer, types: Collection[str] = TYPES) -> Calibration:
     """Alternate between the events and the scales of what they leave."""
-    windows, (families, starts, _), spans = scorer.windows, scorer.probes, scorer.spans
+    windows, patterns, spans = scorer.windows, scorer.patterns, scorer.patterns.spans
     own, nobs, is_silent = (
         windows.own(windows.sample),
         len(windows.signal),
         _silent(scorer),
     )
-    sample, is_telling = list(scorer.sample.values()), own & ~is_silent
-    least = np.array([scorer.probed(each.products, each.table)[1] for each in sample])
+    sample, is_mute = list(scorer.sample.values()), ~own | is_silent
+    is_mute_probe = is_mute[:, patterns.starts]
+    least = np.array([patterns.probed(each.products, each.table)[1] for each in sample])
     least = _INFORMED * least + scorer.spent
 
     def searched(limits: Limits) -> tuple[Array, Array, Array]:
@@ -141,11 +146,11 @@ def calibrate(scorer: Scorer, types: Collection[str] = TYPES) -> Calibration:
             events["row"] = row
             found.append(events[own[row, events["start"]]])
             shocks[row] = errors / np.sqrt(np.where(left > _INFORMED, left, np.nan))
-            product, left = scorer.probed(products, table)
+            product, left = patterns.probed(products, table)
             left[left <= least[row]] = np.nan
             scores[row] = product / np.sqrt(left)
-        shocks[~is_telling] = scores[~is_telling[:, starts]] = np.nan
-        return np.concatenate(found), shocks, scores
+        shocks[is_mute] = scores[is_mute_probe] = np.nan
+        return joined(found), shocks, scores
 
     events, shocks, scores = searched(Limits(np.full(len(spans), np.inf), 1.0))
     errors = shocks
@@ -156,17 +161,18 @@ def calibrate(scorer: Scorer, types: Collection[str] = TYPES) -> Calibration:
         reach = float(np.interp(cuts[SINGLE], [NEAREST, BULK], [CORE, BULK]))
         sd = max(trimmed_sd(_attributed(shocks, events), reach), scorer.floor)
         scales = np.array(
-            [trimmed_sd(scores[:, families == k]) for k in range(len(spans))]
+            [0.0] * SINGLE
+            + [trimmed_sd(scores[:, own]) for own in patterns.probes[SINGLE:]]
         )
-        scales[SINGLE] = np.clip(scales[SINGLE], sd, _WIDEST * sd)
+        scales[SINGLE] = min(max(scales[SINGLE], sd), _WIDEST * sd)
         count = np.count_nonzero(events["family"] == SINGLE) * nobs / own.sum()
         count += len(windows.signal.set_aside)
         limits = _limits(
             scorer, cuts, np.maximum(scales, scales[SINGLE]), sd, count, types
         )
         before, (events, shocks, scores) = events, searched(limits)
-        is_same = np.array_equal(
-            events[["family", "start"]], before[["family", "start"]]
+        is_same = len(events) == len(before) and all(
+            (events[name] == before[name]).all() for name in ("family", "start")
         )
         if is_same or (done > 1 and len(events) <= len(before)):
             break
@@ -183,4 +189,5 @@ def calibrate(scorer: Scorer, types: Collection[str] = TYPES) -> Calibration:
         shocks=shocks,
         squares=np.where(own & is_silent, 0.0, squares),
         is_silent=is_silent,
+        events=events,
     )

@@ -16,9 +16,11 @@ from rgmwm.streaming.views import (
     Edited,
     Values,
     Where,
+    among,
     positions_in,
     runs_of,
     stepwise,
+    union,
     within,
 )
 from rgmwm.wavelets.families import level_taps
@@ -133,11 +135,15 @@ class Cleaning:
     @property
     def filled(self) -> Array:
         """The positions of the expected values that the filters take for real ones."""
-        filled = np.setdiff1d(np.append(self.displaced, self.gaps), self.outages)
-        return np.setdiff1d(filled, np.append(self.bridged - 1, self.bridged))
+        filled = union(self.displaced, self.gaps)
+        return filled[
+            ~among(filled, union(self.outages, self.bridged - 1, self.bridged))
+        ]
 
     def listing(self, more: Flagged, kind: int) -> "Cleaning":
         """Return this with further outliers, all of one kind, in their places."""
+        if len(more) == 0:
+            return self
         order = np.argsort(
             np.append(self.found.positions, more.positions), kind="stable"
         )
@@ -166,7 +172,7 @@ class Cleaning:
 
     def without_outliers(self, values: Values) -> Values:
         """Return the values less their events, with NaN for all that are not real."""
-        outages = np.union1d(self.displaced, self.gaps)
+        outages = union(self.displaced, self.gaps)
         return replace(self, outages=outages).applied(values)
 
     def resized(

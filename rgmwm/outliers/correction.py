@@ -17,7 +17,16 @@ from rgmwm.processes.specification import Specification
 from rgmwm.solver.kalman import Solver
 from rgmwm.solver.windows import MARGIN, Windows
 from rgmwm.streaming import passes
-from rgmwm.streaming.views import Values, extents, gap_runs, members, runs_of
+from rgmwm.streaming.views import (
+    Values,
+    among,
+    extents,
+    gap_runs,
+    is_first,
+    members,
+    runs_of,
+    union,
+)
 from rgmwm.wavelets.signal import Signal
 
 # Two neighbours are a pair if their errors cancel to within so many standard errors.
@@ -29,7 +38,7 @@ _GAP = -1
 _NUGGET, _OPEN = 1e-11, 1e6
 
 # A pattern to be sized. A pair is one, at its first value. A shift has a ``rate``.
-_PATTERN = np.dtype([("at", np.intp), ("kind", np.intp), ("rate", float)])
+_PATTERN = np.dtype([("at", np.int64), ("kind", np.int64), ("rate", float)])
 # The joint regression on them. ``expected`` is the value less its own error. The last
 # two are covariances: with the next pattern, and with the sum of its own run.
 _FIT = np.dtype(
@@ -44,7 +53,7 @@ def _patterns(at: Array, kinds: Array | int, rates: Array | float = 0.0) -> Arra
 
 
 def _merged(*parts: Array) -> Array:
-    patterns = np.concatenate(parts)
+    patterns = np.concatenate([part.view(np.int64) for part in parts]).view(_PATTERN)
     return patterns[np.argsort(patterns["at"], kind="stable")]
 
 
@@ -54,7 +63,7 @@ def _sizes(
     """Return the sizes and their covariance, for windows with equally many patterns."""
     (count, depth), size, at = patterns.shape, values.shape[1], patterns["at"]
     series = np.zeros((count, depth + 1, size))
-    row, index = np.mgrid[:count, :depth]
+    row, index = np.indices((count, depth))
     series[:, -1], series[row, index, at] = values, 1.0
     pair, step = (patterns["kind"] == PAIR) & (at + 1 < size), patterns["kind"] == STEP
     series[row[pair], index[pair], at[pair] + 1] = -1.0
@@ -78,17 +87,17 @@ def _regress(
     Returns the `_FIT`, and the summed covariances of the expected values by lag.
     """
     positions, kinds = patterns["at"], patterns["kind"]
-    is_value, owners = np.isin(kinds, (SINGLE, RUN, _GAP)), windows.owner(positions)
+    is_value, owners = (kinds != PAIR) & (kinds != STEP), windows.owner(positions)
     runs = np.full(len(positions) + 1, -1)
     runs[:-1][kinds == RUN] = runs_of(positions[kinds == RUN])[0]
-    aside = np.union1d(windows.signal.set_aside, positions[is_value])
+    aside = union(windows.signal.set_aside, positions[is_value])
     windows = replace(windows, signal=replace(windows.signal, set_aside=aside))
     fit, size, used = np.zeros(len(positions), _FIT), windows.size, np.unique(owners)
 
     def fit_batch(batch: slice) -> Array:
         rows, lost = used[batch], np.zeros(size)
         starts, (values, gaps, origins) = windows.starts(rows), windows.read(rows)
-        counted = ~np.isin(starts[:, None] + np.arange(size), shocks)
+        counted = ~among(starts[:, None] + np.arange(size), shocks)
         first, stop = np.searchsorted(positions, [starts, starts + size])
         index, row = members(first, stop), np.repeat(np.arange(len(rows)), stop - first)
         at = positions[index] - starts[row]
@@ -141,9 +150,7 @@ def _reviewed(
     # What was presumed has not been held against the process's own tails.
     signal, sample = detector.scorer.windows.signal, detector.calibration
     reach = min(max(sample.tail, sample.rough), critical.exponential(len(signal)))
-    bounds = np.maximum(
-        bounds, (reach * sd) ** 2 * np.isin(positions, signal.set_aside)
-    )
+    bounds = np.maximum(bounds, (reach * sd) ** 2 * among(positions, signal.set_aside))
     stands = sizes**2 > bounds * variances
     rest = np.flatnonzero(~is_step)
     group, lengths = runs_of(positions[rest])
@@ -154,10 +161,10 @@ def _reviewed(
     )
     least = (NEAREST * sd) ** 2
     is_plain = (in_all**2 > least * spreads) | (squares > least)
-    stands[rest] |= is_plain & np.isin(positions[rest], together)
-    stays = np.isin(group, group[stands[rest]])
-    is_first = np.diff(group, prepend=-1) > 0
-    first = np.flatnonzero((lengths == 2) & is_first & (np.diff(rest, append=-1) == 1))
+    stands[rest] |= is_plain & among(positions[rest], union(together))
+    stays = among(group, group[stands[rest]])
+    first = ((lengths == 2) & is_first(group, 0))[:-1] & (rest[1:] == rest[:-1] + 1)
+    first = first.nonzero()[0]
     one, other = rest[first], rest[first + 1]
     spread = variances[one] + variances[other] + 2 * fit["with_next"][one]
     cancels = (sizes[one] + sizes[other]) ** 2 < (_CANCELLING * sd) ** 2 * spread
@@ -176,9 +183,11 @@ def _short_gaps(values: Values) -> Array:
 def _across(outages: Signal, displaced: Array, sd: float) -> Flagged:
     """Describe the values in outages by a line between their sound neighbours."""
     inside = outages.set_aside
-    edges = np.setdiff1d(np.union1d(inside - 1, inside + 1), displaced)
+    if len(inside) == 0:
+        return Flagged.none()
+    edges = np.setdiff1d(union(inside - 1, inside + 1), displaced)
     edges = edges[~np.isnan(outages.take(edges))]
-    expected = np.full(len(inside), outages.centre if len(inside) else 0.0)
+    expected = np.full(len(inside), outages.centre)
     if len(edges):
         expected = np.interp(inside, edges, outages.take(edges))
     return Flagged(inside, expected, (outages.values[inside] - expected) / sd)
@@ -187,9 +196,7 @@ def _across(outages: Signal, displaced: Array, sd: float) -> Flagged:
 def _next_free(positions: Array, displaced: Array, signal: Signal) -> Array:
     """Move each position on, to a value that is neither missing nor displaced."""
     moved = positions.copy()
-    for index in np.flatnonzero(
-        np.isin(moved, displaced) | np.isnan(signal.take(moved))
-    ):
+    for index in np.flatnonzero(among(moved, displaced) | np.isnan(signal.take(moved))):
         rest = replace(signal, set_aside=displaced)
         for block in passes.blocks(len(signal), moved[index], passes.BLOCK // MARGIN):
             free = np.flatnonzero(~np.isnan(rest.with_gaps(block.start, block.stop)))
@@ -204,6 +211,10 @@ def _corrected(
 ) -> Cleaning:
     """Return how to clean the series of its events, and to fill its short gaps."""
     scorer, sd = detector.scorer, detector.calibration.limits.sd
+    volatility = (scorer.volatility or Volatility()) if "VC" in detector.types else None
+    bulk = bulk_shape(detector.calibration.shocks.ravel())
+    if not (len(events) or len(displaced) or fills_gaps):
+        return Cleaning(volatility=volatility, bulk=bulk)
     lengths = runs_of(displaced)[1]
     # A longer run is an outage: no window could fill it.
     is_long, kinds = lengths > MARGIN, np.where(lengths > 1, RUN, SINGLE)
@@ -250,14 +261,12 @@ def _corrected(
         step_sizes=fit["size"][kinds == STEP],
         step_rates=patterns["rate"][kinds == STEP],
         run_errors=np.array([starts, sd * np.sqrt(np.abs(of_runs)) / lengths]),
-        volatility=(scorer.volatility or Volatility())
-        if "VC" in detector.types
-        else None,
+        volatility=volatility,
         outages=signal.set_aside,
         gaps=positions[is_gap],
         gap_values=fit["expected"][is_gap],
         lost=lost * sd**2 / len(signal),
-        bulk=bulk_shape(detector.calibration.shocks.ravel()),
+        bulk=bulk,
     )
     in_outages = _across(signal, displaced, sd * scorer.shock_sd)
     at = shocks["start"]
@@ -318,16 +327,16 @@ def find_cleaning(
     added = events[events["family"] >= search.SINGLE]
     displaced = members(added["start"], added["stop"])
     displaced = displaced[~np.isnan(signal.values[displaced])]
-    displaced = np.union1d(displaced, detector.scorer.windows.signal.set_aside)
+    displaced = union(displaced, detector.scorer.windows.signal.set_aside)
     cleaning = _corrected(detector, events, displaced, fills_gaps)
     # A robust fit overlooks a sharp season, whose peaks it then takes for outliers.
     found = cleaning.found[cleaning.kinds < STEP]
-    peaks = found[(np.abs(found.scores) > CORE) & ~np.isin(found.positions, sure)]
+    peaks = found[(np.abs(found.scores) > CORE) & ~among(found.positions, sure)]
     rest = spare_seasons(Signal(signal.values, signal.has_missing), peaks, spec.periods)
     if len(rest) < len(peaks):
         run = runs_of(found.positions)[0]
         seasonal = np.setdiff1d(peaks.positions, rest.positions)
         spared = run[np.isin(found.positions, seasonal)]
-        kept = np.union1d(found.positions[~np.isin(run, spared)], rest.positions)
-        cleaning = _corrected(detector, events, np.union1d(kept, sure), fills_gaps)
+        kept = union(found.positions[~np.isin(run, spared)], rest.positions)
+        cleaning = _corrected(detector, events, union(kept, sure), fills_gaps)
     return _with_steps_across_gaps(cleaning, detector) if "LS" in types else cleaning

@@ -4,11 +4,13 @@ A search under Gaussian limits gives the candidates. But an event is an exceptio
 those that have many like them are given back to the process.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from rgmwm._compiled import compiled
 from rgmwm._typing import Array
 from rgmwm.outliers.search import DECAY, PAIR, RATES, RUN, SHOCK, SINGLE, STEP
 from rgmwm.solver.windows import MARGIN
@@ -46,6 +48,7 @@ _SKEWED, _PEAKED = 0.3, 0.22
 _LAGS, _EVIDENT, _SLIGHT = 8, (2.0, 4.0), 0.015
 # Fewer shocks than this have no shape to speak of.
 FEWEST = 8
+_MEDIAN_SQUARE = float(special.chdtri(1, 0.5))
 
 
 class Limits(NamedTuple):
@@ -66,17 +69,31 @@ class Limits(NamedTuple):
         return limits
 
 
+@compiled
+def _trimmed(squares: Array, reach: float, share: float) -> float:
+    """Return the fixed point, given sorted squares with any NaN last."""
+    size = len(squares)
+    while size and np.isnan(squares[size - 1]):
+        size -= 1
+    variance, count = squares[size // 2] / _MEDIAN_SQUARE if size else 0.0, -1
+    while size:
+        total, inside = 0.0, 0
+        while inside < size and squares[inside] <= reach * reach * variance:
+            total, inside = total + squares[inside], inside + 1
+        if inside == count:
+            break
+        variance, count = total / inside / share, inside
+    return np.sqrt(variance)
+
+
 def trimmed_sd(scores: Array, reach: float = CORE) -> float:
     """Return the standard deviation of what lies within ``reach`` times that."""
-    squares = np.sort(scores[~np.isnan(scores)] ** 2)
-    if len(squares) == 0:
-        return 0.0
-    share = special.chdtr(3, reach**2) / special.chdtr(1, reach**2)
-    means = np.cumsum(squares) / np.arange(1, len(squares) + 1) / share
-    variance, count = squares[len(squares) // 2] / special.chdtri(1, 0.5), 0
-    while count != (count := np.searchsorted(squares, reach**2 * variance, "right")):
-        variance = means[count - 1]
-    return float(np.sqrt(variance))
+    squares = (scores * scores).ravel()
+    squares.sort()
+    # That of a Gaussian so cut, over its variance, from the chi-square's recurrence.
+    inside = math.erf(reach / math.sqrt(2))
+    share = 1 - math.sqrt(2 / math.pi) * reach * math.exp(-reach * reach / 2) / inside
+    return _trimmed(squares, reach, share)
 
 
 def _even(shares: Array, nearest: float, seen: int) -> Array:
@@ -103,7 +120,7 @@ def gaussian(events: Array, spans: Array, seen: int, nobs: int) -> Array:
     """
     # Runs of all lengths share one cut, as pairs do, and have more places to be.
     groups = np.minimum(np.arange(len(spans)), RUN)
-    choices = np.select([groups == PAIR, groups == RUN], [_PAIRS, _RUNS], 1)
+    choices = np.array([1] * PAIR + [_PAIRS, _RUNS])[groups]
     found = np.bincount(groups[events["family"]], minlength=RUN + 1)
     skipped = min(FEW // 2, _SHORT // nobs)
     found[SINGLE] = min(found[SINGLE], _CATCH_UP * max(found[SINGLE] - skipped, 0))
@@ -139,6 +156,8 @@ def _shocks(events: Array, sd: float) -> tuple[Array, Array]:
 
 def shocks_crowd(events: Array, sd: float) -> float:
     """Return what `crowded` makes of the large shocks. Spikes may be any number."""
+    if len(events) <= FEW:
+        return 0.0
     shocks, is_shock = _shocks(events, sd)
     is_shock &= events["single"] < (1 - _DISTINCT) * events["shock"]
     return crowded(shocks[is_shock & (events["family"] < SINGLE)])
@@ -166,6 +185,8 @@ def exceptions(
     shocks, is_shock = _shocks(events, sd)
     stands = ~is_shock | (shocks > max(tail, rough, shocks_crowd(events, sd)))
     stands &= (events["family"] == STEP) | (np.abs(events["score"]) > rough * sd)
+    if len(events) <= FEW:
+        return stands
     families = np.where(_in_plateaus(events, gross), STEP, events["family"])
     for family in (SHOCK, STEP, DECAY):
         own = families == family
@@ -174,16 +195,27 @@ def exceptions(
     return stands
 
 
+def centred(values: Array) -> Array:
+    """Return the values less their mean, with zeros for NaN."""
+    is_seen = values == values
+    return np.where(is_seen, values - values[is_seen].mean(), 0.0)
+
+
+def lagged_products(rows: Array, longest: int) -> Array:
+    """Return the sum of the products within each row, at lags 0 to ``longest``."""
+    apart = np.zeros((len(rows), rows.shape[1] + longest))
+    apart[:, : rows.shape[1]] = rows
+    return np.correlate(apart.ravel(), apart.ravel()[: apart.size - longest])
+
+
 def clustering(squares: Array) -> float:
     """Return from 0 to 1 how plainly large errors come together, by window (rows)."""
     sizes = np.minimum(np.sqrt(squares), CORE)
     if np.count_nonzero(sizes > 0) < FEWEST:
         return 0.0
-    sizes = np.nan_to_num(sizes - np.nanmean(sizes))
-    products = sum(
-        np.sum(sizes[:, lag:] * sizes[:, :-lag]) for lag in range(2, 2 + _LAGS)
-    )
-    correlation = products / _LAGS / max(np.sum(sizes**2), 1e-300)
+    sizes = centred(sizes)
+    products = lagged_products(sizes, 1 + _LAGS)
+    correlation = products[2:].sum() / _LAGS / max(products[0], 1e-300)
     unit = max((_LAGS * np.count_nonzero(sizes)) ** -0.5, _SLIGHT)
     return float(np.interp(correlation / unit, _EVIDENT, [0, 1]))
 
@@ -191,11 +223,13 @@ def clustering(squares: Array) -> float:
 def bulk_shape(scores: Array) -> int:
     """Return 1 for a skewed or peaked bulk, -1 for a flat one, and 0 for a Gaussian."""
     bulk = scores[np.abs(scores) < 3 * trimmed_sd(scores)]
-    if len(bulk) < FEWEST or np.ptp(bulk) == 0:
+    if len(bulk) < FEWEST or bulk.min() == bulk.max():
         return 0
-    bulk = (bulk - bulk.mean()) / bulk.std()
+    bulk = bulk - bulk.sum() / len(bulk)
+    squares, variance = bulk * bulk, bulk @ bulk / len(bulk)
+    skewness = squares @ bulk / len(bulk) / variance**1.5
     # So cut, a Gaussian has a kurtosis of 2.83, and these two have errors of 2 and 3.
-    skewness, excess = np.mean(bulk**3), np.mean(bulk**4) - 2.83
+    excess = squares @ squares / len(bulk) / variance**2 - 2.83
     unit = len(bulk) ** -0.5
     if abs(skewness) > max(_SKEWED, 3 * 2 * unit):
         return 1

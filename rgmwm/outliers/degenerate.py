@@ -22,13 +22,13 @@ def check_varies(data: Observations, screened: Array) -> None:
     is_kept = ~np.isnan(values) & ~look_up(screened, positions)[0]
     count, positions, values = len(values), positions[is_kept], values[is_kept]
     distinct, counts = np.unique(values, return_counts=True)
-    if len(distinct) < _FEWEST:
+    if len(distinct) < _FEWEST or counts.max() <= _LONG * count:
         return
     commonest = distinct[counts.argmax()]
     rest = np.quantile(values[values != commonest], [0.01, 0.99])
     is_far = np.abs(rest - commonest).min() > IMPOSSIBLE * np.ptp(rest)
     # Zero is the rest value of sparse sales, however regular their size.
-    if counts.max() > _LONG * count and is_far and commonest:
+    if is_far and commonest:
         raise ValueError(
             f"{100 * counts.max() / count:.0f} % of endog is {commonest:g}, far from "
             "its other values, and too much to be set aside. If that stands for a "

@@ -12,7 +12,7 @@ from rgmwm.outliers.calibration import Calibration, are_asked, calibrate
 from rgmwm.outliers.critical import TYPES
 from rgmwm.outliers.scoring import Scorer
 from rgmwm.outliers.screening import GROSS
-from rgmwm.outliers.search import SINGLE
+from rgmwm.outliers.search import SINGLE, joined
 from rgmwm.outliers.volatility import (
     FACTOR,
     SILENT,
@@ -22,7 +22,7 @@ from rgmwm.outliers.volatility import (
     with_spells,
 )
 from rgmwm.streaming.passes import in_order
-from rgmwm.streaming.views import members
+from rgmwm.streaming.views import among, members
 from rgmwm.wavelets.signal import Signal
 
 # Where calm spells have this share of gross errors, a rough one is only more of them.
@@ -139,22 +139,20 @@ class Detector:
         scorer, (limits, tail, rough, *_) = self.scorer, self.calibration
         windows, rows = scorer.windows, self.sifted[0]
 
+        rows, known = rows[~among(rows, windows.sample)], self.calibration.events.copy()
+        known["row"] = windows.sample[known["row"]]
+
         def events_in(batch: slice) -> Array:
             read = windows.starts(rows[batch]), *windows.read(rows[batch])[:2]
-            found = [
-                scorer.search(scorer.sample.get(row) or scorer.scored(*window), limits)[
-                    0
-                ]
-                for row, *window in zip(rows[batch], *read, strict=True)
-            ]
-            events = np.concatenate(found)
-            row = np.repeat(rows[batch], list(map(len, found)))
-            for end in ("start", "stop"):
-                events[end] += windows.starts(row)
-            return events[windows.owner(events["start"]) == row]
+            found = [scorer.search(own, limits)[0] for own in map(scorer.scored, *read)]
+            events = joined(found)
+            events["row"] = row = rows[batch].repeat(list(map(len, found)))
+            return events[windows.owner(windows.starts(row) + events["start"]) == row]
 
         batches = windows.batches(len(rows))
-        events = np.concatenate(list(in_order(events_in, batches, "Outliers")))
+        events = joined([known, *in_order(events_in, batches, "Outliers")])
+        for end in ("start", "stop"):
+            events[end] += windows.starts(events["row"])
         events = events[np.argsort(events["start"], kind="stable")]
         gross = GROSS * limits.sd * scorer.shock_sd
         is_kept = critical.exceptions(events, limits.sd, tail, rough, gross)

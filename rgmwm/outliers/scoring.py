@@ -1,10 +1,10 @@
 """Score the patterns in the windows of a series, under a fitted process."""
 
+import functools
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from rgmwm._typing import Array
 from rgmwm.outliers.critical import Limits
@@ -27,6 +27,7 @@ from rgmwm.series.differences import bridged
 from rgmwm.series.shifts import own_events
 from rgmwm.solver.kalman import Gains, Solver
 from rgmwm.solver.windows import MARGIN, Windows
+from rgmwm.streaming.sampling import median
 from rgmwm.wavelets.signal import Signal
 
 
@@ -41,12 +42,79 @@ class Scored(NamedTuple):
     table: Array
 
 
+class Patterns(NamedTuple):
+    """The patterns in a window of some size.
+
+    Attributes
+    ----------
+    by_length, spans : ndarray of int
+        The family of each length of run, and the length of each family.
+    starts : ndarray of int
+        Those of the probes, which are the patterns that give each family's scale.
+    probes : list of slice
+        Each family's part of them.
+    cells, weights : ndarray
+        The three entries of the products (first row), and of the flattened table, that
+        each probe adds up.
+    """
+
+    by_length: Array
+    spans: Array
+    starts: Array
+    probes: list[slice]
+    cells: Array
+    weights: Array
+
+    def probed(self, products: Array, table: Array) -> Array:
+        """Return the products and the information (rows) of the probes."""
+        terms = np.array([products.take(self.cells[0]), table.take(self.cells[1])])
+        return (terms * self.weights).sum(axis=1)
+
+
+@functools.lru_cache(maxsize=16)
+def _patterns(size: int) -> Patterns:
+    # A longer stretch is too much of the series to be an exception to it.
+    longest = max(min(MARGIN, size // 6), 2)
+    by_length = (
+        RUN - 1 + np.log2(np.maximum(np.arange(longest + 1), 1)).astype(np.int64)
+    )
+    by_length[1] = SINGLE
+    widest = min(2 * PAIR_WIDTHS[-1], 2 ** int(np.log2(longest)))
+    spans = [1, 1, 1, 1, widest, *(2**k for k in range(1, longest.bit_length()))]
+    kinds = [(SINGLE, 1, 1), *((PAIR, w, 1) for w in PAIR_WIDTHS if 2 * w <= widest)]
+    kinds += [(RUN + k, n, n // 2) for k, n in enumerate(spans[RUN:])]
+    parts = [
+        np.arange(0, size + 1 - n * (1 + (kind == PAIR)), step)
+        for kind, n, step in kinds
+    ]
+    families, widths, _ = np.repeat(kinds, list(map(len, parts)), axis=0).T
+    starts, pair = np.concatenate(parts), 1 * (families == PAIR)
+    edges, own = (
+        families.searchsorted(np.arange(len(spans) + 1)),
+        starts * WIDTH + widths,
+    )
+    # A pair's information is by the parallelogram law.
+    cells = [
+        [starts, starts + widths, starts + widths + pair * widths],
+        [own, own + pair * widths * WIDTH, own + pair * widths],
+    ]
+    weights = [[1 + 0 * pair, -1 - pair, pair], [1 + pair, 2 * pair, -pair]]
+    probes = list(map(slice, edges[:-1], edges[1:]))
+    return Patterns(
+        by_length,
+        np.array(spans),
+        starts,
+        probes,
+        np.array(cells),
+        np.array(weights, float),
+    )
+
+
 class Scorer:
     """The windows of a series under a process, each with a level of its own.
 
     With ``has_line`` each has a slope of its own too. Errors are judged against the
-    ``volatility``, which may depend on the regressors ``exog`` (rows). ``by_length``
-    is the family of each length of run, and ``spans`` the length of each family.
+    ``volatility``, which may depend on the regressors ``exog`` (rows).
     """
 
     def __init__(
@@ -60,14 +128,10 @@ class Scorer:
         self.spec, self.order, self.exog = spec, 1 + has_line, exog
         self.windows, self.volatility = Windows.over(signal, spec), volatility
         self.solver = Solver(spec, self.windows.size, self.order, is_fitting=True)
-        # A longer stretch is too much of the series to be an exception to it.
-        longest = max(min(MARGIN, self.windows.size // 6), 2)
-        lengths = np.maximum(np.arange(longest + 1), 1)
-        self.by_length = RUN - 1 + np.log2(lengths).astype(np.int64)
-        self.by_length[1] = SINGLE
-        pair = min(2 * PAIR_WIDTHS[-1], 2 ** int(np.log2(longest)))
-        runs = 2 ** np.arange(1, longest.bit_length())
-        self.spans = np.append([1, 1, 1, 1, pair], runs)
+
+    @cached_property
+    def patterns(self) -> Patterns:
+        return _patterns(self.windows.size)
 
     def gains(self, gaps: Array) -> Gains:
         return self.solver.gains(gaps, self.solver.start())[0]
@@ -77,7 +141,7 @@ class Scorer:
         """The gains of a window with no gaps."""
         return self.gains(np.zeros(self.windows.size, bool))
 
-    @property
+    @cached_property
     def shock_sd(self) -> float:
         """The standard deviation of a one-step prediction's error."""
         return float(np.sqrt(self.complete.variances[-1]))
@@ -102,7 +166,9 @@ class Scorer:
 
     def variances(self, positions: Array) -> Array:
         """Return the variances that the errors at some positions are judged against."""
-        volatility, least = self.volatility or Volatility(), min(self.floor**2, 1.0)
+        if (volatility := self.volatility) is None:
+            return np.ones(positions.shape)
+        least = min(self.floor**2, 1.0)
         if self.exog is None or not volatility.dependences:
             return np.maximum(volatility.at(positions), least)
         # A value's own noise shows in the next error too.
@@ -137,7 +203,7 @@ class Scorer:
     def _given(self, start: int) -> Array:
         """Return a window's level or line, and the user's own events within it."""
         size = self.windows.size
-        given = np.vander(np.arange(size, dtype=float), self.order, True).T
+        given = np.arange(size, dtype=float) ** np.arange(self.order)[:, None]
         if self.exog is not None:
             rows = bridged(self.exog[self._own_events, start : start + size])
             spans = np.ptp(np.nan_to_num(rows), axis=1, keepdims=True)
@@ -180,7 +246,7 @@ class Scorer:
             scored.end,
             limits.by_family,
             limits.by_rate,
-            self.by_length,
+            self.patterns.by_length,
             limits.are_common,
             errors,
             products,
@@ -191,46 +257,11 @@ class Scorer:
         return events[:count].copy(), [errors, products, table, left]
 
     @cached_property
-    def probes(self) -> tuple[Array, Array, Array]:
-        """The family, start and width of the patterns that give each family's scale."""
-        size, kinds = self.windows.size, [(SINGLE, 1, 1)]
-        kinds += [(PAIR, w, 1) for w in PAIR_WIDTHS if 2 * w <= self.spans[PAIR]]
-        kinds += [(RUN + k, n, n // 2) for k, n in enumerate(self.spans[RUN:])]
-        parts = [
-            np.broadcast_arrays(
-                family,
-                np.arange(0, size + 1 - width * (1 + (family == PAIR)), stride),
-                width,
-            )
-            for family, width, stride in kinds
-        ]
-        families, starts, widths = np.hstack(parts)
-        return families, starts, widths
-
-    @cached_property
-    def _probe_terms(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """What takes the products, and the flattened table, to those of the probes."""
-        (families, starts, widths), columns = self.probes, WIDTH
-        pair, size = 1 * (families == PAIR), self.windows.size
-        middles = starts + widths
-        ends = middles + pair * widths
-
-        def matrix(places: list[Array], weights: list[Array], count: int) -> Any:
-            rows = np.tile(np.arange(len(pair)), 3)
-            entries = np.concatenate(weights) * 1.0, (rows, np.concatenate(places))
-            return sparse.csr_array(entries, (len(pair), count))
-
-        cells = starts * columns + widths
-        # A pair's information is by the parallelogram law.
-        others = [cells + pair * widths * columns, cells + pair * widths]
-        return (
-            matrix([starts, middles, ends], [1 + 0 * pair, -1 - pair, pair], size + 1),
-            matrix([cells, *others], [1 + pair, 2 * pair, -pair], (size + 1) * columns),
+    def long_runs(self) -> Array:
+        """The usual information of each family of runs."""
+        return np.array(
+            [median(self.usual[1][:-n, n]) for n in self.patterns.spans[RUN:]]
         )
-
-    def probed(self, products: Array, table: Array) -> tuple[Array, Array]:
-        """Return the products and the information of the `probes`."""
-        return self._probe_terms[0] @ products[0], self._probe_terms[1] @ table.ravel()
 
     def exog_at(self, positions: Array) -> Array | None:
         return None if self.exog is None else self.exog[:, positions]

@@ -5,6 +5,7 @@ stretches between nearby jumps are compared with the median of their surrounding
 Smooth trends and cycles have no jumps, and a lasting step has only one.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +13,8 @@ from scipy import special
 
 from rgmwm._typing import Array
 from rgmwm.streaming.passes import blocks, in_order
-from rgmwm.streaming.sampling import row_medians, spread_positions
-from rgmwm.streaming.views import members, runs_of, within
+from rgmwm.streaming.sampling import median, row_medians, spread_positions
+from rgmwm.streaming.views import among, look_up, members, runs_of, within
 from rgmwm.wavelets.signal import TIE, Signal
 
 # The chance of flagging anything in a clean Gaussian series.
@@ -51,6 +52,8 @@ _SCALE_SAMPLE = 1024
 _FEWEST_CHANGES = 10
 # Where to look for the trough between two peaks: every value of a short season.
 _TROUGH_PROBES = 12
+# Peaks are a season's if over this share of them recur.
+_SEASONAL = 0.6
 
 
 @dataclass(frozen=True)
@@ -109,12 +112,12 @@ def robust_sd(deviations: Array) -> float:
     # The mean square of the core is steadier than a median, above all with ties.
     core = sizes[: np.searchsorted(sizes, 3 * rough, "right")]
     # So cut, a standard Gaussian has a variance of 0.973.
-    return float(np.sqrt(np.mean(core**2) / 0.973))
+    return float(np.sqrt(core @ core / len(core) / 0.973))
 
 
 def _slope(signal: Signal, lag: int) -> float:
     changes = signal.sample_changes(lag)
-    return float(np.median(changes)) / lag if len(changes) else 0.0
+    return median(changes) / lag if len(changes) else 0.0
 
 
 def _stretches(signal: Signal, slope: float, jump: float) -> tuple[Array, Array]:
@@ -127,15 +130,17 @@ def _stretches(signal: Signal, slope: float, jump: float) -> tuple[Array, Array]
         changes = np.subtract(values[1:], values[:-1], dtype=float)
         changes -= slope
         cut = np.flatnonzero(~(np.abs(changes, out=changes) <= bound))
-        first, last = np.append(0, cut + 1), np.append(cut, len(values) - 1)
+        first, last = (
+            np.concatenate([[0], cut + 1]),
+            np.concatenate([cut, [len(values) - 1]]),
+        )
         present = ~np.isnan(values[first])
         first, last = first[present], last[present]
         apart = first[1:] - last[:-1]
         across = np.subtract(values[first[1:]], values[last[:-1]], dtype=float)
         goes_on = (apart <= _BRIEF_GAP + 1) & (np.abs(across - slope * apart) <= bound)
-        joins = np.flatnonzero(goes_on)
-        first = start + np.delete(first, joins + 1)
-        last = start + np.delete(last, joins)
+        first = start + np.concatenate([first[:1], first[1:][~goes_on]])
+        last = start + np.concatenate([last[:-1][~goes_on], last[-1:]])
         own = block.start, block.stop
         return first[within(first, *own)], last[within(last, *own)]
 
@@ -151,25 +156,30 @@ class _Window:
     offsets: Array
     slope: float
 
-    def compare(self, positions: Array) -> tuple[Array, Array]:
-        """Return the expected values, and the spread of the surroundings."""
-        offsets = np.append(-self.offsets, self.offsets)
-        expected, spread = np.empty((2, len(positions)))
-        for start in range(0, len(positions), 2**14):
-            rows = slice(start, start + 2**14)
+    def _around(self, positions: Array) -> Iterator[tuple[slice, Array]]:
+        offsets = np.concatenate([-self.offsets, self.offsets])
+        for rows in blocks(len(positions), size=2**14):
             around = self.signal.take(positions[rows, None] + offsets)
-            around -= self.slope * offsets
+            yield rows, np.subtract(around, self.slope * offsets, out=around)
+
+    def expected(self, positions: Array) -> Array:
+        expected = np.empty(len(positions))
+        for rows, around in self._around(positions):
             expected[rows] = row_medians(around)
-            spread[rows] = row_medians(np.abs(around - expected[rows, None]))
-        return expected, MAD_TO_SD * spread
+        return expected
 
     def usual_sd(self) -> float:
         positions = spread_positions(len(self.signal), _SCALE_SAMPLE)
-        return robust_sd(self.signal.take(positions) - self.compare(positions)[0])
+        return robust_sd(self.signal.take(positions) - self.expected(positions))
 
     def score(self, positions: Array, sd: float) -> tuple[Array, Array]:
         """Return expected values and z-scores, more lenient in rough surroundings."""
-        expected, spread = self.compare(positions)
+        expected, spread = np.empty((2, len(positions)))
+        for rows, around in self._around(positions):
+            expected[rows] = row_medians(around)
+            spread[rows] = MAD_TO_SD * row_medians(
+                np.abs(around - expected[rows, None])
+            )
         deviations = self.signal.take(positions) - expected
         return expected, deviations / np.maximum(sd, 0.7 * spread)
 
@@ -181,7 +191,7 @@ def _enters_abruptly(signal: Signal, positions: Array, expected: Array) -> Array
     judged, abrupt = np.zeros((2, len(positions)), bool)
     for side in (-1, 1):
         step = np.abs(signal.take(positions + side) - values)
-        edge = ~np.isin(positions + side, positions) & ~np.isnan(step)
+        edge = ~among(positions + side, positions) & ~np.isnan(step)
         judged[run[edge]] = True
         abrupt[run[edge & _shares_in(signal, step, np.abs(values - expected))]] = True
     return (abrupt | ~judged)[run]
@@ -194,10 +204,11 @@ def _plateaus(
     length = last - first + 1
     candidate = (length >= _SHORTEST_PLATEAU) & (2 * length < len(signal))
     first, last = first[candidate], last[candidate]
-    value, flat = signal.take(first), np.ones(len(first), bool)
-    for share in np.linspace(0, 1, 9)[1:]:
-        inner = signal.take(first + (share * (last - first)).astype(np.intp))
-        flat &= ~(np.abs(inner - value) > signal.tolerance)
+    value = signal.take(first)
+    inner = signal.take(first + np.arange(1, 9)[:, None] * (last - first) // 8)
+    flat = ~(np.abs(inner - value) > signal.tolerance).any(axis=0)
+    if not flat.any():
+        return Flagged.none()
     first, last, value = first[flat], last[flat], value[flat]
     # A spike beside a stuck stretch must not speak for that whole side.
     outward = np.arange(1, _SHORTEST_PLATEAU + 1)
@@ -219,6 +230,8 @@ def _plateaus(
 
 def _spare_ends(signal: Signal, found: Flagged) -> Flagged:
     """Unflag a run that never returns, unless it is short or one repeated value."""
+    if len(found) <= _LONGEST_AT_END:
+        return found
     ranks = np.arange(len(found))
     for run in (
         found.positions == ranks,
@@ -234,14 +247,14 @@ def _spare_ends(signal: Signal, found: Flagged) -> Flagged:
 
 def spare_seasons(signal: Signal, found: Flagged, periods: tuple[int, ...]) -> Flagged:
     """Unflag what recurs at a seasonal period, such as a peak every December."""
-    values = signal.take(found.positions)
     if len(found) == 0:
         return found
+    values = signal.take(found.positions)
     # Mostly one value, repeated exactly, is a sentinel however regular.
-    repeats = np.count_nonzero(np.abs(values - np.median(values)) <= signal.tolerance)
+    repeats = np.count_nonzero(np.abs(values - median(values)) <= signal.tolerance)
     if repeats > max(len(found) / 2, 1):
         return found
-    window = _Window(signal, np.arange(1, 4), float(np.median(signal.sample_changes())))
+    window = _Window(signal, np.arange(1, 4), median(signal.sample_changes()))
     probe = spread_positions(len(found), 256)
     deviations = values - found.expected
 
@@ -254,30 +267,31 @@ def spare_seasons(signal: Signal, found: Flagged, periods: tuple[int, ...]) -> F
         displaced = _shares_in(signal, between, deviations[rows, None])
         return np.asarray(~displaced.all(axis=2).any(axis=0))
 
-    def usual(rows: Array, period: int) -> Array:
-        others = found.positions[rows, None] + period * np.array([-2, -1, 1, 2])
-        match = np.minimum(np.searchsorted(found.positions, others), len(found) - 1)
-        nearby = window.compare(others.ravel())[0].reshape(others.shape)
-        expected = np.where(
-            found.positions[match] == others, found.expected[match], nearby
-        )
-        elsewhere = row_medians(signal.take(others) - expected)
-        recurs = _shares_in(signal, elsewhere, deviations[rows])
-        recurs[recurs] = subsides(rows[recurs], period)
+    def usual(rows: Array, tried: list[int]) -> Array:
+        """Mark the peaks (columns) that recur at each period."""
+        apart = np.array(tried)[:, None, None] * [-2, -1, 1, 2]
+        others = (found.positions[rows, None] + apart).ravel()
+        expected = window.expected(others)
+        is_found, places = look_up(found.positions, others)
+        expected[is_found] = found.expected[places]
+        elsewhere = row_medians((signal.take(others) - expected).reshape(-1, 4))
+        recurs = _shares_in(signal, elsewhere.reshape(len(tried), -1), deviations[rows])
+        for index in (
+            recurs.sum(axis=1) > _SEASONAL * len(rows) * (len(tried) > 1)
+        ).nonzero()[0]:
+            recurs[index, recurs[index]] = subsides(rows[recurs[index]], tried[index])
         return recurs
 
-    shares = {
-        period: usual(probe, period).mean()
-        # A lone peak would match one of the calendar's many periods by chance.
-        for period in periods + _CALENDAR_PERIODS * (len(found) > 1)
-        if 3 * period <= len(signal)
-    }
-    best = max(shares, key=shares.__getitem__, default=0)
-    return (
-        found[~usual(np.arange(len(found)), best)]
-        if shares.get(best, 0) > 0.6
-        else found
-    )
+    # A lone peak would match one of the calendar's many periods by chance.
+    tried = [
+        p
+        for p in periods + _CALENDAR_PERIODS * (len(found) > 1)
+        if 3 * p <= len(signal)
+    ]
+    shares = usual(probe, tried).sum(axis=1) / len(probe) if tried else np.zeros(1)
+    if not shares.max() > _SEASONAL:
+        return found
+    return found[~usual(np.arange(len(found)), [tried[shares.argmax()]])[0]]
 
 
 def _restated(signal: Signal, found: Flagged, slope: float, floor: float) -> Flagged:
@@ -286,7 +300,7 @@ def _restated(signal: Signal, found: Flagged, slope: float, floor: float) -> Fla
         return found
     rest = Signal(signal.values, signal.has_missing, found.positions)
     window = _Window(rest, np.arange(1, 3), slope)
-    expected = window.compare(found.positions)[0]
+    expected = window.expected(found.positions)
     scores = (signal.take(found.positions) - expected) / max(window.usual_sd(), floor)
     near = ~np.isnan(expected)
     return Flagged(
@@ -316,7 +330,7 @@ def find_outliers(signal: Signal, periods: tuple[int, ...] = ()) -> Flagged:
     changes = signal.sample_changes()
     if len(changes) < _FEWEST_CHANGES:
         return _impossible(signal)
-    slope = float(np.median(changes))
+    slope = median(changes)
     floor = signal.noise_floor
     # The exact zeros of a stuck or missing sensor say nothing of the noise.
     moves = np.abs(changes) > signal.tolerance
@@ -330,7 +344,7 @@ def find_outliers(signal: Signal, periods: tuple[int, ...] = ()) -> Flagged:
     first, last = _stretches(signal, slope, _JUMP_SHARE * z * change_sd)
     if signal.is_intermittent or moves.mean() > 0.5:
         found = _plateaus(signal, first, last, change_sd, z)
-        rest_of = ~np.isin(first, found.positions)
+        rest_of = ~among(first, found.positions)
         first, last = first[rest_of], last[rest_of]
 
     for longest, offsets in _WINDOWS:
@@ -353,7 +367,7 @@ def find_outliers(signal: Signal, periods: tuple[int, ...] = ()) -> Flagged:
         # A stretch may come back to its surroundings between two displaced ends.
         kept = _beyond(scores, z / 2) & _enters_abruptly(rest, positions, expected)
         found = found.merged(Flagged(positions, expected, scores)[kept])
-        done = short[np.isin(first[short], positions[kept])]
+        done = short[among(first[short], positions[kept])]
         first, last = np.delete(first, done), np.delete(last, done)
     found = spare_seasons(signal, _spare_ends(signal, found), periods)
     return _restated(signal, found, slope, max(change_sd / 2, floor))

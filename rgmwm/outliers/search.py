@@ -287,3 +287,8 @@ def search(
             event["score"], event["size"] = score, score / length
             event["shock"], event["single"] = rival, single
     return len(events)
+
+
+def joined(parts: list[Array]) -> Array:
+    """Return some `EVENT`s end to end. NumPy would first compare all their fields."""
+    return np.concatenate([part.view(np.int64) for part in parts]).view(EVENT)

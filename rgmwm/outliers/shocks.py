@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize
 
 from rgmwm._typing import Array
-from rgmwm.outliers.critical import FEWEST
+from rgmwm.outliers.critical import FEWEST, lagged_products
 from rgmwm.outliers.scoring import Scorer
 from rgmwm.solver.windows import MARGIN
 
@@ -41,17 +41,14 @@ class Shocks:
         return self.kurtosis + 2 * float(self.clustering.sum() - self.lasting)
 
 
-def _clustering(excess: Array) -> Array:
+def _clustering(excess: Array, seen: Array) -> Array:
     """Return the autocovariance of the rows, made to fall and to stay positive."""
-    seen, excess = ~np.isnan(excess), np.nan_to_num(excess)
-    lags = np.arange(1, min(MARGIN, excess.shape[1] // 4) + 1)
-    sums = np.array([np.sum(excess[:, lag:] * excess[:, :-lag]) for lag in lags])
-    pairs = np.array([np.sum(seen[:, lag:] & seen[:, :-lag]) for lag in lags]) + 1e-9
+    lags = np.arange(1, min(MARGIN, len(excess[0]) // 4) + 1)
+    sums, pairs = (lagged_products(each, len(lags)) for each in (excess, seen))
+    variance, sums, pairs = sums[0] / pairs[0], sums[1:], pairs[1:] + 1e-9
     # Volatility fades, so the first lags weigh most in the test for it.
     weights = 1 / np.sqrt(lags)
-    if weights @ sums <= _CHANCE * np.mean(excess[seen] ** 2) * np.sqrt(
-        weights**2 @ pairs
-    ):
+    if weights @ sums <= _CHANCE * variance * np.sqrt(weights**2 @ pairs):
         return np.empty(0)
     falling = optimize.isotonic_regression(
         sums / pairs, weights=pairs, increasing=False
@@ -65,8 +62,9 @@ def measure_shocks(scorer: Scorer) -> Shocks:
     count = np.count_nonzero(squares > 0)
     if count < FEWEST:
         return Shocks()
-    excess = squares / np.nanmean(squares) - 1
-    kurtosis = float(np.nanmean(excess**2)) - 2
+    seen = squares == squares
+    excess = np.where(seen, squares / squares[seen].mean() - 1, 0.0)
+    kurtosis = float(np.vdot(excess, excess)) / np.count_nonzero(seen) - 2
     # Narrowing an interval takes evidence, since most samples fall a little short.
     is_chance = -_CHANCE * np.sqrt(24 / count) < kurtosis < 0
-    return Shocks(0.0 if is_chance else kurtosis, _clustering(excess))
+    return Shocks(0.0 if is_chance else kurtosis, _clustering(excess, seen))

@@ -24,6 +24,8 @@ _MANY = 1 / 4
 # Its variance is followed in up to so many cells, of at least so many values.
 _CELLS, _CELL = 2**15, 8
 _SIDE = MARGIN // 2
+# Runs of up to so many values are all scored, and longer ones only where they may count.
+_GROUP = 4
 
 
 @compiled
@@ -44,8 +46,22 @@ def _mark(
     as a pair of `_SIDE` values around it, and a decay is always near a shock or a run.
     """
     sums, length = np.zeros(len(u) + 1), (len(u) - 2 * first) // len(marks)
-    for a in range(len(u) - 1, -1, -1):
-        sums[a] = sums[a + 1] + u[a]
+    total = 0.0
+    for a in range(len(u)):
+        sums[a], total = total, total + u[a]
+    sums[-1] = total
+    # The range of the sums in each group bounds the longer runs between two groups.
+    groups = (len(u) - first % _GROUP) // _GROUP
+    lows, highs = np.empty(groups), np.empty(groups)
+    for group in range(len(lows)):
+        own = sums[first % _GROUP + group * _GROUP :]
+        low = high = own[0]
+        for a in range(1, _GROUP):
+            low, high = (
+                own[a] if own[a] < low else low,
+                own[a] if own[a] > high else high,
+            )
+        lows[group], highs[group] = low, high
     for part in range(len(marks)):
         start, count = first + part * length, 0
         own, shocks = sums[start:], errors[start:]
@@ -53,7 +69,7 @@ def _mark(
         for a in range(length):
             count += abs(shocks[a]) > shock
             count += abs(earlier[a] - 2 * own[a] + later[a]) > step
-        for n in range(1, len(runs)):
+        for n in range(1, _GROUP + 1):
             later, reach = own[n:], runs[n]
             for a in range(length):
                 count += not abs(later[a] - own[a]) <= reach
@@ -61,6 +77,31 @@ def _mark(
             middle, later, reach = own[width:], own[2 * width :], pairs[index]
             for a in range(length):
                 count += abs(own[a] - 2 * middle[a] + later[a]) > reach
+        for apart in range(1, len(runs) // _GROUP + 1 if count == 0 else 0):
+            shortest, stop = (apart - 1) * _GROUP + 1, (apart + 1) * _GROUP
+            shortest, stop, reach = (
+                max(shortest, _GROUP + 1),
+                min(stop, len(runs)),
+                np.inf,
+            )
+            for n in range(shortest, stop):
+                reach = min(reach, runs[n])
+            for group in range(
+                start // _GROUP, min((start + length) // _GROUP + 1, groups - apart)
+            ):
+                other, at = group + apart, first % _GROUP + group * _GROUP
+                if (
+                    highs[other] - lows[group] > reach
+                    or highs[group] - lows[other] > reach
+                ):
+                    for a in range(at, at + _GROUP if at < start + length else 0):
+                        here, later, reaches = (
+                            sums[a],
+                            sums[a + shortest :],
+                            runs[shortest:stop],
+                        )
+                        for n in range(len(reaches)):
+                            count += abs(later[n] - here) > reaches[n]
         marks[part] |= count > 0
 
 
@@ -95,7 +136,8 @@ def sifted(scorer: Scorer, calibration: Calibration) -> tuple[Array, Cells]:
     least = (exponential(nobs) * limits.sd) ** 2 * is_heavy
     bounds = _NEAR * np.maximum(limits.by_family, least)
     widths, families = np.array([*PAIR_WIDTHS, _SIDE]), [PAIR] * 3 + [-1]
-    runs = np.sqrt(bounds[scorer.by_length] * np.abs(usual[: len(scorer.by_length)]))
+    by_length = scorer.patterns.by_length
+    runs = np.sqrt(bounds[by_length] * np.abs(usual[: len(by_length)]))
     pairs = np.sqrt(bounds[families] * np.abs(4 * usual[widths] - usual[2 * widths]))
     reaches = np.sqrt(bounds[SHOCK]), pairs[-1], runs, pairs
 

@@ -191,7 +191,9 @@ def _spells(
     low, high = np.log([squares.min(), squares.max()]) / np.log(FACTOR)
     tried = FACTOR ** np.arange(np.floor(low), high + 1)
     path = _viterbi(squares, counts, tried, price, cap)
-    starts = np.flatnonzero(np.diff(path, prepend=0))
+    starts = np.concatenate([[0], (path[1:] != path[:-1]).nonzero()[0] + 1])
+    if len(starts) == 1:
+        return starts, path[:1], counts[:1], 1.0
     shortest = max(_SHORTEST // cells.length, 3)
     while True:
         kept, lengths = (

@@ -14,8 +14,8 @@ from rgmwm._typing import Array
 
 # Subnormal numbers are slow, so what has died out becomes zero.
 _TINY = 1e-250
-# A step waits for the one before, which costs as much as so many products of a matrix.
-_STEP_COST = 8
+# In multiplications: the cost of a step's wait for the last, and of a call to BLAS.
+_STEP_COST, _CALL_COST = 8, 1500
 
 
 @internal
@@ -104,7 +104,7 @@ def _accumulate(
     while last >> bits:
         bits += 1
     leap = (size + 3) ** 2
-    bits *= last * (p + _STEP_COST) > bits * leap * (_STEP_COST + size // _STEP_COST)
+    bits *= last * (p + _STEP_COST) > bits * (_CALL_COST + leap * (size + 3) // 4)
     x, ring, moved = np.empty(size + 1), np.empty(2 * size + 3), np.empty(size + 3)
     equations, powers = np.empty((p + 1, p + 2)), np.empty((bits, size + 3, size + 3))
     used, state = np.empty(p, np.int64), np.empty(size + 3)

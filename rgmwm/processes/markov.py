@@ -5,20 +5,16 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
+from rgmwm._compiled import compiled, plain
 from rgmwm._typing import Array
 from rgmwm.optimize.parameters import Domain, Parameter, variance
 from rgmwm.processes.base import Component, RateComponent
 from rgmwm.processes.kernel import Kernel, Quantity
 from rgmwm.processes.system import System, markov_sum
 
-# (exp(-x) - 1 + x - x**2 / 2) / x**3, for x below 0.1.
-_SERIES = (-1.0) ** np.arange(3, 12) / special.factorial(np.arange(3, 12))
-# The series of sinh(r) - r and of 4 sinh(r/2)**2 - r**2, from r**0 on.
-_ODD_EVEN = np.array(
-    [(0, 0)] * 3 + [(k % 2, 2 - 2 * (k % 2)) for k in range(3, 12)]
-) / special.factorial(np.arange(12)[:, None])
+# So many terms of the exponential's series are exact to rounding below this argument.
+_TERMS, _SMALL = 11, 0.11
 
 
 def _log_decay(phi: Array) -> Array:
@@ -33,29 +29,48 @@ def _one_minus_power(phi: Array, decay: Array, lags: Array) -> Array:
     return np.where((phi < 0) & (lags & 1 == 1), 2 - rest, rest)
 
 
-def _sum_covariance(phi: Array, decay: Array, spans: Array) -> Array:
-    """Return `Kernel.sum_covariance` at unit stationary variance.
+@compiled
+def _sums(shape: Array, fs: float, spans: Array, out: Array) -> None:
+    """Give `Kernel.sum_covariance` of a GM at the rate ``fs``, or without one of an AR1.
 
     The stationary form cancels when the memory is long beside the spans, and the
     variogram form when it is short. Each row takes the one that loses less.
     """
-    long_memory = (phi[:, 0] > 0.9) & (decay[:, 0] ** 2 * spans.max() < 4)
-    gap = np.where(phi < 0, 1 - phi, -np.expm1(-decay))
-    rest = _one_minus_power(phi, decay, spans)
-    result = (phi / gap * rest - (1 + phi) / 2 * spans) / gap
-    if long_memory.any():
-        rate = decay[long_memory]
-        x = rate * spans
-        cubic = x * (1 - x / 2) - rest[long_memory]
-        small = x < 0.1
-        powers = np.vander(x[small], 12, increasing=True)
-        cubic[small] = powers[:, 3:] @ _SERIES
-        odd, even = (np.vander(rate[:, 0], 12, increasing=True) @ _ODD_EVEN).T[
-            ..., None
-        ]
-        total = spans * (spans * even / 2 - odd) - cubic
-        result[long_memory] = total / (rate * rate + even)
-    return result
+    last = 0
+    for i in range(len(spans)):
+        last = spans[i] if spans[i] > last else last
+    for b in range(len(shape)):
+        if fs:
+            rate, variance = shape[b, 0] / fs, 1.0
+            phi = np.exp(-rate)
+        else:
+            phi = shape[b, 0]
+            rate, variance = -np.log(abs(phi) + 1e-300), 1 / ((1 - phi) * (1 + phi))
+        gap = 1 - phi if phi < 0 else -np.expm1(-rate)
+        # These are sinh(r) - r and 4 sinh(r/2)**2 - r**2.
+        odd, even, term = 0.0, 0.0, rate * rate / 2
+        for k in range(3, _TERMS + 1):
+            term *= rate / k
+            odd, even = odd + term * (k % 2), even + 2 * term * (1 - k % 2)
+        for i in range(len(spans)):
+            n, x = spans[i], rate * spans[i]
+            rest = -np.expm1(-x)
+            if phi > 0.9 and rate * rate * last < 4:
+                cubic = 0.0
+                for k in range(_TERMS if x < _SMALL else 0, 2, -1):
+                    cubic = -x / k * (1 + cubic)
+                cubic = cubic * x * x / 2 if x < _SMALL else x * (1 - x / 2) - rest
+                total = (n * (n * even / 2 - odd) - cubic) / (rate * rate + even)
+            else:
+                rest = 2 - rest if phi < 0 and n & 1 else rest
+                total = (phi / gap * rest - (1 + phi) / 2 * n) / gap
+            out[b, i] = variance * total
+
+
+def _sum_covariance(shape: Array, spans: Array, fs: float = 0.0) -> Array:
+    out = np.empty((len(shape), len(spans)))
+    _sums(plain(shape), float(fs), plain(spans, np.int64), out)
+    return out
 
 
 def _draw(phi: float, sigma2: float, nobs: int, rng: np.random.Generator) -> Array:
@@ -92,11 +107,10 @@ class AR1Kernel(Kernel):
         return 1 / ((1 - shape) * (1 + shape)).item()
 
     def sum_covariance(self, spans: Array, shape: Array) -> Array:
-        unit = _sum_covariance(shape, _log_decay(shape), spans)
-        return unit / ((1 - shape) * (1 + shape))
+        return _sum_covariance(shape, spans)
 
     def oscillation_length(self, shape: Array) -> float:
-        return float(np.max(1 / _log_decay(shape[shape < 0]), initial=0))
+        return float(1 / _log_decay(least)) if (least := shape.min()) < 0 else 0.0
 
     def start_shapes(self, levels: int) -> Array:
         return np.append([-0.8, -0.3], np.exp(-1 / _time_constants(levels)))[:, None]
@@ -177,8 +191,7 @@ class GMKernel(Kernel):
         return 1.0
 
     def sum_covariance(self, spans: Array, shape: Array) -> Array:
-        decay = shape / self.rate
-        return _sum_covariance(np.exp(-decay), decay, spans)
+        return _sum_covariance(shape, spans, self.rate)
 
     def start_shapes(self, levels: int) -> Array:
         return self.rate / _time_constants(levels)[:, None]

@@ -36,7 +36,7 @@ class Windows:
         margin = MARGIN + max(spec.periods, default=0)
         return cls(signal, margin, 4 * margin)
 
-    @property
+    @cached_property
     def size(self) -> int:
         return min(self.own_size + 2 * self.margin, len(self.signal))
 
@@ -49,13 +49,15 @@ class Windows:
     def owner(self, positions: Array) -> Array:
         """Return the window that each position belongs to."""
         last = len(self) - 1
-        rows = np.clip((positions - self.margin) // self.own_size, 0, last)
+        rows = ((positions - self.margin) // self.own_size).clip(0, last)
         return np.where(
             positions >= len(self.signal) - self.size + self.margin, last, rows
         )
 
     def own(self, rows: Array) -> Array:
         """Mark the values that belong to each of these windows."""
+        if len(self) == 1:
+            return np.ones((len(rows), self.size), bool)
         positions = self.starts(rows)[:, None] + np.arange(self.size)
         return self.owner(positions) == rows[:, None]
 
@@ -65,6 +67,12 @@ class Windows:
 
     def _in_use(self, rows: Array) -> Array:
         """Return those of these windows whose own values are not all missing."""
+        if not (
+            self.signal.has_missing
+            or len(self.signal.set_aside)
+            or len(self.signal.phase_gaps)
+        ):
+            return rows
         some = [rows[batch] for batch in self.batches(len(rows))]
         return np.hstack(
             [own[(self.own(own) & ~self.read(own)[1]).any(axis=1)] for own in some]
@@ -72,6 +80,8 @@ class Windows:
 
     def spread(self, wanted: int) -> Array:
         """Return up to so many windows from all over the series, outages aside."""
+        if len(self) == 1:
+            return np.zeros(1, np.intp)
         count = wanted
         while True:
             rows = self._in_use(np.unique(spread_positions(len(self), count)))
@@ -90,10 +100,10 @@ class Windows:
         the gaps.
         """
         signal, starts, size = self.signal, self.starts(rows), self.size
-        if isinstance(signal.values, np.ndarray):
+        if len(rows) < size // MARGIN:
+            values = np.array([signal.values[at : at + size] for at in starts.tolist()])
+        elif isinstance(signal.values, np.ndarray):
             values = sliding_window_view(signal.values, size)[starts]
-        elif len(rows) < size // MARGIN:
-            values = np.array([signal.values[at : at + size] for at in starts])
         else:
             values = signal.values[starts[:, None] + np.arange(size)]
         values = np.ascontiguousarray(values, dtype=float)
@@ -102,7 +112,7 @@ class Windows:
             first, stop = np.searchsorted(aside, [starts, starts + size])
             row = np.repeat(np.arange(len(rows)), stop - first)
             gaps[row, aside[members(first, stop)] - starts[row]] = True
-        origins = values[np.arange(len(rows)), np.argmin(gaps, axis=1)]
+        origins = values[np.arange(len(rows)), gaps.argmin(axis=1)]
         origins[gaps.all(axis=1)] = 0.0
         values -= origins[:, None]
         values[gaps] = 0.0

@@ -53,6 +53,8 @@ def in_order(
     function: Callable[[Task], Result], tasks: Sequence[Task], label: str | None = None
 ) -> Iterator[Result]:
     """Yield the result of each task. Many tasks with a ``label`` may show a bar."""
+    if len(tasks) < 2:
+        return map(function, tasks)
     if len(tasks) >= _WORTH_A_BAR:
         # Until glibc has freed an array larger than ours, it returns each one to the
         # system, and mapping them again takes a quarter of a pass.

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rgmwm._compiled import compiled
 from rgmwm._typing import Array
 from rgmwm.streaming import passes
 from rgmwm.streaming.passes import blocks, in_order
@@ -46,14 +47,29 @@ def count_marked(values: Array, mark: np.ufunc) -> tuple[int, int]:
     return count, first
 
 
-def checksum(values: Array) -> int:
-    """Return a CRC-32 of every value. Unlike a sum, it sees signs and order."""
+@compiled
+def _mixed(words: Array) -> int:
+    """Return the sum of some words, each times an odd number that its place gives."""
+    total = np.uint64(0)
+    for i in range(len(words)):
+        key = np.uint32(np.uint32(i) * np.uint32(0x9E3779B1))
+        key = np.uint32((key ^ np.uint32(key >> np.uint32(15))) * np.uint32(0x85EBCA6B))
+        total += np.uint64(np.uint32(key | np.uint32(1))) * np.uint64(words[i])
+    return np.int64(total)
 
-    def of_block(block: slice) -> int:
-        return zlib.crc32(np.ascontiguousarray(values[block]).data)
+
+def checksum(values: Array) -> int:
+    """Return a hash of every value. Unlike a sum, it sees signs and order."""
+
+    def of_block(block: slice) -> tuple[int, bytes]:
+        octets = np.ascontiguousarray(values[block]).view(np.uint8)
+        whole = len(octets) // 4 * 4
+        words = np.require(octets[:whole].view(np.uint32), requirements="A")
+        words.flags.writeable = False
+        return _mixed(words), octets[whole:].tobytes()
 
     parts = list(in_order(of_block, blocks(len(values)), _LABEL))
-    return zlib.crc32(np.array(parts, np.uint32).data)
+    return zlib.crc32(repr(parts).encode())
 
 
 def block_means(values: Values, length: int) -> tuple[Array, Array]:

@@ -51,22 +51,45 @@ def stepwise(changes: Array, levels: Array, where: Where) -> Array:
     if not isinstance(where, slice):
         return levels[np.searchsorted(changes, where, "right")]
     own = within(changes, where.start, where.stop)
-    lengths = np.diff(changes[own], prepend=where.start, append=where.stop)
-    return np.repeat(levels[own.start : own.stop + 1], lengths)
+    edges = np.concatenate([[where.start], changes[own], [where.stop]])
+    return levels[own.start : own.stop + 1].repeat(edges[1:] - edges[:-1])
 
 
 def within(positions: Array, start: int, stop: int) -> slice:
     """Return the part of some sorted positions that lies in a range."""
-    return slice(*np.searchsorted(positions, [start, stop]))
+    return slice(positions.searchsorted(start), positions.searchsorted(stop))
 
 
 def look_up(positions: Array, wanted: Array) -> tuple[Array, Array]:
     """Mark the ``wanted`` that are among sorted positions, and give their places."""
     if len(positions) == 0:
         return np.zeros(wanted.shape, bool), np.empty(0, np.intp)
-    places = np.searchsorted(positions, wanted)
+    places = positions.searchsorted(wanted)
     is_among = positions.take(places, mode="clip") == wanted
     return is_among, places[is_among]
+
+
+def among(wanted: Array, positions: Array) -> Array:
+    """Mark the ``wanted`` that are among sorted positions, sooner than ``np.isin``."""
+    if len(positions) == 0:
+        return np.zeros(wanted.shape, bool)
+    return np.asarray(
+        positions.take(positions.searchsorted(wanted), mode="clip") == wanted
+    )
+
+
+def union(*parts: Array) -> Array:
+    """Return the distinct ones of some positions in order, sooner than ``np.union1d``."""
+    positions = np.concatenate(parts)
+    positions.sort(kind="stable")
+    return positions[is_first(positions, 0)]
+
+
+def is_first(positions: Array, reach: int = 1) -> Array:
+    """Mark the sorted positions that are over ``reach`` beyond the one before."""
+    marks = np.ones(len(positions), bool)
+    np.greater(positions[1:], positions[:-1] + reach, out=marks[1:])
+    return marks
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +116,11 @@ class Edited(View):
     def _between(self, start: int, stop: int) -> Array:
         values = np.array(self.values[start:stop], dtype=float)
         for positions, new in self.replacements:
-            own = within(positions, start, stop)
-            values[positions[own] - start] = new if isinstance(new, float) else new[own]
+            if len(positions):
+                own = within(positions, start, stop)
+                values[positions[own] - start] = (
+                    new if isinstance(new, float) else new[own]
+                )
         for effect in self.effects:
             values -= effect(slice(start, stop))
         return values
@@ -137,7 +163,9 @@ def changes(values: Values, lags: tuple[int, ...]) -> Values:
 
 def stretches(marked: Array) -> Array:
     """Return the start and the stop (columns) of each run of marked places."""
-    return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
+    padded = np.zeros(len(marked) + 2, bool)
+    padded[1:-1] = marked
+    return (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2)
 
 
 def gap_runs(values: Values, shortest: int = 1) -> Array:
@@ -159,16 +187,16 @@ def gap_runs(values: Values, shortest: int = 1) -> Array:
 def members(starts: Array, stops: Array) -> Array:
     """Return all the positions of some ranges."""
     lengths = stops - starts
-    return np.repeat(stops - np.cumsum(lengths), lengths) + np.arange(lengths.sum())
+    return (stops - lengths.cumsum()).repeat(lengths) + np.arange(lengths.sum())
 
 
 def extents(positions: Array) -> tuple[Array, Array]:
     """Return the start and the length of each run among sorted positions."""
-    first = np.flatnonzero(np.diff(positions, prepend=-2) > 1)
-    return positions[first], np.diff(first, append=len(positions))
+    marks = is_first(positions)
+    return positions[marks], np.bincount(marks.cumsum())[1:]
 
 
 def runs_of(positions: Array) -> tuple[Array, Array]:
     """Return the run that each sorted position is in, and that run's length."""
-    run = np.cumsum(np.diff(positions, prepend=-2) > 1) - 1
+    run = is_first(positions).cumsum() - 1
     return run, np.bincount(run)[run]

@@ -6,10 +6,10 @@ from abc import abstractmethod
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
+from rgmwm._compiled import compiled, plain
 from rgmwm._typing import Array
-from rgmwm.variance.psi import Median, Psi
+from rgmwm.variance.psi import Classical, Median, Psi
 from rgmwm.wavelets.coefficients import Accumulator
 
 # A bin is the leading bits of a single-precision number: its exponent and 10 bits of
@@ -35,8 +35,9 @@ class Sample(NamedTuple):
         return self.squares[np.searchsorted(np.cumsum(self.counts), ranks, "right")]
 
     def median(self) -> float:
-        total = self.counts.sum()
-        return float(self.ranked(np.array([total - 1, total]) // 2).mean())
+        below = self.counts.cumsum()
+        low, high = below.searchsorted([(below[-1] - 1) // 2, below[-1] // 2], "right")
+        return float(self.squares[low] + self.squares[high]) / 2
 
 
 class Sampler(Accumulator):
@@ -53,13 +54,15 @@ class Collector(Sampler):
         self._kept: list[Array] = []
 
     def reduce(self, start: int, block: Array) -> Array:
-        return np.abs(block[~np.isnan(block)])
+        return block * block
 
     def add(self, part: Array) -> None:
         self._kept.append(part)
 
     def sample(self) -> Sample:
-        squares = np.sort(np.concatenate(self._kept)) ** 2
+        squares = np.concatenate(self._kept)
+        squares.sort()
+        squares = squares[: squares.searchsorted(np.nan)]
         return Sample(squares, np.ones(len(squares)))
 
 
@@ -88,6 +91,18 @@ class Magnifier(Sampler):
         return Sample((self._sums[used] / self._counts[used]) ** 2, self._counts[used])
 
 
+@compiled
+def _tally(block: Array, table: Array) -> None:
+    # In stretches, the conversion can run on vector instructions.
+    bits = np.empty(512, np.uint32)
+    for first in range(0, len(block), len(bits)):
+        own = block[first : first + len(bits)]
+        for i in range(len(own)):
+            bits[i] = np.float32(abs(own[i])).view(np.uint32)
+        for i in range(len(own)):
+            table[bits[i] >> _LOW_BITS] += bits[i] + _COUNT_UNIT
+
+
 class Histogram(Sampler):
     """Counts and averages coefficients in bins keyed on their float bits.
 
@@ -103,14 +118,10 @@ class Histogram(Sampler):
         self._lock = threading.Lock()
 
     def reduce(self, start: int, block: Array) -> None:
-        sizes = block.astype(np.float32)
-        bits = np.abs(sizes, out=sizes).view(np.int32).astype(np.int64)
-        keys = bits >> _LOW_BITS
-        bits += _COUNT_UNIT
         with self._lock:
             if self._held + len(block) > _CAPACITY:
                 self._empty_table()
-            np.add.at(self._table, keys, bits)
+            _tally(plain(block), self._table)
             self._held += len(block)
 
     def add(self, part: None) -> None:
@@ -143,10 +154,8 @@ class SumOfSquares(Sampler):
     def reduce(self, start: int, block: Array) -> tuple[float, int]:
         total, count = block @ block, len(block)
         if np.isnan(total):
-            lost = np.flatnonzero(np.isnan(block))
-            block[lost] = 0.0
-            total, count = block @ block, count - len(lost)
-        return float(total), count
+            total, count = Classical().sums(block, 1.0, np.array([0, count]))[:, 0]
+        return float(total), int(count)
 
     def add(self, part: tuple[float, int]) -> None:
         self._total += part[0]
@@ -157,9 +166,6 @@ class SumOfSquares(Sampler):
         return Sample(np.array([mean]), np.array([self._count]))
 
 
-# A root is bracketed in steps of this log ratio, up to 87 times from the start.
-_STEP = math.log(1.25)
-_MAX_STEPS = 20
 # The fallback drops squares this many times the median of those that are not zero:
 # five standard deviations of a Gaussian.
 _TRIM = 25 / Median().c ** 2
@@ -181,27 +187,6 @@ def trimmed_mean_square(sample: Sample, zero: float, spared: float = 0.0) -> flo
     return float(counts @ sample.squares / counts.sum())
 
 
-def _downward_root(sample: Sample, psi: Psi, start: float) -> float | None:
-    """Return the root nearest ``start`` at which the equation turns negative.
-
-    Tukey's equation also has an upward root, about ten times too low.
-    """
-    squares, shares = sample.squares / start, sample.counts / sample.counts.sum()
-    target = psi.target
-
-    def equation(log_ratio: float) -> float:
-        return float(shares @ psi.chi(squares * math.exp(-log_ratio))) - target
-
-    below = above = equation(0.0)
-    for step in range(_MAX_STEPS):
-        near, far = step * _STEP, (step + 1) * _STEP
-        if below <= 0 < (below := equation(-far)):
-            return start * math.exp(optimize.brentq(equation, -far, -near, xtol=1e-11))
-        if above > 0 >= (above := equation(far)):
-            return start * math.exp(optimize.brentq(equation, near, far, xtol=1e-11))
-    return None
-
-
 def solve(
     sample: Sample, psi: Psi, zero: float, sales_floor: float | None = None
 ) -> tuple[float, bool]:
@@ -216,9 +201,9 @@ def solve(
     sales_floor : float, optional
         For an intermittent series, the coefficient that its noise floor makes.
     """
-    median = sample.median()
     if not psi.is_robust:
-        return median, False
+        return float(sample.squares[0]), False
+    median = sample.median()
     if sales_floor is not None:
         # The variance lies in the few large coefficients, which any root would omit.
         return trimmed_mean_square(sample, zero, _GROSS * sales_floor), True
@@ -227,7 +212,7 @@ def solve(
     else:
         start = median / Median().c ** 2
         start = start if median > zero else trimmed_mean_square(sample, zero)
-        root = _downward_root(sample, psi, start) if start > 0 else None
+        root = psi.root(*sample, start) if start > 0 else None
     if root is None:
         return trimmed_mean_square(sample, zero), True
     return root, False

@@ -185,15 +185,17 @@ class Moments:
         """Return the first ``levels`` levels, and some of the differences."""
         bank = self.bank
         rows = [bank.levels + bank.differences.index(lags) for lags in differences]
-        rows = [*range(levels), *rows]
-        arrays = {name: getattr(self, name)[rows] for name in _ARRAYS}
-        arrays["left"] = None if self.left is None else self.left[rows]
+        places = np.array([*range(levels), *rows], np.intp)
+        arrays = {name: getattr(self, name)[places] for name in _ARRAYS}
+        arrays["left"] = None if self.left is None else self.left[places]
         return replace(
             self, bank=replace(bank, levels=levels, differences=differences), **arrays
         )
 
     def among(self, marked: Array) -> "Moments":
         """Return the levels before the first unmarked one, and marked differences."""
+        if marked.all():
+            return self
         levels, differences = np.split(marked, [self.bank.levels])
         count = int(np.argmin(np.append(levels, False)))
         return self.subset(count, tuple(compress(self.bank.differences, differences)))
@@ -247,9 +249,10 @@ def estimate_moments(signal: Signal, bank: FilterBank, psi: Psi) -> Moments:
         counts[index] = sample.counts.sum()
         if counts[index]:
             # Coefficients of rounded data are multiples of the step over the scale.
-            gain = 1 / (bank.scales[index] * output.unit)
-            zero = gain * (signal.resolution / 4 + signal.tolerance)
-            floor = gain * signal.noise_floor if signal.is_intermittent else None
+            gain, zero, floor = 1 / (bank.scales[index] * output.unit), 0.0, None
+            if psi.is_robust:
+                zero = gain * (signal.resolution / 4 + signal.tolerance)
+                floor = gain * signal.noise_floor if signal.is_intermittent else None
             value, fallback[index] = solve(sample, psi, zero**2, floor)
             values[index] = value * output.unit**2
             leaks[index] = output.gap_noise / counts[index]
@@ -258,7 +261,7 @@ def estimate_moments(signal: Signal, bank: FilterBank, psi: Psi) -> Moments:
         values = np.where(fallback, values, exact)
 
     gaps = len(signal.set_aside) + len(signal.phase_gaps)
-    gaps += int(signal.missing_by_part.sum())
+    gaps += int(signal.missing_by_part.sum()) if signal.has_missing else 0
     if leaks.any():
         leaks[: bank.levels] *= leak_ratios(signal, bank.levels)
     share = gaps / len(signal)

@@ -5,6 +5,7 @@ chi(r**2) = weight(r)**2 * r**2 and a is its mean at the true variance.
 """
 
 import functools
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,6 +15,7 @@ import numpy as np
 from scipy import optimize, special
 
 from rgmwm._checks import check_choice, check_real
+from rgmwm._compiled import compiled, inlined, internal, plain
 from rgmwm._typing import Array
 
 HERMITE_TERMS = 16
@@ -21,6 +23,84 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)
 # A Gaussian has 2e-19 of its mass beyond so many standard deviations.
 _REACH = 9.0
 _GAUSSIAN_MEDIAN = float(special.ndtri(0.75))
+
+
+_CLASSICAL, _TUKEY, _HUBER, _MEDIAN = range(4)
+# A root is bracketed in steps of this log ratio, up to 87 times from the start.
+_STEP, _MAX_STEPS = math.log(1.25), 20
+
+
+@inlined
+def _chi(square: float, form: int, corner: float) -> float:
+    if form == _TUKEY:
+        inside = 1 - square * (1 / corner)
+        return 0.0 if inside < 0 else (inside * inside) * (inside * inside) * square
+    if form == _HUBER:
+        return corner if square > corner else square
+    return square if form == _CLASSICAL else np.sign(square - corner)
+
+
+@compiled
+def _map_chi(squares: Array, form: int, corner: float) -> None:
+    for i in range(len(squares)):
+        squares[i] = _chi(squares[i], form, corner)
+
+
+@compiled
+def _sum_chi(
+    values: Array, factor: float, edges: Array, form: int, corner: float, out: Array
+) -> None:
+    for cell in range(len(edges) - 1):
+        own, total, count = values[edges[cell] : edges[cell + 1]], 0.0, 0.0
+        for i in range(len(own)):
+            chi = _chi(own[i] * own[i] * factor, form, corner)
+            total += chi if chi == chi else 0.0
+            count += chi == chi
+        out[0, cell], out[1, cell] = total, count
+
+
+@internal
+def _excess(
+    squares: Array,
+    counts: Array,
+    variance: float,
+    form: int,
+    corner: float,
+    target: float,
+) -> float:
+    total, factor = 0.0, 1 / variance
+    for i in range(len(squares)):
+        total += counts[i] * (_chi(squares[i] * factor, form, corner) - target)
+    return total
+
+
+@compiled
+def _downward_root(
+    squares: Array, counts: Array, start: float, form: int, corner: float, target: float
+) -> float:
+    # 1. Step outwards, down and up in turn, until the sign turns the right way.
+    below = above = _excess(squares, counts, start, form, corner, target)
+    near = far = at_near = at_far = np.nan
+    for step in range(2 * _MAX_STEPS):
+        side = 1.0 if step % 2 else -1.0
+        far, at_near = side * (step // 2 + 1) * _STEP, above if step % 2 else below
+        at_far = _excess(squares, counts, start * np.exp(far), form, corner, target)
+        if (at_near > 0) != (at_far > 0) and (at_far > 0) == (side < 0):
+            near = far - side * _STEP
+            break
+        below, above = (below, at_far) if step % 2 else (at_far, above)
+    # 2. Close in by false position, as Anderson and Bjorck (1973) scale it.
+    while abs(far - near) > 1e-12:
+        move = at_far * (near - far) / (at_far - at_near)
+        if not abs(move) > 1e-13:
+            break
+        new = _excess(squares, counts, start * np.exp(far + move), form, corner, target)
+        if (new > 0) != (at_far > 0):
+            near, at_near = far, at_far
+        else:
+            at_near *= 1 - new / at_far if new / at_far < 1 else 0.5
+        far, at_far = far + move, new
+    return start * np.exp(far) if near == near else np.nan
 
 
 def hermite(z: Array, terms: int) -> Array:
@@ -45,13 +125,30 @@ class Psi(ABC):
 
     name: ClassVar[str]
     title: ClassVar[str]
+    form: ClassVar[int]
     is_robust: ClassVar[bool] = True
     c: float
     correction: float | None = None
 
-    @abstractmethod
     def chi(self, squares: Array) -> Array:
         """The bounded stand-in for squared standardised coefficients."""
+        values = np.array(squares, float, order="C")
+        _map_chi(values.ravel(), self.form, self.c**2)
+        return values
+
+    def sums(self, values: Array, precision: float, edges: Array) -> Array:
+        """Return the sums of chi, and the counts (rows), between edges. NaN is none."""
+        out = np.empty((2, len(edges) - 1))
+        _sum_chi(plain(values), precision, edges, self.form, self.c**2, out)
+        return out
+
+    def root(self, squares: Array, counts: Array, start: float) -> float | None:
+        """Return the variance nearest ``start`` at which the equation turns negative.
+
+        Tukey's equation also has an upward root, about ten times too low.
+        """
+        root = _downward_root(squares, counts, start, self.form, self.c**2, self.target)
+        return None if math.isnan(root) else root
 
     @abstractmethod
     def weight(self, squares: Array) -> Array:
@@ -118,12 +215,10 @@ class Psi(ABC):
 class Classical(Psi):
     name = "classical"
     title = "Classical"
+    form = _CLASSICAL
     is_robust = False
     # Only splits the quadrature: this chi has no corner.
     c: float = 3.0
-
-    def chi(self, squares: Array) -> Array:
-        return squares
 
     def weight(self, squares: Array) -> Array:
         return 1 + 0 * squares
@@ -133,12 +228,9 @@ class Classical(Psi):
 class Tukey(Psi):
     name = "tukey"
     title = "Tukey biweight"
+    form = _TUKEY
     # Below this the Gaussian variance is no longer the equation's downward root.
     min_c: ClassVar[float] = 3.5
-
-    def chi(self, squares: Array) -> Array:
-        weight = self.weight(squares)
-        return weight * weight * squares
 
     def weight(self, squares: Array) -> Array:
         return np.maximum(1 - squares / self.c**2, 0) ** 2
@@ -148,10 +240,8 @@ class Tukey(Psi):
 class Huber(Psi):
     name = "huber"
     title = "Huber"
+    form = _HUBER
     min_c: ClassVar[float] = 0.1
-
-    def chi(self, squares: Array) -> Array:
-        return np.minimum(squares, self.c**2)
 
     def weight(self, squares: Array) -> Array:
         return self.c / np.sqrt(np.maximum(squares, self.c**2))
@@ -163,10 +253,8 @@ class Median(Psi):
 
     name = "median"
     title = "Median"
+    form = _MEDIAN
     c: float = _GAUSSIAN_MEDIAN
-
-    def chi(self, squares: Array) -> Array:
-        return np.sign(squares - self.c**2)
 
     def weight(self, squares: Array) -> Array:
         return self.c / np.sqrt(np.maximum(squares, self.c**2))

@@ -58,18 +58,21 @@ class FilterBank:
         return self.wavelet == HAAR
 
     @cached_property
+    @_shared
     def lengths(self) -> Array:
         """The number of observations that each filter spans."""
         levels = [filter_length(self.wavelet, j + 1) for j in range(self.levels)]
         return np.array(levels + [sum(lags) + 1 for lags in self.differences])
 
     @cached_property
+    @_shared
     def scales(self) -> Array:
         """2**j for level j, and the span of each difference."""
         dyadic = 2.0 ** np.arange(1, self.levels + 1)
         return np.concatenate([dyadic, self.lengths[self.levels :]])
 
     @cached_property
+    @_shared
     def strides(self) -> Array:
         """The observations from one of each filter's coefficients to the next used."""
         levels = np.searchsorted(self.halved, np.arange(self.levels) + 1, "right")

@@ -15,6 +15,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from rgmwm._compiled import compiled
 from rgmwm._typing import Array
 from rgmwm.streaming import passes
 from rgmwm.streaming.passes import blocks, in_order
@@ -57,54 +58,58 @@ def fewest_observed(half: int, usual_share: float) -> int:
     return max(1, int(np.ceil(_MIN_COVERAGE * usual_share * half)))
 
 
-def long_step(source: Smooth, apart: int, count: int, wavelet: str) -> Level:
-    """Filter with taps ``apart`` places apart, for the first ``count`` coefficients."""
+def long_step(source: Smooth, apart: int, count: int, skip: int, wavelet: str) -> Level:
+    """Filter with taps ``apart`` places apart, for the first ``count`` coefficients.
+
+    The smooth is at every ``skip``-th place.
+    """
     low, high = base_filters(wavelet)
     size = len(source.values) - (len(low) - 1) * apart
     under_taps = sliding_window_view(source.values, size)[::apart]
     return Level(
         np.einsum("k,kn->n", high, under_taps[:, :count]),
         0.0,
-        Smooth(np.einsum("k,kn->n", low, under_taps)),
+        Smooth(np.einsum("k,kn->n", low, under_taps[:, ::skip])),
     )
 
 
+@compiled
 def _across_gaps(
-    sums: Array, seen: Array, apart: int, half: int, usual_share: float
-) -> tuple[Array, float]:
-    """Let each half of a window stand for the mean of the values observed in it."""
-    count = len(sums) - apart
-    if apart > count:
-        sums, seen = (np.append(part[:count], part[apart:]) for part in (sums, seen))
-        apart = count
-    gains = half / seen
-    thin = np.flatnonzero(seen < fewest_observed(half, usual_share))
-    gains[thin] = 1.0
-    # Each half is early or late in a window. Beside a thin one, it leaks into nothing.
-    excess = 2 * (gains.sum() - count) - gains[:apart].sum() - gains[count:].sum()
-    partners = np.append(thin[thin < count] + apart, thin[thin >= apart] - apart)
-    excess -= (gains[partners] - 1).sum()
-    gains[thin] = np.nan
-    whole = np.multiply(gains, sums, out=gains)
-    # The variance of a mean sampled without replacement from the half.
-    noise = max(float(excess), 0.0) / (4 * max(half - 1, 1))
-    return whole[apart:] - whole[:count], noise
+    sums: Array, seen: Array, apart: int, half: int, fewest: int, out: Array
+) -> float:
+    """Let each half of a window stand for the mean of the values observed in it.
+
+    Returns by how much that raises the halves' gains, in all.
+    """
+    later, seen_later, excess = sums[apart:], seen[apart:], 0.0
+    for i in range(len(out)):
+        first, second = float(seen[i]), float(seen_later[i])
+        gain, is_used = half / (first * second), (first >= fewest) & (second >= fewest)
+        out[i] = gain * (first * later[i] - second * sums[i]) if is_used else np.nan
+        excess += (
+            gain * (first * (half - second) + second * (half - first))
+            if is_used
+            else 0.0
+        )
+    return excess / half
 
 
 def haar_step(
-    source: Smooth, apart: int, count: int, half: int, usual_share: float
+    source: Smooth, apart: int, count: int, skip: int, half: int, usual_share: float
 ) -> Level:
-    """Difference sums of ``half`` values, which are ``apart`` places apart."""
-    sums, seen = source
-    own = slice(count + apart)
-    if seen is None or min(seen[:count].min(), seen[apart : own.stop].min()) == half:
-        coefficients, noise = sums[apart : own.stop] - sums[:count], 0.0
+    """Do the same for sums of ``half`` values, which are ``apart`` places apart."""
+    (sums, seen), noise = source, 0.0
+    if seen is None:
+        coefficients = sums[apart : apart + count] - sums[:count]
     else:
-        coefficients, noise = _across_gaps(
-            sums[own], seen[own], apart, half, usual_share
-        )
-    both = None if seen is None else seen[apart:] + seen[:-apart]
-    return Level(coefficients, noise, Smooth(sums[apart:] + sums[:-apart], both))
+        coefficients, fewest = np.empty(count), fewest_observed(half, usual_share)
+        # The variance of a mean sampled without replacement from the half.
+        noise = _across_gaps(sums, seen, apart, half, fewest, coefficients)
+        noise /= 4 * max(half - 1, 1)
+        seen = seen[apart::skip] + seen[:-apart:skip]
+    return Level(
+        coefficients, noise, Smooth(sums[apart::skip] + sums[:-apart:skip], seen)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -249,13 +254,20 @@ class _Pass:
                 break
         return own
 
+    @cached_property
+    def _geometry(self) -> tuple[list[int], list[int]]:
+        bank = self.losses.bank
+        lengths, strides = (
+            each[: bank.levels].tolist() for each in (bank.lengths, bank.strides)
+        )
+        return [0, *(length - 1 for length in lengths)], [*strides, strides[-1]]
+
     def _span(self, level: int) -> int:
         """Return the observations, less one, in the smooth that a level is made of."""
-        return int(self.losses.bank.lengths[level - 1]) - 1 if level else 0
+        return self._geometry[0][level]
 
     def _stride(self, level: int) -> int:
-        bank = self.losses.bank
-        return int(bank.strides[min(level, bank.levels - 1)])
+        return self._geometry[1][level]
 
     def _size(self, level: int) -> int:
         return -(-(len(self.losses.signal) - self._span(level)) // self._stride(level))
@@ -278,7 +290,7 @@ class _Pass:
         values = signal.standardised(view)(start, stop)
         if not (is_haar and signal.has_gaps and (gaps := np.isnan(values)).any()):
             return Smooth(values)
-        values[gaps] = 0.0
+        np.copyto(values, 0.0, where=gaps)
         return Smooth(values, (~gaps).astype(self._count_type))
 
     @property
@@ -292,9 +304,12 @@ class _Pass:
         if (room := len(source.values) - width) <= 0:
             return None
         apart, count = 2**level // stride, min(own, room)
+        skip = self._stride(level + 1) // stride
         if not bank.is_haar:
-            return long_step(source, apart, count, bank.wavelet)
-        return haar_step(source, apart, count, 2**level, self.losses.signal.usual_share)
+            return long_step(source, apart, count, skip, bank.wavelet)
+        return haar_step(
+            source, apart, count, skip, 2**level, self.losses.signal.usual_share
+        )
 
     def _filter(
         self, outputs: list[Filtered[Any]], block: slice
@@ -311,8 +326,7 @@ class _Pass:
                 part = output.accumulator.reduce(start, step.coefficients)
                 parts.append((part, step.gap_noise))
                 skip = self._stride(level + 1) // self._stride(level)
-                source = step.smooth.take(slice(None, None, skip))
-                start, own = start // skip, own // skip
+                source, start, own = step.smooth, start // skip, own // skip
         return parts, start, source.take(slice(own))
 
     def _target(self) -> Smooth | None:

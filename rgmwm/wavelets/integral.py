@@ -130,7 +130,7 @@ def fill_gaps(
     """
     # The values of a bridge are equal, and say nothing of a change.
     least = scale * is_bridged
-    if len(set_aside) == 0 or not _is_flat(values, _SHORTEST_FLAT, tolerance, least):
+    if not _is_flat(values, _SHORTEST_FLAT, tolerance, least):
         return Fills(set_aside[:0], np.empty(0))
     glitches = _glitches(values, set_aside, _CANCELLED * scale + tolerance)
     steps = np.setdiff1d(set_aside, glitches.positions)

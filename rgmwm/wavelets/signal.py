@@ -13,9 +13,9 @@ import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.streaming.passes import blocks, in_order
-from rgmwm.streaming.sampling import read, spread_positions
+from rgmwm.streaming.sampling import median, read, spread_positions
 from rgmwm.streaming.survey import survey
-from rgmwm.streaming.views import Edited, Values, View, look_up
+from rgmwm.streaming.views import Edited, Values, View, among
 from rgmwm.wavelets.integral import Fills, bridge, fill_gaps
 
 # The share of values at rest: above the 30 % of sentinels that screening takes, and
@@ -39,8 +39,8 @@ def usual_size(displacements: Array, tolerance: float = 0.0) -> float:
     """Return the lower median size of displacements, none of which is zero."""
     sizes = np.sort(np.abs(displacements))
     # Among distinct sizes a sentinel counts once, even if it outnumbers the sales.
-    distinct = sizes[np.diff(sizes, prepend=0) > tolerance]
-    return float(min(each[(len(each) - 1) // 2] for each in (sizes, distinct)))
+    distinct = sizes[sizes - np.concatenate([[0], sizes[:-1]]) > tolerance]
+    return float(min(sizes[(len(sizes) - 1) // 2], distinct[(len(distinct) - 1) // 2]))
 
 
 def _rest_value(values: Array, tolerance: float) -> float | None:
@@ -48,7 +48,7 @@ def _rest_value(values: Array, tolerance: float) -> float | None:
         return None
     # A value that fills over a third of a sample is one of its terciles.
     terciles = np.sort(values)[[len(values) // 3, 2 * len(values) // 3]]
-    shares = np.mean(np.abs(values - terciles[:, None]) <= tolerance, axis=1)
+    shares = (np.abs(values - terciles[:, None]) <= tolerance).sum(axis=1) / len(values)
     return float(terciles[shares.argmax()]) if shares.max() >= _AT_REST else None
 
 
@@ -89,11 +89,12 @@ _FINE = 0.3
 _ROUNDING_FLOOR = 0.6
 # In usual sales: lognormal sales reach 25 of those, and 100 are still gross.
 _SALES_FLOOR = 6.0
+_RESIDUE = 2**-24
 
 
 def _is_residue(steps: Array) -> Array:
     """Mark what cancellation leaves: a few bits, below any sensor's last bit."""
-    return (np.frexp(steps)[0] * 2**6 % 1 == 0) & (steps < 2**-24)
+    return (np.frexp(steps)[0] * 2**6 % 1 == 0) & (steps < _RESIDUE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +134,8 @@ class Signal:
 
     @cached_property
     def fills(self) -> Fills:
+        if len(self.set_aside) == 0:
+            return Fills(self.set_aside, np.empty(0))
         values, is_bridged = self.values, len(self.phase_gaps) > 0
         if is_bridged:
             values = Edited(values, (self.bridges,))
@@ -142,24 +145,38 @@ class Signal:
     def unknown_sums(self) -> Array:
         """The sorted n at which the sum of the first n values ends inside a fill."""
         positions = self.fills.positions
-        return positions[1:][np.diff(positions) == 1]
+        return positions[1:][positions[1:] == positions[:-1] + 1]
 
     @cached_property
     def _unfilled(self) -> Array:
-        filled = np.isin(self.set_aside, self.fills.positions, assume_unique=True)
-        return self.set_aside[~filled]
+        return self.set_aside[~among(self.set_aside, self.fills.positions)]
 
     def take(self, positions: Array) -> Array:
         """Return values as float64, with NaN in gaps and beyond either end."""
+        if len(self) <= _SAMPLE:
+            return self._whole.take(positions + 1, mode="clip")
         values = read(self.values, positions)
         for gaps in filter(len, (self.set_aside, self.bridges.positions)):
-            values[look_up(gaps, positions)[0]] = np.nan
+            values[among(positions, gaps)] = np.nan
         return values
+
+    @cached_property
+    def _whole(self) -> Array:
+        """A short series as `take` gives it, from just before it to just after."""
+        whole = np.empty(len(self) + 2)
+        whole[1:-1], whole[0], whole[-1] = self.values[:], np.nan, np.nan
+        for gaps in filter(len, (self.set_aside, self.bridges.positions)):
+            whole[gaps + 1] = np.nan
+        return whole
 
     def sample_changes(self, lag: int = 1) -> Array:
         """Return a sample of the changes over ``lag`` steps."""
-        before, after = self._sample_pairs(lag)
+        before, after = self._neighbours if lag == 1 else self._sample_pairs(lag)
         return after - before
+
+    @cached_property
+    def _neighbours(self) -> tuple[Array, Array]:
+        return self._sample_pairs(1)
 
     def _sample_pairs(self, lag: int) -> tuple[Array, Array]:
         positions = spread_positions(len(self) - lag, _SAMPLE)
@@ -175,7 +192,7 @@ class Signal:
 
     @cached_property
     def centre(self) -> float:
-        return float(np.median(self.sample)) if len(self.sample) else 0.0
+        return median(self.sample) if len(self.sample) else 0.0
 
     @cached_property
     def _steps(self) -> Array:
@@ -185,7 +202,9 @@ class Signal:
     def tolerance(self) -> float:
         """Values that differ by no more than this are equal but for arithmetic."""
         steps = self._steps[self._steps > 0]
-        real = steps[~_is_residue(steps)]
+        real = (
+            steps[~_is_residue(steps)] if len(steps) and steps[0] < _RESIDUE else steps
+        )
         return TIE * usual_size(real) if len(real) else 0.0
 
     @cached_property
@@ -212,7 +231,7 @@ class Signal:
 
     @cached_property
     def _departures(self) -> Departures | None:
-        return find_departures(*self._sample_pairs(1), self.tolerance)
+        return find_departures(*self._neighbours, self.tolerance)
 
     @property
     def is_intermittent(self) -> bool:
@@ -288,4 +307,4 @@ class Signal:
         aside = np.diff(np.searchsorted(self._unfilled, self._parts))
         sizes = np.diff(self._parts)
         shares = (sizes - self.missing_by_part - aside) / sizes
-        return float(np.median(shares[shares > 0]))
+        return median(shares[shares > 0])
