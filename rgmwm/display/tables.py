@@ -1,5 +1,7 @@
 """Summaries in statsmodels' style, in which users' text stays text."""
 
+import functools
+import math
 import textwrap
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
@@ -10,7 +12,6 @@ from statsmodels.iolib.summary import Summary, summary_return
 
 from rgmwm import _storage
 from rgmwm._storage import State
-from rgmwm._typing import Array
 from rgmwm.display.text_table import (
     TextTable,
     contents,
@@ -46,12 +47,12 @@ class Body(NamedTuple):
 
 def number(value: float, digits: int = 4) -> str:
     """Format a number with its significant digits, however small it is."""
-    if np.isnan(value):
+    if math.isnan(value):
         return "-"
     if value == 0:
         return "0"
     if 1e-3 <= abs(value) < 1e5:
-        decimals = digits - 1 - int(np.floor(np.log10(abs(value))))
+        decimals = digits - 1 - math.floor(math.log10(abs(value)))
         # A coefficient of 0.99997 must not read as a unit root.
         if 0.99 < abs(value) < 1:
             decimals = min(max(decimals, 2 - int(np.log10(1 - abs(value)))), 10)
@@ -91,13 +92,17 @@ def _paired(left: Facts, right: Facts) -> _Rows:
     return [[a and f"{a}:", b, c and f"{c}:", d] for (a, b), (c, d) in pairs]
 
 
-def _stretched(widths: Array, total: int, stride: int) -> list[int]:
+def _widths(rows: _Rows) -> list[int]:
+    return [max(map(len, column)) for column in zip(*rows, strict=True)]
+
+
+def _stretched(widths: list[int], total: int, stride: int) -> list[int]:
     """Share the spare width among every ``stride``-th column, from the second on."""
-    widths, grown = widths.copy(), np.arange(1, len(widths), stride)
-    spare, odd = divmod(total - int(widths.sum()), len(grown))
-    widths[grown] += spare
-    widths[1] += odd
-    return widths.tolist()
+    widths, grown = [*widths], range(1, len(widths), stride)
+    spare, odd = divmod(total - sum(widths), len(grown))
+    for column in grown:
+        widths[column] += spare + odd * (column == 1)
+    return widths
 
 
 def _table(rows: _Rows, aligns: str, widths: list[int], **more: Any) -> TextTable:
@@ -121,8 +126,8 @@ def _with_headers(cells: Body) -> _Rows:
 
 
 def _body_table(body: _Rows, total: int, title: str = "") -> TextTable:
-    widths = np.char.str_len(np.array(body)).max(axis=0)
-    widths = _stretched(widths, max(total, int(widths.sum()) + 2 * len(widths)), 1)
+    widths = _widths(body)
+    widths = _stretched(widths, max(total, sum(widths) + 2 * len(widths)), 1)
     # The headers are filled in afterwards, as SimpleTable splits them at newlines.
     blank = [""] * (len(body[0]) - 1)
     table = _table(body[1:], "r", widths, headers=blank, title=title)
@@ -134,15 +139,20 @@ def _body_table(body: _Rows, total: int, title: str = "") -> TextTable:
 def _tables(title: str, heading: _Rows, facts: _Rows, cells: Body) -> list[TextTable]:
     """Return the heading, the facts and the body, all equally wide as text."""
     body = _with_headers(cells)
-    widths = [np.char.str_len(np.array(rows)).max(axis=0) for rows in (facts, body)]
+    widths = [_widths(facts), _widths(body)]
     widths[0][2] += 2
-    total = max(_WIDTH, *(int(own.sum()) + 2 * len(own) for own in widths))
+    total = max(_WIDTH, *(sum(own) + 2 * len(own) for own in widths))
 
     top = _table(heading, "l", [_NAME_WIDTH, total - _NAME_WIDTH], title=title)
     top.wrap = total - _NAME_WIDTH
     middle = _table(facts, "rlr", _stretched(widths[0], total, 2))
     middle.output_formats["txt"]["data_fmts"] = ["%s", "  %s", "%s"]
     return [top, middle, _body_table(body, total)]
+
+
+@functools.lru_cache(maxsize=64)
+def _filled(note: str) -> str:
+    return textwrap.fill(for_text(note), _WIDTH, subsequent_indent="    ")
 
 
 class Report(Summary):
@@ -172,10 +182,7 @@ class Report(Summary):
         self.tables.append(_body_table(_with_headers(cells), total, title))
 
     def _wrapped_notes(self) -> list[str]:
-        wrapped = [
-            textwrap.fill(for_text(note), _WIDTH, subsequent_indent="    ")
-            for note in self._notes
-        ]
+        wrapped = list(map(_filled, self._notes))
         return ["Notes:", *wrapped] if wrapped else []
 
     def _added(self) -> list[str]:

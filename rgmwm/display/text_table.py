@@ -9,7 +9,7 @@ from itertools import zip_longest
 from typing import Any
 
 import numpy as np
-from statsmodels.iolib.table import Cell, Row, SimpleTable
+from statsmodels.iolib.table import Cell, Row, SimpleTable, default_txt_fmt, pad
 
 from rgmwm import _storage
 from rgmwm._storage import State
@@ -31,6 +31,12 @@ _LATEX = str.maketrans(
         "|": r"\textbar{}",
     }
 )
+# What `_simple_text` can lay out: the options that may vary and those that may not, how
+# each kind of label is aligned, and whether a row has a rule below it.
+_COLUMN_OPTIONS = ("colwidths", "data_aligns", "data_fmts")
+_PLAIN = {"stub_align": "l", "header_align": "r", "colsep": "", "table_dec_below": "="}
+_LABELS = {"stub": "l", "header": "r", "empty": "l"}
+_RULES = {"header_dec_below": True, "row_dec_below": False}
 
 
 def for_text(text: str) -> str:
@@ -123,6 +129,45 @@ def _wrapped(row: State, width: int) -> list[State]:
     return [row | {"data": line} for line in zip_longest(*columns, fillvalue="")]
 
 
+def _simple_text(table: "TextTable") -> str | None:
+    """Return SimpleTable's text in a tenth of its time, if the table is a simple one.
+
+    That has only strings that fit, and no formats but its columns' and its rules.
+    """
+    options, columns = table.output_formats["txt"], len(table[0]) if table else 0
+    widths, aligns, forms = (options[name] for name in _COLUMN_OPTIONS)
+    if options != default_txt_fmt | _PLAIN | {
+        name: options[name] for name in _COLUMN_OPTIONS
+    }:
+        return None
+    if (
+        not (isinstance(widths, list) and len(widths) == columns > 0 and forms)
+        or table[-1].dec_below != "row_dec_below"
+    ):
+        return None
+    lines, wrap = [], table.wrap or sum(widths)
+    for row in table:
+        if len(row) != columns or row.special_fmts or row.dec_below not in _RULES:
+            return None
+        line = ""
+        for cell, width in zip(row, widths, strict=True):
+            kind, text = cell.datatype, cell.data
+            if type(text) is not str or (table.wrap and text != " ".join(text.split())):
+                return None
+            if type(kind) is int and type(form := forms[kind % len(forms)]) is str:
+                text, align = form % (text,), aligns[kind % len(aligns)]
+            elif kind in _LABELS:
+                text, align = text * (kind != "empty"), _LABELS[kind]
+            else:
+                return None
+            if len(text) > min(width, wrap):
+                return None
+            line += pad(text, width, align)
+        lines += [for_text(line)] + ["-" * len(line)] * _RULES[row.dec_below]
+    rule, title = "=" * sum(widths), for_text(str(table.title or ""))
+    return "\n".join([title.center(len(rule))] * bool(title) + [rule, *lines, rule])
+
+
 class TextTable(SimpleTable):
     """A table whose title and cells are text in every format, never markup.
 
@@ -137,6 +182,8 @@ class TextTable(SimpleTable):
     wrap: int | None = None
 
     def as_text(self, **fmt_dict: Any) -> str:
+        if not fmt_dict and (text := _simple_text(self)) is not None:
+            return text
         state = contents(self, for_text)
         if self.wrap:
             rows = state["rows"]

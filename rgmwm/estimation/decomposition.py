@@ -229,7 +229,7 @@ class Decomposition:
             check_varies(source.data, source.screened.positions)
         mean, spec = robust_mean(request, source), specify(request.process)
         residuals = residuals_of(source, explained(mean, spec)) if mean else source
-        analysis = residuals.step_one(spec.differencing).analysis
+        analysis = residuals.step_one(spec.differencing, source.options.screen).analysis
         rough = moments_for([request.process], request.lags, analysis)
         return cls(request, source, mean, residuals, rough)
 

@@ -259,11 +259,13 @@ class Source(Storable):
                 self.found = screen(data, self.options.periods, self.sentinels)
             return self.found
 
-    def step_one(self, differencing: tuple[int, ...]) -> StepOneRecord:
+    def step_one(
+        self, differencing: tuple[int, ...], is_checked: bool = False
+    ) -> StepOneRecord:
         with self._lock:
             known = self.done.get(differencing)
             if known is None or (known.analysis.data is None and self.data is not None):
-                data = require_data(self.data)
+                data = self.series if is_checked else require_data(self.data)
                 data = data.differenced(differencing) if differencing else data
                 is_shared = self.options.screen and not differencing
                 found = self.screened if is_shared else None

@@ -316,8 +316,8 @@ class GMWMResults(Diagnostics, FitResults):
             self._body(alpha),
             report.notes(record) + step_one.notes,
         )
-        if step_one.is_reweighted and len(events := interventions.table(record)):
-            summary.add_body(*interventions.largest(events))
+        if events := interventions.largest(record):
+            summary.add_body(*events)
         return summary
 
     def sensor_params(self, alpha: float = 0.05) -> pd.DataFrame:

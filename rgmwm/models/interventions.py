@@ -1,5 +1,7 @@
 """A fit's events as its reader meets them: a table, a summary and shapes to draw."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -11,7 +13,7 @@ from rgmwm.models.report import z_cell
 from rgmwm.outliers.cleaning import KINDS, PAIR, RUN, SHOCK, STEP, Cleaning
 from rgmwm.outliers.volatility import FACTOR, Volatility
 from rgmwm.statespace.prediction import RECALLED
-from rgmwm.streaming.views import look_up, members
+from rgmwm.streaming.views import is_first, look_up, members
 
 # So many events are listed in a summary.
 _LISTED = 8
@@ -19,28 +21,40 @@ _LISTED = 8
 _DRAWN, _LEFT = 0.15, 0.02
 
 
-def _of_the_mean(record: FitRecord) -> pd.DataFrame:
+class Events(NamedTuple):
+    """Some events' labels and columns, which cost far less than a frame."""
+
+    labels: pd.Index
+    columns: dict[str, Array]
+
+    def take(self, rows: Array) -> "Events":
+        columns = {name: own[rows] for name, own in self.columns.items()}
+        return Events(self.labels[rows], columns)
+
+
+def _of_the_mean(record: FitRecord) -> Events:
     cleaning, is_own = record.step_one.cleaning or Cleaning(), record.is_outlier
-    listed, positions = record.step_one.outliers[is_own], record.outlier_positions
-    kinds = listed["kind"].map(KINDS.index).to_numpy(np.intp)
-    rates = np.zeros(len(kinds))
+    listed, positions = record.step_one.outliers, record.outlier_positions
+    flagged, rates = record.step_one.analysis.flagged[is_own], np.zeros(len(positions))
     if record.step_one.is_reweighted:
         kinds = cleaning.kinds
         rates[kinds == STEP] = cleaning.step_rates
-    sizes = (listed["value"] - listed["expected"]).to_numpy()
+    else:
+        kinds = listed["kind"].map(KINDS.index).to_numpy(np.intp)[is_own]
+    sizes = listed["value"].to_numpy()[is_own] - flagged.expected
     with np.errstate(all="ignore"):
-        variances = (sizes / listed["score"].to_numpy()) ** 2
+        variances = (sizes / flagged.scores) ** 2
     # A run or a pair is one event.
-    goes_on = (np.diff(positions, prepend=-2) == 1) & (np.diff(kinds, prepend=-1) == 0)
-    first = np.flatnonzero(~(goes_on & np.isin(kinds, (PAIR, RUN))))
-    lengths, kinds = np.diff(first, append=len(kinds)), kinds[first]
-    event = np.repeat(np.arange(len(first)), lengths)
+    begins = is_first(positions) | ((kinds != PAIR) & (kinds != RUN))
+    begins[1:] |= kinds[1:] != kinds[:-1]
+    first, event = begins.nonzero()[0], begins.cumsum() - 1
+    lengths, kinds = np.bincount(event), kinds[first]
     errors = np.sqrt(np.bincount(event, variances) / lengths)
     is_run, places = look_up(cleaning.run_errors[0], positions[first])
     errors[is_run] = cleaning.run_errors[1, places]
     lasting = np.where(rates[first] < 1, "TC", "LS")
     columns = {
-        "type": np.select([kinds == STEP, kinds == SHOCK], [lasting, "IO"], "AO"),
+        "type": np.where(kinds == STEP, lasting, np.where(kinds == SHOCK, "IO", "AO")),
         "size": np.where(
             kinds == RUN, np.bincount(event, sizes) / lengths, sizes[first]
         ),
@@ -49,58 +63,81 @@ def _of_the_mean(record: FitRecord) -> pd.DataFrame:
         "length": lengths,
         "rate": rates[first],
     }
-    return pd.DataFrame(columns, listed.index[first])
+    return Events(listed.index[is_own.nonzero()[0][first]], columns)
 
 
-def _of_the_variance(record: FitRecord, volatility: Volatility) -> pd.DataFrame:
+def _of_the_variance(record: FitRecord, volatility: Volatility) -> Events:
     ratios = np.sqrt(volatility.levels[1:] / volatility.levels[:-1])
     # The log of a standard deviation has the variance 1 / 2n.
     spreads = np.sqrt((1 / volatility.counts[1:] + 1 / volatility.counts[:-1]) / 2)
-    columns = {"type": "VC", "size": ratios, "std_err": ratios * spreads}
-    found = pd.DataFrame(columns, record.change_labels)
-    return found.assign(position=volatility.changes, length=1, rate=1.0)[
-        volatility.is_event
-    ]
+    columns = {
+        "type": np.full(len(ratios), "VC"),
+        "size": ratios,
+        "std_err": ratios * spreads,
+        "position": volatility.changes,
+        "length": np.ones(len(ratios), np.intp),
+        "rate": np.ones(len(ratios)),
+    }
+    return Events(record.change_labels, columns).take(volatility.is_event)
+
+
+def _listed(record: FitRecord) -> Events:
+    found, cleaning = _of_the_mean(record), record.step_one.cleaning
+    if cleaning and cleaning.volatility and len(cleaning.volatility.changes):
+        labels, columns = _of_the_variance(record, cleaning.volatility)
+        found = Events(
+            found.labels.append(labels) if len(found.labels) else labels,
+            {
+                name: np.append(own, columns[name])
+                for name, own in found.columns.items()
+            },
+        )
+    order = found.columns["position"].argsort(kind="stable")
+    asked = np.array(record.source.interventions, str)
+    return found.take(order[(found.columns["type"][order, None] == asked).any(axis=1)])
 
 
 def table(record: FitRecord) -> pd.DataFrame:
     """Return the events, with their positions, lengths and rates too."""
-    found, cleaning = _of_the_mean(record), record.step_one.cleaning
-    if cleaning and cleaning.volatility and len(cleaning.volatility.changes):
-        changes = _of_the_variance(record, cleaning.volatility)
-        found = pd.concat([found, changes]) if len(found) else changes
-    found = found[found["type"].isin(record.source.interventions).to_numpy()]
-    return found.iloc[np.argsort(found["position"].to_numpy(), kind="stable")]
+    labels, columns = _listed(record)
+    return pd.DataFrame(columns, labels)
 
 
-def largest(events: pd.DataFrame) -> tuple[str, tables.Body]:
-    """Return the title and the cells of a summary's table of events."""
-    sizes, errors = events["size"].to_numpy(), events["std_err"].to_numpy()
+def largest(record: FitRecord) -> tuple[str, tables.Body] | None:
+    """Return the title and the cells of a summary's table of events, if there are any."""
+    cleaning = record.step_one.cleaning
+    if not (cleaning and record.step_one.is_reweighted):
+        return None
+    if len(cleaning.found) == 0 and not (
+        cleaning.volatility and cleaning.volatility.is_event.any()
+    ):
+        return None
+    labels, events = _listed(record)
+    kinds, sizes, errors = events["type"], events["size"], events["std_err"]
     with np.errstate(all="ignore"):
-        scores = np.where(events["type"] == "VC", np.log(sizes) * sizes, sizes) / errors
+        scores = np.where(kinds == "VC", np.log(sizes) * sizes, sizes) / errors
     # An outlier matters no more once it is found, whereas a change stays.
-    order = np.lexsort([-np.abs(scores), events["type"].to_numpy() == "AO"])
-    shown = np.sort(order[:_LISTED])
-    rows = events.iloc[shown]
+    shown = np.sort(np.lexsort([-np.abs(scores), kinds == "AO"])[:_LISTED])
+    rows = zip(
+        *(events[name][shown].tolist() for name in ("type", "rate", "length")),
+        strict=True,
+    )
     shapes = [
         {"TC": f"rate {rate:g}", "AO": f"{length:,} values" * (length > 1)}.get(
             kind, ""
         )
-        for kind, rate, length in zip(
-            rows["type"], rows["rate"], rows["length"], strict=True
-        )
+        for kind, rate, length in rows
     ]
     columns = {
-        "type": rows["type"].tolist(),
+        "type": kinds[shown].tolist(),
         "size": [tables.number(size) for size in sizes[shown]],
         "std err": [tables.number(error, 3) for error in errors[shown]],
         "z": list(map(z_cell, scores[shown])),
     }
     columns |= {"shape": shapes} if any(shapes) else {}
-    title = "Interventions" + f": {_LISTED} of {len(events):,}" * (
-        len(events) > _LISTED
-    )
-    return title, tables.Body(list(map(tables.label, rows.index)), columns.items())
+    title = "Interventions" + f": {_LISTED} of {len(kinds):,}" * (len(kinds) > _LISTED)
+    names = list(map(tables.label, labels[shown]))
+    return (title, tables.Body(names, columns.items())) if names else None
 
 
 def _response(record: FitRecord, date: int, count: int) -> Array:

@@ -25,7 +25,7 @@ _MANY = 1 / 4
 _CELLS, _CELL = 2**15, 8
 _SIDE = MARGIN // 2
 # Runs of up to so many values are all scored, and longer ones only where they may count.
-_GROUP = 4
+_GROUP = 8
 
 
 @compiled
@@ -45,63 +45,69 @@ def _mark(
     the others from these products: runs by length and pairs by width. A step is seen
     as a pair of `_SIDE` values around it, and a decay is always near a shock or a run.
     """
-    sums, length = np.zeros(len(u) + 1), (len(u) - 2 * first) // len(marks)
-    total = 0.0
+    sums, length, total = np.empty(len(u) + 1), (len(u) - 2 * first) // len(marks), 0.0
     for a in range(len(u)):
         sums[a], total = total, total + u[a]
     sums[-1] = total
-    # The range of the sums in each group bounds the longer runs between two groups.
-    groups = (len(u) - first % _GROUP) // _GROUP
-    lows, highs = np.empty(groups), np.empty(groups)
-    for group in range(len(lows)):
-        own = sums[first % _GROUP + group * _GROUP :]
-        low = high = own[0]
+    # The range of the sums in two groups bounds all the runs from one to the other.
+    onward, groups = sums[first:], (len(u) - first) // _GROUP
+    lows, highs, least = (
+        np.empty(groups),
+        np.empty(groups),
+        np.empty(len(runs) // _GROUP + 1),
+    )
+    for group in range(groups):
+        low = high = onward[group * _GROUP]
         for a in range(1, _GROUP):
-            low, high = (
-                own[a] if own[a] < low else low,
-                own[a] if own[a] > high else high,
-            )
+            own = onward[group * _GROUP + a]
+            low, high = own if own < low else low, own if own > high else high
         lows[group], highs[group] = low, high
+    for apart in range(1, len(least)):
+        least[apart] = np.inf
+        for n in range(_GROUP + 1, len(runs)):
+            if abs(n - apart * _GROUP) < _GROUP and runs[n] < least[apart]:
+                least[apart] = runs[n]
     for part in range(len(marks)):
         start, count = first + part * length, 0
         own, shocks = sums[start:], errors[start:]
         earlier, later = sums[start - _SIDE :], sums[start + _SIDE :]
         for a in range(length):
-            count += abs(shocks[a]) > shock
-            count += abs(earlier[a] - 2 * own[a] + later[a]) > step
-        for n in range(1, _GROUP + 1):
-            later, reach = own[n:], runs[n]
-            for a in range(length):
-                count += not abs(later[a] - own[a]) <= reach
-        for index, width in enumerate(PAIR_WIDTHS):
-            middle, later, reach = own[width:], own[2 * width :], pairs[index]
-            for a in range(length):
-                count += abs(own[a] - 2 * middle[a] + later[a]) > reach
-        for apart in range(1, len(runs) // _GROUP + 1 if count == 0 else 0):
-            shortest, stop = (apart - 1) * _GROUP + 1, (apart + 1) * _GROUP
-            shortest, stop, reach = (
-                max(shortest, _GROUP + 1),
-                min(stop, len(runs)),
-                np.inf,
+            counts = abs(shocks[a]) > shock
+            counts |= abs(earlier[a] - 2 * own[a] + later[a]) > step
+            for n in range(1, _GROUP + 1):
+                counts |= not abs(own[a + n] - own[a]) <= runs[n]
+            for index in range(len(PAIR_WIDTHS)):
+                width = 1 << index
+                counts |= (
+                    abs(own[a] - 2 * own[a + width] + own[a + 2 * width]) > pairs[index]
+                )
+            count += counts
+        lowest, stop = part * length // _GROUP, -(-(part + 1) * length // _GROUP)
+        for apart in range(1, len(least)):
+            low, high, hits = lows[lowest:stop], highs[lowest:stop], 0
+            far_low, far_high = (
+                lows[lowest + apart : stop + apart],
+                highs[lowest + apart :],
             )
-            for n in range(shortest, stop):
-                reach = min(reach, runs[n])
-            for group in range(
-                start // _GROUP, min((start + length) // _GROUP + 1, groups - apart)
-            ):
-                other, at = group + apart, first % _GROUP + group * _GROUP
+            for g in range(len(far_low) if count == 0 else 0):
+                hits += (far_high[g] - low[g] > least[apart]) | (
+                    high[g] - far_low[g] > least[apart]
+                )
+            for g in range(len(far_low) if hits else 0):
                 if (
-                    highs[other] - lows[group] > reach
-                    or highs[group] - lows[other] > reach
+                    far_high[g] - low[g] > least[apart]
+                    or high[g] - far_low[g] > least[apart]
                 ):
-                    for a in range(at, at + _GROUP if at < start + length else 0):
-                        here, later, reaches = (
-                            sums[a],
-                            sums[a + shortest :],
-                            runs[shortest:stop],
-                        )
-                        for n in range(len(reaches)):
-                            count += abs(later[n] - here) > reaches[n]
+                    near, far = (
+                        onward[(lowest + g) * _GROUP :],
+                        onward[(lowest + g + apart) * _GROUP :],
+                    )
+                    for a in range(_GROUP):
+                        reaches = runs[apart * _GROUP - a :]
+                        for b in range(
+                            _GROUP if len(reaches) > _GROUP else len(reaches)
+                        ):
+                            count += abs(far[b] - near[a]) > reaches[b]
         marks[part] |= count > 0
 
 

@@ -307,12 +307,15 @@ class Regression:
         They lack that of the fitted mean's error. Of a long series only the coarse
         levels lose any, and a sample of it shows them.
         """
+        if not (self.used != self.start.constant_column).any():
+            return np.ones(len(bank))
         taps = differencing(self.spec.differencing)
         nobs = len(self.values) - len(taps) + 1
         skipped = min(max(nobs // SAMPLE, 1).bit_length() - 1, bank.levels)
         # Evenly spaced values could turn a season into a slow wave.
         starts = np.arange(nobs >> skipped) << skipped
-        starts += np.random.default_rng(0).integers(2**skipped, size=len(starts))
+        if skipped:
+            starts += np.random.default_rng(0).integers(2**skipped, size=len(starts))
         errors = np.zeros((len(self.identified.basis), len(starts)))
         for lag in np.flatnonzero(taps):
             positions = starts + len(taps) - 1 - lag

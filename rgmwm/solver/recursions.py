@@ -6,15 +6,20 @@ have recursions of their own, which all the series with those gaps share. Arrays
 C-contiguous, and results are written in place.
 """
 
+from typing import Any
+
 import numpy as np
 
-from rgmwm._compiled import compiled, inlined
+from rgmwm._compiled import compiled, inlined, internal
 from rgmwm._typing import Array
 
 # The rows, columns and values of a matrix's entries that are not zero, diagonal by
 # diagonal, and where each run of neighbours among them starts, and the last one ends.
 Sparse = tuple[Array, Array, Array, Array]
+Four = tuple[float, ...]
 
+# From so many series on, it pays to lay them side by side.
+_ABREAST = 8
 # As in statsmodels, a smaller squared loading on the unknown start counts as none.
 _DIFFUSE = 1e-10
 # A covariance has settled if a step changes it by no more than rounding does.
@@ -275,6 +280,31 @@ def filter_means(
                 parts[k, t, c] = total
 
 
+@internal
+def _four(matrix: Four, load: Four, gain: Four, state: Four, value: float) -> Any:
+    """Return the error and the next state. ``matrix`` has its rows end to end."""
+    error = value - (
+        load[0] * state[0]
+        + load[1] * state[1]
+        + load[2] * state[2]
+        + load[3] * state[3]
+    )
+    a, b = state[0] + gain[0] * error, state[1] + gain[1] * error
+    c, d = state[2] + gain[2] * error, state[3] + gain[3] * error
+    return error, (
+        matrix[0] * a + matrix[1] * b + matrix[2] * c + matrix[3] * d,
+        matrix[4] * a + matrix[5] * b + matrix[6] * c + matrix[7] * d,
+        matrix[8] * a + matrix[9] * b + matrix[10] * c + matrix[11] * d,
+        matrix[12] * a + matrix[13] * b + matrix[14] * c + matrix[15] * d,
+    )
+
+
+@internal
+def _row(rows: Array, t: int) -> Four:
+    at = np.uint64(t if len(rows) > 1 else 0)
+    return rows[at, 0], rows[at, 1], rows[at, 2], rows[at, 3]
+
+
 @compiled
 def filter_four_means(
     matrix: Array,
@@ -284,24 +314,49 @@ def filter_four_means(
     states: Array,
     is_backward: bool,
 ) -> None:
-    """Run `filter_means` with four states in registers, which is twice as fast."""
-    (a0, a1, a2, a3), (b0, b1, b2, b3) = matrix[0], matrix[1]
-    (c0, c1, c2, c3), (d0, d1, d2, d3) = matrix[2], matrix[3]
-    count = series.shape[1]
-    for step in range(count):
-        t = count - 1 - step if is_backward else step
-        z, g = min(t, len(loads) - 1), min(t, len(gains) - 1)
-        za, zb, zc, zd = loads[z, 0], loads[z, 1], loads[z, 2], loads[z, 3]
-        ka, kb, kc, kd = gains[g, 0], gains[g, 1], gains[g, 2], gains[g, 3]
-        for k in range(len(series)):
-            a, b, c, d = states[k, 0], states[k, 1], states[k, 2], states[k, 3]
-            error = series[k, t] = series[k, t] - (za * a + zb * b + zc * c + zd * d)
-            a, b, c, d = a + ka * error, b + kb * error, c + kc * error, d + kd * error
-            states[k, 0] = a0 * a + a1 * b + a2 * c + a3 * d
-            states[k, 1] = b0 * a + b1 * b + b2 * c + b3 * d
-            states[k, 2] = c0 * a + c1 * b + c2 * c + c3 * d
-            states[k, 3] = d0 * a + d1 * b + d2 * c + d3 * d
-        for k in range(len(series) if step % _FLUSH == 0 else 0):
+    """Run `filter_means` with four states in registers, which is twice as fast.
+
+    Many series go side by side on vector instructions, a few steps at a time.
+    """
+    rows = _row(matrix, 0) + _row(matrix, 1) + _row(matrix, 2) + _row(matrix, 3)
+    (width, count), way = series.shape, -1 if is_backward else 1
+    tile = np.empty((_FLUSH + 4, width))
+    for done in range(0, count, _FLUSH):
+        first, steps = (
+            count - 1 - done if is_backward else done,
+            min(_FLUSH, count - done),
+        )
+        for k in range(width if width < _ABREAST else 0):
+            state = _row(states, k)
+            for step in range(steps):
+                t = first + way * step
+                series[k, t], state = _four(
+                    rows, _row(loads, t), _row(gains, t), state, series[k, t]
+                )
+            states[k, 0], states[k, 1], states[k, 2], states[k, 3] = state
+        if width >= _ABREAST:
+            for k in range(width):
+                for step in range(steps):
+                    tile[4 + step, k] = series[k, np.uint64(first + way * step)]
+                for i in range(4):
+                    tile[i, k] = states[k, i]
+            for step in range(steps):
+                load, gain = (
+                    _row(loads, first + way * step),
+                    _row(gains, first + way * step),
+                )
+                for k in range(width):
+                    state = tile[0, k], tile[1, k], tile[2, k], tile[3, k]
+                    tile[4 + step, k], state = _four(
+                        rows, load, gain, state, tile[4 + step, k]
+                    )
+                    tile[0, k], tile[1, k], tile[2, k], tile[3, k] = state
+            for k in range(width):
+                for step in range(steps):
+                    series[k, np.uint64(first + way * step)] = tile[4 + step, k]
+                for i in range(4):
+                    states[k, i] = tile[i, k]
+        for k in range(width):
             for i in range(4):
                 states[k, i] *= abs(states[k, i]) > _TINY
 

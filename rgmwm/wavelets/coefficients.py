@@ -27,6 +27,8 @@ from rgmwm.wavelets.signal import Signal
 
 # Each half of a Haar window must hold this share of its usual number of values.
 _MIN_COVERAGE = 0.75
+# So many values stay in the fastest cache.
+_CHUNK = 512
 
 
 class Smooth(NamedTuple):
@@ -75,7 +77,7 @@ def long_step(source: Smooth, apart: int, count: int, skip: int, wavelet: str) -
 
 @compiled
 def _across_gaps(
-    sums: Array, seen: Array, apart: int, half: int, fewest: int, out: Array
+    sums: Array, seen: Array, apart: int, half: float, fewest: float, out: Array
 ) -> float:
     """Let each half of a window stand for the mean of the values observed in it.
 
@@ -83,33 +85,55 @@ def _across_gaps(
     """
     later, seen_later, excess = sums[apart:], seen[apart:], 0.0
     for i in range(len(out)):
-        first, second = float(seen[i]), float(seen_later[i])
-        gain, is_used = half / (first * second), (first >= fewest) & (second >= fewest)
-        out[i] = gain * (first * later[i] - second * sums[i]) if is_used else np.nan
-        excess += (
-            gain * (first * (half - second) + second * (half - first))
-            if is_used
-            else 0.0
+        first, second = np.float64(seen[i]), np.float64(seen_later[i])
+        gain = (
+            half / (first * second)
+            if (first >= fewest) & (second >= fewest)
+            else np.nan
         )
+        out[i] = gain * (first * later[i] - second * sums[i])
+        rise = gain * (first * (half - second) + second * (half - first))
+        excess += rise if rise > 0 else 0.0
     return excess / half
 
 
+@compiled
+def _pair_up(sums: Array, apart: int, skip: int, out: Array) -> Array:
+    """Give the first differences of sums ``apart``, and return every ``skip``-th sum.
+
+    Those overwrite the old ones, so that a level stays in the cache.
+    """
+    size, pairs = (len(sums) - apart + skip - 1) // skip, np.empty(_CHUNK, sums.dtype)
+    for first in range(0, size, _CHUNK):
+        early, late = sums[first * skip :], sums[first * skip + apart :]
+        own, count = (
+            out[first * skip : (first + _CHUNK) * skip],
+            min(_CHUNK, size - first),
+        )
+        for i in range(len(own)):
+            own[i] = late[i] - early[i]
+        for i in range(count if skip == 1 else 0):
+            pairs[i] = late[i] + early[i]
+        for i in range(count if skip == 2 else 0):
+            pairs[i] = late[2 * i] + early[2 * i]
+        early = sums[first:]
+        for i in range(count):
+            early[i] = pairs[i]
+    return sums[:size]
+
+
 def haar_step(
-    source: Smooth, apart: int, count: int, skip: int, half: int, usual_share: float
+    source: Smooth, apart: int, out: Array, skip: int, half: int, usual_share: float
 ) -> Level:
-    """Do the same for sums of ``half`` values, which are ``apart`` places apart."""
-    (sums, seen), noise = source, 0.0
+    """Do the same in place, for sums of ``half`` values that are ``apart`` places apart."""
+    sums, seen = source
     if seen is None:
-        coefficients = sums[apart : apart + count] - sums[:count]
-    else:
-        coefficients, fewest = np.empty(count), fewest_observed(half, usual_share)
-        # The variance of a mean sampled without replacement from the half.
-        noise = _across_gaps(sums, seen, apart, half, fewest, coefficients)
-        noise /= 4 * max(half - 1, 1)
-        seen = seen[apart::skip] + seen[:-apart:skip]
-    return Level(
-        coefficients, noise, Smooth(sums[apart::skip] + sums[:-apart:skip], seen)
-    )
+        return Level(out, 0.0, Smooth(_pair_up(sums, apart, skip, out)))
+    fewest = float(fewest_observed(half, usual_share))
+    excess = _across_gaps(sums, seen, apart, float(half), fewest, out)
+    smooth = Smooth(*(_pair_up(own, apart, skip, out[:0]) for own in (sums, seen)))
+    # The variance of a mean sampled without replacement from the half.
+    return Level(out, excess / (4 * max(half - 1, 1)), smooth)
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,6 +192,11 @@ class Losses:
 _OVERLAP = 1 / 8
 
 
+def _block() -> int:
+    """Return the size of a pass's blocks. Theirs must stay in a core's own cache."""
+    return passes.BLOCK // 2
+
+
 class Accumulator(ABC):
     """Consumes one filter's coefficients, in which NaN marks those lost to a gap."""
 
@@ -175,7 +204,7 @@ class Accumulator(ABC):
     def reduce(self, start: int, block: Array) -> Any:
         """Return what `add` needs of the coefficients from ``start`` on.
 
-        Threads call this at once, in any order. It may overwrite the block.
+        Threads call this at once, in any order. It may overwrite the block, but not keep it.
         """
 
     @abstractmethod
@@ -250,7 +279,7 @@ class _Pass:
         """Return the pass that takes as many levels as it cheaply can."""
         for stop in range(last, first, -1):
             own = cls(losses, range(first, stop), source)
-            if own.size <= passes.BLOCK or own.reach <= _OVERLAP * passes.BLOCK:
+            if own.size <= _block() or own.reach <= _OVERLAP * _block():
                 break
         return own
 
@@ -285,7 +314,8 @@ class _Pass:
     def _read(self, start: int, stop: int) -> Smooth:
         signal, is_haar = self.losses.signal, self.losses.bank.is_haar
         if self.source is not None:
-            return self.source.take(slice(start, min(stop, self.size)))
+            values, seen = self.source.take(slice(start, min(stop, self.size)))
+            return Smooth(values.copy(), None if seen is None else seen.copy())
         view = signal.filled if is_haar else signal.interpolated
         values = signal.standardised(view)(start, stop)
         if not (is_haar and signal.has_gaps and (gaps := np.isnan(values)).any()):
@@ -297,30 +327,31 @@ class _Pass:
     def _count_type(self) -> type:
         return np.int32 if len(self.losses.signal) < 2**31 else np.int64
 
-    def _step(self, level: int, source: Smooth, own: int) -> Level | None:
-        """Return a level, with up to ``own`` coefficients, unless the series ends."""
+    def _step(self, level: int, source: Smooth, out: Array) -> Level | None:
+        """Return a level, with as many coefficients as ``out`` holds, unless the series ends."""
         bank, stride = self.losses.bank, self._stride(level)
         width = (self._span(level + 1) - self._span(level)) // stride
         if (room := len(source.values) - width) <= 0:
             return None
-        apart, count = 2**level // stride, min(own, room)
+        apart, count = 2**level // stride, min(len(out), room)
         skip = self._stride(level + 1) // stride
         if not bank.is_haar:
             return long_step(source, apart, count, skip, bank.wavelet)
         return haar_step(
-            source, apart, count, skip, 2**level, self.losses.signal.usual_share
+            source, apart, out[:count], skip, 2**level, self.losses.signal.usual_share
         )
 
     def _filter(
         self, outputs: list[Filtered[Any]], block: slice
     ) -> tuple[list[tuple[Any, float]], int, Smooth | None]:
         """Return each level's part and gap noise, and the smooth's place and values."""
-        start, own, parts = block.start, passes.BLOCK, list[tuple[Any, float]]()
+        start, own, parts = block.start, _block(), list[tuple[Any, float]]()
         source = self._read(start, start + own + self.reach)
+        out = np.empty(min(own, len(source.values)))
         # Empty windows divide by zero, and sentinels may overflow single precision.
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             for level, output in zip(self.levels, outputs, strict=True):
-                if (step := self._step(level, source, own)) is None:
+                if (step := self._step(level, source, out[:own])) is None:
                     return parts, start, None
                 self.losses.mark(level, start, step.coefficients)
                 part = output.accumulator.reduce(start, step.coefficients)
@@ -344,7 +375,9 @@ class _Pass:
         """Feed the levels' outputs, and return the source of the next pass."""
         target, run = self._target(), functools.partial(self._filter, outputs)
         label = f"Wavelet variance to level {self.levels.stop}"
-        for parts, start, smooth in in_order(run, blocks(self.size), label):
+        for parts, start, smooth in in_order(
+            run, blocks(self.size, size=_block()), label
+        ):
             for output, part in zip(outputs, parts, strict=False):
                 output.add(*part)
             if target is not None and smooth is not None:
