@@ -1,6 +1,7 @@
 """How the package compiles a function with Numba."""
 
 import contextlib
+import gc
 import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -24,20 +25,30 @@ _OPTIONS: dict[str, Any] = {
 
 
 class _Announcer(event.Listener):
-    """Says once that the pause is for compiling. Loading from the cache is silent."""
+    """Says once that the pause is for compiling. Loading from the cache is silent.
 
-    has_spoken = False
+    The collector of garbage rests meanwhile, or it would take a tenth of that pause.
+    """
+
+    has_spoken, _outermost = False, None
     outlook = "This is needed only once."
 
     def on_start(self, event: Any) -> None:
         module = event.data["dispatcher"].py_func.__module__ or ""
-        if module.startswith(f"{__package__}.") and not self.has_spoken:
+        if not module.startswith(f"{__package__}."):
+            return
+        if gc.isenabled():
+            gc.disable()
+            self._outermost = event.data["dispatcher"]
+        if not self.has_spoken:
             self.has_spoken = True
             logger = logging.getLogger(__package__)
             logger.warning("rgmwm is compiling its filters. %s", self.outlook)
 
     def on_end(self, event: Any) -> None:
-        pass
+        if event.data["dispatcher"] is self._outermost:
+            self._outermost = None
+            gc.enable()
 
 
 _announcer = _Announcer()
@@ -67,14 +78,15 @@ def compiled(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
-def inlined(function: Function) -> Function:
-    """Mark a part of compiled functions that is too short to be worth a call."""
-    return cast(Function, numba.njit(inline="always")(function))
-
-
 def internal(function: Function) -> Function:
     """Mark a function that only compiled ones in its file call. Their cache has it."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Mark such a function that is too short to be worth a call."""
+    options = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
+    return cast(Function, numba.njit(**options)(function))
 
 
 def plain(array: Array, dtype: Any = float) -> Array:

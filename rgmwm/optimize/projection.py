@@ -55,7 +55,7 @@ def _nonnegative(
     Returns how many are in use. They come first in ``order``, so many rows of ``basis``
     span them, and its last row is what they leave of the target.
     """
-    size, count, left, z = len(units), 0, basis[-1], root[-1]
+    size, count, left, z = len(units), np.int64(0), basis[-1], root[-1]
     least = _ROUNDING * _length(target)
     for i in range(size):
         x[i], order[i] = 0.0, i
@@ -147,7 +147,11 @@ def _project(
             norms[c] = _length(units[c]) + 1e-300
             for i in range(height):
                 units[c, i] /= norms[c]
-        used = _nonnegative(units, rest, x, basis, root, order) if is_valid else 0
+        used = (
+            _nonnegative(units, rest, x, basis, root, order)
+            if is_valid
+            else np.int64(0)
+        )
         for c in range(size if is_valid else 0):
             scales[b, c] += x[c] / norms[c] if x[c] > 0 else 0.0
             is_there |= scales[b, c] != 0

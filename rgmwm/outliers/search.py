@@ -16,7 +16,7 @@ American Statistical Association, 93(442), 796-806.
 
 import numpy as np
 
-from rgmwm._compiled import compiled, inlined
+from rgmwm._compiled import compiled, inlined, internal
 from rgmwm._typing import Array
 from rgmwm.solver.recursions import Sparse, filter_means
 from rgmwm.solver.windows import MARGIN
@@ -94,7 +94,7 @@ def information(
     return table
 
 
-@inlined
+@internal
 def _square(product: float, left: float, whole: float, floor: float) -> float:
     return product * product / left if left > SPENT * abs(whole) + floor else 0.0
 
@@ -106,7 +106,7 @@ def _of_pair(table: Array, start: int, width: int) -> float:
     return 2 * halves - table[start, 2 * width]
 
 
-@compiled
+@internal
 def _best(
     shifts: Array,
     table: Array,
@@ -201,6 +201,8 @@ def search(
     (count, size), order = gains.shape, len(given)
     back = (transition[1], transition[0], transition[2], transition[3])
     loads = design.reshape(1, size)
+    # A literal flag would have the filter compiled once for each.
+    forwards, backwards = count < 0, count >= 0
     no_readouts, no_parts = np.empty((1, 0, size)), np.empty((1, count, 0))
     basis, new = np.zeros((order + len(events), count)), np.empty((1, count))
     shocks, sums = np.zeros(count + 1), np.empty(products.shape)
@@ -238,7 +240,7 @@ def search(
         if family != SHOCK:
             state = np.zeros((1, size))
             filter_means(
-                transition, loads, gains, new, state, False, no_readouts, no_parts
+                transition, loads, gains, new, state, forwards, no_readouts, no_parts
             )
         for a in range(count):
             new[0, a] *= roots[a]
@@ -267,7 +269,7 @@ def search(
             left[a] -= unit * unit
             new[0, a] = unit * roots[a]
         state = np.zeros((1, size))
-        filter_means(back, gains, loads, new, state, True, no_readouts, no_parts)
+        filter_means(back, gains, loads, new, state, backwards, no_readouts, no_parts)
         accumulate(new[0], sums)
         for k in range(len(RATES)):
             for a in range(count):

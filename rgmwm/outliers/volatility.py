@@ -154,13 +154,13 @@ def by_groups(
 
 @compiled
 def _viterbi(
-    squares: Array, counts: Array, levels: Array, price: float, cap: float
+    squares: Array, counts: Array, levels: Array, logs: Array, price: float, cap: float
 ) -> Array:
     """Return the likeliest of the variances ``levels`` for each cell.
 
     A square of ``cap`` times the variance may be an event, and says nothing of it.
     """
-    costs, logs = np.zeros(len(levels)), np.log(levels)
+    costs = np.zeros(len(levels))
     stays = np.empty((len(squares), len(levels)), np.bool_)
     leaders, leader = np.empty(len(squares), np.int64), 0
     for t in range(len(squares)):
@@ -190,7 +190,7 @@ def _spells(
     squares, counts = np.maximum(cells.squares, _LEAST), cells.counts
     low, high = np.log([squares.min(), squares.max()]) / np.log(FACTOR)
     tried = FACTOR ** np.arange(np.floor(low), high + 1)
-    path = _viterbi(squares, counts, tried, price, cap)
+    path = _viterbi(squares, counts, tried, np.log(tried), price, cap)
     starts = np.concatenate([[0], (path[1:] != path[:-1]).nonzero()[0] + 1])
     if len(starts) == 1:
         return starts, path[:1], counts[:1], 1.0

@@ -3,205 +3,222 @@
 The steps of the semivariogram obey the AR recursion and stay bounded as a root
 approaches 1. Three accumulators added to that recursion give the semivariogram and
 its two running sums. A short memory runs the autocovariance itself through the
-recursion, which then cancels less. It goes to a near lag step by step, and leaps to a
-far one by the powers of its matrix.
+recursion, which then cancels less. Its state is (steps, g, slope, K), or for a short
+memory (c, -, slope, K). It goes step by step, or else leaps by the powers of its matrix.
 """
 
 import numpy as np
 
-from rgmwm._compiled import compiled, internal, plain
+from rgmwm._compiled import compiled, plain
 from rgmwm._typing import Array
 
 # Subnormal numbers are slow, so what has died out becomes zero.
 _TINY = 1e-250
 # In multiplications: the cost of a step's wait for the last, and of a call to BLAS.
 _STEP_COST, _CALL_COST = 8, 1500
-
-
-@internal
-def _forcing(ar: Array, ma: Array, impulse: Array, forcing: Array) -> None:
-    """Give the covariance of a value with the MA part, 0 and more steps later."""
-    for h in range(len(forcing)):
-        forcing[h] = 0.0
-    for k in range(len(ma) + 1):
-        theta = impulse[k] = ma[k - 1] if k else 1.0
-        for i in range(k if k < len(ar) else len(ar)):
-            impulse[k] += ar[i] * impulse[k - 1 - i]
-        for h in range(k + 1 if theta != 0 else 0):
-            forcing[h] += theta * impulse[k - h]
-
-
-@internal
-def _variogram(ar: Array, equations: Array, x: Array) -> float:
-    """Turn the forcing into the semivariogram from lag 1 on, and return the variance.
-
-    These are Yule and Walker's equations with c(h) = c(0) - g(h). The last unknown is
-    c(0) (1 - sum(ar)), which is finite at a unit root. Only those up to the AR order
-    are simultaneous, and a season leaves most of their terms zero.
-    """
-    p, gap = len(ar), 1.0
-    for k in range(p):
-        gap -= ar[k]
-    for h in range(p + 1):
-        for j in range(p):
-            equations[h, j] = -1.0 * (j + 1 == h)
-        equations[h, p], equations[h, p + 1] = 1.0, x[h]
-        for k in range(p):
-            if h != k + 1:
-                equations[h, abs(h - k - 1) - 1] += ar[k]
-    for i in range(p + 1):
-        best = i
-        for h in range(i + 1, p + 1):
-            best = h if abs(equations[h, i]) > abs(equations[best, i]) else best
-        for j in range(i, p + 2):
-            equations[i, j], equations[best, j] = equations[best, j], equations[i, j]
-        for h in range(i + 1, p + 1):
-            factor = equations[h, i] / equations[i, i]
-            for j in range(np.uint64(i), np.uint64(p + 2 if factor != 0 else 0)):
-                equations[h, j] -= factor * equations[i, j]
-    for i in range(p, -1, -1):
-        total = equations[i, p + 1]
-        for j in range(i + 1, p + 1):
-            total -= equations[i, j] * x[j]
-        x[i] = total / equations[i, i]
-    level = x[p]
-    for h in range(p + 1, len(x)):
-        x[h - 1] = level - x[h]
-        for k in range(p):
-            x[h - 1] += ar[k] * x[h - k - 2]
-    return abs(level / gap)
-
-
-@internal
-def _powers(ar: Array, is_short: bool, powers: Array) -> None:
-    """Give the matrices that advance (steps, g, slope, K) by 1, 2, 4, ... lags.
-
-    They act on rows. For a short memory the state is (c, -, slope, K).
-    """
-    width = powers.shape[1]
-    size = width - 3
-    for i in range(width):
-        for j in range(width):
-            powers[0, i, j] = (i == j + 1) if i < size else (size <= i <= j)
-    for k in range(len(ar)):
-        powers[0, size - 1 - k, size - 1] = ar[k]
-    powers[0, 0, size] = not is_short
-    powers[0, 0, size + 1] = powers[0, 0, size + 2] = -1.0 * is_short
-    for bit in range(1, len(powers)):
-        np.dot(powers[bit - 1], powers[bit - 1], powers[bit])
+# So many steps of the state stay in registers, which is several times as quick.
+_UNROLLED = 4
 
 
 @compiled
-def _accumulate(
-    ar: Array, ma: Array, lags: Array, is_sum: bool, out: Array, variances: Array
-) -> bool:
-    """Give K or else minus g at some lags, unless they are not in order."""
-    p, q, last = ar.shape[1], ma.shape[1], lags[-1] if len(lags) else 0
-    for i in range(1, len(lags)):
-        if lags[i] < lags[i - 1]:
-            return False
-    size, bits = max(p, q + 1, 4), 0
-    while last >> bits:
-        bits += 1
-    leap = (size + 3) ** 2
-    bits *= last * (p + _STEP_COST) > bits * (_CALL_COST + leap * (size + 3) // 4)
-    x, ring, moved = np.empty(size + 1), np.empty(2 * size + 3), np.empty(size + 3)
-    equations, powers = np.empty((p + 1, p + 2)), np.empty((bits, size + 3, size + 3))
-    used, state = np.empty(p, np.int64), np.empty(size + 3)
+def _forcing(ar: Array, ma: Array, forcing: Array) -> None:
+    """Add the covariance of a value with the MA part, 0 and more steps later."""
+    p, impulse = ar.shape[1], np.empty(forcing.shape[1])
     for b in range(len(ar)):
-        _forcing(ar[b], ma[b], ring, x)
-        if p == 0 and is_sum:
-            # A finite sum stays exact where the spectrum vanishes at frequency zero.
-            gain, tail = 1.0, 0.0
-            for h in range(q, 0, -1):
-                gain, tail = gain + ma[b, h - 1], tail + x[h]
-                x[h] = tail
-            x[0] = 0.0
-            for h in range(q):
-                x[h + 1] += x[h]
-            for i in range(len(lags)):
-                out[b, i] = x[lags[i] if lags[i] < q else q] - gain * gain * lags[i] / 2
-            continue
-        variance = variances[b] = _variogram(ar[b], equations, x)
-        is_short = is_sum and variance < x[0] * np.sqrt(last) / 2
-        for h in range(size):
-            own = (variance if is_short else x[h]) - (x[h - 1] if h else 0.0)
-            ring[h] = ring[size + h] = own
-        g, slope, total = 0.0, variance / 2 if is_short else 0.0, 0.0
-        count, at, head, a0, a1, a2, a3 = 0, 0, 0, 0.0, 0.0, 0.0, 0.0
-        for k in range(p - 1, -1, -1):
-            used[count] = k
-            count += ar[b, k] != 0
-            a0, a1, a2, a3 = a1, a2, a3, ar[b, k]
-        if bits:
-            _powers(ar[b], is_short, powers)
-        for i in range(len(lags)):
-            gap, at = lags[i] - at, lags[i]
-            if bits and gap * (count + _STEP_COST) > 2 * leap:
-                for h in range(size):
-                    state[h] = ring[head + h]
-                state[size], state[size + 1], state[size + 2] = g, slope, total
-                for bit in range(bits):
-                    if gap >> bit & 1:
-                        for h in range(size + 3):
-                            moved[h] = 0.0
-                        for k in range(size + 3):
-                            own = state[k]
-                            for h in range(size + 3):
-                                moved[h] += own * powers[bit, k, h]
-                        for h in range(size + 3):
-                            state[h] = moved[h]
-                for h in range(size):
-                    ring[h] = ring[size + h] = state[h]
-                g, slope, total = state[size], state[size + 1], state[size + 2]
-                head = gap = 0
-            if size == 4:
-                # With the state in registers, a step is several times as quick.
-                r0, r1, r2, r3 = ring[0], ring[1], ring[2], ring[3]
-                for _ in range(gap):
-                    slope += -r0 if is_short else g
-                    g, total = g + (0.0 if is_short else r0), total + slope
-                    r0, r1, r2, r3 = r1, r2, r3, a0 * r0 + a1 * r1 + a2 * r2 + a3 * r3
-                alive = abs(r0) + abs(r1) + abs(r2) + abs(r3) > _TINY
-                ring[0], ring[1], ring[2], ring[3] = (
-                    r0 * alive,
-                    r1 * alive,
-                    r2 * alive,
-                    r3 * alive,
+        for k in range(ma.shape[1] + 1):
+            theta = impulse[k] = ma[b, k - 1] if k else 1.0
+            for i in range(k if k < p else p):
+                impulse[k] += ar[b, i] * impulse[k - 1 - i]
+            for h in range(k + 1 if theta != 0 else 0):
+                forcing[b, h] += theta * impulse[k - h]
+
+
+@compiled
+def _start(ar: Array, x: Array, longest: float, equations: Array) -> None:
+    """Turn each forcing into the first state, with the variance in the place of K.
+
+    These are Yule and Walker's equations with c(h) = c(0) - g(h). The last unknown is
+    c(0) (1 - sum(ar)), which is finite at a unit root. Only those up to the AR order
+    are simultaneous, and a season leaves most of their terms zero. A memory that is
+    short beside the ``longest`` span starts with a slope.
+    """
+    p, size = ar.shape[1], x.shape[1] - 3
+    for b in range(len(ar)):
+        gap = 1.0
+        for h in range(p + 1):
+            for j in range(p + 2):
+                equations[h, j] = x[b, h] if j > p else 1.0 * (j == p) - (j + 1 == h)
+            for k in range(p):
+                equations[h, abs(h - k - 1) - 1] += ar[b, k] * (h != k + 1)
+            gap -= ar[b, h - 1] if h else 0.0
+        for i in range(p + 1):
+            best = i
+            for h in range(i + 1, p + 1):
+                best = h if abs(equations[h, i]) > abs(equations[best, i]) else best
+            for j in range(i, p + 2 if best > i else 0):
+                equations[i, j], equations[best, j] = (
+                    equations[best, j],
+                    equations[i, j],
                 )
-            for _ in range(gap if size > 4 else 0):
-                own, new = ring[np.uint64(head)], 0.0
-                slope += -own if is_short else g
-                total += slope
-                g += 0.0 if is_short else own
-                for k in range(count):
-                    back = np.uint64(used[k])
-                    new += ar[b, back] * ring[np.uint64(head + size - 1) - back]
-                new = 0.0 if abs(own) < _TINY and abs(new) < _TINY else new
-                ring[np.uint64(head)] = ring[np.uint64(head + size)] = new
-                head = head + 1 if head + 1 < size else 0
+            for h in range(i + 1, p + 1):
+                factor = equations[h, i] / equations[i, i]
+                for j in range(np.uint64(i), np.uint64(p + 2 if factor != 0 else 0)):
+                    equations[h, j] -= factor * equations[i, j]
+        for i in range(p, -1, -1):
+            total = equations[i, p + 1]
+            for j in range(i + 1, p + 1):
+                total -= equations[i, j] * x[b, j]
+            x[b, i] = total / equations[i, i]
+        level = x[b, p]
+        for h in range(p, size):
+            total = level - x[b, h + 1]
+            for k in range(p):
+                total += ar[b, k] * x[b, h - 1 - k]
+            x[b, h] = total
+        variance = abs(level / gap)
+        is_short = variance < x[b, 0] * np.sqrt(longest) / 2
+        for h in range(size - 1, -1, -1):
+            x[b, h] = (variance if is_short else x[b, h]) - (x[b, h - 1] if h else 0.0)
+        x[b, size], x[b, size + 1] = 0.0, variance / 2 if is_short else 0.0
+        x[b, size + 2] = variance
+
+
+@compiled
+def _walk(ar: Array, starts: Array, lags: Array, is_sum: bool, out: Array) -> None:
+    """Give K, or else minus g, at some sorted lags, for a state of four steps."""
+    for b in range(len(ar)):
+        r0, r1, r2, r3 = starts[b, 0], starts[b, 1], starts[b, 2], starts[b, 3]
+        g, slope, total, at = 0.0, starts[b, 5], 0.0, 0
+        is_short, a0, a1, a2, a3 = slope != 0, 0.0, 0.0, 0.0, 0.0
+        for k in range(ar.shape[1] - 1, -1, -1):
+            a0, a1, a2, a3 = a1, a2, a3, ar[b, k]
+        for i in range(len(lags)):
+            while at < lags[i]:
+                slope += -r0 if is_short else g
+                g, total, at = g + (0.0 if is_short else r0), total + slope, at + 1
+                r0, r1, r2, r3 = r1, r2, r3, a0 * r0 + a1 * r1 + a2 * r2 + a3 * r3
+            if abs(r0) + abs(r1) + abs(r2) + abs(r3) < _TINY:
+                r0 = r1 = r2 = r3 = 0.0
             out[b, i] = total if is_sum else -g
-    return True
 
 
-def _moments(ar: Array, ma: Array, lags: Array, is_sum: bool) -> tuple[Array, Array]:
-    out, variances = np.empty((len(ar), len(lags))), np.empty(len(ar))
-    if _accumulate(ar, ma, plain(lags, np.int64), is_sum, out, variances):
-        return out, variances
-    distinct, places = np.unique(lags, return_inverse=True)
-    out, variances = _moments(ar, ma, distinct, is_sum)
-    return out[:, places], variances
+@compiled
+def _walk_long(ar: Array, starts: Array, lags: Array, is_sum: bool, out: Array) -> None:
+    """Do the same for any number. A ring holds them twice, so that none need move."""
+    size = np.uint64(starts.shape[1] - 3)
+    ring, places, weights = (
+        np.empty(2 * len(starts[0])),
+        np.empty(size, np.uint64),
+        np.empty(size),
+    )
+    for b in range(len(ar)):
+        g, slope, total, at = 0.0, starts[b, -2], 0.0, 0
+        is_short, count, head = slope != 0, 0, np.uint64(0)
+        for h in range(size):
+            ring[h] = ring[size + h] = starts[b, h]
+        for k in range(ar.shape[1]):
+            places[count], weights[count] = size - np.uint64(k + 1), ar[b, k]
+            count += ar[b, k] != 0
+        for i in range(len(lags)):
+            while at < lags[i]:
+                own, new = ring[head], 0.0
+                slope += -own if is_short else g
+                g, total, at = g + (0.0 if is_short else own), total + slope, at + 1
+                for k in range(count):
+                    new += weights[k] * ring[head + places[k]]
+                ring[head] = ring[head + size] = 0.0 if abs(new) < _TINY else new
+                head = (head + np.uint64(1)) * np.uint64(head + np.uint64(1) < size)
+            out[b, i] = total if is_sum else -g
+
+
+@compiled
+def _leap(ar: Array, starts: Array, lags: Array, is_sum: bool, out: Array) -> None:
+    """Do the same by the matrices that advance a state (row) by 1, 2, 4, ... lags."""
+    width, bits = starts.shape[1], int(np.log2(lags[-1])) + 1
+    size, powers, pair = width - 3, np.empty((bits, width, width)), np.empty((2, width))
+    for b in range(len(ar)):
+        is_short, at, now = starts[b, -2] != 0, 0, 0
+        for i in range(width):
+            pair[0, i] = starts[b, i] if i < width - 1 else 0.0
+            for j in range(width):
+                powers[0, i, j] = (i == j + 1) if i < size else (size <= i <= j)
+        for k in range(ar.shape[1]):
+            powers[0, size - 1 - k, size - 1] = ar[b, k]
+        powers[0, 0, size] = not is_short
+        powers[0, 0, size + 1] = powers[0, 0, size + 2] = -1.0 * is_short
+        for bit in range(1, bits):
+            np.dot(powers[bit - 1], powers[bit - 1], powers[bit])
+        for i in range(len(lags)):
+            gap, at, bit = lags[i] - at, lags[i], 0
+            while gap >> bit:
+                if gap >> bit & 1:
+                    state, moved, now = pair[now], pair[1 - now], 1 - now
+                    moved.fill(0.0)
+                    for k in range(width):
+                        own = state[k]
+                        for h in range(0 if abs(own) < _TINY else width):
+                            moved[h] += own * powers[bit, k, h]
+                bit += 1
+            out[b, i] = pair[now, -1] if is_sum else -pair[now, size]
+
+
+@compiled
+def _finite_sums(ma: Array, x: Array, spans: Array, out: Array) -> None:
+    """Give K from the forcing, exact even where the spectrum vanishes at zero."""
+    q = ma.shape[1]
+    for b in range(len(ma)):
+        gain, tail, x[b, 0] = 1.0, 0.0, 0.0
+        for h in range(q, 0, -1):
+            gain, tail = gain + ma[b, h - 1], tail + x[b, h]
+            x[b, h] = tail
+        for h in range(q):
+            x[b, h + 1] += x[b, h]
+        for i, n in enumerate(spans):
+            out[b, i] = x[b, n if n < q else q] - gain * gain * n / 2
+
+
+def _forced(ar: Array, ma: Array) -> Array:
+    states = np.zeros((len(ar), max(ar.shape[1], ma.shape[1] + 1, _UNROLLED) + 3))
+    _forcing(ar, ma, states)
+    return states
+
+
+def _starts(ar: Array, ma: Array, longest: float = 0.0) -> Array:
+    states, p = _forced(ar, ma), ar.shape[1]
+    _start(ar, states, longest, np.empty((p + 1, p + 2)))
+    return states
+
+
+def _accumulated(ar: Array, ma: Array, lags: Array, is_sum: bool) -> Array:
+    if np.count_nonzero(lags[1:] < lags[:-1]):
+        distinct, places = np.unique(lags, return_inverse=True)
+        return _accumulated(ar, ma, distinct, is_sum)[:, places]
+    last, out = int(lags[-1]) if len(lags) else 0, np.empty((len(ar), len(lags)))
+    starts = _starts(ar, ma, float(last * is_sum))
+    width = starts.shape[1]
+    is_long = width > _UNROLLED + 3
+    steps = last * (
+        _STEP_COST + (is_long and 2 * (np.count_nonzero(ar[:1]) + _STEP_COST))
+    )
+    leaps = last.bit_length() * (_CALL_COST + width**3 / 4) + 4 * len(lags) * width**2
+    go = _leap if leaps < steps else _walk_long if is_long else _walk
+    go(ar, starts, plain(lags, np.int64), is_sum, out)
+    return out
 
 
 def variance(ar: Array, ma: Array) -> Array:
-    return _moments(ar, ma, np.empty(0, np.int64), False)[1]
+    return _starts(ar, ma)[:, -1]
 
 
 def covariance(ar: Array, ma: Array, lags: Array) -> Array:
     """Return minus the semivariogram."""
-    return _moments(ar, ma, lags, False)[0]
+    return _accumulated(ar, ma, lags, False)
 
 
 def sum_covariance(ar: Array, ma: Array, spans: Array) -> Array:
     """Return minus half the variance of a sum of n, up to a multiple of n**2."""
-    return _moments(ar, ma, spans, True)[0]
+    if ar.shape[1]:
+        return _accumulated(ar, ma, spans, True)
+    out = np.empty((len(ar), len(spans)))
+    _finite_sums(ma, _forced(ar, ma), plain(spans, np.int64), out)
+    return out

@@ -27,7 +27,9 @@ _DISTINCT = 1e-9
 _UNROLLED = 4
 # Least squares needs some noise, so a process with none gets this share of its size.
 _FAINT = 1e-10
-_NO_STEPS = np.empty(0, np.intp)
+# So many series, with so many values in all, are filtered side by side.
+_ABREAST, _WORTH_COMPILING = 8, 2**15
+_NO_STEPS, _NO_PARTS = np.empty(0, np.intp), np.empty(0)
 
 
 class Gains(NamedTuple):
@@ -235,12 +237,11 @@ class Solver:
         gains = Gains(np.empty((count, size)), np.empty(count), np.empty(count), shared)
         pair, unknown = np.empty((2, size, size)), state.unknown.copy()
         first, cov, is_steady = 0, state.cov, False
-        while first < count:
+        is_plain = size == _UNROLLED and not by_component
+        while first < count and (len(unknown) or not is_plain):
             pair[0] = cov
             first, last, left, is_steady = recursions.filter_variances(
-                (0,) * size if size == _UNROLLED else (),
                 self.sparse,
-                self.transition,
                 self.design,
                 self._shocks,
                 self._obs_var,
@@ -258,6 +259,14 @@ class Solver:
                 cov -= unknown.T @ (unknown @ cov)
                 cov -= cov @ unknown.T @ unknown
             unknown = unknown[:left]
+        if first < count:
+            cov, system = (
+                cov.copy(),
+                (self.transition, self.design, self._shocks, self._obs_var),
+            )
+            is_steady = recursions.filter_four_variances(
+                *system, missing, cov, *gains[:3], first
+            )
         steady = Gains(*[part[-1:].copy() for part in gains]) if is_steady else None
         return gains, State(state.means, cov, unknown, steady)
 
@@ -270,19 +279,21 @@ class Solver:
         readouts: Array | None = None,
     ) -> Array:
         """Run the means' recursion in place, and return what ``readouts`` give."""
-        transition, matrix, size = self.sparse, self.transition, len(self.design)
-        vectors = self.design[None], gains.gains
+        vectors, size = (self.design[None], gains.gains), len(self.design)
         if is_backward:
-            transition, matrix = self.transposed, matrix.T.copy()
             vectors = vectors[::-1]
+        if size == _UNROLLED and readouts is None:
+            matrix = self.transition.T.copy() if is_backward else self.transition
+            is_many = len(series) >= _ABREAST and series.size >= _WORTH_COMPILING
+            run = recursions.filter_abreast if is_many else recursions.filter_four_means
+            run(matrix, *vectors, series, states, is_backward)
+            return _NO_PARTS
         readouts = np.empty((1, 0, size)) if readouts is None else readouts
         parts = np.empty((*series.shape, readouts.shape[1]))
-        if size == _UNROLLED and not parts.size:
-            recursions.filter_four_means(matrix, *vectors, series, states, is_backward)
-        else:
-            recursions.filter_means(
-                transition, *vectors, series, states, is_backward, readouts, parts
-            )
+        transition = self.transposed if is_backward else self.sparse
+        recursions.filter_means(
+            transition, *vectors, series, states, is_backward, readouts, parts
+        )
         return parts
 
     def errors(self, series: Array, gains: Gains) -> Array:

@@ -6,8 +6,6 @@ have recursions of their own, which all the series with those gaps share. Arrays
 C-contiguous, and results are written in place.
 """
 
-from typing import Any
-
 import numpy as np
 
 from rgmwm._compiled import compiled, inlined, internal
@@ -18,8 +16,8 @@ from rgmwm._typing import Array
 Sparse = tuple[Array, Array, Array, Array]
 Four = tuple[float, ...]
 
-# From so many series on, it pays to lay them side by side.
-_ABREAST = 8
+# So many steps of each of many series are laid side by side at a time.
+_TILE = 64
 # As in statsmodels, a smaller squared loading on the unknown start counts as none.
 _DIFFUSE = 1e-10
 # A covariance has settled if a step changes it by no more than rounding does.
@@ -53,7 +51,7 @@ def sparse(matrix: Array) -> Sparse:
     return rows, columns, values, runs[: found + 1]
 
 
-@inlined
+@internal
 def _step(
     transition: Sparse,
     pair: Array,
@@ -88,33 +86,7 @@ def _step(
                 pair[later, i, at + j] += values[first + j] * row[source + j]
 
 
-@inlined
-def _step_of_four(
-    matrix: Array,
-    pair: Array,
-    now: int,
-    left: Array,
-    right: Array,
-    added: Array,
-    row: Array,
-) -> None:
-    """Do the same with loops of a known length, which is thrice as fast."""
-    for i in range(4):
-        for j in range(4):
-            total = 0.0
-            for k in range(4):
-                total += matrix[i, k] * (
-                    pair[now, k, j] - left[k] * right[j] - right[k] * left[j]
-                )
-            row[j] = total
-        for j in range(i + 1):
-            total = added[i, j]
-            for k in range(4):
-                total += matrix[j, k] * row[k]
-            pair[1 - now, i, j] = pair[1 - now, j, i] = total
-
-
-@inlined
+@internal
 def _symmetrise(pair: Array, now: int) -> None:
     """The filter damps errors of rounding only if they are symmetric."""
     for i in range(pair.shape[1]):
@@ -124,9 +96,7 @@ def _symmetrise(pair: Array, now: int) -> None:
 
 @compiled
 def filter_variances(
-    unrolled: tuple[int, ...],
     transition: Sparse,
-    matrix: Array,
     design: Array,
     state_cov: Array,
     obs_var: float,
@@ -144,19 +114,18 @@ def filter_variances(
 
     Returns the step at which it has stopped, which of the pair is the last, how many
     directions remain unknown, and whether it is steady. It stops early where the start
-    has long stayed unknown. The diffuse covariance is ``unknown.T @ unknown``, and a value that it
+    has long stayed unknown, or as `filter_four_variances` can go on. The diffuse covariance is ``unknown.T @ unknown``, and a value that it
     bears on has an infinite variance. ``shared`` gets P times each row of ``readouts``.
-    ``unrolled`` has four entries for four states, and else none.
     """
     rows, columns, values, _ = transition
-    size, count, now, is_steady = len(unrolled) or len(design), len(unknown), 0, False
+    size, count, now, is_steady = len(design), len(unknown), np.int64(0), False
     cross = np.empty(size)
     gain = np.empty(size)
     row = np.empty(size)
     loadings = np.empty(count)
     variance = precision = 0.0
     for t in range(first, len(missing)):
-        if count and t - first == _TIDY:
+        if t - first == _TIDY if count else size == 4 and len(readouts) == 0:
             return t, now, count, False
         for c in range(len(readouts)):
             for i in range(size):
@@ -175,7 +144,7 @@ def filter_variances(
         for i in range(size):
             cross[i] = 0.0
         for j in range(size):
-            if len(unrolled) or design[j] != 0:
+            if design[j] != 0:
                 for i in range(size):
                     cross[i] += design[j] * pair[now, j, i]
         for i in range(size):
@@ -202,12 +171,9 @@ def filter_variances(
         for i in range(size):
             gains[t, i] = gain[i]
             cross[i] -= variance / 2 * gain[i]
-        if len(unrolled):
-            _step_of_four(matrix, pair, now, gain, cross, state_cov, row)
-        else:
-            _step(transition, pair, now, gain, cross, state_cov, 1.0, row)
-            if size < _CHECK or t % _CHECK == _CHECK - 1:
-                _symmetrise(pair, 1 - now)
+        _step(transition, pair, now, gain, cross, state_cov, 1.0, row)
+        if size < _CHECK or t % _CHECK == _CHECK - 1:
+            _symmetrise(pair, 1 - now)
         now = 1 - now
 
         # 3. A Householder reflection puts what was seen in the last unknown direction.
@@ -280,29 +246,100 @@ def filter_means(
                 parts[k, t, c] = total
 
 
-@internal
-def _four(matrix: Four, load: Four, gain: Four, state: Four, value: float) -> Any:
-    """Return the error and the next state. ``matrix`` has its rows end to end."""
-    error = value - (
-        load[0] * state[0]
-        + load[1] * state[1]
-        + load[2] * state[2]
-        + load[3] * state[3]
-    )
-    a, b = state[0] + gain[0] * error, state[1] + gain[1] * error
-    c, d = state[2] + gain[2] * error, state[3] + gain[3] * error
-    return error, (
-        matrix[0] * a + matrix[1] * b + matrix[2] * c + matrix[3] * d,
-        matrix[4] * a + matrix[5] * b + matrix[6] * c + matrix[7] * d,
-        matrix[8] * a + matrix[9] * b + matrix[10] * c + matrix[11] * d,
-        matrix[12] * a + matrix[13] * b + matrix[14] * c + matrix[15] * d,
-    )
+@inlined
+def _alive(value: float) -> float:
+    return 0.0 if abs(value) < _TINY else value
 
 
-@internal
+@inlined
 def _row(rows: Array, t: int) -> Four:
-    at = np.uint64(t if len(rows) > 1 else 0)
+    at = np.uint64(t * (len(rows) > 1))
     return rows[at, 0], rows[at, 1], rows[at, 2], rows[at, 3]
+
+
+@inlined
+def _rows(matrix: Array) -> tuple[Four, ...]:
+    i = np.int64(0)
+    return (
+        _row(matrix, i),
+        _row(matrix, i + 1),
+        _row(matrix, i + 2),
+        _row(matrix, i + 3),
+    )
+
+
+@inlined
+def _dot(x: Four, y: Four) -> float:
+    return x[0] * y[0] + x[1] * y[1] + x[2] * y[2] + x[3] * y[3]
+
+
+@inlined
+def _plus(x: Four, factor: float, y: Four) -> Four:
+    return (
+        x[0] + factor * y[0],
+        x[1] + factor * y[1],
+        x[2] + factor * y[2],
+        x[3] + factor * y[3],
+    )
+
+
+@inlined
+def _times(a: Four, b: Four, c: Four, d: Four, x: Four) -> Four:
+    return _dot(a, x), _dot(b, x), _dot(c, x), _dot(d, x)
+
+
+@compiled
+def filter_four_variances(
+    matrix: Array,
+    design: Array,
+    state_cov: Array,
+    obs_var: float,
+    missing: Array,
+    cov: Array,
+    gains: Array,
+    variances: Array,
+    precisions: Array,
+    first: int,
+) -> bool:
+    """Go on with `filter_variances` for four known states, whose ``cov`` is in registers.
+
+    That is five times as fast. Returns whether it is steady.
+    """
+    a, b, c, d = _rows(matrix)
+    (p, q, r, s), shocks = _rows(cov), _rows(state_cov)
+    z, is_steady = (design[0], design[1], design[2], design[3]), False
+    gain, variance, precision = z, 0.0, 0.0
+    for t in range(first, len(missing)):
+        if missing[t] or not is_steady:
+            cross = _times(p, q, r, s, z)
+            variance = obs_var + _dot(z, cross)
+            precision = 1 / variance if variance > 0 and not missing[t] else 0.0
+            gain, old = _plus((0.0, 0.0, 0.0, 0.0), precision, cross), (p, q, r, s)
+            p, q = _plus(p, -gain[0], cross), _plus(q, -gain[1], cross)
+            r, s = _plus(r, -gain[2], cross), _plus(s, -gain[3], cross)
+            pa, pb = _times(p, q, r, s, a), _times(p, q, r, s, b)
+            pc, pd = _times(p, q, r, s, c), _times(p, q, r, s, d)
+            p = _plus(shocks[0], 1.0, _times(a, b, c, d, pa))
+            q = _plus(shocks[1], 1.0, _times(a, b, c, d, pb))
+            r = _plus(shocks[2], 1.0, _times(a, b, c, d, pc))
+            s = _plus(shocks[3], 1.0, _times(a, b, c, d, pd))
+            q, r, s = (
+                (p[1], q[1], q[2], q[3]),
+                (p[2], q[2], r[2], r[3]),
+                (p[3], q[3], r[3], s[3]),
+            )
+            is_steady = precision > 0 and t % _CHECK == _CHECK - 1
+            if is_steady:
+                new = p, q, r, s
+                for entry in range(16):
+                    i, j = entry // 4, entry % 4
+                    unit = np.sqrt(abs(new[i][i] * new[j][j])) + _SETTLED * variance
+                    is_steady &= abs(new[i][j] - old[i][j]) <= _SETTLED * unit
+        gains[t, 0], gains[t, 1], gains[t, 2], gains[t, 3] = gain
+        variances[t], precisions[t] = variance, precision
+    for j in range(4):
+        cov[0, j], cov[1, j], cov[2, j], cov[3, j] = p[j], q[j], r[j], s[j]
+    return is_steady
 
 
 @compiled
@@ -314,51 +351,59 @@ def filter_four_means(
     states: Array,
     is_backward: bool,
 ) -> None:
-    """Run `filter_means` with four states in registers, which is twice as fast.
+    """Run `filter_means` with four states in registers, which is twice as fast."""
+    a, b, c, d = _rows(matrix)
+    count = series.shape[1]
+    for k in range(len(series)):
+        x = _row(states, k)
+        for step in range(count):
+            t = count - 1 - step if is_backward else step
+            error = series[k, t] = series[k, t] - _dot(_row(loads, t), x)
+            x = _times(a, b, c, d, _plus(x, error, _row(gains, t)))
+            if step % _FLUSH == 0:
+                x = _alive(x[0]), _alive(x[1]), _alive(x[2]), _alive(x[3])
+        states[k, 0], states[k, 1], states[k, 2], states[k, 3] = x
 
-    Many series go side by side on vector instructions, a few steps at a time.
-    """
-    rows = _row(matrix, 0) + _row(matrix, 1) + _row(matrix, 2) + _row(matrix, 3)
-    (width, count), way = series.shape, -1 if is_backward else 1
-    tile = np.empty((_FLUSH + 4, width))
-    for done in range(0, count, _FLUSH):
-        first, steps = (
-            count - 1 - done if is_backward else done,
-            min(_FLUSH, count - done),
-        )
-        for k in range(width if width < _ABREAST else 0):
-            state = _row(states, k)
-            for step in range(steps):
-                t = first + way * step
-                series[k, t], state = _four(
-                    rows, _row(loads, t), _row(gains, t), state, series[k, t]
-                )
-            states[k, 0], states[k, 1], states[k, 2], states[k, 3] = state
-        if width >= _ABREAST:
-            for k in range(width):
-                for step in range(steps):
-                    tile[4 + step, k] = series[k, np.uint64(first + way * step)]
-                for i in range(4):
-                    tile[i, k] = states[k, i]
-            for step in range(steps):
-                load, gain = (
-                    _row(loads, first + way * step),
-                    _row(gains, first + way * step),
-                )
-                for k in range(width):
-                    state = tile[0, k], tile[1, k], tile[2, k], tile[3, k]
-                    tile[4 + step, k], state = _four(
-                        rows, load, gain, state, tile[4 + step, k]
-                    )
-                    tile[0, k], tile[1, k], tile[2, k], tile[3, k] = state
-            for k in range(width):
-                for step in range(steps):
-                    series[k, np.uint64(first + way * step)] = tile[4 + step, k]
-                for i in range(4):
-                    states[k, i] = tile[i, k]
+
+@compiled
+def filter_abreast(
+    matrix: Array,
+    loads: Array,
+    gains: Array,
+    series: Array,
+    states: Array,
+    is_backward: bool,
+) -> None:
+    """Do the same for many series at once on vector instructions, tile by tile."""
+    a, b, c, d = _rows(matrix)
+    (width, count), across = series.shape, states.T.copy()
+    tile, (p, q, r, s) = np.empty((_TILE, width)), across
+    for done in range(0, count, _TILE):
+        steps = min(_TILE, count - done)
+        first = count - done - steps if is_backward else done
         for k in range(width):
-            for i in range(4):
-                states[k, i] *= abs(states[k, i]) > _TINY
+            own = series[k, first : first + steps]
+            for step in range(steps):
+                tile[step, k] = own[step]
+            p[k], q[k], r[k], s[k] = (
+                _alive(p[k]),
+                _alive(q[k]),
+                _alive(r[k]),
+                _alive(s[k]),
+            )
+        for step in range(steps):
+            t = steps - 1 - step if is_backward else step
+            load, gain, row = _row(loads, first + t), _row(gains, first + t), tile[t]
+            for k in range(width):
+                x = p[k], q[k], r[k], s[k]
+                error = row[k] = row[k] - _dot(load, x)
+                p[k], q[k], r[k], s[k] = _times(a, b, c, d, _plus(x, error, gain))
+        for k in range(width):
+            own = series[k, first : first + steps]
+            for step in range(steps):
+                own[step] = tile[step, k]
+    for k in range(width):
+        states[k, 0], states[k, 1], states[k, 2], states[k, 3] = p[k], q[k], r[k], s[k]
 
 
 @compiled
@@ -378,7 +423,7 @@ def smooth_variances(
     ``links`` are the covariances of each u with r, from which the other entries follow.
     ``explained`` is what the later values take from each readout's variance.
     """
-    size, now = len(design), 0
+    size, now = len(design), np.int64(0)
     pair, cross, row = np.empty((2, size, size)), np.empty(size), np.empty(size)
     for i in range(size):
         for j in range(size):
