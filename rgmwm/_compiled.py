@@ -3,12 +3,15 @@
 import contextlib
 import gc
 import logging
-from collections.abc import Callable
+import os
+import time
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import caching, event
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
 from rgmwm._typing import Array
@@ -22,6 +25,10 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract"},
 }
+# The seconds for which to wait for another process, which may have been suspended.
+_PATIENCE = 60.0
+# The folders of compiled code whose turn this process has.
+_held: set[str] = set()
 
 
 class _Announcer(event.Listener):
@@ -66,11 +73,35 @@ class _QuickCache(caching.FunctionCache):
         return super().load_overload(sig, target_context)
 
 
+@contextlib.contextmanager
+def _turn_at(folder: str) -> Iterator[None]:
+    """Wait while another process compiles into a folder, whose work may spare ours."""
+    with global_compiler_lock, contextlib.ExitStack() as stack:
+        # Without locks, as on Windows, each process compiles for itself.
+        with contextlib.suppress(ImportError, OSError):
+            import fcntl
+
+            if folder not in _held:
+                handle = os.open(folder, os.O_RDONLY)
+                _held.add(folder)
+                stack.callback(_held.remove, folder)
+                stack.callback(os.close, handle)
+                deadline = time.monotonic() + _PATIENCE
+                while time.monotonic() < deadline:
+                    with contextlib.suppress(BlockingIOError):
+                        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                        stack.callback(fcntl.flock, handle, fcntl.LOCK_UN)
+                        break
+                    time.sleep(0.005)
+        yield
+
+
 def compiled(function: Function) -> Function:
     """Compile a function of arrays on its first call, and keep the result on disk."""
     try:
         dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
-        dispatcher._cache = _QuickCache(function)
+        dispatcher._cache = cache = _QuickCache(function)
+        dispatcher.compile = _turn_at(cache.cache_path)(dispatcher.compile)
     except RuntimeError:
         # Numba can write neither beside the package nor to the user's cache.
         _announcer.outlook = "To keep them, set NUMBA_CACHE_DIR to a writable folder."

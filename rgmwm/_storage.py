@@ -12,12 +12,14 @@ import os
 import pickle
 import uuid
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, BinaryIO, SupportsIndex
 
 FORMAT_VERSION = 9
 
 State = dict[str, Any]
+is_in_transit = ContextVar("is_in_transit", default=False)
 # What rebuilds an object, by its state's "kind".
 _READERS: dict[str, Callable[[State], Any]] = {}
 
@@ -44,6 +46,24 @@ def register(
 
 def register_reader(kind: str, read: Callable[[State], Any]) -> None:
     _READERS[kind] = read
+
+
+class InTransit:
+    """Results on their way from a worker.
+
+    Unlike a saved file, they meet the same release. So what is worked out on demand can
+    wait for that, and would otherwise take longer than the fit.
+    """
+
+    def __init__(self, results: object) -> None:
+        self.results = results
+
+    def __reduce__(self) -> Any:
+        token = is_in_transit.set(True)
+        try:
+            return InTransit, (_Saved(state_of(self.results)),)
+        finally:
+            is_in_transit.reset(token)
 
 
 def by_attributes(item: object, state: State) -> Any:

@@ -10,7 +10,7 @@ from rgmwm._warnings import DataWarning, warn
 from rgmwm.estimation.coefficients import coefficients_of
 from rgmwm.estimation.decomposition import mean_for
 from rgmwm.estimation.estimate import Estimate
-from rgmwm.estimation.estimators import in_own_units, optimal
+from rgmwm.estimation.estimators import in_own_units
 from rgmwm.estimation.loop import Estimation, estimate
 from rgmwm.estimation.request import Request
 from rgmwm.estimation.step_one import Source
@@ -52,7 +52,7 @@ def _draw(
     efficient = done.noise
     if efficient.covariance is None:
         efficient = in_own_units(
-            optimal, efficient.conditions.uncorrected(), truth, done.likelihood
+            efficient.conditions.uncorrected(), truth, done.likelihood
         )
     moments = done.noise.conditions.moments.subset(bank.levels, bank.differences)
     found = coefficients_of(done.regressed[0])

@@ -10,7 +10,6 @@ Hansen, L. P., Heaton, J. and Yaron, A. (1996). Finite-sample properties of some
 alternative GMM estimators. Journal of Business & Economic Statistics, 14(3), 262-280.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -75,27 +74,25 @@ def _updated(current: Estimate) -> tuple[float, Estimate]:
     return min(tried, key=lambda pair: pair[0])
 
 
-def _weighted(pilot: Estimate, starts: Array) -> tuple[Estimate | None, float]:
-    """Return the minima under the pilot's covariance if any, and the misfit allowed."""
-    # The pilot is rough, and must not be held to correlations that only it implies.
-    used = pilot.own_covariance().with_misfit_of(pilot.sensitivity)
-    if (criterion := _usable(pilot, used)) is None:
-        return None, used.misfit
-    starts = np.vstack([starts, pilot.minima.points])
-    return Estimate(criterion, search(criterion, starts)), used.misfit
-
-
-def iterated(pilot: Estimate, starts: Array) -> Estimate | None:
+def iterated(pilot: Estimate, starts: Array, is_draft: bool = False) -> Estimate | None:
     """Weight by the model's covariance, until it is that of the estimate it gives.
 
-    Returns None if the model is plainly wrong, since its covariance then is too.
+    Returns None if the model is plainly wrong, since its covariance then is too. A
+    draft stops after one step, unless the pilot has been rejected.
     """
-    second, misfit = _weighted(pilot, starts)
-    if second is None:
+    # The pilot is rough, and must not be held to correlations that only it implies.
+    used = pilot.own_covariance().with_misfit_of(pilot.sensitivity)
+    criterion = _usable(pilot, used)
+    if criterion is None:
         return None
+    second = Estimate(
+        criterion, search(criterion, np.vstack([starts, pilot.minima.points]))
+    )
+    if is_draft and not used.misfit:
+        return second
     rejection, best = _updated(second)
     # Roots that cancel on the unit circle may fit, but their covariance is absurd.
-    if rejection == np.inf and not misfit:
+    if rejection == np.inf and not used.misfit:
         rejection, best = _updated(pilot)
     return best if rejection <= 1 else None
 
@@ -166,30 +163,25 @@ def closest(pilot: Estimate, starts: Array) -> Estimate:
     return free
 
 
-def _pilot(conditions: Variances, starts: Array) -> Estimate[Variances]:
+def optimal(
+    conditions: Variances,
+    starts: Array,
+    likelihood: Likelihood | None = None,
+    is_draft: bool = False,
+) -> Estimate[Variances]:
+    """Return the optimally weighted estimate, trying ``starts`` as well.
+
+    A draft is good enough to find events with, at a third of the cost. If the model
+    fits, it is the two-step estimate, and no test vouches for it among tied ones.
+    """
     sizes = conditions.plausible_sizes()
     rough = Criterion(conditions, diagonal_weights(conditions, sizes))
-    return Estimate(rough, search(rough, starts, thorough=False)).settled()
-
-
-def optimal(
-    conditions: Variances, starts: Array, likelihood: Likelihood | None = None
-) -> Estimate[Variances]:
-    """Return the optimally weighted estimate, trying ``starts`` as well."""
-    pilot = _pilot(conditions, starts)
-    best = settle_ties(iterated(pilot, starts) or closest(pilot, starts), likelihood)
-    return best.marked(known_test=best.j_test())
-
-
-def two_step(
-    conditions: Variances, starts: Array, likelihood: Likelihood | None = None
-) -> Estimate[Variances]:
-    """Return an estimate that is good enough to find events with, at a third the cost.
-
-    The weights are not iterated, and no test vouches for the likeliest of tied fits.
-    """
-    pilot = _pilot(conditions, starts)
-    return likeliest(_weighted(pilot, starts)[0] or pilot, likelihood)
+    pilot = Estimate(rough, search(rough, starts, thorough=False)).settled()
+    best = iterated(pilot, starts, is_draft) or closest(pilot, starts)
+    if best.covariance is None:
+        return likeliest(best, likelihood)
+    best = settle_ties(best, likelihood)
+    return best if is_draft else best.marked(known_test=best.j_test())
 
 
 def _rescaled(conditions: WaveletConditions, unit: float) -> WaveletConditions:
@@ -215,12 +207,12 @@ def _rescaled(conditions: WaveletConditions, unit: float) -> WaveletConditions:
 
 
 def in_own_units(
-    estimator: Callable[[WaveletConditions, Array, Likelihood | None], Estimate],
     conditions: WaveletConditions,
     starts: Array,
     likelihood: Likelihood | None,
+    is_draft: bool = False,
 ) -> Estimate:
-    """Return an estimate, such that the data's units cannot matter.
+    """Return the `optimal` estimate, such that the data's units cannot matter.
 
     Where a model has more parameters than the data pin down, the last bit of a moment
     can decide between tied fits. A change of units changes it, unless it is rounded.
@@ -228,7 +220,7 @@ def in_own_units(
     unit = float(conditions.observed[0])
     if likelihood is not None:
         likelihood = replace(likelihood, unit=float(rounded(likelihood.unit / unit)))
-    best = estimator(_rescaled(conditions, unit), starts, likelihood)
+    best = optimal(_rescaled(conditions, unit), starts, likelihood, is_draft)
     used, covariance = best.criterion.conditions, best.covariance
     conditions = replace(conditions, bias=used.bias, gains=used.gains)
     if covariance is not None:

@@ -18,7 +18,7 @@ from rgmwm.estimation.conditions import (
 )
 from rgmwm.estimation.decomposition import Decomposition, regresses_drift
 from rgmwm.estimation.estimate import Estimate
-from rgmwm.estimation.estimators import fixed_weights, in_own_units, optimal, two_step
+from rgmwm.estimation.estimators import fixed_weights, in_own_units
 from rgmwm.estimation.likelihood import Likelihood, polynomial_terms
 from rgmwm.estimation.peak import Ascent
 from rgmwm.estimation.request import Request
@@ -75,7 +75,7 @@ class Estimation:
         """Return it with the optimal estimate in place of a draft. No data are read."""
         if self.draft_of is None:
             return self
-        noise = in_own_units(optimal, self.draft_of, self.starts, self.likelihood)
+        noise = in_own_units(self.draft_of, self.starts, self.likelihood)
         return replace(self, noise=noise, draft_of=None)
 
     @property
@@ -139,10 +139,9 @@ def gmm(
     )
     if (weights := root_of_weighting(request.weighting, conditions)) is not None:
         return done(fixed_weights(Criterion(conditions, weights), tried))
-    if is_draft:
-        noise = in_own_units(two_step, conditions, tried, likelihood)
+    noise = in_own_units(conditions, tried, likelihood, is_draft)
+    if noise.covariance is None:
         return done(noise, draft_of=conditions)
-    noise = in_own_units(optimal, conditions, tried, likelihood)
     ascent = Ascent(noise, likelihood) if is_cleaned and likelihood else None
     return done(ascent.if_distant() if ascent else noise, ascent=ascent)
 

@@ -18,7 +18,7 @@ from rgmwm.estimation.decomposition import (
     with_noise,
     without,
 )
-from rgmwm.estimation.estimators import fixed_weights, in_own_units, optimal
+from rgmwm.estimation.estimators import fixed_weights, in_own_units
 from rgmwm.estimation.events import SHIFT_PRICE
 from rgmwm.estimation.loop import Estimation
 from rgmwm.optimize.criterion import Criterion
@@ -78,7 +78,7 @@ def common_weighting(candidates: dict[Any, Estimation]) -> tuple[Criterion, Arra
         conditions = WaveletConditions.unbiased(
             spec, spec.parameter_map({}), moments, series.source.min_scale
         )
-        best = in_own_units(optimal, conditions, best.minima.points, None)
+        best = in_own_units(conditions, best.minima.points, None)
     return best.criterion, best.moment_covariance().for_weights
 
 

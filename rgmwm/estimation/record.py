@@ -26,7 +26,7 @@ from rgmwm.estimation.decomposition import (
 )
 from rgmwm.estimation.events import sized
 from rgmwm.estimation.fit import Fit, finish, infer_noise, with_mean
-from rgmwm.estimation.loop import Estimation, estimate, iterate
+from rgmwm.estimation.loop import Estimation, estimate, gmm, iterate
 from rgmwm.estimation.request import Request
 from rgmwm.estimation.step_one import Source, StepOneRecord
 from rgmwm.inference.solution import FIXED
@@ -79,6 +79,7 @@ class FitRecord:
     """A fit with its series, its step one, and how it was asked for.
 
     From the ``pilot``, the robust fit behind a reweighted one is finished on demand.
+    A fit that has come from a worker has only the ``request`` to start that from.
     Each ``known_`` member is what a property was found to be while the data were at
     hand. ``matched_mean`` is the one behind step one, where that is not the fit's.
     """
@@ -90,6 +91,7 @@ class FitRecord:
     cov_type: str = "model"
     draws: Draws | None = None
     pilot: Estimation | None = field(default=None, repr=False)
+    request: Request | None = field(default=None, repr=False)
     matched_mean: Mean | None = None
     known_raw: "FitRecord | None" = None
     known_bulk: bool | None = None
@@ -113,6 +115,7 @@ class FitRecord:
             fit,
             weighting if isinstance(weighting, str) else "matrix",
             pilot=pilot,
+            request=done.request,
             matched_mean=series.mean,
         )
 
@@ -123,12 +126,13 @@ class FitRecord:
 
     @cached_property
     def raw(self) -> "FitRecord | None":
-        if self.pilot is None or not self.step_one.is_reweighted:
+        if self.request is None or not self.step_one.is_reweighted:
             return self.known_raw
-        if self.pilot.series[0].mean is not None:
+        if self.pilot is None or self.pilot.series[0].mean is not None:
             require_data(self.source.data)
-        with held_warnings():
-            done = iterate(self.pilot, reweights=False)
+        with held_warnings(), single_blas_thread():
+            pilot = self.pilot or gmm([Decomposition.start(self.request, self.source)])
+            done = iterate(pilot, reweights=False)
         source = replace(self.source, reweight=False)
         return replace(FitRecord.of(*finish(done)), source=source)
 
@@ -256,6 +260,7 @@ class FitRecord:
             source=replace(source, interventions=self.source.interventions),
             step_one=step_one,
             pilot=None,
+            request=None,
             matched_mean=None,
             known_raw=raw and replace(raw, known_bulk=bulk).without_data(),
             known_bulk=bulk,

@@ -20,6 +20,8 @@ from rgmwm.optimize.parameters import FREE_LIMIT, constrain, unconstrain
 _ROUNDS = 14
 _STIFFNESS = 8.0
 _CLOSE = 0.04
+# The share of a moment from which an unidentified scale's axis is logarithmic.
+_PART = 0.1
 _SHAPE_LIMIT = FREE_LIMIT - 1
 _SCALE_LIMIT = 30.0
 
@@ -134,6 +136,10 @@ class Profile:
         alone = 1 / np.maximum(np.linalg.norm(visible, axis=2), 1e-300)
         sd = np.sqrt(np.abs(np.diag(self.covariance)))[mapping.scale_positions]
         usual = np.clip(sd, alone[0], np.maximum(scales, alone[0]))
+        # A component that others make up for may take a good part of a moment.
+        share = _PART / np.maximum((columns[0] / self.fit.expected).max(axis=1), 1e-300)
+        is_lost = self.fit.unidentified[mapping.scale_positions]
+        usual = np.where(is_lost, np.maximum(usual, share), usual)
         return np.where(has_ridge, alone.min(axis=0), usual)
 
     @cached_property

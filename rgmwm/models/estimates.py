@@ -98,7 +98,7 @@ class FitResults(MomentResults):
         lower, upper = self.conf_int(alpha).T
         columns = {"estimate": self.params, "std_err": self.bse, "z": self.tvalues}
         columns |= {"pvalue": self.pvalues, "lower": lower, "upper": upper}
-        return columns | {"status": np.array(self._fit.all_status)}
+        return columns | {"status": np.array(self._fit.all_status, object)}
 
     def _body(self, alpha: float) -> tables.Body:
         cells = parameter_cells(self._columns(alpha), alpha)

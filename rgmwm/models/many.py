@@ -15,6 +15,7 @@ from rgmwm._warnings import DataWarning, Notice, warn
 from rgmwm.estimation.conditions import check_lags
 from rgmwm.estimation.decomposition import has_mean
 from rgmwm.estimation.request import make_request
+from rgmwm.models.base import record_of, unwrapped
 from rgmwm.models.gmwm import GMWM, check_fittable, fit_results, run_model
 from rgmwm.models.options import OPTIONS, REGRESSION, check_options
 from rgmwm.processes.base import Process, at_rate, check_process, own_rate
@@ -80,30 +81,35 @@ def _fit_one(
     process: Process,
     model_options: dict[str, Any],
     fit_options: dict[str, Any],
-) -> tuple[Any, pd.DataFrame]:
+) -> tuple[_storage.InTransit, list[dict[str, Any]]]:
     try:
         model = GMWM(endog, process, **model_options)
     except TypeError as error:
         # The options have been checked, so it is this series that holds no numbers.
         raise ValueError(str(error)) from error
     results = fit_results(model, run_model(model, progress=False, **fit_options))
-    rows = results.summary_frame().rename_axis("parameter").reset_index()
-    return results, rows.assign(
-        nobs=results.nobs,
-        n_outliers=len(results.outliers()),
-        j_pvalue=results.j_test().pvalue,
-        converged=results.converged,
-        error="",
-    )
+    record = record_of(results)
+    columns = {"parameter": record.fit.all_names, **unwrapped(results)._columns(0.05)}  # noqa: SLF001
+    facts = {
+        "nobs": results.nobs,
+        "n_outliers": int(record.is_outlier.sum()),
+        "j_pvalue": results.j_test().pvalue,
+        "converged": results.converged,
+        "error": "",
+    }
+    rows = zip(*columns.values(), strict=True)
+    return _storage.InTransit(results), [
+        dict(zip(columns, row, strict=True)) | facts for row in rows
+    ]
 
 
 def _table(outcomes: dict[Any, Outcome[Any]]) -> pd.DataFrame:
-    blocks = []
-    for name, got in outcomes.items():
-        rows = got.value[1] if got.value else pd.DataFrame({"error": [got.error]})
-        blocks.append(rows.assign(series=[name] * len(rows)))
-    table = pd.concat(blocks, ignore_index=True).reindex(columns=_COLUMNS)
-    return table.astype(
+    rows = [
+        row | {"series": name}
+        for name, got in outcomes.items()
+        for row in (got.value[1] if got.value else [{"error": got.error}])
+    ]
+    return pd.DataFrame(rows, columns=_COLUMNS).astype(
         {"nobs": "Int64", "n_outliers": "Int64", "converged": "boolean"}
     )
 
@@ -198,5 +204,7 @@ def fit_many(
     done = run_tasks(attempt, tasks, n_jobs, progress, "Series")
     outcomes = dict(zip(named, done, strict=True))
     _warn_of(outcomes)
-    results = {name: got.value[0] for name, got in outcomes.items() if got.value}
+    results = {
+        name: got.value[0].results for name, got in outcomes.items() if got.value
+    }
     return ManyFits(_table(outcomes), results)

@@ -35,6 +35,9 @@ PAIR_WIDTHS = (1, 2, 4)
 RECENT = 12
 # What is left of a pattern's information, as a share, once it has been projected out.
 SPENT = 1e-7
+# A shock must have this share of it to itself. Beside a unit root the first one has
+# far less, and would be a trend in disguise.
+_OWN = 0.01
 # Of patterns that are the same but for rounding, the first that is tried wins.
 _TIE = 1e-9
 # Where outliers are common, some are neighbours. What fades must then beat those among
@@ -208,7 +211,7 @@ def search(
     shocks, sums = np.zeros(count + 1), np.empty(products.shape)
     for depth in range(len(basis)):
         for a in range(count):
-            shocks[a] = _square(errors[a], left[a], 1.0, 0.0)
+            shocks[a] = _square(errors[a], left[a], 0.0, _OWN)
         family, start, stop, rate = STEP, 0, 1, 0
         if depth >= order:
             family, start, stop, rate = _best(

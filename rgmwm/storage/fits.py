@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rgmwm import _storage
-from rgmwm._storage import State
+from rgmwm._storage import State, is_in_transit
 from rgmwm.estimation.bootstrap import Draws
 from rgmwm.estimation.coefficients import Coefficients, Drift
 from rgmwm.estimation.conditions import WaveletConditions
@@ -272,25 +272,30 @@ def read_series(state: State, wv: StepOneRecord, fit: Fit) -> FitRecord:
 
 def write(results: Any) -> State:
     record: FitRecord = record_of(results)
-    draws, raw = record.draws, record.raw
+    request = record.request if is_in_transit.get() else None
+    draws, raw = record.draws, None if request else record.raw
     # Unless it is of other residuals, the raw fit's step one is this one's origin.
     is_shared = raw is None or (
         record.source.design is None and raw.known_constant is None
     )
-    return write_series(record) | {
-        "wrapped": False,
-        "fit": write_fit(record.fit),
-        "raw": raw and write_fit(raw.fit),
-        "raw_series": None if raw is None or is_shared else write_series(raw),
-        "weighting": record.weighting,
-        "cov_type": record.cov_type,
-        "draws": draws
-        and {
-            "params": draws.params,
-            "moments": draws.moments,
-            "j_pvalues": draws.j_pvalues,
-        },
-    }
+    return (
+        write_series(record)
+        | ({"request": request} if request else {})
+        | {
+            "wrapped": False,
+            "fit": write_fit(record.fit),
+            "raw": raw and write_fit(raw.fit),
+            "raw_series": None if raw is None or is_shared else write_series(raw),
+            "weighting": record.weighting,
+            "cov_type": record.cov_type,
+            "draws": draws
+            and {
+                "params": draws.params,
+                "moments": draws.moments,
+                "j_pvalues": draws.j_pvalues,
+            },
+        }
+    )
 
 
 def with_old_constant(record: FitRecord) -> FitRecord:
@@ -351,6 +356,7 @@ def read(state: State) -> Any:
         cov_type=state["cov_type"],
         draws=saved and Draws(saved["params"], saved["moments"], saved["j_pvalues"]),
         known_raw=raw,
+        request=state.get("request"),
     )
     results = fit_results(
         model_on(

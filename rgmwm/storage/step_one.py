@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rgmwm._storage import State
+from rgmwm._storage import State, is_in_transit
 from rgmwm.covariance.long_run import LongRun
 from rgmwm.estimation.step_one import StepOneRecord
 from rgmwm.models.base import record_of, unwrapped
@@ -248,14 +248,16 @@ def _read_outliers(state: State) -> pd.DataFrame:
 
 
 def write_record(record: StepOneRecord) -> State:
-    long_run, outliers = record.long_run, record.outliers
+    long_run = record.known_long_run if is_in_transit.get() else record.long_run
+    outliers = record.outliers
     # Unless the series was differenced, its origin holds the same data.
     is_shared = record.origin and record.origin.analysis.data is record.analysis.data
     return _write_analysis(record.analysis, not is_shared) | {
         "cleaned": _write_cleaned(record),
         "about": write_description(record.about),
         "cov_type": record.cov_type,
-        "long_run": {
+        "long_run": long_run
+        and {
             "relative_covariance": long_run.relative_covariance,
             "block_length": long_run.block_length,
             "draws": long_run.draws,
@@ -272,7 +274,8 @@ def read_record(state: State) -> StepOneRecord:
         analysis=_read_analysis(state, origin),
         about=read_description(state["about"]),
         cov_type=state["cov_type"],
-        known_long_run=LongRun(
+        known_long_run=long_run
+        and LongRun(
             relative_covariance=long_run["relative_covariance"],
             block_length=long_run["block_length"],
             draws=long_run["draws"],

@@ -78,17 +78,14 @@ def _excess(
 def _downward_root(
     squares: Array, counts: Array, start: float, form: int, corner: float, target: float
 ) -> float:
-    # 1. Step outwards, down and up in turn, until the sign turns the right way.
-    below = above = _excess(squares, counts, start, form, corner, target)
-    near = far = at_near = at_far = np.nan
-    for step in range(2 * _MAX_STEPS):
-        side = 1.0 if step % 2 else -1.0
-        far, at_near = side * (step // 2 + 1) * _STEP, above if step % 2 else below
+    # 1. Step the way that the equation points, until its sign turns.
+    at_near = at_far = _excess(squares, counts, start, form, corner, target)
+    near, far, step = 0.0, 0.0, _STEP if at_near > 0 else -_STEP
+    while (at_far > 0) == (step > 0):
+        if abs(far) > (_MAX_STEPS - 0.5) * _STEP:
+            return np.nan
+        near, at_near, far = far, at_far, far + step
         at_far = _excess(squares, counts, start * np.exp(far), form, corner, target)
-        if (at_near > 0) != (at_far > 0) and (at_far > 0) == (side < 0):
-            near = far - side * _STEP
-            break
-        below, above = (below, at_far) if step % 2 else (at_far, above)
     # 2. Close in by false position, as Anderson and Bjorck (1973) scale it.
     while abs(far - near) > 1e-12:
         move = at_far * (near - far) / (at_far - at_near)
@@ -100,7 +97,7 @@ def _downward_root(
         else:
             at_near *= 1 - new / at_far if new / at_far < 1 else 0.5
         far, at_far = far + move, new
-    return start * np.exp(far) if near == near else np.nan
+    return start * np.exp(far)
 
 
 def hermite(z: Array, terms: int) -> Array:
@@ -143,9 +140,10 @@ class Psi(ABC):
         return out
 
     def root(self, squares: Array, counts: Array, start: float) -> float | None:
-        """Return the variance nearest ``start`` at which the equation turns negative.
+        """Return the root that the equation points to from ``start``, if it is near.
 
-        Tukey's equation also has an upward root, about ten times too low.
+        Tukey's also has an upward root, about ten times too low, and outliers may make
+        others far above.
         """
         root = _downward_root(squares, counts, start, self.form, self.c**2, self.target)
         return None if math.isnan(root) else root
