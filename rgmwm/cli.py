@@ -92,7 +92,11 @@ def _calibrate(given: argparse.Namespace) -> None:
         results = calibrate(given.log, progress=not given.quiet, **options)
     image = io.BytesIO()
     if plot:
-        figure = results.plot(Figure(figure_size(results.fits), layout="constrained"))
+        figure = results.plot(Figure(figure_size(results.fits)))
+        # Margins in inches. To measure them would take as long as the drawing.
+        width, height = figure.get_size_inches()
+        sides = 0.9 / width, 0.6 / height, 1 - 0.15 / width, 1 - 0.7 / height
+        figure.subplots_adjust(*sides, wspace=0.24, hspace=0.3)
         figure.savefig(image, format=plot.suffix[1:].lower(), dpi=110)
     if output:
         results.to_kalibr(output)

@@ -107,9 +107,8 @@ class CalibrationResults(_storage.Storable):
             for column, key in enumerate(keys):
                 ax = record.fits[key].plot_allan(fig.add_subplot(grid[row, column]))
                 unit = UNITS[key[0]][-1].si
-                ax.set(
-                    title=" ".join(key).capitalize(), ylabel=f"Allan deviation ({unit})"
-                )
+                ax.set_title(" ".join(key).capitalize(), y=1)
+                ax.set_ylabel(f"Allan deviation ({unit})")
                 ax.legend(
                     loc="upper right", fontsize="x-small", ncols=2, framealpha=0.85
                 )

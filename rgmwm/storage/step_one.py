@@ -247,24 +247,32 @@ def _read_outliers(state: State) -> pd.DataFrame:
     return table
 
 
+def _write_outliers(table: pd.DataFrame) -> State:
+    columns = {name: column.to_numpy() for name, column in table.items()}
+    return {"outlier_index": write_index(table.index), "outliers": columns}
+
+
 def write_record(record: StepOneRecord) -> State:
-    long_run = record.known_long_run if is_in_transit.get() else record.long_run
-    outliers = record.outliers
+    long_run, outliers = record.known_long_run, record.known_outliers
+    if not is_in_transit.get():
+        long_run, outliers = record.long_run, record.outliers
     # Unless the series was differenced, its origin holds the same data.
     is_shared = record.origin and record.origin.analysis.data is record.analysis.data
-    return _write_analysis(record.analysis, not is_shared) | {
-        "cleaned": _write_cleaned(record),
-        "about": write_description(record.about),
-        "cov_type": record.cov_type,
-        "long_run": long_run
-        and {
-            "relative_covariance": long_run.relative_covariance,
-            "block_length": long_run.block_length,
-            "draws": long_run.draws,
-        },
-        "outlier_index": write_index(outliers.index),
-        "outliers": {name: column.to_numpy() for name, column in outliers.items()},
-    }
+    return (
+        _write_analysis(record.analysis, not is_shared)
+        | {
+            "cleaned": _write_cleaned(record),
+            "about": write_description(record.about),
+            "cov_type": record.cov_type,
+            "long_run": long_run
+            and {
+                "relative_covariance": long_run.relative_covariance,
+                "block_length": long_run.block_length,
+                "draws": long_run.draws,
+            },
+        }
+        | ({} if outliers is None else _write_outliers(outliers))
+    )
 
 
 def read_record(state: State) -> StepOneRecord:
@@ -280,7 +288,7 @@ def read_record(state: State) -> StepOneRecord:
             block_length=long_run["block_length"],
             draws=long_run["draws"],
         ),
-        known_outliers=_read_outliers(state),
+        known_outliers=_read_outliers(state) if "outliers" in state else None,
         origin=origin,
     )
 

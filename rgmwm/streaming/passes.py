@@ -31,6 +31,14 @@ def thread_count() -> int:
     return max(1, min(cores, 8, int(limit) if limit.isdigit() else cores))
 
 
+def keep_freed_memory() -> None:
+    """Have glibc reuse arrays of a few blocks, which it does once it has freed a larger.
+
+    Mapping each anew takes a quarter of a pass.
+    """
+    np.empty(8 * BLOCK)
+
+
 def _on_threads(
     function: Callable[[Task], Result], tasks: Sequence[Task]
 ) -> Iterator[Result]:
@@ -56,9 +64,7 @@ def in_order(
     if len(tasks) < 2:
         return map(function, tasks)
     if len(tasks) >= _WORTH_A_BAR:
-        # Until glibc has freed an array larger than ours, it returns each one to the
-        # system, and mapping them again takes a quarter of a pass.
-        np.empty(8 * BLOCK)
+        keep_freed_memory()
     results = _on_threads(function, tasks)
     if label is None or len(tasks) < _WORTH_A_BAR:
         return results

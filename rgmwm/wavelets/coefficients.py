@@ -40,10 +40,11 @@ class Smooth(NamedTuple):
 
     values: Array
     seen: Array | None = None
+    is_shared: bool = False
 
     def take(self, which: slice) -> "Smooth":
         return Smooth(
-            self.values[which], None if self.seen is None else self.seen[which]
+            self.values[which], None if self.seen is None else self.seen[which], True
         )
 
 
@@ -98,10 +99,10 @@ def _across_gaps(
 
 
 @compiled
-def _pair_up(sums: Array, apart: int, skip: int, out: Array) -> Array:
+def _pair_up(sums: Array, apart: int, skip: int, out: Array, target: Array) -> Array:
     """Give the first differences of sums ``apart``, and return every ``skip``-th sum.
 
-    Those overwrite the old ones, so that a level stays in the cache.
+    Those go into a ``target``, which may be the sums themselves.
     """
     size, pairs = (len(sums) - apart + skip - 1) // skip, np.empty(_CHUNK, sums.dtype)
     for first in range(0, size, _CHUNK):
@@ -116,22 +117,30 @@ def _pair_up(sums: Array, apart: int, skip: int, out: Array) -> Array:
             pairs[i] = late[i] + early[i]
         for i in range(count if skip == 2 else 0):
             pairs[i] = late[2 * i] + early[2 * i]
-        early = sums[first:]
+        early = target[first:]
         for i in range(count):
             early[i] = pairs[i]
-    return sums[:size]
+    return target[:size]
 
 
 def haar_step(
     source: Smooth, apart: int, out: Array, skip: int, half: int, usual_share: float
 ) -> Level:
-    """Do the same in place, for sums of ``half`` values that are ``apart`` places apart."""
-    sums, seen = source
+    """Do the same for sums of ``half`` values, which are ``apart`` places apart.
+
+    A smooth that is not shared is overwritten, so that it stays in the cache.
+    """
+
+    def paired(own: Array, out: Array) -> Array:
+        target = np.empty(len(own) - apart, own.dtype) if source.is_shared else own
+        return _pair_up(own, apart, skip, out, target)
+
+    sums, seen, _ = source
     if seen is None:
-        return Level(out, 0.0, Smooth(_pair_up(sums, apart, skip, out)))
+        return Level(out, 0.0, Smooth(paired(sums, out)))
     fewest = float(fewest_observed(half, usual_share))
     excess = _across_gaps(sums, seen, apart, float(half), fewest, out)
-    smooth = Smooth(*(_pair_up(own, apart, skip, out[:0]) for own in (sums, seen)))
+    smooth = Smooth(paired(sums, out[:0]), paired(seen, out[:0]))
     # The variance of a mean sampled without replacement from the half.
     return Level(out, excess / (4 * max(half - 1, 1)), smooth)
 
@@ -314,8 +323,7 @@ class _Pass:
     def _read(self, start: int, stop: int) -> Smooth:
         signal, is_haar = self.losses.signal, self.losses.bank.is_haar
         if self.source is not None:
-            values, seen = self.source.take(slice(start, min(stop, self.size)))
-            return Smooth(values.copy(), None if seen is None else seen.copy())
+            return self.source.take(slice(start, min(stop, self.size)))
         view = signal.filled if is_haar else signal.interpolated
         values = signal.standardised(view)(start, stop)
         if not (is_haar and signal.has_gaps and (gaps := np.isnan(values)).any()):

@@ -18,8 +18,7 @@ _BLOCK = 2**16
 _WORD = 8
 # As many as a float holds.
 _MOST_DECIMALS = 15
-_SHAPE_OF = np.arange(256, dtype=np.uint8)
-_SHAPE_OF[ord("0") : ord("9") + 1] = ord("0")
+_SHAPE_OF = bytes.maketrans(b"123456789", b"0" * 9)
 
 
 def equal_rows(matrix: Array) -> Iterator[Array]:
@@ -39,11 +38,13 @@ def by_shape(cells: Array) -> Iterator[tuple[str, Array, Array]]:
     for start in range(0, len(cells), _BLOCK):
         block = np.ascontiguousarray(cells[start : start + _BLOCK])
         matrix = block.view(np.uint8).reshape(len(block), -1)
-        shapes = _SHAPE_OF[matrix]
+        shapes = np.frombuffer(block.tobytes().translate(_SHAPE_OF), np.uint8).reshape(
+            matrix.shape
+        )
         for rows in equal_rows(shapes):
             # Latin-1 has a character for each byte, so places in the text are bytes'.
             shape = shapes[rows[0]].tobytes().rstrip(b"\0").decode("latin-1")
-            yield shape, start + rows, matrix[rows]
+            yield shape, start + rows, matrix.take(rows, axis=0)
 
 
 def number_at(matrix: Array, places: Iterable[int]) -> Array:

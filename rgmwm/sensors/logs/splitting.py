@@ -3,13 +3,14 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rgmwm._typing import Array
+from rgmwm.sensors.logs.numerals import parse
 from rgmwm.sensors.logs.table import option
 
 MISSING = re.compile(r"[+-]?(nan|inf\w*)|#?n/?a|null|none|nat|<na>|-+", re.IGNORECASE)
@@ -62,8 +63,11 @@ def decimal_marks(columns: Iterable[Iterable[str]], name: str) -> list[str]:
     return [(own or overall).most_common(1)[0][0] for own in votes]
 
 
-def to_floats(cells: pd.Series, decimal: str) -> Array:
-    """Return the numbers in a column of text, and NaN for other cells."""
+def to_floats(cells: pd.Series, decimal: str, has_decimals: bool = False) -> Array:
+    """Return the numbers in a column of text, and NaN for other cells.
+
+    ``has_decimals`` says whether some number in the rest of the column is not whole.
+    """
     cells = cells.astype(object).to_numpy()
     if decimal == ",":
         swapped = [c.translate(_SWAP) if isinstance(c, str) else c for c in cells]
@@ -71,7 +75,7 @@ def to_floats(cells: pd.Series, decimal: str) -> Array:
     values = np.array(pd.to_numeric(pd.Series(cells), errors="coerce"), float)
     failed = np.flatnonzero(np.isnan(values) & pd.notna(cells))
     # Among numbers with decimals, a lone 9,812 is more likely a slip than thousands.
-    has_decimals = np.any(values[np.isfinite(values)] % 1)
+    has_decimals |= bool(np.any(values[np.isfinite(values)] % 1))
     mended = [bare(str(cell)) for cell in cells[failed]]
     for number, cell in enumerate(mended):
         if _GROUPED.fullmatch(cell) and not (has_decimals and _EITHER.fullmatch(cell)):
@@ -146,6 +150,28 @@ class Lines(NamedTuple):
         """Turn one line into spaces."""
         start, end = self.ends[[self.first[line], self.first[line] + self.widths[line]]]
         self.data[start + 1 : end] = _SPACE
+
+    def numbers(self, columns: Sequence[int], decimals: Sequence[str]) -> Array:
+        """Return the numbers in some columns (rows), and NaN for other cells."""
+        found = np.empty((len(columns), len(self.first)))
+        parse(*self, np.array(columns), np.array(list(map(ord, decimals))), found)
+        for values, column, decimal in zip(found, columns, decimals, strict=True):
+            if len(odd := np.flatnonzero(values == np.inf)):
+                text, values[odd] = self.data.tobytes(), 0.0
+                spans = zip(
+                    *(own[odd].tolist() for own in self._span(column)), strict=True
+                )
+                # A logger's word for a missing value comes again and again.
+                places, cells = pd.factorize(
+                    np.array([text[a:b] for a, b in spans], object)
+                )
+                words = pd.Series(
+                    [cell.decode(errors="replace").strip() for cell in cells]
+                )
+                values[odd] = to_floats(words, decimal, bool(np.any(values % 1 > 0)))[
+                    places
+                ]
+        return found
 
     def column(self, column: int) -> Array:
         """Return one cell of each line, as bytes."""

@@ -1,7 +1,5 @@
 """Delimited text as a table."""
 
-import csv
-import io
 import re
 from collections import Counter
 from collections.abc import Generator, Sequence
@@ -11,7 +9,6 @@ from pathlib import Path
 from statistics import mode
 
 import numpy as np
-import pandas as pd
 
 from rgmwm._typing import Array
 from rgmwm.sensors.logs.dialect import (
@@ -25,7 +22,6 @@ from rgmwm.sensors.logs.dialect import (
 )
 from rgmwm.sensors.logs.files import TextFile
 from rgmwm.sensors.logs.splitting import (
-    MARK,
     MISSING,
     Lines,
     decimal_marks,
@@ -33,14 +29,15 @@ from rgmwm.sensors.logs.splitting import (
     join_quoted,
     split_lines,
     split_rows,
-    to_floats,
     trimmed,
     with_decimal_point,
 )
 from rgmwm.sensors.logs.table import HEAD_ROWS, Table, counted, option
+from rgmwm.streaming.passes import keep_freed_memory
 
 _DAMAGED, _TEXT = "damaged", "text"
-_BEGINS_NUMBER = np.zeros(256, bool)
+_BEGINS_NUMBER, _BEGINS_COMMENT = np.zeros((2, 256), bool)
+_BEGINS_COMMENT[list(b"#%/")] = True
 _BEGINS_NUMBER[list(b"0123456789+-., \t")] = True
 
 
@@ -79,7 +76,7 @@ class RowReader:
         last_filled = lines.data[lines.ends[lines.first + lines.widths] - 1] > ord(" ")
         within = (self._body.filled <= lines.widths) & (lines.widths <= self._widest)
         aligned = (lines.widths == self._body.width) | (within & last_filled)
-        commented = np.isin(lines.first_bytes(0), list(b"#%/"))
+        commented = _BEGINS_COMMENT[lines.first_bytes(0)]
         return ~aligned | commented | ~_BEGINS_NUMBER[lines.first_bytes(column)]
 
     def _leave_out(self, why: str, line: int) -> None:
@@ -87,10 +84,7 @@ class RowReader:
         self._first_left_out.setdefault(why, self._offset + line + 1)
 
     def _sift(self, lines: Lines, column: int) -> Array:
-        """Return which lines stand for samples, and wipe all that cannot be trusted.
-
-        One word in a column would make pandas read the whole of it as text.
-        """
+        """Return which lines stand for samples, and wipe all that cannot be trusted."""
         kept = ~lines.are_empty()
         for line in np.flatnonzero(kept & self._doubtful(lines, column)).tolist():
             cells = lines.cells(line)
@@ -111,33 +105,13 @@ class RowReader:
             lines.wipe(line)
         return kept
 
-    def _numbers(self, lines: Lines, columns: Sequence[int]) -> dict[int, Array]:
-        # A first row that is wide enough settles the number of columns.
-        top = MARK.join(["0"] * (max(columns) + 1)).encode() + b"\n"
-        frame = pd.read_csv(
-            io.BytesIO(top + lines.data.data),
-            sep=MARK,
-            header=None,
-            usecols=columns,
-            decimal=mode(self._decimals[column] for column in columns),
-            quoting=csv.QUOTE_NONE,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            low_memory=False,
-        )
-        return {
-            column: cells.to_numpy(float)[1:]
-            if cells.dtype.kind in "iuf"
-            else to_floats(cells, self._decimals[column])[1:]
-            for column, cells in frame.items()
-        }
-
     def read(
         self, lines: Lines, values: Sequence[int], clocks: Sequence[int]
     ) -> dict[int, Array]:
         """Return the next lines' columns, as ``Table.read`` does."""
         kept = self._sift(lines, min(values))
-        cells = self._numbers(lines, values)
+        numbers = lines.numbers(values, [self._decimals[column] for column in values])
+        cells = dict(zip(values, numbers, strict=True))
         for column in clocks:
             cells[column] = with_decimal_point(
                 lines.column(column), self._decimals[column]
@@ -297,7 +271,8 @@ class TextTable(Table):
         whole: dict[int, Array] = {column: np.empty(0) for column in values}
         whole |= {column: np.empty(0, "S1") for column in clocks}
         rows = RowReader(self._body, self._decimals, self._skipped)
-        # pandas' parser releases the GIL, so the next block is split meanwhile.
+        keep_freed_memory()
+        # The parser releases the GIL, so the next block is split meanwhile.
         with (
             closing(self._blocks(list(whole))) as blocks,
             ThreadPoolExecutor(1) as pool,
