@@ -12,6 +12,7 @@ from rgmwm.sensors import motion
 from rgmwm.sensors.findings import Key, duration, named
 from rgmwm.sensors.logs.table import counted
 from rgmwm.sensors.motion import block_size, is_coarsely_rounded, summarise
+from rgmwm.streaming.passes import on_threads
 from rgmwm.streaming.views import stretches
 from rgmwm.wavelets.signal import Signal
 
@@ -97,7 +98,8 @@ def _when(moved: Array, seconds: float) -> str:
 def at_rest(axes: dict[Key, Array], fs: float) -> Rest:
     """Mask the moves of a sensor, and cut off its warm-up. No array is changed."""
     size = block_size(len(next(iter(axes.values()))), fs)
-    blocks = {key: summarise(values, size) for key, values in axes.items()}
+    summaries = on_threads(lambda values: summarise(values, size), axes.values())
+    blocks = dict(zip(axes, summaries, strict=True))
     signals = {key: Signal(values, True) for key, values in axes.items()}
     moved = np.logical_or.reduce(
         [motion.moved_blocks(blocks[key], signals[key].noise_floor) for key in axes]

@@ -6,7 +6,7 @@ order. So no result depends on the number of threads.
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
@@ -39,11 +39,11 @@ def keep_freed_memory() -> None:
     np.empty(8 * BLOCK)
 
 
-def _on_threads(
-    function: Callable[[Task], Result], tasks: Sequence[Task]
-) -> Iterator[Result]:
-    threads = min(thread_count(), len(tasks))
-    if threads < 2:
+def on_threads(
+    function: Callable[[Task], Result], tasks: Iterable[Task]
+) -> Generator[Result, None, None]:
+    """Yield the result of each task, in order."""
+    if (threads := thread_count()) < 2:
         yield from map(function, tasks)
         return
     # Unlike `Executor.map`, this lets only a few results wait for their turn.
@@ -65,7 +65,7 @@ def in_order(
         return map(function, tasks)
     if len(tasks) >= _WORTH_A_BAR:
         keep_freed_memory()
-    results = _on_threads(function, tasks)
+    results = on_threads(function, tasks)
     if label is None or len(tasks) < _WORTH_A_BAR:
         return results
     return progress_bar(results, len(tasks), label)

@@ -1,7 +1,7 @@
 """The set of filters whose variances are the moments of a fit.
 
 Neighbouring coefficients of a coarse level cover nearly the same values, so a few of
-them say as much as all. A pass then costs as much as seven levels, however many it has.
+them say as much as all. A pass then costs as much as five levels, however many it has.
 """
 
 import functools
@@ -207,13 +207,13 @@ def lag_quadrature(bank: FilterBank, window: int) -> tuple[Array, sparse.csc_arr
     return _gather(terms)
 
 
-# With so many to half a window, white noise's estimates vary 0.1 % more than with all.
-_PER_HALF = 32
+# With so many to half a window, white noise's estimates vary 2 % more than with all.
+_PER_HALF = 8
 # A level keeps at least so many, which cost next to nothing. Shorter series are exact.
 _FEWEST = 2**17
 # Coefficients are alike if the variance of their sums has grown by this factor from
-# that of the values between two of them. It is 32 for white noise, and 1 for `QN`.
-_ALIKE = 8.0
+# that of the values between two of them. It is 8 for white noise, and 1 for `QN`.
+_ALIKE = 4.0
 
 
 def thinned(bank: FilterBank, nobs: int, variances: Array | None = None) -> FilterBank:

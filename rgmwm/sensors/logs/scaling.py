@@ -58,7 +58,7 @@ def stated_unit(
 
 def _size(axes: Sequence[Array]) -> float:
     """Return the length of the median reading: gravity, for a sensor at rest."""
-    finite = [axis[np.isfinite(axis)] for axis in axes]
+    finite = (axis[np.isfinite(axis)] for axis in axes)
     medians = [np.median(axis[:: 1 + len(axis) // _GRAVITY_ROWS]) for axis in finite]
     return float(np.hypot.reduce(np.abs(medians)))
 

@@ -3,10 +3,10 @@
 import re
 from collections import Counter
 from collections.abc import Generator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 from statistics import mode
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,7 +33,7 @@ from rgmwm.sensors.logs.splitting import (
     with_decimal_point,
 )
 from rgmwm.sensors.logs.table import HEAD_ROWS, Table, counted, option
-from rgmwm.streaming.passes import keep_freed_memory
+from rgmwm.streaming.passes import keep_freed_memory, on_threads
 
 _DAMAGED, _TEXT = "damaged", "text"
 _BEGINS_NUMBER, _BEGINS_COMMENT = np.zeros((2, 256), bool)
@@ -43,6 +43,14 @@ _BEGINS_NUMBER[list(b"0123456789+-., \t")] = True
 
 def _is_value(cell: str) -> bool:
     return is_number(cell) or MISSING.fullmatch(cell) is not None
+
+
+class Part(NamedTuple):
+    """Some lines' columns, which lines those are of, and why others are left out."""
+
+    cells: dict[int, Array]
+    kept: Array
+    reasons: dict[int, str]
 
 
 class RowReader:
@@ -79,13 +87,9 @@ class RowReader:
         commented = _BEGINS_COMMENT[lines.first_bytes(0)]
         return ~aligned | commented | ~_BEGINS_NUMBER[lines.first_bytes(column)]
 
-    def _leave_out(self, why: str, line: int) -> None:
-        self._left_out[why] += 1
-        self._first_left_out.setdefault(why, self._offset + line + 1)
-
-    def _sift(self, lines: Lines, column: int) -> Array:
-        """Return which lines stand for samples, and wipe all that cannot be trusted."""
-        kept = ~lines.are_empty()
+    def _sift(self, lines: Lines, column: int) -> tuple[Array, dict[int, str]]:
+        """Return which lines stand for samples, and why any are left out and wiped."""
+        kept, reasons = ~lines.are_empty(), {}
         for line in np.flatnonzero(kept & self._doubtful(lines, column)).tolist():
             cells = lines.cells(line)
             filled = [cell for cell in cells if cell]
@@ -96,29 +100,35 @@ class RowReader:
                 2 * values <= len(filled) and not filled[0][0].isdigit()
             ):
                 kept[line] = False
-                self._leave_out(_TEXT, line)
+                reasons[line] = _TEXT
             elif not self._is_aligned(cells):
                 # It is kept as a lost sample, for where only rows keep the time.
-                self._leave_out(_DAMAGED, line)
+                reasons[line] = _DAMAGED
             else:
                 continue
             lines.wipe(line)
-        return kept
+        return kept, reasons
 
-    def read(
-        self, lines: Lines, values: Sequence[int], clocks: Sequence[int]
-    ) -> dict[int, Array]:
-        """Return the next lines' columns, as ``Table.read`` does."""
-        kept = self._sift(lines, min(values))
+    def read(self, lines: Lines, values: Sequence[int], clocks: Sequence[int]) -> Part:
+        """Return some lines' columns, as ``Table.read`` does. Threads may share this."""
+        kept, reasons = self._sift(lines, min(values))
         numbers = lines.numbers(values, [self._decimals[column] for column in values])
         cells = dict(zip(values, numbers, strict=True))
         for column in clocks:
             cells[column] = with_decimal_point(
                 lines.column(column), self._decimals[column]
             )
-        self._offset += len(kept)
-        self._kept += int(kept.sum())
-        return cells if kept.all() else {c: each[kept] for c, each in cells.items()}
+        if not kept.all():
+            cells = {column: each[kept] for column, each in cells.items()}
+        return Part(cells, kept, reasons)
+
+    def count(self, part: Part) -> None:
+        """Take note of the next lines."""
+        for line, why in part.reasons.items():
+            self._left_out[why] += 1
+            self._first_left_out.setdefault(why, self._offset + line + 1)
+        self._offset += len(part.kept)
+        self._kept += int(part.kept.sum())
 
     def notes(self, name: str) -> list[str]:
         """Say what was left out, or refuse the file if that is most of it."""
@@ -272,16 +282,14 @@ class TextTable(Table):
         whole |= {column: np.empty(0, "S1") for column in clocks}
         rows = RowReader(self._body, self._decimals, self._skipped)
         keep_freed_memory()
-        # The parser releases the GIL, so the next block is split meanwhile.
-        with (
-            closing(self._blocks(list(whole))) as blocks,
-            ThreadPoolExecutor(1) as pool,
-        ):
-            split = (split_lines(block, self._separator) for block in blocks)
-            coming = pool.submit(next, split, None)
-            while lines := coming.result():
-                coming = pool.submit(next, split, None)
-                for column, cells in rows.read(lines, values, clocks).items():
+
+        def read(block: str) -> Part:
+            return rows.read(split_lines(block, self._separator), values, clocks)
+
+        with closing(self._blocks(list(whole))) as blocks:
+            for part in on_threads(read, blocks):
+                rows.count(part)
+                for column, cells in part.cells.items():
                     whole[column] = _extended(whole[column], cells)
         self.notes += rows.notes(self.name)
         if self._file.truncated:
