@@ -275,7 +275,9 @@ class WaveletConditions(VarianceConditions):
 
     def _variances(self, free: Array) -> Array:
         mapping, bank = self.parameter_map, self.moments.bank
-        variances = np.empty((len(free), len(self.spec.terms), len(bank)))
+        if len(terms := self.spec.terms) == 1 and free.size:
+            return terms[0].kernel.variances(bank, mapping.shape(0, free))[:, None]
+        variances = np.empty((len(free), len(terms), len(bank)))
         for first, *repeats in mapping.alike:
             kernel = self.spec.terms[first].kernel
             if not kernel.domain.shape_positions:
@@ -297,15 +299,20 @@ class WaveletConditions(VarianceConditions):
     def _factors(self) -> Array:
         return self.bias * self.gains
 
+    @cached_property
+    def _leakage(self) -> Array | None:
+        return self.moments.leakage.T * self.bias if self.moments.gap_share else None
+
+    # Shapes at the edge of the domain may overflow; the search rejects them.
+    @np.errstate(all="ignore")
     def columns(self, free: Array) -> Array:
-        # Shapes at the edge of the domain may overflow; the search rejects them.
-        with np.errstate(all="ignore"):
-            unit = self._variances(free)
-            if self.min_scale:
-                unit[..., self.left_out] = 0
-            columns = unit * self._factors
-            if self.moments.gap_share:
-                columns += self.bias * (unit @ self.moments.leakage.T)
+        columns = self._variances(free)
+        if self.min_scale:
+            columns[..., self.left_out] = 0
+        if self._leakage is not None:
+            columns = columns * self._factors + columns @ self._leakage
+        else:
+            columns *= self._factors
         return columns[..., self.rows] if self.min_scale else columns
 
 

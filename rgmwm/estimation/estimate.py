@@ -127,13 +127,16 @@ class MomentCovariance:
         correlations = (pair[0] / first + pair[1] / second) / 2
         return replace(other, sampling=correlations * np.sqrt(first) * np.sqrt(second))
 
-    def with_misfit_of(self, fit: Sensitivity) -> "MomentCovariance":
+    def with_misfit_of(
+        self, fit: Sensitivity, tolerance: float = 1e-4
+    ) -> "MomentCovariance":
         """Return this with the least misfit at which ``fit`` is not plainly wrong."""
         misfit = least_misfit(
             lambda misfit: j_test(fit, replace(self, misfit=misfit).total),
-            np.min(np.sqrt(np.diag(self.sampling)) / self.sizes),
+            (np.sqrt(self.sampling.diagonal()) / self.sizes).min(),
+            tolerance,
         )
-        return replace(self, misfit=misfit)
+        return replace(self, misfit=misfit) if misfit != self.misfit else self
 
 
 @dataclass(frozen=True, eq=False)

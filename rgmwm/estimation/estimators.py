@@ -81,7 +81,7 @@ def iterated(pilot: Estimate, starts: Array, is_draft: bool = False) -> Estimate
     draft stops after one step, unless the pilot has been rejected.
     """
     # The pilot is rough, and must not be held to correlations that only it implies.
-    used = pilot.own_covariance().with_misfit_of(pilot.sensitivity)
+    used = pilot.own_covariance().with_misfit_of(pilot.sensitivity, _SAME_MISFIT)
     criterion = _usable(pilot, used)
     if criterion is None:
         return None

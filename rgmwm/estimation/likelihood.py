@@ -5,6 +5,7 @@ MA root that nearly cancel, can sit almost anywhere. Noise puts them by the unit
 where they cost the moments little and a forecast much.
 """
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -91,10 +92,8 @@ class Likelihood:
         """Return the one-step errors and their variances (rows), infinite in gaps."""
         found, first = np.empty((2, self.size)), 0
         for gaps, values in self._stretches:
-            own, gains = (
-                slice(first, first + len(gaps)),
-                solver.gains(gaps, solver.start())[0],
-            )
+            own = slice(first, first + len(gaps))
+            gains = solver.gains(gaps, solver.origin)[0]
             found[0, own], found[1, own], first = values, gains.variances, own.stop
             solver.errors(found[:1, own], gains)
             found[1, own][gaps] = np.inf
@@ -193,13 +192,19 @@ def settle_ties(best: Estimate, likelihood: Likelihood | None) -> Estimate:
     if likelihood is None:
         return best
     fits, criterion = [best], best.criterion
+    at = functools.cache(likelihood.at)
     for point in _tied(best):
+        # No weights can make a lone process likelier than it is at its best scale.
+        if len(best.spec.terms) == 1 and at(_shaped(best, point), True) <= at(
+            best.spec
+        ):
+            continue
         fit = _if_it_passes(best, point)
         if fit is None and best.is_approximate:
             fit = _moved(best, point)
         if fit is not None and fit.minima.costs[0] < np.inf:
             fits.append(fit)
-    chosen = max(fits, key=lambda fit: likelihood.at(fit.spec)) if fits[1:] else best
+    chosen = max(fits, key=lambda fit: at(fit.spec)) if fits[1:] else best
     if chosen.criterion is criterion:
         return chosen
     others = best.refined(chosen.criterion).marked(covariance=chosen.covariance)

@@ -157,7 +157,8 @@ class StepOneRecord:
         analysis.drift_share = analysis.measure_drift()
         record = StepOneRecord(analysis, self.about, self.cov_type, origin=self)
         # A summary lists events, and must need neither the data nor a pass over them.
-        record.known_outliers = record.tabulate(data)
+        if len(analysis.flagged) or data.checksum is not None or data.base is not None:
+            record.known_outliers = record.tabulate(data)
         return record
 
 

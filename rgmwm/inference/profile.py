@@ -14,7 +14,7 @@ from scipy import special
 from rgmwm._compiled import compiled, plain
 from rgmwm._typing import Array
 from rgmwm.inference.sandwich import Sensitivity
-from rgmwm.optimize.descent import HUGE, STEP, Linearisation, descend, difference_points
+from rgmwm.optimize.descent import Linearisation, descend, difference_points, jacobian
 from rgmwm.optimize.parameters import FREE_LIMIT, constrain, unconstrain
 
 _ROUNDS = 14
@@ -77,31 +77,6 @@ def _skewed(expected: Array, weights: Array, whitened: Array, residuals: Array) 
             root = safe ** (-1 / 3)
             move = 3 * (1 - root) + (ratio - safe) * root / safe
             residuals[b, i] = whitened[0, i] - move / spread
-
-
-@compiled
-def _sprung(
-    residuals: Array, axes: Array, springs: Array, rows: Array, out: Array
-) -> None:
-    """Give a row's residuals and its spring's (last), and then their derivatives.
-
-    Each of ``springs`` has its axis, its rest, its stiffness and the residuals' unit.
-    """
-    count, points, size = out.shape
-    for b in range(count):
-        axis, rest, pull = (
-            int(springs[0, rows[b]]),
-            springs[1, rows[b]],
-            springs[2, rows[b]],
-        )
-        for k in range(points):
-            for i in range(size):
-                if i < size - 1:
-                    value = residuals[b * points + k, i] / springs[3, rows[b]]
-                else:
-                    value = pull * (axes[b * points + k, axis] - rest)
-                value = (value - out[b, 0, i]) / STEP if k else value
-                out[b, k, i] = value if k == 0 or abs(value) < HUGE else 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,14 +187,17 @@ class Profile:
         """Minimise with each row's parameter pulled out to ``distance`` by a spring."""
         positions, (active, bounds) = ends.positions[rows], self._box
         targets = self._centre[positions] + ends.sides[rows] * distance
-        springs = np.array([positions, targets, pull, np.sqrt(ends.rise[rows])])
+        units = np.sqrt(ends.rise[rows])[:, None, None]
 
         def linearise(points: Array, rows: Array) -> Linearisation:
             nudged = difference_points(points, active)
             residuals, axes = self._evaluate(nudged.reshape(-1, len(active)))
-            values = np.empty((*nudged.shape[:2], residuals.shape[1] + 1))
-            _sprung(residuals, axes, springs, rows, values)
-            return values[:, 0], values[:, 1:]
+            shape = *nudged.shape[:2], -1
+            own = axes.reshape(shape)[np.arange(len(rows)), :, positions[rows]]
+            spring = pull[rows, None] * (own - targets[rows, None])
+            parts = residuals.reshape(shape) / units[rows], spring[..., None]
+            values = np.concatenate(parts, axis=2)
+            return values[:, 0], jacobian(values)
 
         return descend(
             linearise, ends.points[rows], active, bounds, 0.0, 12, 4e-3, 1e-4

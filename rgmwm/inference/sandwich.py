@@ -34,7 +34,7 @@ def column_space(matrix: Array) -> tuple[Array, Array, Array]:
     norms = np.sqrt((matrix * matrix).sum(axis=0))
     norms[norms == 0] = np.inf
     left, values, right = np.linalg.svd(matrix / norms, full_matrices=False)
-    kept = values > _RANK_TOLERANCE
+    kept = slice(np.count_nonzero(values > _RANK_TOLERANCE))
     inverse = (right[kept].T / values[kept]) @ left[:, kept].T / norms[:, None]
     return left[:, kept], inverse, (right[kept] ** 2).sum(axis=0) < 1 - 1e-6
 

@@ -72,7 +72,7 @@ class Criterion(Generic[Conditions]):
     conditions: Conditions
     weights: Array
 
-    @property
+    @cached_property
     def parameter_map(self) -> ParameterMap:
         return self.conditions.parameter_map
 

@@ -48,11 +48,21 @@ def difference_points(points: Array, active: Array) -> Array:
     return points[:, None] + _nudges(active.tobytes())
 
 
+@compiled
+def _differences(values: Array, slopes: Array) -> None:
+    for b in range(len(slopes)):
+        for k in range(slopes.shape[1]):
+            for m in range(slopes.shape[2]):
+                slope = (values[b, k + 1, m] - values[b, 0, m]) / STEP
+                slopes[b, k, m] = slope if abs(slope) < HUGE else 0.0
+
+
 def jacobian(values: Array) -> Array:
     """Return derivatives from values at `difference_points`; zero off the domain."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        slopes = (values[:, 1:] - values[:, :1]) / STEP
-    return np.where(np.abs(slopes) < HUGE, slopes, 0)
+    count, points, size = values.shape
+    slopes = np.empty((count, points - 1, size))
+    _differences(plain(values), slopes)
+    return slopes
 
 
 @internal

@@ -130,6 +130,10 @@ class Domain:
         return [i for i in range(count) if i != self.scale_index % count]
 
     @cached_property
+    def _shape_places(self) -> Array:
+        return np.array([self.shape_positions], np.intp)
+
+    @cached_property
     def _shape_bounds(self) -> Array:
         return bounds_of([self.parameters[i] for i in self.shape_positions])
 
@@ -141,7 +145,7 @@ class Domain:
     def split(self, values: Array) -> tuple[Array, float]:
         """Return the shape, as a batch of one, and the scale."""
         scale = float(values[self.scale_index]) ** self.scale_power
-        return values[None, self.shape_positions], scale
+        return values.take(self._shape_places), scale
 
     def check_jointly(self, values: Array) -> None:
         """Refuse values that are each valid, but not together. NaN is not yet set."""

@@ -27,7 +27,7 @@ def offsetting(mapping: ParameterMap) -> list[int]:
 
 def _coefficients(mapping: ParameterMap, points: Array) -> Array:
     shapes = [mapping.shape(index, points) for index in offsetting(mapping)]
-    return np.hstack([points[:, :0], *shapes])
+    return np.concatenate([points[:, :0], *shapes], axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class _Ridge(Criterion):
     """The objective plus a penalty on coefficients that may offset each other."""
 
     def _sizes(self, free: Array) -> Array:
-        return _coefficients(self.parameter_map, free) / np.sqrt(_PRIOR_VARIANCE)
+        return _coefficients(self.parameter_map, free) / _PRIOR_VARIANCE**0.5
 
     def concentrate(
         self, free: Array, targets: Array | None = None
@@ -44,11 +44,14 @@ class _Ridge(Criterion):
         return scales, costs + np.nansum(self._sizes(free) ** 2, axis=1)
 
     def linearise(self, free: Array, targets: Array | None = None) -> Linearisation:
-        residuals, slopes = super().linearise(free, targets)
         nudged = difference_points(free, self.parameter_map.free_shapes)
+        _, residuals, slopes = self._project(nudged, targets)
         sizes = self._sizes(nudged.reshape(-1, free.shape[1]))
         sizes = sizes.reshape(*nudged.shape[:2], -1)
-        return np.hstack([residuals, sizes[:, 0]]), np.dstack([slopes, jacobian(sizes)])
+        return (
+            np.concatenate([residuals, sizes[:, 0]], axis=1),
+            np.concatenate([slopes, jacobian(sizes)], axis=2),
+        )
 
 
 def with_ridge(criterion: Criterion) -> Criterion:

@@ -13,7 +13,7 @@ from rgmwm._checks import check_integer
 from rgmwm.optimize.parameters import Parameter, variance
 from rgmwm.processes.base import Component
 from rgmwm.processes.kernel import Kernel
-from rgmwm.processes.linear import Factor, LinearDomain, LinearKernel
+from rgmwm.processes.linear import Factor, LinearDomain, LinearKernel, linear_kernel
 
 MAX_ORDER = 30
 
@@ -124,7 +124,7 @@ class ARMA(LinearComponent):
         super().__init__([ar, ma], sigma2)
 
     def _rgmwm_kernel(self) -> LinearKernel:
-        return LinearKernel(tuple(Factor(*factor) for factor in self._factors))
+        return linear_kernel(self._factors)
 
     def _orders(self) -> dict[str, int]:
         ar, ma = self._rgmwm_kernel().factors

@@ -177,6 +177,15 @@ def _finite_sums(ma: Array, x: Array, spans: Array, out: Array) -> None:
             out[b, i] = x[b, n if n < q else q] - gain * gain * n / 2
 
 
+@compiled
+def _last_in_order(lags: Array) -> int:
+    """Return the last of some lags, or -1 if they are not in order."""
+    last = 0
+    for i in range(len(lags)):
+        last = lags[i] if 0 <= last <= lags[i] else -1
+    return last
+
+
 def _forced(ar: Array, ma: Array) -> Array:
     states = np.zeros((len(ar), max(ar.shape[1], ma.shape[1] + 1, _UNROLLED) + 3))
     _forcing(ar, ma, states)
@@ -190,10 +199,11 @@ def _starts(ar: Array, ma: Array, longest: float = 0.0) -> Array:
 
 
 def _accumulated(ar: Array, ma: Array, lags: Array, is_sum: bool) -> Array:
-    if np.count_nonzero(lags[1:] < lags[:-1]):
+    lags = plain(lags, np.int64)
+    if (last := _last_in_order(lags)) < 0:
         distinct, places = np.unique(lags, return_inverse=True)
         return _accumulated(ar, ma, distinct, is_sum)[:, places]
-    last, out = int(lags[-1]) if len(lags) else 0, np.empty((len(ar), len(lags)))
+    out = np.empty((len(ar), len(lags)))
     starts = _starts(ar, ma, float(last * is_sum))
     width = starts.shape[1]
     is_long = width > _UNROLLED + 3
@@ -202,7 +212,7 @@ def _accumulated(ar: Array, ma: Array, lags: Array, is_sum: bool) -> Array:
     )
     leaps = last.bit_length() * (_CALL_COST + width**3 / 4) + 4 * len(lags) * width**2
     go = _leap if leaps < steps else _walk_long if is_long else _walk
-    go(ar, starts, plain(lags, np.int64), is_sum, out)
+    go(ar, starts, lags, is_sum, out)
     return out
 
 

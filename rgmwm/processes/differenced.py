@@ -141,5 +141,7 @@ class Differenced(Kernel):
 
 def in_common(kernels: list[Kernel]) -> list[Kernel]:
     """Return the kernels of a sum, all for the same differenced data."""
+    if len(kernels) == 1:
+        return kernels
     lags = common_differencing(kernel.differencing for kernel in kernels)
     return [k if k.differencing == lags else Differenced(k, lags) for k in kernels]

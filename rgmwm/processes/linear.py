@@ -63,7 +63,7 @@ class LinearDomain(Domain):
             start += factor.order
         return columns
 
-    @property
+    @cached_property
     def can_cancel(self) -> bool:
         periods = [factor.period for factor, _ in self.columns]
         is_long = any(factor.order > 2 for factor in self.factors)
@@ -125,7 +125,7 @@ class LinearDomain(Domain):
                 )
             else:
                 held += own
-        partial[np.isnan(partial)] = 0.0
+        partial[partial != partial] = 0.0
         free = _PARTIAL.unconstrain(partial)
         if held:
             free[:, held] = shape[:, held]
@@ -216,7 +216,7 @@ class LinearKernel(Kernel):
                 radius = max([radius, *turning])
         return ma.shape[1] / 2 - bool(ar.size) / math.log(min(radius, 1 - 1e-12))
 
-    @property
+    @cached_property
     def lag_moments(self) -> tuple[Difference, ...]:
         short = sum(f.order for f in self.factors if f.period == 1)
         seasonal = sum(f.order for f in self.factors if f.period > 1)
@@ -267,3 +267,13 @@ class LinearKernel(Kernel):
     def least_systems(self, values: Array, span: int) -> Sequence[System]:
         roots = polynomials.differencing(self.integration)
         return arima_systems(*self._expand(values[:, :-1]), values[:, -1], roots)
+
+
+@functools.lru_cache(maxsize=64)
+def linear_kernel(
+    factors: tuple[tuple[str, str, int, int], ...],
+    integration: tuple[int, ...] = (),
+    prefix: str = "arma",
+) -> LinearKernel:
+    """Return a kernel that equal processes share, with all that it has worked out."""
+    return LinearKernel(tuple(Factor(*own) for own in factors), integration, prefix)

@@ -44,6 +44,8 @@ def from_free(free: Array, factors: Array, shares: Array, shape: Array) -> None:
 def to_partial(ar: Array) -> Array:
     """Return partial autocorrelations: inside (-1, 1) just when ``ar`` is stationary."""
     partial = ar.copy()
+    if ar.shape[1] == 1:
+        return partial
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         for k in range(ar.shape[1] - 1, 0, -1):
             last = partial[:, k, None]

@@ -5,7 +5,7 @@ from typing import Any
 
 from rgmwm._checks import check_integer
 from rgmwm.processes.arma import MAX_ORDER, Coefficients, LinearComponent
-from rgmwm.processes.linear import Factor, LinearKernel
+from rgmwm.processes.linear import Factor, LinearKernel, linear_kernel
 
 # The moments cost the cube of the longest lag.
 MAX_LAG = 400
@@ -89,7 +89,7 @@ class SARIMA(LinearComponent):
             Factor("seasonal_ar", "ar", big_p, period),
             Factor("seasonal_ma", "ma", big_q, period),
         )
-        return LinearKernel(factors, (1,) * d + (period,) * big_d, "sarima")
+        return linear_kernel(factors, (1,) * d + (period,) * big_d, "sarima")
 
     def _arguments(self) -> dict[str, Any]:
         return self._orders | self._coefficient_arguments()

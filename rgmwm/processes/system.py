@@ -168,8 +168,9 @@ def arima_systems(
         for i in range(q - 1, -1, -1):
             covs[:, i, :q] += covs[:, i + 1, 1 : q + 1]
     # These starts make the series follow the unit roots alone.
-    unknown = np.eye(order, size)[None].repeat(count, axis=0)
+    unknown = np.zeros((count, order, size))
     if order:
+        unknown += np.eye(order, size)
         transitions[:, :order, 0] -= polynomial[1:]
         for lag in ar.any(axis=0).nonzero()[0].tolist():
             transitions[:, lag + 1 : lag + 1 + order, 0] += (

@@ -1,6 +1,7 @@
 """One checked series: its values on a regular grid, its labels and its rate."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -80,7 +81,7 @@ class Observations:
     def __len__(self) -> int:
         return len(self.values)
 
-    @property
+    @cached_property
     def labels(self) -> pd.Index:
         """The index, or the positions in the user's array."""
         if self.index is not None:
