@@ -20,8 +20,9 @@ def low_discrepancy(count: int, dimension: int) -> Array:
 
 
 _POOL = 160
-# Four starts for each coordinate, within these limits: each costs more as they grow.
-_STARTS = (8, 48)
+# Four starts for each coordinate, but at least so many. Each costs more as they grow,
+# so together they have at most so many coordinates.
+_STARTS, _COORDINATES = 8, 400
 _KEPT = 6
 # A minimum this far above the best will not overtake it under similar weights.
 _HOPELESS = 30
@@ -135,8 +136,10 @@ def _swaps(criterion: Criterion, point: Array, spreads: list[Array]) -> Array:
 def search(criterion: Criterion, given: Array, thorough: bool = True) -> Descent:
     """Return the lowest minima, roughly located, trying ``given`` starts as well."""
     spreads = _spreads(criterion)
-    n_free = criterion.parameter_map.free_shapes.sum()
-    count = min(max(4 * int(n_free), _STARTS[0]), _STARTS[1]) if thorough else 3
+    n_free = np.count_nonzero(criterion.parameter_map.free_shapes)
+    count = (
+        max(min(4 * n_free, _COORDINATES // max(n_free, 1)), _STARTS) if thorough else 3
+    )
     starts = np.vstack([given, _best(criterion, _pool(criterion, spreads), count)])
     minima = distinct(criterion, refine(criterion, starts, rough=True))
     if minima.costs[0] == np.inf:

@@ -34,7 +34,7 @@ def _forcing(ar: Array, ma: Array, forcing: Array) -> None:
 
 
 @compiled
-def _start(ar: Array, x: Array, longest: float, equations: Array) -> None:
+def _start(ar: Array, x: Array, longest: float) -> None:
     """Turn each forcing into the first state, with the variance in the place of K.
 
     These are Yule and Walker's equations with c(h) = c(0) - g(h). The last unknown is
@@ -43,30 +43,38 @@ def _start(ar: Array, x: Array, longest: float, equations: Array) -> None:
     short beside the ``longest`` span starts with a slope.
     """
     p, size = ar.shape[1], x.shape[1] - 3
+    equations, used = np.empty((p + 1, p + 2)), np.empty(p + 1, np.int64)
     for b in range(len(ar)):
         gap = 1.0
         for h in range(p + 1):
-            for j in range(p + 2):
-                equations[h, j] = x[b, h] if j > p else 1.0 * (j == p) - (j + 1 == h)
+            for j in range(p):
+                equations[h, j] = 0.0
+            equations[h, h - 1] = -1.0
             for k in range(p):
-                equations[h, abs(h - k - 1) - 1] += ar[b, k] * (h != k + 1)
+                if ar[b, k] != 0 and h != k + 1:
+                    equations[h, abs(h - k - 1) - 1] += ar[b, k]
+            equations[h, p], equations[h, p + 1] = 1.0, x[b, h]
             gap -= ar[b, h - 1] if h else 0.0
         for i in range(p + 1):
-            best = i
-            for h in range(i + 1, p + 1):
-                best = h if abs(equations[h, i]) > abs(equations[best, i]) else best
+            best, most, count = i, 0.0, 0
+            for h in range(i, p + 1):
+                if equations[h, i] != 0:
+                    used[count], count = h, count + 1
+                    if abs(equations[h, i]) > most:
+                        best, most = h, abs(equations[h, i])
             for j in range(i, p + 2 if best > i else 0):
                 equations[i, j], equations[best, j] = (
                     equations[best, j],
                     equations[i, j],
                 )
-            for h in range(i + 1, p + 1):
+            for k in range(count):
+                h = used[k]
                 factor = equations[h, i] / equations[i, i]
-                for j in range(np.uint64(i), np.uint64(p + 2 if factor != 0 else 0)):
+                for j in range(np.uint64(i), np.uint64(p + 2 if h > i else 0)):
                     equations[h, j] -= factor * equations[i, j]
         for i in range(p, -1, -1):
             total = equations[i, p + 1]
-            for j in range(i + 1, p + 1):
+            for j in range(np.uint64(i + 1), np.uint64(p + 1)):
                 total -= equations[i, j] * x[b, j]
             x[b, i] = total / equations[i, i]
         level = x[b, p]
@@ -193,8 +201,21 @@ def _forced(ar: Array, ma: Array) -> Array:
 
 
 def _starts(ar: Array, ma: Array, longest: float = 0.0) -> Array:
-    states, p = _forced(ar, ma), ar.shape[1]
-    _start(ar, states, longest, np.empty((p + 1, p + 2)))
+    """Return the first states. A pure season is solved for as the ARMA of its years."""
+    states, season = _forced(ar, ma), 1
+    if ar.shape[1] > _UNROLLED:
+        lags = np.concatenate([own.any(axis=0).nonzero()[0] for own in (ar, ma)])
+        season = np.gcd.reduce(lags + 1)
+    if season <= 1:
+        _start(ar, states, longest)
+        return states
+    yearly = np.pad(ar[:, season - 1 :: season], [(0, 0), (0, 1)])
+    years = _forced(yearly, np.pad(ma[:, season - 1 :: season], [(0, 0), (0, 1)]))
+    _start(yearly, years, np.inf)
+    covariances = np.zeros((len(ar), states.shape[1] - 2))
+    covariances[:, ::season] = years[:, : len(covariances[0, ::season])]
+    states[:, :-3] = covariances[:, :-1] - (0 if longest else covariances[:, 1:])
+    states[:, -3:] = covariances[:, :1] * [0, bool(longest) / 2, 1]
     return states
 
 
