@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from functools import partial
 from pathlib import Path
 
@@ -134,7 +135,15 @@ def timed(*arguments):
 
 def speed(count):
     title = f"Six axes, from CSV to imu.yaml and the plot, on {os.cpu_count()} cores"
-    header(title, "Rows", "File, MB", "Seconds", "Over read_csv", "Peak, MB")
+    header(
+        title,
+        "Rows",
+        "File, MB",
+        "Seconds",
+        "Over read_csv",
+        "Peak, MB",
+        "The function alone",
+    )
     with tempfile.TemporaryDirectory() as folder:
         log, output = Path(folder, "log.csv"), Path(folder, "imu.yaml")
         for rows in (470_000, 4_700_000):
@@ -142,6 +151,10 @@ def speed(count):
             command = "-m", "rgmwm", "calibrate", log, "-o", output, "--quiet"
             seconds, peak = min(timed(*command) for _ in range(count))
             plain = timed("-c", "import pandas, sys; pandas.read_csv(sys.argv[1])", log)
+            alone, read = (
+                min(timeit.repeat(partial(function, log), number=1, repeat=count))
+                for function in (calibrate, pd.read_csv)
+            )
             size, ratio = log.stat().st_size / 1e6, seconds / plain[0]
             row(
                 f"{rows:,}",
@@ -149,6 +162,7 @@ def speed(count):
                 f"{seconds:.1f}",
                 f"{ratio:.1f}",
                 f"{peak:.0f}",
+                f"{alone:.1f} s, {alone / read:.1f} times",
             )
 
 

@@ -5,6 +5,7 @@ Both start from no values. Each series is timed in turn by both, on one thread.
 
 import time
 import warnings
+from functools import partial
 
 import numpy as np
 from statsmodels.tsa.statespace.sarimax import SARIMAX
@@ -12,19 +13,25 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import common
 from benchmarks.common import PAPER, blank, header, row
-from rgmwm import GMWM
+from rgmwm import GMWM, SARIMA, contamination
 
-ORDERS = {
-    "AR(1)": (1, 0, 0),
-    "AR(2)": (2, 0, 0),
-    "ARMA(1,2)": (1, 0, 2),
-    "ARMA(3,1)": (3, 0, 1),
+AIRLINE = SARIMA((0, 1, 1), (0, 1, 1, 12), ma=[-0.4], seasonal_ma=[-0.6], sigma2=1)
+DESIGNS = PAPER | {
+    "airline": (AIRLINE, partial(contamination.isolated, share=0.02, variance=64))
 }
-SIZES = (200, 1000)
+ORDERS = {
+    "AR(1)": [(1, 0, 0)],
+    "AR(2)": [(2, 0, 0)],
+    "ARMA(1,2)": [(1, 0, 2)],
+    "ARMA(3,1)": [(3, 0, 1)],
+    "airline": [(0, 1, 1), (0, 1, 1, 12)],
+}
+CASES = [(name, nobs) for nobs in (200, 1000) for name in ORDERS if name in PAPER]
+CASES.append(("airline", 144))
 
 
 def series(name, nobs, is_dirty, count):
-    truth, contaminate = PAPER[name]
+    truth, contaminate = DESIGNS[name]
     for seed in range(count):
         rng = np.random.default_rng(seed)
         y = truth.simulate(nobs, rng)
@@ -39,8 +46,8 @@ def milliseconds(model, *arguments, **options):
 
 def both(name, y):
     return (
-        milliseconds(GMWM, y, blank(PAPER[name][0])),
-        milliseconds(SARIMAX, y, None, ORDERS[name], disp=False),
+        milliseconds(GMWM, y, blank(DESIGNS[name][0])),
+        milliseconds(SARIMAX, y, None, *ORDERS[name], disp=False),
     )
 
 
@@ -50,7 +57,7 @@ def cells(name, nobs, is_dirty, count):
         [both(name, y) for y in series(name, nobs, is_dirty, count + 1)][1:]
     )
     ratio = np.median(ours / theirs)
-    return f"{np.median(ours):.0f} / {np.median(theirs):.0f}", f"{ratio:.1f}"
+    return f"{np.median(ours):.0f} / {np.median(theirs):.0f}", f"{ratio:.2f}"
 
 
 def speed(count):
@@ -60,10 +67,9 @@ def speed(count):
     )
     with warnings.catch_warnings(), threadpool_limits(1):
         warnings.simplefilter("ignore")
-        for nobs in SIZES:
-            for name in ORDERS:
-                clean, dirty = (cells(name, nobs, d, count) for d in (False, True))
-                row(name, f"{nobs:,}", *clean, *dirty)
+        for name, nobs in CASES:
+            clean, dirty = (cells(name, nobs, d, count) for d in (False, True))
+            row(name, f"{nobs:,}", *clean, *dirty)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,6 @@
 """How the package compiles a function with Numba."""
 
 import contextlib
-import gc
 import logging
 import os
 import time
@@ -14,6 +13,7 @@ from numba.core import caching, event
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
+from rgmwm._startup import without_collection
 from rgmwm._typing import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -25,6 +25,9 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract"},
 }
+_INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+# To start a count that is passed on: for a literal, the callee would be compiled twice.
+ZERO: Any = np.int64(0)
 # The seconds for which to wait for another process, which may have been suspended.
 _PATIENCE = 60.0
 # The folders of compiled code whose turn this process has.
@@ -32,30 +35,20 @@ _held: set[str] = set()
 
 
 class _Announcer(event.Listener):
-    """Says once that the pause is for compiling. Loading from the cache is silent.
+    """Says once that the pause is for compiling. Loading from the cache is silent."""
 
-    The collector of garbage rests meanwhile, or it would take a tenth of that pause.
-    """
-
-    has_spoken, _outermost = False, None
+    has_spoken = False
     outlook = "This is needed only once."
 
     def on_start(self, event: Any) -> None:
         module = event.data["dispatcher"].py_func.__module__ or ""
-        if not module.startswith(f"{__package__}."):
-            return
-        if gc.isenabled():
-            gc.disable()
-            self._outermost = event.data["dispatcher"]
-        if not self.has_spoken:
+        if module.startswith(f"{__package__}.") and not self.has_spoken:
             self.has_spoken = True
             logger = logging.getLogger(__package__)
-            logger.warning("rgmwm is compiling its filters. %s", self.outlook)
+            logger.warning("rgmwm is compiling its code. %s", self.outlook)
 
     def on_end(self, event: Any) -> None:
-        if event.data["dispatcher"] is self._outermost:
-            self._outermost = None
-            gc.enable()
+        pass
 
 
 _announcer = _Announcer()
@@ -76,7 +69,7 @@ class _QuickCache(caching.FunctionCache):
 @contextlib.contextmanager
 def _turn_at(folder: str) -> Iterator[None]:
     """Wait while another process compiles into a folder, whose work may spare ours."""
-    with global_compiler_lock, contextlib.ExitStack() as stack:
+    with global_compiler_lock, without_collection(), contextlib.ExitStack() as stack:
         # Without locks, as on Windows, each process compiles for itself.
         with contextlib.suppress(ImportError, OSError):
             import fcntl
@@ -101,23 +94,24 @@ def compiled(function: Function) -> Function:
     try:
         dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
         dispatcher._cache = cache = _QuickCache(function)
-        dispatcher.compile = _turn_at(cache.cache_path)(dispatcher.compile)
+        # With NUMBA_DISABLE_JIT, it is the function itself.
+        if dispatcher is not function:
+            dispatcher.compile = _turn_at(cache.cache_path)(dispatcher.compile)
     except RuntimeError:
         # Numba can write neither beside the package nor to the user's cache.
-        _announcer.outlook = "To keep them, set NUMBA_CACHE_DIR to a writable folder."
+        _announcer.outlook = "To keep it, set NUMBA_CACHE_DIR to a writable folder."
         dispatcher = numba.njit(**_OPTIONS)(function)
     return cast(Function, dispatcher)
 
 
 def internal(function: Function) -> Function:
     """Mark a function that only compiled ones in its file call. Their cache has it."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(**_INTERNAL)(function))
 
 
 def inlined(function: Function) -> Function:
     """Mark such a function that is too short to be worth a call."""
-    options = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, numba.njit(forceinline=True, **_INTERNAL)(function))
 
 
 def plain(array: Array, dtype: Any = float) -> Array:

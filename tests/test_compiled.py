@@ -46,6 +46,36 @@ def test_only_the_first_run_compiles_and_says_so(install):
     assert run(install) == ""
 
 
+SHARED = """
+import sys
+from rgmwm._compiled import compiled
+
+@compiled
+def total(count):
+    return sum(range(count))
+
+print(flush=True), sys.stdin.readline()
+print(total(5), len(total.stats.cache_misses))
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="There are no locks on folders.")
+def test_of_processes_that_start_together_only_one_compiles(tmp_path):
+    (tmp_path / "shared.py").write_text(SHARED)
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    command = [sys.executable, tmp_path / "shared.py"]
+    workers = [subprocess.Popen(command, **pipes) for _ in range(2)]
+    for worker in workers:
+        worker.stdout.readline()
+    for worker in workers:
+        print(file=worker.stdin, flush=True)
+    assert sorted(worker.communicate()[0] for worker in workers) == ["10 0\n", "10 1\n"]
+
+
+def test_the_code_also_runs_uncompiled(install):
+    assert run(install, NUMBA_DISABLE_JIT="1") == ""
+
+
 def test_an_install_works_with_nowhere_to_write(install):
     # A file in a folder's place stops even a user whom permissions do not.
     for source in install.rglob("__init__.py"):

@@ -13,7 +13,7 @@ from statsmodels.tsa.stattools import acf
 from rgmwm import AR, AR1, ARMA, FGN, GMWM, RW, SARIMA, WN, Seasonal, _checks, select
 from rgmwm.models import diagnostics, selection
 from rgmwm.processes import kernel
-from rgmwm.processes.arma_moments import entry_of_powers
+from rgmwm.processes.arma_moments import covariance
 from rgmwm.processes.base import special_cases
 from rgmwm.series import future
 from tests.memory import peak
@@ -152,11 +152,11 @@ def test_too_many_sub_models_are_refused():
         select(Y, 20 * ARMA(30, 30))
 
 
-def test_scattered_powers_need_no_table_of_those_between():
-    powers, rate = 256 * np.arange(2**15), 1 - 1e-7
-    arguments = np.full((1, 1, 1), rate), np.ones((1, 1)), 0, powers
-    assert_allclose(entry_of_powers(*arguments)[0], rate**powers)
-    assert peak(entry_of_powers, *arguments) < 40 * powers.nbytes
+def test_scattered_lags_need_no_table_of_those_between():
+    lags, phi = 256 * np.arange(2**15), 1 - 1e-7
+    arguments = np.array([[phi]]), np.empty((1, 0)), lags
+    assert_allclose(covariance(*arguments)[0], (phi**lags - 1) / (1 - phi**2), 1e-6)
+    assert peak(covariance, *arguments) < 4 * lags.nbytes
 
 
 def test_a_lasting_oscillation_at_many_levels_has_bounded_weights(monkeypatch):

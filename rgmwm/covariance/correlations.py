@@ -27,7 +27,7 @@ MIN_DENSE = 4
 # a table, which spares a sort or a search.
 _ALL, _NEAR = 2**12, 2**20
 # The covariances of 64 lag moments under a lasting oscillation have 50 million terms.
-# Beyond this many they are made anew for each use, for so many nodes at a time.
+# Beyond this many they are made anew for each use. So many nodes are taken at a time.
 _MOST_KEPT, _GROUP = 2**22, 2**14
 
 
@@ -134,17 +134,13 @@ class LagGrid:
     sizes: Array
 
     def _terms(self) -> Iterator[tuple[Array, Array, Array]]:
-        """Yield the spans and taps in some nodes' covariances, and where each starts."""
+        """Yield the spans and taps of some nodes' covariances, and their starts."""
         steps = self.steps
-        firsts, stops = (
-            steps.firsts[:-1].repeat(self.sizes),
-            steps.firsts[1:].repeat(self.sizes),
-        )
+        firsts = steps.firsts[:-1].repeat(self.sizes)
+        stops = steps.firsts[1:].repeat(self.sizes)
         for nodes in blocks(len(self.lags), size=_GROUP):
-            own, widths = (
-                members(firsts[nodes], stops[nodes]),
-                stops[nodes] - firsts[nodes],
-            )
+            own = members(firsts[nodes], stops[nodes])
+            widths = stops[nodes] - firsts[nodes]
             spans = self.lags[nodes].repeat(widths)
             spans -= steps.aligned.take(own)
             yield (
@@ -155,7 +151,7 @@ class LagGrid:
 
     @cached_property
     def spans(self) -> Array:
-        """Where the covariance of cumulative sums is needed: everywhere, if it is near."""
+        """Where the covariance of cumulative sums is needed. If near, everywhere."""
         longest = np.abs(self.lags).max() + np.abs(self.steps.aligned).max()
         if longest < _ALL:
             return np.arange(longest + 1)
@@ -165,25 +161,49 @@ class LagGrid:
             far.append(np.unique(spans[spans >= _NEAR]))
         return np.append(np.flatnonzero(is_near), np.unique(np.concatenate(far)))
 
-    def _matrices(self) -> Iterator[sparse.csr_array]:
-        """Yield what takes the values at `spans` to each group's covariances."""
+    def _finder(self) -> Callable[[Array], Array]:
+        """Return what gives the places of some spans among all the `spans`."""
         near = self.spans[self.spans < _NEAR]
         places = np.zeros(near[-1] + 1, np.int32)
         places[near] = np.arange(len(near))
-        for spans, taps, pointers in self._terms():
-            columns, is_far = places.take(spans, mode="clip"), spans >= _NEAR
-            columns[is_far] = np.searchsorted(self.spans, spans[is_far])
-            shape = len(pointers) - 1, len(self.spans)
-            yield sparse.csr_array((taps, columns, pointers.astype(np.int32)), shape)
+
+        def find(spans: Array) -> Array:
+            found = places.take(spans, mode="clip")
+            if len(near) < len(self.spans):
+                found[spans >= _NEAR] = self.spans.searchsorted(spans[spans >= _NEAR])
+            return found
+
+        return find
 
     @cached_property
     def _kept(self) -> list[sparse.csr_array]:
-        count = self.sizes @ np.diff(self.steps.firsts)
-        return list(self._matrices()) if count <= _MOST_KEPT else []
+        """What takes the values at `spans` to the covariances, unless that is vast."""
+        if self.sizes @ np.diff(self.steps.firsts) > _MOST_KEPT:
+            return []
+        find, size = self._finder(), len(self.spans)
+        return [
+            sparse.csr_array(
+                (taps, find(spans), at.astype(np.int32)), (len(at) - 1, size)
+            )
+            for spans, taps, at in self._terms()
+        ]
 
     def covariances(self, sums: Array) -> Array:
         """Return that at each node, given the covariance of the sums at `spans`."""
-        return np.concatenate([part @ sums for part in self._kept or self._matrices()])
+        if self._kept:
+            return np.concatenate([part @ sums for part in self._kept])
+        find, steps = self._finder(), self.steps
+        pairs = zip(
+            np.split(self.lags, self.sizes.cumsum()[:-1]),
+            *(np.split(own, steps.firsts[1:-1]) for own in (steps.aligned, steps.taps)),
+            strict=True,
+        )
+        return np.concatenate(
+            [
+                np.tensordot(taps, sums[find(np.abs(lags - aligned[:, None]))], 1)
+                for lags, aligned, taps in pairs
+            ]
+        )
 
 
 @functools.lru_cache(maxsize=16)

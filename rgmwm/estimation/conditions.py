@@ -299,20 +299,15 @@ class WaveletConditions(VarianceConditions):
     def _factors(self) -> Array:
         return self.bias * self.gains
 
-    @cached_property
-    def _leakage(self) -> Array | None:
-        return self.moments.leakage.T * self.bias if self.moments.gap_share else None
-
-    # Shapes at the edge of the domain may overflow; the search rejects them.
-    @np.errstate(all="ignore")
     def columns(self, free: Array) -> Array:
-        columns = self._variances(free)
-        if self.min_scale:
-            columns[..., self.left_out] = 0
-        if self._leakage is not None:
-            columns = columns * self._factors + columns @ self._leakage
-        else:
-            columns *= self._factors
+        # Shapes at the edge of the domain may overflow; the search rejects them.
+        with np.errstate(all="ignore"):
+            unit = self._variances(free)
+            if self.min_scale:
+                unit[..., self.left_out] = 0
+            columns = unit * self._factors
+            if self.moments.gap_share:
+                columns += self.bias * (unit @ self.moments.leakage.T)
         return columns[..., self.rows] if self.min_scale else columns
 
 

@@ -145,7 +145,8 @@ class Estimate(Generic[Variances]):
 
     Only an optimally weighted estimate has the ``covariance`` behind its weights. A
     ``peak`` of the likelihood takes the minimum's place as the `fitted` process, and
-    its ``rival`` is the one nearest white noise. A ``known_test`` was worked out in other units.
+    its ``rival`` is the one nearest white noise. A ``known_test`` may have been
+    worked out in other units.
     """
 
     criterion: Criterion[Variances]
@@ -158,7 +159,7 @@ class Estimate(Generic[Variances]):
     known_test: JTest | None = None
 
     def marked(self, **changes: Any) -> "Estimate[Variances]":
-        """Return it with other fields than the first two, and all that is worked out."""
+        """Return it with any but the first two fields changed, keeping its work."""
         other = copy.copy(self)
         vars(other).update(changes)
         vars(other).pop("fitted", None)

@@ -192,12 +192,10 @@ def settle_ties(best: Estimate, likelihood: Likelihood | None) -> Estimate:
     if likelihood is None:
         return best
     fits, criterion = [best], best.criterion
-    at = functools.cache(likelihood.at)
+    at, is_lone = functools.cache(likelihood.at), len(best.spec.terms) == 1
     for point in _tied(best):
         # No weights can make a lone process likelier than it is at its best scale.
-        if len(best.spec.terms) == 1 and at(_shaped(best, point), True) <= at(
-            best.spec
-        ):
+        if is_lone and at(_shaped(best, point), True) <= at(best.spec):
             continue
         fit = _if_it_passes(best, point)
         if fit is None and best.is_approximate:

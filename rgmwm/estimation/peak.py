@@ -75,7 +75,7 @@ class Peak:
         """Return the standardised terms (second axis) at other shapes, or else NaN."""
         (solver, index, counts, _), mapping = self._start, self._mapping
         params = mapping.params(points, self._fit.coordinates[1][None])
-        rows = np.isfinite(params).all(axis=1).nonzero()[0]
+        rows = np.flatnonzero(np.isfinite(params).all(axis=1))
         found = np.full((len(points), 2, len(counts)), np.nan)
         values = params[rows, mapping.ranges[index]]
         for row in solver.vary(index, self.best.spec.terms[index], values):
@@ -267,7 +267,7 @@ class Peak:
 
 @dataclass(frozen=True, eq=False)
 class Ascent:
-    """The way from the moments' estimate to the likelihood's peak, taken at most once."""
+    """The way from the moments' estimate to the likelihood's peak, taken only once."""
 
     best: Estimate
     likelihood: Likelihood
@@ -305,13 +305,11 @@ class Ascent:
     def if_distant(self) -> Estimate:
         """Return a lone ARMA's estimate with the peak, if that is far from it.
 
-        Only a cleaned series' likelihood can be followed: outliers would lead it astray.
+        Only a cleaned series' likelihood can be followed: outliers would mislead it.
         """
-        best, likelihood, positions = (
-            self.best,
-            self.likelihood,
-            coefficients(self.best),
-        )
+        best = self.best
+        likelihood = self.likelihood
+        positions = coefficients(self.best)
         if not (len(positions) and self._foot):
             return best
         spread = np.linalg.norm(best.sensitivity.response[positions], axis=1).max()
@@ -334,7 +332,7 @@ class Ascent:
         return found if 2 * (new - old) > critical else best
 
     def if_sharper(self, limits: Array) -> Estimate:
-        """Return the same for any lone process whose moments' ``limits`` are far wider."""
+        """Return the same for any lone process whose ``limits`` are far wider."""
         if not self._foot:
             return self.best
         variances = self._foot.covariances[0].diagonal()

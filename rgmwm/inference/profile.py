@@ -129,10 +129,8 @@ class Profile:
         return axes
 
     def _from_axes(self, axes: Array) -> Array:
-        mapping, params = (
-            self.fit.criterion.parameter_map,
-            constrain(axes, self._bounds),
-        )
+        mapping = self.fit.criterion.parameter_map
+        params = constrain(axes, self._bounds)
         scales = self._units * np.sinh(axes[:, mapping.scale_positions])
         params[:, mapping.scale_positions] = scales ** (1 / mapping.powers)
         return params
@@ -144,7 +142,7 @@ class Profile:
     @cached_property
     def _axis_sd(self) -> Array:
         mapping, centre = self.fit.criterion.parameter_map, self._centre
-        behind, ahead = constrain(centre + [[-1e-3], [1e-3]], self._bounds)
+        behind, ahead = constrain(np.add.outer([-1e-3, 1e-3], centre), self._bounds)
         slope = (ahead - behind) / 2e-3
         slope[mapping.scale_positions] = self._units * np.cosh(
             centre[mapping.scale_positions]
@@ -177,11 +175,12 @@ class Profile:
         """Return the residuals, and the place on every axis."""
         criterion = self.fit.criterion
         count = len(criterion.parameter_map.shape_positions)
-        free, scales = points[:, :count], self._units * np.sinh(points[:, count:])
         residuals = np.empty((len(points), len(criterion.weights)))
-        expected, weights = criterion.expected(free, scales), criterion.weights
-        _skewed(plain(expected), plain(weights), self._whitened, residuals)
-        return residuals, self._axes(criterion.parameter_map.params(free, scales))
+        with np.errstate(invalid="ignore", over="ignore"):
+            free, scales = points[:, :count], self._units * np.sinh(points[:, count:])
+            expected, weights = criterion.expected(free, scales), criterion.weights
+            _skewed(plain(expected), plain(weights), self._whitened, residuals)
+            return residuals, self._axes(criterion.parameter_map.params(free, scales))
 
     def _pulled(self, ends: _Ends, rows: Array, distance: Array, pull: Array) -> Array:
         """Minimise with each row's parameter pulled out to ``distance`` by a spring."""
@@ -250,7 +249,6 @@ class Profile:
         outside = np.array([np.full(len(room), np.inf), np.full(len(room), 2.0)])
         return _Ends(positions, sides, rise, room, points[furthest[0]], inside, outside)
 
-    @np.errstate(invalid="ignore", over="ignore")
     def intervals(self, positions: Array, alphas: Array) -> list[Array]:
         """Trace the intervals of some free parameters, each at its own level.
 

@@ -104,7 +104,7 @@ def table(record: FitRecord) -> pd.DataFrame:
 
 
 def largest(record: FitRecord) -> tuple[str, tables.Body] | None:
-    """Return the title and the cells of a summary's table of events, if there are any."""
+    """Return the title and the cells of a summary's table of events, if any."""
     cleaning = record.step_one.cleaning
     if not (cleaning and record.step_one.is_reweighted):
         return None

@@ -197,11 +197,9 @@ def descend(
     damping : float
         The first step's, relative to the cost.
     """
-    trials, count, places = (
-        np.array(starts, float, order="C"),
-        len(starts),
-        active.nonzero()[0],
-    )
+    trials = np.array(starts, float, order="C")
+    count = len(starts)
+    places = active.nonzero()[0]
     found = Descent(trials.copy(), np.full(count, np.inf), np.zeros(count, bool))
     rows, size, box = np.arange(count), len(places), np.empty((2, len(places)))
     box[0], box[1] = bounds

@@ -19,19 +19,15 @@ FREE_LIMIT = 13.0
 @compiled
 def _map(values: Array, bounds: Array, is_inverse: bool) -> None:
     for i in range(len(values)):
-        x, lower, upper = (
-            values[i],
-            bounds[i % len(bounds), 0],
-            bounds[i % len(bounds), 1],
-        )
+        x = values[i]
+        lower = bounds[i % len(bounds), 0]
+        upper = bounds[i % len(bounds), 1]
         has_lower, has_upper = lower > -np.inf, upper < np.inf
         if is_inverse:
             above = x - lower if has_lower else 1.0
             below = upper - x if has_upper else 1.0
-            above, below = (
-                1e-300 if above <= 0 else above,
-                1e-300 if below <= 0 else below,
-            )
+            above = 1e-300 if above <= 0 else above
+            below = 1e-300 if below <= 0 else below
             x = (
                 (np.log(above) - np.log(below)) / 2
                 if has_lower or has_upper

@@ -10,7 +10,7 @@ Lawson, C. L. and Hanson, R. J. (1974). Solving Least Squares Problems, chapter 
 
 import numpy as np
 
-from rgmwm._compiled import compiled, internal, plain
+from rgmwm._compiled import ZERO, compiled, internal, plain
 from rgmwm._typing import Array
 from rgmwm.optimize.descent import HUGE, STEP
 
@@ -55,7 +55,7 @@ def _nonnegative(
     Returns how many are in use. They come first in ``order``, so many rows of ``basis``
     span them, and its last row is what they leave of the target.
     """
-    size, count, left, z = len(units), np.int64(0), basis[-1], root[-1]
+    size, count, left, z = len(units), ZERO, basis[-1], root[-1]
     least = _ROUNDING * _length(target)
     for i in range(size):
         x[i], order[i] = 0.0, i
@@ -125,12 +125,10 @@ def _project(
     height = len(weights)
     units, basis = np.empty((size, height)), np.empty((size + 1, height))
     root, order = np.empty((size + 1, size)), np.empty(size, np.int64)
-    norms, x, rest, change = (
-        np.empty(size),
-        np.empty(size),
-        np.empty(height),
-        np.empty(width),
-    )
+    norms = np.empty(size)
+    x = np.empty(size)
+    rest = np.empty(height)
+    change = np.empty(width)
     for b in range(count):
         is_valid, is_there = True, False
         for i in range(height):
@@ -147,11 +145,7 @@ def _project(
             norms[c] = _length(units[c]) + 1e-300
             for i in range(height):
                 units[c, i] /= norms[c]
-        used = (
-            _nonnegative(units, rest, x, basis, root, order)
-            if is_valid
-            else np.int64(0)
-        )
+        used = _nonnegative(units, rest, x, basis, root, order) if is_valid else ZERO
         for c in range(size if is_valid else 0):
             scales[b, c] += x[c] / norms[c] if x[c] > 0 else 0.0
             is_there |= scales[b, c] != 0

@@ -136,7 +136,7 @@ def _swaps(criterion: Criterion, point: Array, spreads: list[Array]) -> Array:
 def search(criterion: Criterion, given: Array, thorough: bool = True) -> Descent:
     """Return the lowest minima, roughly located, trying ``given`` starts as well."""
     spreads = _spreads(criterion)
-    n_free = np.count_nonzero(criterion.parameter_map.free_shapes)
+    n_free = int(criterion.parameter_map.free_shapes.sum())
     count = (
         max(min(4 * n_free, _COORDINATES // max(n_free, 1)), _STARTS) if thorough else 3
     )

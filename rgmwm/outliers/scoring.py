@@ -89,10 +89,8 @@ def _patterns(size: int) -> Patterns:
     ]
     families, widths, _ = np.repeat(kinds, list(map(len, parts)), axis=0).T
     starts, pair = np.concatenate(parts), 1 * (families == PAIR)
-    edges, own = (
-        families.searchsorted(np.arange(len(spans) + 1)),
-        starts * WIDTH + widths,
-    )
+    edges = families.searchsorted(np.arange(len(spans) + 1))
+    own = starts * WIDTH + widths
     # A pair's information is by the parallelogram law.
     cells = [
         [starts, starts + widths, starts + widths + pair * widths],

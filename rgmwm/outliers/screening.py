@@ -130,10 +130,8 @@ def _stretches(signal: Signal, slope: float, jump: float) -> tuple[Array, Array]
         changes = np.subtract(values[1:], values[:-1], dtype=float)
         changes -= slope
         cut = np.flatnonzero(~(np.abs(changes, out=changes) <= bound))
-        first, last = (
-            np.concatenate([[0], cut + 1]),
-            np.concatenate([cut, [len(values) - 1]]),
-        )
+        first = np.concatenate([[0], cut + 1])
+        last = np.concatenate([cut, [len(values) - 1]])
         present = ~np.isnan(values[first])
         first, last = first[present], last[present]
         apart = first[1:] - last[:-1]

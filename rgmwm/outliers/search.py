@@ -204,7 +204,7 @@ def search(
     (count, size), order = gains.shape, len(given)
     back = (transition[1], transition[0], transition[2], transition[3])
     loads = design.reshape(1, size)
-    # A literal flag would have the filter compiled once for each.
+    # For literal flags, the filter would be compiled twice.
     forwards, backwards = count < 0, count >= 0
     no_readouts, no_parts = np.empty((1, 0, size)), np.empty((1, count, 0))
     basis, new = np.zeros((order + len(events), count)), np.empty((1, count))

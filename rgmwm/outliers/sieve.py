@@ -24,7 +24,7 @@ _MANY = 1 / 4
 # Its variance is followed in up to so many cells, of at least so many values.
 _CELLS, _CELL = 2**15, 8
 _SIDE = MARGIN // 2
-# Runs of up to so many values are all scored, and longer ones only where they may count.
+# Runs of up to so many values are all scored, and longer ones where they may count.
 _GROUP = 8
 
 
@@ -51,11 +51,9 @@ def _mark(
     sums[-1] = total
     # The range of the sums in two groups bounds all the runs from one to the other.
     onward, groups = sums[first:], (len(u) - first) // _GROUP
-    lows, highs, least = (
-        np.empty(groups),
-        np.empty(groups),
-        np.empty(len(runs) // _GROUP + 1),
-    )
+    lows = np.empty(groups)
+    highs = np.empty(groups)
+    least = np.empty((len(runs) - 2) // _GROUP + 2)
     for group in range(groups):
         low = high = onward[group * _GROUP]
         for a in range(1, _GROUP):
@@ -85,10 +83,8 @@ def _mark(
         lowest, stop = part * length // _GROUP, -(-(part + 1) * length // _GROUP)
         for apart in range(1, len(least)):
             low, high, hits = lows[lowest:stop], highs[lowest:stop], 0
-            far_low, far_high = (
-                lows[lowest + apart : stop + apart],
-                highs[lowest + apart :],
-            )
+            far_low = lows[lowest + apart : stop + apart]
+            far_high = highs[lowest + apart :]
             for g in range(len(far_low) if count == 0 else 0):
                 hits += (far_high[g] - low[g] > least[apart]) | (
                     high[g] - far_low[g] > least[apart]
@@ -98,10 +94,8 @@ def _mark(
                     far_high[g] - low[g] > least[apart]
                     or high[g] - far_low[g] > least[apart]
                 ):
-                    near, far = (
-                        onward[(lowest + g) * _GROUP :],
-                        onward[(lowest + g + apart) * _GROUP :],
-                    )
+                    near = onward[(lowest + g) * _GROUP :]
+                    far = onward[(lowest + g + apart) * _GROUP :]
                     for a in range(_GROUP):
                         reaches = runs[apart * _GROUP - a :]
                         for b in range(

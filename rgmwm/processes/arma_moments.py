@@ -4,7 +4,7 @@ The steps of the semivariogram obey the AR recursion and stay bounded as a root
 approaches 1. Three accumulators added to that recursion give the semivariogram and
 its two running sums. A short memory runs the autocovariance itself through the
 recursion, which then cancels less. Its state is (steps, g, slope, K), or for a short
-memory (c, -, slope, K). It goes step by step, or else leaps by the powers of its matrix.
+memory (c, -, slope, K). It goes step by step, or leaps by its matrix's powers.
 """
 
 import numpy as np
@@ -114,17 +114,15 @@ def _walk(ar: Array, starts: Array, lags: Array, is_sum: bool, out: Array) -> No
 def _walk_long(ar: Array, starts: Array, lags: Array, is_sum: bool, out: Array) -> None:
     """Do the same for any number. A ring holds them twice, so that none need move."""
     size = np.uint64(starts.shape[1] - 3)
-    ring, places, weights = (
-        np.empty(2 * len(starts[0])),
-        np.empty(size, np.uint64),
-        np.empty(size),
-    )
+    ring = np.empty(2 * len(starts[0]))
+    places = np.empty(size, np.uint64)
+    weights = np.empty(size)
     for b in range(len(ar)):
         g, slope, total, at = 0.0, starts[b, -2], 0.0, 0
         is_short, count, head = slope != 0, 0, np.uint64(0)
         for h in range(size):
             ring[h] = ring[size + h] = starts[b, h]
-        for k in range(ar.shape[1]):
+        for k in range(ar.shape[1] - 1, -1, -1):
             places[count], weights[count] = size - np.uint64(k + 1), ar[b, k]
             count += ar[b, k] != 0
         for i in range(len(lags)):
@@ -132,8 +130,13 @@ def _walk_long(ar: Array, starts: Array, lags: Array, is_sum: bool, out: Array) 
                 own, new = ring[head], 0.0
                 slope += -own if is_short else g
                 g, total, at = g + (0.0 if is_short else own), total + slope, at + 1
-                for k in range(count):
-                    new += weights[k] * ring[head + places[k]]
+                if count == ar.shape[1]:
+                    # With no zeros among them, the steps lie side by side.
+                    for k in range(np.uint64(count)):
+                        new += weights[k] * ring[head + places[0] + k]
+                else:
+                    for k in range(np.uint64(count)):
+                        new += weights[k] * ring[head + places[k]]
                 ring[head] = ring[head + size] = 0.0 if abs(new) < _TINY else new
                 head = (head + np.uint64(1)) * np.uint64(head + np.uint64(1) < size)
             out[b, i] = total if is_sum else -g
@@ -204,7 +207,7 @@ def _starts(ar: Array, ma: Array, longest: float = 0.0) -> Array:
     """Return the first states. A pure season is solved for as the ARMA of its years."""
     states, season = _forced(ar, ma), 1
     if ar.shape[1] > _UNROLLED:
-        lags = np.concatenate([own.any(axis=0).nonzero()[0] for own in (ar, ma)])
+        lags = np.concatenate([np.flatnonzero(own.any(axis=0)) for own in (ar, ma)])
         season = np.gcd.reduce(lags + 1)
     if season <= 1:
         _start(ar, states, longest)

@@ -31,7 +31,7 @@ def _one_minus_power(phi: Array, decay: Array, lags: Array) -> Array:
 
 @compiled
 def _sums(shape: Array, fs: float, spans: Array, out: Array) -> None:
-    """Give `Kernel.sum_covariance` of a GM at the rate ``fs``, or without one of an AR1.
+    """Give `Kernel.sum_covariance` of a GM at the rate ``fs``, or at zero of an AR1.
 
     The stationary form cancels when the memory is long beside the spans, and the
     variogram form when it is short. Each row takes the one that loses less.

@@ -42,7 +42,7 @@ def from_free(free: Array, factors: Array, shares: Array, shape: Array) -> None:
 
 
 def to_partial(ar: Array) -> Array:
-    """Return partial autocorrelations: inside (-1, 1) just when ``ar`` is stationary."""
+    """Return partial autocorrelations: inside (-1, 1) just if ``ar`` is stationary."""
     partial = ar.copy()
     if ar.shape[1] == 1:
         return partial

@@ -88,11 +88,9 @@ class System:
 def _double(transitions: Array, shocks: Array, totals: Array) -> bool:
     """Add to each of ``totals`` what it leaves in later states. Is any swollen?"""
     size, is_swollen = totals.shape[1], False
-    power, later, spare = (
-        np.empty((size, size)),
-        np.empty((size, size)),
-        np.empty((size, size)),
-    )
+    power = np.empty((size, size))
+    later = np.empty((size, size))
+    spare = np.empty((size, size))
     for b in range(len(totals)):
         for i in range(size):
             for j in range(size):
@@ -172,7 +170,7 @@ def arima_systems(
     if order:
         unknown += np.eye(order, size)
         transitions[:, :order, 0] -= polynomial[1:]
-        for lag in ar.any(axis=0).nonzero()[0].tolist():
+        for lag in np.flatnonzero(ar.any(axis=0)).tolist():
             transitions[:, lag + 1 : lag + 1 + order, 0] += (
                 ar[:, lag, None] * polynomial[1:]
             )
@@ -180,8 +178,10 @@ def arima_systems(
         if p:
             unknown = np.linalg.qr(unknown.transpose(0, 2, 1))[0].transpose(0, 2, 1)
     return [
-        System(design, *matrices, absorbs_level=order > 0, cov=cov, unknown=own)
-        for *matrices, cov, own in zip(transitions, shocks, covs, unknown, strict=True)
+        System(design, step, noise, absorbs_level=order > 0, cov=cov, unknown=own)
+        for step, noise, cov, own in zip(
+            transitions, shocks, covs, unknown, strict=True
+        )
     ]
 
 

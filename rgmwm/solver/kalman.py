@@ -169,7 +169,7 @@ class Solver:
         self._places, size, count = list[tuple[slice, slice, Array]](), 0, 0
         for system, marks in zip(systems, starts, strict=True):
             self._level, first = size, count
-            size, count = size + len(system.design), count + np.count_nonzero(marks)
+            size, count = size + len(system.design), count + sum(marks.tolist())
             self._places.append((slice(self._level, size), slice(first, count), marks))
         size = max(size, _UNROLLED)
         self.transition, self._shocks, cov = np.zeros((3, size, size))
@@ -184,10 +184,8 @@ class Solver:
             system, (own, rows, marks) = self._systems[index], self._places[index]
             self.readouts[index, own] = self.design[own] = system.design
             self.transition[own, own] = system.transition
-            self._shocks[own, own], cov[own, own] = (
-                system.state_cov,
-                system.initial_cov(),
-            )
+            self._shocks[own, own] = system.state_cov
+            cov[own, own] = system.initial_cov()
             if len(marks):
                 unknown[rows, own] = system.directions[marks]
         self._obs_var = float(self._faint or sum([s.obs_var for s in self._systems]))
@@ -266,10 +264,8 @@ class Solver:
                 cov -= cov @ unknown.T @ unknown
             unknown = unknown[:left]
         if first < count:
-            cov, system = (
-                cov.copy(),
-                (self.transition, self.design, self._shocks, self._obs_var),
-            )
+            cov = cov.copy()
+            system = (self.transition, self.design, self._shocks, self._obs_var)
             is_steady = recursions.filter_four_variances(
                 *system, missing, cov, *gains[:3], first
             )

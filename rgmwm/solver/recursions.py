@@ -8,7 +8,7 @@ C-contiguous, and results are written in place.
 
 import numpy as np
 
-from rgmwm._compiled import compiled, inlined, internal
+from rgmwm._compiled import ZERO, compiled, inlined, internal
 from rgmwm._typing import Array
 
 # The rows, columns and values of a matrix's entries that are not zero, diagonal by
@@ -114,11 +114,13 @@ def filter_variances(
 
     Returns the step at which it has stopped, which of the pair is the last, how many
     directions remain unknown, and whether it is steady. It stops early where the start
-    has long stayed unknown, or as `filter_four_variances` can go on. The diffuse covariance is ``unknown.T @ unknown``, and a value that it
-    bears on has an infinite variance. ``shared`` gets P times each row of ``readouts``.
+    has long stayed unknown, or as `filter_four_variances` can go on.
+
+    The diffuse covariance is ``unknown.T @ unknown``, and a value that it bears on has
+    an infinite variance. ``shared`` gets P times each row of ``readouts``.
     """
     rows, columns, values, _ = transition
-    size, count, now, is_steady = len(design), len(unknown), np.int64(0), False
+    size, count, now, is_steady = len(design), len(unknown), ZERO, False
     cross = np.empty(size)
     gain = np.empty(size)
     row = np.empty(size)
@@ -259,7 +261,7 @@ def _row(rows: Array, t: int) -> Four:
 
 @inlined
 def _rows(matrix: Array) -> tuple[Four, ...]:
-    i = np.int64(0)
+    i = ZERO
     return (
         _row(matrix, i),
         _row(matrix, i + 1),
@@ -301,14 +303,14 @@ def filter_four_variances(
     precisions: Array,
     first: int,
 ) -> bool:
-    """Go on with `filter_variances` for four known states, whose ``cov`` is in registers.
+    """Go on with `filter_variances` for four known states, with ``cov`` in registers.
 
-    That is five times as fast. Returns whether it is steady.
+    Returns whether it is steady.
     """
     a, b, c, d = _rows(matrix)
     (p, q, r, s), shocks = _rows(cov), _rows(state_cov)
-    z, is_steady = (design[0], design[1], design[2], design[3]), False
-    gain, variance, precision = z, 0.0, 0.0
+    z: Four = design[0], design[1], design[2], design[3]
+    gain, variance, precision, is_steady = z, 0.0, 0.0, False
     for t in range(first, len(missing)):
         if missing[t] or not is_steady:
             cross = _times(p, q, r, s, z)
@@ -423,7 +425,7 @@ def smooth_variances(
     ``links`` are the covariances of each u with r, from which the other entries follow.
     ``explained`` is what the later values take from each readout's variance.
     """
-    size, now = len(design), np.int64(0)
+    size, now = len(design), ZERO
     pair, cross, row = np.empty((2, size, size)), np.empty(size), np.empty(size)
     for i in range(size):
         for j in range(size):

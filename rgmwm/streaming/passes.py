@@ -32,7 +32,7 @@ def thread_count() -> int:
 
 
 def keep_freed_memory() -> None:
-    """Have glibc reuse arrays of a few blocks, which it does once it has freed a larger.
+    """Have glibc reuse arrays of a few blocks, as it does after freeing a larger.
 
     Mapping each anew takes a quarter of a pass.
     """

@@ -55,7 +55,7 @@ def _mixed(words: Array) -> int:
         key = np.uint32(np.uint32(i) * np.uint32(0x9E3779B1))
         key = np.uint32((key ^ np.uint32(key >> np.uint32(15))) * np.uint32(0x85EBCA6B))
         total += np.uint64(np.uint32(key | np.uint32(1))) * np.uint64(words[i])
-    return np.int64(total)
+    return int(total)
 
 
 def checksum(values: Array) -> int:

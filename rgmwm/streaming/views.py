@@ -79,7 +79,7 @@ def among(wanted: Array, positions: Array) -> Array:
 
 
 def union(*parts: Array) -> Array:
-    """Return the distinct ones of some positions in order, sooner than ``np.union1d``."""
+    """Return some positions in order, each once, sooner than ``np.union1d``."""
     positions = np.concatenate(parts)
     positions.sort(kind="stable")
     return positions[is_first(positions, 0)]

@@ -113,7 +113,7 @@ def analyse(
 ) -> Analysis:
     """Screen the series if that is still to do, and estimate each level's variance."""
     bank = FilterBank(options.wavelet, options.level_count(len(data)))
-    # The plain classical estimate is a defined statistic, which other programs give too.
+    # The plain classical estimate is a defined statistic, as other programs give it.
     if options.psi.is_robust or options.screen:
         bank = thinned(bank, len(data))
     if options.screen and found is None:

@@ -107,10 +107,8 @@ def _pair_up(sums: Array, apart: int, skip: int, out: Array, target: Array) -> A
     size, pairs = (len(sums) - apart + skip - 1) // skip, np.empty(_CHUNK, sums.dtype)
     for first in range(0, size, _CHUNK):
         early, late = sums[first * skip :], sums[first * skip + apart :]
-        own, count = (
-            out[first * skip : (first + _CHUNK) * skip],
-            min(_CHUNK, size - first),
-        )
+        own = out[first * skip : (first + _CHUNK) * skip]
+        count = min(_CHUNK, size - first)
         for i in range(len(own)):
             own[i] = late[i] - early[i]
         for i in range(count if skip == 1 else 0):
@@ -213,7 +211,7 @@ class Accumulator(ABC):
     def reduce(self, start: int, block: Array) -> Any:
         """Return what `add` needs of the coefficients from ``start`` on.
 
-        Threads call this at once, in any order. It may overwrite the block, but not keep it.
+        Threads call this at once, in any order. The block is its own until it returns.
         """
 
     @abstractmethod
@@ -336,7 +334,7 @@ class _Pass:
         return np.int32 if len(self.losses.signal) < 2**31 else np.int64
 
     def _step(self, level: int, source: Smooth, out: Array) -> Level | None:
-        """Return a level, with as many coefficients as ``out`` holds, unless the series ends."""
+        """Return a level, with up to ``len(out)`` coefficients, if any are left."""
         bank, stride = self.losses.bank, self._stride(level)
         width = (self._span(level + 1) - self._span(level)) // stride
         if (room := len(source.values) - width) <= 0:

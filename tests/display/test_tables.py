@@ -321,3 +321,24 @@ def test_a_summary_from_the_first_release_opens():
         parts = ["Renamed", "phi", "appended", "ours", "theirs", "Removed"]
         assert [text.count(part) for part in parts] == [1, 1, 1, 1, 1, 0]
     assert MARKUP_IN_LATEX in summary.tables[0].as_latex_tabular()
+
+
+EDITS = {
+    "none": lambda table: None,
+    "a wide cell": lambda table: setattr(table[-1][-1], "data", "x" * 99),
+    "a number": lambda table: setattr(table[-1][-1], "data", 1.5),
+    "a control": lambda table: setattr(table[-1][0], "data", "a\tb"),
+    "a title": lambda table: setattr(table, "title", "An odd title"),
+    "a separator": lambda table: table.output_formats["txt"].update(colsep="|"),
+    "alignment": lambda table: table.output_formats["txt"].update(data_aligns="cl"),
+    "a row's format": lambda table: table[-1].add_format("txt", stub_align="r"),
+    "a last rule": lambda table: setattr(table[-1], "dec_below", "header_dec_below"),
+}
+
+
+@pytest.mark.parametrize("edit", EDITS.values(), ids=EDITS)
+def test_the_text_is_what_statsmodels_would_lay_out(edit):
+    for table in GMWM(load_saving_rate(), RW() + WN()).fit().summary().tables:
+        edit(table)
+        # Any option, even a default, leaves the work to SimpleTable.
+        assert table.as_text() == table.as_text(title_align="c")

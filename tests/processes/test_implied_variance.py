@@ -95,14 +95,31 @@ def test_arma_matches_statsmodels_autocovariance(ar, ma, wavelet):
 
 @pytest.mark.parametrize("wavelet", ["haar", "db2"])
 @pytest.mark.parametrize("phi", [0.5, 0.999])
-def test_a_long_season_is_stepped_through_without_powers(phi, wavelet, monkeypatch):
-    monkeypatch.delattr("rgmwm.processes.arma_moments.entry_of_powers")
+def test_a_long_season_matches_statsmodels(phi, wavelet):
     poles = np.convolve([1, -phi], np.r_[1, np.zeros(167), -0.7])
     acov = arma_acovf(poles, [1, 0.4], 2000)
     expected = [variance_from_acov(acov, j, wavelet) for j in range(1, 10)]
     given = {"ar": [phi], "ma": [0.4], "seasonal_ar": [0.7], "sigma2": 1}
     process = SARIMA((1, 0, 1), (1, 0, 0, 168), **given)
     assert_allclose(process.wavelet_variance(9, wavelet), expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("wavelet", ["haar", "db2"])
+@given(free, free, st.integers(2, 12))
+def test_a_pure_season_matches_statsmodels(wavelet, ar, ma, season):
+    ar, ma = constrain_stationary_univariate(ar), -constrain_stationary_univariate(ma)
+    poles, zeros = (np.kron(np.r_[1, own], np.eye(1, season)[0]) for own in (-ar, ma))
+    acov = arma_acovf(np.trim_zeros(poles), np.trim_zeros(zeros), 1000)
+    expected = [variance_from_acov(acov, j, wavelet) for j in range(1, 8)]
+    given = {"seasonal_ar": ar, "seasonal_ma": ma, "sigma2": 1}
+    process = SARIMA((0, 0, 0), (len(ar), 0, len(ma), season), **given)
+    assert_allclose(process.wavelet_variance(7, wavelet), expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("ar", [[0.5, 0.499], [1.2, -0.9, 0.3, 0.1, 0.1, 0.1]])
+def test_fine_levels_are_the_same_however_far_the_coarsest_reach(ar):
+    process = ARMA(ar=ar, ma=[0.3], sigma2=1)
+    assert_allclose(process.wavelet_variance(30)[:9], process.wavelet_variance(9), 1e-8)
 
 
 class Cauchy(CustomProcess):

@@ -166,7 +166,7 @@ def test_an_error_in_a_block_reaches_the_caller(monkeypatch):
 
 @pytest.mark.parametrize(
     ("block", "progress", "is_shown"),
-    [(128, True, True), (128, False, False), (128, None, False), (512, True, False)],
+    [(128, True, True), (128, False, False), (128, None, False), (1024, True, False)],
 )
 def test_a_long_pass_shows_progress(block, progress, is_shown, as_if_long, capsys):
     with as_if_long(block):

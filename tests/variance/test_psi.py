@@ -61,3 +61,22 @@ def test_a_given_distribution_removes_the_bias(psi):
 def test_bad_options(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         RobustWaveletVariance(np.sin(np.arange(100)), **options)
+
+
+@pytest.mark.parametrize("name", ["tukey", "huber"])
+@pytest.mark.parametrize("start", [0.5, 4.0, 50.0])
+def test_the_root_solves_the_equation_to_rounding(name, start):
+    psi, squares = (
+        make_psi(name, 0.6, None, None),
+        2 * np.random.default_rng(0).normal(size=300) ** 2,
+    )
+    root = psi.root(squares, np.ones(300), max(start, name == "tukey"))
+    chi = psi.weight(squares / root) ** 2 * squares / root
+    assert chi.mean() == pytest.approx(psi.target, rel=1e-11)
+    assert root == pytest.approx(2, rel=0.25)
+
+
+def test_a_root_that_only_outliers_make_is_not_taken():
+    psi, counts = make_psi("tukey", 0.6, None, None), np.array([1.0, 1.0])
+    assert psi.root(np.array([0.0, 200.0]), counts, 50.0) > 50
+    assert psi.root(np.array([0.0, 200.0]), counts, 5.0) is None

@@ -1,11 +1,13 @@
 """Read the plain decimal numbers of many lines, compiled."""
 
+from typing import Any
+
 import numpy as np
 
-from rgmwm._compiled import compiled, inlined
+from rgmwm._compiled import ZERO, compiled, inlined
 from rgmwm._typing import Array
 
-_SPACE, _TAB, _PLUS, _MINUS, _ZERO, _E = b" \t+-0e"
+_SPACE, _TAB, _PLUS, _MINUS, _NOUGHT, _E = b" \t+-0e"
 _LOWER_CASE = 32
 # Up to 10**22 these are exact, so a number of 15 digits is rounded only once.
 _POWERS = np.array([float(f"1e{power}") for power in range(256)])
@@ -14,17 +16,17 @@ _ROOM = 9 * 10**17
 
 
 @inlined
-def _byte(data: Array, at: int) -> int:
+def _byte(data: Array, at: int) -> Any:
     return np.int64(data[np.uint64(at)])
 
 
 @inlined
 def _digits(data: Array, at: int, whole: int) -> tuple[int, int, int]:
     """Append digits to a number. Returns it, where its digits end, and where all do."""
-    while np.uint64(_byte(data, at) - _ZERO) < np.uint64(10) and whole < _ROOM:
-        whole, at = 10 * whole + _byte(data, at) - _ZERO, at + 1
+    while np.uint64(_byte(data, at) - _NOUGHT) < np.uint64(10) and whole < _ROOM:
+        whole, at = 10 * whole + _byte(data, at) - _NOUGHT, at + 1
     stop = at
-    while np.uint64(_byte(data, stop) - _ZERO) < np.uint64(10):
+    while np.uint64(_byte(data, stop) - _NOUGHT) < np.uint64(10):
         stop += 1
     return whole, at, stop
 
@@ -48,11 +50,11 @@ def _number(data: Array, at: int, stop: int, decimal: int) -> float:
 
     The byte at ``stop`` is a mark or a line feed, which ends every loop.
     """
-    at, zero = _past_blanks(data, at), np.int64(0)
+    at = _past_blanks(data, at)
     if at == stop:
         return np.nan
     sign, first = _sign(data, at)
-    whole, last, at = _digits(data, first, zero)
+    whole, last, at = _digits(data, first, ZERO)
     power, is_number = at - last, at > first
     if _byte(data, at) == decimal:
         first = at + 1
@@ -60,7 +62,7 @@ def _number(data: Array, at: int, stop: int, decimal: int) -> float:
         power, is_number = power - (last - first), is_number or at > first
     if _byte(data, at) | _LOWER_CASE == _E:
         way, first = _sign(data, at + 1)
-        exponent, _, at = _digits(data, first, zero)
+        exponent, _, at = _digits(data, first, ZERO)
         power, is_number = power + way * exponent, is_number and at > first
     if _past_blanks(data, at) < stop or not is_number or abs(power) >= len(_POWERS):
         return np.inf

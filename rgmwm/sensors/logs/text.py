@@ -110,7 +110,7 @@ class RowReader:
         return kept, reasons
 
     def read(self, lines: Lines, values: Sequence[int], clocks: Sequence[int]) -> Part:
-        """Return some lines' columns, as ``Table.read`` does. Threads may share this."""
+        """Return some lines' columns, as ``Table.read`` does, on any thread."""
         kept, reasons = self._sift(lines, min(values))
         numbers = lines.numbers(values, [self._decimals[column] for column in values])
         cells = dict(zip(values, numbers, strict=True))
