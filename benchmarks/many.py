@@ -1,6 +1,6 @@
 """`fit_many` on short series: in one process, on joblib's workers, and on Dask's.
 
-It needs Linux, and the `dask` extra.
+It needs Linux.
 """
 
 import os

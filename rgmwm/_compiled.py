@@ -30,8 +30,8 @@ _INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 ZERO: Any = np.int64(0)
 # The seconds for which to wait for another process, which may have been suspended.
 _PATIENCE = 60.0
-# The folders of compiled code whose turn this process has.
-_held: set[str] = set()
+# The folders not to wait for: this process has their turn, or has waited in vain.
+_skipped: set[str] = set()
 
 
 class _Announcer(event.Listener):
@@ -66,26 +66,29 @@ class _QuickCache(caching.FunctionCache):
         return super().load_overload(sig, target_context)
 
 
+def _lock(folder: str, stack: contextlib.ExitStack) -> None:
+    import fcntl
+
+    handle, deadline = os.open(folder, os.O_RDONLY), time.monotonic() + _PATIENCE
+    stack.callback(os.close, handle)
+    _skipped.add(folder)
+    while time.monotonic() < deadline:
+        with contextlib.suppress(BlockingIOError):
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            stack.callback(fcntl.flock, handle, fcntl.LOCK_UN)
+            stack.callback(_skipped.remove, folder)
+            return
+        time.sleep(0.005)
+
+
 @contextlib.contextmanager
 def _turn_at(folder: str) -> Iterator[None]:
     """Wait while another process compiles into a folder, whose work may spare ours."""
     with global_compiler_lock, without_collection(), contextlib.ExitStack() as stack:
         # Without locks, as on Windows, each process compiles for itself.
         with contextlib.suppress(ImportError, OSError):
-            import fcntl
-
-            if folder not in _held:
-                handle = os.open(folder, os.O_RDONLY)
-                _held.add(folder)
-                stack.callback(_held.remove, folder)
-                stack.callback(os.close, handle)
-                deadline = time.monotonic() + _PATIENCE
-                while time.monotonic() < deadline:
-                    with contextlib.suppress(BlockingIOError):
-                        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                        stack.callback(fcntl.flock, handle, fcntl.LOCK_UN)
-                        break
-                    time.sleep(0.005)
+            if folder not in _skipped:
+                _lock(folder, stack)
         yield
 
 

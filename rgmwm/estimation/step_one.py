@@ -253,7 +253,7 @@ class Source(Storable):
     def screened(self) -> Flagged:
         """The outliers that show with no model, before any differencing."""
         with self._lock:
-            if self.found is None and () in self.done:
+            if self.found is None and () in self.done and self.design is None:
                 self.found = self.done[()].analysis.flagged
             if self.found is None:
                 data = require_data(self.data)

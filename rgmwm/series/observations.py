@@ -1,7 +1,6 @@
 """One checked series: its values on a regular grid, its labels and its rate."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -81,7 +80,7 @@ class Observations:
     def __len__(self) -> int:
         return len(self.values)
 
-    @cached_property
+    @property
     def labels(self) -> pd.Index:
         """The index, or the positions in the user's array."""
         if self.index is not None:

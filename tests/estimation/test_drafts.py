@@ -32,7 +32,8 @@ def test_the_raw_fit_is_the_robust_fit_in_full(name, process):
         (ARMA(1, 1), {"fixed": {"arma.ma.L1": 0.3}}),
         (RW() + DR() + WN(), {}),
         (SARIMA((0, 1, 1), (0, 1, 1, 4)), {}),
-        (AR1(), {"exog": np.cos(np.arange(300)), "trend": "ct"}),
+        (AR1(), {"exog": np.cos(np.arange(300))}),
+        (AR1(), {"trend": "ct"}),
     ],
 )
 def test_a_workers_results_are_whole(process, options):
@@ -46,3 +47,4 @@ def test_a_workers_results_are_whole(process, options):
             assert str(other.raw.summary()) == str(own.raw.summary())
             assert_allclose(other.wv.bse, own.wv.bse, rtol=1e-12)
             assert other.outliers().equals(own.outliers())
+            assert other.raw.outliers().equals(own.raw.outliers())

@@ -48,10 +48,10 @@ def _sign(data: Array, at: int) -> tuple[int, int]:
 def _number(data: Array, at: int, stop: int, decimal: int) -> float:
     """Return a cell's value, NaN if it is blank, and infinity if it is anything else.
 
-    The byte at ``stop`` is a mark or a line feed, which ends every loop.
+    A mark or the line feed ends every loop.
     """
     at = _past_blanks(data, at)
-    if at == stop:
+    if at >= stop:
         return np.nan
     sign, first = _sign(data, at)
     whole, last, at = _digits(data, first, ZERO)
