@@ -206,7 +206,7 @@ class LagGrid:
         )
 
 
-@functools.lru_cache(maxsize=16)
+@functools.lru_cache(maxsize=8)
 def lag_grid(bank: FilterBank, nobs: int, dense: int) -> LagGrid:
     """Return the grid that takes every lag within ``dense`` of a knot."""
     steps, lengths = _steps(bank), bank.lengths[np.array(_pairs(len(bank)))]
