@@ -82,7 +82,7 @@ def test_scores_fall_in_the_cells_of_their_own_time():
     assert_allclose(scores.argmax(axis=0) * cell, 30_050, atol=60)
 
 
-def test_skipping_costs_white_noise_next_to_no_precision():
+def test_skipping_costs_white_noise_two_per_cent_of_variance():
     y, bank = WN(1).simulate(2**21, 0), FilterBank("haar", 10)
     variances = [
         np.diag(MomentDistribution(specify(WN(1)), moments).relative_covariance)
@@ -91,7 +91,8 @@ def test_skipping_costs_white_noise_next_to_no_precision():
             for each in (thinned(bank, len(y)), bank)
         )
     ]
-    assert 1.0005 < np.max(variances[0] / variances[1]) < 1.003
+    # With m coefficients to half a window, the variance grows by about 5 / (4 m**2).
+    assert np.max(variances[0] / variances[1]) == pytest.approx(1 + 5 / 256, abs=3e-4)
 
 
 def test_short_series_and_the_classical_estimate_use_every_coefficient():
@@ -103,7 +104,7 @@ def test_short_series_and_the_classical_estimate_use_every_coefficient():
     every = LONG + 1 - 2 ** np.arange(1, 10)
     assert_array_equal(counts(WaveletVariance, LONG), every)
     assert_array_equal(counts(RobustWaveletVariance, 250_000), every - LONG + 250_000)
-    strides = np.array([1] * 6 + [2, 4, 4])
+    strides = np.array([1] * 4 + [2, 4, 4, 4, 4])
     assert_array_equal(counts(RobustWaveletVariance, LONG), -(-every // strides))
 
 
