@@ -155,12 +155,14 @@ class Profile:
         naive = (self.fit.response**2).sum(axis=1)
         usable = (naive > 0) & (np.diag(self.covariance) > 0) & ~self.fit.unidentified
         ratio = np.diag(self.covariance) / np.where(usable, naive, 1)
-        if usable.any() and not usable.all():
-            ratio[~usable] = np.median(ratio[usable])
-        elif not usable.any():
-            rows = self.fit.criterion.weights * self.spread * self.fit.expected
-            ratio[:] = (rows**2).sum() / len(rows)
-        return ratio
+        if usable.any():
+            return (
+                ratio
+                if usable.all()
+                else np.where(usable, ratio, np.median(ratio[usable]))
+            )
+        rows = self.fit.criterion.weights * self.spread * self.fit.expected
+        return np.full(len(ratio), (rows**2).sum() / len(rows))
 
     @cached_property
     def _whitened(self) -> Array:

@@ -183,11 +183,12 @@ class Solution(Generic[Conditions]):
         at_edge = fit.on_boundary.copy()
         at_edge[mapping.shape_positions] |= near_boundary
         lost = np.zeros(len(weak), bool) if given else fit.unidentified
-        names = (FIXED, UNIDENTIFIED, BOUNDARY, WEAK, "")
-        faults = [~mapping.is_free, lost, at_edge, weak, ~weak]
+        faults = [~mapping.is_free, lost, at_edge, weak]
         return Inference(
             objective=float(np.sum((self.criterion.weights @ fit.residuals) ** 2)),
             covariance=covariance,
             limits=limits,
-            status=[names[row.index(True)] for row in np.transpose(faults).tolist()],
+            status=np.select(
+                faults, [FIXED, UNIDENTIFIED, BOUNDARY, WEAK], ""
+            ).tolist(),
         )

@@ -259,6 +259,5 @@ class ParameterMap:
         """Invert `params`."""
         shapes = params[:, self.shape_positions]
         free = [self.unconstrain(i, shapes[:, b]) for i, b in enumerate(self.blocks)]
-        return np.concatenate(free, axis=1), params[
-            :, self.scale_positions
-        ] ** self.powers
+        scales = params[:, self.scale_positions] ** self.powers
+        return np.concatenate(free, axis=1), scales

@@ -53,7 +53,7 @@ def _patterns(at: Array, kinds: Array | int, rates: Array | float = 0.0) -> Arra
 
 
 def _merged(*parts: Array) -> Array:
-    patterns = np.concatenate([part.view(np.int64) for part in parts]).view(_PATTERN)
+    patterns = search.joined(parts)
     return patterns[np.argsort(patterns["at"], kind="stable")]
 
 

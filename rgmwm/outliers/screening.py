@@ -274,9 +274,9 @@ def spare_seasons(signal: Signal, found: Flagged, periods: tuple[int, ...]) -> F
         expected[is_found] = found.expected[places]
         elsewhere = row_medians((signal.take(others) - expected).reshape(-1, 4))
         recurs = _shares_in(signal, elsewhere.reshape(len(tried), -1), deviations[rows])
-        for index in (
-            recurs.sum(axis=1) > _SEASONAL * len(rows) * (len(tried) > 1)
-        ).nonzero()[0]:
+        # Of several periods, only one with enough peaks can be chosen.
+        fewest = _SEASONAL * len(rows) if len(tried) > 1 else 0
+        for index in np.flatnonzero(recurs.sum(axis=1) > fewest):
             recurs[index, recurs[index]] = subsides(rows[recurs[index]], tried[index])
         return recurs
 

@@ -14,6 +14,8 @@ de Jong, P. and Penzer, J. (1998). Diagnosing shocks in time series. Journal of 
 American Statistical Association, 93(442), 796-806.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from rgmwm._compiled import compiled, inlined, internal
@@ -294,6 +296,6 @@ def search(
     return len(events)
 
 
-def joined(parts: list[Array]) -> Array:
-    """Return some `EVENT`s end to end. NumPy would first compare all their fields."""
-    return np.concatenate([part.view(np.int64) for part in parts]).view(EVENT)
+def joined(parts: Sequence[Array]) -> Array:
+    """Return records, such as `EVENT`s, end to end. NumPy would compare all fields."""
+    return np.concatenate([part.view(np.int64) for part in parts]).view(parts[0].dtype)

@@ -124,11 +124,6 @@ class Solver:
     by_component : bool
         Whether the components will be read, so that white noise needs a state too.
 
-    Attributes
-    ----------
-    origin : State
-        The `start` of no series, which is all that the gains need.
-
     References
     ----------
     Durbin, J. and Koopman, S. J. (2012). Time Series Analysis by State Space Methods,
@@ -175,7 +170,6 @@ class Solver:
         self.transition, self._shocks, cov = np.zeros((3, size, size))
         self.readouts, self.design = np.zeros((len(systems), size)), np.zeros(size)
         self._start = cov, np.zeros((count, size))
-        self.origin = self.start(0)
         self._place(range(len(systems)))
 
     def _place(self, indices: Iterable[int]) -> None:
@@ -300,7 +294,7 @@ class Solver:
 
     def errors(self, series: Array, gains: Gains) -> Array:
         """Turn some whole series (rows) with no NaN into their one-step errors."""
-        self._run(gains, series, np.zeros((len(series), len(self.design))), False)
+        self._run(gains, series, self.start(len(series)).means, False)
         return series
 
     def smoothations(self, weighted: Array, gains: Gains) -> Array:

@@ -35,9 +35,9 @@ class Sample(NamedTuple):
         return self.squares[np.searchsorted(np.cumsum(self.counts), ranks, "right")]
 
     def median(self) -> float:
-        below = self.counts.cumsum()
-        low, high = below.searchsorted([(below[-1] - 1) // 2, below[-1] // 2], "right")
-        return float(self.squares[low] + self.squares[high]) / 2
+        total = self.counts.sum()
+        low, high = self.ranked(np.array([total - 1, total]) // 2)
+        return float(low + high) / 2
 
 
 class Sampler(Accumulator):
