@@ -10,9 +10,12 @@ with without_collection():
     from rgmwm import contamination, datasets, fields, storage
     from rgmwm._errors import MissingDataError, NoLikelihoodError
     from rgmwm._warnings import DataWarning, IdentificationWarning
+    from rgmwm.models.automatic import auto
+    from rgmwm.models.backtesting import backtest
     from rgmwm.models.comparison import plot_comparison, plot_overlay
     from rgmwm.models.gmwm import GMWM
     from rgmwm.models.gmwm_results import GMWMResults
+    from rgmwm.models.long_frames import forecast_many
     from rgmwm.models.many import fit_many
     from rgmwm.models.replicate_results import ReplicateResults
     from rgmwm.models.replicates import fit_replicates
@@ -88,12 +91,15 @@ __all__ = [
     "WaveletCovarianceResults",
     "WaveletVariance",
     "WaveletVarianceResults",
+    "auto",
+    "backtest",
     "calibrate",
     "contamination",
     "datasets",
     "fields",
     "fit_many",
     "fit_replicates",
+    "forecast_many",
     "plot_comparison",
     "plot_overlay",
     "select",

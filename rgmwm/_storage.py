@@ -16,7 +16,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, BinaryIO, SupportsIndex
 
-FORMAT_VERSION = 9
+FORMAT_VERSION = 10
 
 State = dict[str, Any]
 is_in_transit = ContextVar("is_in_transit", default=False)

@@ -54,4 +54,6 @@ def reference_process(moments: Moments) -> Specification:
 
 def reference_covariance(moments: Moments) -> Array:
     """Return the moments' relative covariance under a Gaussian process like theirs."""
+    if not moments.values.any():
+        return np.diag(2 / moments.rough_dof)
     return distribution_of(reference_process(moments), moments).relative_covariance

@@ -213,3 +213,43 @@ def plot_residuals(
     correlogram.locator_params(axis="x", integer=True)
     finish(correlogram, "Correlogram", "Lag")
     return fig
+
+
+def plot_backtest(
+    ax: Axes | None, series: pd.Series, table: pd.DataFrame, step: int, level: float
+) -> Axes:
+    """Draw a series, each origin's forecasts, and the intervals at one step."""
+    ax = get_axes(ax, (8, 4))
+    name = _line(ax, series.index, series.to_numpy(), COLOURS[-1])
+    ax.lines[-1].set(label="actual", lw=1.4, zorder=3)
+    times = _times(series.index)[0]
+    starts, places = (
+        series.index.get_indexer(table[key]) for key in ("origin", "date")
+    )
+    for count, start in enumerate(np.unique(starts)):
+        rows = starts == start
+        ax.plot(
+            times.take([start, *places[rows]]),
+            [series.iloc[start], *table["mean"][rows]],
+            color=COLOURS[0],
+            lw=0.8,
+            alpha=0.7,
+            label=None if count else "forecasts from each origin",
+        )
+    own = (table["step"] == step).to_numpy()
+    dates, rows = times.take(places[own]), table[own]
+    ahead = f"{100 * level:g} % interval, {step} step{'s' * (step > 1)} ahead"
+    ax.vlines(
+        dates, rows["lower"], rows["upper"], COLOURS[0], lw=4, alpha=0.2, label=ahead
+    )
+    missed = (
+        (rows["actual"] < rows["lower"]) | (rows["actual"] > rows["upper"])
+    ).to_numpy()
+    if missed.any():
+        style: dict[str, Any] = {
+            "color": COLOURS[1],
+            "zorder": 4,
+            "label": "outside that interval",
+        }
+        ax.plot(dates[missed], rows["actual"][missed], "o", mfc="none", **style)
+    return finish(ax, f"Backtest of {series.name}", name)

@@ -436,9 +436,7 @@ def moments_for(
 ) -> Moments:
     """Return the levels, and the lag moments given or wanted by any process."""
     options, nobs = analysis.options, analysis.known.nobs
-    moments = analysis.moments(_choose_differences(process_list, given, options, nobs))
-    check_noisy(moments)
-    return moments
+    return analysis.moments(_choose_differences(process_list, given, options, nobs))
 
 
 def check_length(

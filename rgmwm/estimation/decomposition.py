@@ -1,6 +1,6 @@
 """One series as its mean, its outliers and its noise, and the steps that part them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from rgmwm._typing import Array
-from rgmwm.estimation.conditions import moments_for, only_screens
+from rgmwm.estimation.conditions import check_noisy, moments_for, only_screens
 from rgmwm.estimation.events import excess, needless, sized
 from rgmwm.estimation.request import Request
 from rgmwm.estimation.step_one import Source, StepOneRecord
@@ -28,10 +28,12 @@ from rgmwm.outliers.shocks import measure_shocks
 from rgmwm.processes import RW
 from rgmwm.processes.base import Process, specify
 from rgmwm.processes.specification import Specification, drift_position
+from rgmwm.processes.structural import harmonics_of
 from rgmwm.regression.design import Design, check_independent, no_design
 from rgmwm.regression.mean import SAMPLE, Mean, Regression, Residuals
 from rgmwm.regression.start import robust_start
 from rgmwm.series.differences import bridged, differenced
+from rgmwm.series.observations import require_data
 from rgmwm.streaming.survey import block_means, survey
 from rgmwm.streaming.views import Edited, Values
 from rgmwm.variance.analysis import as_signal, cleaned_moments, cleaned_signal
@@ -59,26 +61,37 @@ def has_mean(process: Process) -> bool:
     )
 
 
-def refuse_hidden_drift(process: Process, caller: str) -> None:
-    """Refuse a drift that only the regression of a single series can estimate."""
+def refuse_regression(process: Process, caller: str) -> None:
+    """Refuse what only the regression of a single series can estimate."""
     spec = specify(process)
     if spec.differencing and drift_position(spec) is not None:
         raise ValueError(
             f"{caller} cannot estimate DR() in a process that is differenced. Leave it "
             "out: no wavelet variance of the differences sees a drift."
         )
+    if any(map(harmonics_of, spec.kernels)):
+        raise ValueError(
+            f"{caller} cannot estimate the pattern of a Seasonal with harmonics. Use "
+            "a whole period without them, or fit each series with GMWM."
+        )
 
 
 def design_for(process: Process, source: Source) -> Design | None:
-    """Return the source's design with its trend settled, if the process can have it."""
-    if source.design is None or source.data is None:
-        return source.design
-    spec = specify(process)
+    """Return the source's design with its trend and seasons, if the process can."""
+    spec, design = specify(process), source.design
+    has_waves = any(map(harmonics_of, spec.kernels))
+    if has_waves and design is None:
+        design = replace(no_design(), trend=None)
+        require_data(source.data)
+    if design is None or source.data is None:
+        return design
     if all(term.is_drift for term in spec.terms):
         raise ValueError(
             f"{process} has no noise to be a regression's errors: add WN()."
         )
-    design, position = source.design.with_trend(has_mean(process)), drift_position(spec)
+    calendar = design.calendar.with_seasons(spec)
+    design = design.with_calendar(calendar, source.data.labels)
+    design, position = design.with_trend(has_mean(process)), drift_position(spec)
     names, count = list(process.param_names), len(design.names)
     needed = count + len(names) + sum(spec.differencing) + _SPARE
     if source.nobs < needed:
@@ -169,7 +182,7 @@ def residuals_of(source: Source, mean: Mean) -> Source:
     sample, rounding = (Signal(each).sample for each in (values, data.values))
     limit = _EXACT * np.abs(rounding).max(initial=0)
     is_flat = len(sample) == 0 or np.ptp(sample) <= limit
-    if is_flat and np.ptp(survey(values)[1:]) <= limit:
+    if is_flat and not data.may_be_flat and np.ptp(survey(values)[1:]) <= limit:
         raise ValueError(
             "The regressors explain endog exactly, which leaves no noise to model. "
             "Check that endog is not among them."
@@ -189,6 +202,26 @@ def residuals_of(source: Source, mean: Mean) -> Source:
         found = source.screened
         own.found = replace(found, expected=found.expected - mean.at(found.positions))
     return own
+
+
+def find_events(
+    residuals: Source,
+    noise: Specification | None,
+    types: Collection[str],
+    has_line: bool,
+    exog: Array | None,
+    fills_gaps: bool = False,
+) -> Cleaning:
+    """Return the events under a fit of the noise, or with none those of screening."""
+    data, found = residuals.series, residuals.screened
+    if noise is None:
+        cleaning = model_free_cleaning(as_signal(data, found), found)
+        return cleaning.keeping_steps(np.full(len(cleaning.steps), "LS" in types))
+    sentinels = residuals.sentinels.positions
+    aside = np.union1d(presumed(data.values, found), sentinels)
+    signal = Signal(data.values, data.n_missing > 0, aside)
+    noise, fills_gaps = with_noise(noise, signal), fills_gaps and signal.has_missing
+    return find_cleaning(signal, noise, has_line, fills_gaps, sentinels, types, exog)
 
 
 @dataclass(frozen=True, eq=False)
@@ -231,6 +264,8 @@ class Decomposition:
         residuals = residuals_of(source, explained(mean, spec)) if mean else source
         analysis = residuals.step_one(spec.differencing, source.options.screen).analysis
         rough = moments_for([request.process], request.lags, analysis)
+        if request.prior is None:
+            check_noisy(rough)
         return cls(request, source, mean, residuals, rough)
 
     @cached_property
@@ -315,24 +350,18 @@ class Decomposition:
 
     def detect(self, noise: Specification) -> "Decomposition":
         """Return the series with its outliers found anew, under a fit of the noise."""
-        data, found = self.residuals.series, self.residuals.screened
-        bank, types = self.rough.bank, self.source.interventions
-        if only_screens(data.phase_gaps is not None, bank, self.source.min_scale):
-            cleaning = model_free_cleaning(as_signal(data, found), found)
-            cleaning = cleaning.keeping_steps(
-                np.full(len(cleaning.steps), "LS" in types)
-            )
-        else:
-            sentinels = self.residuals.sentinels.positions
-            aside = np.union1d(presumed(data.values, found), sentinels)
-            signal = Signal(data.values, data.n_missing > 0, aside)
-            # There, a gap would cost every coefficient or difference that it touches.
-            is_costly = bool(self.spec.differencing) or not bank.is_haar
-            fills = signal.has_missing and is_costly
-            noise = with_noise(noise, signal)
-            cleaning = find_cleaning(
-                signal, noise, self.has_line, fills, sentinels, types, self.exog
-            )
+        bank, source = self.rough.bank, self.source
+        # There, a gap would cost every coefficient or difference that it touches.
+        fills = bool(self.spec.differencing) or not bank.is_haar
+        is_phase = source.series.phase_gaps is not None
+        cleaning = find_events(
+            self.residuals,
+            None if only_screens(is_phase, bank, source.min_scale) else noise,
+            source.interventions,
+            self.has_line,
+            self.exog,
+            fills,
+        )
         return replace(self, cleaning=cleaning, regression=None, is_stale=False)
 
     def regress(self, noise: Specification) -> "Decomposition":

@@ -17,6 +17,7 @@ from rgmwm.estimation.estimators import optimal
 from rgmwm.estimation.likelihood import Likelihood
 from rgmwm.estimation.loop import Estimation
 from rgmwm.estimation.peak import Peak
+from rgmwm.estimation.request import Prior
 from rgmwm.inference.chi_square import Spread
 from rgmwm.inference.j_test import JTest
 from rgmwm.inference.solution import DEFAULT_ALPHA, FIXED, Inference, Solution
@@ -70,6 +71,8 @@ class Fit(Generic[Variances]):
     coefficients : Coefficients or None
         Those of any regressors, which the members named ``all_`` have first, and of a
         drift that was regressed. The solution holds that at zero.
+    prior : Prior or None
+        If there is one, the estimates and intervals are the posterior's.
     """
 
     given: Process
@@ -83,6 +86,7 @@ class Fit(Generic[Variances]):
     is_approximate: bool
     by_likelihood: bool = False
     coefficients: Coefficients | None = None
+    prior: Prior | None = None
 
     @property
     def drift(self) -> Drift | None:
@@ -302,9 +306,19 @@ def infer(
 def infer_noise(
     done: Estimation, data_covariance: Array | None = None, spread: Spread | None = None
 ) -> Fit:
-    process = done.request.process
-    return infer(
-        process, done.noise, done.params, data_covariance, spread, done.likelihood
+    process, best = done.request.process, done.noise
+    fit = infer(process, best, done.params, data_covariance, spread, done.likelihood)
+    if done.posterior is None:
+        return fit
+    covariance, limits = done.posterior.inference()
+    status = [FIXED * bool(np.isnan(own)) for own in np.diag(covariance)]
+    test = best.j_test()
+    return replace(
+        fit,
+        inference=Inference(test.statistic, covariance, limits, status),
+        known_test=test,
+        by_likelihood=True,
+        prior=done.request.prior,
     )
 
 

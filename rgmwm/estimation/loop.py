@@ -14,17 +14,21 @@ from rgmwm.estimation.conditions import (
     check_enough,
     check_length,
     check_noisy,
+    diagonal_weights,
     root_of_weighting,
 )
 from rgmwm.estimation.decomposition import Decomposition, regresses_drift
 from rgmwm.estimation.estimate import Estimate
 from rgmwm.estimation.estimators import fixed_weights, in_own_units
+from rgmwm.estimation.evidence import Evidence, last_stretch, predictable
 from rgmwm.estimation.likelihood import Likelihood, polynomial_terms
 from rgmwm.estimation.peak import Ascent
-from rgmwm.estimation.request import Request
+from rgmwm.estimation.posterior import LATEST, Posterior, unknown_of
+from rgmwm.estimation.request import Prior, Request
 from rgmwm.estimation.starts import extra_starts, signs_from_data
 from rgmwm.estimation.step_one import Source
 from rgmwm.optimize.criterion import Criterion
+from rgmwm.optimize.descent import Descent
 from rgmwm.processes import WN
 from rgmwm.processes.base import specify
 from rgmwm.processes.specification import Specification, drift_position
@@ -59,6 +63,8 @@ class Estimation:
         The way to the likelihood's peak, where that may be followed.
     draft_of : WaveletConditions or None
         The conditions, if the noise has been fitted only well enough to find events.
+    posterior : Posterior or None
+        What gave the noise, if the request has a prior.
     """
 
     series: list[Decomposition]
@@ -69,6 +75,7 @@ class Estimation:
     pilot: "Estimation | None" = None
     ascent: Ascent | None = None
     draft_of: WaveletConditions | None = None
+    posterior: Posterior | None = None
 
     @single_blas_thread()
     def in_full(self) -> "Estimation":
@@ -102,6 +109,36 @@ def _longest(series: Sequence[Decomposition]) -> Decomposition:
     return max(series, key=lambda own: own.rough.nobs)
 
 
+def _at_mode(
+    series: Decomposition, prior: Prior, before: Estimation | None
+) -> Estimation:
+    """Return the fit of one series whose noise is held at its posterior's mode."""
+    spec = before.noise.fitted if before else series.spec
+    where = last_stretch(series.source.series.values, LATEST)
+    values = series.noise.with_gaps(where.start, where.stop)
+    counts = predictable(np.isnan(values), [(spec, unknown_of(spec))])
+    spent = len(series.cleaning.steps) if series.cleaning else 0
+    spent += 0 if series.exog is None else len(series.exog)
+    posterior = Posterior(
+        spec, prior, replace(Evidence.of(values, counts), spent=spent)
+    )
+    fixed = dict(enumerate(posterior.params.tolist()))
+    moments = series.moments(before.noise.fitted if before else None)
+    conditions = WaveletConditions.unbiased(spec, spec.parameter_map(fixed), moments)
+    sizes = spec.with_params(posterior.params).variances(moments.bank).sum(axis=0)
+    criterion = Criterion(conditions, diagonal_weights(conditions, sizes))
+    point = conditions.parameter_map.coordinates(posterior.params[None])[0]
+    noise = Estimate(criterion, Descent(point, np.zeros(1), np.ones(1, bool)))
+    return Estimation(
+        [series],
+        noise,
+        point,
+        Likelihood.of([series.noise], series.has_line) if series.cleaning else None,
+        pilot=(before.pilot or before) if before else None,
+        posterior=posterior,
+    )
+
+
 def gmm(
     series: list[Decomposition],
     before: Estimation | None = None,
@@ -114,6 +151,8 @@ def gmm(
     """
     longest = _longest(series)
     request, source, spec = longest.request, longest.source, longest.spec
+    if request.prior:
+        return _at_mode(longest, request.prior, before)
     fixed, drift = dict(request.fixed), drift_position(spec)
     if drift is not None and regresses_drift(request, source):
         fixed[drift] = 0.0
@@ -233,7 +272,8 @@ def estimate(
     n_free, first = len(request.process.param_names) - len(request.fixed), sources[0]
     with speaking_of("the set of recordings" if names else None):
         nobs = sum(source.nobs for source in sources)
-        check_length(request.process, n_free, request.lags, first.options, nobs)
+        if request.prior is None:
+            check_length(request.process, n_free, request.lags, first.options, nobs)
     series = []
     for index, source in enumerate(sources):
         with speaking_of(names[index] if names else None):

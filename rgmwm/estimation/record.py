@@ -34,6 +34,7 @@ from rgmwm.outliers.calibration import calibrate
 from rgmwm.outliers.cleaning import Cleaning, without_echoes
 from rgmwm.outliers.critical import bulk_shape
 from rgmwm.outliers.scoring import Scorer
+from rgmwm.outliers.screening import Flagged
 from rgmwm.processes.specification import Specification, drift_position
 from rgmwm.regression.mean import Mean, Residuals
 from rgmwm.series.differences import differenced
@@ -48,6 +49,21 @@ class Sample(NamedTuple):
 
     about: Description
     nobs: int
+
+
+class Choice(NamedTuple):
+    """The candidates of `auto`, and how many values it dropped for having no log."""
+
+    table: pd.DataFrame
+    n_masked: int
+
+
+class Appended(NamedTuple):
+    """The length that was fitted, and the events and outliers of the longer series."""
+
+    n_fitted: int
+    cleaning: Cleaning | None
+    outliers: pd.DataFrame
 
 
 def shown_step_one(
@@ -82,6 +98,7 @@ class FitRecord:
     A fit that has come from a worker has only the ``request`` to start that from.
     Each ``known_`` member is what a property was found to be while the data were at
     hand. ``matched_mean`` is the one behind step one, where that is not the fit's.
+    Once values have been ``appended``, step one is still that of the fitted ones.
     """
 
     source: Source
@@ -99,6 +116,8 @@ class FitRecord:
     known_effects: Array | None = None
     known_constant: float | None = None
     known_labels: pd.Index | None = None
+    choice: Choice | None = None
+    appended: Appended | None = None
 
     @classmethod
     def of(cls, done: Estimation, fit: Fit) -> "FitRecord":
@@ -124,6 +143,42 @@ class FitRecord:
         """The series, before any differencing."""
         return require_data(self.source.data)
 
+    @property
+    def n_fitted(self) -> int:
+        """The length of the series that the estimates are of."""
+        return self.appended.n_fitted if self.appended else len(self.source.series)
+
+    @property
+    def cleaning(self) -> Cleaning | None:
+        later = self.appended and self.appended.cleaning
+        return later or self.step_one.cleaning
+
+    @property
+    def has_events(self) -> bool:
+        """Whether the `cleaning` lists all that was found."""
+        is_judged = bool(self.appended and self.appended.cleaning)
+        return is_judged or self.step_one.is_reweighted
+
+    @cached_property
+    def flagged(self) -> Flagged:
+        """The outliers, at their positions in the series as given."""
+        if self.has_events and self.cleaning:
+            return self.cleaning.found
+        found = self.step_one.analysis.flagged[self._is_outlier]
+        return replace(found, positions=found.positions + sum(self._echoes))
+
+    @cached_property
+    def outliers(self) -> pd.DataFrame:
+        """Their table, with the mean put back."""
+        if self.appended:
+            return self.appended.outliers
+        table, effects = self.step_one.outliers, self.outlier_effects
+        if effects.any():
+            table = table.assign(
+                **{k: table[k] + effects for k in ("value", "expected")}
+            )
+        return table if self._is_outlier.all() else table[self._is_outlier]
+
     @cached_property
     def raw(self) -> "FitRecord | None":
         if self.request is None or not self.step_one.is_reweighted:
@@ -147,7 +202,7 @@ class FitRecord:
     @cached_property
     def mean(self) -> Mean:
         """The fitted mean, but for a constant that is no parameter."""
-        fit, cleaning = self.fit, self.step_one.cleaning
+        fit, cleaning = self.fit, self.cleaning
         count, drift = len(fit.all_params) - len(fit.params), drift_position(fit.spec)
         places = [*range(count), count + (drift or 0)]
         is_held = np.array(fit.all_status)[places] == FIXED
@@ -200,7 +255,7 @@ class FitRecord:
         return not bulk_shape(shocks.ravel())
 
     @cached_property
-    def is_outlier(self) -> Array:
+    def _is_outlier(self) -> Array:
         """Which of step one's outliers are not just echoes of differencing."""
         return without_echoes(self.step_one.analysis.flagged.positions, self._echoes)
 
@@ -211,13 +266,12 @@ class FitRecord:
 
     @property
     def outlier_positions(self) -> Array:
-        positions = self.step_one.analysis.flagged.positions[self.is_outlier]
-        return positions + sum(self._echoes)
+        return self.flagged.positions
 
     @property
     def set_aside(self) -> Array:
         """The positions of the values that the filter takes as missing."""
-        options, cleaning = self.source.options, self.step_one.cleaning
+        options, cleaning = self.source.options, self.cleaning
         if cleaning is not None:
             return cleaning.displaced
         is_screened = options.psi.is_robust or options.screen
@@ -226,7 +280,7 @@ class FitRecord:
     @property
     def change_labels(self) -> pd.Index | None:
         """The dates at which the variance changes, if it does."""
-        volatility = (self.step_one.cleaning or Cleaning()).volatility
+        volatility = (self.cleaning or Cleaning()).volatility
         if self.known_labels is None and volatility and len(volatility.changes):
             return self.source.series.labels.take(volatility.changes)
         return self.known_labels
@@ -241,7 +295,7 @@ class FitRecord:
             for term, block in zip(fit.spec.terms, mapping.blocks, strict=True)
         ]
         spec = Specification(tuple(terms))
-        cleaning = self.step_one.cleaning or Cleaning()
+        cleaning = self.cleaning or Cleaning()
         return Predictor(
             values,
             self.mean,
@@ -257,7 +311,11 @@ class FitRecord:
         source = Source.behind(step_one, None, lags, design, self.source.min_scale)
         return replace(
             self,
-            source=replace(source, interventions=self.source.interventions),
+            source=replace(
+                source,
+                interventions=self.source.interventions,
+                transform=self.source.transform,
+            ),
             step_one=step_one,
             pilot=None,
             request=None,

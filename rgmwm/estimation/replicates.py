@@ -13,7 +13,7 @@ from rgmwm.covariance.distribution import PooledDistribution
 from rgmwm.covariance.reference import reference_process
 from rgmwm.estimation.coefficients import Coefficients, Drift, coefficients_of
 from rgmwm.estimation.conditions import WaveletConditions
-from rgmwm.estimation.decomposition import refuse_hidden_drift
+from rgmwm.estimation.decomposition import refuse_regression
 from rgmwm.estimation.estimate import Estimate
 from rgmwm.estimation.fit import Fit, finish, infer_noise
 from rgmwm.estimation.loop import Estimation, estimate
@@ -25,6 +25,8 @@ from rgmwm.inference.j_test import ChiSquareTest, quadratic_test, squares_kurtos
 from rgmwm.inference.sandwich import column_space
 from rgmwm.inference.solution import DEFAULT_ALPHA
 from rgmwm.optimize.criterion import whitener
+from rgmwm.processes.base import specify
+from rgmwm.processes.structural import harmonics_of
 from rgmwm.variance.pooled import PooledMoments, parts_of
 from rgmwm.wavelets.bank import independent
 
@@ -221,8 +223,8 @@ def _compared(done: Estimation, fit: Fit) -> tuple[Fit, ChiSquareTest]:
 def run_replicates(request: Request, sources: Mapping[Any, Source]) -> ReplicateRecord:
     """Fit one process to some recordings, and test whether they share it."""
     names = [recording(name) for name in sources] if len(sources) > 1 else []
-    if names:
-        refuse_hidden_drift(request.process, "fit_replicates")
+    if names or any(map(harmonics_of, specify(request.process).kernels)):
+        refuse_regression(request.process, "fit_replicates")
     done, fit = finish(estimate(request, list(sources.values()), names=names))
     fit, test = _compared(done, fit)
     shown = map(

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,12 +17,24 @@ from rgmwm.wavelets.bank import Difference
 DEFAULT_N_BOOT = 199
 
 
+class Prior(NamedTuple):
+    """Each parameter's usual value, and a Gaussian spread about it, where 0 holds it.
+
+    A spread is of a shape's free coordinate, or of the log of a standard deviation
+    over the first term's. The overall scale is left to the data.
+    """
+
+    usual: tuple[float, ...]
+    spreads: tuple[float, ...]
+
+
 @dataclass(frozen=True)
 class Request:
     """A process and how to fit it.
 
     ``lags=None`` leaves the lag moments to the process. ``fixed`` and ``start`` are
-    keyed by the positions of its parameters, and ``fixed_coefficients`` by name.
+    keyed by the positions of its parameters, and ``fixed_coefficients`` by name. With a
+    ``prior``, the estimates are the posterior's mode, which the moments only test.
     """
 
     process: Process
@@ -36,6 +48,7 @@ class Request:
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
     n_jobs: int | None = 1
     progress: bool | None = None
+    prior: Prior | None = None
 
     def resampling(
         self,

@@ -187,7 +187,7 @@ class Source(Storable):
     a ``design``, step one is of each fit's own residuals, and ``done`` is not used.
     Fits leave out the scales below ``min_scale`` samples. If the data are residuals,
     ``sentinels`` are those of the series that they came from. ``interventions`` are
-    the types of event to look for.
+    the types of event to look for. The data are a ``transform`` of the user's.
     """
 
     data: Observations | None
@@ -203,6 +203,7 @@ class Source(Storable):
     sentinels: Flagged = field(default_factory=Flagged.none)
     found: Flagged | None = None
     interventions: tuple[str, ...] = TYPES
+    transform: str | None = None
     _lock: Any = field(default_factory=threading.RLock, init=False)
 
     @classmethod
@@ -243,6 +244,11 @@ class Source(Storable):
         options, done = record.analysis.options, {differencing: record}
         described = about.name, about.is_pandas, about.fs
         return cls(data, options, *described, nobs, done, reweight, design, min_scale)
+
+    def moved_to(self, data: Observations) -> "Source":
+        """Return the same options for other values, of which nothing is known yet."""
+        nobs = len(data) - data.n_missing
+        return replace(self, data=data, name=data.name, nobs=nobs, done={}, found=None)
 
     @property
     def series(self) -> Observations:

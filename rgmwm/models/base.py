@@ -20,6 +20,7 @@ from rgmwm import _storage
 from rgmwm._errors import NoLikelihoodError
 from rgmwm._typing import Array
 from rgmwm.estimation.step_one import Source
+from rgmwm.wavelets.bank import Difference
 
 # A user's subclass is pickled by its attributes, so this name is a saved format.
 SOURCE = "_rgmwm_source"
@@ -303,6 +304,10 @@ def source_of(model: SeriesModel) -> Source:
     if not hasattr(model, SOURCE):
         _storage.migrate(model)
     return getattr(model, SOURCE)
+
+
+def lags_of(model: Any) -> tuple[Difference, ...] | None:
+    return model._lags
 
 
 def unwrapped(item: Any) -> Any:

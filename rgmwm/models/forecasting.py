@@ -26,6 +26,7 @@ from rgmwm.outliers.search import RECENT
 from rgmwm.regression.design import no_design
 from rgmwm.series.locate import locate
 from rgmwm.series.observations import Observations
+from rgmwm.series.transform import prediction_results, restored
 from rgmwm.statespace.matrices import StateSpace, joined
 from rgmwm.statespace.outlook import Outlook
 from rgmwm.statespace.prediction import Predictor
@@ -65,7 +66,7 @@ def _check_calibration(record: FitRecord) -> None:
 
 def _spreads(record: FitRecord, where: slice, exog: Array | None, blind: int) -> Array:
     """Return what multiplies predictions' variances. No change of it is foreseen."""
-    volatility = (record.step_one.cleaning or Cleaning()).volatility
+    volatility = (record.cleaning or Cleaning()).volatility
     if volatility is None or volatility.is_constant:
         return np.ones(1)
     rows = record.mean.design.exog.values if volatility.dependences else None
@@ -80,10 +81,10 @@ def _with_events(
     record: FitRecord, means: Array, variances: Array, dof: Array, exog: Array | None
 ) -> tuple[Array, Array, Array]:
     """Return a forecast that allows for events, and warn if it hangs on the last."""
-    cleaning, nobs = record.step_one.cleaning, len(record.predictor)
+    cleaning, nobs = record.cleaning, len(record.predictor)
     is_open = False
     if cleaning and cleaning.volatility:
-        listed = record.step_one.outliers
+        listed = record.outliers
         sizes = (listed["value"] - listed["expected"]).to_numpy()
         past = Outlook(record.predictor, record.data.values, cleaning, sizes)
         means, variances, dof, is_open = past.applied(means, variances, dof, exog)
@@ -136,8 +137,6 @@ class Forecasting:
         self, data: Observations, first: int, last: int, exog: Any, blind: int = _NEVER
     ) -> Any:
         """Predict each value from those that come before both it and ``blind``."""
-        from statsmodels.tsa.base.prediction import PredictionResults
-
         record, nobs, stop = self._record, len(data), last + 1
         predictor, design = record.predictor, record.source.design or no_design()
         ahead, skipped = stop - nobs, max(first - nobs, 0)
@@ -163,11 +162,9 @@ class Forecasting:
             if ahead > 0:
                 labels = _joined(labels, future) if len(labels) else future[skipped:]
             means = pd.Series(means, labels, copy=False)
-        if dof.min() >= _NORMAL:
-            return PredictionResults(means, variances, row_labels=labels)
-        return PredictionResults(
-            means, variances, "t", np.minimum(dof, _NORMAL), labels
-        )
+        dof = None if dof.min() >= _NORMAL else np.minimum(dof, _NORMAL)
+        transform = record.source.transform
+        return prediction_results(means, variances, dof, labels, transform)
 
     @property
     def mean(self) -> float:
@@ -183,14 +180,17 @@ class Forecasting:
 
         Outliers are missing, and a rare rough spell has its own variance. For an
         integrated process it is conditional on the values that settle the unknown
-        start, as in statsmodels.
+        start, as in statsmodels. With a transform it is still of the data as given.
         """
         if self._record.source.data is None:
             raise NoLikelihoodError(
                 "The likelihood needs the data, which remove_data has dropped. Read it "
                 "before that, or fit again."
             )
-        return self._checked()[1].likelihood[0]
+        data, predictor = self._checked()
+        if self._record.source.transform is None:
+            return predictor.likelihood[0]
+        return predictor.likelihood[0] - predictor.sum_counted(data.values)
 
     def _criterion(self, penalty: Callable[[int], float]) -> float:
         llf, fit, predictor = self.llf, self._record.fit, self._record.predictor
@@ -214,20 +214,22 @@ class Forecasting:
         """Schwarz's criterion, as `aic`, for the number of values in the likelihood."""
         return self._criterion(np.log)
 
+    def _one_step(self) -> tuple[Observations, Array]:
+        data, predictor = self._checked()
+        means = predictor.predict(0, len(data), len(data))[0]
+        return data, restored(means, self._record.source.transform)
+
     @property
     def fittedvalues(self) -> Any:
         """The one-step predictions; NaN until an unknown start is pinned down."""
-        data, predictor = self._checked()
-        return _in_sample(
-            data, predictor.predict(0, len(data), len(data))[0], "fittedvalues"
-        )
+        return _in_sample(*self._one_step(), "fittedvalues")
 
     @property
     def resid(self) -> Any:
         """The one-step prediction errors, those of the outliers and steps included."""
-        data, predictor = self._checked()
-        means = predictor.predict(0, len(data), len(data))[0]
-        return _in_sample(data, data.values - means, "resid")
+        data, means = self._one_step()
+        values = restored(data.values, self._record.source.transform)
+        return _in_sample(data, values - means, "resid")
 
     def get_forecast(self, steps: Any = 1, exog: Any = None) -> Any:
         """Forecast beyond the sample, with intervals.
@@ -239,13 +241,17 @@ class Forecasting:
         The intervals are Student's. They allow for the errors of the estimates, that
         doubt, the recent variance and the season's, and events at the rate seen.
 
+        With ``transform="log"`` the forecasts are medians in the data's units, and not
+        means. The intervals are those of the logs, turned back.
+
         Parameters
         ----------
         steps : int or date, default 1
             How many steps ahead, or the last date to forecast.
         exog : array_like or DataFrame, optional
             The regressors' values, one row for each step. For a formula, give its
-            variables. ``trend`` and a ``DeterministicProcess`` go on by themselves.
+            variables. ``trend``, harmonics, holidays and a ``DeterministicProcess``
+            go on by themselves.
 
         Returns
         -------

@@ -12,7 +12,7 @@ from rgmwm.estimation.decomposition import design_for
 from rgmwm.estimation.record import FitRecord, run_fit
 from rgmwm.estimation.request import DEFAULT_N_BOOT, make_request
 from rgmwm.estimation.step_one import Source
-from rgmwm.models.base import SeriesModel, attach, source_of
+from rgmwm.models.base import SeriesModel, attach, lags_of, source_of
 from rgmwm.models.gmwm_results import GMWMResults, GMWMResultsWrapper
 from rgmwm.models.options import prepare
 from rgmwm.models.report import problems
@@ -80,6 +80,15 @@ class GMWM(SeriesModel):
     interventions : collection of {"AO", "TC", "LS", "IO", "VC"}, optional
         The types of event to look for, of those in `GMWMResults.interventions`. All by
         default. Gross errors are set aside whatever the types.
+    transform : {"log"}, optional
+        Fit the logs of a positive series. Forecasts, fitted values, residuals and
+        `GMWMResults.outliers` come back in the data's units, and the forecasts are
+        then medians. The parameters, the sizes of events, the components, simulations
+        and ``refine()`` are of the logs.
+    holidays : str, optional
+        A country's code in the ``holidays`` package, such as ``"US"`` or ``"DE-BY"``,
+        for daily or finer data. Each holiday in the sample gets a coefficient, and
+        goes on into forecasts by itself.
     psi, efficiency, c, wavelet, levels, fs, missing, distribution, data_type : optional
         As in `RobustWaveletVariance`, with the same defaults. ``psi``, ``efficiency``
         and ``c`` tune the robust fit.
@@ -141,6 +150,8 @@ class GMWM(SeriesModel):
         data_type: str | None = None,
         min_scale: float | None = None,
         interventions: Collection[str] | None = None,
+        transform: str | None = None,
+        holidays: str | None = None,
     ) -> None:
         process, differences = check_process(process), check_lags(lags)
         options = {
@@ -160,6 +171,8 @@ class GMWM(SeriesModel):
             "data_type": data_type,
             "min_scale": min_scale,
             "interventions": interventions,
+            "transform": transform,
+            "holidays": holidays,
         }
         set_up(self, prepare(endog, options, [process]), process, differences)
 
@@ -274,8 +287,8 @@ def set_up(model: GMWM, source: Source, process: Process, lags: Lags) -> GMWM:
     process = at_rate(process, source.fs)
     check_fittable(process, source.options.wavelet)
     model.process, model._lags = process, lags  # noqa: SLF001
-    if source.design is not None:
-        source = replace(source, design=design_for(process, source))
+    if (design := design_for(process, source)) is not None:
+        source = replace(source, design=design)
     attach(model, source, [*_coefficient_names(source), *process.param_names])
     return model
 
@@ -283,10 +296,6 @@ def set_up(model: GMWM, source: Source, process: Process, lags: Lags) -> GMWM:
 def model_on(source: Source, process: Process, lags: Lags) -> GMWM:
     """Return a model that shares its source, and so its step one, with others."""
     return set_up(object.__new__(GMWM), source, process, lags)
-
-
-def lags_of(model: GMWM) -> Lags:
-    return model._lags  # noqa: SLF001
 
 
 def run_model(model: GMWM, **options: Any) -> FitRecord:

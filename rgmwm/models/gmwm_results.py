@@ -10,16 +10,18 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.wrapper import populate_wrapper
 
-from rgmwm._checks import check_alpha, check_choice
+from rgmwm._checks import check_alpha, check_choice, check_flag
 from rgmwm._errors import NoLikelihoodError
 from rgmwm._typing import Array, Seed
+from rgmwm._warnings import warn
 from rgmwm.display import scale_plots, series_plots, tables
 from rgmwm.estimation.bootstrap import parametric_draws
+from rgmwm.estimation.continuation import Continuation
 from rgmwm.estimation.record import FitRecord
 from rgmwm.estimation.request import DEFAULT_N_BOOT, Request
 from rgmwm.inference.j_test import JTest
 from rgmwm.models import interventions, report
-from rgmwm.models.base import MomentResultsWrapper, SeriesModel, moved_to
+from rgmwm.models.base import MomentResultsWrapper, SeriesModel, lags_of, moved_to
 from rgmwm.models.curves import check_allan, draw_fit, estimate_curve, fit_curve
 from rgmwm.models.diagnostics import Diagnostics
 from rgmwm.models.estimates import FitResults
@@ -29,12 +31,13 @@ from rgmwm.models.wavelet_variance import step_one_results
 from rgmwm.processes.base import without_params
 from rgmwm.regression.mean import Mean
 from rgmwm.series.clock import rate_advice
+from rgmwm.series.transform import restored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # What users of statsmodels' state space results look for, and only those have.
-_OF_THE_LIKELIHOOD = {"append", "extend", "apply", "impulse_responses", "states"}
+_OF_THE_LIKELIHOOD = {"extend", "apply", "impulse_responses", "states"}
 _OF_THE_LIKELIHOOD |= {"llf_obs", "aicc", "hqic", "info_criteria"}
 
 
@@ -64,6 +67,8 @@ class GMWMResults(Diagnostics, FitResults):
 
     _record: FitRecord
     _raw: Any = None
+    # After `append`, a model and its sequel stand for all else until that is read.
+    _pending: tuple[SeriesModel, Continuation] | None = None
 
     def __init__(self, model: SeriesModel, record: FitRecord) -> None:
         fit, step_one = record.fit, record.step_one
@@ -78,6 +83,11 @@ class GMWMResults(Diagnostics, FitResults):
         return f"<GMWM fit to {self._record.source.name}: {self.process}>"
 
     def __getattr__(self, name: str) -> Any:
+        if pending := vars(self).get("_pending"):
+            record = pending[1].whole()
+            whole = GMWMResults(moved_to(pending[0], record.source), record)
+            self.__dict__.update(vars(whole) | vars(self), _pending=None)
+            return getattr(self, name)
         if name in _OF_THE_LIKELIHOOD:
             raise NoLikelihoodError(
                 f"A method of moments has no {name}. Use refine().{name}: refine() "
@@ -102,7 +112,8 @@ class GMWMResults(Diagnostics, FitResults):
     def raw(self) -> Any:
         """The robust fit that found the outliers; if none was reweighted, this fit.
 
-        It is what ``reweight=False`` gives with the default ``cov_type``.
+        It is what ``reweight=False`` gives with the default ``cov_type``. After
+        `append`, it is this fit.
         """
         record = self._record.raw
         if record is None:
@@ -111,6 +122,27 @@ class GMWMResults(Diagnostics, FitResults):
             model = moved_to(self.model, record.source)
             self._raw = GMWMResultsWrapper(GMWMResults(model, record))
         return self._raw
+
+    @property
+    def candidates(self) -> pd.DataFrame | None:
+        """The models that `auto` compared, the chosen one first; else None.
+
+        ``objective`` is each one's misfit, on the same observations or moments as all
+        the others', and ``criterion`` adds the ``penalty`` for its freedom. Lower is
+        better. A sum of latent processes must also pass its J-test, if any does.
+        """
+        choice = self._record.choice
+        return None if choice is None else choice.table.copy()
+
+    @property
+    def default_model_infos(self) -> dict[str, Callable[[Any], str]]:
+        """The rows that statsmodels' ``summary_col`` adds below the estimates."""
+        return {
+            "No. observations": lambda own: f"{own.nobs:,}",
+            "J-test": lambda own: tables.number(own.j_test().statistic),
+            "Prob (J)": lambda own: report.probability(own.j_test().pvalue),
+            "No. events": lambda own: f"{len(own.interventions()):,}",
+        }
 
     @property
     def draws(self) -> Any:
@@ -208,10 +240,10 @@ class GMWMResults(Diagnostics, FitResults):
             ``"single"``. A fit that is not reweighted lists what step one found
             with no model: if the series was differenced, among the differences.
         """
-        table = self.wv.outliers()
+        table, transform = self._record.outliers.copy(), self._record.source.transform
         for column in ("value", "expected"):
-            table[column] += self._record.outlier_effects
-        return table[self._record.is_outlier]
+            table[column] = restored(table[column], transform)
+        return table
 
     def interventions(self) -> pd.DataFrame:
         """List the events that were found, and are allowed for in the estimates.
@@ -257,6 +289,52 @@ class GMWMResults(Diagnostics, FitResults):
         """
         return interventions.table(self._record)[["type", "size", "std_err"]]
 
+    def append(self, new: Any, exog: Any = None, refit: bool = False) -> Any:
+        """Return new results, for the series with further values.
+
+        The estimates are kept, and the new values are searched for events under them.
+        An event's type is revised for at least 64 values more: what is an outlier
+        today may prove to be a level shift. The cost does not grow with the past.
+
+        Parameters
+        ----------
+        new : float, array_like or Series
+            In the data's units. A Series' dates must go on from the sample's. They may
+            skip some, and values may be NaN, unless the fit had ``missing="raise"``.
+        exog : array_like or DataFrame, optional
+            The regressors' values, as in `get_forecast`.
+        refit : bool, default False
+            Whether to fit the same model to the longer series instead.
+
+        Returns
+        -------
+        GMWMResults
+            Without ``refit``, its ``wv`` and J-test are still of the fitted values.
+
+        Examples
+        --------
+        >>> from rgmwm import AR1, GMWM
+        >>> y = AR1(0.5, 1.0).simulate(300, rng=0)
+        >>> res = GMWM(y, AR1()).fit().append(12.0)
+        >>> res.interventions()["type"].to_dict()
+        {300: 'AO'}
+        >>> res.append([11.5, 12.5, 12.2, 11.0]).interventions()["type"].to_dict()
+        {300: 'LS'}
+        """
+        check_flag(refit, "refit")
+        model, before = self._pending or (self.model, Continuation.of(self._record))
+        longer = before.extended(new, exog)
+        if refit:
+            record = longer.refitted(lags_of(model))
+            for message, category in report.problems(record):
+                warn(message, category)
+            return GMWMResultsWrapper(
+                GMWMResults(moved_to(model, record.source), record)
+            )
+        results = object.__new__(GMWMResults)
+        results._pending = model, longer
+        return GMWMResultsWrapper(results)
+
     def refine(self) -> Any:
         """Maximise the Gaussian likelihood from these estimates.
 
@@ -267,7 +345,7 @@ class GMWMResults(Diagnostics, FitResults):
         -------
         statsmodels.tsa.statespace.mlemodel.MLEResults
             With the same parameters in the same order, and so with
-            ``append``, ``extend``, ``apply`` and ``impulse_responses``. Without
+            ``extend``, ``apply``, ``news`` and ``impulse_responses``. Without
             regressors, a mean is estimated too: it is ``model.mean``, and counts in
             ``aic``.
 
@@ -304,11 +382,11 @@ class GMWMResults(Diagnostics, FitResults):
         process = ("Process", repr(without_params(self.process)))
         summary = tables.Report(
             f"{robust}GMWM Results",
-            [process, *record.sample.about.heading()],
+            [process, *report.chosen(record), *record.sample.about.heading()],
             (
                 report.step_one_facts(
                     step_one,
-                    int(record.is_outlier.sum()),
+                    len(record.flagged),
                     (record.sample.about.n_missing, record.sample.nobs),
                 ),
                 report.fit_facts(fit, self.weighting, self.cov_type),
@@ -362,6 +440,7 @@ class GMWMResults(Diagnostics, FitResults):
         """
         fit, source = self._record.fit, self._record.source
         length = fit.conditions.moments.nobs + sum(fit.spec.differencing)
+        length = len(source.data) if source.data else length
         values = self.process.simulate(length if nobs is None else nobs, rng)
         if source.design is not None:
             known = source.design.exog
@@ -454,7 +533,11 @@ class GMWMResults(Diagnostics, FitResults):
 
 
 class GMWMResultsWrapper(MomentResultsWrapper):
-    pass
+    # The wrapper reads the model for any name that it lacks, which would cost a pass.
+    def append(self, new: Any, exog: Any = None, refit: bool = False) -> Any:
+        return self._results.append(new, exog, refit)
+
+    append.__doc__ = GMWMResults.append.__doc__
 
 
 populate_wrapper(GMWMResultsWrapper, GMWMResults)

@@ -33,15 +33,15 @@ class Events(NamedTuple):
 
 
 def _of_the_mean(record: FitRecord) -> Events:
-    cleaning, is_own = record.step_one.cleaning or Cleaning(), record.is_outlier
-    listed, positions = record.step_one.outliers, record.outlier_positions
-    flagged, rates = record.step_one.analysis.flagged[is_own], np.zeros(len(positions))
-    if record.step_one.is_reweighted:
+    cleaning, listed, flagged = record.cleaning, record.outliers, record.flagged
+    cleaning, positions = cleaning or Cleaning(), flagged.positions
+    rates = np.zeros(len(positions))
+    if record.has_events:
         kinds = cleaning.kinds
         rates[kinds == STEP] = cleaning.step_rates
     else:
-        kinds = listed["kind"].map(KINDS.index).to_numpy(np.intp)[is_own]
-    sizes = listed["value"].to_numpy()[is_own] - flagged.expected
+        kinds = listed["kind"].map(KINDS.index).to_numpy(np.intp)
+    sizes = listed["value"].to_numpy() - listed["expected"].to_numpy()
     with np.errstate(all="ignore"):
         variances = (sizes / flagged.scores) ** 2
     # A run or a pair is one event.
@@ -63,7 +63,7 @@ def _of_the_mean(record: FitRecord) -> Events:
         "length": lengths,
         "rate": rates[first],
     }
-    return Events(listed.index[is_own.nonzero()[0][first]], columns)
+    return Events(listed.index[first], columns)
 
 
 def _of_the_variance(record: FitRecord, volatility: Volatility) -> Events:
@@ -82,7 +82,7 @@ def _of_the_variance(record: FitRecord, volatility: Volatility) -> Events:
 
 
 def _listed(record: FitRecord) -> Events:
-    found, cleaning = _of_the_mean(record), record.step_one.cleaning
+    found, cleaning = _of_the_mean(record), record.cleaning
     if cleaning and cleaning.volatility and len(cleaning.volatility.changes):
         labels, columns = _of_the_variance(record, cleaning.volatility)
         found = Events(
@@ -105,7 +105,7 @@ def table(record: FitRecord) -> pd.DataFrame:
 
 def largest(record: FitRecord) -> tuple[str, tables.Body] | None:
     """Return the title and the cells of a summary's table of events, if any."""
-    cleaning = record.step_one.cleaning
+    cleaning = record.cleaning
     if not (cleaning and record.step_one.is_reweighted):
         return None
     if len(cleaning.found) == 0 and not (
@@ -167,7 +167,7 @@ def shapes(
         )
         form = form[: np.flatnonzero(np.abs(form) > _LEFT)[-1] + 1]
         found.append(Shape(kind, date, values[date : date + 1][0] - size, size * form))
-    volatility, spells = (record.step_one.cleaning or Cleaning()).volatility, []
+    volatility, spells = (record.cleaning or Cleaning()).volatility, []
     if volatility and (events["type"] == "VC").any():
         edges = np.array([0, *volatility.changes, len(values)])
         ratios = np.sqrt(volatility.levels / volatility.levels[np.diff(edges).argmax()])

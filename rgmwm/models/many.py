@@ -17,13 +17,13 @@ from rgmwm.estimation.decomposition import has_mean
 from rgmwm.estimation.request import make_request
 from rgmwm.models.base import record_of, unwrapped
 from rgmwm.models.gmwm import GMWM, check_fittable, fit_results, run_model
-from rgmwm.models.options import OPTIONS, REGRESSION, check_options
+from rgmwm.models.options import OF_ONE_SERIES, OPTIONS, check_options
 from rgmwm.processes.base import Process, at_rate, check_process, own_rate
 from rgmwm.regression.columns import listed
 from rgmwm.regression.design import read_design
 from rgmwm.series.collections import GroupBy, groups, named_series
 
-_MODEL_OPTIONS = (*OPTIONS, *REGRESSION, "lags")
+_MODEL_OPTIONS = (*OPTIONS, *OF_ONE_SERIES, "lags")
 _FIT_OPTIONS = ("start_params", "fixed", "weighting", "cov_type", "n_boot", "rng")
 # How many series one warning names.
 _NAMED = 5
@@ -92,7 +92,7 @@ def _fit_one(
     columns = {"parameter": record.fit.all_names, **unwrapped(results)._columns(0.05)}  # noqa: SLF001
     facts = {
         "nobs": results.nobs,
-        "n_outliers": int(record.is_outlier.sum()),
+        "n_outliers": len(record.flagged),
         "j_pvalue": results.j_test().pvalue,
         "converged": results.converged,
         "error": "",
@@ -114,7 +114,7 @@ def _table(outcomes: dict[Any, Outcome[Any]]) -> pd.DataFrame:
     )
 
 
-def _warn_of(outcomes: dict[Any, Outcome[Any]]) -> None:
+def warn_of(outcomes: dict[Any, Outcome[Any]], done: str = "fitted") -> None:
     """Raise each distinct warning once, with the names of the series that gave it."""
     names: dict[Notice, list[Any]] = defaultdict(list)
     for name, got in outcomes.items():
@@ -127,10 +127,25 @@ def _warn_of(outcomes: dict[Any, Outcome[Any]]) -> None:
     if failed:
         name, error = failed[0]
         warn(
-            f"{len(failed)} of {len(outcomes)} series could not be fitted: see the "
+            f"{len(failed)} of {len(outcomes)} series could not be {done}: see the "
             f"table's error column. The first is {name!r}: {error}",
             DataWarning,
         )
+
+
+def split_options(
+    process: Process, options: dict[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the options of the model, checked, and those of its fit."""
+    unknown = sorted(options.keys() - {*_MODEL_OPTIONS, *_FIT_OPTIONS})
+    if unknown:
+        raise TypeError(f"Neither GMWM nor its fit has an option {unknown[0]!r}.")
+    for_model = {
+        k: v for k, v in options.items() if k in _MODEL_OPTIONS and v is not None
+    }
+    check_fittable(check_process(process), check_options(for_model).wavelet)
+    check_lags(for_model.get("lags", "auto"))
+    return for_model, {k: v for k, v in options.items() if k in _FIT_OPTIONS}
 
 
 def fit_many(
@@ -177,15 +192,7 @@ def fit_many(
     1      b  wn.sigma2       2.0
     """
     check_execution(n_jobs, progress)
-    unknown = sorted(options.keys() - {*_MODEL_OPTIONS, *_FIT_OPTIONS})
-    if unknown:
-        raise TypeError(f"Neither GMWM nor its fit has an option {unknown[0]!r}.")
-    for_model = {
-        k: v for k, v in options.items() if k in _MODEL_OPTIONS and v is not None
-    }
-    for_fit = {k: v for k, v in options.items() if k in _FIT_OPTIONS}
-    check_fittable(check_process(process), check_options(for_model).wavelet)
-    check_lags(for_model.get("lags", "auto"))
+    for_model, for_fit = split_options(process, options)
     named = named_series(frame, "frame")
     exogs = _exog_of_each(for_model.get("exog"), named)
     design = read_design(exogs[0], for_model.get("trend"))
@@ -203,7 +210,7 @@ def fit_many(
     ]
     done = run_tasks(attempt, tasks, n_jobs, progress, "Series")
     outcomes = dict(zip(named, done, strict=True))
-    _warn_of(outcomes)
+    warn_of(outcomes)
     results = {
         name: got.value[0].results for name, got in outcomes.items() if got.value
     }

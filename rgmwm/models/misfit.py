@@ -100,6 +100,12 @@ def misses(fit: Fit, fs: float | None) -> str:
     return ""
 
 
+def is_exact(fit: Fit) -> bool:
+    """Whether the series has no noise at some scale, and so no fit could match it."""
+    values = fit.conditions.moments.values
+    return bool(values.min() <= 1e-24 * values.max())
+
+
 def lacks_drift(record: FitRecord) -> bool:
     """Whether the differences have a mean, which no moment sees and the model lacks."""
     spec, levels = record.fit.spec, record.step_one.analysis.levels

@@ -4,6 +4,8 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from rgmwm._checks import (
     check_choice,
     check_flag,
@@ -15,7 +17,8 @@ from rgmwm.estimation.step_one import Source, StepOneRecord
 from rgmwm.models.base import record_of, unwrapped
 from rgmwm.outliers.critical import TYPES
 from rgmwm.processes.base import Process, own_rate, specify
-from rgmwm.regression.design import read_design
+from rgmwm.regression.calendar import Calendar, check_holidays
+from rgmwm.regression.design import Design, no_design, read_design
 from rgmwm.series.observations import MISSING, Placement, read_and_place, require_data
 from rgmwm.series.phase import (
     FREQUENCY,
@@ -24,6 +27,7 @@ from rgmwm.series.phase import (
     check_data_type,
     gap_remedy,
 )
+from rgmwm.series.transform import check_transform, in_logs
 from rgmwm.variance.analysis import CleanedAnalysis
 from rgmwm.variance.options import TUNING, Options, make_options
 
@@ -40,7 +44,8 @@ OPTIONS = (
     "min_scale",
     "interventions",
 )
-REGRESSION = ("exog", "trend")
+# The options that only the fit of a single series has.
+OF_ONE_SERIES = ("exog", "trend", "holidays", "transform")
 
 
 def read_options(given: dict[str, Any]) -> Options:
@@ -99,6 +104,8 @@ def check_options(options: dict[str, Any]) -> Options:
     given = {k: v for k, v in options.items() if k in OPTIONS and v is not None}
     checked = read_options(given)
     read_interventions(given.get("interventions"), read_reweight(given, checked))
+    check_transform(options.get("transform"))
+    check_holidays(options.get("holidays"))
     check_fs(given.get("fs"))
     check_data_type(given.get("data_type", FREQUENCY))
     check_min_scale(given.get("min_scale"))
@@ -141,24 +148,48 @@ def prepare(
     endog: Any, options: dict[str, Any], processes: Collection[Process]
 ) -> Source:
     """Check data, regressors and options."""
-    design = read_design(*map(options.get, REGRESSION))
-    others = {name: value for name, value in options.items() if name not in REGRESSION}
+    design = read_design(options.get("exog"), options.get("trend"))
+    transform, region = (
+        check_transform(options.get("transform")),
+        options.get("holidays"),
+    )
+    check_holidays(region)
+    others = {k: value for k, value in options.items() if k not in OF_ONE_SERIES}
     min_scale = check_min_scale(others.pop("min_scale", None))
     types = others.pop("interventions", None)
     source, placement = _read_source(endog, others, processes)
-    source.interventions = read_interventions(types, source.reweight)
-    source.min_scale = min_scale * (source.fs or 1)
-    if design is not None:
-        data = require_data(source.data)
-        if data.phase_gaps is not None:
+    if transform:
+        if placement is None or source.series.phase_gaps is not None:
             raise ValueError(
-                "A regression on a phase is ambiguous: it may be meant for the phase "
-                "or for the frequency. Pass the one that the regressors explain, "
-                "without data_type. For a drift in frequency, add DR()."
+                "transform needs the series itself, and neither step one's results nor "
+                "a phase. Pass the data, or leave it out."
             )
-        source.design = design.aligned(
-            data, placement or Placement(len(data), data.index)
+        source = source.moved_to(in_logs(source.series))
+    source.interventions = read_interventions(types, source.reweight)
+    source.min_scale, source.transform = min_scale * (source.fs or 1), transform
+    if region and design is None:
+        design = replace(no_design(), trend=options.get("trend"))
+    return with_design(source, placement, design, region)
+
+
+def with_design(
+    source: Source, placement: Placement | None, design: Design | None, region: Any
+) -> Source:
+    """Give a source any regressors and holidays, on its own grid."""
+    if design is None and region is None:
+        return source
+    data = require_data(source.data)
+    if data.phase_gaps is not None:
+        raise ValueError(
+            "A regression on a phase is ambiguous: it may be meant for the phase "
+            "or for the frequency. Pass the one that the regressors explain, "
+            "without data_type. For a drift in frequency, add DR()."
         )
+    design = design or replace(no_design(), trend=None)
+    source.design = design.aligned(data, placement or Placement(len(data), data.index))
+    if region:
+        calendar = Calendar.of(region, data.labels, ~np.isnan(data.values))
+        source.design = source.design.with_calendar(calendar, data.labels)
     return source
 
 

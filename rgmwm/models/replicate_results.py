@@ -98,7 +98,7 @@ class ReplicateResults(FitResults):
             As in `GMWMResults.outliers`, with the recording as a first index level.
         """
         parts = self._record.parts
-        found = [part.step_one.outliers[part.is_outlier] for part in parts.values()]
+        found = [part.outliers for part in parts.values()]
         return tables.stacked(found, list(parts), "recording")
 
     def sensor_params(self, alpha: float = 0.05) -> pd.DataFrame:

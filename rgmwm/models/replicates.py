@@ -14,7 +14,7 @@ from rgmwm.estimation.replicates import recording, run_replicates
 from rgmwm.estimation.request import make_request
 from rgmwm.estimation.step_one import Source
 from rgmwm.models.gmwm import check_fittable
-from rgmwm.models.options import OPTIONS, REGRESSION, check_options, prepare
+from rgmwm.models.options import OF_ONE_SERIES, OPTIONS, check_options, prepare
 from rgmwm.models.replicate_results import ReplicateResults, replicate_results
 from rgmwm.models.report import problems
 from rgmwm.processes.base import Process, at_rate, check_process
@@ -117,7 +117,7 @@ def fit_replicates(
     >>> res.params.round(1), res.homogeneity_test().df
     (array([0.8, 2. ]), 4)
     """
-    if given := [name for name in REGRESSION if options.pop(name, None) is not None]:
+    if given := [name for name in OF_ONE_SERIES if options.pop(name, None) is not None]:
         raise TypeError(
             f"fit_replicates takes no {given[0]}. Pass each recording's residuals, or "
             "add DR() for a slope."

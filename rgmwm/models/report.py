@@ -13,8 +13,10 @@ from rgmwm.estimation.record import FitRecord
 from rgmwm.estimation.step_one import StepOneRecord
 from rgmwm.inference.j_test import ChiSquareTest
 from rgmwm.inference.solution import BOUNDARY, UNIDENTIFIED, WEAK
-from rgmwm.models.misfit import lacks_drift, misses, scale_beyond_filter
+from rgmwm.models.misfit import is_exact, lacks_drift, misses, scale_beyond_filter
 from rgmwm.outliers.cleaning import KINDS, PAIR, RUN, SHOCK, SINGLE, STEP, Cleaning
+from rgmwm.processes.specification import Specification
+from rgmwm.processes.structural import seasons_of
 from rgmwm.streaming.views import runs_of
 from rgmwm.variance.psi import Median
 
@@ -177,7 +179,9 @@ def problems(record: FitRecord, forecasts: bool = True) -> list[Notice]:
     found = [] if fit.converged else [NOT_CONVERGED]
     found += [(text, IdentificationWarning) for text in diagnoses(fit, serious=True)]
     found += regression_problems(record)
-    if forecasts and lacks_drift(record):
+    if fit.prior and is_exact(fit):
+        return found
+    if forecasts and not fit.prior and lacks_drift(record):
         advice = (
             "The series plainly drifts, which differencing has hidden from the fit and "
             "which its forecasts lack. Add DR()."
@@ -222,7 +226,7 @@ def _counted(cleaning: Cleaning) -> str:
 
 def _what_was_done(record: FitRecord) -> list[str]:
     fit, cleaning, found = record.fit, record.step_one.cleaning, []
-    if cleaning and record.step_one.is_reweighted:
+    if cleaning and record.step_one.is_reweighted and not fit.prior:
         is_phase = record.sample.about.n_phase_gaps is not None
         screens = only_screens(
             is_phase, fit.conditions.moments.bank, fit.conditions.min_scale
@@ -245,9 +249,40 @@ def _what_was_done(record: FitRecord) -> list[str]:
             "Even without its outliers the series is not Gaussian. That biases the "
             f"robust fit{effect}"
         )
+    if record.source.transform:
+        found.append(
+            "The model is of the logs. Forecasts are medians, in the data's units."
+        )
+    if record.choice and (count := record.choice.n_masked):
+        found.append(f"{count:,} outlier(s) of zero or less are taken as missing.")
+    if record.appended:
+        found.append(
+            f"The estimates and the J-test are of the first {record.n_fitted:,} "
+            "values. The rest were appended."
+        )
     if fit.drift and fit.drift.variance > 0:
         found.append("The drift is a regression coefficient, under the fitted noise.")
     return found + regression_notes(record)
+
+
+def _wanders(spec: Specification) -> bool:
+    return any(own.absorbs_level for own in spec.systems(2, True) if len(own.design))
+
+
+def chosen(record: FitRecord) -> tables.Facts:
+    """Return the row of a summary that says what `auto` chose, if it did."""
+    if record.choice is None:
+        return []
+    spec, count = record.fit.spec, len(record.choice.table)
+    periods = seasons_of(spec)
+    seasons = tables.listed([f"{period:g}" for period in periods])
+    parts = [
+        "logs" if record.source.transform else "no transform",
+        f"season{'s' * (len(periods) > 1)} {seasons}" if periods else "no season",
+        "a wandering level" if _wanders(spec) else "a steady level",
+        "a drift" if any(term.is_drift for term in spec.terms) else "no fixed drift",
+    ]
+    return [("Chosen", f"{', '.join(parts)}; the best of {count} candidates")]
 
 
 def notes(record: FitRecord) -> list[str]:
@@ -262,7 +297,12 @@ def notes_on_fit(fit: Fit, fs: float | None) -> list[str]:
     is_told = misses(fit, None) or scale_beyond_filter(fit, fs)
     if fit.is_rejected and not is_told:
         found.append(SLIGHT_MISFIT + widened_for(fit.misfit * (not fit.by_likelihood)))
-    if fit.by_likelihood:
+    if fit.prior:
+        found.append(
+            "The estimates are the likelihood's, drawn towards the values that are "
+            "usual in economic series. The moments only test them."
+        )
+    elif fit.by_likelihood:
         found.append(
             "The moments leave the parameters open, so the estimates and their "
             "intervals are the likelihood's."
@@ -297,7 +337,7 @@ def notes_on_fit(fit: Fit, fs: float | None) -> list[str]:
     return found
 
 
-def _probability(value: float) -> str:
+def probability(value: float) -> str:
     return "-" if np.isnan(value) else f"{value:.3f}"
 
 
@@ -326,7 +366,7 @@ def parameter_cells(columns: dict[str, Array], alpha: float) -> dict[str, list[s
         "coef": precise("estimate"),
         "std err": [tables.number(value, 3) for value in columns["std_err"]],
         "z": list(map(z_cell, columns["z"])),
-        "P>|z|": list(map(_probability, columns["pvalue"])),
+        "P>|z|": list(map(probability, columns["pvalue"])),
         lower: precise("lower"),
         upper: precise("upper"),
     }
@@ -360,7 +400,7 @@ def test_facts(name: str, short: str, test: ChiSquareTest) -> tables.Facts:
     """Return the two rows of a summary that give a test."""
     return [
         (f"{name} ({test.df} df)", tables.number(test.statistic) if test.df else "-"),
-        (f"Prob ({short})", _probability(test.pvalue)),
+        (f"Prob ({short})", probability(test.pvalue)),
     ]
 
 

@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, NoReturn
 
-import numpy as np
 import pandas as pd
 
 from rgmwm import _storage
@@ -21,13 +20,14 @@ from rgmwm._parallel import (
 )
 from rgmwm.estimation import ranking
 from rgmwm.estimation.conditions import check_lags, moments_for
+from rgmwm.estimation.estimate import Estimate
 from rgmwm.estimation.fit import Fit, finish
 from rgmwm.estimation.loop import Estimation, estimate
 from rgmwm.estimation.record import FitRecord
 from rgmwm.estimation.request import Request
-from rgmwm.models.base import source_of
-from rgmwm.models.gmwm import GMWM, fit_results, lags_of, model_on
-from rgmwm.models.options import OPTIONS, REGRESSION, prepare
+from rgmwm.models.base import lags_of, source_of
+from rgmwm.models.gmwm import GMWM, fit_results, model_on
+from rgmwm.models.options import OF_ONE_SERIES, OPTIONS, prepare
 from rgmwm.processes.base import (
     Process,
     check_process,
@@ -102,6 +102,15 @@ def _estimate(model: GMWM) -> tuple[Estimation, Fit]:
     return finish(estimate(Request(model.process, lags_of(model)), [source_of(model)]))
 
 
+def _by_itself(done: Estimation) -> float:
+    return ranking.by_itself(done.noise, ranking.patches(done))
+
+
+def _by_moments(done: Estimation, best: Estimate) -> list[float]:
+    # A candidate that passes only with shifts of its own pays for them.
+    return ranking.by_moments(done.noise, ranking.patches(done), best)
+
+
 def _refuse(*_: Any) -> NoReturn:
     raise ValueError(
         "It differences the data otherwise than most candidates, so their moments do "
@@ -128,16 +137,7 @@ def _table(
     scores: dict[Any, list[float]],
     errors: dict[Any, str],
 ) -> pd.DataFrame:
-    tests = {name: fit.test for name, fit in fits.items()}
-    rows = [
-        [*scores[name], tests[name].statistic, tests[name].df, tests[name].pvalue]
-        if name in fits
-        else [np.nan] * len(ranking.COLUMNS)
-        for name in names
-    ]
-    index = pd.Index(names, name="candidate", tupleize_cols=False)
-    table = pd.DataFrame(rows, index, ranking.COLUMNS)
-    table = table.astype({"n_params": "Int64", "j_df": "Int64"})
+    table = ranking.table_of(names, scores, {k: fit.test for k, fit in fits.items()})
     table["weak"] = [
         ", ".join(fits[name].doubtful) if name in fits else "" for name in names
     ]
@@ -161,8 +161,9 @@ def select(
     fitted to the same moments under one weighting: those of the candidate that does
     best by itself, with its outliers set aside and its regression taken out.
 
-    Candidates that difference the data in different ways have no moments in common.
-    They are ranked by their likelihoods, of the same values and with the same outliers.
+    Candidates that difference the data in different ways have no moments in common,
+    nor do those with different harmonics. They are ranked by their likelihoods, of the
+    same last 32,768 values at most, and with the same outliers.
 
     Parameters
     ----------
@@ -207,7 +208,7 @@ def select(
     """
     check_choice(criterion, "criterion", ranking.CRITERIA)
     check_execution(n_jobs, progress)
-    known = (*REGRESSION, *OPTIONS)
+    known = (*OF_ONE_SERIES, *OPTIONS)
     unknown = sorted(options.keys() - set(known))
     if unknown:
         raise TypeError(
@@ -230,7 +231,7 @@ def select(
         data = source.data
         has_values = data and data.phase_gaps is None and not source.min_scale
         of_moments = len(set(kinds.values())) == 1 or not has_values
-        usual = Counter(lags for lags, _ in kinds.values()).most_common(1)[0][0]
+        usual = Counter(lags for lags, *_ in kinds.values()).most_common(1)[0][0]
         if of_moments:
             with single_blas_thread():
                 analysis = source.step_one(usual).analysis
@@ -244,8 +245,8 @@ def select(
         both = on_workers(_estimate, models, "Candidates")
         done = {name: pair[0] for name, pair in both.items()}
         if of_moments:
-            common = ranking.common_weighting(done)
-            scores = on_workers(ranking.by_moments, done, "Ranking", *common)
+            best = ranking.with_drift(min(done.values(), key=_by_itself))
+            scores = on_workers(_by_moments, done, "Ranking", best)
         else:
             scores = ranking.by_likelihood(done)
         fits = {name: both[name][1] for name in scores}

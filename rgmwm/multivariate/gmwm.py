@@ -7,7 +7,7 @@ from typing import Any
 from rgmwm._checks import check_flag, check_min_scale
 from rgmwm._warnings import warn
 from rgmwm.estimation.conditions import check_lags
-from rgmwm.estimation.decomposition import refuse_hidden_drift
+from rgmwm.estimation.decomposition import refuse_regression
 from rgmwm.estimation.request import make_request
 from rgmwm.models.base import JointModel
 from rgmwm.models.gmwm import check_fittable
@@ -22,7 +22,7 @@ from rgmwm.variance.options import make_options
 
 def _check_kind(process: Process) -> None:
     check_fittable(process, "haar")
-    refuse_hidden_drift(process, "MultivariateGMWM")
+    refuse_regression(process, "MultivariateGMWM")
     terms = specify(process).terms
     for component, term in zip(process.components, terms, strict=True):
         shape = term.kernel.start_shapes(4)[:1]

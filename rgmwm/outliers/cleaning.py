@@ -170,6 +170,45 @@ class Cleaning:
             step_rates=self.step_rates[which],
         )
 
+    def between(self, start: int, stop: int | None = None) -> "Cleaning":
+        """Return just the events in a stretch, and the variance."""
+        stop = np.iinfo(np.intp).max if stop is None else max(start, stop)
+        own, starts = within(self.found.positions, start, stop), self.run_errors[0]
+        first = (
+            np.count_nonzero(self.kinds[: own.start] == STEP)
+            if self.step_sizes.size
+            else 0
+        )
+        steps = slice(first, first + np.count_nonzero(self.kinds[own] == STEP))
+        return Cleaning(
+            self.found[own],
+            self.kinds[own],
+            self.step_sizes[steps],
+            self.step_rates[steps],
+            self.run_errors[:, within(starts, start, stop)],
+            self.volatility,
+        )
+
+    def followed_by(self, later: "Cleaning") -> "Cleaning":
+        """Return these events and some later ones."""
+        return Cleaning(
+            self.found.merged(later.found),
+            np.append(self.kinds, later.kinds),
+            np.append(self.step_sizes, later.step_sizes),
+            np.append(self.step_rates, later.step_rates),
+            np.hstack([self.run_errors, later.run_errors]),
+        )
+
+    def delayed(self, count: int) -> "Cleaning":
+        """Return the events of a stretch that starts at this position of a series."""
+        own = self.volatility
+        return replace(
+            self,
+            found=replace(self.found, positions=self.found.positions + count),
+            run_errors=self.run_errors + np.array([[count], [0]]),
+            volatility=own and replace(own, changes=own.changes + count),
+        )
+
     def without_outliers(self, values: Values) -> Values:
         """Return the values less their events, with NaN for all that are not real."""
         outages = union(self.displaced, self.gaps)

@@ -79,7 +79,7 @@ class Flagged:
         )
         return joined[np.argsort(joined.positions, kind="stable")]
 
-    def __getitem__(self, which: Array) -> "Flagged":
+    def __getitem__(self, which: Array | slice) -> "Flagged":
         return Flagged(self.positions[which], self.expected[which], self.scores[which])
 
 

@@ -101,6 +101,20 @@ class Volatility:
     def at(self, where: Where, exog: Array | None = None) -> Array:
         return stepwise(self.changes, self.levels, where) * self.foreseen(where, exog)
 
+    def followed_by(self, date: int, later: "Volatility | None") -> "Volatility":
+        """Return it with another's changes from a date on, as ratios to the level."""
+        later = later or Volatility()
+        own, first = (each.changes.searchsorted(date) for each in (self, later))
+        levels = self.levels[own] * later.levels[first + 1 :] / later.levels[first]
+        return replace(
+            self,
+            changes=np.append(self.changes[:own], later.changes[first:]),
+            levels=np.append(self.levels[: own + 1], levels),
+            counts=np.append(self.counts[: own + 1], later.counts[first + 1 :]),
+            weights=np.append(self.weights[: own + 1], later.weights[first + 1 :]),
+            is_event=np.append(self.is_event[:own], later.is_event[first:]),
+        )
+
 
 def _factors(squares: Array, groups: Array, count: int, chance: float) -> Array | None:
     """Return each group's variance over the mean, shrunk by Levene's test."""

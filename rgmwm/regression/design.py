@@ -12,6 +12,7 @@ from rgmwm._checks import check_choice, check_memory
 from rgmwm._errors import MissingDataError
 from rgmwm._storage import Storable
 from rgmwm._typing import Array
+from rgmwm.regression.calendar import Calendar
 from rgmwm.regression.columns import (
     INTERCEPT,
     Columns,
@@ -93,6 +94,8 @@ class Design(Storable):
         What makes the regressors of a forecast.
     shift : int
         How many of a ``DeterministicProcess``'s rows come before the series'.
+    calendar : Calendar
+        What makes the last of the regressors.
     """
 
     trend: str | None
@@ -100,6 +103,25 @@ class Design(Storable):
     constant: str = "const"
     recipe: Formula | DeterministicProcess | None = None
     shift: int = 0
+    calendar: Calendar = Calendar()  # noqa: RUF009
+
+    @property
+    def given(self) -> Columns:
+        """The regressors that are the user's."""
+        exog, own = self.exog, slice(len(self.exog.names) - len(self.calendar.names))
+        return replace(exog, names=exog.names[own], values=exog.values[own])
+
+    def with_calendar(self, calendar: Calendar, labels: pd.Index) -> "Design":
+        """Return an aligned design with another calendar."""
+        if calendar == self.calendar:
+            return self
+        given = self.given
+        _check_room(len(given.names) + len(calendar.names), len(labels))
+        rows = [given.values.reshape(-1, len(labels)), calendar.columns(labels, 0)]
+        exog = replace(
+            given, names=given.names + calendar.names, values=np.vstack(rows)
+        )
+        return replace(self, exog=exog, calendar=calendar)
 
     @property
     def n_trend(self) -> int:
@@ -134,11 +156,7 @@ class Design(Storable):
         exog = self.exog
         if not exog.names:
             return self
-        check_memory(
-            8 * _COPIES * len(exog.names) * len(data),
-            f"Regressing {len(data):,} observations on {len(exog.names):,} column(s)",
-            "Use fewer regressors, or a shorter stretch.",
-        )
+        _check_room(len(exog.names), len(data))
         observed, recipe, shift = ~np.isnan(data.values), self.recipe, 0
         if isinstance(recipe, DeterministicProcess) and _is_regridded(
             exog, data, placement
@@ -159,11 +177,11 @@ class Design(Storable):
 
     def check_wanted(self, exog: Any) -> None:
         """Refuse further values of regressors, if there are none."""
-        if exog is not None and not self.exog.names:
+        if exog is not None and not self.given.names:
             raise ValueError("The model has no exog, so leave that argument out.")
 
     def _columns_of(self, exog: Any) -> Columns:
-        names, exog = self.exog.names, as_frame(exog)
+        names, exog = self.given.names, as_frame(exog)
         if isinstance(self.recipe, Formula) and isinstance(exog, pd.DataFrame | dict):
             frame = pd.DataFrame(exog)
             variables = set(self.recipe.sample.columns) & set(frame.columns)
@@ -178,7 +196,7 @@ class Design(Storable):
 
     def further(self, exog: Any) -> Columns:
         """Return other values of the same regressors, in their order."""
-        own, given = self.exog, self._columns_of(exog)
+        own, given = self.given, self._columns_of(exog)
         if own.is_named and given.is_named and set(own.names) <= set(given.names):
             order = [given.names.index(name) for name in own.names]
             return replace(given, names=own.names, values=given.values[order])
@@ -203,15 +221,31 @@ class Design(Storable):
             known = pd.concat([known, self.recipe.out_of_sample(steps, dates)])
         return read_columns(known.iloc[stop - count : stop]).values
 
-    def future(self, exog: Any, labels: pd.Index, is_dated: bool, first: int) -> Array:
-        """Return the checked regressors for ``labels``, which start at ``first``."""
-        names, count = self.exog.names, len(labels)
-        if exog is None and (terms := self.terms(first, count)) is not None:
-            return terms
+    def future(
+        self,
+        exog: Any,
+        labels: pd.Index,
+        is_dated: bool,
+        first: int,
+        rows: Array | slice = slice(None),
+    ) -> Array:
+        """Return the checked regressors for ``labels``, which start at ``first``.
+
+        ``exog`` is for some ``rows`` of them, and the others get NaN.
+        """
+        given = np.full((len(self.given.names), len(labels)), np.nan)
+        if exog is None and (terms := self.terms(first, len(labels))) is not None:
+            given = terms
+        elif len(given):
+            given[:, rows] = self._given_for(exog, labels[rows], is_dated)
+        return np.vstack([given, self.calendar.columns(labels, first)])
+
+    def _given_for(self, exog: Any, labels: pd.Index, is_dated: bool) -> Array:
+        names, count = self.given.names, len(labels)
         if exog is None:
             raise ValueError(
-                f"A forecast needs the future values of {listed(names)}: pass exog= "
-                f"with {count:,} row(s)."
+                f"This needs the future values of {listed(names)}: pass exog= with "
+                f"{count:,} row(s)."
             )
         given = self.further(exog)
         values = given.values
@@ -219,18 +253,26 @@ class Design(Storable):
             rows = given.rows_of(labels)
             if (rows < 0).any():
                 raise ValueError(
-                    "exog's index does not align with the forecast: it has no row, or "
+                    "exog's index does not align with the new dates: it has no row, or "
                     f"several, for {labels[np.argmin(rows)]}. Give one for each date, "
                     "or pass an array."
                 )
             values = values[:, rows]
         if values.shape[1] != count:
             raise ValueError(
-                f"exog has {values.shape[1]:,} row(s), but the forecast reaches "
+                f"exog has {values.shape[1]:,} row(s), but this reaches "
                 f"{count:,} step(s) beyond the sample. Give one row for each."
             )
         _check_finite(names, values, labels, None)
         return values
+
+
+def _check_room(count: int, nobs: int) -> None:
+    check_memory(
+        8 * _COPIES * count * nobs,
+        f"Regressing {nobs:,} observations on {count:,} column(s)",
+        "Use fewer regressors, or a shorter stretch.",
+    )
 
 
 def _is_regridded(exog: Columns, data: Observations, placement: Placement) -> bool:

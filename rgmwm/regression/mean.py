@@ -116,7 +116,7 @@ class Mean:
         coefficients[which] += changes
         return replace(self, coefficients=coefficients)
 
-    def only(self, which: slice) -> "Mean":
+    def only(self, which: Where) -> "Mean":
         """Return the mean of just these columns."""
         coefficients = np.zeros(len(self.coefficients))
         coefficients[which] = self.coefficients[which]

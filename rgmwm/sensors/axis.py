@@ -12,6 +12,7 @@ import numpy as np
 from rgmwm._parallel import attempt, single_blas_thread
 from rgmwm._typing import Array
 from rgmwm._warnings import held_warnings
+from rgmwm.estimation import ranking
 from rgmwm.estimation.conditions import WaveletConditions
 from rgmwm.estimation.estimate import Estimate
 from rgmwm.estimation.estimators import optimal
@@ -21,8 +22,6 @@ from rgmwm.estimation.step_one import Source
 from rgmwm.models.gmwm import model_on
 from rgmwm.models.replicate_results import replicate_results
 from rgmwm.models.sensor_table import FLICKER_FLOOR
-from rgmwm.optimize.criterion import Criterion, whitener
-from rgmwm.optimize.search import search
 from rgmwm.processes import GM, QN, RW, SIN, WN, Flicker
 from rgmwm.processes.base import Component, Process, combine, specify, with_params
 from rgmwm.sensors.findings import DENSITY, INSTABILITY, WALK
@@ -36,21 +35,12 @@ from rgmwm.variance.pooled import pool
 # The fall in the objective that each component must bring. One with a shape is searched
 # for over all the scales, and so gains more by chance.
 _PLAIN, _PLAIN_WITH_SHAPE = 4.0, 12.0
-# No component is added for less than this share of a variance.
-_NEGLIGIBLE = 0.005
 # In bits per octave: a curve this white from its first level shows no filter.
 _UNFILTERED = 0.05
 # A level with so many degrees of freedom knows its variance to 1.5 %.
 _PRECISE = 2**13
 # Quantisation noise is fitted from so many levels before the plateau, where it shows.
 _QUANTISED = 3
-# The best of a new component's shapes, beside the others' fitted ones, to search from.
-_STARTS = 3
-# A sinusoid stands for vibration. A slower one would only trace the chance dips of the
-# last levels, and hide the random walk.
-_FEWEST_CYCLES = 256
-# The levels that stay beyond one for each parameter, so that the fit can be tested.
-_SPARE = 2
 
 
 class Choice(NamedTuple):
@@ -89,37 +79,22 @@ def _conditions(
     return WaveletConditions.unbiased(spec, spec.parameter_map({}), moments, min_scale)
 
 
-def _with_one_more(best: Estimate, parts: list[Component], weights: Array) -> Estimate:
-    """Return the fit of ``parts``, which are those of ``best`` and one more."""
-    conditions = _conditions(parts, best.conditions.moments, best.conditions.min_scale)
-    criterion, last = Criterion(conditions, weights), len(parts) - 1
-    new = conditions.parameter_map.unconstrain(last, conditions.start_shapes()[last])
-    starts = np.hstack([np.tile(best.minima.points[0], (len(new), 1)), new])
-    starts = starts[np.argsort(criterion.concentrate(starts)[1])[:_STARTS]]
-    return Estimate(criterion, search(criterion, starts, thorough=False))
-
-
 def _addition(
     parts: list[Component], best: Estimate, fs: float
 ) -> tuple[Component, Array] | None:
     """Return the component that gains most over its price, and the shapes with it."""
-    covariance = best.moment_covariance()
-    misfit = max(covariance.misfit, _NEGLIGIBLE)
-    weights = whitener(
-        replace(covariance, misfit=misfit).for_weights, best.conditions.order
-    )
-    before = best.refined(Criterion(best.criterion.conditions, weights)).minima.costs[0]
-    room, most, found = len(weights) - len(best.params) - _SPARE, 0.0, None
+    common = ranking.lenient(best)
+    before, most, found = best.refined(common).minima.costs[0], 0.0, None
+    room = len(common.weights) - len(best.params) - ranking.SPARE
     for part in (Flicker(), GM(fs=fs), SIN(fs=fs)):
         count = len(part.param_names)
         price = _PLAIN if count == 1 else _PLAIN_WITH_SHAPE
         is_repeat = not isinstance(part, GM) and type(part) in map(type, parts)
         if is_repeat or count > room or before < price:
             continue
-        trial = _with_one_more(best, [*parts, part], weights)
-        cycles = [term.cycles or 0 for term in trial.spec.terms if not term.is_random]
-        is_slow = min(cycles, default=1) * best.conditions.moments.nobs < _FEWEST_CYCLES
-        if not is_slow and (gain := before - trial.minima.costs[0] - price) > most:
+        trial = ranking.rival(common, best, combine([*parts, part, RW()]))
+        gain = before - trial.minima.costs[0] - price
+        if gain > most and not ranking.has_slow_sinusoid(trial):
             most, found = gain, (part, trial.minima.points[:1])
     return found
 

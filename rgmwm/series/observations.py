@@ -27,7 +27,7 @@ MISSING = ("raise", "mask", "drop")
 # Shorter series are copied, so that a caller who reuses the array changes no result.
 _COPY_LIMIT = 2**22
 # Fourth powers of the values must stay within double precision.
-_LARGEST, _SMALLEST = 1e60, 1e-60
+LARGEST, _SMALLEST = 1e60, 1e-60
 USE_MASK = "Use missing='mask' to keep the gaps in their place in time."
 MASK_OR_DROP = f"{USE_MASK[:-1]}, or missing='drop' to close them."
 _SPARSE_REMEDY = (
@@ -63,6 +63,8 @@ class Observations:
         value at each of these positions.
     base : Observations or None
         The series from which the values are worked out, if they are a `View` of it.
+    may_be_flat : bool
+        Whether a fit can bear values, or changes, that do not vary.
     """
 
     values: Array
@@ -76,6 +78,7 @@ class Observations:
     checksum: int | None = None
     phase_gaps: Array | None = None
     base: "Observations | None" = None
+    may_be_flat: bool = False
 
     def __len__(self) -> int:
         return len(self.values)
@@ -121,7 +124,8 @@ class Observations:
         view = changes(view, lags)
         values = gathered(len(view), view.__getitem__)
         found = survey(values)
-        check_spread(len(values) - found.n_missing, found, "endog, once differenced,")
+        present, subject = len(values) - found.n_missing, "endog, once differenced,"
+        check_spread(present, found, subject, self.may_be_flat)
         return replace(
             self.labelled(slice(sum(lags), None)),
             values=values,
@@ -163,7 +167,9 @@ def require_data(data: Observations | None) -> Observations:
     return data
 
 
-def check_spread(present: int, found: Survey, subject: str = "endog") -> None:
+def check_spread(
+    present: int, found: Survey, subject: str = "endog", may_be_flat: bool = False
+) -> None:
     """Refuse values that are too few, constant, or too large or small to square."""
     if present < 3:
         raise ValueError(
@@ -171,12 +177,12 @@ def check_spread(present: int, found: Survey, subject: str = "endog") -> None:
             "least 3."
         )
     low, high = found.low, found.high
-    if low == high:
+    if low == high and not may_be_flat:
         raise ValueError(
             f"{subject} is constant (every value is {low:g}), so it has no variance "
             "to model. Check that these are the right data."
         )
-    if max(-low, high) > _LARGEST or high - low < _SMALLEST:
+    if max(-low, high) > LARGEST or 0 < high - low < _SMALLEST:
         raise ValueError(
             f"{subject} runs from {low:g} to {high:g}, beyond the range in which its "
             "variances can be computed. Rescale it, or set sentinel values to NaN."
@@ -280,7 +286,11 @@ def read_observations(
 
 
 def read_and_place(
-    endog: Any, fs: float | None, missing: str, remedy: str = MASK_OR_DROP
+    endog: Any,
+    fs: float | None,
+    missing: str,
+    remedy: str = MASK_OR_DROP,
+    may_be_flat: bool = False,
 ) -> tuple[Observations, Placement]:
     """Return `read_observations`, and how that has moved the rows.
 
@@ -302,7 +312,13 @@ def read_and_place(
 
     label = "y" if name is None else str(name)
     series = Observations(
-        values, index, label, fs or clock.fs, clock.step, missing_option=missing
+        values,
+        index,
+        label,
+        fs or clock.fs,
+        clock.step,
+        missing_option=missing,
+        may_be_flat=may_be_flat,
     )
     size, found = clock.size(len(series)), survey(values)
     _check_finite(series, found, size, remedy)
@@ -317,7 +333,7 @@ def read_and_place(
         kept = _present(series)
         order = kept if order is None else order[kept]
         series = _drop_missing(series, kept, size)
-    check_spread(len(series) - series.n_missing, found)
+    check_spread(len(series) - series.n_missing, found, may_be_flat=may_be_flat)
     if len(values) > _COPY_LIMIT and series.values is values and not is_scratch(values):
         series = replace(series, checksum=checksum(values))
     return series, replace(placement, rows=order)

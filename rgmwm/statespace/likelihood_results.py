@@ -180,6 +180,13 @@ class LatentResults(MLEResults):
         if isinstance(endog, pd.Series):
             endog = endog.rename(getattr(own, "name", self.model.endog_names))
         design.check_wanted(exog)
+        if design.calendar.names:
+            labels = getattr(endog, "index", None)
+            if not isinstance(labels, pd.Index):
+                span = first - self.model.trend_offset + np.array([0, len(endog) - 1])
+                labels = self.model._get_prediction_index(*span.tolist())[3]
+            labels = pd.RangeIndex(len(endog)) if labels is None else labels
+            return endog, design.future(exog, labels, True, first).T
         if exog is None:
             terms = design.terms(first, len(endog))
             return endog, None if terms is None else terms.T

@@ -88,7 +88,7 @@ class Predictor:
             or self.solver.absorbs_level
         ):
             return Signal(Residuals(self.values, self.fitted), True).centre
-        return 0.0
+        return self.known_constant or 0.0
 
     @cached_property
     def _regression(self) -> Regression:
@@ -255,6 +255,13 @@ class Predictor:
             count += int(np.count_nonzero(~np.isnan(terms)))
         return float(total), count
 
+    def sum_counted(self, others: Array) -> float:
+        """Return the sum of another series over the values in the `likelihood`."""
+        blocks = self.solver.blocks(len(self))
+        terms = self.solver.log_densities(self.values, self.discounts)
+        pairs = zip(blocks, terms, strict=True)
+        return float(sum(others[block][~np.isnan(own)].sum() for block, own in pairs))
+
     @single_blas_thread()
     def components(self, kind: str) -> Array:
         """Return the components (columns), followed by the regression and the steps.
@@ -271,6 +278,8 @@ class Predictor:
         places = np.repeat(
             [count, drift, -1, count + 1], [mean.drift, 1, 1, len(mean.steps)]
         )
+        for column, (name, *_) in enumerate(mean.design.calendar.waves[::-1], 1):
+            places[mean.drift - column] = self.spec.labels.index(name.split(".")[0])
         residuals = Residuals(self.values, mean)
         if kind == "filtered":
             state = solver.start()
@@ -282,10 +291,11 @@ class Predictor:
             self._smooth(solver, parts, places, kind == "std_err")
         if kind == "std_err":
             return np.sqrt(np.maximum(parts, 0, out=parts), out=parts)
-        for block in solver.blocks(nobs):
-            parts[block, count] = mean.only(slice(mean.drift)).at(block)
-            parts[block, count + 1] = mean.only(slice(mean.first_step, None)).at(block)
-            parts[block, drift] += mean.line.at(block)
+        parts[:, count:] = 0.0
+        for place in np.unique(places[places >= 0]).tolist():
+            share = mean.only(places == place)
+            for block in solver.blocks(nobs):
+                parts[block, place] += share.at(block)
         parts[:, np.argmax(solver.levels)] += mean.constant - self.constant
         return parts
 

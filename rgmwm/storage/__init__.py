@@ -10,6 +10,7 @@ from rgmwm.display.tables import Report
 from rgmwm.display.text_table import TextTable
 from rgmwm.estimation.step_one import Source
 from rgmwm.inference.j_test import ChiSquareTest, JTest
+from rgmwm.models.backtesting import Backtest
 from rgmwm.models.base import MomentResultsWrapper, SeriesModel, unwrapped
 from rgmwm.models.gmwm_results import GMWMResults
 from rgmwm.models.many import ManyFits
@@ -18,6 +19,7 @@ from rgmwm.models.wavelet_variance_results import WaveletVarianceResults
 from rgmwm.processes.base import Process
 from rgmwm.regression.design import Design
 from rgmwm.sensors.results import CalibrationResults
+from rgmwm.series.transform import MedianResults
 from rgmwm.statespace.matrices import StateSpace
 from rgmwm.storage import (
     fits,
@@ -44,6 +46,8 @@ def register() -> None:
     define("state_space", StateSpace, returned.write_matrices, returned.read_matrices)
     define("many_fits", ManyFits, returned.write_many, returned.read_many)
     define("selection", Selection, returned.write_selection, returned.read_selection)
+    define("backtest", Backtest, returned.write_backtest, returned.read_backtest)
+    define("medians", MedianResults, returned.write_medians, returned.read_medians)
     define("summary", Report, Report.to_state, Report.from_state)
     define("table", TextTable, TextTable.to_state, TextTable.from_state)
     define("design", Design, fits.write_design, fits.read_design)

@@ -12,8 +12,9 @@ from rgmwm.estimation.bootstrap import Draws
 from rgmwm.estimation.coefficients import Coefficients, Drift
 from rgmwm.estimation.conditions import WaveletConditions
 from rgmwm.estimation.fit import Fit
-from rgmwm.estimation.record import FitRecord, Sample
+from rgmwm.estimation.record import Appended, Choice, FitRecord, Sample
 from rgmwm.estimation.replicates import ReplicateRecord
+from rgmwm.estimation.request import Prior
 from rgmwm.estimation.step_one import Source, StepOneRecord
 from rgmwm.inference.chi_square import Spread
 from rgmwm.inference.solution import Inference, Solution
@@ -24,6 +25,7 @@ from rgmwm.optimize.criterion import Criterion
 from rgmwm.outliers.critical import TYPES
 from rgmwm.outliers.screening import MAD_TO_SD
 from rgmwm.processes.base import Process, specify
+from rgmwm.regression.calendar import Calendar
 from rgmwm.regression.columns import Columns, Formula
 from rgmwm.regression.design import Design
 from rgmwm.storage import step_one
@@ -36,7 +38,13 @@ from rgmwm.storage.observations import (
     write_index,
 )
 from rgmwm.storage.processes import read_components, write_components
-from rgmwm.storage.returned import read_j_test, read_test, write_test
+from rgmwm.storage.returned import (
+    read_j_test,
+    read_table,
+    read_test,
+    write_table,
+    write_test,
+)
 from rgmwm.variance.pooled import parts_of, pool
 from rgmwm.wavelets.signal import Signal
 
@@ -69,6 +77,9 @@ def write_design(design: Design) -> State:
         # It is the user's own object, and statsmodels' to pickle.
         "deterministic": None if formula else recipe,
         "shift": design.shift,
+        "region": design.calendar.region,
+        "holidays": design.calendar.holidays,
+        "waves": design.calendar.waves,
     }
 
 
@@ -80,7 +91,11 @@ def read_design(state: State) -> Design:
         }
         recipe = Formula(formula["text"], pd.DataFrame(variables))
     exog = Columns(state["names"], state["values"], is_named=state["is_named"])
-    return Design(state["trend"], exog, state["constant"], recipe, state["shift"])
+    calendar = Calendar(
+        state.get("region"), state.get("holidays", ()), state.get("waves", ())
+    )
+    rest = state["constant"], recipe, state["shift"], calendar
+    return Design(state["trend"], exog, *rest)
 
 
 def write_coefficients(coefficients: Coefficients | None) -> State | None:
@@ -155,12 +170,13 @@ def write_any_fit(fit: Fit) -> State:
         },
         "j_test": write_test(fit.test),
         "coefficients": write_coefficients(fit.coefficients),
+        "prior": fit.prior and {"usual": fit.prior.usual, "spreads": fit.prior.spreads},
     }
 
 
 def read_any_fit(state: State, process: Process, conditions: Any) -> Fit:
     criterion, fields, reported = state["criterion"], state["fields"], state["reported"]
-    drift, spread = state.get("drift"), state.get("spread")
+    drift, spread, prior = map(state.get, ("drift", "spread", "prior"))
     return Fit(
         given=process,
         solution=Solution(
@@ -187,6 +203,7 @@ def read_any_fit(state: State, process: Process, conditions: Any) -> Fit:
         # Up to format 7, a drift with no regressors stood by itself.
         coefficients=read_coefficients(state.get("coefficients"))
         or (read_drift(drift).alone() if drift else None),
+        prior=prior and Prior(prior["usual"], prior["spreads"]),
     )
 
 
@@ -228,6 +245,18 @@ def _read_fit(state: State, wv: StepOneRecord) -> Fit:
     return read_fit(state, [wv], [state.get("differences")])
 
 
+def _write_appended(appended: Appended) -> State:
+    return step_one.write_outliers(appended.outliers) | {
+        "n_fitted": appended.n_fitted,
+        "cleaning": appended.cleaning and step_one.write_cleaning(appended.cleaning),
+    }
+
+
+def _read_appended(state: State) -> Appended:
+    cleaning = state["cleaning"] and step_one.read_cleaning(state["cleaning"])
+    return Appended(state["n_fitted"], cleaning, step_one.read_outliers(state))
+
+
 def write_series(record: FitRecord) -> State:
     """Return what a record has of its series."""
     data, labels = record.source.data, record.change_labels
@@ -245,6 +274,13 @@ def write_series(record: FitRecord) -> State:
         "constant": record.known_constant,
         "interventions": record.source.interventions,
         "change_labels": None if labels is None else write_index(labels),
+        "transform": record.source.transform,
+        "appended": record.appended and _write_appended(record.appended),
+        "choice": record.choice
+        and {
+            "table": write_table(record.choice.table),
+            "masked": record.choice.n_masked,
+        },
     }
 
 
@@ -254,6 +290,10 @@ def read_series(state: State, wv: StepOneRecord, fit: Fit) -> FitRecord:
         wv, data, fit.spec.differencing, state.get("design"), fit.conditions.min_scale
     )
     source.interventions = state.get("interventions", TYPES)
+    source.transform = state.get("transform")
+    appended, choice = state.get("appended"), state.get("choice")
+    if appended and data:
+        source = source.moved_to(data)
     sample, labels = state.get("sample"), state.get("change_labels")
     return FitRecord(
         source,
@@ -267,6 +307,8 @@ def read_series(state: State, wv: StepOneRecord, fit: Fit) -> FitRecord:
         known_effects=state.get("effects", (state.get("outlier_effects") or [None])[0]),
         known_constant=state.get("constant"),
         known_labels=None if labels is None else read_index(labels),
+        choice=choice and Choice(read_table(choice["table"]), choice["masked"]),
+        appended=appended and _read_appended(appended),
     )
 
 
@@ -339,6 +381,7 @@ def _read_raw(state: State, record: FitRecord) -> FitRecord | None:
         known_effects=(state.get("outlier_effects") or [None])[-1],
         known_constant=None,
         known_labels=None,
+        choice=None,
     )
 
 

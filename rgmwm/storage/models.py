@@ -4,8 +4,8 @@ from typing import Any
 
 from rgmwm._storage import State
 from rgmwm.estimation.step_one import Source
-from rgmwm.models.base import SOURCE, SeriesModel, attach, source_of
-from rgmwm.models.gmwm import GMWM, lags_of, set_up
+from rgmwm.models.base import SOURCE, SeriesModel, attach, lags_of, source_of
+from rgmwm.models.gmwm import GMWM, set_up
 from rgmwm.models.wavelet_variance import RobustWaveletVariance, WaveletVariance
 from rgmwm.outliers.critical import TYPES
 from rgmwm.storage import step_one
@@ -33,6 +33,7 @@ def write_source(source: Source) -> State:
         "design": source.design,
         "min_scale": source.min_scale,
         "interventions": source.interventions,
+        "transform": source.transform,
         "done": {lags: step_one.write_record(record) for lags, record in done.items()},
     }
 
@@ -51,6 +52,7 @@ def read_source(state: State) -> Source:
         design=state.get("design"),
         min_scale=state.get("min_scale", 0.0),
         interventions=state.get("interventions", TYPES),
+        transform=state.get("transform"),
     )
 
 

@@ -87,6 +87,7 @@ def write_data(data: Observations | None) -> State | None:
         "kept": data.kept,
         "missing_option": data.missing_option,
         "phase_gaps": data.phase_gaps,
+        "may_be_flat": data.may_be_flat,
     }
 
 
@@ -102,6 +103,7 @@ def read_data(state: State | None) -> Observations | None:
         n_missing=state["n_missing"],
         kept=state["kept"],
         phase_gaps=state.get("phase_gaps"),
+        may_be_flat=state.get("may_be_flat", False),
         missing_option=state["missing_option"],
     )
 

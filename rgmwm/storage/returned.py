@@ -7,10 +7,12 @@ import pandas as pd
 
 from rgmwm._storage import State
 from rgmwm.inference.j_test import ChiSquareTest, JTest
+from rgmwm.models.backtesting import Backtest, parts_of
 from rgmwm.models.many import ManyFits
 from rgmwm.models.selection import Selection
 from rgmwm.sensors.findings import Findings
 from rgmwm.sensors.results import CalibrationResults, findings_of
+from rgmwm.series.transform import MedianResults, logs_behind
 from rgmwm.statespace.matrices import StateSpace
 from rgmwm.storage.observations import read_index, write_index
 
@@ -72,7 +74,7 @@ def _write_column(column: pd.Series) -> State:
     return {"values": values, "dtype": None if name == "str" else name}
 
 
-def _write_table(table: Any) -> State:
+def write_table(table: Any) -> State:
     """Spell a table out, unless a user's edits have made it pandas' to pickle."""
     if not (
         type(table) is pd.DataFrame
@@ -90,7 +92,7 @@ def _write_table(table: Any) -> State:
     }
 
 
-def _read_table(state: State) -> pd.DataFrame:
+def read_table(state: State) -> pd.DataFrame:
     if "object" in state:
         return state["object"]
     cells = [pd.Series(cell["values"], dtype=cell["dtype"]) for cell in state["cells"]]
@@ -102,19 +104,56 @@ def _read_table(state: State) -> pd.DataFrame:
 
 
 def write_many(many: ManyFits) -> State:
-    return {"table": _write_table(many.table), "results": many.results}
+    return {"table": write_table(many.table), "results": many.results}
 
 
 def read_many(state: State) -> ManyFits:
-    return ManyFits(table=_read_table(state["table"]), results=state["results"])
+    return ManyFits(table=read_table(state["table"]), results=state["results"])
 
 
 def write_selection(selection: Selection) -> State:
-    return {"table": _write_table(selection.table), "fits": selection.fits}
+    return {"table": write_table(selection.table), "fits": selection.fits}
 
 
 def read_selection(state: State) -> Selection:
-    return Selection(table=_read_table(state["table"]), fits=state["fits"])
+    return Selection(table=read_table(state["table"]), fits=state["fits"])
+
+
+def write_backtest(results: Backtest) -> State:
+    table, naive, past, about = parts_of(results)
+    return {
+        "table": write_table(results.table),
+        "scored": {name: write_index(pd.Index(own)) for name, own in table.items()},
+        "naive": naive,
+        "index": write_index(past.index),
+        "values": past.to_numpy(),
+        "name": past.name,
+        "about": about,
+    }
+
+
+def read_backtest(state: State) -> Backtest:
+    scored = pd.DataFrame({k: read_index(own) for k, own in state["scored"].items()})
+    past = pd.Series(state["values"], read_index(state["index"]), name=state["name"])
+    results = Backtest(scored, state["naive"], past, state["about"])
+    results.table = read_table(state["table"])
+    return results
+
+
+def write_medians(results: MedianResults) -> State:
+    means, variances, dof = logs_behind(results)
+    labels = results.row_labels
+    return {
+        "means": means,
+        "variances": variances,
+        "dof": dof,
+        "labels": None if labels is None else write_index(labels),
+    }
+
+
+def read_medians(state: State) -> MedianResults:
+    labels = state["labels"] and read_index(state["labels"])
+    return MedianResults(state["means"], state["variances"], state["dof"], labels)
 
 
 def write_calibration(results: CalibrationResults) -> State:

@@ -237,7 +237,7 @@ def _write_cleaned(record: StepOneRecord) -> State | None:
     }
 
 
-def _read_outliers(state: State) -> pd.DataFrame:
+def read_outliers(state: State) -> pd.DataFrame:
     table = pd.DataFrame(state["outliers"], read_index(state["outlier_index"]))
     if "kind" not in table:
         errors = (table["value"] - table["expected"]).to_numpy()
@@ -247,7 +247,7 @@ def _read_outliers(state: State) -> pd.DataFrame:
     return table
 
 
-def _write_outliers(table: pd.DataFrame) -> State:
+def write_outliers(table: pd.DataFrame) -> State:
     columns = {name: column.to_numpy() for name, column in table.items()}
     return {"outlier_index": write_index(table.index), "outliers": columns}
 
@@ -271,7 +271,7 @@ def write_record(record: StepOneRecord) -> State:
                 "draws": long_run.draws,
             },
         }
-        | ({} if outliers is None else _write_outliers(outliers))
+        | ({} if outliers is None else write_outliers(outliers))
     )
 
 
@@ -288,7 +288,7 @@ def read_record(state: State) -> StepOneRecord:
             block_length=long_run["block_length"],
             draws=long_run["draws"],
         ),
-        known_outliers=_read_outliers(state) if "outliers" in state else None,
+        known_outliers=read_outliers(state) if "outliers" in state else None,
         origin=origin,
     )
 

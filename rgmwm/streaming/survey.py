@@ -1,6 +1,7 @@
 """Passes over the values as given: what they hold, and whether they have changed."""
 
 import zlib
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +38,7 @@ def survey(values: Values) -> Survey:
     )
 
 
-def count_marked(values: Array, mark: np.ufunc) -> tuple[int, int]:
+def count_marked(values: Array, mark: Callable[[Array], Array]) -> tuple[int, int]:
     """Return how many values a function such as `np.isinf` marks, and the first."""
     count = first = 0
     for block in blocks(len(values)):

@@ -127,7 +127,7 @@ def analyse(
         raise ValueError(
             f"The gaps in endog leave no coefficient at level {levels + 1}. {remedy}"
         )
-    if moments.values.max() <= 1e-22 * signal.scale**2:
+    if (moments.values.max() <= 1e-22 * signal.scale**2) and not data.may_be_flat:
         raise ValueError(
             "endog has no wavelet variance: apart from its gaps and outliers it is "
             "constant, or a trend that the wavelet removes."

@@ -1,0 +1,220 @@
+"""Forecast each series of a long table."""
+
+import contextlib
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rgmwm._checks import check_alpha, check_integer
+from rgmwm._parallel import attempt, check_execution, run_tasks
+from rgmwm.models.automatic import Forecast, Forecaster
+from rgmwm.models.forecasting import MAX_STEPS
+from rgmwm.models.many import warn_of
+from rgmwm.processes.base import Process
+from rgmwm.regression.columns import listed
+from rgmwm.series.indexes import as_time, is_time
+
+_NUMBERS = ["mean", "lower", "upper"]
+
+
+def _from_polars(column: Any) -> pd.Series:
+    values = pd.Series(column.to_numpy())
+    zone = getattr(column.dtype, "time_zone", None)
+    return values.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else values
+
+
+def _to_polars(table: pd.DataFrame, like: Any, keys: list[Any]) -> Any:
+    """Return a table as polars' own, with ids and dates typed as in ``like``."""
+    import polars
+
+    columns = []
+    for name, column in table.items():
+        kind = like[name].dtype if name in keys else None
+        if column.dtype.kind == "M":
+            zone = getattr(kind, "time_zone", None)
+            stamps = column.dt.tz_convert(None) if column.dt.tz else column
+            own = polars.Series(name, stamps.dt.as_unit("us").to_numpy())
+            own = (
+                own.dt.replace_time_zone("UTC").dt.convert_time_zone(zone)
+                if zone
+                else own
+            )
+            columns.append(own.cast(kind) if kind and kind.is_temporal() else own)
+        else:
+            values = column.astype(object).where(column.notna(), None).tolist()
+            columns.append(polars.Series(name, values, kind, strict=False))
+    return polars.DataFrame(columns)
+
+
+def _dates(column: pd.Series) -> pd.Index:
+    """Return the times in a column, which may be written as text."""
+    index = pd.Index(column)
+    if index.dtype.name == "category":
+        index = pd.Index(np.asarray(index))
+    if index.dtype.kind not in "iuf" and not is_time(index := as_time(index)):
+        try:
+            return pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601"))
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"The column {column.name!r} must hold dates or numbers. Convert it, "
+                "as with pd.to_datetime."
+            ) from None
+    return index
+
+
+def _forecast(
+    forecaster: Forecaster, values: pd.Series, dates: pd.Series, *arguments: Any
+) -> Forecast:
+    try:
+        index = _dates(dates)
+        if index.hasnans or index.has_duplicates:
+            what = "is missing" if index.hasnans else "comes more than once"
+            raise ValueError(f"A date {what} in {dates.name!r}. Keep one row for each.")
+        series = values.set_axis(index).sort_index().infer_objects()
+        if series.count() < 3:
+            raise ValueError(
+                f"It has {series.count()} value(s), and a forecast needs 3."
+            )
+        return forecaster.forecast(series, *arguments)
+    except Exception as error:
+        # Nothing in one series may stop the others.
+        raise ValueError(str(error) or type(error).__name__) from error
+
+
+def forecast_many(
+    frame: Any,
+    steps: int,
+    process: Process | None = None,
+    *,
+    id_col: Any = "unique_id",
+    time_col: Any = "ds",
+    target_col: Any = "y",
+    alpha: float = 0.05,
+    n_jobs: int | None = 1,
+    progress: bool | None = None,
+    **options: Any,
+) -> Any:
+    """Forecast each series of a long frame, from its own last date.
+
+    Parameters
+    ----------
+    frame : pandas or polars DataFrame
+        A row for each series and date, in any order. The series may differ in length,
+        and have gaps. Other columns are ignored.
+    steps : int
+    process : Process, optional
+        By default `auto` chooses for each series.
+    id_col, time_col, target_col : str, optional
+        The columns with the series' names, the dates or times, and the values.
+    alpha : float, default 0.05
+    n_jobs, progress : optional
+        As in `GMWM.fit`. The series are what is shared among the workers.
+    **options
+        Those of `auto`, or with a process, those of `GMWM` and its ``fit``. ``exog``
+        is not among them.
+
+    Returns
+    -------
+    DataFrame
+        Of the same library, by series and date: ``id_col``, ``time_col``, ``mean``,
+        ``lower``, ``upper``, ``process`` and ``error``. The ``mean`` of a process "in
+        logs" is a median. A series that failed has one row, with the reason under
+        ``error``, which is otherwise empty.
+
+    Warns
+    -----
+    DataWarning
+        If any series failed. A warning about the data names its series.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> frame = pd.DataFrame({"unique_id": "a", "ds": range(2020, 2025), "y": 7.0})
+    >>> forecast_many(frame, 2)[["unique_id", "ds", "mean", "process"]]
+      unique_id    ds  mean process
+    0         a  2025   7.0    WN()
+    1         a  2026   7.0    WN()
+    """
+    check_execution(n_jobs, progress)
+    steps, alpha = check_integer(steps, "steps", 1, MAX_STEPS), check_alpha(alpha)
+    if options.get("exog") is not None:
+        raise TypeError(
+            "forecast_many takes no exog, whose future it would need. Use fit_many, "
+            "and each fit's get_forecast."
+        )
+    forecaster, names = (
+        Forecaster.of(process, options, "forecast_many"),
+        [id_col, time_col, target_col],
+    )
+    frame = (
+        frame.collect()
+        if hasattr(type(frame), "collect_schema") and hasattr(frame, "collect")
+        else frame
+    )
+    is_polars = hasattr(type(frame), "get_columns")
+    if not (is_polars or isinstance(frame, pd.DataFrame)):
+        raise TypeError(
+            f"frame must be a pandas or polars DataFrame, not {type(frame).__name__}."
+        )
+    if not is_polars and (
+        levels := [n for n in names if n in frame.index.names and n not in frame]
+    ):
+        frame = frame.reset_index(levels)
+    columns = list(frame.columns)
+    if lacking := [name for name in names if columns.count(name) != 1]:
+        raise ValueError(
+            f"frame must have one column named {listed(lacking)}, but has "
+            f"{listed(columns)}. Name yours with id_col, time_col and target_col."
+        )
+    if len(frame) == 0:
+        raise ValueError("frame has no rows.")
+    own = (
+        pd.DataFrame({n: _from_polars(frame[n]) for n in names})
+        if is_polars
+        else frame[names]
+    )
+    own = own.reset_index(drop=True)
+    codes, ids = pd.factorize(own[id_col], use_na_sentinel=False)
+    order = np.arange(len(ids))
+    with contextlib.suppress(TypeError):
+        order = pd.Series(ids).sort_values().index.to_numpy()
+    groups = dict(iter(own.groupby(codes)))
+    tasks = [
+        (
+            _forecast,
+            forecaster,
+            groups[code][target_col],
+            groups[code][time_col],
+            steps,
+            alpha,
+        )
+        for code in order.tolist()
+    ]
+    outcomes = run_tasks(attempt, tasks, n_jobs, progress, "Series")
+    warn_of(dict(zip(ids[order].tolist(), outcomes, strict=True)), "forecast")
+
+    counts = [steps if got.value else 1 for got in outcomes]
+    found = [got.value for got in outcomes if got.value]
+    is_done = np.repeat([got.value is not None for got in outcomes], counts)
+    dates = (
+        found[0].labels.append([f.labels for f in found[1:]])
+        if found
+        else own[time_col][:0]
+    )
+    dates = pd.Series(
+        np.asarray(dates) if dates.dtype == object else dates.array,
+        np.flatnonzero(is_done),
+    )
+    if dates.dtype.kind in "iu" and not is_done.all():
+        dates = dates.astype("Int64")
+    table = pd.DataFrame({id_col: ids[order].repeat(counts)})
+    table[time_col] = dates.reindex(table.index)
+    table[_NUMBERS] = np.vstack(
+        [got.value.numbers if got.value else np.full(3, np.nan) for got in outcomes]
+    )
+    table["process"] = np.repeat(
+        [g.value.name if g.value else "" for g in outcomes], counts
+    )
+    table["error"] = np.repeat([got.error for got in outcomes], counts)
+    return _to_polars(table, frame, names[:2]) if is_polars else table
