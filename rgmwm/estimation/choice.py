@@ -4,6 +4,7 @@ A few well-chosen candidates forecast as well as a wide search. All are scored o
 same observations, given the same events.
 """
 
+import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -24,9 +25,12 @@ from rgmwm.estimation.request import Prior, Request
 from rgmwm.estimation.step_one import Source
 from rgmwm.outliers.cleaning import Cleaning
 from rgmwm.outliers.critical import FEWEST
+from rgmwm.outliers.screening import IMPOSSIBLE
 from rgmwm.processes import AR, AR1, ARMA, DR, RW, SARIMA, WN, Seasonal
 from rgmwm.processes.base import Process, specify, with_params, without_params
+from rgmwm.regression.calendar import Calendar
 from rgmwm.regression.mean import Regression, Residuals
+from rgmwm.series.observations import Observations
 from rgmwm.series.transform import LOG, in_logs
 from rgmwm.variance.options import make_options
 from rgmwm.wavelets.signal import Signal
@@ -71,8 +75,11 @@ _AIRLINE_HANDICAP = 4.0
 # Logs get this head start in a short series, if they differ from the values: if the
 # highest is so many times the lowest.
 _LOG_BONUS, _LOG_RANGE = 2.0, 1.2
-# A series is intermittent if this share of it is zero, and none is less.
-_SPARSE = 0.25
+# A series is intermittent if the first share of it is zero, and constant if no more
+# than the second differs. So many zeros at either end are before or after its life.
+_SPARSE, _RARE, _STREAK = 0.25, 0.05, 3
+# From so many values on, the others can show one of them to be absurd.
+_JUDGED = 5
 # From so many values on, the moments can tell latent processes apart.
 _LONG = 1000
 # A family other than the leader needs so many values for each parameter.
@@ -82,6 +89,8 @@ _PER_PARAMETER = 3
 # turns.
 _LONGEST_WHOLE, _BEYOND_SEASON = 53, 4
 _MOST_HARMONICS, _TURNS = 24, 1.5
+# The day before or after a holiday gets an effect from so many standard errors.
+_PLAIN_SIDE = 3.0
 # The events are found under the first choice, and again if they lead to another.
 _ROUNDS = 2
 
@@ -125,6 +134,11 @@ def _with(family: Family, seasons: Sequence[Family]) -> Family:
     for season in seasons:
         family = family.plus(season)
     return family
+
+
+def _masked(data: Observations, positions: Array) -> Observations:
+    values, count = without(data.values, positions)[:], data.n_missing + len(positions)
+    return replace(data, values=values, n_missing=count, checksum=None)
 
 
 def _classical(source: Source, screens: bool = False) -> Source:
@@ -181,9 +195,8 @@ class Contest:
         ):
             lacking = np.flatnonzero(data.values <= 0)
             if np.isin(lacking, self.gaps).all():
-                values, count = without(data.values, lacking)[:], len(lacking)
-                data = replace(data, values=values, n_missing=data.n_missing + count)
-                yield replace(source.moved_to(in_logs(data)), transform=LOG)
+                logs = in_logs(_masked(data, lacking) if len(lacking) else data)
+                yield replace(source.moved_to(logs), transform=LOG)
 
     def _regressed(self, family: Family, source: Source) -> Regression | None:
         process, shifts = family.process, self.events.shifts
@@ -219,18 +232,22 @@ class Contest:
         process = with_params(family.process, posterior.params)
         return Candidate(source, process, prior, objective, penalty)
 
-    def _harmonics(self, source: Source, seasons: list[Family], period: float) -> int:
-        """Return how many harmonics of a further season are worth their price."""
-        most = min(int(period / 2), _MOST_HARMONICS, self._size // 8)
-        noise = _LAYERED if self._size >= _MANY else _LEADER
-        family = _with(noise, [*seasons, _season(period, most)])
+    def _fitted_mean(self, source: Source, seasons: list[Family]) -> Regression:
+        """Return the regression of a series with a design, under flexible noise."""
+        family = _with(_LAYERED if self._size >= _MANY else _LEADER, seasons)
         family = family._replace(process=self.scored(family, source).process)
         regression = self._regressed(family, source)
         assert regression
+        return regression
+
+    def _harmonics(self, source: Source, seasons: list[Family], period: float) -> int:
+        """Return how many harmonics of a further season are worth their price."""
+        most = min(int(period / 2), _MOST_HARMONICS, self._size // 8)
+        regression = self._fitted_mean(source, [*seasons, _season(period, most)])
         design, root = regression.start.design, regression.root
         orders = np.zeros(len(regression.start.coefficients))
         for place, (name, cycles, _) in enumerate(design.calendar.waves[::-1], 1):
-            if name.startswith(specify(family.process).labels[-1] + "."):
+            if name.startswith(regression.spec.labels[-1] + "."):
                 orders[len(design.names) - place] = round(cycles * period)
         count, scores = source.nobs, []
         for harmonics in range(most + 1):
@@ -240,6 +257,32 @@ class Contest:
             price = ranking.prices(count)[1] * kept.shape[1]
             scores.append(count * np.log(left @ left + 1e-300) + price)
         return int(np.argmin(scores))
+
+    def with_sides(self) -> Source:
+        """Return the series with the days beside its holidays that plainly differ."""
+        source, data, design = self.source, self.source.series, self.source.design
+        if design is None or design.calendar.region is None:
+            return source
+        own, is_observed = design.calendar, ~np.isnan(data.values)
+        wide = Calendar.of(own.region or "", data.labels, is_observed, sides=True)
+        design = design.with_calendar(wide, data.labels)
+        # Screening knows no calendar.
+        is_marked = design.exog.values[len(design.given.names) :, self.gaps].any(axis=0)
+        contest = replace(self, gaps=self.gaps[~is_marked])
+        seasons = [_season(self._whole)] if self._whole else []
+        fit = contest._fitted_mean(replace(source, design=design), seasons)  # noqa: SLF001
+        errors = np.sqrt(np.diag(fit.covariance) / source.nobs) * abs(fit.root[-1, -1])
+        is_plain = (
+            np.abs(fit.changes) > _PLAIN_SIDE * errors
+        ) & ~fit.identified.undetermined
+        plain = {
+            name
+            for name, is_own in zip(fit.start.design.names, is_plain, strict=False)
+            if is_own
+        }
+        kept = tuple(n for n in wide.holidays if n in own.holidays or n in plain)
+        calendar = replace(own, holidays=kept)
+        return replace(source, design=design.with_calendar(calendar, data.labels))
 
     def _seasons(self, source: Source) -> Iterator[list[Family]]:
         """Yield the harmonics worth having, without and with a whole season."""
@@ -309,6 +352,43 @@ def _table(candidates: list[Candidate]) -> pd.DataFrame:
     return pd.DataFrame(rows, names, ["n_params", "objective", "penalty", "criterion"])
 
 
+def _absurd(data: Observations, sample: Array) -> Array:
+    """Return the gross errors of a series that is too short or flat to be screened."""
+    usual, count = np.median(sample), max(int(_RARE * len(sample)), 1)
+    reach = IMPOSSIBLE * np.sort(np.abs(sample - usual))[-1 - count]
+    # A rare sale is no error, and the last value may be a change.
+    is_open = not usual or not abs(data.values[-1] - usual) <= reach
+    if is_open or len(sample) < _JUDGED or (reach and len(sample) >= FEWEST):
+        return np.empty(0, np.intp)
+    return np.flatnonzero(np.abs(data.values - usual) > reach)
+
+
+def _prepared(source: Source) -> tuple[Source, bool]:
+    """Return a series for the contest, and whether it can only have a level.
+
+    Sparse sales are no outliers, nor are the zeros after a product's end. Those before
+    its launch say nothing.
+    """
+    data = source.series
+    sample = Signal(data.values, data.n_missing > 0).sample
+    if len(absurd := _absurd(data, sample)):
+        return _prepared(source.moved_to(_masked(data, absurd)))
+    if not np.ptp(sample):
+        return _classical(source), True
+    if np.any(sample == 0) and np.mean(sample < 0) <= _RARE:
+        seen = np.flatnonzero(~np.isnan(data.values))
+        sold = np.flatnonzero(data.values[seen])
+        if len(seen) - sold[-1] > _STREAK:
+            return _classical(source), True
+        if len(sold) < FEWEST or len(sold) <= (1 - _SPARSE) * (len(seen) - sold[0]):
+            if np.mean(sample == 0) >= _SPARSE:
+                return _classical(source, screens=True), True
+        elif sold[0] >= _STREAK:
+            source = source.moved_to(_masked(data, seen[: sold[0]]))
+    is_tiny = source.nobs < FEWEST
+    return _classical(source, screens=True) if is_tiny else source, False
+
+
 def _same_events(first: Contest, second: Contest) -> bool:
     return np.array_equal(first.gaps, second.gaps) and not (
         len(second.events.steps) or second.events.discounts
@@ -320,20 +400,19 @@ def choose(
     source: Source, periods: tuple[float, ...]
 ) -> tuple[Estimation, pd.DataFrame]:
     """Return the fit of the best candidate, and the table of all."""
+    source, is_steady = _prepared(source)
     data = source.series
-    sample = Signal(data.values, data.n_missing > 0).sample
-    # Sparse sales are no outliers, and have neither a slope nor logs.
-    is_sparse = sample.min() == 0 and np.mean(sample == 0) >= _SPARSE
-    is_steady = is_sparse or not np.ptp(sample)
-    if is_steady or source.nobs < FEWEST:
-        source = _classical(source, screens=not is_steady)
-    gaps = np.empty(0, np.intp) if is_steady else source.screened.positions
+    gaps = source.screened.positions if source.options.screen else np.empty(0, np.intp)
     contest, last = Contest(source, periods, gaps, Cleaning()), None
+    source = attempt(contest.with_sides).value or source
+    contest = replace(contest, source=source)
     for _ in range(_ROUNDS):
         candidates, has_season = contest.candidates(is_steady)
         best = candidates[0]
         if source.nobs >= _LONG and not (has_season or is_steady):
-            return choose_sum(best.source)
+            # It fails for a series with no noise, which the leader can still follow.
+            with contextlib.suppress(*FAILURES):
+                return choose_sum(best.source)
         if best.name == last:
             break
         done, last = _fitted(best), best.name

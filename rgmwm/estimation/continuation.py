@@ -12,6 +12,7 @@ import pandas as pd
 
 from rgmwm._parallel import single_blas_thread
 from rgmwm._typing import Array
+from rgmwm._warnings import DataWarning, warn
 from rgmwm.estimation.conditions import only_screens
 from rgmwm.estimation.decomposition import find_events
 from rgmwm.estimation.record import Appended, FitRecord, run_fit
@@ -106,6 +107,13 @@ class Continuation:
         design = source.design or no_design()
         design.check_wanted(exog)
         more, rows = read_sequel(new, self._data, self.sequel)
+        if source.transform and self.record.choice and (more.values <= 0).any():
+            warn(
+                "auto chose logs, so new values of zero or less are taken as missing. "
+                "If they are real, call auto on the longer series.",
+                DataWarning,
+            )
+            more = more._replace(values=np.where(more.values > 0, more.values, np.nan))
         if source.transform:
             more = more._replace(values=logs_of(more.values, more.labels, "new"))
         columns = design.future(exog, more.labels, source.is_pandas, first, rows)

@@ -52,7 +52,7 @@ class Sample(NamedTuple):
 
 
 class Choice(NamedTuple):
-    """The candidates of `auto`, and how many values it dropped for having no log."""
+    """The candidates of `auto`, and how many values it took as missing."""
 
     table: pd.DataFrame
     n_masked: int

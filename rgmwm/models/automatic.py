@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from rgmwm._typing import Array
@@ -49,7 +48,8 @@ def auto(
     exog : array_like or DataFrame, optional
         Regressors, as in `GMWM`. All are kept.
     holidays : str, optional
-        A country's code, such as ``"US"``, as in `GMWM`.
+        A country's code, such as ``"US"``, as in `GMWM`. The day before or after a
+        holiday gets a coefficient too, where it plainly differs.
 
     Returns
     -------
@@ -95,9 +95,9 @@ def auto(
 
 
 class Forecast(NamedTuple):
-    """Dates, the mean and the limits (columns) there, and the model in a few words."""
+    """Any dates, the mean and the limits (columns), and the model in a few words."""
 
-    labels: pd.Index
+    labels: Any
     numbers: Array
     name: str
 
@@ -138,18 +138,22 @@ class Forecaster(NamedTuple):
     ) -> Forecast:
         """Fit a series and forecast it. Only what is said of the data is passed on."""
         with held_warnings() as notices:
+            if exog is not None:
+                # Nothing is known yet of a regressor that has always been zero.
+                used = exog.columns[exog.any()]
+                exog = exog[used] if len(used) else None
+                future = future[used].to_numpy() if len(used) else None
             if self.process is None:
                 results = auto(y, exog=exog, **self.for_model)
             else:
                 model = GMWM(y, self.process, exog=exog, **self.for_model)
                 results = model.fit(**self.for_fit)
-            found = results.get_forecast(
-                steps, None if future is None else future.to_numpy()
-            )
+            found = results.get_forecast(steps, future)
         for message, category in notices:
             if category is DataWarning:
                 warn(message, category)
         record = record_of(results)
         name = model_name(record.fit.given, record.source.transform)
         numbers = np.column_stack([found.predicted_mean, found.conf_int(alpha)])
-        return Forecast(found.row_labels, numbers, name)
+        labels = None if record.data.step is None else found.row_labels
+        return Forecast(labels, numbers, name)

@@ -219,7 +219,8 @@ def backtest(
         As in `GMWM.fit`. The origins are what is shared among the workers.
     **options
         Those of `auto`, or with a process, those of `GMWM` and its ``fit``. Forecasts
-        are given the values that ``exog`` really took. ``period`` sets the naive
+        are given the values that ``exog`` really took, less any column that was zero up
+        to the origin. ``period`` sets the naive
         forecast's season too, which is otherwise the process's or the index's.
 
     Returns

@@ -13,7 +13,7 @@ from statsmodels.base.wrapper import populate_wrapper
 from rgmwm._checks import check_alpha, check_choice, check_flag
 from rgmwm._errors import NoLikelihoodError
 from rgmwm._typing import Array, Seed
-from rgmwm._warnings import warn
+from rgmwm._warnings import DataWarning, warn
 from rgmwm.display import scale_plots, series_plots, tables
 from rgmwm.estimation.bootstrap import parametric_draws
 from rgmwm.estimation.continuation import Continuation
@@ -25,9 +25,11 @@ from rgmwm.models.base import MomentResultsWrapper, SeriesModel, lags_of, moved_
 from rgmwm.models.curves import check_allan, draw_fit, estimate_curve, fit_curve
 from rgmwm.models.diagnostics import Diagnostics
 from rgmwm.models.estimates import FitResults
+from rgmwm.models.misfit import is_exact
 from rgmwm.models.refinement import refine
 from rgmwm.models.sensor_table import sensor_table
 from rgmwm.models.wavelet_variance import step_one_results
+from rgmwm.outliers.screening import GROSS
 from rgmwm.processes.base import without_params
 from rgmwm.regression.mean import Mean
 from rgmwm.series.clock import rate_advice
@@ -39,6 +41,16 @@ if TYPE_CHECKING:
 # What users of statsmodels' state space results look for, and only those have.
 _OF_THE_LIKELIHOOD = {"extend", "apply", "impulse_responses", "states"}
 _OF_THE_LIKELIHOOD |= {"llf_obs", "aicc", "hqic", "info_criteria"}
+
+
+def _check_still_exact(series: Continuation) -> None:
+    record = series.whole()
+    if np.nanmax(np.abs(record.predictor.scores()), initial=0) > GROSS:
+        warn(
+            "The fitted values had no noise, and the new ones have, so the forecasts "
+            "and their intervals are wrong. Call auto on the longer series.",
+            DataWarning,
+        )
 
 
 class GMWMResults(Diagnostics, FitResults):
@@ -331,6 +343,8 @@ class GMWMResults(Diagnostics, FitResults):
             return GMWMResultsWrapper(
                 GMWMResults(moved_to(model, record.source), record)
             )
+        if longer.record.fit.prior and is_exact(longer.record.fit):
+            _check_still_exact(longer)
         results = object.__new__(GMWMResults)
         results._pending = model, longer
         return GMWMResultsWrapper(results)

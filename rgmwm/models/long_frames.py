@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rgmwm._checks import check_alpha, check_integer
-from rgmwm._parallel import attempt, check_execution, run_tasks
+from rgmwm._parallel import Outcome, attempt, check_execution, run_tasks
 from rgmwm.models.automatic import Forecast, Forecaster
 from rgmwm.models.forecasting import MAX_STEPS
 from rgmwm.models.many import warn_of
@@ -15,22 +15,28 @@ from rgmwm.processes.base import Process
 from rgmwm.regression.columns import listed
 from rgmwm.series.indexes import as_time, is_time
 
-_NUMBERS = ["mean", "lower", "upper"]
+_NUMBERS, _WORDS = ["mean", "lower", "upper"], ["process", "error"]
 
 
 def _from_polars(column: Any) -> pd.Series:
+    if column.dtype.is_integer() and column.null_count():
+        # NumPy would round them to floats.
+        return pd.Series(
+            column.to_list(),
+            dtype="Int64" if column.dtype.is_signed_integer() else "UInt64",
+        )
     values = pd.Series(column.to_numpy())
     zone = getattr(column.dtype, "time_zone", None)
     return values.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else values
 
 
-def _to_polars(table: pd.DataFrame, like: Any, keys: list[Any]) -> Any:
+def _to_polars(table: pd.DataFrame, like: Any) -> Any:
     """Return a table as polars' own, with ids and dates typed as in ``like``."""
     import polars
 
     columns = []
     for name, column in table.items():
-        kind = like[name].dtype if name in keys else None
+        kind = like[name].dtype if name in table.columns[:2] else None
         if column.dtype.kind == "M":
             zone = getattr(kind, "time_zone", None)
             stamps = column.dt.tz_convert(None) if column.dt.tz else column
@@ -76,10 +82,63 @@ def _forecast(
             raise ValueError(
                 f"It has {series.count()} value(s), and a forecast needs 3."
             )
-        return forecaster.forecast(series, *arguments)
+        found = forecaster.forecast(series, *arguments)
+        if found.labels is None:
+            raise ValueError(
+                f"The numbers in {dates.name!r} have no regular step. If they stand for "
+                "dates, convert them with pd.to_datetime."
+            )
+        return found
     except Exception as error:
         # Nothing in one series may stop the others.
         raise ValueError(str(error) or type(error).__name__) from error
+
+
+def _read(frame: Any, names: list[Any]) -> pd.DataFrame:
+    """Return the columns of the ids, the dates and the values."""
+    is_polars = hasattr(type(frame), "get_columns")
+    if not (is_polars or isinstance(frame, pd.DataFrame)):
+        raise TypeError(
+            f"frame must be a pandas or polars DataFrame, not {type(frame).__name__}."
+        )
+    if not is_polars:
+        levels = [n for n in names if n in frame.index.names and n not in frame]
+        frame = frame.reset_index(levels) if levels else frame
+    columns = list(frame.columns)
+    if lacking := [name for name in names if columns.count(name) != 1]:
+        raise ValueError(
+            f"frame must have one column named {listed(lacking)}, but has "
+            f"{listed(columns)}. Name yours with id_col, time_col and target_col."
+        )
+    if len({*names[:2], *_NUMBERS, *_WORDS}) < 7 or names[2] in names[:2]:
+        raise ValueError(
+            "id_col, time_col and target_col must differ, and the first two must be "
+            f"none of {listed(_NUMBERS + _WORDS)}. Rename the column."
+        )
+    if len(frame) == 0:
+        raise ValueError("frame has no rows.")
+    if is_polars:
+        return pd.DataFrame({name: _from_polars(frame[name]) for name in names})
+    return frame[names].reset_index(drop=True)
+
+
+def _table(
+    outcomes: list[Outcome[Forecast]], ids: pd.Index, times: pd.Series
+) -> pd.DataFrame:
+    """Return a row for each step, and one for each series that failed."""
+    found = [got.value for got in outcomes]
+    counts = [len(own.labels) if own else 1 for own in found]
+    labels = [own.labels for own in found if own] or [pd.Index(times[:0])]
+    is_done = np.repeat([own is not None for own in found], counts)
+    dates = pd.Series(labels[0].append(labels[1:]), np.flatnonzero(is_done))
+    if dates.dtype.kind in "iu" and not is_done.all():
+        dates = dates.astype("Int64")
+    table = pd.DataFrame({ids.name: ids.repeat(counts)})
+    table[times.name] = dates.reindex(table.index)
+    table[_NUMBERS] = np.vstack([own.numbers if own else [np.nan] * 3 for own in found])
+    table["process"] = np.repeat([own.name if own else "" for own in found], counts)
+    table["error"] = np.repeat([got.error for got in outcomes], counts)
+    return table
 
 
 def forecast_many(
@@ -119,7 +178,8 @@ def forecast_many(
     DataFrame
         Of the same library, by series and date: ``id_col``, ``time_col``, ``mean``,
         ``lower``, ``upper``, ``process`` and ``error``. The ``mean`` of a process "in
-        logs" is a median. A series that failed has one row, with the reason under
+        logs" is a median, and that of a place in the season which was never observed
+        is NaN. A series that failed has one row, with the reason under
         ``error``, which is otherwise empty.
 
     Warns
@@ -143,78 +203,20 @@ def forecast_many(
             "forecast_many takes no exog, whose future it would need. Use fit_many, "
             "and each fit's get_forecast."
         )
-    forecaster, names = (
-        Forecaster.of(process, options, "forecast_many"),
-        [id_col, time_col, target_col],
-    )
-    frame = (
-        frame.collect()
-        if hasattr(type(frame), "collect_schema") and hasattr(frame, "collect")
-        else frame
-    )
-    is_polars = hasattr(type(frame), "get_columns")
-    if not (is_polars or isinstance(frame, pd.DataFrame)):
-        raise TypeError(
-            f"frame must be a pandas or polars DataFrame, not {type(frame).__name__}."
-        )
-    if not is_polars and (
-        levels := [n for n in names if n in frame.index.names and n not in frame]
-    ):
-        frame = frame.reset_index(levels)
-    columns = list(frame.columns)
-    if lacking := [name for name in names if columns.count(name) != 1]:
-        raise ValueError(
-            f"frame must have one column named {listed(lacking)}, but has "
-            f"{listed(columns)}. Name yours with id_col, time_col and target_col."
-        )
-    if len(frame) == 0:
-        raise ValueError("frame has no rows.")
-    own = (
-        pd.DataFrame({n: _from_polars(frame[n]) for n in names})
-        if is_polars
-        else frame[names]
-    )
-    own = own.reset_index(drop=True)
+    forecaster = Forecaster.of(process, options, "forecast_many")
+    if hasattr(type(frame), "sink_parquet"):
+        frame = frame.collect()
+    own = _read(frame, [id_col, time_col, target_col])
     codes, ids = pd.factorize(own[id_col], use_na_sentinel=False)
     order = np.arange(len(ids))
     with contextlib.suppress(TypeError):
         order = pd.Series(ids).sort_values().index.to_numpy()
     groups = dict(iter(own.groupby(codes)))
     tasks = [
-        (
-            _forecast,
-            forecaster,
-            groups[code][target_col],
-            groups[code][time_col],
-            steps,
-            alpha,
-        )
-        for code in order.tolist()
+        (_forecast, forecaster, rows[target_col], rows[time_col], steps, alpha)
+        for rows in map(groups.__getitem__, order.tolist())
     ]
     outcomes = run_tasks(attempt, tasks, n_jobs, progress, "Series")
     warn_of(dict(zip(ids[order].tolist(), outcomes, strict=True)), "forecast")
-
-    counts = [steps if got.value else 1 for got in outcomes]
-    found = [got.value for got in outcomes if got.value]
-    is_done = np.repeat([got.value is not None for got in outcomes], counts)
-    dates = (
-        found[0].labels.append([f.labels for f in found[1:]])
-        if found
-        else own[time_col][:0]
-    )
-    dates = pd.Series(
-        np.asarray(dates) if dates.dtype == object else dates.array,
-        np.flatnonzero(is_done),
-    )
-    if dates.dtype.kind in "iu" and not is_done.all():
-        dates = dates.astype("Int64")
-    table = pd.DataFrame({id_col: ids[order].repeat(counts)})
-    table[time_col] = dates.reindex(table.index)
-    table[_NUMBERS] = np.vstack(
-        [got.value.numbers if got.value else np.full(3, np.nan) for got in outcomes]
-    )
-    table["process"] = np.repeat(
-        [g.value.name if g.value else "" for g in outcomes], counts
-    )
-    table["error"] = np.repeat([got.error for got in outcomes], counts)
-    return _to_polars(table, frame, names[:2]) if is_polars else table
+    table = _table(outcomes, ids[order].rename(id_col), own[time_col])
+    return table if isinstance(frame, pd.DataFrame) else _to_polars(table, frame)

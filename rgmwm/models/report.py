@@ -17,6 +17,7 @@ from rgmwm.models.misfit import is_exact, lacks_drift, misses, scale_beyond_filt
 from rgmwm.outliers.cleaning import KINDS, PAIR, RUN, SHOCK, SINGLE, STEP, Cleaning
 from rgmwm.processes.specification import Specification
 from rgmwm.processes.structural import seasons_of
+from rgmwm.regression.design import no_design
 from rgmwm.streaming.views import runs_of
 from rgmwm.variance.psi import Median
 
@@ -41,7 +42,10 @@ def _is_expected(record: FitRecord, absorbed: list[str]) -> bool:
 def regression_problems(record: FitRecord) -> list[Notice]:
     """Return what the user should act on."""
     found: list[Notice] = []
-    absorbed, coefficients = _absorbed(record), record.fit.coefficients
+    # The calendar's columns are not the user's to drop or to change.
+    ours = (record.source.design or no_design()).calendar.names
+    absorbed = [name for name in _absorbed(record) if name not in ours]
+    coefficients = record.fit.coefficients
     if absorbed and not _is_expected(record, absorbed):
         drift = " For a drift, use DR() or trend='ct'." * (absorbed == ["const"])
         text = (
@@ -53,7 +57,7 @@ def regression_problems(record: FitRecord) -> list[Notice]:
         )
         found.append((text, IdentificationWarning))
     if coefficients and (
-        weak := [n for n in coefficients.weakened if n not in absorbed]
+        weak := [n for n in coefficients.weakened if n not in (*absorbed, *ours)]
     ):
         text = (
             f"An event or a gap has taken values that identify {', '.join(weak)}, so "
@@ -254,7 +258,10 @@ def _what_was_done(record: FitRecord) -> list[str]:
             "The model is of the logs. Forecasts are medians, in the data's units."
         )
     if record.choice and (count := record.choice.n_masked):
-        found.append(f"{count:,} outlier(s) of zero or less are taken as missing.")
+        found.append(
+            f"{count:,} value(s) are taken as missing: zeros before the series starts, "
+            "outliers that have no log, or errors in a tiny or constant series."
+        )
     if record.appended:
         found.append(
             f"The estimates and the J-test are of the first {record.n_fitted:,} "

@@ -14,6 +14,7 @@ from rgmwm.series.indexes import period_starts
 
 # Frequencies this close, in cycles per sample, are one.
 _SAME = 1e-9
+SIDES = {", day before": -1, ", day after": 1}
 # A wave's name, its cycles per sample, and its lag in quarters of a cycle.
 Wave = tuple[str, float, int]
 
@@ -52,13 +53,16 @@ def _days(labels: pd.Index) -> Array:
 
 
 def _marks(region: str, labels: pd.Index) -> dict[str, Array]:
-    """Mark the labels that fall on each holiday."""
+    """Mark the labels that fall on each holiday, and then those on either side."""
     days, dates = _days(labels), dict[str, list[Any]]()
-    for year in np.unique(days.astype("datetime64[Y]").astype(int) + 1970).tolist():
+    years = np.append(days - 1, days + 1).astype("datetime64[Y]").astype(int) + 1970
+    for year in np.unique(years).tolist():
         for day, name in _holidays_in(region, year):
             dates.setdefault(name, []).append(day)
     return {
-        name: np.isin(days, np.array(own, days.dtype)) for name, own in dates.items()
+        name + side: np.isin(days, np.array(own, days.dtype) + shift)
+        for side, shift in (("", 0), *SIDES.items())
+        for name, own in dates.items()
     }
 
 
@@ -71,18 +75,35 @@ class Calendar:
     waves: tuple[Wave, ...] = ()
 
     @classmethod
-    def of(cls, region: str, labels: pd.Index, is_observed: Array) -> "Calendar":
-        """Return the holidays whose effects the observations can tell apart."""
+    def of(
+        cls, region: str, labels: pd.Index, is_observed: Array, sides: bool = False
+    ) -> "Calendar":
+        """Return the holidays whose effects the observations can tell apart.
+
+        With ``sides``, the days before and after them follow.
+        """
         if np.diff(_days(labels)).min() > np.timedelta64(1, "D"):
             raise ValueError(
                 "holidays needs a value for each day, or more often. In weekly or "
                 "monthly data they are part of the season: leave holidays out."
             )
-        seen: dict[bytes, str] = {}
-        for name, marks in _marks(region, labels[is_observed]).items():
-            if marks.any() and not marks.all():
-                seen.setdefault(marks.tobytes(), name)
-        return cls(region, tuple(seen.values()))
+        marks = _marks(region, labels[is_observed])
+        marks = {
+            k: v for k, v in marks.items() if sides or not k.endswith(tuple(SIDES))
+        }
+        rows = np.array([np.ones(np.count_nonzero(is_observed), bool), *marks.values()])
+        # One plain day stands for all of them.
+        is_plain = ~rows[1:].any(axis=0)
+        rows = np.hstack([rows[:, ~is_plain], rows[:, is_plain][:, :1]])
+        basis, seen = rows[:1] / np.sqrt(rows.shape[1]), []
+        for name, row in zip(marks, rows[1:], strict=True):
+            new = row - basis @ row @ basis
+            if new @ new > _SAME:
+                basis, seen = (
+                    np.vstack([basis, new / np.linalg.norm(new)]),
+                    [*seen, name],
+                )
+        return cls(region, tuple(seen))
 
     def with_seasons(self, spec: Specification) -> "Calendar":
         """Return it with the fixed patterns of a process's harmonic seasons.

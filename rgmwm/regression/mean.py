@@ -285,7 +285,9 @@ class Regression:
     @cached_property
     def mean(self) -> Mean:
         """The estimate. What the noise absorbs has ordinary least squares' value."""
-        mean, null = self.start.plus(self.used, self.changes), self.identified.null
+        mean = self.start.plus(self.used, self.changes)
+        # The others' parts are rounding, and all there is of a column that is left out.
+        null = self.identified.null * self.identified.undetermined
         if len(null):
             positions, rows = self._sample
             absorbed, residuals = null @ rows, Residuals(self.values, mean)[positions]

@@ -116,6 +116,11 @@ def _even_reading(index: pd.DatetimeIndex, wall: pd.DatetimeIndex) -> Reading:
     if gaps.min() >= 25 and np.diff(months).min() > 0 and np.any(gaps % gaps.min()):
         step, found = regular_grid(months, index)
         return Reading(_month_step(wall, round(step)), _all_rows(found, index), False)
+    if np.median(gaps) == 1 and _is_linear(
+        wall.asi8, places := (days - days[0]).astype(int)
+    ):
+        # Six days a week would otherwise pass for a jittery step of 28 hours.
+        return Reading(pd.offsets.Day(), places, True, _DAY)
     step, found = regular_grid(wall.asi8 // 10**6, index)
     positions, whole = _all_rows(found, index), round(step / _DAY)
     drift = (wall.asi8[-1] - wall.asi8[0]) / 1e6 - whole * _DAY * positions[-1]

@@ -77,7 +77,10 @@ def _placed(index: pd.Index, last: pd.Index, step: Any) -> tuple[pd.Index, Array
             "each later value once. To change an earlier one, fit again."
         )
     while grid[-1] < index.max() and len(grid) < _FURTHEST + len(index):
-        grid = labels_after(last, step, 2 * len(grid))
+        try:
+            grid = labels_after(last, step, 2 * len(grid))
+        except pd.errors.OutOfBoundsDatetime:
+            break
     if isinstance(step, pd.Timedelta | float):
         # A logger's stamps jitter, and decimals are rounded.
         places = grid.get_indexer(index, "nearest", tolerance=step / 4)
@@ -93,7 +96,14 @@ def _placed(index: pd.Index, last: pd.Index, step: Any) -> tuple[pd.Index, Array
 
 def read_sequel(new: Any, data: Observations, before: Sequel) -> tuple[Sequel, Array]:
     """Return a user's new values on the series' grid, and the places that they have."""
-    values, index, _ = read_values([new] if np.isscalar(new) else new)
+    if (
+        np.isscalar(new)
+        or new is None
+        or new is pd.NA
+        or getattr(new, "shape", 1) == ()
+    ):
+        new = np.atleast_1d(np.nan if pd.isna(new) else new)
+    values, index, _ = read_values(new)
     if len(values) == 0:
         raise ValueError("new has no values to append.")
     if (np.abs(values) > LARGEST).any():

@@ -217,3 +217,12 @@ def test_what_cannot_go_on_says_why(fit):
         GMWM(RW(1).simulate(300, 0), WN(), data_type="phase").fit().append(1.0)
     with pytest.raises(ValueError, match="no exog"):
         fit.append(1.0, exog=[1.0])
+
+
+def test_values_that_auto_did_not_choose_for_are_reported():
+    constant = auto([4.0] * 30).append(4).append(None)
+    with pytest.warns(DataWarning, match="had no noise"):
+        constant.append([6.0, 7])
+    logged = auto(np.exp(0.1 * np.arange(40) + WN(0.01).simulate(40, 0)))
+    with pytest.warns(DataWarning, match="taken as missing"):
+        assert_allclose(logged.append(0).forecast(), logged.forecast(2)[1:])

@@ -59,7 +59,7 @@ def test_outliers_change_neither_the_choice_nor_the_forecast(sales, value):
     results = auto(dirty)
     assert chosen(results).endswith("Seasonal(12) in logs")
     assert_allclose(results.forecast(12), sales.forecast(12), rtol=0.02)
-    assert ("3 outlier(s) of zero or less" in str(results.summary())) == (value <= 0)
+    assert ("3 value(s) are taken as missing" in str(results.summary())) == (value <= 0)
 
 
 def test_an_additive_series_is_not_logged():
@@ -229,3 +229,36 @@ def test_regressors_holidays_and_gaps_are_kept():
 def test_bad_input_is_refused(arguments, error, words):
     with pytest.raises(error, match=words):
         auto(*arguments)
+
+
+def test_zeros_before_a_launch_are_gaps_and_those_at_the_end_are_real():
+    launched = auto(SALES[:-12].where(TIMES[:-12] >= 50, 0))
+    assert_allclose(launched.forecast(12), GROWTH[-12:], rtol=0.04)
+    ended = auto((100 + WN(1).simulate(72, 0)) * (TIMES[:72] < 66))
+    assert_allclose(ended.forecast(3), 0, atol=1)
+
+
+def test_a_gross_error_among_sparse_or_constant_values_is_left_out():
+    sparse = np.random.default_rng(0).poisson(0.5, 70)
+    assert auto(np.insert(sparse, 50, 9999)).forecast() == pytest.approx(sparse.mean())
+    assert auto([5] * 30 + [-999] + [5] * 30).forecast() == pytest.approx(5)
+    assert auto([10, 11, 10, -999, 11, 12]).forecast() == pytest.approx(11.5, abs=1)
+
+
+def test_six_days_a_week_keep_their_dates_and_their_week():
+    days = pd.date_range("2021-01-04", periods=210)
+    y = pd.Series(100 + 30 * (days.weekday == 5) + WN(1).simulate(210, 0), days)
+    y = y[days.weekday < 6]
+    found = auto(y[:-3]).forecast(3)
+    assert found.index.tolist() == y.index[-3:].tolist()
+    assert_allclose(found, [100, 100, 130], atol=1)
+
+
+def test_the_day_beside_a_holiday_gets_an_effect_only_if_it_has_one():
+    days = pd.date_range("2020-06", "2022-12-31")
+    truth = -6.0 * ((days.month == 12) & days.day.isin([24, 25]))
+    y = pd.Series(truth + WN(0.04).simulate(len(days), 0), days)
+    results = auto(y[:-20], holidays="US")
+    sides = [name for name in results.params.index if ", day" in name]
+    assert sides == ["Christmas Day, day before"]
+    assert_allclose(results.forecast(20), truth[-20:], atol=0.6)

@@ -216,3 +216,25 @@ def test_a_process_text_dates_workers_and_progress(capsys):
 def test_a_bad_call_is_no_failure_of_each_series(frame, options, error, words):
     with pytest.raises(error, match=words):
         forecast_many(frame, 2, **options)
+
+
+def test_a_regressor_is_left_out_until_it_has_moved():
+    step = pd.Series(1.0 * (np.arange(60) >= 55), DATES, name="law")
+    table = backtest(Y + 20 * step, PROCESS, 1, 6, exog=step).table
+    missed = (table["actual"] - table["mean"]).abs() > 10
+    assert missed.tolist() == [False, True, False, False, False, False]
+
+
+def test_numbers_that_are_no_times_fail_and_large_ids_stay_apart():
+    months = [100 * year + month for year in (2020, 2021) for month in range(1, 13)]
+    frame = pl.DataFrame(
+        {
+            "unique_id": [2**60 + 1] * 24 + [2**60 + 2] * 3 + [None] * 3,
+            "ds": [*months, 1, 2, 3, 1, 2, 3],
+            "y": 1.0,
+        }
+    )
+    with pytest.warns(DataWarning, match="1 of 3.*no regular step"):
+        table = forecast_many(frame, 1)
+    assert table["unique_id"].to_list() == [2**60 + 1, 2**60 + 2, None]
+    assert table["ds"].to_list() == [None, 4, 4]

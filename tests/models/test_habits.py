@@ -67,7 +67,7 @@ def test_figsize(both, plot):
     assert list(getattr(both[0], plot)(figsize=(7, 3)).get_size_inches()) == [7, 3]
 
 
-@pytest.mark.parametrize("name", ["hqic", "append", "impulse_responses"])
+@pytest.mark.parametrize("name", ["hqic", "extend", "impulse_responses"])
 def test_what_needs_a_likelihood_points_to_refine(both, name):
     with pytest.raises(AttributeError, match=rf"refine\(\)\.{name}"):
         getattr(both[0], name)

@@ -132,3 +132,12 @@ def test_a_holiday_that_was_never_observed_has_no_coefficient():
 def test_holidays_that_cannot_be_placed_are_refused(y, region, error, words):
     with pytest.raises(error, match=words):
         GMWM(y, AR1(), holidays=region)
+
+
+def test_a_holiday_whose_days_are_all_outliers_keeps_a_modest_coefficient():
+    y = DAILY[-800:-20].copy()
+    y[(y.index.month == 12) & (y.index.day > 21) & (y.index.day < 29)] -= 8
+    process = AR1() + Seasonal(7) + Seasonal(365.25, harmonics=2)
+    fit = GMWM(y, process, holidays="US").fit()
+    assert pd.Timestamp("2018-12-25") in fit.outliers().index
+    assert -15 < fit.params["Christmas Day"] < 0
