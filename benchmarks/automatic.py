@@ -1,7 +1,8 @@
 """The choice of a model by `auto`, calendars, and the cost of `append`.
 
 The priors and handicaps were set on the development sample of `real_series`, and on
-the 80 series that follow the report sample in each cell.
+the 80 series that follow the report sample in each cell. The competitions need
+``pip install statsforecast``.
 """
 
 import statistics
@@ -168,6 +169,10 @@ def gasoline(count):
         row(f"1 to {steps}", f"{ours / base:.3f}")
 
 
+def _fit(y, truth):
+    return GMWM(y, blank(truth)).fit()
+
+
 def appending(count):
     truth = AR1(0.9, 1.0) + WN(2.0)
     header(
@@ -176,23 +181,28 @@ def appending(count):
         "fit",
         "append",
         "and a forecast",
-        "forecast alone",
     )
+    values = contamination.isolated(truth.simulate(10**6 + 1, 0), 0.01, 100, rng=0)[0]
+    whole = pd.Series(values, pd.date_range("2000", periods=len(values), freq="min"))
+    jobs = {}
     for nobs in (2000, 10**6):
-        values = contamination.isolated(truth.simulate(nobs + 1, 0), 0.01, 100, rng=0)[
-            0
-        ]
-        y = pd.Series(values, pd.date_range("2000", periods=nobs + 1, freq="min"))
-        past, new = y[:-1], y[-1:]
-        res = GMWM(past, blank(truth)).fit()
-        jobs = (
-            lambda past=past: GMWM(past, blank(truth)).fit(),
-            partial(res.append, new),
-            lambda res=res, new=new: res.append(new).forecast(),
-            res.forecast,
+        # Both end in the same values, since a search takes longer for each event.
+        y = whole[-nobs - 1 :]
+        res = _fit(y[:-1], truth)
+        jobs[nobs] = (
+            partial(_fit, y[:-1], truth),
+            partial(res.append, y[-1:]),
+            lambda res=res, y=y: res.append(y[-1:]).forecast(),
         )
-        times = [timeit.repeat(job, number=1, repeat=count) for job in jobs]
-        row(f"{nobs:,}", *(f"{1e3 * statistics.median(own):.1f}" for own in times))
+    times = {(nobs, k): [] for k in range(3) for nobs in jobs}
+    for _ in range(count):
+        for (nobs, k), own in times.items():
+            # A fit leaves the caches cold.
+            jobs[nobs][1]()
+            own.append(timeit.timeit(jobs[nobs][k], number=1))
+    for nobs in jobs:
+        medians = (statistics.median(times[nobs, k]) for k in range(3))
+        row(f"{nobs:,}", *(f"{1e3 * own:.1f}" for own in medians))
 
 
 if __name__ == "__main__":

@@ -8,7 +8,8 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, held_warnings, warn
-from rgmwm.estimation.choice import choose, model_name
+from rgmwm.estimation.choice import choose
+from rgmwm.estimation.contest import model_name
 from rgmwm.estimation.fit import finish
 from rgmwm.estimation.record import Choice, FitRecord
 from rgmwm.estimation.step_one import Source

@@ -85,8 +85,8 @@ def _forecast(
         found = forecaster.forecast(series, *arguments)
         if found.labels is None:
             raise ValueError(
-                f"The numbers in {dates.name!r} have no regular step. If they stand for "
-                "dates, convert them with pd.to_datetime."
+                f"The numbers in {dates.name!r} have no regular step. If they stand "
+                "for dates, convert them with pd.to_datetime."
             )
         return found
     except Exception as error:

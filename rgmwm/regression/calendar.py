@@ -95,7 +95,7 @@ class Calendar:
         # One plain day stands for all of them.
         is_plain = ~rows[1:].any(axis=0)
         rows = np.hstack([rows[:, ~is_plain], rows[:, is_plain][:, :1]])
-        basis, seen = rows[:1] / np.sqrt(rows.shape[1]), []
+        basis, seen = rows[:1] / np.sqrt(rows.shape[1]), list[str]()
         for name, row in zip(marks, rows[1:], strict=True):
             new = row - basis @ row @ basis
             if new @ new > _SAME:

@@ -101,10 +101,12 @@ def test_with_enough_values_the_estimates_are_the_likelihoods():
 @pytest.mark.filterwarnings("ignore:.*much hangs on whether that lasts")
 def test_in_short_series_the_prior_beats_free_estimates_and_the_intervals_hold():
     truth = RW(1) + WN(0.5) + SARIMA((1, 1, 0), ar=[0.9], sigma2=0.02)
-    errors, widths = [], []
+    errors, widths, names = [], [], []
     for seed in range(40):
         y = truth.simulate(24, seed) - 100
-        found = auto(y[:16]).get_forecast(8)
+        results = auto(y[:16])
+        found = results.get_forecast(8)
+        names.append(chosen(results))
         free = SARIMAX(y[:16], order=(0, 1, 0), trend="c").smooth(
             [np.diff(y[:16]).mean(), 1]
         )
@@ -112,6 +114,7 @@ def test_in_short_series_the_prior_beats_free_estimates_and_the_intervals_hold()
         widths.append(np.diff(found.conf_int())[:, 0] / 2)
     ours, theirs = np.abs(errors).transpose(1, 0, 2)
     assert ours.mean() < theirs.mean()
+    assert names.count("SARIMA((0, 1, 1)) + SARIMA((1, 1, 0))") >= 30
     assert 0.88 < np.mean(ours < widths) < 0.995
     assert np.mean(widths) < 3.5 * ours.mean()
 
@@ -240,6 +243,7 @@ def test_zeros_before_a_launch_are_gaps_and_those_at_the_end_are_real():
 
 def test_a_gross_error_among_sparse_or_constant_values_is_left_out():
     sparse = np.random.default_rng(0).poisson(0.5, 70)
+    sparse[-4:] = 0
     assert auto(np.insert(sparse, 50, 9999)).forecast() == pytest.approx(sparse.mean())
     assert auto([5] * 30 + [-999] + [5] * 30).forecast() == pytest.approx(5)
     assert auto([10, 11, 10, -999, 11, 12]).forecast() == pytest.approx(11.5, abs=1)
@@ -262,3 +266,31 @@ def test_the_day_beside_a_holiday_gets_an_effect_only_if_it_has_one():
     sides = [name for name in results.params.index if ", day" in name]
     assert sides == ["Christmas Day, day before"]
     assert_allclose(results.forecast(20), truth[-20:], atol=0.6)
+
+
+def test_a_tie_goes_to_logs_only_in_a_short_series_that_has_a_range():
+    def is_logged(y):
+        return chosen(auto(y)).endswith("in logs")
+
+    walks = [RW(1).simulate(20, seed) for seed in range(8)]
+    assert sum(is_logged(20 + 8 * y / np.ptp(y)) for y in walks) >= 7
+    assert not any(is_logged(200 + y) for y in walks[:2])
+    assert not is_logged(
+        np.exp(WN(0.02**2).simulate(1000, 0) + 0.3 * (np.arange(1000) == 0))
+    )
+
+
+def test_a_few_values_are_offered_few_models_and_many_a_layered_one():
+    assert auto([3, 1, 4, 1, 5, 9]).candidates["n_params"].max() <= 3
+    y = (AR1(0.7, 1) + RW(0.05) + WN(1)).simulate(990, 0)
+    assert chosen(auto(y)) == "AR1() + RW() + WN()"
+    assert not auto(y[:300]).candidates.index.str.contains("RW").any()
+
+
+@pytest.mark.parametrize(("period", "enough"), [(12, 16), (52.18, 79)])
+def test_a_season_is_tried_once_enough_of_it_has_been_seen(period, enough):
+    y = np.cos(2 * np.pi * np.arange(enough) / period) + WN(0.01).simulate(enough, 0)
+    tried = [
+        auto(own, period).candidates.index.str.contains("Seas") for own in (y[1:], y)
+    ]
+    assert [own.any() for own in tried] == [False, True]

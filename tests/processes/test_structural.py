@@ -93,7 +93,7 @@ def test_a_real_series_with_an_intervention_is_unobserved_components():
     assert_allclose(seasons, theirs.seasonal.smoothed, atol=0.01)
 
 
-@pytest.mark.parametrize("period", [1, 2.5, 401])
+@pytest.mark.parametrize("period", [1, 1.5, 401])
 def test_a_bad_period(period):
     with pytest.raises((ValueError, TypeError), match="period"):
         Seasonal(period)
