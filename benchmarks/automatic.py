@@ -208,7 +208,7 @@ def appending(count):
 if __name__ == "__main__":
     studies = {
         "competitions": (competitions, real_series.SIZE),
-        "latent": (latent, 30),
+        "latent": (latent, 50),
         "births": (births, 26),
         "gasoline": (gasoline, 10),
         "append": (appending, 15),

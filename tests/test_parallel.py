@@ -4,11 +4,12 @@ import sys
 
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_info
 
-from rgmwm import AR1, GMWM, WN, _parallel, fit_many, select
+from rgmwm import AR1, GMWM, WN, _parallel, fit_many, forecast_many, select
 
 Y = (AR1(0.8, 1) + WN(1)).simulate(1000, 0)
 
@@ -22,11 +23,13 @@ def numbers(n_jobs):
     ]
     many = fit_many({"a": Y, "b": Y[::2]}, AR1(), n_jobs=n_jobs)
     ranking = select(Y, AR1() + WN(), n_jobs=n_jobs).table
+    long = pd.DataFrame({"unique_id": [0, 1] * 9, "ds": np.arange(18), "y": Y[:18]})
     parts = [
         *draws,
         many.table[["estimate", "lower"]],
         many.results["b"].forecast(2),
         ranking["bic"],
+        forecast_many(long, 2, n_jobs=n_jobs)["upper"],
     ]
     return np.concatenate([np.ravel(part) for part in parts])
 

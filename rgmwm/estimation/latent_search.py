@@ -20,7 +20,7 @@ from rgmwm.processes.base import Component, Process, at_rate, combine
 # The terms, in the order in which a sum lists them. Only the first may repeat.
 _TERMS = (AR1(), AR(2), SIN(), Flicker(), DR(), RW(), QN(), WN())
 _FIRST = AR1() + RW() + WN()
-# So many of a sum's neighbours are fitted under their own weights.
+# So many of a sum's neighbours, and of its simpler ones, get their own weights.
 _TRIED = 3
 # The events are found under a first sum, and then under the chosen one.
 _ROUNDS = 2
@@ -62,7 +62,11 @@ def _explored(
             other: own.minima.costs[0] + price * len(own.params)
             for other, own in trials.items()
         }
-        for other in sorted(scores, key=scores.__getitem__)[:_TRIED]:
+        ordered = sorted(scores, key=scores.__getitem__)
+        # A fit's own weights trust the chance dips that its extra parameters follow.
+        size = len(best.param_names)
+        simpler = [other for other in ordered if len(other.param_names) < size]
+        for other in dict.fromkeys(ordered[:_TRIED] + simpler[:_TRIED]):
             own = attempt(_refitted, trials[other]).value
             if own and not ranking.has_slow_sinusoid(own):
                 fits[other] = own

@@ -294,3 +294,10 @@ def test_a_season_is_tried_once_enough_of_it_has_been_seen(period, enough):
         auto(own, period).candidates.index.str.contains("Seas") for own in (y[1:], y)
     ]
     assert [own.any() for own in tried] == [False, True]
+
+
+def test_a_walk_whose_last_levels_dip_by_chance_is_still_a_walk():
+    truth = RW(0.01) + WN(1)
+    draws = [truth.simulate(20_000, seed) for seed in range(60)]
+    flattest = sorted(draws, key=np.std)[:2]
+    assert [chosen(auto(y)) for y in flattest] == ["RW() + WN()"] * 2
