@@ -53,8 +53,6 @@ _PER_PARAMETER = 3
 # turns.
 _LONGEST_WHOLE, _BEYOND_SEASON = 53, 4
 _MOST_HARMONICS, _TURNS = 24, 1.5
-# Each of their coefficients needs so many values.
-_PER_WAVE = 4
 # The day before or after a holiday gets an effect from so many standard errors.
 _PLAIN_SIDE = 3.0
 
@@ -182,7 +180,7 @@ class Contest:
 
     def _harmonics(self, source: Source, seasons: list[Family], period: float) -> int:
         """Return how many harmonics of a further season are worth their price."""
-        most = min(int(period / 2), _MOST_HARMONICS, self._size // (2 * _PER_WAVE))
+        most = min(int(period / 2), _MOST_HARMONICS)
         regression = self._fitted_mean(source, [*seasons, season_of(period, most)])
         design, root = regression.start.design, regression.root
         orders = np.zeros(len(regression.start.coefficients))

@@ -8,6 +8,7 @@ import pandas as pd
 from rgmwm._parallel import attempt, single_blas_thread
 from rgmwm.estimation import ranking
 from rgmwm.estimation.conditions import WaveletConditions
+from rgmwm.estimation.contest import model_name
 from rgmwm.estimation.decomposition import design_for
 from rgmwm.estimation.estimate import Estimate
 from rgmwm.estimation.estimators import optimal
@@ -86,7 +87,7 @@ def choose_sum(source: Source) -> tuple[Estimation, pd.DataFrame]:
         process = done.request.process
         fits = _explored(process, ranking.with_drift(done), source.fs)
         best = min(fits.values(), key=ranking.by_itself)
-        named = {repr(own): own for own in fits}
+        named = {model_name(own, source.transform): own for own in fits}
         scores = {
             name: ranking.by_moments(fits[p], 0, best) for name, p in named.items()
         }

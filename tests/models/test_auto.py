@@ -275,13 +275,12 @@ def test_a_tie_goes_to_logs_only_in_a_short_series_that_has_a_range():
     walks = [RW(1).simulate(20, seed) for seed in range(8)]
     assert sum(is_logged(20 + 8 * y / np.ptp(y)) for y in walks) >= 7
     assert not any(is_logged(200 + y) for y in walks[:2])
-    assert not is_logged(
-        np.exp(WN(0.02**2).simulate(1000, 0) + 0.3 * (np.arange(1000) == 0))
-    )
+    assert not any(is_logged(30 + WN(1).simulate(1000, seed)) for seed in range(4))
+    assert is_logged(np.exp(AR1(0.8, 0.1).simulate(1000, 0)))
 
 
 def test_a_few_values_are_offered_few_models_and_many_a_layered_one():
-    assert auto([3, 1, 4, 1, 5, 9]).candidates["n_params"].max() <= 3
+    assert "AR(2)" not in "".join(auto([3, 1, 4, 1, 5, 9, 2, 6]).candidates.index)
     y = (AR1(0.7, 1) + RW(0.05) + WN(1)).simulate(990, 0)
     assert chosen(auto(y)) == "AR1() + RW() + WN()"
     assert not auto(y[:300]).candidates.index.str.contains("RW").any()
@@ -301,3 +300,21 @@ def test_a_walk_whose_last_levels_dip_by_chance_is_still_a_walk():
     draws = [truth.simulate(20_000, seed) for seed in range(60)]
     flattest = sorted(draws, key=np.std)[:2]
     assert [chosen(auto(y)) for y in flattest] == ["RW() + WN()"] * 2
+
+
+def test_a_short_series_gets_few_harmonics():
+    for seed in range(4):
+        y = np.cos(2 * np.pi * np.arange(80) / 52.18) + WN(0.1).simulate(80, seed)
+        assert len(auto(y, 52.18).params) <= 16
+
+
+def test_once_a_shift_is_known_the_model_is_chosen_again():
+    results = auto(WN(1).simulate(100, 0) - 10 * (np.arange(100) >= 60))
+    assert chosen(results) == "WN()"
+    assert results.interventions()["type"].to_dict() == {60: "LS"}
+
+
+def test_a_slope_that_fades_is_seldom_taken_for_a_drift():
+    truth = RW(1) + SARIMA((1, 1, 0), ar=[0.95], sigma2=0.02)
+    names = [chosen(auto(truth.simulate(40, seed) - 100)) for seed in range(12)]
+    assert sum("DR" in name for name in names) <= 1
