@@ -82,13 +82,13 @@ def auto(
     whole = tuple(int(own) for own in periods[:1] if own % 1 == 0)
     source = Source.of(data, replace(read_options({}), periods=whole), reweight=True)
     source = with_design(source, placement, design, holidays)
-    # What is said of a candidate that lost is of no use.
-    with held_warnings():
+    # Each round of the choice may say the same of the data.
+    with held_warnings() as notices:
         done, table = choose(source, periods)
         done, fit = finish(done)
     masked = done.series[0].source.series.n_missing - data.n_missing
     record = replace(FitRecord.of(done, fit), choice=Choice(table, masked))
-    for message, category in problems(record):
+    for message, category in dict.fromkeys(notices + problems(record)):
         # No other candidate does better. The summary still says where this one misses.
         if category is not SpecificationWarning:
             warn(message, category)

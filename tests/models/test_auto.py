@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
-from rgmwm import AR, AR1, DR, GMWM, QN, RW, SARIMA, WN, Flicker, auto
+from rgmwm import AR, AR1, DR, GMWM, QN, RW, SARIMA, WN, DataWarning, Flicker, auto
 from rgmwm.processes.base import without_params
 
 TIMES = np.arange(144)
@@ -318,3 +318,11 @@ def test_a_slope_that_fades_is_seldom_taken_for_a_drift():
     truth = RW(1) + SARIMA((1, 1, 0), ar=[0.95], sigma2=0.02)
     names = [chosen(auto(truth.simulate(40, seed) - 100)) for seed in range(12)]
     assert sum("DR" in name for name in names) <= 1
+
+
+def test_what_a_fit_says_of_the_data_is_passed_on_once():
+    y = 5 + WN(1).simulate(200, 0)
+    y[60:120] = 5
+    with pytest.warns(DataWarning, match="constant from") as caught:
+        auto(y)
+    assert len(caught) == 1
