@@ -9,7 +9,7 @@ import pandas as pd
 from rgmwm._parallel import FAILURES, attempt, single_blas_thread
 from rgmwm._typing import Array
 from rgmwm.estimation.contest import LONG, Candidate, Contest, masked
-from rgmwm.estimation.decomposition import design_for
+from rgmwm.estimation.decomposition import source_for
 from rgmwm.estimation.latent_search import choose_sum
 from rgmwm.estimation.loop import Estimation, estimate
 from rgmwm.estimation.posterior import unknown_of
@@ -40,7 +40,7 @@ def _classical(source: Source, screens: bool = False) -> Source:
 def _fitted(candidate: Candidate) -> Estimation:
     """Return a candidate's fit, with its own events if it can have any."""
     process, source = candidate.process, candidate.source
-    source = replace(source, design=design_for(process, source))
+    source = source_for(process, source)
     request = Request(process, None, prior=candidate.prior)
     try:
         return estimate(request, [source])

@@ -15,7 +15,7 @@ import numpy as np
 from rgmwm._parallel import attempt
 from rgmwm._typing import Array
 from rgmwm.estimation import ranking
-from rgmwm.estimation.decomposition import design_for, without
+from rgmwm.estimation.decomposition import source_for, without
 from rgmwm.estimation.evidence import Evidence, last_stretch, predictable
 from rgmwm.estimation.families import (
     LAYERED,
@@ -97,28 +97,31 @@ class Contest:
     def _where(self) -> slice:
         return last_stretch(self.source.series.values, LATEST)
 
+    def _latest(self, source: Source) -> Array:
+        """Return the stretch that is scored, with NaN for its outliers."""
+        return np.asarray(without(source.series.values, self.gaps)[self._where])
+
     @cached_property
     def _sound(self) -> Array:
-        return np.asarray(without(self.source.series.values, self.gaps)[self._where])
+        return self._latest(self.source)
 
     @cached_property
     def _size(self) -> int:
         return int(np.count_nonzero(~np.isnan(self._sound)))
 
     @cached_property
-    def _whole(self) -> int | None:
+    def _whole(self) -> list[Family]:
         """The season that has an effect for each place, if any."""
         for period in self.periods[:1]:
             is_seen = self._size >= period + _BEYOND_SEASON
             if period % 1 == 0 and period <= _LONGEST_WHOLE and is_seen:
-                return int(period)
-        return None
+                return [season_of(period)]
+        return []
 
     @cached_property
     def _counts(self) -> Array:
         """The values that even the candidate with most to learn can predict."""
-        seasons = [season_of(self._whole)] if self._whole else []
-        spec = specify(combined(LEVEL, seasons).process)
+        spec = specify(combined(LEVEL, self._whole).process)
         has_line = self._size > _PER_PARAMETER * len(LEVEL.spreads)
         return predictable(np.isnan(self._sound), [(spec, 1 + has_line)])
 
@@ -138,14 +141,14 @@ class Contest:
 
     def _regressed(self, family: Family, source: Source) -> Regression | None:
         process, shifts = family.process, self.events.shifts
-        source = replace(source, design=design_for(process, source))
+        source = source_for(process, source)
         if source.design is None and not len(shifts):
             return None
         return ranking.regressed(process, specify(process), source, self.gaps, shifts)
 
     def scored(self, family: Family, source: Source) -> Candidate:
         """Return a family's estimates, with the deviance of the data's own values."""
-        given = np.asarray(without(source.series.values, self.gaps)[self._where])
+        given = self._latest(source)
         evidence, waves = Evidence.of(given, self._counts), 0
         if regression := self._regressed(family, source):
             mean = regression.mean
@@ -187,13 +190,12 @@ class Contest:
         for place, (name, cycles, _) in enumerate(design.calendar.waves[::-1], 1):
             if name.startswith(regression.spec.labels[-1] + "."):
                 orders[len(design.names) - place] = round(cycles * period)
-        count, scores = source.nobs, []
+        count, price, scores = source.nobs, ranking.prices(source.nobs)[1], []
+        columns = root[:, :-1] / max(np.linalg.norm(root[:, :-1], axis=0).max(), 1e-300)
         for harmonics in range(most + 1):
-            kept = root[:, :-1][:, orders[regression.used] <= harmonics]
-            kept = kept / np.maximum(np.linalg.norm(root[:, :-1], axis=0).max(), 1e-300)
+            kept = columns[:, orders[regression.used] <= harmonics]
             left = root[:, -1] - kept @ np.linalg.lstsq(kept, root[:, -1], 1e-9)[0]
-            price = ranking.prices(count)[1] * kept.shape[1]
-            scores.append(count * np.log(left @ left + 1e-300) + price)
+            scores.append(count * np.log(left @ left + 1e-300) + price * kept.shape[1])
         return int(np.argmin(scores))
 
     def with_sides(self) -> Source:
@@ -207,8 +209,7 @@ class Contest:
         # Screening knows no calendar.
         is_marked = design.exog.values[len(design.given.names) :, self.gaps].any(axis=0)
         contest = replace(self, gaps=self.gaps[~is_marked])
-        seasons = [season_of(self._whole)] if self._whole else []
-        fit = contest._fitted_mean(replace(source, design=design), seasons)  # noqa: SLF001
+        fit = contest._fitted_mean(replace(source, design=design), self._whole)  # noqa: SLF001
         errors = np.sqrt(np.diag(fit.covariance) / source.nobs) * abs(fit.root[-1, -1])
         is_plain = np.abs(fit.changes) > _PLAIN_SIDE * errors
         is_plain &= ~fit.identified.undetermined
@@ -219,7 +220,7 @@ class Contest:
 
     def _seasons(self, source: Source) -> Iterator[list[Family]]:
         """Yield the harmonics worth having, without and with a whole season."""
-        whole = [season_of(self._whole)] if self._whole else []
+        whole = self._whole
         waves: list[Family] = []
         for period in self.periods[len(whole) :]:
             if source.nobs >= max(_TURNS * period, 2 * FEWEST):

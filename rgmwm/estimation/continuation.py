@@ -18,7 +18,7 @@ from rgmwm.estimation.decomposition import find_events
 from rgmwm.estimation.record import Appended, FitRecord, run_fit
 from rgmwm.estimation.request import DEFAULT_N_BOOT, Request
 from rgmwm.estimation.step_one import Source
-from rgmwm.outliers.cleaning import KINDS, Cleaning, outlier_table
+from rgmwm.outliers.cleaning import Cleaning, outlier_table
 from rgmwm.outliers.critical import FEWEST
 from rgmwm.outliers.search import RECENT
 from rgmwm.outliers.volatility import Volatility
@@ -43,14 +43,6 @@ def _open_from(fitted: int, nobs: int) -> int:
     """
     first = max(fitted - RECENT, 0)
     return first + MARGIN * max((nobs - first - 1) // MARGIN - 1, 0)
-
-
-def _events_of(record: FitRecord) -> Cleaning:
-    """Return a record's events, those of a fit that was not reweighted too."""
-    if record.has_events:
-        return record.cleaning or Cleaning()
-    kinds = record.outliers["kind"].map(KINDS.index).to_numpy(np.intp)
-    return Cleaning(record.flagged, kinds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +74,7 @@ class Continuation:
             )
         rows = np.empty((len((record.source.design or no_design()).exog.names), 0))
         opened = _open_from(record.n_fitted, len(data))
-        return cls(record, Sequel.none(data), rows, _events_of(record).between(opened))
+        return cls(record, Sequel.none(data), rows, record.events.between(opened))
 
     @property
     def _data(self) -> Observations:
@@ -143,7 +135,7 @@ class Continuation:
 
     def events(self, start: int = 0, stop: int | None = None) -> Cleaning:
         """Return those in a stretch."""
-        earlier = _events_of(self.record).between(start, self._opened)
+        earlier = self.record.events.between(start, self._opened)
         return earlier.followed_by(self.later.between(start, stop))
 
     def source(self) -> Source:
@@ -181,7 +173,7 @@ class Continuation:
         record, source = self.record, self.source()
         events, table, constant = None, record.outliers, record.predictor.mean.constant
         if self._judges:
-            events, before = self.events(), _events_of(record)
+            events, before = self.events(), record.events
             if before.volatility:
                 own = before.volatility.followed_by(self._opened, self.later.volatility)
                 events = replace(events, volatility=own)

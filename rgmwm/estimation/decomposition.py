@@ -29,7 +29,7 @@ from rgmwm.processes import RW
 from rgmwm.processes.base import Process, specify
 from rgmwm.processes.specification import Specification, drift_position
 from rgmwm.processes.structural import harmonics_of
-from rgmwm.regression.design import Design, check_independent, no_design
+from rgmwm.regression.design import check_independent, no_design
 from rgmwm.regression.mean import SAMPLE, Mean, Regression, Residuals
 from rgmwm.regression.start import robust_start
 from rgmwm.series.differences import bridged, differenced
@@ -76,15 +76,15 @@ def refuse_regression(process: Process, caller: str) -> None:
         )
 
 
-def design_for(process: Process, source: Source) -> Design | None:
-    """Return the source's design with its trend and seasons, if the process can."""
+def source_for(process: Process, source: Source) -> Source:
+    """Return the source with a process's trend and seasons in any design, checked."""
     spec, design = specify(process), source.design
     has_waves = any(map(harmonics_of, spec.kernels))
     if has_waves and design is None:
         design = replace(no_design(), trend=None)
         require_data(source.data)
     if design is None or source.data is None:
-        return design
+        return source
     if all(term.is_drift for term in spec.terms):
         raise ValueError(
             f"{process} has no noise to be a regression's errors: add WN()."
@@ -107,7 +107,7 @@ def design_for(process: Process, source: Source) -> Design | None:
     mean = Mean.of(design, np.zeros(count + 1), False)
     rows = mean.columns(seen, np.arange(count + (position is not None)))
     check_independent((*design.names, *names), rows)
-    return design
+    return replace(source, design=design)
 
 
 def mean_for(process: Process, source: Source, held: Array) -> Mean:

@@ -1,15 +1,13 @@
 """Choose the sum of latent processes that a long series has, step by step."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import pandas as pd
 
 from rgmwm._parallel import attempt, single_blas_thread
 from rgmwm.estimation import ranking
-from rgmwm.estimation.conditions import WaveletConditions
 from rgmwm.estimation.contest import model_name
-from rgmwm.estimation.decomposition import design_for
+from rgmwm.estimation.decomposition import source_for
 from rgmwm.estimation.estimate import Estimate
 from rgmwm.estimation.estimators import optimal
 from rgmwm.estimation.loop import Estimation, estimate
@@ -40,9 +38,7 @@ def _neighbours(process: Process, fs: float | None) -> Iterator[Process]:
 
 
 def _refitted(trial: Estimate) -> Estimate:
-    own, spec = trial.conditions, trial.conditions.spec
-    conditions = WaveletConditions.unbiased(spec, own.parameter_map, own.moments)
-    return optimal(conditions, trial.minima.points[:1])
+    return optimal(trial.conditions.uncorrected(), trial.minima.points[:1])
 
 
 def _explored(
@@ -79,8 +75,7 @@ def choose_sum(source: Source) -> tuple[Estimation, pd.DataFrame]:
     """Return the fit of the best sum, and the table of those that were compared."""
 
     def fitted(process: Process) -> Estimation:
-        own = replace(source, design=design_for(process, source))
-        return estimate(Request(process, None), [own if own.design else source])
+        return estimate(Request(process, None), [source_for(process, source)])
 
     done = fitted(_FIRST)
     for _ in range(_ROUNDS):

@@ -23,7 +23,7 @@ from rgmwm.estimation.decomposition import (
     without,
 )
 from rgmwm.estimation.estimate import Estimate
-from rgmwm.estimation.estimators import in_own_units
+from rgmwm.estimation.estimators import fixed_weights, in_own_units
 from rgmwm.estimation.events import SHIFT_PRICE
 from rgmwm.estimation.evidence import Evidence, last_stretch, predictable
 from rgmwm.estimation.loop import Estimation
@@ -161,7 +161,7 @@ def by_moments(own: Estimate, more: int, best: Estimate) -> list[float]:
     shared, weights = best.conditions, best.criterion.weights
     gains = own.conditions.on(shared.moments).gains
     criterion = _criterion(best.criterion, own.conditions.spec, gains)
-    fit = Estimate(criterion, search(criterion, own.minima.points)).polished().settled()
+    fit = fixed_weights(criterion, own.minima.points)
     n_params, objective = len(fit.params), float(fit.minima.costs[0])
     # Efron's penalty: twice the covariance of the fitted with the estimated moments.
     whitened = weights @ best.moment_covariance().for_weights @ weights.T

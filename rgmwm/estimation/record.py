@@ -31,7 +31,7 @@ from rgmwm.estimation.request import Request
 from rgmwm.estimation.step_one import Source, StepOneRecord
 from rgmwm.inference.solution import FIXED
 from rgmwm.outliers.calibration import calibrate
-from rgmwm.outliers.cleaning import Cleaning, without_echoes
+from rgmwm.outliers.cleaning import KINDS, Cleaning, without_echoes
 from rgmwm.outliers.critical import bulk_shape
 from rgmwm.outliers.scoring import Scorer
 from rgmwm.outliers.screening import Flagged
@@ -154,16 +154,24 @@ class FitRecord:
         return later or self.step_one.cleaning
 
     @property
-    def has_events(self) -> bool:
-        """Whether the `cleaning` lists all that was found."""
+    def _complete(self) -> Cleaning | None:
+        """The `cleaning`, if it lists all that was found."""
         is_judged = bool(self.appended and self.appended.cleaning)
-        return is_judged or self.step_one.is_reweighted
+        return self.cleaning if is_judged or self.step_one.is_reweighted else None
+
+    @cached_property
+    def events(self) -> Cleaning:
+        """All that was found, also by a fit that was not reweighted."""
+        if self._complete:
+            return self._complete
+        kinds = self.outliers["kind"].map(KINDS.index).to_numpy(np.intp)
+        return Cleaning(self.flagged, kinds)
 
     @cached_property
     def flagged(self) -> Flagged:
         """The outliers, at their positions in the series as given."""
-        if self.has_events and self.cleaning:
-            return self.cleaning.found
+        if self._complete:
+            return self._complete.found
         found = self.step_one.analysis.flagged[self._is_outlier]
         return replace(found, positions=found.positions + sum(self._echoes))
 

@@ -1,14 +1,13 @@
 """The model class of step two."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from rgmwm._parallel import with_progress
 from rgmwm._typing import Seed
 from rgmwm._warnings import warn
 from rgmwm.estimation.conditions import check_lags
-from rgmwm.estimation.decomposition import design_for
+from rgmwm.estimation.decomposition import source_for
 from rgmwm.estimation.record import FitRecord, run_fit
 from rgmwm.estimation.request import DEFAULT_N_BOOT, make_request
 from rgmwm.estimation.step_one import Source
@@ -287,8 +286,7 @@ def set_up(model: GMWM, source: Source, process: Process, lags: Lags) -> GMWM:
     process = at_rate(process, source.fs)
     check_fittable(process, source.options.wavelet)
     model.process, model._lags = process, lags  # noqa: SLF001
-    if (design := design_for(process, source)) is not None:
-        source = replace(source, design=design)
+    source = source_for(process, source)
     attach(model, source, [*_coefficient_names(source), *process.param_names])
     return model
 

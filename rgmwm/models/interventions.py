@@ -10,7 +10,7 @@ from rgmwm.display import tables
 from rgmwm.display.series_plots import Shape
 from rgmwm.estimation.record import FitRecord
 from rgmwm.models.report import z_cell
-from rgmwm.outliers.cleaning import KINDS, PAIR, RUN, SHOCK, STEP, Cleaning
+from rgmwm.outliers.cleaning import PAIR, RUN, SHOCK, STEP, Cleaning
 from rgmwm.outliers.volatility import FACTOR, Volatility
 from rgmwm.statespace.prediction import RECALLED
 from rgmwm.streaming.views import is_first, look_up, members
@@ -33,14 +33,10 @@ class Events(NamedTuple):
 
 
 def _of_the_mean(record: FitRecord) -> Events:
-    cleaning, listed, flagged = record.cleaning, record.outliers, record.flagged
-    cleaning, positions = cleaning or Cleaning(), flagged.positions
-    rates = np.zeros(len(positions))
-    if record.has_events:
-        kinds = cleaning.kinds
-        rates[kinds == STEP] = cleaning.step_rates
-    else:
-        kinds = listed["kind"].map(KINDS.index).to_numpy(np.intp)
+    cleaning, listed = record.events, record.outliers
+    flagged, kinds = cleaning.found, cleaning.kinds
+    positions, rates = flagged.positions, np.zeros(len(flagged))
+    rates[kinds == STEP] = cleaning.step_rates
     sizes = listed["value"].to_numpy() - listed["expected"].to_numpy()
     with np.errstate(all="ignore"):
         variances = (sizes / flagged.scores) ** 2
