@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 
 from benchmarks.common import header, replicate, row, run
-from rgmwm.series.indexes import IrregularError
-from rgmwm.series.stamps import read_stamps
+from rgmwm.clocks.grid import IrregularError
+from rgmwm.clocks.stamps import read_stamps
 
 ROWS = 50_000
 # A rate within this share of the truth is right.

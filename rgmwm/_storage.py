@@ -5,18 +5,17 @@ types, arrays and what is the user's own. So `restore` must stay at this path. T
 of each kind of object is defined in `rgmwm.storage`, which registers it here.
 """
 
-import contextlib
 import functools
 import io
 import os
 import pickle
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, BinaryIO, SupportsIndex
 
-FORMAT_VERSION = 10
+FORMAT_VERSION = 11
 
 State = dict[str, Any]
 is_in_transit = ContextVar("is_in_transit", default=False)
@@ -122,37 +121,72 @@ class _Saved:
         return _call_to_restore(self._state)
 
 
-@contextlib.contextmanager
-def replacing(target: Any) -> Iterator[BinaryIO]:
-    """Yield a binary file that takes the place of a path only once it is whole."""
-    path = Path(target).resolve()
+def check_writable(target: Any) -> Path:
+    """Return the path of a file that may be written, or say why it may not."""
+    path = Path(target).expanduser().resolve()
     if not path.parent.is_dir():
-        raise FileNotFoundError(f"Cannot save to {target}: its folder does not exist.")
+        raise FileNotFoundError(
+            f"Cannot write {target}: name a file in a folder that exists."
+        )
     if path.exists() and not path.is_file():
-        raise OSError(f"Cannot save to {target}: it is no regular file. Name a file.")
-    scratch = path.with_name(f".{uuid.uuid4().hex}.tmp")
+        raise OSError(f"Cannot write {target}: it is no regular file, so name a file.")
+    # Renaming needs only the folder's permission, and root has every file's.
+    if path.exists() and not (os.access(path, os.W_OK) and path.stat().st_mode & 0o222):
+        raise PermissionError(
+            f"Cannot write {target}: it is read-only. Choose another name, or make it "
+            "writable."
+        )
+    if not os.access(path.parent, os.W_OK):
+        raise PermissionError(
+            f"Cannot write {target}: its folder is read-only. Choose another."
+        )
+    return path
+
+
+def write_files(
+    contents: Mapping[Any, str | bytes | Callable[[BinaryIO], Any]],
+) -> None:
+    """Write files that take the place of their paths only once all are whole."""
+    paths = {target: check_writable(target) for target in contents}
+    scratch = {t: p.with_name(f".{uuid.uuid4().hex}.tmp") for t, p in paths.items()}
     try:
-        with scratch.open("xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if path.exists():
-            scratch.chmod(path.stat().st_mode)
-        scratch.replace(path)
+        for target, content in contents.items():
+            with scratch[target].open("xb") as file:
+                if isinstance(content, str):
+                    file.write(content.encode(errors="replace"))
+                elif isinstance(content, bytes):
+                    file.write(content)
+                else:
+                    content(file)
+                file.flush()
+                os.fsync(file.fileno())
+            if paths[target].exists():
+                scratch[target].chmod(paths[target].stat().st_mode)
+        for target, path in paths.items():
+            scratch[target].replace(path)
+    except OSError as error:
+        problem = f"Cannot write {target}: {error.strerror or error}"
+        raise (
+            OSError(error.errno, problem) if error.errno else OSError(problem)
+        ) from error
     finally:
-        scratch.unlink(missing_ok=True)
+        for path in scratch.values():
+            path.unlink(missing_ok=True)
 
 
 def save(state: State, target: Any) -> None:
     """Write to a binary file, or replace the file at a path in one step."""
-    is_file = hasattr(target, "write")
-    with contextlib.nullcontext(target) if is_file else replacing(target) as file:
-        pickle.dump(_Saved(state), file, protocol=4)
+    dump = functools.partial(pickle.dump, _Saved(state), protocol=4)
+    dump(target) if hasattr(target, "write") else write_files({target: dump})
 
 
 def load(source: Any, kinds: tuple[type, ...]) -> Any:
     """Read results of one of ``kinds`` from a binary file or a path."""
-    content = source.read() if hasattr(source, "read") else Path(source).read_bytes()
+    content = (
+        source.read()
+        if hasattr(source, "read")
+        else Path(source).expanduser().read_bytes()
+    )
     name = getattr(source, "name", "The file")
     problem = f"{source if isinstance(source, str) else name} holds no rgmwm results"
     try:

@@ -1,16 +1,19 @@
 """The command line: ``rgmwm calibrate`` and ``rgmwm demo``."""
 
 import argparse
+import functools
 import io
-import os
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from rgmwm import __version__, calibrate, demo
-from rgmwm._storage import replacing
+from rgmwm._storage import check_writable, write_files
 from rgmwm._warnings import held_warnings
-from rgmwm.sensors.results import check_not_a_log, figure_size
+from rgmwm.sensors import exports, figures
+from rgmwm.sensors.findings import HORIZON
+from rgmwm.sensors.results import check_not_a_log, findings_of
 
 _PLOT_FORMATS = ("png", "pdf", "svg")
 _COLUMNS = "up to three columns, by name or by number from 0; none leaves it out"
@@ -19,9 +22,21 @@ _READING: dict[str, dict[str, Any]] = {
     "time": {"metavar": "COLUMN", "help": "the column of time stamps"},
     "time_unit": {"metavar": "UNIT", "help": "s, ms, us or ns"},
     "gyroscope": {"nargs": "*", "metavar": "COLUMN", "help": _COLUMNS},
-    "gyroscope_unit": {"metavar": "UNIT", "help": "such as deg/s or rad/s"},
+    "gyroscope_unit": {
+        "metavar": "UNIT",
+        "help": "such as deg/s, or for counts 0.0175deg/s",
+    },
     "accelerometer": {"nargs": "*", "metavar": "COLUMN", "help": _COLUMNS},
-    "accelerometer_unit": {"metavar": "UNIT", "help": "such as g or m/s^2"},
+    "accelerometer_unit": {
+        "metavar": "UNIT",
+        "help": "such as g, or for counts 16384LSB/g",
+    },
+    "temperature": {
+        "nargs": "?",
+        "const": [],
+        "metavar": "COLUMN",
+        "help": "its column; none leaves it out",
+    },
     "topic": {"help": "the bag's topic to read, and the rostopic to write"},
     "separator": {"help": "what stands between a text file's columns"},
     "decimal": {"help": "its decimal mark"},
@@ -45,13 +60,39 @@ def _parser() -> argparse.ArgumentParser:
         help="delimited text, Parquet, a bag or MCAP; several of one sensor are pooled",
     )
     own.add_argument(
-        "-o", "--output", type=Path, metavar="YAML", help="write Kalibr's imu.yaml here"
+        "-o",
+        "--output",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="write Kalibr's imu.yaml, or the whole model if FILE ends in .json; "
+        "may be repeated",
     )
     own.add_argument(
         "--plot",
         type=Path,
         metavar="IMAGE",
-        help="write the Allan plot here (default: beside the YAML, as a PNG)",
+        help="write the Allan plot here (default: beside the output, as a PNG)",
+    )
+    own.add_argument("--report", type=Path, metavar="HTML", help="write a report here")
+    own.add_argument(
+        "--horizon",
+        type=float,
+        default=HORIZON,
+        metavar="SECONDS",
+        help="how far the YAML covers the Allan curve (default: %(default)g)",
+    )
+    own.add_argument(
+        "--compensate",
+        action="store_true",
+        help="export the noise at a constant temperature",
+    )
+    own.add_argument(
+        "--no-cut",
+        dest="cut",
+        action="store_false",
+        help="keep motion, dead stretches and warm-up",
     )
     own.add_argument("-q", "--quiet", action="store_true", help="show no progress")
     guesses = own.add_argument_group("to override a guess")
@@ -63,48 +104,44 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _check_outputs(logs: list[Path], output: Path | None, plot: Path | None) -> None:
-    """Refuse a path that cannot be written, before the work and not after it."""
-    for path in filter(None, (output, plot)):
-        check_not_a_log(path, [log.resolve() for log in logs])
-        if path.is_dir() or not os.access(path.resolve().parent, os.W_OK):
-            raise OSError(
-                f"Cannot write {path}: name a file in a folder that exists "
-                "and that you can write to."
-            )
-    if plot and plot.suffix[1:].lower() not in _PLOT_FORMATS:
-        raise ValueError(
-            f"--plot takes a name that ends in {', '.join(_PLOT_FORMATS)}."
+def _outputs(given: argparse.Namespace) -> dict[Path, Callable[[Any], str | bytes]]:
+    """Return what makes each file. A bad path is refused before the work."""
+    makers: list[tuple[Path, Callable[[Any], str | bytes]]] = [
+        (
+            path,
+            exports.json_text
+            if path.suffix.lower() == ".json"
+            else exports.kalibr_text,
         )
-    if plot and output and plot.resolve() == output.resolve():
-        raise ValueError(f"The plot and the YAML would both be {plot}. Rename one.")
+        for path in given.output
+    ]
+    first = given.output[0] if given.output else None
+    if plot := given.plot or (first and first.parent / f"{first.stem}.png"):
+        if (kind := plot.suffix[1:].lower()) not in _PLOT_FORMATS:
+            raise ValueError(
+                f"--plot takes a name that ends in {', '.join(_PLOT_FORMATS)}."
+            )
+        makers.append((plot, functools.partial(figures.allan_image, kind=kind)))
+    makers += [(given.report, figures.page)] if given.report else []
+    paths = []
+    for path, _ in makers:
+        check_not_a_log(path, [log.expanduser().resolve() for log in given.log])
+        if (own := check_writable(path)) in paths:
+            raise ValueError(f"Two outputs would both be {path}. Rename one.")
+        paths.append(own)
+    return dict(makers)
 
 
 def _calibrate(given: argparse.Namespace) -> None:
-    from matplotlib.figure import Figure
-
-    output = given.output
-    plot = given.plot or (output and output.parent / f"{output.stem}.png")
-    _check_outputs(given.log, output, plot)
-    options = {name: getattr(given, name) for name in _READING}
+    outputs = _outputs(given)
+    names = *_READING, "horizon", "compensate", "cut"
+    options = {name: getattr(given, name) for name in names}
     # The summary's notes say the same.
     with held_warnings():
         results = calibrate(given.log, progress=not given.quiet, **options)
-    image = io.BytesIO()
-    if plot:
-        figure = results.plot(Figure(figure_size(results.fits)))
-        # Margins in inches. To measure them would take as long as the drawing.
-        width, height = figure.get_size_inches()
-        sides = 0.9 / width, 0.6 / height, 1 - 0.15 / width, 1 - 0.7 / height
-        figure.subplots_adjust(*sides, wspace=0.24, hspace=0.3)
-        figure.savefig(image, format=plot.suffix[1:].lower(), dpi=110)
-    if output:
-        results.to_kalibr(output)
-    if plot:
-        with replacing(plot) as file:
-            file.write(image.getvalue())
+    write_files({path: make(findings_of(results)) for path, make in outputs.items()})
     print(results.summary())
-    for path in filter(None, (output, plot)):
+    for path in outputs:
         print(f"Wrote {path}")
 
 

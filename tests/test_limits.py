@@ -11,11 +11,11 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 from statsmodels.tsa.stattools import acf
 
 from rgmwm import AR, AR1, ARMA, FGN, GMWM, RW, SARIMA, WN, Seasonal, _checks, select
+from rgmwm.clocks import future
 from rgmwm.models import diagnostics, selection
 from rgmwm.processes import kernel
 from rgmwm.processes.arma_moments import covariance
 from rgmwm.processes.base import special_cases
-from rgmwm.series import future
 from tests.memory import peak
 
 Y = AR1(0.7, 1).simulate(200, 0)

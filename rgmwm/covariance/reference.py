@@ -7,9 +7,8 @@ import numpy as np
 from rgmwm._typing import Array
 from rgmwm.covariance.distribution import distribution_of
 from rgmwm.optimize.projection import nonnegative_least_squares
-from rgmwm.processes import AR1, MA1, RW, WN
-from rgmwm.processes.base import MAX_COMPONENTS, combine, specify
 from rgmwm.processes.specification import Specification
+from rgmwm.variance.leaks import simple_processes
 from rgmwm.variance.moments import Moments
 
 # With fewer degrees of freedom, an estimate may be far too low by chance.
@@ -37,10 +36,7 @@ def closest_scales(columns: Array, observed: Array, weights: Array) -> Array:
 
 def reference_process(moments: Moments) -> Specification:
     """Return a sum of simple processes whose variances follow the estimates."""
-    times = 4.0 ** np.arange(0, (moments.bank.levels - 1) / 2)
-    atoms = [MA1(-1.0, 1.0), WN(1.0), RW(1.0), AR1(-0.6, 1.0)]
-    atoms += [AR1(phi, 1.0) for phi in np.exp(-1 / times)]
-    spec = specify(combine(atoms[:MAX_COMPONENTS]))
+    spec = simple_processes(moments.bank.levels)
     weights = np.sqrt(moments.rough_dof) / plausible_sizes(moments)
     scales = closest_scales(spec.variances(moments.bank), moments.variances, weights)
     return Specification(

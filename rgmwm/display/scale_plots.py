@@ -60,7 +60,8 @@ def _draw(ax: Axes, curve: Curve, solid: bool) -> None:
         return
     low, high = _positive(curve.band).T
     ax.fill_between(curve.scales, low, high, color=colour, alpha=0.17, lw=0)
-    marker = cycle(MARKERS, curve.style)
+    # A colour that comes round again gets another marker.
+    marker = cycle(MARKERS, curve.style + curve.style // len(COLOURS))
     ax.plot(
         curve.scales,
         values,

@@ -47,7 +47,7 @@ _NEGLIGIBLE = 0.005
 _STARTS = 3
 # A sinusoid stands for vibration. A slower one would only trace the chance dips of the
 # last levels, and hide the random walk.
-_FEWEST_CYCLES = 256
+FEWEST_CYCLES = 256
 # The levels that stay beyond one for each parameter, so that a fit can be tested.
 SPARE = 2
 
@@ -108,26 +108,36 @@ def lenient(best: Estimate) -> Criterion:
     return Criterion(best.conditions, weights)
 
 
-def _criterion(common: Criterion, spec: Specification, gains: Array) -> Criterion:
+def _criterion(
+    common: Criterion,
+    spec: Specification,
+    gains: Array,
+    fixed: Mapping[int, float] | None = None,
+) -> Criterion:
     """Return the same moments and weights for another process."""
     conditions = replace(
         common.conditions,
         spec=spec,
-        parameter_map=spec.parameter_map({}),
+        parameter_map=spec.parameter_map(fixed or {}),
         gains=gains,
         _shapeless={},
     )
     return Criterion(conditions, common.weights)
 
 
-def rival(common: Criterion, best: Estimate, process: Process) -> Estimate:
+def rival(
+    common: Criterion,
+    best: Estimate,
+    process: Process,
+    fixed: Mapping[int, float] | None = None,
+) -> Estimate:
     """Return the fit of a sum that has at most one term which ``best`` lacks.
 
     The moments must be classical ones.
     """
     spec, old = specify(process), best.criterion.parameter_map
     gains = np.ones((len(spec.terms), len(best.conditions.moments.bank)))
-    criterion = _criterion(common, spec, gains)
+    criterion = _criterion(common, spec, gains, fixed)
     known, shapes = list(enumerate(best.spec.kernels)), []
     for index, kernel in enumerate(spec.kernels):
         if alike := [pair for pair in known if pair[1] == kernel]:
@@ -144,7 +154,7 @@ def rival(common: Criterion, best: Estimate, process: Process) -> Estimate:
 
 def has_slow_sinusoid(fit: Estimate) -> bool:
     cycles = [term.cycles for term in fit.spec.terms if term.cycles]
-    return bool(min(cycles, default=1) * fit.conditions.nobs < _FEWEST_CYCLES)
+    return bool(min(cycles, default=1) * fit.conditions.nobs < FEWEST_CYCLES)
 
 
 @single_blas_thread()

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from rgmwm._checks import MAX_LEVELS, check_alpha, check_integer
 from rgmwm.display.scale_plots import Curve, plot_curves, plot_two_by_two
+from rgmwm.estimation.replicates import ReplicateRecord
 from rgmwm.models.base import record_of, unwrapped
 from rgmwm.models.curves import estimate_curve, fit_curve
 from rgmwm.models.gmwm_results import GMWMResults
+from rgmwm.models.replicate_results import pooled_curve
 from rgmwm.models.wavelet_variance_results import WaveletVarianceResults
 from rgmwm.processes.base import Process, check_process, without_params
 from rgmwm.wavelets.bank import FilterBank
@@ -39,6 +44,21 @@ def _in_seconds(estimates: Sequence[Any]) -> bool:
     return any(wv.fs for wv in estimates)
 
 
+@functools.singledispatch
+def overlaid(item: Any, name: str | None) -> list[tuple[str, Any]] | None:
+    """Return the named fits that an item holds, if it is such as a calibration."""
+    return None
+
+
+def _with_estimate(name: str, fit: Any, alpha: float) -> list[Curve]:
+    record = record_of(fit)
+    if isinstance(record, ReplicateRecord):
+        points = replace(pooled_curve(record, alpha), label=name)
+    else:
+        points = estimate_curve(fit.wv, alpha, name)
+    return [points, Curve("", points.scales, np.asarray(fit.implied_wv))]
+
+
 def plot_overlay(
     items: Sequence[Any] | Mapping[Any, Any],
     ax: Axes | None = None,
@@ -52,7 +72,8 @@ def plot_overlay(
     ----------
     items : list or dict
         Step one's results are drawn as points with a band. Fits, and processes with
-        values, are drawn as lines. A dict's keys are the labels. Without step one's
+        values, are drawn as lines. A calibration has both for each axis, in SI units.
+        A dict's keys are the labels. Without step one's
         results, those behind the first fit are drawn.
     ax : matplotlib.axes.Axes, optional
     levels : int, optional
@@ -70,8 +91,11 @@ def plot_overlay(
     pairs = [(name if name is None else str(name), unwrapped(i)) for name, i in named]
     results = (GMWMResults, WaveletVarianceResults)
     estimates = [_step_one(item) for _, item in pairs if isinstance(item, results)]
-    in_seconds, alpha = _in_seconds(estimates), check_alpha(alpha)
+    held = [fit for name, item in pairs for _, fit in overlaid(item, name) or ()]
+    in_seconds, alpha = _in_seconds(estimates + held), check_alpha(alpha)
     bank, fs = FilterBank("haar", _DEFAULT_LEVELS), None
+    if held:
+        bank, fs = FilterBank("haar", len(held[0].implied_wv)), held[0].fs
     if estimates:
         bank, fs = record_of(estimates[0]).analysis.levels.bank, estimates[0].fs
     if levels is not None:
@@ -80,19 +104,23 @@ def plot_overlay(
     if estimates and not any(isinstance(i, WaveletVarianceResults) for _, i in pairs):
         pairs.insert(0, (None, estimates[0]))
 
-    curves = []
+    groups: list[list[Curve]] = []
     for name, item in pairs:
-        if isinstance(item, WaveletVarianceResults):
+        if fits := overlaid(item, name):
+            groups += [_with_estimate(*pair, alpha) for pair in fits]
+        elif isinstance(item, WaveletVarianceResults):
             name = name or f"{record_of(item).about.name}, {_kind(item).lower()}"
-            curves.append(estimate_curve(item, alpha, name))
+            groups.append([estimate_curve(item, alpha, name)])
         elif isinstance(item, GMWMResults):
             name = name or f"{_kind(item)} fit of {without_params(item.process)}"
-            curves.append(fit_curve(item, name))
+            groups.append([fit_curve(item, name)])
         else:
             process: Process = check_process(item, "An item that is no result")
             values = process.wavelet_variance(bank.levels, bank.wavelet, fs=fs)
-            curves.append(Curve(name or repr(process), bank.scales / (fs or 1), values))
-    styled = [replace(curve, style=index) for index, curve in enumerate(curves)]
+            groups.append(
+                [Curve(name or repr(process), bank.scales / (fs or 1), values)]
+            )
+    styled = [replace(c, style=index) for index, own in enumerate(groups) for c in own]
     return plot_curves(ax, styled, "", in_seconds)
 
 

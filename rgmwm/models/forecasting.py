@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import special
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from rgmwm._checks import check_choice, check_integer
+from rgmwm._checks import check_choice, check_integer, check_real
 from rgmwm._errors import NoLikelihoodError
 from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
@@ -370,8 +370,16 @@ class Forecasting:
             frame.insert(frame.shape[1], "steps", parts[:, -1], allow_duplicates=True)
         return frame
 
-    def state_space(self) -> StateSpace:
+    def state_space(self, dt: float | None = None) -> StateSpace:
         """Return the system matrices, for a Kalman filter of your own.
+
+        Parameters
+        ----------
+        dt : float, optional
+            The filter's time step: in seconds with ``fs``, and otherwise in samples.
+            By default it is the data's. White noise is averaged over the step, and the
+            states are read at its end. A component with no form in continuous time,
+            such as ``ARMA``, allows only whole multiples of the data's step.
 
         Returns
         -------
@@ -380,8 +388,11 @@ class Forecasting:
             one that holds over four times the sample.
         """
         _, predictor = self._checked()
-        spec = predictor.spec
-        return joined(spec.systems(predictor.span), spec.labels, predictor.constant)
+        spec, step = predictor.spec, 1.0
+        if dt is not None:
+            step = check_real(dt, "dt", 0) * (self._record.source.fs or 1.0)
+        systems = [term.system(predictor.span, step) for term in spec.terms]
+        return joined(systems, spec.labels, predictor.constant)
 
     def plot_components(
         self, fig: Figure | None = None, *, figsize: Size | None = None

@@ -14,6 +14,7 @@ from rgmwm._checks import check_alpha, check_choice, check_flag
 from rgmwm._errors import NoLikelihoodError
 from rgmwm._typing import Array, Seed
 from rgmwm._warnings import DataWarning, warn
+from rgmwm.clocks.clock import rate_advice
 from rgmwm.display import scale_plots, series_plots, tables
 from rgmwm.estimation.bootstrap import parametric_draws
 from rgmwm.estimation.continuation import Continuation
@@ -32,7 +33,6 @@ from rgmwm.models.wavelet_variance import step_one_results
 from rgmwm.outliers.screening import GROSS
 from rgmwm.processes.base import without_params
 from rgmwm.regression.mean import Mean
-from rgmwm.series.clock import rate_advice
 from rgmwm.series.transform import restored
 
 if TYPE_CHECKING:

@@ -8,12 +8,12 @@ import pandas as pd
 
 from rgmwm._checks import check_alpha, check_integer
 from rgmwm._parallel import Outcome, attempt, check_execution, run_tasks
+from rgmwm.clocks.indexes import as_time, is_time
 from rgmwm.models.automatic import Forecast, Forecaster
 from rgmwm.models.forecasting import MAX_STEPS
 from rgmwm.models.many import warn_of
 from rgmwm.processes.base import Process
 from rgmwm.regression.columns import listed
-from rgmwm.series.indexes import as_time, is_time
 
 _NUMBERS, _WORDS = ["mean", "lower", "upper"], ["process", "error"]
 

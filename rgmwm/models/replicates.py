@@ -9,6 +9,7 @@ import pandas as pd
 
 from rgmwm._parallel import with_progress
 from rgmwm._warnings import warn
+from rgmwm.clocks.grid import SAME_RATE
 from rgmwm.estimation.conditions import check_lags
 from rgmwm.estimation.replicates import recording, run_replicates
 from rgmwm.estimation.request import make_request
@@ -18,7 +19,6 @@ from rgmwm.models.options import OF_ONE_SERIES, OPTIONS, check_options, prepare
 from rgmwm.models.replicate_results import ReplicateResults, replicate_results
 from rgmwm.models.report import problems
 from rgmwm.processes.base import Process, at_rate, check_process
-from rgmwm.series.clock import SAME_RATE
 from rgmwm.series.collections import named_series, speaking_of
 
 # Months and quarters vary in length by less than this, and no two calendars are nearer.

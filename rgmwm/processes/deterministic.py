@@ -63,6 +63,9 @@ class DRKernel(Kernel):
     def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
         return values[0] * np.arange(1.0, nobs + 1)
 
+    def at_step(self, values: Array, step: float) -> Array:
+        return values * step
+
     def system(self, values: Array, span: int) -> System:
         one, slope = np.ones((1, 1)), values.copy()
         return System(one[0], one, 0 * one, intercept=slope, start=slope)
@@ -133,6 +136,9 @@ class SINKernel(Kernel):
         amplitude, frequency = values
         phase = frequency / self.rate * np.arange(nobs) + rng.random()
         return amplitude * np.sin(2 * np.pi * phase)
+
+    def at_step(self, values: Array, step: float) -> Array:
+        return values * [1, step]
 
     def system(self, values: Array, span: int) -> System:
         angle = 2 * np.pi * (values[1] / self.rate)

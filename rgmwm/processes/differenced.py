@@ -125,6 +125,9 @@ class Differenced(Kernel):
     def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
         return self.base.draw(values, nobs, rng)
 
+    def at_step(self, values: Array, step: float) -> Array | None:
+        return self.base.at_step(values, step)
+
     def system(self, values: Array, span: int) -> System | None:
         return self.base.system(values, span)
 

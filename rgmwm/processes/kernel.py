@@ -267,6 +267,13 @@ class Kernel(ABC):
         """Return the same for each row of values, in the fewest states."""
         return [self.system(own, span) for own in values]
 
+    def at_step(self, values: Array, step: float) -> Array | None:
+        """Return the values of the same process at ``step`` times its time step.
+
+        None says that it has no form in continuous time.
+        """
+        return None
+
     def quantities(self, fs: float) -> list[Quantity]:
         """Return what the parameters mean in continuous time."""
         return []

@@ -111,6 +111,9 @@ class FGNKernel(Kernel):
     def start_shapes(self, levels: int) -> Array:
         return np.linspace(0.1, 0.95, 8)[:, None]
 
+    def at_step(self, values: Array, step: float) -> Array:
+        return values * [1, step ** (2 * values[0] - 2)]
+
     def system(self, values: Array, span: int) -> System:
         (hurst, sigma2), rates = values, decay_rates(span)
         power = 2 * hurst
@@ -200,6 +203,9 @@ class PowerLawKernel(Kernel):
         d, sigma2 = values
         return np.sqrt(sigma2) * _draw_fractional(d, nobs, rng)
 
+    def at_step(self, values: Array, step: float) -> Array:
+        return values * [1, step ** (2 * values[0] - 1)]
+
     def system(self, values: Array, span: int) -> System:
         return _fractional_system(values[0], values[1], span)
 
@@ -250,6 +256,9 @@ class FlickerKernel(Kernel):
 
     def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
         return np.sqrt(values[0]) * _draw_fractional(0.5, nobs, rng)
+
+    def at_step(self, values: Array, step: float) -> Array:
+        return values
 
     def system(self, values: Array, span: int) -> System:
         return _fractional_system(0.5, values[0], span)

@@ -118,6 +118,15 @@ class AR1Kernel(Kernel):
     def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
         return _draw(values[0], values[1], nobs, rng)
 
+    def at_step(self, values: Array, step: float) -> Array | None:
+        phi, sigma2 = values
+        if phi < 0:
+            return None
+        rate = _log_decay(phi)
+        return np.array(
+            [phi**step, sigma2 * np.expm1(-2 * rate * step) / np.expm1(-2 * rate)]
+        )
+
     def system(self, values: Array, span: int) -> System:
         phi, sigma2 = values.reshape(2, 1, 1).copy()
         return System(np.ones(1), phi, sigma2, cov=sigma2 / ((1 - phi) * (1 + phi)))
@@ -199,6 +208,9 @@ class GMKernel(Kernel):
     def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
         form = self.system(values, nobs)
         return _draw(form.transition.item(), form.state_cov.item(), nobs, rng)
+
+    def at_step(self, values: Array, step: float) -> Array:
+        return values * [step, 1]
 
     def system(self, values: Array, span: int) -> System:
         return markov_sum(values[:1] / self.rate, values[1:])

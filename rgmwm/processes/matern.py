@@ -41,6 +41,9 @@ class MaternKernel(Kernel):
         lengths = 2.0 ** np.arange(0, levels + 1, 1.5)
         return np.array([(ell, nu) for ell in lengths for nu in (0.3, 0.8, 2.0)])
 
+    def at_step(self, values: Array, step: float) -> Array:
+        return values / [step, 1, 1]
+
     def system(self, values: Array, span: int) -> System:
         """Return Gauss-Markov terms for the fractional power, and a chain for the rest.
 

@@ -28,6 +28,9 @@ class WNKernel(Kernel):
     def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
         return rng.normal(0, np.sqrt(values[0]), nobs)
 
+    def at_step(self, values: Array, step: float) -> Array:
+        return values / step
+
     def system(self, values: Array, span: int) -> System:
         empty = np.empty((0, 0))
         return System(np.empty(0), empty, empty, obs_var=values[0])
@@ -86,6 +89,9 @@ class QNKernel(Kernel):
     def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
         return np.sqrt(12 * values[0]) * np.diff(rng.random(nobs + 1))
 
+    def at_step(self, values: Array, step: float) -> Array:
+        return values / step**2
+
     def system(self, values: Array, span: int) -> System:
         return arma_system(np.empty(0), np.array([-1.0]), values[0])
 
@@ -129,6 +135,9 @@ class RWKernel(Kernel):
 
     def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
         return np.cumsum(rng.normal(0, np.sqrt(values[0]), nobs))
+
+    def at_step(self, values: Array, step: float) -> Array:
+        return values * step
 
     def system(self, values: Array, span: int) -> System:
         one = np.ones((1, 1))

@@ -1,5 +1,6 @@
 """A process as the fitting code sees it: a sum of kernels, each with its values."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -11,8 +12,11 @@ import numpy as np
 from rgmwm._typing import Array
 from rgmwm.optimize.parameters import ParameterMap
 from rgmwm.processes.kernel import Kernel, check_finite
-from rgmwm.processes.system import System, autoregression
+from rgmwm.processes.system import System, autoregression, every
 from rgmwm.wavelets.bank import FilterBank
+
+# A rate that was measured from stamps makes a whole number of steps this inexact.
+_WHOLE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +60,20 @@ class Term:
 
     def as_long_ar(self, span: int) -> System:
         return autoregression(self.autocovariance, self.scale, span)
+
+    def system(self, span: int, step: float = 1.0) -> System:
+        """Return its form at ``step`` times the time step, over ``span`` old steps."""
+        if step == 1:
+            return self.kernel.system(self.values, span) or self.as_long_ar(span)
+        if (values := self.kernel.at_step(self.values, step)) is not None:
+            return replace(self, values=values).system(max(round(span / step), 2))
+        if not math.isclose(step, round(step), rel_tol=_WHOLE):
+            raise ValueError(
+                f"{self.name} has no form in continuous time here, so dt must be a "
+                f"whole number of the data's steps, and not {step:.6g} of them."
+            )
+        own = every(self.system(span), round(step))
+        return replace(own, obs_var=own.obs_var / step)
 
     def least_systems(self, values: Array, span: int) -> list[System]:
         """Return its state space form at each row of values, in the fewest states."""
@@ -130,9 +148,7 @@ class Specification:
         """Return each term's state space form, which holds over ``span`` values."""
         if is_least:
             return [t.least_systems(t.values[None], span)[0] for t in self.terms]
-        return [
-            t.kernel.system(t.values, span) or t.as_long_ar(span) for t in self.terms
-        ]
+        return [term.system(span) for term in self.terms]
 
     def variances(self, bank: FilterBank) -> Array:
         """Return each component's (rows) variance through each filter (columns)."""

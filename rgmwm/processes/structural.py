@@ -223,6 +223,9 @@ class IRWKernel(RWKernel):
     def draw(self, values: Array, nobs: int, rng: np.random.Generator) -> Array:
         return np.cumsum(super().draw(values, nobs, rng))
 
+    def at_step(self, values: Array, step: float) -> Array:
+        return values * step**3
+
     def system(self, values: Array, span: int) -> System:
         transition, shocks = np.triu(np.ones((2, 2))), np.diag([0.0, values[0]])
         return System(np.eye(2)[0], transition, shocks, 2, absorbs_level=True)

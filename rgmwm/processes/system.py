@@ -204,6 +204,36 @@ def integrate(system: System, polynomial: Array) -> System:
     return System(design, transition, state_cov, order, absorbs_level=True, cov=cov)
 
 
+def every(system: System, count: int) -> System:
+    """Return the form of every ``count``-th value, by doubling."""
+
+    def then(first: tuple[Array, ...], second: tuple[Array, ...]) -> tuple[Array, ...]:
+        step = second[0]
+        return (
+            step @ first[0],
+            step @ first[1] @ step.T + second[1],
+            step @ first[2] + second[2],
+        )
+
+    none = np.zeros(len(system.design))
+    one = (
+        system.transition,
+        system.state_cov,
+        none if system.intercept is None else system.intercept,
+    )
+    total: tuple[Array, ...] = one
+    for bit in f"{count:b}"[1:]:
+        total = then(total, total)
+        total = then(total, one) if bit == "1" else total
+    return replace(
+        system,
+        transition=total[0],
+        state_cov=total[1],
+        intercept=total[2],
+        cov=system.initial_cov(),
+    )
+
+
 def decay_rates(span: int) -> Array:
     """Return falling rates per sample, from white noise's to one too slow to show."""
     return np.exp(np.arange(2.0, -np.log(_BEYOND * span) - SPACING, -SPACING))

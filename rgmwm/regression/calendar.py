@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from rgmwm._typing import Array
+from rgmwm.clocks.indexes import period_starts
 from rgmwm.processes.specification import Specification
 from rgmwm.processes.structural import harmonics_of
-from rgmwm.series.indexes import period_starts
 
 # Frequencies this close, in cycles per sample, are one.
 _SAME = 1e-9

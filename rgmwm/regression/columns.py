@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rgmwm._typing import Array
-from rgmwm.series.indexes import as_time
+from rgmwm.clocks.indexes import as_time
 
 _SHOWN = 8
 

@@ -12,6 +12,7 @@ from rgmwm._checks import check_choice, check_memory
 from rgmwm._errors import MissingDataError
 from rgmwm._storage import Storable
 from rgmwm._typing import Array
+from rgmwm.clocks.indexes import as_time, is_time
 from rgmwm.regression.calendar import Calendar
 from rgmwm.regression.columns import (
     INTERCEPT,
@@ -22,7 +23,6 @@ from rgmwm.regression.columns import (
     listed,
     read_columns,
 )
-from rgmwm.series.indexes import as_time, is_time
 from rgmwm.series.observations import Observations, Placement
 
 # What rounding may leave of a regressor, as a share of its size and of its changes.

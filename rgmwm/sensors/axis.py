@@ -4,6 +4,8 @@ The fit starts where the curve is that of white noise. The process starts as whi
 and a random walk, and takes on whichever component explains most, while that is plain.
 """
 
+import functools
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,15 +18,17 @@ from rgmwm.estimation import ranking
 from rgmwm.estimation.conditions import WaveletConditions
 from rgmwm.estimation.estimate import Estimate
 from rgmwm.estimation.estimators import optimal
+from rgmwm.estimation.record import run_fit
 from rgmwm.estimation.replicates import run_replicates
 from rgmwm.estimation.request import Request
 from rgmwm.estimation.step_one import Source
-from rgmwm.models.gmwm import model_on
+from rgmwm.models.gmwm import fit_results, model_on
 from rgmwm.models.replicate_results import replicate_results
 from rgmwm.models.sensor_table import FLICKER_FLOOR
 from rgmwm.processes import GM, QN, RW, SIN, WN, Flicker
 from rgmwm.processes.base import Component, Process, combine, specify, with_params
 from rgmwm.sensors.findings import DENSITY, INSTABILITY, WALK
+from rgmwm.sensors.vibration import Line, spectral_lines
 from rgmwm.series.collections import speaking_of
 from rgmwm.series.observations import read_observations
 from rgmwm.variance.moments import Moments
@@ -41,6 +45,9 @@ _UNFILTERED = 0.05
 _PRECISE = 2**13
 # Quantisation noise is fitted from so many levels before the plateau, where it shows.
 _QUANTISED = 3
+# So many of the spectrum's lines are tried. One that needs this many times its
+# amplitude there stands in for something else.
+_LINES, _AS_SHOWN = 3, 2.0
 
 
 class Choice(NamedTuple):
@@ -72,36 +79,54 @@ def _start(
     return min(first + 1, plateau[-2]), [WN()]
 
 
+def _held(process: Process) -> dict[int, float]:
+    """Return any vibration's frequency, which the spectrum gives far more exactly."""
+    named = zip(process.param_names, specify(process).params, strict=True)
+    return {i: own for i, (name, own) in enumerate(named) if name == "sin.frequency"}
+
+
 def _conditions(
     parts: list[Component], moments: Moments, min_scale: float
 ) -> WaveletConditions:
-    spec = specify(combine([*parts, RW()]))
-    return WaveletConditions.unbiased(spec, spec.parameter_map({}), moments, min_scale)
+    process = combine([*parts, RW()])
+    spec = specify(process)
+    mapping = spec.parameter_map(_held(process))
+    return WaveletConditions.unbiased(spec, mapping, moments, min_scale)
 
 
 def _addition(
-    parts: list[Component], best: Estimate, fs: float
+    parts: list[Component], best: Estimate, fs: float, lines: Callable[[], list[Line]]
 ) -> tuple[Component, Array] | None:
     """Return the component that gains most over its price, and the shapes with it."""
     common = ranking.lenient(best)
     before, most, found = best.refined(common).minima.costs[0], 0.0, None
     room = len(common.weights) - len(best.params) - ranking.SPARE
-    for part in (Flicker(), GM(fs=fs), SIN(fs=fs)):
+    tried: list[tuple[Component, float]] = [(Flicker(), 0), (GM(fs=fs), 0)]
+    if before > _PLAIN_WITH_SHAPE:
+        tried += [(SIN(None, f, fs=fs), size) for f, size in lines()[:_LINES]]
+    for part, shown in tried:
         count = len(part.param_names)
         price = _PLAIN if count == 1 else _PLAIN_WITH_SHAPE
         is_repeat = not isinstance(part, GM) and type(part) in map(type, parts)
         if is_repeat or count > room or before < price:
             continue
-        trial = ranking.rival(common, best, combine([*parts, part, RW()]))
+        process = combine([*parts, part, RW()])
+        trial = ranking.rival(common, best, process, _held(process))
         gain = before - trial.minima.costs[0] - price
-        if gain > most and not ranking.has_slow_sinusoid(trial):
+        is_invented = shown and trial.params[-3] > _AS_SHOWN * shown
+        if gain > most and not is_invented:
             most, found = gain, (part, trial.minima.points[:1])
     return found
 
 
 @single_blas_thread()
-def choose(moments: Moments, fs: float) -> Choice:
-    """Return how to fit an axis, given its classical moments without the outliers."""
+def choose(
+    moments: Moments, fs: float, lines: Callable[[], list[Line]] = list
+) -> Choice:
+    """Return how to fit an axis, given its classical moments without the outliers.
+
+    ``lines`` gives the spectrum's, which only a misfit calls for.
+    """
     plateau = measured_plateau(moments, fs)
     level, parts = _start(moments, plateau, fs)
     min_scale = 2.0 ** (level + 1) * (level > 0)
@@ -109,7 +134,7 @@ def choose(moments: Moments, fs: float) -> Choice:
     best = optimal(
         conditions, np.empty((0, len(conditions.parameter_map.shape_positions)))
     )
-    while added := _addition(parts, best, fs):
+    while added := _addition(parts, best, fs, lines):
         parts.append(added[0])
         best = optimal(_conditions(parts, moments, min_scale), added[1])
     *fitted, walk = with_params(combine([*parts, RW()]), best.params).components
@@ -159,9 +184,11 @@ def _numbers(results: Any) -> Array:
 
 
 def _fitted(sources: dict[str, Source], process: Process) -> Any:
-    if len(sources) == 1:
-        return model_on(next(iter(sources.values())), process, ()).fit()
-    return replicate_results(run_replicates(Request(process, ()), sources))
+    request = Request(process, (), _held(process))
+    if len(sources) > 1:
+        return replicate_results(run_replicates(request, sources))
+    (source,) = sources.values()
+    return fit_results(model_on(source, process, ()), run_fit(request, source))
 
 
 def fit_axis(recordings: dict[str, Array], name: str, fs: float) -> AxisFit:
@@ -179,7 +206,10 @@ def fit_axis(recordings: dict[str, Array], name: str, fs: float) -> AxisFit:
                 data = replace(read_observations(values, fs, "mask"), name=name)
                 sources[log] = Source.of(data, options)
                 levels.append(sources[log].step_one(()).analysis.levels)
-        choice = choose(pool(levels), fs)
+        longest = max(sources.values(), key=lambda source: source.nobs)
+        signal = longest.step_one(()).analysis.signal
+        lines = functools.cache(lambda: spectral_lines(signal, fs))
+        choice = choose(pool(levels), fs, lines)
         for source in sources.values():
             source.min_scale = choice.min_scale
         results = _fitted(sources, choice.process)

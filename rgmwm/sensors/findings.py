@@ -1,11 +1,9 @@
-"""All that a calibration has found, and what follows from it for a filter."""
+"""All that a calibration has found, and its units."""
 
 import itertools
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeAlias
-
-import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.display.tables import listed
@@ -51,6 +49,41 @@ UNITS = {
 }
 
 
+# The noise density as the random walk of the integral: an angle, or a velocity.
+INTEGRATED = {
+    "gyroscope": ("angle", "deg/sqrt(h)", 60 / DEGREE),
+    "accelerometer": ("velocity", "m/s/sqrt(h)", 60.0),
+}
+MEANS = {
+    "gyroscope": Units("rad/s", "deg/s", 1 / DEGREE),
+    "accelerometer": Units("m/s^2", "mg", 1e3 / GRAVITY),
+}
+# Why a stretch of a log is left out.
+CUTS = ("Moved", "Dead or asleep", "Jumped", "Warming up")
+# In seconds: as long as a vehicle is usually without a fix.
+HORIZON = 300.0
+
+
+class Trace(NamedTuple):
+    """An axis of one log: times and values (rows), and cuts (rows).
+
+    Each cut has its start, its end, and its place in `CUTS`.
+    """
+
+    log: str
+    key: Key
+    points: Array
+    cuts: Array
+
+
+class Thermal(NamedTuple):
+    """An axis's coefficient and limits, and its noise at a constant temperature."""
+
+    coefficient: Array
+    fit: Any
+    numbers: Array
+
+
 @dataclass(frozen=True)
 class Findings:
     """A calibration's substance.
@@ -59,6 +92,7 @@ class Findings:
     ----------
     name : str
     fs : float
+        The first sensor's.
     topic : str or None
     fits : dict
         Each axis's results.
@@ -70,6 +104,16 @@ class Findings:
         What it held.
     problems, notes : tuple of str
         What the user should act on, and what else they should know.
+    horizon : float
+        The longest averaging time that Kalibr's values cover.
+    thermal : dict
+        The `Thermal` of each axis with a temperature. Without a slope, it is NaN.
+    is_compensated : bool
+        Whether the exports are of the noise at a constant temperature.
+    means : dict
+    checks : dict
+        For each axis, what `coasting.check` gives.
+    traces : tuple of Trace
     """
 
     name: str
@@ -81,20 +125,41 @@ class Findings:
     facts: tuple[tuple[str, str], ...]
     problems: tuple[str, ...]
     notes: tuple[str, ...]
+    horizon: float = HORIZON
+    thermal: dict[Key, Thermal] = field(default_factory=dict)
+    is_compensated: bool = False
+    means: dict[Key, float] = field(default_factory=dict)
+    checks: dict[Key, Array] = field(default_factory=dict)
+    traces: tuple[Trace, ...] = ()
 
     @property
     def sensors(self) -> list[str]:
         return list(dict.fromkeys(sensor for sensor, _ in self.numbers))
 
+    def keys_of(self, sensor: str) -> list[Key]:
+        return [key for key in self.numbers if key[0] == sensor]
+
+    @property
+    def steady(self) -> dict[Key, Thermal]:
+        """Those of the axes that have a fit at a constant temperature."""
+        return {key: own for key, own in self.thermal.items() if own.fit is not None}
+
+    @property
+    def exported(self) -> "Findings":
+        """The same, with the fits and the numbers that the files are to hold."""
+        steady = self.steady if self.is_compensated else {}
+        return replace(
+            self,
+            fits=self.fits | {key: own.fit for key, own in steady.items()},
+            numbers=self.numbers | {key: own.numbers for key, own in steady.items()},
+        )
+
     def unresolved(self, quantity: int) -> list[Key]:
         """Return the axes whose interval for a quantity reaches zero."""
         return [key for key, own in self.numbers.items() if not own[quantity, 1] > 0]
 
-    def pooled(self, sensor: str, quantity: int) -> float:
-        """Return the axes' root mean square, with upper limits for the unresolved."""
-        values = [
-            own[quantity, 2 if key in self.unresolved(quantity) else 0]
-            for key, own in self.numbers.items()
-            if key[0] == sensor
-        ]
-        return float(np.sqrt(np.mean(np.square(values))))
+    def positive(self, key: Key, quantity: int) -> float:
+        """Return an estimate, or its upper limit if it is unresolved."""
+        return float(
+            self.numbers[key][quantity, 2 * (key in self.unresolved(quantity))]
+        )

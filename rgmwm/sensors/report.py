@@ -1,110 +1,120 @@
-"""A calibration in words: its summary, and Kalibr's imu.yaml."""
+"""A calibration in words and tables."""
 
-import json
-import textwrap
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from rgmwm._typing import Array
 from rgmwm.display import tables
+from rgmwm.estimation.conditions import RARELY
 from rgmwm.inference.solution import DEFAULT_ALPHA
 from rgmwm.models.base import record_of
 from rgmwm.models.misfit import misses
+from rgmwm.models.sensor_table import FLICKER_FLOOR
+from rgmwm.sensors.coasting import COASTS
+from rgmwm.sensors.exports import remarks_on_kalibr
+from rgmwm.sensors.filters import covering
 from rgmwm.sensors.findings import (
     DENSITY,
     INSTABILITY,
+    INTEGRATED,
+    MEANS,
     QUANTITIES,
     UNITS,
     WALK,
     Findings,
     Key,
+    Units,
     named,
 )
 from rgmwm.sensors.logs.table import counted
 
-# Kalibr needs a topic, and its examples have this one.
-DEFAULT_TOPIC = "/imu0"
-POOLING = (
-    "Each value in imu.yaml is the root mean square of its sensor's axes, which keeps "
-    "their total variance."
-)
-
-
-def substitutions(findings: Findings) -> list[str]:
-    """Say where an upper limit stands in for an estimate."""
-    return [
-        f"The {QUANTITIES[quantity].replace('_', ' ')} of {named(keys)} may be zero, "
-        "which Kalibr refuses, so imu.yaml takes the upper limit there."
-        for quantity in (DENSITY, WALK)
-        if (keys := findings.unresolved(quantity))
-    ]
-
-
-def _comment(text: str) -> list[str]:
-    # YAML refuses control characters, even in a comment.
-    plain = text.encode("ascii", "backslashreplace").decode()
-    return textwrap.wrap(
-        "".join(c if c.isprintable() else " " for c in plain),
-        79,
-        initial_indent="# ",
-        subsequent_indent="# ",
-    )
-
-
-def kalibr_text(findings: Findings) -> str:
-    """Return the file. Every number has a point, or PyYAML would read it as text."""
-    remarks = [
-        f"IMU noise from {findings.name}, by rgmwm, in continuous time.",
-        POOLING,
-    ]
-    remarks += substitutions(findings)
-    remarks += [f"Warning: {problem}" for problem in findings.problems]
-    remarks += [
-        f"No {s} was calibrated: add its two values."
-        for s in UNITS
-        if s not in findings.sensors
-    ]
-    lines = [line for remark in remarks for line in _comment(remark)]
-    for sensor in findings.sensors:
-        for quantity in (DENSITY, WALK):
-            key = f"{sensor}_{QUANTITIES[quantity]}"
-            value = findings.pooled(sensor, quantity)
-            if not 0 < value < np.inf:
-                raise ValueError(
-                    f"The log does not determine {key}, not even an upper limit. "
-                    "Record the sensor at rest, for two hours or more."
-                )
-            lines.append(f"{key}: {value:.4e}  # {UNITS[sensor][quantity].si}")
-    rate = np.format_float_positional(findings.fs, 7, fractional=False, trim="0")
-    lines.append(f"update_rate: {rate}  # Hz")
-    remark = "" if findings.topic else "  # the log names none"
-    lines.append(f"rostopic: {json.dumps(findings.topic or DEFAULT_TOPIC)}{remark}")
-    return "\n".join(lines) + "\n"
-
-
 _SHORT = {"gyroscope": "Gyro", "accelerometer": "Accel"}
+# A filter with this many times the squared error that it expects is overconfident.
+_OVERCONFIDENT = 1.5
+_CONVENTION = (
+    f"The bias instability is the lowest Allan deviation over {FLICKER_FLOOR:.3f}, as "
+    f"in IEEE 952. For the lowest deviation itself, which some data sheets give, "
+    f"multiply by {FLICKER_FLOOR:.3f}."
+)
+_CHECK = (
+    "In the check, a filter with each export learns the bias from the log, and then "
+    "coasts. The cells are its squared error in angle or velocity, over the variance "
+    "that it expects. Near 1 is right, and above that it is overconfident."
+)
+# A block of a table: its title, its units, and each axis's estimate and limits.
+Block = tuple[str, Units, dict[Key, Array]]
 
 
-def _cells(findings: Findings) -> pd.DataFrame:
-    """Return a block for each sensor and quantity: its units, and then each axis."""
+def _blocks(numbers: dict[Key, Array], sensor: str) -> Iterator[Block]:
+    own = {key: values for key, values in numbers.items() if key[0] == sensor}
+    for index, units in enumerate(UNITS[sensor] if own else ()):
+        title = f"{_SHORT[sensor]} {QUANTITIES[index].replace('_', ' ')}"
+        yield title, units, {key: values[index] for key, values in own.items()}
+
+
+def _cells(blocks: Iterable[Block]) -> tables.Body:
+    """Return for each block a row of its units, and then one for each axis."""
     names, rows = [], []
-    for sensor in findings.sensors:
-        for index, units in enumerate(UNITS[sensor]):
-            title = QUANTITIES[index].replace("_", " ")
-            names.append(f"{_SHORT[sensor]} {title}")
-            rows.append(["", units.si, "", units.data_sheet])
-            for (own, axis), numbers in findings.numbers.items():
-                if own == sensor:
-                    names.append(f"  {axis}")
-                    rows.append(
-                        [
-                            *_with_interval(numbers[index]),
-                            *_with_interval(numbers[index] * units.factor),
-                        ]
-                    )
+    for title, units, axes in blocks:
+        names += [title, *(f"  {axis}" for _, axis in axes)]
+        rows.append(["", units.si, "", units.data_sheet])
+        rows += [
+            [*_with_interval(numbers), *_with_interval(numbers * units.factor)]
+            for numbers in axes.values()
+        ]
     interval = f"{100 * (1 - DEFAULT_ALPHA):g} % interval"
-    return pd.DataFrame(rows, names, ["SI", interval, "Data sheet", interval])
+    columns = ["SI", interval, "Data sheet", interval]
+    return tables.Body.of(pd.DataFrame(rows, names, columns))
+
+
+def _thermal(findings: Findings) -> Iterator[Block]:
+    steady = findings.steady
+    for sensor in findings.sensors:
+        own = {
+            key: each.coefficient for key, each in steady.items() if key[0] == sensor
+        }
+        si, data_sheet, factor = MEANS[sensor]
+        if own:
+            units = Units(f"{si}/K", f"{data_sheet}/K", factor)
+            yield f"{_SHORT[sensor]} coefficient", units, own
+        yield from _blocks({key: each.numbers for key, each in steady.items()}, sensor)
+
+
+def _data_sheet(findings: Findings) -> tables.Body:
+    rows = {}
+    for sensor in findings.sensors:
+        keys, (integral, unit, factor) = findings.keys_of(sensor), INTEGRATED[sensor]
+        rows[f"{integral.capitalize()} random walk ({unit})"] = {
+            key[1]: findings.numbers[key][DENSITY, 0] * factor for key in keys
+        }
+        what = "mean bias" if sensor == "gyroscope" else "mean, with gravity"
+        rows[f"{_SHORT[sensor]} {what} ({MEANS[sensor].data_sheet})"] = {
+            key[1]: findings.means.get(key, np.nan) * MEANS[sensor].factor
+            for key in keys
+        }
+    frame = pd.DataFrame(rows).T.dropna(how="all").sort_index(axis=1)
+    return tables.Body.of(frame.map(tables.number))
+
+
+def _check(findings: Findings) -> tables.Body:
+    rows = {
+        f"{_SHORT[sensor]} {axis}": [
+            "-" if np.isnan(whole) else f"{whole:.2f} / {two:.2f}"
+            for whole, two, _ in own.T
+        ]
+        for (sensor, axis), own in findings.checks.items()
+    }
+    return tables.Body.of(pd.DataFrame(rows, [f"after {s} s" for s in COASTS]).T)
+
+
+def _is_overconfident(check: Array) -> bool:
+    """Whether the whole model is so beyond chance, past the reach of a vibration."""
+    errors, _, counts = check[:, 1:]
+    chance = special.chdtrc(counts, counts * errors)
+    return bool(((errors > _OVERCONFIDENT) & (chance < RARELY)).any())
 
 
 def _with_interval(numbers: Array) -> list[str]:
@@ -115,7 +125,7 @@ def _with_interval(numbers: Array) -> list[str]:
 def _model(key: Key, findings: Findings) -> tuple[str, str]:
     record = record_of(findings.fits[key])
     parts = " + ".join(type(part).__name__ for part in record.fit.given.components)
-    tau = record.fit.conditions.finest_scale / 2 / findings.fs
+    tau = record.fit.conditions.finest_scale / 2 / findings.fits[key].fs
     outliers = counted(len(record.outlier_positions), "outlier")
     label = f"{_SHORT[key[0]]} {key[1]} fit"
     return label, f"{parts}, from tau = {tau:.3g} s; {outliers}"
@@ -146,22 +156,41 @@ def notes_on_fits(findings: Findings) -> list[str]:
             "vibration or a changing temperature. The intervals allow for that. See "
             "the plot."
         )
+    if keys := [key for key, own in findings.checks.items() if _is_overconfident(own)]:
+        found.append(
+            f"A filter with the model of {named(keys)} is overconfident on this very "
+            "log. See the check, and the trace for what the model lacks."
+        )
     return found
 
 
+def all_notes(findings: Findings) -> list[str]:
+    notes = [*findings.problems, *findings.notes, *remarks_on_kalibr(findings)]
+    return [*notes, _CONVENTION, *[_CHECK] * bool(findings.checks)]
+
+
 def summary(findings: Findings) -> tables.Report:
-    """Return how the log was read, the parameters, and every note."""
-    pooled = [
-        (f"{sensor}_{QUANTITIES[quantity]}", f"{findings.pooled(sensor, quantity):.4e}")
+    """Return how the log was read, the parameters, the check, and every note."""
+    kalibr = [
+        (f"{sensor}_{name}", f"{value:.4e}")
         for sensor in findings.sensors
-        for quantity in (DENSITY, WALK)
+        for name, value in zip(
+            QUANTITIES, covering(findings.exported, sensor)[:2], strict=False
+        )
     ]
-    notes = [*findings.problems, *findings.notes, *substitutions(findings), POOLING]
     models = [_model(key, findings) for key in findings.fits]
-    return tables.Report(
+    report = tables.Report(
         "Sensor Calibration Results",
         [("Log", findings.name), *findings.readings, *models],
-        (findings.facts, pooled),
-        tables.Body.of(_cells(findings)),
-        notes,
+        ([*findings.facts, ("Horizon", f"{findings.horizon:g} s")], kalibr),
+        _cells(b for s in findings.sensors for b in _blocks(findings.numbers, s)),
+        all_notes(findings),
     )
+    report.add_body("More, as data sheets give it", _data_sheet(findings))
+    if findings.steady:
+        title = "Per kelvin, and the noise at constant temperature"
+        report.add_body(title, _cells(_thermal(findings)))
+    if findings.checks:
+        title = "Check of the exports: JSON / imu.yaml"
+        report.add_body(title, _check(findings))
+    return report

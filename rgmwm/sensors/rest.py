@@ -1,156 +1,241 @@
-"""Keep the part of a log in which the sensor was at rest and warm, and say which."""
+"""Keep the part of a log in which the sensor was at rest, awake and warm."""
 
-import itertools
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import fft
 
 from rgmwm._typing import Array
 from rgmwm.display.tables import listed
 from rgmwm.sensors import motion
-from rgmwm.sensors.findings import Key, duration, named
+from rgmwm.sensors.blocks import (
+    Blocks,
+    block_size,
+    is_coarsely_rounded,
+    is_held,
+    summarise,
+)
+from rgmwm.sensors.findings import CUTS, Key, duration, named
 from rgmwm.sensors.logs.table import counted
-from rgmwm.sensors.motion import block_size, is_coarsely_rounded, summarise
+from rgmwm.sensors.warm_up import is_warming, settled_from
 from rgmwm.streaming.passes import on_threads
 from rgmwm.streaming.views import stretches
 from rgmwm.wavelets.signal import Signal
 
-# The record is judged from this many means, and not at all from under the second.
-_MEANS, _FEWEST = 256, 64
-# Time constants, in lengths of the record. The last is a steady drift.
-_TIME_CONSTANTS = np.geomspace(1 / 128, 8, 11)
-# Twice the gain in log likelihood that shows a warm-up, and that shows what is left of
-# one. Noise alone reaches the first in well under one axis of a thousand.
-_PLAIN, _LEFT = 25.0, 10.0
-# The shares of the record that may be left out.
-_CUTS = np.array([1, 2, 3, 4, 6, 8, 12, 16]) / 32
-# The variances of flicker noise and of a walk that are tried, over white noise's.
-_RATIOS = np.append(0, np.geomspace(1e-6, 1e3, 19))
-
-
-def _evidence(levels: Array) -> float:
-    """Return the likelihood ratio statistic for a decay, beside any usual noise."""
-    seen = np.flatnonzero(~np.isnan(levels))
-    if len(seen) < _FEWEST:
-        return 0.0
-    means = np.array(
-        [m.mean() for m in np.array_split(levels[seen], min(_MEANS, len(seen)))]
-    )
-    if np.ptp(means) == 0:
-        return 0.0
-    # Cosines are independent under white noise and a walk, and nearly under flicker.
-    count, data = len(means), fft.dct(means, norm="ortho")[1:]
-    times = np.linspace(0, 1, count) / _TIME_CONSTANTS[:, None]
-    decays = fft.dct(np.exp(-times), norm="ortho")[:, 1:]
-    flicker = 1 / (2 * np.sin(np.pi * np.arange(1, count) / (2 * count)))
-    mixes = np.array(list(itertools.product(_RATIOS, repeat=2)))
-    weights = 1 / (1 + mixes @ np.array([flicker, flicker**2]))
-    total = weights @ data**2
-    explained = ((weights * data) @ decays.T) ** 2 / (weights @ decays.T**2)
-
-    def deviance(squares: Array) -> float:
-        squares = np.maximum(squares, 1e-12 * total)
-        return np.min(len(data) * np.log(squares) - np.log(weights).sum(axis=1))
-
-    return deviance(total) - deviance(total - explained.max(axis=1))
-
-
-def is_warming(levels: Array) -> bool:
-    """Whether an axis's levels decay or drift, by more than its noise explains."""
-    return _evidence(levels) > _PLAIN
-
-
-def settled_from(levels: Array) -> int | None:
-    """Return the block from which a warming axis is steady, if in the first half."""
-    starts = (_CUTS * len(levels)).astype(int).tolist()
-    return next((start for start in starts if _evidence(levels[start:]) < _LEFT), None)
-
-
-# The moves whose times a note gives.
+# The stretches whose times a note gives.
 _LISTED = 4
+# A second kind of noise in so much of a log might be the true one.
+_MUCH = 0.2
 RESTLESS = (
     "The sensor moved throughout, so these figures describe the motion and not its "
     "noise. Record it at rest, for two hours or more."
 )
+MOVED, DEAD, JUMPED, WARMING = range(1, len(CUTS) + 1)
 
 
 @dataclass
 class Rest:
-    """The axes to fit, with notes on what was left out and problems that remain."""
+    """The axes to fit, from the block ``start`` on, and what was found in them.
+
+    Attributes
+    ----------
+    axes : dict
+    size : int
+        The samples in a block.
+    blocks : dict
+        Each axis's blocks, as logged.
+    levels : dict
+        Their means, less shifts, and NaN where they are cut for other than warm-up.
+    cuts : dict
+        For each block, zero or the place in `CUTS`, from 1, of why it is left out.
+    drifting : list
+        The axes whose bias never settles.
+    held : list
+        Those that show no noise, and are not among the ``axes``.
+    """
 
     axes: dict[Key, Array]
+    size: int
+    blocks: dict[Key, Blocks]
+    levels: dict[Key, Array]
+    cuts: dict[Key, Array]
+    start: int = 0
+    drifting: list[Key] = field(default_factory=list)
+    held: list[Key] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
 
 
-def _still_part(values: Array, moved: Array, offsets: Array, size: int) -> Array:
-    removed = np.repeat(np.where(moved, np.nan, offsets), size)
-    return values - np.pad(removed, (0, len(values) - len(removed)), "edge")
-
-
-def _when(moved: Array, seconds: float) -> str:
-    spans = [f"{a:.6g} to {b:.6g} s" for a, b in (stretches(moved) * seconds).round(1)]
+def _when(marks: Array, seconds: float) -> str:
+    spans = [f"{a:.6g} to {b:.6g} s" for a, b in (stretches(marks) * seconds).round(1)]
     more = len(spans) - _LISTED
     return listed(spans[:_LISTED] + [counted(more, "more time")] * (more > 0))
 
 
-def at_rest(axes: dict[Key, Array], fs: float) -> Rest:
-    """Mask the moves of a sensor, and cut off its warm-up. No array is changed."""
-    size = block_size(len(next(iter(axes.values()))), fs)
-    summaries = on_threads(lambda values: summarise(values, size), axes.values())
-    blocks = dict(zip(axes, summaries, strict=True))
-    signals = {key: Signal(values, True) for key, values in axes.items()}
-    moved = np.logical_or.reduce(
-        [motion.moved_blocks(blocks[key], signals[key].noise_floor) for key in axes]
-    )
-    if np.count_nonzero(~moved) < motion.QUIET * len(moved) or any(
-        motion.is_restless(sensor, own, size / fs)
-        for (sensor, _), own in blocks.items()
-    ):
-        return Rest(axes, problems=[RESTLESS])
+def _only(blocks: Blocks, marks: Array) -> Array:
+    return np.where(marks, blocks.levels, np.nan)
 
-    rest, levels, shifted = Rest(dict(axes)), {}, []
-    for key, values in axes.items():
-        own = np.where(moved, np.nan, blocks[key].levels)
-        offsets = motion.offsets(own)
-        levels[key] = own - offsets
-        shifted += [key] * bool(offsets.any())
-        if moved.any() or offsets.any():
-            rest.axes[key] = _still_part(values, moved, offsets, size)
-    if moved.any():
-        rest.notes.append(
-            f"The sensor moved, or its output was upset, from "
-            f"{_when(moved, size / fs)} after the log's start. That is left out."
+
+def _usual_variances(
+    blocks: dict[Key, Blocks], spells: dict[Key, motion.Spells], seconds: float
+) -> dict[Key, float]:
+    """Return the noise at rest: the quiet blocks', unless those were asleep.
+
+    They were if most of the log is rougher, and yet like a sensor at rest.
+    """
+    quiet = {key: own.quantile(motion.QUIET) for key, own in spells.items()}
+    rough = {key: spells[key].shaken(quiet[key]) for key in spells}
+    votes = [
+        motion.is_noise(key[0], _only(blocks[key], own), seconds)
+        for key, own in rough.items()
+        if own.mean() > 1 / 2
+    ]
+    if 2 * sum(votes) > len(votes):
+        return {key: own.quantile(1 / 2) for key, own in spells.items()}
+    return quiet
+
+
+def _find_cuts(
+    blocks: dict[Key, Blocks], steps: dict[Key, float], seconds: float
+) -> tuple[dict[Key, Array], list[Key]]:
+    """Return `Rest.cuts` but for warm-up, and the axes with a second kind of noise."""
+    spells = {key: motion.spells_of(own, steps[key]) for key, own in blocks.items()}
+    usual = _usual_variances(blocks, spells, seconds)
+    shaken = {key: own.shaken(usual[key]) for key, own in spells.items()}
+    moved = motion.widened(np.logical_or.reduce(list(shaken.values())))
+    dead = {key: motion.widened(own.dead(usual[key]), 1) for key, own in spells.items()}
+    moves = {
+        key: motion.moves_of(
+            _only(own, ~moved & ~dead[key]), np.sqrt(usual[key]), steps[key]
         )
+        for key, own in blocks.items()
+    }
+    # A tilt may be as quick as a jump, but shifts gravity in several axes at once.
+    tilted = sum(own.jumps * 1 for key, own in moves.items() if key[0] != "gyroscope")
+    marks = np.logical_or.reduce([own.moved for own in moves.values()]) | (tilted > 1)
+    moved |= motion.widened(marks)
+    cuts = {
+        key: np.select([dead[key], moved, moves[key].gross], [DEAD, MOVED, JUMPED], 0)
+        for key in blocks
+    }
+    doubtful = [
+        key
+        for key, own in blocks.items()
+        if dead[key].mean() > _MUCH
+        or (
+            shaken[key].mean() > _MUCH
+            and motion.is_noise(key[0], _only(own, shaken[key]), seconds)
+        )
+    ]
+    return cuts, doubtful
+
+
+def _describe_cuts(rest: Rest, seconds: float, is_cut: bool) -> None:
+    fate = "That is left out." if is_cut else "That is left in, as asked."
+    for why, what in (
+        (MOVED, "The sensor moved, or its output was upset,"),
+        (DEAD, "The output of {} was dead or asleep"),
+        (JUMPED, "The level of {} jumps by far more than its noise"),
+    ):
+        if keys := [key for key, own in rest.cuts.items() if (own == why).any()]:
+            marks = np.logical_or.reduce([rest.cuts[key] == why for key in keys])
+            rest.notes.append(
+                f"{what.format(named(keys))} from {_when(marks, seconds)} after the "
+                f"log's start. {fate}"
+            )
+
+
+def _cut(rest: Rest) -> None:
+    """Mask the cuts, and take out any shift across them or across an outage."""
+    shifted = []
+    for key, values in rest.axes.items():
+        own = _only(rest.blocks[key], rest.cuts[key] == 0)
+        offsets = motion.offsets(own)
+        rest.levels[key] = own - offsets
+        shifted += [key] * bool(offsets.any())
+        if rest.cuts[key].any() or offsets.any():
+            removed = np.where(rest.cuts[key], np.nan, offsets).repeat(rest.size)
+            rest.axes[key] = values - np.pad(
+                removed, (0, len(values) % rest.size), "edge"
+            )
     if shifted:
         rest.notes.append(
-            f"The level of {named(shifted)} is not the same after a move or an outage. "
+            f"The level of {named(shifted)} is not the same after a cut or an outage. "
             "That change is taken out."
         )
-    if coarse := [
-        key
-        for key, own in signals.items()
-        if own.tolerance and is_coarsely_rounded(axes[key], size, own.resolution)
-    ]:
+
+
+def _drop_held(rest: Rest, seconds: float) -> None:
+    for key, values in list(rest.axes.items()):
+        is_mostly_dead = np.mean(rest.cuts[key] == DEAD) > 1 / 2
+        if is_held(values) or (
+            is_mostly_dead and not motion.is_noise(key[0], rest.levels[key], seconds)
+        ):
+            rest.held.append(key)
+            del rest.axes[key], rest.levels[key]
+
+
+def _cut_warm_up(rest: Rest, seconds: float, is_cut: bool) -> None:
+    starts = {k: settled_from(own) for k, own in rest.levels.items() if is_warming(own)}
+    settled = {key: start for key, start in starts.items() if start is not None}
+    rest.drifting = [key for key in starts if key not in settled]
+    if settled:
+        start = max(settled.values())
+        fate = "left out of every axis" if is_cut else "left in, as asked"
+        rest.notes.append(
+            f"The sensor was warming up: the bias of {named(settled)} settles over the "
+            f"first {duration(start * seconds)}. That is {fate}."
+        )
+        rest.start = start * is_cut
+        rest.axes = {k: own[rest.size * rest.start :] for k, own in rest.axes.items()}
+        for own in rest.cuts.values():
+            own[: rest.start][own[: rest.start] == 0] = WARMING
+
+
+def at_rest(axes: dict[Key, Array], fs: float, cut: bool) -> Rest:
+    """Find a log's moves, dead spells and warm-up, and ``cut`` them or only name them.
+
+    No array is changed.
+    """
+    size = block_size(len(next(iter(axes.values()))), fs)
+    summaries = on_threads(lambda values: summarise(values, size), axes.values())
+    blocks, seconds = dict(zip(axes, summaries, strict=True)), size / fs
+    steps = {key: Signal(values, True).resolution for key, values in axes.items()}
+    cuts, doubtful = _find_cuts(blocks, steps, seconds)
+    levels = {key: own.levels for key, own in blocks.items()}
+    rest = Rest(dict(axes), size, blocks, levels, cuts)
+    uncut = {key: 0 * own for key, own in cuts.items()}
+    if any(
+        np.mean(cuts[key] == MOVED) > 1 - motion.QUIET
+        or motion.is_restless(key[0], _only(own, cuts[key] != DEAD), seconds)
+        for key, own in blocks.items()
+        if np.mean(cuts[key] == DEAD) <= 1 / 2
+    ):
+        rest.cuts, rest.problems = uncut, [RESTLESS]
+        _drop_held(rest, seconds)
+        return rest
+
+    if cut:
+        _cut(rest)
+    _drop_held(rest, seconds)
+    rest.cuts = {key: cuts[key] for key in rest.axes}
+    _describe_cuts(rest, seconds, cut)
+    rest.cuts = cuts if cut else uncut
+    if doubtful := [key for key in doubtful if key in rest.axes]:
+        rest.problems.append(
+            f"The noise of {named(doubtful)} is at two levels, each for long, as when "
+            "a sensor sleeps or an engine runs. "
+            + (
+                "The figures are of the commoner one. If the other is the sensor's "
+                "own, keep only that stretch of the log."
+                if cut
+                else "Uncut, the figures mix them."
+            )
+        )
+    if coarse := [k for k, own in rest.axes.items() if is_coarsely_rounded(own, size)]:
         rest.problems.append(
             f"The output of {named(coarse)} is rounded to steps that hide its noise, "
             "so the figures depend on where its bias lies between two steps. Log more "
             "digits, or choose a smaller range or a wider filter."
         )
-    starts = {key: settled_from(own) for key, own in levels.items() if is_warming(own)}
-    settled = {key: start for key, start in starts.items() if start is not None}
-    if settled:
-        start = size * max(settled.values())
-        rest.axes = {key: values[start:] for key, values in rest.axes.items()}
-        rest.notes.append(
-            f"The sensor was warming up: the bias of {named(settled)} settles over the "
-            f"first {duration(start / fs)}. That is left out of every axis."
-        )
-    if drifting := [key for key in starts if key not in settled]:
-        rest.problems.append(
-            f"The bias of {named(drifting)} drifts one way throughout, as when a "
-            "sensor is still warming up, so the random walk is overstated. Record it "
-            "once it is warm, at a steady temperature."
-        )
+    _cut_warm_up(rest, seconds, cut)
     return rest

@@ -4,42 +4,41 @@ from __future__ import annotations
 
 import copy
 import os
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from rgmwm import _storage
 from rgmwm.display import tables
-from rgmwm.display.canvas import get_figure, literal
-from rgmwm.sensors import report
-from rgmwm.sensors.findings import QUANTITIES, UNITS, Findings, Key
-from rgmwm.sensors.report import kalibr_text
+from rgmwm.display.canvas import get_figure
+from rgmwm.models.comparison import overlaid
+from rgmwm.sensors import figures, report
+from rgmwm.sensors.exports import json_text, kalibr_text
+from rgmwm.sensors.findings import MEANS, QUANTITIES, UNITS, Findings, named
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PANEL = (4.6, 3.8)
-
-
-def figure_size(keys: Iterable[Key]) -> tuple[float, float]:
-    """Return the inches for a panel per axis, and a row per sensor."""
-    counts = Counter(sensor for sensor, _ in keys)
-    return _PANEL[0] * max(counts.values()), _PANEL[1] * len(counts)
+_STEADY = "_at_constant_temperature"
 
 
 def check_not_a_log(target: Any, logs: Iterable[Path]) -> None:
     """Refuse to write over a log, or into a bag's folder."""
-    path = Path(target).resolve()
+    path = Path(target).expanduser().resolve()
     for log in filter(Path.exists, logs):
         if log in path.parents or (path.exists() and os.path.samefile(path, log)):
             raise ValueError(
                 f"Writing {target} would change the log. Choose another path."
             )
+
+
+def _bare(fit: Any) -> Any:
+    own = copy.copy(fit)
+    own.remove_data()
+    return own
 
 
 class CalibrationResults(_storage.Storable):
@@ -51,24 +50,34 @@ class CalibrationResults(_storage.Storable):
         By ``sensor``, ``axis`` and ``quantity``: the ``estimate``, the ``lower`` and
         ``upper`` end of its 95 % interval, and its SI ``unit``. The quantities are
         ``noise_density``, ``random_walk`` and ``bias_instability``. An estimate is NaN
-        where the record shows only its upper limit.
+        where the record shows only its upper limit. A log with a temperature also has
+        the ``temperature_coefficient`` per kelvin, and the same three with names that
+        end in ``_at_constant_temperature``.
     fits : dict
         The `GMWMResults` of each axis, by keys such as ``("gyroscope", "x")``. An
         axis that several logs hold has `ReplicateResults`.
     fs : float
-        The sampling rate in Hz.
+        The sampling rate in Hz: the gyroscope's, if the sensors' differ.
     """
 
     def __init__(self, record: Findings, logs: Iterable[Path] = ()) -> None:
         self._record, self._logs = record, tuple(logs)
         self.fits, self.fs = dict(record.fits), record.fs
-        labels = [(*key, quantity) for key in record.numbers for quantity in QUANTITIES]
+        rows = {}
+        for key, numbers in record.numbers.items():
+            units = [each.si for each in UNITS[key[0]]]
+            own = [*zip(QUANTITIES, numbers, units, strict=True)]
+            if thermal := record.thermal.get(key):
+                names = [name + _STEADY for name in QUANTITIES]
+                own += zip(names, thermal.numbers, units, strict=True)
+                unit = f"{MEANS[key[0]].si}/K"
+                own.append(("temperature_coefficient", thermal.coefficient, unit))
+            rows |= {(*key, name): [*values, unit] for name, values, unit in own}
         self.table = pd.DataFrame(
-            np.vstack(list(record.numbers.values())),
-            pd.MultiIndex.from_tuples(labels, names=["sensor", "axis", "quantity"]),
-            ["estimate", "lower", "upper"],
+            rows.values(),
+            pd.MultiIndex.from_tuples(rows, names=["sensor", "axis", "quantity"]),
+            ["estimate", "lower", "upper", "unit"],
         )
-        self.table["unit"] = [u.si for s, _ in record.numbers for u in UNITS[s]]
         # pandas warns of any look-up by sensor and axis in an unsorted index.
         self.table = self.table.sort_index()
 
@@ -91,6 +100,8 @@ class CalibrationResults(_storage.Storable):
     def plot(self, fig: Figure | None = None) -> Figure:
         """Plot each axis's Allan deviation with its fit, in a row for each sensor.
 
+        A red line is the curve of the values that `to_kalibr` writes.
+
         Parameters
         ----------
         fig : matplotlib.figure.Figure, optional
@@ -99,39 +110,48 @@ class CalibrationResults(_storage.Storable):
         -------
         matplotlib.figure.Figure
         """
-        record = self._record
-        rows = [[key for key in record.fits if key[0] == s] for s in record.sensors]
-        fig = get_figure(fig, figure_size(record.fits))
-        grid = fig.add_gridspec(len(rows), max(map(len, rows)))
-        for row, keys in enumerate(rows):
-            for column, key in enumerate(keys):
-                ax = record.fits[key].plot_allan(fig.add_subplot(grid[row, column]))
-                unit = UNITS[key[0]][-1].si
-                ax.set_title(" ".join(key).capitalize(), y=1)
-                ax.set_ylabel(f"Allan deviation ({unit})")
-                ax.legend(
-                    loc="upper right", fontsize="x-small", ncols=2, framealpha=0.85
-                )
-                # Minor ticks over so many decades are slow to draw, and add nothing.
-                ax.set_xticks([], minor=True)
-        fig.suptitle(literal(record.name))
-        return fig
+        size = figures.allan_size(self._record)
+        return figures.draw_allan(self._record, get_figure(fig, size))
+
+    def _write(self, path: Any, text: str) -> None:
+        check_not_a_log(path, self._logs)
+        _storage.write_files({path: text})
 
     def to_kalibr(self, path: Any) -> None:
-        """Write Kalibr's ``imu.yaml``.
+        """Write Kalibr's ``imu.yaml``, whose two values cover all of a sensor's noise.
 
-        Each value is the root mean square of a sensor's axes. An axis whose interval
-        reaches zero counts at its upper limit, since Kalibr refuses zero.
+        They start as the root mean square of its axes, with the upper limit for one
+        whose interval reaches zero. They are then raised as little as will keep their
+        Allan curve above that of each axis with other components, up to the horizon.
 
         Parameters
         ----------
         path : str or path
             An existing file is replaced only once the new one is complete.
         """
-        check_not_a_log(path, self._logs)
-        text = kalibr_text(self._record)
-        with _storage.replacing(path) as file:
-            file.write(text.encode())
+        self._write(path, kalibr_text(self._record))
+
+    def to_json(self, path: Any) -> None:
+        """Write each axis's whole model for a filter, in SI units.
+
+        By sensor and axis, it has the ``noise_density``, the ``random_walk``, and a
+        list ``gauss_markov`` of terms with a ``time_constant`` and a stationary
+        ``sigma``. Those stand for flicker noise too. The manual has the other keys.
+
+        Parameters
+        ----------
+        path : str or path
+        """
+        self._write(path, json_text(self._record))
+
+    def to_html(self, path: Any) -> None:
+        """Write a report that needs no other file: tables, plots, cuts and notes.
+
+        Parameters
+        ----------
+        path : str or path
+        """
+        self._write(path, figures.page(self._record))
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Write the results to a file that later releases can open.
@@ -146,10 +166,11 @@ class CalibrationResults(_storage.Storable):
         if not hasattr(fname, "write"):
             check_not_a_log(fname, self._logs)
         if remove_data:
-            fits = {key: copy.copy(fit) for key, fit in record.fits.items()}
-            for fit in fits.values():
-                fit.remove_data()
-            record = replace(record, fits=fits)
+            fits = {key: _bare(fit) for key, fit in record.fits.items()}
+            thermal = {
+                k: t._replace(fit=_bare(t.fit)) for k, t in record.steady.items()
+            }
+            record = replace(record, fits=fits, thermal=record.thermal | thermal)
         _storage.save(_storage.state_of(CalibrationResults(record)), fname)
 
     @classmethod
@@ -168,3 +189,9 @@ class CalibrationResults(_storage.Storable):
 
 def findings_of(results: CalibrationResults) -> Findings:
     return results._record  # noqa: SLF001
+
+
+@overlaid.register
+def _axes_of(results: CalibrationResults, name: str | None) -> list[tuple[str, Any]]:
+    name = name or findings_of(results).name
+    return [(f"{name}: {named([key])}", fit) for key, fit in results.fits.items()]

@@ -37,6 +37,11 @@ FACTORS: dict[str, dict[str, float]] = {
         "d": 86_400 * 10**9,
     },
 }
+_MULTIPLES = {
+    "gyroscope": "the scale of raw counts, such as '0.0175 deg/s' or '131 LSB/dps'",
+    "accelerometer": "the scale of raw counts, such as '0.061 mg' or '16384 LSB/g'",
+    "time": "a tick such as 100us",
+}
 
 _SECOND = "(?:s|secs?|seconds?)"
 _HOUR = "(?:h|hrs?|hours?)"
@@ -118,7 +123,35 @@ def find_unit(text: str, quantity: str) -> Unit | None:
     return None
 
 
+_NUMBER = r"\d*\.?\d+(?:e[+-]?\d+)?"
+_COUNT = r"(?:lsbs?|counts?|digits?|bits?)"
+_SCALE = re.compile(rf"\s*({_NUMBER})(?:\s*/\s*({_NUMBER}))?\s*(.*)")
+
+
+def find_scale(text: str, sensor: str) -> Unit | None:
+    """Return what a raw count is worth, from a data sheet's scale or sensitivity.
+
+    Examples
+    --------
+    >>> find_scale("0.061 mg/LSB", "accelerometer").factor / GRAVITY
+    6.1e-05
+    >>> find_scale("16384 LSB/g", "accelerometer").name
+    'counts of 6.10352e-05 g'
+    """
+    if (match := _SCALE.fullmatch(fold(text))) is None:
+        return None
+    above, below = float(match[1]), float(match[2] or 1)
+    if counts := re.match(rf"{_COUNT}\s*(/|per)", match[3]):
+        above, below, spelt = below, above, match[3][counts.end() :]
+    else:
+        spelt = re.sub(rf"(/|per)\s*{_COUNT}\s*$", "", match[3])
+    unit = find_unit(spelt, sensor)
+    if unit is None or not (below and 0 < above / below < math.inf):
+        return None
+    return Unit(f"counts of {above / below:g} {unit.name}", above / below * unit.factor)
+
+
 def known_units(quantity: str) -> str:
     """Return the units of a quantity, listed for a message."""
     *most, last = FACTORS[quantity]
-    return f"{', '.join(most)} or {last}"
+    return f"{', '.join(most)} or {last}, or {_MULTIPLES[quantity]}"

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from rgmwm._checks import check_integer
-from rgmwm.series.indexes import is_time, period_starts
-from rgmwm.series.labels import labels_from
+from rgmwm.clocks.indexes import is_time, period_starts
+from rgmwm.clocks.labels import labels_from
 from rgmwm.series.observations import Observations
 
 # pandas 3.1 deprecates such text as a key to dates, but not as a period.

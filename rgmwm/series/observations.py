@@ -10,13 +10,14 @@ from rgmwm._checks import check_choice, check_fs
 from rgmwm._errors import MissingDataError
 from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
+from rgmwm.clocks.clock import Clock, check_rate, read_unswapped_clock
+from rgmwm.clocks.future import check_future, labels_after
+from rgmwm.clocks.grid import EMPTIEST, mostly_gaps
+from rgmwm.clocks.indexes import as_time, is_time, time_order
+from rgmwm.clocks.labels import complete_index, fine_enough
+from rgmwm.clocks.logged import read_logged
 from rgmwm.display.tables import Facts, label
-from rgmwm.series.clock import Clock, check_rate, read_unswapped_clock
 from rgmwm.series.differences import without_bridges
-from rgmwm.series.future import check_future, labels_after
-from rgmwm.series.indexes import as_time, is_time, mostly_gaps, time_order
-from rgmwm.series.labels import complete_index, fine_enough
-from rgmwm.series.logged import read_logged
 from rgmwm.series.values import read_values
 from rgmwm.streaming.passes import blocks
 from rgmwm.streaming.scratch import gathered, is_scratch, long_array
@@ -228,10 +229,10 @@ def _restore_rows(
             DataWarning,
         )
         return series
-    if size > max(20 * len(series), 10**5):
+    if size > max(EMPTIEST * len(series), 10**5):
         raise ValueError(
-            f"{problem} That is over 20 times the rows present: look for a wrong "
-            "time stamp, or fit each stretch of data by itself."
+            f"{problem} That is over {EMPTIEST} times the rows present: look for a "
+            "wrong time stamp, or fit each stretch of data by itself."
         )
     values = np.full(size, np.nan)
     values[positions] = series.values

@@ -3,15 +3,21 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from rgmwm._checks import check_choice
 from rgmwm._typing import Array
+from rgmwm._warnings import DataWarning, warn
+from rgmwm.clocks.dates import tick_seconds
+from rgmwm.clocks.indexes import is_time, period_starts
 from rgmwm.series.observations import MASK_OR_DROP, USE_MASK, Observations
 from rgmwm.streaming.scratch import gathered
 from rgmwm.streaming.survey import survey
 from rgmwm.streaming.views import Differenced, gap_runs, members
 
 FREQUENCY, PHASE = "frequency", "phase"
+# Steps that differ by more than this share are not those of months, or of changed clocks.
+_UNEVEN = 0.1
 
 
 def check_data_type(data_type: object) -> str:
@@ -26,6 +32,23 @@ def _changes(phase: Array, outages: Array, rate: float) -> Array:
     means = np.subtract(phase[after], phase[before], dtype=float) / (after - before)
     values[members(before, after)] = np.repeat(means * rate, after - before)
     return values
+
+
+def _rate(data: Observations) -> float:
+    """Return the rows per second, which dates give even where they set no ``fs``."""
+    index = data.index
+    if data.fs or index is None or not is_time(index):
+        return data.fs or 1.0
+    index = period_starts(index) if isinstance(index, pd.PeriodIndex) else index
+    gaps = np.diff(index.asi8) * tick_seconds(index)
+    if np.ptp(gaps) > _UNEVEN * gaps.mean():
+        warn(
+            "The phase's dates are unevenly spaced, so its changes are per row and not "
+            "per second. Give the rows per second as fs=, or fs=1 to keep this.",
+            DataWarning,
+        )
+        return 1.0
+    return float(1 / gaps.mean())
 
 
 def gap_remedy(data_type: str) -> str:
@@ -51,7 +74,7 @@ def as_frequency(data: Observations, data_type: str) -> Observations:
     first = outages[leads, 1].max(initial=0)
     stop = outages[trails, 0].min(initial=len(data))
     outages = outages[~(leads | trails)] - first
-    values = _changes(data.values[first:stop], outages, data.fs or 1)
+    values = _changes(data.values[first:stop], outages, _rate(data))
     found = survey(values)
     if len(data) - data.n_missing < 4 or found.low == found.high:
         raise ValueError(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rgmwm._checks import check_real
-from rgmwm.series.indexes import is_time, period_starts
+from rgmwm.clocks.indexes import is_time, period_starts
 from rgmwm.series.observations import Observations
 
 # In days.

@@ -8,9 +8,9 @@ import pandas as pd
 
 from rgmwm._errors import MissingDataError
 from rgmwm._typing import Array
+from rgmwm.clocks.future import labels_after
+from rgmwm.clocks.indexes import as_time, is_time
 from rgmwm.display.tables import label
-from rgmwm.series.future import labels_after
-from rgmwm.series.indexes import as_time, is_time
 from rgmwm.series.observations import LARGEST, Observations
 from rgmwm.series.values import read_values
 

@@ -13,7 +13,7 @@ from rgmwm.solver.kalman import distinct_starts
 
 @dataclass(frozen=True)
 class StateSpace(Storable):
-    r"""The system matrices of a fit, per sample and under statsmodels' names.
+    r"""The system matrices of a fit, per time step and under statsmodels' names.
 
     Attributes
     ----------

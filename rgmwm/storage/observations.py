@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rgmwm._storage import State
-from rgmwm.series.labels import elapsed_offset
+from rgmwm.clocks.labels import elapsed_offset
 from rgmwm.series.observations import Description, Observations, require_data
 
 

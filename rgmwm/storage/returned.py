@@ -10,7 +10,7 @@ from rgmwm.inference.j_test import ChiSquareTest, JTest
 from rgmwm.models.backtesting import Backtest, parts_of
 from rgmwm.models.many import ManyFits
 from rgmwm.models.selection import Selection
-from rgmwm.sensors.findings import Findings
+from rgmwm.sensors.findings import HORIZON, Findings, Thermal, Trace
 from rgmwm.sensors.results import CalibrationResults, findings_of
 from rgmwm.series.transform import MedianResults, logs_behind
 from rgmwm.statespace.matrices import StateSpace
@@ -168,6 +168,12 @@ def write_calibration(results: CalibrationResults) -> State:
         "facts": findings.facts,
         "problems": findings.problems,
         "notes": findings.notes,
+        "horizon": findings.horizon,
+        "thermal": {key: tuple(own) for key, own in findings.thermal.items()},
+        "is_compensated": findings.is_compensated,
+        "means": findings.means,
+        "checks": findings.checks,
+        "traces": [tuple(own) for own in findings.traces],
     }
 
 
@@ -183,6 +189,12 @@ def read_calibration(state: State) -> CalibrationResults:
             facts=state["facts"],
             problems=state["problems"],
             notes=state["notes"],
+            horizon=state.get("horizon", HORIZON),
+            thermal={k: Thermal(*own) for k, own in state.get("thermal", {}).items()},
+            is_compensated=state.get("is_compensated", False),
+            means=state.get("means", {}),
+            checks=state.get("checks", {}),
+            traces=tuple(Trace(*own) for own in state.get("traces", ())),
         )
     )
 

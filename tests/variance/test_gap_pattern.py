@@ -4,9 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from rgmwm import AR1, GMWM, QN, SARIMA, WN, WaveletVariance
-from rgmwm.variance.moments import leak_ratios
-from rgmwm.wavelets.signal import Signal
+from rgmwm import AR1, GMWM, QN, RW, SARIMA, WN, Flicker, WaveletVariance
 
 SIZE = 50_000
 
@@ -41,16 +39,25 @@ def test_gaps_echoed_by_differencing_leave_no_bias():
     assert np.all(np.abs(results.params - [-0.4, -0.6, 1]) < 3 * results.bse)
 
 
-def test_random_gaps_need_no_rescaling():
-    y = AR1(0.9, 1).simulate(SIZE, 0)
-    y[bursts(1)] = np.nan
-    assert np.all(leak_ratios(Signal(y, True), 12) == 1)
+@pytest.mark.parametrize("truth", [WN(1), RW(1), Flicker(1), AR1(0.9, 1)], ids=str)
+@pytest.mark.parametrize(("seen", "period"), [(500, 1200), (100, 300), (5, 7)])
+def test_repeated_outages_leave_the_mean_and_the_coverage(truth, seen, period):
+    true, ratios, covered = truth.wavelet_variance(11), [], []
+    for seed in range(10):
+        y = truth.simulate(SIZE, seed)
+        y[np.arange(SIZE) % period >= seen] = np.nan
+        table = WaveletVariance(y, levels=11, missing="mask").fit().summary_frame()
+        ratios.append(table["variance"] / true)
+        covered.append((table["lower"] < true) & (true < table["upper"]))
+    assert_allclose(np.mean(ratios, axis=0), 1, atol=0.25)
+    assert np.mean(covered) > 0.88 and np.mean(covered, axis=0).min() >= 0.7
+    assert table["upper"].iloc[5] < 4 * table["lower"].iloc[5]
 
 
-@given(st.lists(st.tuples(st.integers(1, 40), st.integers(1, 40)), min_size=2))
-def test_any_pattern_gives_usable_ratios(runs):
+@given(st.lists(st.tuples(st.integers(2, 40), st.integers(1, 40)), min_size=2))
+def test_any_pattern_gives_positive_variances(runs):
     lengths = np.ravel(runs)
     y = np.random.default_rng(0).normal(size=lengths.sum())
     y[np.repeat(np.arange(len(lengths)) % 2 == 1, lengths)] = np.nan
-    ratios = leak_ratios(Signal(y, True), 8)
-    assert np.all((ratios >= 0) & np.isfinite(ratios))
+    variances = WaveletVariance(y, missing="mask").fit().params
+    assert np.all((variances > 0) & np.isfinite(variances))

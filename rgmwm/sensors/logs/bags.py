@@ -41,8 +41,8 @@ def _field(data: Array, places: Array, dtype: str, big_endian: Array) -> Array:
     return raw.view(f"<{dtype}")[:, 0]
 
 
-def decode(messages: Sequence[bytes], ros1: bool) -> tuple[Array, Array]:
-    """Return the headers' stamps in nanoseconds, and a row for each of ``COLUMNS``.
+def decode(messages: Sequence[bytes], ros1: bool) -> tuple[Array, Array, set[str]]:
+    """Return the stamps in nanoseconds, a row for each of ``COLUMNS``, and the frames.
 
     Raises
     ------
@@ -57,6 +57,8 @@ def decode(messages: Sequence[bytes], ros1: bool) -> tuple[Array, Array]:
     encoding = np.ones(len(starts), np.uint8) if ros1 else data[starts + 1]
     big = encoding == 0
     body = _NAME + _field(data, starts + _NAME_LENGTH, "u4", big).astype(np.int64)
+    names = {m[_NAME:end] for m, end in zip(messages, body.tolist(), strict=True)}
+    frames = {name.rstrip(b"\0").decode(errors="replace") for name in names}
     if not ros1:
         body += (_ENCODING - body) % 8
     spare = lengths - body - 8 * _DOUBLES
@@ -77,11 +79,13 @@ def decode(messages: Sequence[bytes], ros1: bool) -> tuple[Array, Array]:
         )
         # A covariance that begins with -1 says that there is no such measurement.
         rows += [np.where(covariance == -1, np.nan, axis) for axis in (x, y, z)]
-    return stamps, np.array(rows)
+    return stamps, np.array(rows), frames
 
 
 _IMU = "sensor_msgs/msg/Imu"
 _BATCH = 2**14
+# In MCAP, the profile follows the signature and the type and size of the header.
+_PROFILE = 17
 
 
 def _reader_classes(name: str) -> dict[str, Any]:
@@ -109,17 +113,41 @@ def _parts(path: Path) -> list[Path]:
         metadata = path.with_name("metadata.yaml")
         listing = metadata.read_text("utf-8", "replace") if metadata.is_file() else ""
         ours = re.search(rf"(?<![\w.-]){re.escape(path.name)}(?![\w.-])", listing)
+        if kind_of(path) == "zstd" and not ours:
+            raise ValueError(
+                f"{path.name} is compressed, and no metadata.yaml beside it lists it "
+                "as a ROS 2 bag's. Unpack it with `zstd -d`, and give that file."
+            )
         return [path.parent if ours or kind_of(path) == "ros2" else path]
     if (path / "metadata.yaml").is_file():
         return [path]
     # A recording that was killed has no description.
     files = [each for each in path.iterdir() if each.suffix in (".db3", ".mcap")]
+    if packed := [*path.glob("*.db3.zstd"), *path.glob("*.mcap.zstd")]:
+        return _parts(packed[0])
     if len({re.sub(r"_\d+$", "", each.stem) for each in files}) != 1:
         raise ValueError(
             f"{path} is a folder, but not one ROS 2 bag: it has no metadata.yaml. Give "
             "the path of one log."
         )
     return sorted(files, key=lambda each: (len(each.name), each.name))
+
+
+def _check_profile(path: Path) -> None:
+    """Refuse an MCAP file of other messages than ROS 2's, which is not damaged."""
+    with path.open("rb") as file:
+        file.seek(_PROFILE)
+        size = int.from_bytes(file.read(4), "little")
+        profile = file.read(min(size, 16)).decode(errors="replace")
+    if profile != "ros2" and len(profile) == size:
+        what = "ROS 1 messages" if profile == "ros1" else "no ROS 2 messages"
+        first = (
+            "Give the .bag that it came from, or export" if profile == "ros1" else ""
+        )
+        raise ValueError(
+            f"{path.name} holds {what} (its MCAP profile is {profile!r}), and MCAP is "
+            f"read only with ROS 2's. {first or 'Export'} the sensor's topic as CSV."
+        )
 
 
 @contextmanager
@@ -166,19 +194,22 @@ def _choose_topic(connections: list[Any], wanted: str | None, name: str) -> str:
 
 def _batches(
     reader: Any, topic: str, ros1: bool, bar: Any
-) -> Iterator[tuple[Array, Array, Array]]:
-    """Yield the headers' stamps, the times of recording and the values."""
+) -> Iterator[tuple[Array, Array, set[str], Array]]:
+    """Yield what `decode` gives, and the times of recording."""
     ours = [c for c in reader.connections if (c.topic, c.msgtype) == (topic, _IMU)]
     messages = reader.messages(ours) if ours else iter(())
     while batch := list(islice(messages, _BATCH)):
-        stamps, values = decode([message[2] for message in batch], ros1)
+        decoded = decode([bytes(message[2]) for message in batch], ros1)
         bar.update(len(batch))
-        yield stamps, np.array([message[1] for message in batch], np.int64), values
+        yield *decoded, np.array([message[1] for message in batch], np.int64)
 
 
 def read_bag(path: Path, topic: str | None, progress: bool) -> tuple[FrameTable, str]:
     """Return the messages of the bag's Imu topic, and the topic's name."""
     parts = _parts(path)
+    for part in parts:
+        if kind_of(part) == "mcap":
+            _check_profile(part)
     classes, ros1 = _reader_classes(path.name), kind_of(path) == "ros1"
     readers = []
     from tqdm import tqdm
@@ -199,8 +230,14 @@ def read_bag(path: Path, topic: str | None, progress: bool) -> tuple[FrameTable,
         raise ValueError(
             f"The topic {chosen!r} of {path.name} is empty. Record it again."
         )
-    stamps, recorded, values = (
-        np.concatenate(e, -1) for e in zip(*batches, strict=True)
+    if len(frames := sorted(set().union(*(batch[2] for batch in batches)))) > 1:
+        raise ValueError(
+            f"The topic {chosen!r} of {path.name} mixes several sensors: its frame_id "
+            f"is {listed(frames)}. Give each a topic of its own, or export the rows of "
+            "one as CSV."
+        )
+    stamps, values, recorded = (
+        np.concatenate([batch[part] for batch in batches], -1) for part in (0, 1, 3)
     )
     columns = {
         "header.stamp": stamps.view("M8[ns]"),

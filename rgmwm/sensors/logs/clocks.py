@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from rgmwm._typing import Array
+from rgmwm.clocks.logged import usual_gap
+from rgmwm.clocks.readings import Ticks, are_unset, as_time_of_day, continued
 from rgmwm.sensors.logs.columns import locate
 from rgmwm.sensors.logs.dates import CLOCK, by_shape, fraction_at, number_at, read_dates
-from rgmwm.sensors.logs.names import parse_name, squashed
+from rgmwm.sensors.logs.names import is_temperature, parse_name, squashed
 from rgmwm.sensors.logs.scaling import ask_unit, stated_unit
 from rgmwm.sensors.logs.splitting import to_floats
 from rgmwm.sensors.logs.table import HEAD_ROWS, Overrides, Table, counted, option
@@ -20,39 +22,6 @@ BILLION = 10**9
 # Between thousands may stand a comma, a space or an apostrophe, of several bytes too.
 _GROUP = r"(?:[, ']|[\x80-\xff]{2,3})000"
 _PLAIN = re.compile(rf"[\s'=]*\+?(0{{1,19}}|0{{1,3}}(?:{_GROUP}){{1,6}})(?:\.(0*))?\s*")
-
-
-class Ticks(NamedTuple):
-    """Readings of a clock. A float would round an epoch's last 256 ns away.
-
-    Attributes
-    ----------
-    whole : ndarray of int
-    fraction : ndarray of float
-    readable : ndarray of bool
-    dated : bool
-        Whether the cells were dates or times, so that ``whole`` is in nanoseconds.
-    """
-
-    whole: Array
-    fraction: Array
-    readable: Array
-    dated: bool = False
-
-    def rows(self, kept: Array) -> "Ticks":
-        if kept.all():
-            return self
-        return Ticks(
-            self.whole[kept], self.fraction[kept], self.readable[kept], self.dated
-        )
-
-    def with_nanoseconds(self, parts: "Ticks") -> "Ticks":
-        """Return seconds with the nanoseconds of another column."""
-        return Ticks(self.whole, parts.whole / BILLION, self.readable & parts.readable)
-
-    def elapsed(self) -> Array:
-        """Return the readings since the first, as floats."""
-        return (self.whole - self.whole[:1]) + self.fraction
 
 
 def _whole_ticks(whole: Array, readable: Array, dated: bool) -> Ticks:
@@ -114,6 +83,8 @@ _TIME_NAMES = (
 _NOT_TIME = re.compile(
     r"\bdt\b|delta|relative|diff|interval|period|step|offset|zone|\bnsecs?$|nanosec$"
 )
+# A clock's stamps go back in fewer than this share of their moves.
+_BACK = 0.25
 _COUNTER_NAME = re.compile(
     r"(packet|sample|frame|data)?(counter|count|cntr?)|(packet|sample)(number|num|no)"
     r"|seq(uence)?(number|num|no)?"
@@ -136,7 +107,7 @@ def _guess_time(table: Table, taken: Collection[int]) -> int | None:
     for column, name in enumerate(table.names):
         words = parse_name(name).words
         ranks = [n for n, each in enumerate(patterns) if re.search(each, words)]
-        if column in taken or _NOT_TIME.search(words):
+        if column in taken or _NOT_TIME.search(words) or is_temperature(name):
             continue
         # Dates are a clock whatever their name.
         ticks = read_ticks(table.head(column))
@@ -146,6 +117,11 @@ def _guess_time(table: Table, taken: Collection[int]) -> int | None:
         if partner is not None:
             ticks = ticks.with_nanoseconds(read_ticks(table.head(partner)))
         steps = np.diff(ticks.rows(ticks.readable).elapsed())
+        # A capital T is as often a temperature, which goes back and forth.
+        if name.strip() == "T" and not ticks.dated:
+            ranks = [len(_TIME_NAMES)]
+            if min(np.sum(steps < 0), np.sum(steps > 0)) > _BACK * np.sum(steps != 0):
+                continue
         if ticks.readable.any():
             # A stamp that a driver left at zero, or a spreadsheet rounded, comes last.
             coarse = 2 * np.count_nonzero(steps) <= len(ticks.whole) - 1
@@ -194,13 +170,6 @@ _SLOWEST, _FASTEST = 0.9, 9000.0
 _EPOCH = (1e9, 4e9)
 # The same years in days since 1900.
 _SERIAL = (37_000, 72_000)
-# Steps are measured over this many rows, which span batches and rounded stamps.
-_LAG = 2000
-_REGISTER_BITS = (8, 16, 24, 32)
-# A register has wrapped if it falls by all of its range but this share.
-_WRAP_SLACK = 1 / 8
-# A counter that spans this share of a register wraps with it. 250 of 256 does not.
-_FULL_REGISTER = 0.98
 _UNITS = {name: Unit(name, FACTORS["time"][name]) for name in ("s", "ms", "µs", "ns")}
 _XSENS_UNITS = (_UNITS["µs"], Unit("ticks of 100 µs", 10**5))
 _NAMED_FOR_UNIT = {
@@ -211,49 +180,25 @@ _NAMED_FOR_UNIT = {
 }
 
 
-def _unwrapped(values: Array, modulus: int) -> tuple[Array, int]:
-    steps = np.diff(values, prepend=values[:1])
-    nearly_all = modulus * (1 - _WRAP_SLACK)
-    # A late row from before the wrap rises by as much.
-    turns = np.cumsum((steps < -nearly_all).astype(np.int64) - (steps > nearly_all))
-    return (values + modulus * turns, int(turns[-1])) if turns[-1] > 0 else (values, 0)
-
-
-def _register(values: Array) -> int | None:
-    """Return the range of the smallest register that holds the values."""
-    low, high = int(values.min()), int(values.max())
-    for bits in _REGISTER_BITS:
-        size = 2**bits
-        if (low >= 0 and high < size) or -size // 2 <= low < high < size // 2:
-            return size
-    return None
-
-
-def unwrap_counter(ticks: Ticks) -> Array | None:
-    """Return the count of samples, or None if the column does not count them."""
-    values = ticks.whole
-    steps = np.diff(values)
-    if ticks.fraction.any() or 2 * np.count_nonzero(steps == 1) <= len(steps):
-        return None
-    # Some counters start again at 100 or at 60,000.
-    span = int(values.max() - values.min()) + 1
-    register = _register(values)
-    binary = register is not None and span > register * _FULL_REGISTER
-    return _unwrapped(values, register if register and binary else span)[0]
-
-
-def _unwrap_clock(table: Table, ticks: Ticks) -> Ticks:
-    """Undo the overflow of a clock such as Arduino's micros(), after 71 minutes."""
-    register = None if ticks.fraction.any() else _register(ticks.whole)
-    if register is None:
-        return ticks
-    whole, turns = _unwrapped(ticks.whole, register)
-    if turns:
+def mended(table: Table, ticks: Ticks) -> tuple[Ticks, Array]:
+    """Return the stamps that are set, as a clock that only goes on, and their rows."""
+    rows, own = np.flatnonzero(ticks.readable), ticks.rows(ticks.readable)
+    own, period = (own, None) if own.dated else continued(own)
+    unset = are_unset(own)
+    if count := np.count_nonzero(unset):
         table.notes.append(
-            f"The clock overflowed {counted(turns, 'time')}, at {register:,}, and was "
-            "continued."
+            f"The clock is unset, or far off, in {counted(count, 'row')}, from row "
+            f"{rows[unset][0]:,}."
         )
-    return ticks._replace(whole=whole)
+    own = own.rows(~unset)
+    if not own.dated and (spelt := as_time_of_day(own)):
+        own = spelt
+        table.notes.append("The digits of the stamps are read as hhmmss.")
+    elif period:
+        table.notes.append(f"The clock starts again at {period:,}, and was continued.")
+    readable = np.zeros(len(ticks.whole), bool)
+    readable[rows[~unset]] = True
+    return own, readable
 
 
 def _guess_unit(table: Table, column: int, ticks: Ticks) -> tuple[Unit, str]:
@@ -261,10 +206,8 @@ def _guess_unit(table: Table, column: int, ticks: Ticks) -> tuple[Unit, str]:
     for name, pattern in _NAMED_FOR_UNIT.items():
         if re.fullmatch(pattern, words):
             return _UNITS[name], "from the header"
-    elapsed = ticks.elapsed()
-    lag = min(_LAG, max(1, len(elapsed) // 4))
-    step = abs(float(np.median(elapsed[lag:] - elapsed[:-lag]))) / lag
-    size = float(np.median(ticks.whole[:: 1 + len(elapsed) // _LAG]))
+    step = usual_gap(ticks.elapsed())
+    size = float(np.median(ticks.whole[:: 1 + len(ticks.whole) // HEAD_ROWS]))
     units = (
         _XSENS_UNITS if words.replace(" ", "") == "sampletimefine" else _UNITS.values()
     )
@@ -290,7 +233,6 @@ def to_nanoseconds(
     """Return a clock's readings in nanoseconds, and how they were read."""
     if ticks.dated:
         return ticks.whole, "as dates or times"
-    ticks = _unwrap_clock(table, ticks)
     stated = stated_unit(table, "time", [column], overrides)
     unit, reason = stated or _guess_unit(table, column, ticks)
     factor = int(unit.factor)

@@ -1,19 +1,21 @@
-"""Choose the columns of each sensor."""
+"""Choose the columns of each sensor, and of its temperature."""
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
-import numpy as np
-
-from rgmwm.sensors.logs.names import channel_of, parse_name, sensor_named, squashed
+from rgmwm.sensors.logs.names import (
+    channel_of,
+    is_temperature,
+    parse_name,
+    sensor_named,
+    squashed,
+)
 from rgmwm.sensors.logs.table import AXES, SENSORS, Overrides, Table, listed, option
 from rgmwm.sensors.units import fold
 
 # From an axis to the number of its column.
 ColumnSet = dict[str, int]
-
-_SOURCE_NAME = re.compile(r"(sensor|device|imu)(name|type|id|index)?|type|instance|i")
 
 
 def locate(table: Table, wanted: str, keyword: str) -> int:
@@ -100,21 +102,6 @@ def _only_set(table: Table, sensor: str, sets: list[ColumnSet]) -> ColumnSet:
     return sets[0] if sets else {}
 
 
-def _refuse_interleaved(table: Table) -> None:
-    """Refuse rows that take turns between sensors, which would pass for noise."""
-    for column, name in enumerate(table.names):
-        if _SOURCE_NAME.fullmatch(squashed(name)):
-            cells = table.head(column).astype(bytes)
-            sources, counts = np.unique(cells[cells != b""], return_counts=True)
-            repeated = [each.decode(errors="replace") for each in sources[counts > 1]]
-            if len(repeated) > 1:
-                raise ValueError(
-                    f"{table.name} mixes the rows of several sensors: its column "
-                    f"{name!r} holds {listed(repeated)}. Keep the rows of one, or "
-                    "remove that column if it means something else."
-                )
-
-
 def choose_sensors(table: Table, overrides: Overrides) -> dict[str, ColumnSet]:
     """Return the columns of each sensor that the log holds."""
     chosen = {
@@ -148,5 +135,25 @@ def choose_sensors(table: Table, overrides: Overrides) -> dict[str, ColumnSet]:
             f"Give a sensor's, in the order x, y, z, with {option('gyroscope')} or "
             f"{option('accelerometer')}."
         )
-    _refuse_interleaved(table)
     return {sensor: chosen[sensor] for sensor in SENSORS if chosen[sensor]}
+
+
+def choose_temperature(
+    table: Table, overrides: Overrides, taken: Collection[int | None]
+) -> int | None:
+    """Return the column of the sensor's temperature, before that of anything else."""
+    if "temperature" in overrides.columns:
+        wanted = overrides.columns["temperature"]
+        column = locate(table, wanted[0], "temperature") if wanted else None
+        if column is not None and column in taken:
+            raise ValueError(
+                f"The column {table.names[column]!r} is a sensor's or a clock's. Give "
+                f"{option('temperature')} another."
+            )
+        return column
+    ranked = [
+        (bool(re.search("baro|mag|cpu|batt|board|amb|air|room", fold(name))), column)
+        for column, name in enumerate(table.names)
+        if column not in taken and (is_temperature(name) or name.strip() == "T")
+    ]
+    return min(ranked)[1] if ranked else None

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from rgmwm._typing import Array
+from rgmwm.clocks.readings import unwrapped
 
 _BLOCK = 2**16
 _WORD = 8
@@ -110,12 +111,6 @@ def _midnights(texts: list[str]) -> list[int | None]:
     return min(([_midnight(text, o) for text in texts] for o in orders), key=spread)
 
 
-def _unwrapped(times: Array, period: int) -> Array:
-    """Count the periods that a clock without a date has run through."""
-    turns = np.rint(np.diff(times, prepend=times[:1]) / period).astype(np.int64)
-    return times - period * np.cumsum(turns)
-
-
 def read_dates(cells: Array) -> tuple[Array, Array]:
     """Return the nanoseconds that the bytes spell, and which cells are readable.
 
@@ -156,7 +151,7 @@ def read_dates(cells: Array) -> tuple[Array, Array]:
     )
     # Without dates, or with months in another language, the time of day is enough.
     if 2 * dated <= readable.sum():
-        times[readable] = _unwrapped(times[readable], period)
+        times[readable] = unwrapped(times[readable], period)
         return times, readable
     for rows, midnight in zip(groups, midnights, strict=True):
         times[rows] += midnight or 0

@@ -24,6 +24,7 @@ _SIGNATURES = {
     b"#ROSBAG": "ros1",
     b"\x89MCAP": "mcap",
     b"SQLite format 3\0": "sqlite",
+    b"\x28\xb5\x2f\xfd": "zstd",
 }
 _DECOMPRESSORS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
@@ -34,7 +35,6 @@ _ZIP = b"PK\x03\x04"
 _FOREIGN = {
     b"ULog\x01": "a PX4 ULog. Convert it with pyulog's ulog2csv",
     b"\xd0\xcf\x11\xe0": "a spreadsheet. Save it as CSV",
-    b"\x28\xb5\x2f\xfd": "in zstd. Unpack it, or give its ROS 2 bag's folder",
     **dict.fromkeys(_SIGNATURES, "a compressed bag or Parquet file. Unpack it"),
 }
 # UTF-32's little-endian mark begins with UTF-16's.
@@ -50,7 +50,7 @@ _CONTROLS = dict.fromkeys([*range(1, 9), *range(14, 26)])
 
 
 def kind_of(path: Path) -> str:
-    """Return "parquet", "ros1", "ros2", "mcap", "sqlite" or "text"."""
+    """Return "parquet", "ros1", "ros2", "mcap", "sqlite", "zstd" or "text"."""
     if path.is_dir():
         return "ros2"
     if not path.exists():

@@ -1,7 +1,7 @@
 """What a column's name, or a known format, says of its sensor, axis and unit."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from rgmwm.sensors.logs.table import SENSORS, Table
@@ -26,7 +26,7 @@ _SENSOR_LETTERS = {
 _OTHER_WORDS = re.compile(
     r"covar|\bcov\b|bias|offset|drift|temp|clip|status|accura|\bstd|sigma|\bvar\b"
     r"|variance|integral|\bdt\b|delta|\binc\b|time|angle|\bmag|norm\b|quat|orient"
-    r"|\berr|range|setpoint|ang(ular)? ?acc|(?<!ing )(?<!ing)(?<!with )(?<!with)grav"
+    r"|^b ?[wga]\b|\berr|range|setpoint|ang(ular)? ?acc|(?<!ing )(?<!ing)(?<!with )(?<!with)grav"
 )
 _AXIS_PATTERNS = (
     r"\b([xyz]) ?axis\b|\baxis ?([xyz])\b",
@@ -144,11 +144,21 @@ def channel_of(name: Name) -> Channel | None:
     return Channel(sensor, stem, _TURNS.get(axis, axis))
 
 
-_RATE = re.compile(
-    r"(?:(?:sampl(?:e|ing)|update|output|data)[ _]?(?:rate|freq\w*)|\bodr|\bfs)"
-    r"(?:\W*?(?P<before>k?hz))?[\s:=,;\"')\]]*(?P<value>\d+(?:[.,]\d+)*)"
-    r"[\s,;\"]*(?P<after>k?hz)?"
-)
+_TEMPERATURE = re.compile(r"\btemp(?!o\b|s\b)|temp\b|\btmp\b|\bt ?(die|imu)\b|温度")
+_DEGREES = {"°c": 1.0, "degc": 1.0, "c": 1.0, "k": 1.0, "°f": 5 / 9, "degf": 5 / 9}
+_DEGREES |= {"celsius": 1.0, "kelvin": 1.0, "fahrenheit": 5 / 9, "f": 5 / 9}
+
+
+def kelvins_per_degree(name: str) -> float | None:
+    """Return the size of the degree in which a name ends, if it ends in one."""
+    words = re.findall(r"°?[^\W\d_]+", re.sub(r"(deg|°)[\W_]+", r"\1", fold(name)))
+    return _DEGREES.get(words[-1]) if len(words) > 1 else None
+
+
+def is_temperature(name: str) -> bool:
+    words = parse_name(name).words
+    is_letter = words.startswith("t") and words[1:2] in ("", " ")
+    return bool(_TEMPERATURE.search(words) or (is_letter and kelvins_per_degree(name)))
 
 
 def squashed(name: str) -> str:
@@ -237,12 +247,40 @@ def fixed_unit(
     return None
 
 
-def stated_rate(preamble: Sequence[str]) -> float | None:
-    """Return the sampling rate in Hz, if the comments state one and no other."""
-    rates = set()
-    for match in _RATE.finditer(fold("\n".join(preamble))):
-        unit, value = match["before"] or match["after"], match["value"]
-        # Is 1,000 Hz a thousand?
-        if unit and re.fullmatch(r"\d+([.,](?!000$)\d+)?|\d{3,}[.,]000", value):
-            rates.add(float(value.replace(",", ".")) * (1000 if unit == "khz" else 1))
+_RATE = re.compile(
+    r"(?:(?:sampl(?:e|ing)|update|output|data)[ _]?(?:rate|freq\w*)|\bodr|\bfs"
+    r"|\b(?:imu|gyro\w*|accel\w*)(?: rate)?(?=\s*[:=]))"
+    r"(?:\W*?(?P<before>k?hz))?[\s:=,;\"')\]]*(?P<value>\d+(?:[.,]\d+)*)"
+    r"[\s,;\"]*(?P<after>k?hz)?"
+)
+# What may stand beside an inertial sensor's rate. Any other word may name its owner.
+_OURS = re.compile(
+    r"imu|inertial|gyr\w*|acc\w*|sensors?|device|log\w*|nominal|configured|output|raw"
+    r"|mpu|icm|bmi|lsm|adis|mti|the|and|of|is"
+)
+# Such a heading makes the lines below it another sensor's.
+_OTHERS = re.compile(r"baro|\bmag|compass|gps|gnss|press|temp|cam|lidar|odom|audio")
+
+
+def stated_rate(preamble: Sequence[str], sensors: Collection[str]) -> float | None:
+    """Return the rate in Hz, if the comments state one for these sensors, and no other."""
+    rates, heading = set(), ""
+    for line in map(fold, preamble):
+        heading = heading if re.search(r"\d|[:=]\s*\w", line) else line
+        for clause in re.split(r"(?<=hz)\s*[,;|]", line):
+            if (match := _RATE.search(clause)) is None:
+                continue
+            before = re.split("[,;|]", clause[: match.start()])[-1]
+            words = re.findall(r"[^\W\d_]+", f"{before} {clause[match.end() :]}")
+            owner = sensor_named(clause) or sensor_named(heading)
+            if (
+                not all(map(_OURS.fullmatch, words))
+                or (not words and _OTHERS.search(f"{heading} {clause}"))
+                or owner not in (None, *sensors)
+            ):
+                continue
+            unit, value = match["before"] or match["after"], match["value"]
+            # Is 1,000 Hz a thousand?
+            if unit and re.fullmatch(r"\d+([.,](?!000$)\d+)?|\d{3,}[.,]000", value):
+                rates.add(float(value.replace(",", ".")) * 1000 ** (unit == "khz"))
     return rates.pop() if len(rates) == 1 and min(rates) > 0 else None

@@ -9,16 +9,23 @@ import numpy as np
 import pandas as pd
 
 from rgmwm._typing import Array
+from rgmwm.clocks import readings
+from rgmwm.clocks.readings import Ticks
 from rgmwm.sensors.logs.bags import read_bag
 from rgmwm.sensors.logs.clocks import (
     Clocks,
-    Ticks,
     choose_clocks,
+    mended,
     read_ticks,
     to_nanoseconds,
-    unwrap_counter,
 )
-from rgmwm.sensors.logs.columns import ColumnSet, choose_sensors, describe
+from rgmwm.sensors.logs.columns import (
+    ColumnSet,
+    choose_sensors,
+    choose_temperature,
+    describe,
+)
+from rgmwm.sensors.logs.devices import check_one_device
 from rgmwm.sensors.logs.files import kind_of
 from rgmwm.sensors.logs.frames import FrameTable, ParquetTable, from_polars
 from rgmwm.sensors.logs.names import stated_rate
@@ -26,6 +33,7 @@ from rgmwm.sensors.logs.scaling import (
     ask_unit,
     gravity_note,
     has_other_unit,
+    in_kelvins,
     stated_unit,
     unit_from_gravity,
 )
@@ -76,12 +84,18 @@ def _read_clocks(
     """Return the stamps and the counter, and drop the rows that they cannot place."""
     time = _time_ticks(table, clocks, cells, "time" in overrides.columns)
     count = None if clocks.counter is None else read_ticks(cells.pop(clocks.counter))
-    if count and unwrap_counter(count.rows(count.readable)) is None:
+    if count and readings.counted(count.rows(count.readable)) is None:
         count = None
-    placing = time or count
-    if placing is None:
+    stamps = counter = None
+    if time and clocks.time is not None:
+        time, kept = mended(table, time)
+        stamps, how = to_nanoseconds(table, clocks.time, time, overrides)
+        parts = {str(c): c for c in clocks[:2] if c is not None}
+        table.readings.append(("Time", f"{describe(table, parts)}, {how}"))
+    elif count:
+        kept = count.readable
+    else:
         return None, None
-    kept = placing.readable
     if not kept.all():
         # A row with nothing in it is no loss.
         filled = np.any([np.isfinite(each[~kept]) for each in cells.values()], axis=0)
@@ -92,13 +106,8 @@ def _read_clocks(
             )
         for column in cells:
             cells[column] = cells[column][kept]
-    stamps = counter = None
-    if time and clocks.time is not None:
-        stamps, how = to_nanoseconds(table, clocks.time, time.rows(kept), overrides)
-        parts = {str(c): c for c in clocks[:2] if c is not None}
-        table.readings.append(("Time", f"{describe(table, parts)}, {how}"))
     if count and clocks.counter is not None and count.readable[kept].all():
-        counter = unwrap_counter(count.rows(kept))
+        counter = readings.counted(count.rows(kept))
         table.readings.append(("Counter", table.names[clocks.counter]))
     return stamps, counter
 
@@ -156,11 +165,14 @@ def _in_si(
     return {(sensor, axis): cells[column] for axis, column in columns.items()}
 
 
-def assemble(table: Table, overrides: Overrides, topic: str | None) -> Log:
+def assemble(
+    table: Table, overrides: Overrides, topic: str | None, has_rate: bool
+) -> Log:
     """Choose the table's columns and units, and read it."""
     sensors = choose_sensors(table, overrides)
     values = [column for each in sensors.values() for column in each.values()]
     clocks = choose_clocks(table, overrides, values)
+    heat = choose_temperature(table, overrides, [*values, *clocks])
     # Whatever must be asked is asked before the wait.
     units = {
         sensor: stated_unit(table, sensor, list(columns.values()), overrides)
@@ -171,16 +183,21 @@ def assemble(table: Table, overrides: Overrides, topic: str | None) -> Log:
         raise ask_unit(table, "gyroscope", list(sensors["gyroscope"].values()), why)
     for column in values:
         _refuse_words(table, column)
-    cells = table.read(values, [column for column in clocks if column is not None])
+    cells = table.read(
+        values if heat is None else [*values, heat],
+        [column for column in clocks if column is not None],
+    )
     if not any(np.isfinite(cells[column]).any() for column in values):
         raise ValueError(
             f"The sensors' columns in {table.name} hold no numbers. Check that the log "
             f"has rows, or name other columns with {option('gyroscope')} and "
             f"{option('accelerometer')}."
         )
+    problems = check_one_device(
+        table, [*values, *clocks, heat], [cells[each] for each in values], has_rate
+    )
     stamps, counter = _read_clocks(table, clocks, cells, overrides)
     axes: dict[tuple[str, str], Array] = {}
-    problems: list[str] = []
     for sensor, columns in sensors.items():
         if filled := _filled(table, columns, cells):
             axes |= _in_si(table, sensor, filled, cells, units[sensor], problems)
@@ -195,24 +212,25 @@ def assemble(table: Table, overrides: Overrides, topic: str | None) -> Log:
             table.readings.append(
                 (quantity.capitalize(), f"not found; {option(quantity)} can name it")
             )
-    fs = stated_rate(table.preamble)
+    fs = stated_rate(table.preamble, sensors)
     if fs:
         table.readings.append(("Stated rate", f"{fs:g} Hz (from a comment)"))
-    readings, notes = tuple(table.readings), tuple(table.notes)
-    return Log(
-        table.name, axes, stamps, counter, fs, topic, readings, notes, tuple(problems)
-    )
+    kelvins = None if heat is None else in_kelvins(table, heat, cells[heat])
+    said = tuple(table.readings), tuple(table.notes), tuple(problems)
+    return Log(table.name, axes, stamps, counter, fs, topic, *said, kelvins)
 
 
 def read_log(
     source: Any,
     *,
+    fs: float | None = None,
     time: str | int | None = None,
     time_unit: str | None = None,
     gyroscope: Sequence[str | int] | None = None,
     gyroscope_unit: str | None = None,
     accelerometer: Sequence[str | int] | None = None,
     accelerometer_unit: str | None = None,
+    temperature: Any = None,
     topic: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
@@ -222,7 +240,7 @@ def read_log(
     """Read the log of an inertial sensor. Whatever is not given is guessed, or asked.
 
     The arguments are those of `calibrate`, for one log. For a source that is no bag,
-    ``topic`` is only passed on.
+    ``topic`` is only passed on, and ``fs`` only vouches for there being one device.
 
     Raises
     ------
@@ -234,7 +252,12 @@ def read_log(
         If its format needs an extra.
     """
     overrides = check_overrides(
-        {"time": time, "gyroscope": gyroscope, "accelerometer": accelerometer},
+        {
+            "time": time,
+            "gyroscope": gyroscope,
+            "accelerometer": accelerometer,
+            "temperature": temperature,
+        },
         {
             "time": time_unit,
             "gyroscope": gyroscope_unit,
@@ -262,4 +285,4 @@ def read_log(
             f"A log is a path or a DataFrame, not {type(source).__name__}. Put arrays "
             "in a DataFrame, with names such as 'gyro_x (deg/s)'."
         )
-    return assemble(table, overrides, topic)
+    return assemble(table, overrides, topic, fs is not None)

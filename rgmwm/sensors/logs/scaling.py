@@ -1,4 +1,4 @@
-"""Find the unit of a sensor's columns, or ask for it."""
+"""Find the unit of a sensor's columns or its temperature, or ask for it."""
 
 import re
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rgmwm._typing import Array
-from rgmwm.sensors.logs.names import fixed_unit, parse_name
+from rgmwm.sensors.logs.names import fixed_unit, kelvins_per_degree, parse_name
 from rgmwm.sensors.logs.table import AXES, Overrides, Table, listed, option
 from rgmwm.sensors.units import FACTORS, GRAVITY, Unit, known_units
 
@@ -26,12 +26,7 @@ def ask_unit(
     names = listed(table.names[column] for column in columns)
     return ValueError(
         f"The unit of the {quantity} in {table.name} ({names}) is not known: {why}. "
-        f"Give {option(quantity + '_unit')}: {known_units(quantity)}"
-        + (
-            ", or a tick such as 100us."
-            if quantity == "time"
-            else ". Convert counts first."
-        )
+        f"Give {option(quantity + '_unit')}: {known_units(quantity)}."
     )
 
 
@@ -110,3 +105,28 @@ def gravity_note(unit: Unit, axes: Sequence[Array]) -> str | None:
         f"{GRAVITY / unit.factor:.4g} {unit.name}. {cause}: "
         f"{option('accelerometer_unit')} sets it."
     )
+
+
+# Where a working sensor is: in degrees Celsius, and in kelvins.
+_TEMPERATURES = (-60, 130), (210, 400)
+
+
+def in_kelvins(table: Table, column: int, values: Array) -> Array | None:
+    """Return a temperature from any origin, or note why the column is none."""
+    name, is_seen = table.names[column], np.isfinite(values)
+    if not is_seen.any():
+        return None
+    degree = kelvins_per_degree(name)
+    usual = np.median(values[is_seen][:: 1 + len(values) // _GRAVITY_ROWS])
+    is_plausible = any(low < usual < high for low, high in _TEMPERATURES)
+    if degree is None and (
+        re.search("raw|lsb|count|adc", name.lower()) or not is_plausible
+    ):
+        table.notes.append(
+            f"The column {name!r} reads {usual:.4g}, which is no temperature in a known "
+            "unit, so it was not used. Convert it to °C, and end its name with that."
+        )
+        return None
+    how = "°C or K (taken to be)" if degree is None else "the header's degrees"
+    table.readings.append(("Temperature", f"{name}, in {how}"))
+    return np.where(is_seen, values * (degree or 1.0), np.nan)

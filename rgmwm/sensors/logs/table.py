@@ -2,12 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from rgmwm._typing import Array
 from rgmwm.regression import columns
-from rgmwm.sensors.units import Unit, find_unit, known_units
+from rgmwm.sensors.units import Unit, find_scale, find_unit, known_units
 
 _MOST_LISTED = 24
 
@@ -55,6 +55,8 @@ class Log:
         What was dropped or mended.
     problems : tuple of str
         What makes the values doubtful.
+    temperature : ndarray or None
+        In kelvins, from any origin.
     """
 
     name: str
@@ -66,11 +68,22 @@ class Log:
     readings: tuple[tuple[str, str], ...] = ()
     notes: tuple[str, ...] = ()
     problems: tuple[str, ...] = ()
+    temperature: Array | None = None
+
+    def rows(self, kept: Array) -> "Log":
+        """Return only some of the rows."""
+        columns: dict[str, Any] = {
+            name: getattr(self, name)[kept]
+            for name in ("stamps", "counter", "temperature")
+            if getattr(self, name) is not None
+        }
+        axes = {key: values[kept] for key, values in self.axes.items()}
+        return replace(self, axes=axes, **columns)
 
 
 @dataclass(frozen=True)
 class Overrides:
-    """Columns and units by quantity: time or a sensor. What is absent is guessed."""
+    """Columns and units by quantity, such as time. What is absent is guessed."""
 
     columns: dict[str, tuple[str, ...]]
     units: dict[str, Unit]
@@ -79,8 +92,8 @@ class Overrides:
 def _columns(quantity: str, given: Any) -> tuple[str, ...]:
     several = isinstance(given, Iterable) and not isinstance(given, str)
     names = tuple(map(str, given)) if several else (str(given),)
-    if quantity == "time" and len(names) > 1:
-        raise ValueError(f"{option('time')} takes one column, not {len(names)}.")
+    if quantity not in SENSORS and len(names) > 1:
+        raise ValueError(f"{option(quantity)} takes one column, not {len(names)}.")
     if len(names) > len(AXES):
         raise ValueError(
             f"{option(quantity)} takes up to three columns, in the order x, y, z, "
@@ -91,6 +104,8 @@ def _columns(quantity: str, given: Any) -> tuple[str, ...]:
 
 def _unit(quantity: str, given: Any) -> Unit:
     unit = find_unit(str(given), quantity)
+    if unit is None and quantity in SENSORS:
+        unit = find_scale(str(given), quantity)
     if unit is None:
         raise ValueError(
             f"{option(quantity + '_unit')} does not know {given!r}. "

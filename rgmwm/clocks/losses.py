@@ -8,8 +8,8 @@ from scipy.ndimage import uniform_filter1d
 from scipy.optimize import isotonic_regression
 
 from rgmwm._typing import Array
-from rgmwm.series import stamp_faults as faults
-from rgmwm.series.envelope import (
+from rgmwm.clocks import faults
+from rgmwm.clocks.envelope import (
     LEVEL,
     STEP_ERROR,
     View,

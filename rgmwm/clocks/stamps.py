@@ -1,24 +1,22 @@
 """Recover a steady clock, and the rows really lost, from a log's noisy stamps."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from rgmwm._typing import Array
-from rgmwm.series import stamp_faults as faults
-from rgmwm.series.envelope import (
+from rgmwm.clocks import faults
+from rgmwm.clocks.envelope import (
     LEAST_DUTY,
     LEVEL,
     STEP_ERROR,
     View,
     lowest_ahead,
-    scattered,
     steady_views,
     wholeness,
 )
-from rgmwm.series.indexes import IrregularError, mostly_gaps
-from rgmwm.series.losses import Track, check_rows, follow_clock, is_regular
+from rgmwm.clocks.grid import Grid, IrregularError, mostly_gaps
+from rgmwm.clocks.losses import Track, check_rows, follow_clock, is_regular
+from rgmwm.streaming.sampling import spread_positions
 
 # The rows on which the jitter is measured.
 _SAMPLED_ROWS = 2**17
@@ -66,7 +64,7 @@ def place_rows(times: Array, track: Track) -> Array | None:
 
 def measure_jitter(times: Array, track: Track, positions: Array | None) -> float:
     """Return the standard deviation of the stamps about the clock, in steps."""
-    rows = np.sort(scattered(len(times), _SAMPLED_ROWS))
+    rows = spread_positions(len(times), _SAMPLED_ROWS)
     clock = uniform_filter1d(track.offsets, max(1, _JITTER_ROWS // track.width))
     places = rows if positions is None else positions[rows]
     delays = times[rows] / track.step - places - np.interp(rows, track.rows, clock)
@@ -88,25 +86,6 @@ _TRIES = 6
 _SAME_CLOCK = 0.05
 
 
-@dataclass(frozen=True, eq=False)
-class Stamps:
-    """The steady clock behind a log's stamps.
-
-    Attributes
-    ----------
-    step : float
-        Ticks per sample.
-    positions : ndarray of int64 or None
-        Each row's place on the grid, from 0, or None if no row was lost.
-    jitter : float
-        The standard deviation of the stamps about the clock, in steps.
-    """
-
-    step: float
-    positions: Array | None
-    jitter: float
-
-
 def _elapsed(ticks: Array) -> Array:
     """Return the ticks since the first, as floats that keep an epoch's last digits."""
     if len(ticks) < 2:
@@ -119,7 +98,7 @@ def _elapsed(ticks: Array) -> Array:
     return (ticks - ticks[0]).astype(float, copy=False)
 
 
-def _frequent_gaps(stamps: Stamps) -> tuple[Array, float]:
+def _frequent_gaps(stamps: Grid) -> tuple[Array, float]:
     """Return the rows after gaps, if bursts or rounding could have made those.
 
     Also returns the length of the grid without its few longest gaps.
@@ -134,11 +113,11 @@ def _frequent_gaps(stamps: Stamps) -> tuple[Array, float]:
     return (gaps + 1 if frequent and len(gaps) >= _FEW_GAPS else gaps[:0]), size
 
 
-def _read(times: Array, view: View, tied: bool) -> tuple[Stamps, bool]:
+def _read(times: Array, view: View, tied: bool) -> tuple[Grid, bool]:
     """Return a view's reading, and whether a slower clock might need fewer gaps."""
     track = follow_clock(times, view, tied)
     positions = place_rows(times, track)
-    stamps = Stamps(track.step, positions, measure_jitter(times, track, positions))
+    stamps = Grid(track.step, positions, measure_jitter(times, track, positions))
     gaps, size = _frequent_gaps(stamps)
     if positions is None or len(gaps) == 0:
         return stamps, False
@@ -151,7 +130,7 @@ def _read(times: Array, view: View, tied: bool) -> tuple[Stamps, bool]:
     return stamps, True
 
 
-def _is_slower(step: float, best: Stamps | None) -> bool:
+def _is_slower(step: float, best: Grid | None) -> bool:
     return best is None or step > best.step * (1 + 1 / _LONGEST_BURST)
 
 
@@ -167,7 +146,7 @@ def _is_hopeless(view: View, failed: list[tuple[View, IrregularError]]) -> bool:
     return tries >= _TRIES
 
 
-def read_stamps(ticks: Array) -> Stamps:
+def read_stamps(ticks: Array) -> Grid:
     """Find the steady clock that explains the stamps with the fewest lost rows.
 
     A stamp is taken as the clock's time plus a delay. A lost row makes all later
@@ -180,7 +159,7 @@ def read_stamps(ticks: Array) -> Stamps:
 
     Returns
     -------
-    Stamps
+    Grid
 
     Raises
     ------
@@ -190,7 +169,7 @@ def read_stamps(ticks: Array) -> Stamps:
     times = _elapsed(np.asarray(ticks))
     gaps = np.diff(times)
     if gaps[0] > 0 and np.ptp(gaps) == 0:
-        return Stamps(float(gaps[0]), None, 0.0)
+        return Grid(float(gaps[0]), None, 0.0)
     sharing = len(times) / (1 + int(np.count_nonzero(gaps)))
     best = None
     failed: list[tuple[View, IrregularError]] = []

@@ -181,7 +181,7 @@ def test_a_stray_stamp_makes_no_finer_calendar():
 
 
 def test_sensor_stamps_skip_the_search(monkeypatch):
-    monkeypatch.delattr("rgmwm.series.calendars.wall_clock")
+    monkeypatch.delattr("rgmwm.clocks.calendars.wall_clock")
     fit(noise(dates("30min", 100).delete(50))).forecast(3)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rgmwm._typing import Array
-from rgmwm.series.indexes import IrregularError
+from rgmwm.clocks.grid import IrregularError
 
 # The parts of a record whose rates are compared, and the spans measured in each.
 _PARTS, _SPANS = 16, 8

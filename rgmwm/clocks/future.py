@@ -9,10 +9,10 @@ from pandas import offsets
 
 from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
-from rgmwm.series.calendars import WEEKLY
-from rgmwm.series.dates import best_readings, has_calendar, reproduces
-from rgmwm.series.indexes import IrregularError
-from rgmwm.series.labels import labels_from
+from rgmwm.clocks.calendars import WEEKLY
+from rgmwm.clocks.dates import best_readings, has_calendar, reproduces
+from rgmwm.clocks.grid import IrregularError
+from rgmwm.clocks.labels import labels_from
 
 # pandas makes this many dates of any calendar in about a second.
 _NEAR = 2**16

@@ -1,4 +1,4 @@
-"""Choose between taking an index's times at their word, and as a logger's stamps."""
+"""Find the grid of a logger's stamps, in an index or in a sensor's log."""
 
 from typing import NamedTuple
 
@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from rgmwm._typing import Array
-from rgmwm.series.clock import Clock, elapsed_clock
-from rgmwm.series.dates import HOURLY, tick_seconds
-from rgmwm.series.indexes import IrregularError, find_grid
-from rgmwm.series.stamps import Stamps, read_stamps
+from rgmwm.clocks.clock import Clock, elapsed_clock
+from rgmwm.clocks.dates import HOURLY, tick_seconds
+from rgmwm.clocks.grid import SAME_RATE, Grid, IrregularError, rounded
+from rgmwm.clocks.stamps import read_stamps
 
 # Values that agree more often than this chance allows are copies.
 _CHANCE = 1e-3
@@ -62,8 +62,6 @@ _DOUBTFUL_DELAY, _LONGEST_DELAY = 1.0, 10.0
 _PLAIN_JITTER = 1.5
 # Stamps that crossed through noise come closer, once sorted, than this share of a step.
 _CROSSED = 0.6
-# A user's fs within this share of a reading's rate confirms that reading.
-_CONFIRMS = 0.01
 # Fewer rows are too few to average, so a grid that holds them all is the best guess.
 _SHORT = 256
 _REMEDY = (
@@ -76,12 +74,18 @@ _DUPLICATES = (
 )
 
 
+def usual_gap(ticks: Array) -> float:
+    """Return the mean time from one row to the next, but for outages and resets."""
+    lag = max(1, len(ticks) // 16)
+    return abs(float(np.median(np.diff(ticks[::lag])))) / lag
+
+
 class _Sorted(NamedTuple):
-    """An index's ticks in order of time, and the grid that holds them as they are."""
+    """Ticks in order of time, and the grid that holds them as they are."""
 
     ticks: Array
     gaps: Array
-    grid: tuple[float, Array | None] | None
+    grid: Grid | None
 
     @classmethod
     def of(cls, ticks: Array) -> "_Sorted":
@@ -89,14 +93,8 @@ class _Sorted(NamedTuple):
         if gaps.min() < 0:
             ticks = np.sort(ticks)
             gaps = np.diff(ticks)
-        grid = find_grid(ticks) if gaps.all() else 0
+        grid = rounded(ticks) if gaps.all() else 0
         return cls(ticks, gaps, None if isinstance(grid, int) else grid)
-
-    @property
-    def usual_gap(self) -> float:
-        """The usual time from one row to the next, over any batches and outages."""
-        lag = max(1, len(self.ticks) // 16)
-        return float(np.median(np.diff(self.ticks[::lag]))) / lag
 
     @property
     def usual_move(self) -> float:
@@ -109,20 +107,75 @@ def _row_order(ticks: Array, by_time: _Sorted) -> Array | None:
     """Return what puts the rows in the order of their samples, if they are not."""
     if ticks is by_time.ticks:
         return None
-    if by_time.grid and by_time.gaps.min() > _CROSSED * by_time.grid[0]:
+    if by_time.grid and by_time.gaps.min() > _CROSSED * by_time.grid.step:
         return np.argsort(ticks)
     gaps = np.diff(ticks)
     newest_first = ticks[-1] < ticks[0] and np.sum(gaps < 0) > np.sum(gaps > 0)
     return np.arange(len(ticks))[::-1] if newest_first else None
 
 
-def _has_pauses(stamps: Stamps, by_time: _Sorted, tick: float) -> bool:
+def _has_pauses(stamps: Grid, by_time: _Sorted, tick: float) -> bool:
     """Whether what passed for delays is too long to be that."""
-    delay = stamps.jitter * stamps.step * tick
+    jitter = stamps.jitter or 0.0
+    delay = jitter * stamps.step * tick
     if by_time.grid:
         return delay > _DOUBTFUL_DELAY
-    long = delay > _LONGEST_DELAY and stamps.jitter > _PLAIN_JITTER
+    long = delay > _LONGEST_DELAY and jitter > _PLAIN_JITTER
     return long and bool(by_time.gaps.all())
+
+
+def _confirms(fs: float | None, seconds: float) -> bool:
+    return fs is not None and abs(fs * seconds - 1) < SAME_RATE
+
+
+def _with_counter(ticks: Array, counted: Array) -> Grid | None:
+    """Return the grid of a counter, if that explains all the rows that were lost."""
+    elapsed, lost = ticks - ticks[0], counted - np.arange(len(counted))
+    grid = read_stamps(elapsed - lost * (elapsed[-1] / counted[-1]))
+    if grid.positions is not None:
+        return None
+    return grid._replace(positions=counted if lost[-1] else None)
+
+
+def find_grid(
+    ticks: Array, tick: float, fs: float | None, counted: Array | None = None
+) -> Grid:
+    """Read stamps as a steady clock plus delays, or else take them at their word.
+
+    Parameters
+    ----------
+    ticks : ndarray of int
+    tick : float
+        The seconds in one.
+    fs : float or None
+        A user's rate, which settles a doubt between the two readings.
+    counted : ndarray of int, optional
+        Each row's place by the sensor's own counter.
+
+    Raises
+    ------
+    IrregularError
+    """
+    if counted is not None and (own := _with_counter(ticks, counted)):
+        return own
+    return _likelier(ticks, _Sorted.of(ticks), tick, fs)
+
+
+def _likelier(ticks: Array, by_time: _Sorted, tick: float, fs: float | None) -> Grid:
+    literal, order = by_time.grid, _row_order(ticks, by_time)
+    if literal and ticks is not by_time.ticks:
+        literal = literal._replace(order=np.argsort(ticks))
+    is_confirmed = literal and _confirms(fs, literal.step * tick)
+    try:
+        grid = read_stamps(ticks if order is None else ticks[order])
+    except IrregularError:
+        if literal and (is_confirmed or len(ticks) < _SHORT):
+            return literal
+        raise
+    is_belied = is_confirmed and not _confirms(fs, grid.step * tick)
+    if literal and (is_belied or _has_pauses(grid, by_time, tick)):
+        return literal
+    return grid._replace(order=order)
 
 
 def _refusal(error: IrregularError, ticks: Array, by_time: _Sorted) -> ValueError:
@@ -145,31 +198,24 @@ def read_logged(
         return None
     ticks, tick = index.asi8, tick_seconds(index)
     by_time = _Sorted.of(ticks)
-    grid, slow = by_time.grid, by_time.usual_gap * tick >= _SLOW
-
-    def confirmed(step: float) -> bool:
-        return fs is not None and abs(fs * step * tick - 1) < _CONFIRMS
-
+    slow = usual_gap(by_time.ticks) * tick >= _SLOW
     if by_time.usual_move * tick > HOURLY:
         return None
     if slow and not (index.is_monotonic_increasing and by_time.gaps.all()):
         return None
-    order = _row_order(ticks, by_time)
-    if order is not None:
-        ticks, values = ticks[order], values[order]
     try:
-        stamps = read_stamps(ticks)
+        grid = _likelier(ticks, by_time, tick, fs)
     except IrregularError as error:
-        if slow or (grid and (len(ticks) < _SHORT or confirmed(grid[0]))):
+        if slow:
             return None
         raise _refusal(error, ticks, by_time) from None
-    if grid and confirmed(grid[0]) and not confirmed(stamps.step):
-        return None
-    if _has_pauses(stamps, by_time, tick):
+    if grid.jitter is None or _has_pauses(grid, by_time, tick):
         return None
     if not by_time.gaps.all():
         # Whole milliseconds are how most loggers round.
-        expected = confirmed(stamps.step) or np.isclose(by_time.usual_move * tick, 1e-3)
-        if are_mistakes(ticks, values, bool(expected)):
+        is_rounded = np.isclose(by_time.usual_move * tick, 1e-3)
+        rows = slice(None) if grid.order is None else grid.order
+        expected = bool(is_rounded or _confirms(fs, grid.step * tick))
+        if are_mistakes(ticks[rows], values[rows], expected):
             return None
-    return elapsed_clock(index, stamps.step, stamps.positions, stamps.jitter), order
+    return elapsed_clock(index, grid.step, grid.positions, grid.jitter), grid.order

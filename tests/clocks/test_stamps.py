@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from benchmarks.stamps import CLOCKS, KINDS, jitter, logged, lost_rows, rounded
-from rgmwm.series.indexes import IrregularError
-from rgmwm.series.stamps import read_stamps
+from rgmwm.clocks.grid import IrregularError
+from rgmwm.clocks.stamps import read_stamps
 
 N = 20_000
 ROWS = np.arange(N)

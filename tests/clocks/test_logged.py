@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 from benchmarks.stamps import KINDS
 from rgmwm import AR1, GMWM, WN, DataWarning, WaveletVariance
-from rgmwm.series.clock import rate_advice
+from rgmwm.clocks.clock import rate_advice
 from rgmwm.series.observations import read_observations
 
 N = 8000

@@ -1,4 +1,4 @@
-"""Recognise an index that holds times, put it in order, and find its even step."""
+"""Recognise an index that holds times, and put it in order."""
 
 import datetime
 import re
@@ -7,73 +7,6 @@ import numpy as np
 import pandas as pd
 
 from rgmwm._typing import Array
-
-# How far, in steps, the time between two rows may be from a whole number of steps.
-_JITTER = 0.4
-
-
-class IrregularError(ValueError):
-    """No step fits the index. It reaches the user as a plain ValueError."""
-
-
-def mostly_gaps(present: float, size: float) -> bool:
-    """Whether so few of a grid's rows are there that a mask would be bad advice."""
-    return 2 * present < size
-
-
-def _usual_gap(gaps: Array) -> float:
-    """Return a gap short enough to be one step, even if most gaps skip rows."""
-    return float(np.quantile(gaps[:: 1 + len(gaps) // 2**16], 0.3, method="lower"))
-
-
-def _is_complete(ticks: Array, step: float) -> bool:
-    """Whether ticks only jitter around a line, which a missing row would break."""
-    errors = (ticks - ticks[0]) / step - np.arange(len(ticks))
-    width = min(16, len(ticks) // 4)
-    means = errors[: len(errors) // width * width].reshape(-1, width).mean(axis=1)
-    return bool(np.ptp(errors) < 1.6 and np.ptp(means) < 0.6)
-
-
-def find_grid(ticks: Array) -> tuple[float, Array | None] | int:
-    """Return the step and positions of increasing ticks, or the first odd row."""
-    gaps = np.diff(ticks).astype(float)
-    step = _usual_gap(gaps)
-    # Averaging the single steps removes jitter before outages are measured.
-    for _ in range(2):
-        step = float(gaps[np.abs(gaps / step - 1) <= 0.5].mean())
-    gaps /= step
-    steps = np.maximum(np.rint(gaps), 1)
-    odd = (np.abs(gaps - steps) > _JITTER) & (steps < 10)
-    if len(ticks) >= 64 and (odd.any() or steps.max() > 1):
-        even = float(ticks[-1] - ticks[0]) / len(gaps)
-        # A row missing beside either end would pass for jitter.
-        if _is_complete(ticks, even) and gaps.max() < 1.85 * even / step:
-            return even, None
-    if odd.any():
-        return int(np.argmax(odd)) + 1
-    if steps.max() == 1:
-        return step, None
-    return step, np.append(0, np.cumsum(steps)).astype(np.int64)
-
-
-def regular_grid(ticks: Array, index: pd.Index) -> tuple[float, Array | None]:
-    """Return the step and positions of an index's ticks, or name its first odd row."""
-    grid = find_grid(ticks)
-    if not isinstance(grid, int):
-        return grid
-    size = float(ticks[-1] - ticks[0]) / _usual_gap(np.diff(ticks))
-    how = (
-        "at a step that leaves few rows empty"
-        if mostly_gaps(len(ticks), size)
-        else "and missing='mask'"
-    )
-    raise IrregularError(
-        f"endog's index is not regularly spaced: {index[grid]} follows "
-        f"{index[grid - 1]} by no whole number of the usual steps. Resample it, as "
-        f"with y.resample(...).mean() {how}, or pass y.to_numpy() to take the rows as "
-        "evenly spaced."
-    )
-
 
 _ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([ T].*)?)?$")
 _TIME_INDEXES = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)

@@ -10,15 +10,15 @@ import pandas as pd
 
 from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
-from rgmwm.series.dates import DAILY, has_calendar, read_dates, reproduces
-from rgmwm.series.indexes import (
+from rgmwm.clocks.dates import DAILY, has_calendar, read_dates, reproduces
+from rgmwm.clocks.grid import (
+    RATE_TOLERANCE,
     IrregularError,
-    find_grid,
-    is_time,
     mostly_gaps,
-    period_starts,
     regular_grid,
+    rounded,
 )
+from rgmwm.clocks.indexes import is_time, period_starts
 
 _OTHER_DATE = re.compile(r"\d+[/.-]\d+|\d{4}\W?[QM]\d|[A-Z][a-z]{2,8}\W\d{2,4}\b")
 # A step is given in the index's own unit if that changes it by less than this share.
@@ -71,9 +71,9 @@ def _numeric_clock(index: pd.Index) -> Clock:
             DataWarning,
         )
         return Clock()
-    grid = find_grid(index.to_numpy(dtype=float))
+    grid = rounded(index.to_numpy(dtype=float))
     if not isinstance(grid, int) and (grid[1] is None or not _is_calendar_code(index)):
-        step, positions = grid
+        step, positions, *_ = grid
         return Clock(round(step) if index.dtype.kind in "iu" else step, positions)
     codes = np.asarray(index)
     if _is_calendar_code(index) and np.ptp(np.diff(codes - codes // 100 * 88)) == 0:
@@ -237,10 +237,6 @@ _UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _EPOCHS = (1e9, 4.1e9)
 # Rates of sensors, in Hz. They span a factor of 1,000, so that one unit fits a step.
 _USUAL_RATES = (5, 5000)
-# The oscillators of MEMS sensors are up to a few per cent off their nominal rate.
-RATE_TOLERANCE = 0.05
-# Two recordings this near in rate have their levels at the same scales.
-SAME_RATE = 0.01
 # Rows a minute or more apart are counted per hour, day or year as often as per second.
 _SLOWEST = 1 / 59
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rgmwm._typing import Array
+from rgmwm.streaming.sampling import spread_positions
 
 # Within so many steps of each other, two blocks have no lost row between them.
 LEVEL = 0.25
@@ -79,14 +80,6 @@ def lowest_ahead(values: Array) -> Array:
     return np.minimum.accumulate(values[::-1])[::-1]
 
 
-def scattered(size: int, count: int) -> Array:
-    """Return up to ``count`` numbers below ``size``, evenly but not regularly."""
-    if size <= count:
-        return np.arange(size)
-    # The golden ratio keeps the sample out of step with any pattern in the stamps.
-    return (np.arange(count) * (1 + 5**0.5) / 2 % 1 * size).astype(int)
-
-
 def noise(changes: Array) -> float:
     """Return how far changes of level usually are from whole numbers."""
     sample = changes[:: 1 + len(changes) // _SAMPLED_ROWS]
@@ -112,7 +105,7 @@ def _judge(times: Array, view: View) -> View | None:
     """Fit the step at which most pairs of blocks are level, if it makes all whole."""
     width, count = view.width, len(times) // view.width - 1
     pairs = min(count, _PAIRS, max(2 * _FEWEST_BLOCKS, _SAMPLED_ROWS // (2 * width)))
-    blocks = scattered(count, pairs)
+    blocks = spread_positions(count, pairs)
     within = np.arange(2 * width)
     sample = times[blocks[:, None] * width + within]
     sample -= sample[:, :1]

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from rgmwm._typing import Array
-from rgmwm.series import calendars
-from rgmwm.series.indexes import IrregularError, mostly_gaps, regular_grid
-from rgmwm.series.labels import is_elapsed
+from rgmwm.clocks import calendars
+from rgmwm.clocks.grid import IrregularError, mostly_gaps, regular_grid
+from rgmwm.clocks.labels import is_elapsed
 
 _DAY = 86_400
 # In seconds, the least step that counts as a day, which a change of clocks shortens.

@@ -1,0 +1,1 @@
+"""Infer the clock behind an index or a log's stamps, and continue it."""

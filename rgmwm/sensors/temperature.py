@@ -1,0 +1,115 @@
+"""How each axis's bias follows the temperature."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from rgmwm._parallel import attempt
+from rgmwm._typing import Array
+from rgmwm.inference.solution import DEFAULT_ALPHA
+from rgmwm.models.gmwm import GMWM
+from rgmwm.processes import IRW, RW, WN, Flicker
+from rgmwm.streaming.survey import block_means
+
+# The regression has at most so many means, and needs the second number of them.
+_MEANS, _FEWEST = 2048, 64
+# A temperature is like a drift if allowing for one multiplies the error by this.
+_CONFOUNDED = 2.5
+_Z = special.ndtri(1 - DEFAULT_ALPHA / 2)
+
+
+class Course(NamedTuple):
+    """The temperature's mean over each ``length`` samples, less the first."""
+
+    means: Array
+    length: int
+
+    def at(self, start: int, stop: int, size: int = 1) -> Array:
+        """Return it in the middle of some blocks of ``size`` samples."""
+        middles = (np.arange(len(self.means)) + 0.5) * self.length
+        return np.interp((np.arange(start, stop) + 0.5) * size, middles, self.means)
+
+
+def _smoothed(means: Array) -> Array:
+    fit = GMWM(means, WN() + RW() + IRW(), robust=False).fit()
+    return means - fit.smoothed_components()["wn"].to_numpy()
+
+
+def course_of(readings: Array, size: int) -> Course | None:
+    """Return the temperature without its thermometer's errors, unless it is constant.
+
+    A regressor's errors would draw its coefficient towards zero. Its expected value,
+    given the readings, does not.
+
+    References
+    ----------
+    Carroll, R. J., Ruppert, D., Stefanski, L. A. and Crainiceanu, C. M. (2006).
+    Measurement Error in Nonlinear Models, 2nd edition, chapter 4.
+    """
+    seen = np.flatnonzero(~np.isnan(readings))
+    values = readings[seen]
+    # A rounded or held reading is known where it changes: half way between the two.
+    changes = np.flatnonzero(np.diff(values))
+    length = size * -(-len(readings) // (size * _MEANS))
+    if len(changes) < 2 or len(readings) < _FEWEST * length:
+        return None
+    middles = (values[changes] + values[changes + 1]) / 2
+    course = np.interp(np.arange(len(readings)), seen[changes + 1], middles)
+    means = block_means(course - course[0], length)[1]
+    smooth = attempt(_smoothed, means).value
+    means = means if smooth is None else smooth
+    return Course(means, length) if np.ptp(means) > 0 else None
+
+
+class Slope(NamedTuple):
+    """A coefficient and its standard error, and those beside a steady drift."""
+
+    estimate: float
+    error: float
+    beside_drift: float = np.nan
+    error_beside_drift: float = np.inf
+
+    @property
+    def is_confounded(self) -> bool:
+        return not self.error_beside_drift < _CONFOUNDED * self.error
+
+    def numbers(self) -> Array:
+        """Return the estimate and its limits, which allow for a drift if they can."""
+        if self.is_confounded:
+            return self.estimate + np.array([0, -_Z, _Z]) * self.error
+        return self.beside_drift + np.array([0, -_Z, _Z]) * self.error_beside_drift
+
+
+def _regressed(means: Array, columns: Array) -> tuple[float, float]:
+    noise = WN() + Flicker() + RW()
+    fit = GMWM(means, noise, exog=columns, robust=False, missing="mask").fit()
+    return fit.params[0], fit.bse[0]
+
+
+def slope_of(levels: Array, size: int, course: Course, start: int = 0) -> Slope | None:
+    """Regress the means of blocks of ``size``, from ``start`` on, on the temperature."""
+    means = block_means(levels, course.length // size)[1]
+    kept = slice(-(-start * size // course.length), len(means))
+    columns = np.column_stack([course.means, np.arange(len(course.means))])[kept]
+    alone = attempt(_regressed, means[kept], columns[:, :1]).value
+    if alone is None or not alone[1] > 0:
+        return None
+    return Slope(*alone, *attempt(_regressed, means[kept], columns).value or ())
+
+
+def pooled(slopes: Sequence[Slope]) -> Slope:
+    """Return the weighted mean of some logs', with errors that allow for any spread."""
+
+    def mean(estimates: Array, errors: Array) -> tuple[float, float]:
+        weights = np.nan_to_num(errors**-2.0)
+        if not weights.any():
+            return np.nan, np.inf
+        estimates = np.where(weights > 0, estimates, 0)
+        centre = weights @ estimates / weights.sum()
+        spread = weights @ (estimates - centre) ** 2 / max(len(weights) - 1, 1)
+        return centre, np.sqrt(max(spread, 1) / weights.sum())
+
+    columns = np.array(slopes).T
+    return Slope(*mean(*columns[:2]), *mean(*columns[2:]))
