@@ -1,6 +1,9 @@
 """Calibration of simulated sensors: its errors, intervals, alarms and speed."""
 
+import itertools
+import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -69,7 +72,11 @@ def calibrated(rng, output, walk=WALK, other=None):
     table = result.table.loc["gyroscope", "x"].loc[["noise_density", "random_walk"]]
     text = str(result.summary())
     ratios = table.iloc[:, :3].to_numpy() / [[DENSITY], [walk]]
-    return kind, ratios, "moved" in text or "warming" in text
+    return (
+        kind,
+        ratios,
+        "moved" in text or "upset" in text or "jumps" in text or "warming" in text,
+    )
 
 
 COLUMNS = "Logs", "Refused", "Density: mean", "worst error, %", "covered, %"
@@ -104,6 +111,122 @@ def biases(count):
     for name, (walk, other) in BIASES.items():
         job = partial(calibrated, output="order 2 at 20 Hz", walk=walk, other=other)
         summarise(name, *replicate(job, count, name)[1:])
+
+
+TAUS = np.array([1, 3, 10, 30, 100, 300])
+SLOW = {
+    "a walk alone": (WALK, None),
+    **BIASES,
+    "Gauss-Markov of 5 s": (WALK / 6, GM(1 / 5, 1e-4**2, fs=FS)),
+    "Gauss-Markov of 200 s": (WALK / 20, GM(1 / 200, 1e-4**2, fs=FS)),
+}
+
+
+def markov_variance(terms):
+    total = 0.0
+    for term in terms:
+        x = TAUS / term["time_constant"]
+        total += (
+            term["sigma"] ** 2 * (2 * x - 3 + 4 * np.exp(-x) - np.exp(-2 * x)) / x**2
+        )
+    return total
+
+
+def exported(rng, walk, other):
+    """Return the true Allan variance over that of imu.yaml and of the JSON."""
+    values = axis(rng, "order 2 at 20 Hz", walk, other, 2 * ROWS)
+    result = calibrate(pd.DataFrame({"gx (rad/s)": values}), fs=FS)
+    with tempfile.TemporaryDirectory() as folder:
+        result.to_kalibr(Path(folder, "yaml"))
+        result.to_json(Path(folder, "json"))
+        text = Path(folder, "yaml").read_text()
+        whole = json.loads(Path(folder, "json").read_text())["gyroscope"]["x"]
+    n, k = map(float, re.findall(r"^gyroscope_\w+: (\S+)", text, re.MULTILINE))
+    true = DENSITY**2 / TAUS + walk**2 * TAUS / 3
+    if isinstance(other, Flicker):
+        true = true + 2 * np.log(2) / np.pi * other.params[0]
+    elif other:
+        beta, sigma2 = other.params
+        true = true + markov_variance(
+            [{"time_constant": 1 / beta, "sigma": sigma2**0.5}]
+        )
+    implied = whole["noise_density"] ** 2 / TAUS + whole["random_walk"] ** 2 * TAUS / 3
+    implied += markov_variance(whole["gauss_markov"])
+    return (
+        true / (n**2 / TAUS + k**2 * TAUS / 3),
+        true / implied,
+        len(whole["gauss_markov"]),
+    )
+
+
+def exports(count):
+    header(
+        "Four hours: the true Allan variance over that of the exports, from 1 to 300 s",
+        "Bias",
+        "imu.yaml: the most in a log",
+        "within 0.6 to 1.2, %",
+        "JSON: least to most",
+        "within 0.7 to 1.4, %",
+        "Terms, at most",
+    )
+    for name, (walk, other) in SLOW.items():
+        two, whole, terms = replicate(
+            partial(exported, walk=walk, other=other), count, name
+        )
+        most = two.max(axis=1)
+        row(
+            name,
+            f"{most.min():.2f} to {most.max():.2f}",
+            percent(np.mean((most > 0.6) & (most < 1.2))),
+            f"{whole.min():.2f} to {whole.max():.2f}",
+            percent(np.mean((whole.min(axis=1) > 0.7) & (whole.max(axis=1) < 1.4))),
+            terms.max(),
+        )
+
+
+SLOPE = 4e-4
+COURSES = {
+    "wandering": lambda rng, t: rng.normal(0, 3 / len(t) ** 0.5, len(t)).cumsum(),
+    "a thermostat": lambda rng, t: np.sin(2 * np.pi * (t / 1500 + rng.random())),
+    "warming by 8 K": lambda rng, t: -8 * np.exp(-t / 1200),
+    "a ramp of 6 K": lambda rng, t: 6 * t / t[-1],
+}
+THERMOMETERS = {
+    "exact": lambda rng, heat: heat,
+    "1 Hz, noise of 0.2 K": lambda rng, heat: (
+        held(heat, FS) + rng.normal(0, 0.2, len(heat) // FS).repeat(FS)
+    ),
+    "steps of 0.25 K": lambda rng, heat: np.round(4 * heat) / 4,
+}
+
+
+def with_temperature(rng, course, thermometer):
+    """Return the coefficient and the walk at constant temperature, over the truth."""
+    heat = 30 + COURSES[course](rng, np.arange(ROWS) / FS)
+    values = axis(rng, "unfiltered", WALK / 10, Flicker(2e-5**2)) + SLOPE * heat
+    log = {"gx (rad/s)": values, "temp (C)": THERMOMETERS[thermometer](rng, heat)}
+    result = calibrate(pd.DataFrame(log), fs=FS)
+    table = result.table.loc["gyroscope", "x"].iloc[:, :3]
+    slope = table.loc["temperature_coefficient"].to_numpy() / SLOPE
+    walk = table.loc["random_walk_at_constant_temperature", "estimate"] / (WALK / 10)
+    return slope, walk, "from a drift" in " ".join(str(result.summary()).split())
+
+
+def temperatures(count):
+    columns = "Coefficient: median", "worst error, %", "covered, %", "Walk: median"
+    header("Two hours, with flicker", "Temperature", *columns, "Like a drift, %")
+    for course, thermometer in itertools.product(COURSES, THERMOMETERS):
+        name = f"{course}; {thermometer}"
+        job = partial(with_temperature, course=course, thermometer=thermometer)
+        slopes, walks, drifts = replicate(job, count, name)
+        row(
+            name,
+            f"{np.median(slopes[:, 0]):.3f}",
+            percent(np.abs(slopes[:, 0] - 1).max()),
+            percent(np.mean((slopes[:, 1] < 1) & (slopes[:, 2] > 1))),
+            f"{np.median(walks):.2f}",
+            percent(drifts.mean()),
+        )
 
 
 def write_log(path, rows):
@@ -172,6 +295,8 @@ if __name__ == "__main__":
         {
             "outputs": (outputs, 100),
             "biases": (biases, 100),
+            "exports": (exports, 30),
+            "temperatures": (temperatures, 20),
             "speed": (speed, 2),
         },
     )

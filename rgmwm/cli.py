@@ -115,8 +115,8 @@ def _outputs(given: argparse.Namespace) -> dict[Path, Callable[[Any], str | byte
         )
         for path in given.output
     ]
-    first = given.output[0] if given.output else None
-    if plot := given.plot or (first and first.parent / f"{first.stem}.png"):
+    first = check_writable(given.output[0]) if given.output else None
+    if plot := given.plot or (first and given.output[0].with_suffix(".png")):
         if (kind := plot.suffix[1:].lower()) not in _PLOT_FORMATS:
             raise ValueError(
                 f"--plot takes a name that ends in {', '.join(_PLOT_FORMATS)}."

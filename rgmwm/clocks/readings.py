@@ -84,7 +84,7 @@ def continued(ticks: Ticks) -> tuple[Ticks, int | None]:
         return ticks, None
     period = next((n for n in _PERIODS if n > whole.max()), _PERIODS[-1])
     slack = (_HIDDEN * _usual_move(steps) + 1) / period
-    tried = [(period, min(slack, _WRAP_SLACK))]
+    tried = [(period, min(slack, _WRAP_SLACK))] if whole.min() >= 0 else []
     if not ticks.fraction.any() and (register := _register(whole)):
         tried.append((register, _WRAP_SLACK))
     for period, slack in sorted(tried):
@@ -123,9 +123,8 @@ def as_time_of_day(ticks: Ticks) -> Ticks | None:
         seconds = 60 * minutes + digits % 100 + (rest + ticks.fraction) / per_second
         steps = np.diff(seconds)
         turns, usual = steps[np.diff(minutes) == 1], _usual_move(steps)
-        # A count of hundreds has these digits too, and never moves within a minute.
-        is_within = (steps[np.diff(minutes) == 0] > 0).any()
-        if is_within and len(turns) and np.median(turns) <= _HIDDEN * usual:
+        # Steps of many seconds could skip the digits from 60 to 99 by themselves.
+        if len(turns) and abs(np.median(turns)) <= _HIDDEN * usual <= 2 * _HIDDEN:
             whole = np.rint(seconds * 1e9).astype(np.int64)
             return Ticks(unwrapped(whole, _DAY * 10**9), 0 * seconds, ticks[2], True)
     return None
@@ -143,6 +142,8 @@ def are_unset(ticks: Ticks) -> Array:
     is_far = (whole < low - reach) | (whole > high + reach)
     if not is_zero.any() or some.min() < 0:
         return is_far
-    times = whole[~is_zero] + ticks.fraction[~is_zero]
-    is_late = times[0] > _HIDDEN * _usual_move(np.diff(times))
-    return is_far | (is_zero & (is_late | np.logical_or.accumulate(~is_zero)))
+    # A clock that starts, or starts again, goes on from its zero.
+    times = (whole + ticks.fraction)[~is_zero]
+    following = np.append(times, np.inf)[np.cumsum(~is_zero)[is_zero]]
+    is_far[is_zero] = following > _HIDDEN * _usual_move(np.diff(times))
+    return is_far

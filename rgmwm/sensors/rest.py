@@ -133,7 +133,7 @@ def _describe_cuts(rest: Rest, seconds: float, is_cut: bool) -> None:
     fate = "That is left out." if is_cut else "That is left in, as asked."
     for why, what in (
         (MOVED, "The sensor moved, or its output was upset,"),
-        (DEAD, "The output of {} was dead or asleep"),
+        (DEAD, "The output of {} was upset, as when dead or asleep,"),
         (JUMPED, "The level of {} jumps by far more than its noise"),
     ):
         if keys := [key for key, own in rest.cuts.items() if (own == why).any()]:

@@ -176,12 +176,26 @@ def test_a_chance_repeat_does_not_hide_the_rows_logged_twice():
     assert calibrate(frame).fs == pytest.approx(FS, rel=1e-3)
 
 
-def test_sensors_on_rows_of_their_own_are_calibrated_one_at_a_time():
+@pytest.mark.parametrize("has_stamps", [True, False])
+def test_sensors_on_rows_of_their_own_have_their_own_rates(has_stamps):
     frame = imu(40_000)
     frame.iloc[np.arange(40_000) % 4 > 0, 4:] = np.nan
-    with pytest.raises(ValueError, match=r"different rows.*gyroscope=\[\]"):
-        calibrate(frame)
+    result = calibrate(frame) if has_stamps else calibrate(frame.iloc[:, 1:], fs=FS)
+    rates = [result.fs, result.fits[X].fs, result.fits["accelerometer", "z"].fs]
+    assert rates == pytest.approx([FS, FS, FS / 4])
+    # One sample in four has the same variance, at a quarter of the rate.
+    density = result.table.loc[("accelerometer", "z", "noise_density"), "estimate"]
+    assert density == pytest.approx(20 * DENSITY, rel=0.03)
     assert calibrate(frame, gyroscope=[]).fs == pytest.approx(FS / 4)
+
+
+def test_sensors_that_take_turns_need_stamps():
+    frame = imu(20_000)
+    frame.iloc[::2, 4:], frame.iloc[1::2, 1:4] = np.nan, np.nan
+    rates = [fit.fs for fit in calibrate(frame).fits.values()]
+    assert rates == pytest.approx([FS / 2] * 6)
+    with pytest.raises(ValueError, match="different rows.*no time stamps"):
+        calibrate(frame.iloc[:, 1:], fs=FS)
 
 
 def test_a_unit_that_gravity_belies_is_a_warning(tmp_path):

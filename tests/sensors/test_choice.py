@@ -7,6 +7,7 @@ from scipy import signal
 from rgmwm import GM, MA1, QN, RW, SIN, WN, Flicker, WaveletVariance
 from rgmwm.processes.base import specify
 from rgmwm.sensors.axis import _ceilings, choose
+from rgmwm.sensors.vibration import Line
 from rgmwm.variance.moments import Moments
 from rgmwm.variance.plateau import measured_plateau
 from rgmwm.variance.psi import Classical
@@ -62,14 +63,20 @@ def test_quantisation_is_fitted_from_where_it_is_most_of_the_variance():
 
 def test_no_component_is_added_for_a_negligible_detail():
     variances = (WN(1) + SIN(0.025, 2, fs=100) + RW(1e-9)).wavelet_variance(26)
-    assert kinds(choose(moments(variances, 10**8), 100)) == ["WN", "RW"]
+    assert kinds(choose(moments(variances, 10**8), 100, lambda: [Line(2, 0.025)])) == [
+        "WN",
+        "RW",
+    ]
 
 
 def test_vibration_is_found_behind_a_misfit():
     white = GM(150, 1, fs=100) + SIN(0.25, 0.57, fs=100)
     slow = Flicker(0.06**2) + GM(1 / 200, 0.2**2, fs=100)
-    choice = choose(moments((white + slow).wavelet_variance(19), 10**6), 100)
-    assert "SIN" in kinds(choice)
+    own = moments((white + slow).wavelet_variance(19), 10**6)
+    assert "SIN" in kinds(choose(own, 100, lambda: [Line(0.57, 0.25)]))
+    # The spectrum must show it, and about as strong.
+    assert "SIN" not in kinds(choose(own, 100))
+    assert "SIN" not in kinds(choose(own, 100, lambda: [Line(0.57, 0.05)]))
 
 
 def test_some_levels_are_left_to_test_the_fit():

@@ -183,7 +183,9 @@ _NAMED_FOR_UNIT = {
 def mended(table: Table, ticks: Ticks) -> tuple[Ticks, Array]:
     """Return the stamps that are set, as a clock that only goes on, and their rows."""
     rows, own = np.flatnonzero(ticks.readable), ticks.rows(ticks.readable)
+    last = own.whole[-1]
     own, period = (own, None) if own.dated else continued(own)
+    turns = (own.whole[-1] - last) // (period or 1)
     unset = are_unset(own)
     if count := np.count_nonzero(unset):
         table.notes.append(
@@ -195,7 +197,10 @@ def mended(table: Table, ticks: Ticks) -> tuple[Ticks, Array]:
         own = spelt
         table.notes.append("The digits of the stamps are read as hhmmss.")
     elif period:
-        table.notes.append(f"The clock starts again at {period:,}, and was continued.")
+        table.notes.append(
+            f"The clock overflowed {counted(turns, 'time')}, at {period:,}, and was "
+            "continued."
+        )
     readable = np.zeros(len(ticks.whole), bool)
     readable[rows[~unset]] = True
     return own, readable

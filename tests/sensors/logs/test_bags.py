@@ -70,7 +70,8 @@ def write_bag(path, kind, topics=("/imu",), stamps=STAMPS, compression=None, **f
 )
 def test_messages_are_decoded_as_rosbags_does(fields, store):
     raw = [serialized(store, *each) for each in fields]
-    stamps, values = decode(raw, store is ROS1)
+    stamps, values, frames = decode(raw, store is ROS1)
+    assert frames == {each[2] for each in fields}
     deserialize = store.deserialize_ros1 if store is ROS1 else store.deserialize_cdr
     for data, stamp, row in zip(raw, stamps, values.T, strict=True):
         message = deserialize(data, IMU)
