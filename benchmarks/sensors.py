@@ -19,6 +19,7 @@ from scipy import signal
 from benchmarks.common import header, percent, replicate, row, run
 from benchmarks.stamps import KINDS
 from rgmwm import GM, Flicker, calibrate
+from rgmwm.processes.base import specify
 
 FS, ROWS, DENSITY, WALK = 200, 1_440_000, 1.7e-4, 2e-5
 
@@ -144,9 +145,9 @@ def exported(rng, walk, other):
     n, k = map(float, re.findall(r"^gyroscope_\w+: (\S+)", text, re.MULTILINE))
     true = DENSITY**2 / TAUS + walk**2 * TAUS / 3
     if isinstance(other, Flicker):
-        true = true + 2 * np.log(2) / np.pi * other.params[0]
+        true = true + 2 * np.log(2) / np.pi * specify(other).params[0]
     elif other:
-        beta, sigma2 = other.params
+        beta, sigma2 = specify(other).params
         true = true + markov_variance(
             [{"time_constant": 1 / beta, "sigma": sigma2**0.5}]
         )

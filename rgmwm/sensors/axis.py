@@ -36,9 +36,10 @@ from rgmwm.variance.options import make_options
 from rgmwm.variance.plateau import measured_plateau, whiteness
 from rgmwm.variance.pooled import pool
 
-# The fall in the objective that each component must bring. One with a shape is searched
-# for over all the scales, and so gains more by chance.
-_PLAIN, _PLAIN_WITH_SHAPE = 4.0, 12.0
+# The fall in the objective that each component must bring: a chi-square's 5 % point for
+# its parameters. More would take a slow Gauss-Markov bias for a steep walk. A vibration
+# is only worth naming if it is plain.
+_PRICES = {Flicker: 4.0, GM: 6.0, SIN: 12.0}
 # In bits per octave: a curve this white from its first level shows no filter.
 _UNFILTERED = 0.05
 # A level with so many degrees of freedom knows its variance to 1.5 %.
@@ -102,11 +103,10 @@ def _addition(
     before, most, found = best.refined(common).minima.costs[0], 0.0, None
     room = len(common.weights) - len(best.params) - ranking.SPARE
     tried: list[tuple[Component, float]] = [(Flicker(), 0), (GM(fs=fs), 0)]
-    if before > _PLAIN_WITH_SHAPE:
+    if before > _PRICES[SIN]:
         tried += [(SIN(None, f, fs=fs), size) for f, size in lines()[:_LINES]]
     for part, shown in tried:
-        count = len(part.param_names)
-        price = _PLAIN if count == 1 else _PLAIN_WITH_SHAPE
+        count, price = len(part.param_names), _PRICES[type(part)]
         is_repeat = not isinstance(part, GM) and type(part) in map(type, parts)
         if is_repeat or count > room or before < price:
             continue

@@ -50,7 +50,13 @@ def draw_allan(findings: Findings, fig: Figure) -> Figure:
             ax.set_ylim(low, high * (high / low) ** 0.2)
             ax.set_title(" ".join(key).capitalize(), y=1)
             ax.set_ylabel(f"Allan deviation ({UNITS[key[0]][-1].si})")
-            ax.legend(loc="upper right", fontsize="x-small", ncols=2, framealpha=0.85)
+            ax.legend(
+                loc="upper right",
+                fontsize=7,
+                ncols=2,
+                framealpha=0.85,
+                columnspacing=0.8,
+            )
             # Minor ticks over so many decades are slow to draw, and add nothing.
             ax.set_xticks([], minor=True)
     fig.suptitle(literal(findings.name))
@@ -65,7 +71,10 @@ def _traces(findings: Findings, log: str) -> Figure:
     axes, legend = fig.subplots(len(traces), sharex=True, squeeze=False)[:, 0], {}
     for ax, (_, (sensor, axis), points, cuts) in zip(axes, traces, strict=True):
         ax.plot(*points, color=COLOURS[0], lw=0.6)
+        kept = points[1].copy()
         for start, stop, why in cuts:
+            # A move's size would flatten the rest.
+            kept[(points[0] > start - 2 * points[0, 2]) & (points[0] < stop)] = np.nan
             # The edge keeps a cut of a few seconds in sight.
             legend[CUTS[int(why)]] = ax.axvspan(
                 start, stop, color=_CUT_COLOURS[int(why)], alpha=0.3, lw=1
@@ -75,6 +84,8 @@ def _traces(findings: Findings, log: str) -> Figure:
         )
         ax.ticklabel_format(axis="y", useOffset=False)
         ax.margins(x=0)
+        if len(kept := kept[~np.isnan(kept)]) and (reach := np.ptp(kept) / 2):
+            ax.set_ylim(kept.min() - reach, kept.max() + reach)
     axes[-1].set_xlabel("Seconds from the log's start")
     fig.suptitle(literal(log) + ": nothing is cut" * (not legend))
     if legend:
@@ -115,6 +126,7 @@ table { border-collapse: collapse; margin-bottom: 1.5rem; min-width: 36rem;
   font-variant-numeric: tabular-nums }
 caption { text-align: left; font-weight: bold; padding: .3rem 0 }
 th, td { padding: .15rem .7rem; border-bottom: 1px solid #ddd; text-align: right }
+tr:has(td:nth-child(2):empty) { background: #f2f2f2 }
 th:first-child, .left td { text-align: left; vertical-align: top }
 .warning { background: #fff4e5; border-left: 4px solid #D55E00; padding: .5rem 1rem }
 @media print { img, table { break-inside: avoid } }
@@ -140,7 +152,7 @@ def page(findings: Findings) -> str:
         f"<title>{title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
         f"<h1>{title}</h1>",
         *(f'<p class="warning">{for_html(text)}</p>' for text in findings.problems),
-        "<h2>Figures</h2>",
+        "<h2>Values</h2>",
         *(f"<section>{table.as_html()}</section>" for table in (facts, *rest)),
         "<h2>Allan deviation</h2>",
         _picture(allan_image(findings), "The Allan deviation and fit of each axis"),

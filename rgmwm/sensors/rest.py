@@ -1,5 +1,6 @@
 """Keep the part of a log in which the sensor was at rest, awake and warm."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -129,16 +130,18 @@ def _find_cuts(
     return cuts, doubtful
 
 
-def _describe_cuts(rest: Rest, seconds: float, is_cut: bool) -> None:
+def _notes_on_cuts(
+    cuts: dict[Key, Array], seconds: float, is_cut: bool
+) -> Iterator[str]:
     fate = "That is left out." if is_cut else "That is left in, as asked."
     for why, what in (
         (MOVED, "The sensor moved, or its output was upset,"),
         (DEAD, "The output of {} was upset, as when dead or asleep,"),
         (JUMPED, "The level of {} jumps by far more than its noise"),
     ):
-        if keys := [key for key, own in rest.cuts.items() if (own == why).any()]:
-            marks = np.logical_or.reduce([rest.cuts[key] == why for key in keys])
-            rest.notes.append(
+        if keys := [key for key, own in cuts.items() if (own == why).any()]:
+            marks = np.logical_or.reduce([cuts[key] == why for key in keys])
+            yield (
                 f"{what.format(named(keys))} from {_when(marks, seconds)} after the "
                 f"log's start. {fate}"
             )
@@ -217,8 +220,8 @@ def at_rest(axes: dict[Key, Array], fs: float, cut: bool) -> Rest:
     if cut:
         _cut(rest)
     _drop_held(rest, seconds)
-    rest.cuts = {key: cuts[key] for key in rest.axes}
-    _describe_cuts(rest, seconds, cut)
+    kept = {key: cuts[key] for key in rest.axes}
+    rest.notes[:0] = _notes_on_cuts(kept, seconds, cut)
     rest.cuts = cuts if cut else uncut
     if doubtful := [key for key in doubtful if key in rest.axes]:
         rest.problems.append(

@@ -189,7 +189,7 @@ def _slopes(rest: Rest, course: Course) -> tuple[dict[Key, Slope], list[Key]]:
         slope = slope_of(levels, rest.size, course)
         if slope and (rest.start or key in rest.drifting):
             heat = course.at(0, len(levels), rest.size)
-            if not is_warming(levels - slope.numbers()[0] * heat):
+            if not is_warming(levels - slope.estimate * heat):
                 explained.append(key)
             elif rest.start:
                 # A warm-up of its own would pass for the temperature's doing.

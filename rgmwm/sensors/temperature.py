@@ -21,10 +21,14 @@ _Z = special.ndtri(1 - DEFAULT_ALPHA / 2)
 
 
 class Course(NamedTuple):
-    """The temperature's mean over each ``length`` samples, less the first."""
+    """The temperature's mean over each ``length`` samples, less the first.
+
+    ``doubt`` is the relative error that rounding leaves in its range.
+    """
 
     means: Array
     length: int
+    doubt: float
 
     def at(self, start: int, stop: int, size: int = 1) -> Array:
         """Return it in the middle of some blocks of ``size`` samples."""
@@ -60,26 +64,24 @@ def course_of(readings: Array, size: int) -> Course | None:
     means = block_means(course - course[0], length)[1]
     smooth = attempt(_smoothed, means).value
     means = means if smooth is None else smooth
-    return Course(means, length) if np.ptp(means) > 0 else None
+    if not np.ptp(means) > 0:
+        return None
+    # Between changes, each end of the range has the error of rounding.
+    still = 1 - len(np.unique(seen[changes] // length)) / len(means)
+    step = max(still, 0) * np.median(np.abs(values[changes + 1] - values[changes]))
+    return Course(means, length, float(step / np.sqrt(6) / np.ptp(means)))
 
 
 class Slope(NamedTuple):
-    """A coefficient and its standard error, and those beside a steady drift."""
+    """A coefficient and its standard error, beside a drift unless that looks the same."""
 
     estimate: float
     error: float
-    beside_drift: float = np.nan
-    error_beside_drift: float = np.inf
-
-    @property
-    def is_confounded(self) -> bool:
-        return not self.error_beside_drift < _CONFOUNDED * self.error
+    is_confounded: bool
 
     def numbers(self) -> Array:
-        """Return the estimate and its limits, which allow for a drift if they can."""
-        if self.is_confounded:
-            return self.estimate + np.array([0, -_Z, _Z]) * self.error
-        return self.beside_drift + np.array([0, -_Z, _Z]) * self.error_beside_drift
+        """Return the estimate and its limits."""
+        return self.estimate + np.array([0, -_Z, _Z]) * self.error
 
 
 def _regressed(means: Array, columns: Array) -> tuple[float, float]:
@@ -96,20 +98,17 @@ def slope_of(levels: Array, size: int, course: Course, start: int = 0) -> Slope 
     alone = attempt(_regressed, means[kept], columns[:, :1]).value
     if alone is None or not alone[1] > 0:
         return None
-    return Slope(*alone, *attempt(_regressed, means[kept], columns).value or ())
+    beside = attempt(_regressed, means[kept], columns).value or (np.nan, np.inf)
+    is_confounded = not beside[1] < _CONFOUNDED * alone[1]
+    estimate, error = alone if is_confounded else beside
+    return Slope(estimate, np.hypot(error, course.doubt * estimate), is_confounded)
 
 
 def pooled(slopes: Sequence[Slope]) -> Slope:
-    """Return the weighted mean of some logs', with errors that allow for any spread."""
-
-    def mean(estimates: Array, errors: Array) -> tuple[float, float]:
-        weights = np.nan_to_num(errors**-2.0)
-        if not weights.any():
-            return np.nan, np.inf
-        estimates = np.where(weights > 0, estimates, 0)
-        centre = weights @ estimates / weights.sum()
-        spread = weights @ (estimates - centre) ** 2 / max(len(weights) - 1, 1)
-        return centre, np.sqrt(max(spread, 1) / weights.sum())
-
-    columns = np.array(slopes).T
-    return Slope(*mean(*columns[:2]), *mean(*columns[2:]))
+    """Return the weighted mean of some logs', with an error that allows for a spread."""
+    sure = [slope for slope in slopes if not slope.is_confounded]
+    estimates, errors, _ = np.array(sure or slopes).T
+    weights = errors**-2.0
+    centre = weights @ estimates / weights.sum()
+    spread = weights @ (estimates - centre) ** 2 / max(len(weights) - 1, 1)
+    return Slope(centre, np.sqrt(max(spread, 1) / weights.sum()), not sure)
