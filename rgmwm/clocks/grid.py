@@ -71,7 +71,7 @@ def _is_complete(ticks: Array, step: float) -> bool:
 
 
 def rounded(ticks: Array) -> Grid | int:
-    """Round the gaps of increasing ticks to whole steps, or return the first odd row."""
+    """Round increasing ticks to whole steps apart, or return the first odd row."""
     gaps = np.diff(ticks).astype(float)
     step = _usual_gap(gaps)
     # Averaging the single steps removes jitter before outages are measured.

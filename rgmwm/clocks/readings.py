@@ -78,7 +78,7 @@ def _register(values: Array) -> int | None:
 
 
 def continued(ticks: Ticks) -> tuple[Ticks, int | None]:
-    """Undo the wraps of a clock, such as Arduino's micros(). Also returns the period."""
+    """Undo the wraps of a clock such as Arduino's micros(), and give their period."""
     whole, steps = ticks.whole, np.diff(ticks.elapsed())
     if not (steps < 0).any():
         return ticks, None
@@ -121,8 +121,8 @@ def as_time_of_day(ticks: Ticks) -> Ticks | None:
         digits, rest = np.divmod(ticks.whole, per_second)
         minutes = digits // 10**4 % 100 * 60 + digits // 100 % 100
         seconds = 60 * minutes + digits % 100 + (rest + ticks.fraction) / per_second
-        steps = np.diff(seconds)
-        turns, usual = steps[np.diff(minutes) == 1], _usual_move(steps)
+        steps = (np.diff(seconds) + _DAY / 2) % _DAY - _DAY / 2
+        turns, usual = steps[np.diff(minutes) % 1440 == 1], _usual_move(steps)
         # Steps of many seconds could skip the digits from 60 to 99 by themselves.
         if len(turns) and abs(np.median(turns)) <= _HIDDEN * usual <= 2 * _HIDDEN:
             whole = np.rint(seconds * 1e9).astype(np.int64)

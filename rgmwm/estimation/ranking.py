@@ -43,6 +43,8 @@ COLUMNS = ["n_params", "objective", *CRITERIA, "j_statistic", "j_df", "j_pvalue"
 _SCORED = 2**15
 # No component is added for less than this share of a variance.
 _NEGLIGIBLE = 0.005
+# A fit that allows for a greater error than this would see no gain in mending it.
+_GROSS = 0.25
 # The best of a new component's shapes, beside the others' fitted ones, to search from.
 _STARTS = 3
 # A sinusoid stands for vibration. A slower one would only trace the chance dips of the
@@ -103,7 +105,8 @@ def with_drift(done: Estimation) -> Estimate:
 def lenient(best: Estimate) -> Criterion:
     """Return a fit's criterion, blind to errors that are too small to matter."""
     covariance = best.moment_covariance()
-    covariance = replace(covariance, misfit=max(covariance.misfit, _NEGLIGIBLE))
+    misfit = float(np.clip(covariance.misfit, _NEGLIGIBLE, _GROSS))
+    covariance = replace(covariance, misfit=misfit)
     weights = whitener(covariance.for_weights, best.conditions.order)
     return Criterion(best.conditions, weights)
 

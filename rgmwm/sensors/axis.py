@@ -30,7 +30,7 @@ from rgmwm.processes.base import Component, Process, combine, specify, with_para
 from rgmwm.sensors.findings import DENSITY, INSTABILITY, WALK
 from rgmwm.sensors.vibration import Line, spectral_lines
 from rgmwm.series.collections import speaking_of
-from rgmwm.series.observations import read_observations
+from rgmwm.series.observations import Observations, read_observations
 from rgmwm.variance.moments import Moments
 from rgmwm.variance.options import make_options
 from rgmwm.variance.plateau import measured_plateau, whiteness
@@ -191,20 +191,32 @@ def _fitted(sources: dict[str, Source], process: Process) -> Any:
     return fit_results(model_on(source, process, ()), run_fit(request, source))
 
 
-def fit_axis(recordings: dict[str, Array], name: str, fs: float) -> AxisFit:
+def _source(data: Observations, longest: float) -> Source:
+    """Return the screened data, with the scales of up to ``longest`` samples."""
+    source = Source.of(data, make_options(False, screen=True))
+    if source.step_one(()).analysis.levels.bank.scales[-1] <= longest:
+        return source
+    options = replace(source.options, levels=int(np.log2(longest)))
+    return replace(source, options=options, done={}, found=source.screened)
+
+
+def fit_axis(
+    recordings: dict[str, Array], name: str, fs: float, poses: dict[str, float]
+) -> AxisFit:
     """Return the fit with the scales and the process that the axis calls for.
 
     A model of the coarse scales cannot judge single values. So screening finds the
-    outliers, and one classical pass serves both the choice and the fit.
+    outliers, and one classical pass serves both the choice and the fit. A log that was
+    joined from ``poses`` of so many samples says nothing of longer scales.
     """
     # What the user should know is said once for the log, and in a sensor's terms.
     with held_warnings():
-        options, sources, levels = make_options(False, screen=True), {}, []
+        sources, levels = {}, []
         is_pooled = len(recordings) > 1
         for log, values in recordings.items():
             with speaking_of(f"its column in {log}" if is_pooled else None):
                 data = replace(read_observations(values, fs, "mask"), name=name)
-                sources[log] = Source.of(data, options)
+                sources[log] = _source(data, poses.get(log, np.inf))
                 levels.append(sources[log].step_one(()).analysis.levels)
         longest = max(sources.values(), key=lambda source: source.nobs)
         signal = longest.step_one(()).analysis.signal

@@ -69,7 +69,7 @@ _OFTEN, _HOLE = 0.1, 1.5
 
 
 def is_held(values: Array) -> bool:
-    """Whether firmware writes one value, such as zero, in place of the noise near it."""
+    """Whether firmware writes one value, such as zero, for the noise near it."""
     some = values[:: 1 + len(values) // 2**16]
     distinct, counts = np.unique(some[~np.isnan(some)], return_counts=True)
     if len(distinct) == 0 or counts.max() > _ALWAYS * counts.sum():

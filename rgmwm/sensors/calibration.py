@@ -53,8 +53,8 @@ _AXES_AT_ONCE = 2
 # About the pixels across a page.
 _TRACED = 1200
 _HELD = (
-    "There is no fit of {}: it is constant, or nearly so, at rest. If the firmware holds "
-    "the output at zero there, turn that off, or log the raw values."
+    "There is no fit of {}: it is constant, or nearly so, at rest. If the firmware "
+    "holds the output at zero there, turn that off, or log the raw values."
 )
 
 
@@ -68,7 +68,8 @@ def _fit_with_temperature(
     key: Key, sessions: list[Session], fs: float
 ) -> tuple[AxisFit, Thermal | None]:
     name = " ".join(key)
-    fit = fit_axis({own.name: own.rest.axes[key] for own in sessions}, name, fs)
+    poses = {own.name: own.rest.poses[key] for own in sessions if key in own.rest.poses}
+    fit = fit_axis({own.name: own.rest.axes[key] for own in sessions}, name, fs, poses)
     if all(own.slopes is None for own in sessions):
         return fit, None
     unknown = np.full((len(QUANTITIES), 3), np.nan)
@@ -76,9 +77,8 @@ def _fit_with_temperature(
         return fit, Thermal(unknown[0], None, unknown)
     numbers = slope.numbers()
     axes = {own.name: own.compensated(key, numbers[0]) for own in sessions}
-    steady = fit_axis(
-        {log: own for log, own in axes.items() if own is not None}, name, fs
-    )
+    known = {log: own for log, own in axes.items() if own is not None}
+    steady = fit_axis(known, name, fs, poses)
     return fit, Thermal(numbers, steady.results, steady.numbers)
 
 
@@ -102,11 +102,11 @@ def _fit_all(
     done = run_tasks(attempt, tasks, _AXES_AT_ONCE, progress, "Axes", on_threads=True)
     outcomes = dict(zip(holding, done, strict=True))
     fits = {key: got.value for key, got in outcomes.items() if got.value is not None}
-    held = {
+    silent: dict[str, Sequence[str]] = {
         own.name: [_HELD.format(named(own.rest.held))] * bool(own.rest.held)
         for own in sessions
     }
-    failures = _sentences(held) + [
+    failures = _sentences(silent) + [
         f"There is no fit of {named([key])}: {got.error.replace('endog', 'it', 1)}"
         for key, got in outcomes.items()
         if got.error

@@ -1,7 +1,7 @@
 """Check an exported model on the log itself, as a filter that coasts would meet it.
 
-The filter estimates the bias from the past. It then integrates the output, less the bias
-that it predicts, and has a variance for the error of that angle or velocity.
+The filter estimates the bias from the past. It then integrates the output, less the
+bias that it predicts, and has a variance for the error of that angle or velocity.
 
 References
 ----------

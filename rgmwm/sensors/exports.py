@@ -1,4 +1,4 @@
-"""A calibration as files for a filter: Kalibr's imu.yaml, and the whole model as JSON."""
+"""The files for a filter: Kalibr's imu.yaml, and the whole model as JSON."""
 
 import json
 import textwrap

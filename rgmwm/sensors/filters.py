@@ -1,4 +1,4 @@
-"""The fitted noise as a navigation filter takes it: whole, or as Kalibr's two numbers."""
+"""The fitted noise as a filter takes it: whole, or as Kalibr's two numbers."""
 
 from typing import NamedTuple
 

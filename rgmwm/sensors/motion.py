@@ -4,6 +4,7 @@ The package's events do that, on the blocks of an axis: changes of variance in t
 spreads, and outliers and level shifts in their means.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ from rgmwm.wavelets.signal import Signal
 
 # The quietest quarter of the blocks shows the noise, so the rest may all have moved.
 QUIET = 0.25
-# A spell with this many times the usual spread is shaken, and with that part of it dead.
+# A spell with this many times the usual spread is shaken, and with that part, dead.
 _SPELL = 4.0
 # Two blocks are no spell, and need this many. A held output's few values reach 4.
 _SHAKE = 6.0
@@ -69,7 +70,7 @@ def _moments(levels: Array) -> Moments:
 
 
 def is_noise(sensor: str, levels: Array, seconds: float) -> bool:
-    """Whether some blocks' means are like a resting sensor's: white, or a little red."""
+    """Whether some blocks' means are like a resting sensor's: about white."""
     pairs = np.count_nonzero(~np.isnan(np.diff(levels)))
     if pairs < _FEWEST**2 or is_restless(sensor, levels, seconds):
         return False
@@ -166,9 +167,9 @@ def offsets(levels: Array) -> Array:
         return shifts
     across = levels[spans[1:, 0]] - levels[spans[:-1, 1] - 1]
     shifts[spans[1:, 0]] = across * (np.abs(across) > NEAREST * sd)
-    noise = reference_process(_moments(levels - np.cumsum(shifts)))
     mean = Mean.of(no_design(), np.zeros(1), True)
-    for (first, _), (start, stop) in zip(spans, spans[1:], strict=False):
+    noise = reference_process(_moments(levels - np.cumsum(shifts)))
+    for (first, _), (start, stop) in itertools.pairwise(spans):
         shift = Shifts(np.array([start - first]), np.ones(1), np.zeros(1))
         own = levels[first:stop] - levels[first]
         fit = Regression(own, mean.with_shifts(shift), noise, len(levels))

@@ -48,6 +48,8 @@ class Rest:
         Their means, less shifts, and NaN where they are cut for other than warm-up.
     cuts : dict
         For each block, zero or the place in `CUTS`, from 1, of why it is left out.
+    poses : dict
+        For an axis with shifts, the usual number of samples between them.
     drifting : list
         The axes whose bias never settles.
     held : list
@@ -60,6 +62,7 @@ class Rest:
     levels: dict[Key, Array]
     cuts: dict[Key, Array]
     start: int = 0
+    poses: dict[Key, float] = field(default_factory=dict)
     drifting: list[Key] = field(default_factory=list)
     held: list[Key] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -149,21 +152,23 @@ def _notes_on_cuts(
 
 def _cut(rest: Rest) -> None:
     """Mask the cuts, and take out any shift across them or across an outage."""
-    shifted = []
     for key, values in rest.axes.items():
         own = _only(rest.blocks[key], rest.cuts[key] == 0)
         offsets = motion.offsets(own)
         rest.levels[key] = own - offsets
-        shifted += [key] * bool(offsets.any())
+        if offsets.any():
+            edges = [0, *np.flatnonzero(np.diff(offsets)) + 1, len(offsets)]
+            lengths = np.diff(edges)
+            rest.poses[key] = rest.size * lengths @ lengths / len(offsets)
         if rest.cuts[key].any() or offsets.any():
             removed = np.where(rest.cuts[key], np.nan, offsets).repeat(rest.size)
             rest.axes[key] = values - np.pad(
                 removed, (0, len(values) % rest.size), "edge"
             )
-    if shifted:
+    if rest.poses:
         rest.notes.append(
-            f"The level of {named(shifted)} is not the same after a cut or an outage. "
-            "That change is taken out."
+            f"The level of {named(rest.poses)} is not the same after a cut or an outage. "
+            "That change is taken out, and no time longer than a pose is fitted."
         )
 
 

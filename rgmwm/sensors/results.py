@@ -63,7 +63,7 @@ class CalibrationResults(_storage.Storable):
     def __init__(self, record: Findings, logs: Iterable[Path] = ()) -> None:
         self._record, self._logs = record, tuple(logs)
         self.fits, self.fs = dict(record.fits), record.fs
-        rows = {}
+        rows: dict[tuple[str, ...], list[Any]] = {}
         for key, numbers in record.numbers.items():
             units = [each.si for each in UNITS[key[0]]]
             own = [*zip(QUANTITIES, numbers, units, strict=True)]

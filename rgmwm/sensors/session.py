@@ -33,7 +33,7 @@ def _only(log: Log, kept: Array, note: str) -> Log:
 
 
 def _by_clock(log: Log, fs: float | None) -> list[tuple[Log, float | None]]:
-    """Part sensors that fill different rows. Each comes with any rate that is its own."""
+    """Part sensors that fill different rows. Each comes with its given rate."""
     filled: dict[str, Array] = {}
     for (sensor, _), values in log.axes.items():
         filled[sensor] = filled.get(sensor, False) | ~np.isnan(values)
@@ -184,7 +184,7 @@ class Session:
 
 def _slopes(rest: Rest, course: Course) -> tuple[dict[Key, Slope], list[Key]]:
     """Return the axes' slopes, and those whose settling or drift the slope explains."""
-    slopes, explained = {}, []
+    slopes, explained = dict[Key, Slope](), []
     for key, levels in rest.levels.items():
         slope = slope_of(levels, rest.size, course)
         if slope and (rest.start or key in rest.drifting):

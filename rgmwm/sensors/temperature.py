@@ -73,7 +73,7 @@ def course_of(readings: Array, size: int) -> Course | None:
 
 
 class Slope(NamedTuple):
-    """A coefficient and its standard error, beside a drift unless that looks the same."""
+    """A coefficient and its standard error, beside any drift that looks unlike it."""
 
     estimate: float
     error: float
@@ -91,7 +91,7 @@ def _regressed(means: Array, columns: Array) -> tuple[float, float]:
 
 
 def slope_of(levels: Array, size: int, course: Course, start: int = 0) -> Slope | None:
-    """Regress the means of blocks of ``size``, from ``start`` on, on the temperature."""
+    """Regress the means of blocks of ``size`` on a temperature, from ``start`` on."""
     means = block_means(levels, course.length // size)[1]
     kept = slice(-(-start * size // course.length), len(means))
     columns = np.column_stack([course.means, np.arange(len(course.means))])[kept]
@@ -105,7 +105,7 @@ def slope_of(levels: Array, size: int, course: Course, start: int = 0) -> Slope 
 
 
 def pooled(slopes: Sequence[Slope]) -> Slope:
-    """Return the weighted mean of some logs', with an error that allows for a spread."""
+    """Return the weighted mean of some logs', whose error allows for a spread."""
     sure = [slope for slope in slopes if not slope.is_confounded]
     estimates, errors, _ = np.array(sure or slopes).T
     weights = errors**-2.0

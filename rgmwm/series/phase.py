@@ -16,8 +16,8 @@ from rgmwm.streaming.survey import survey
 from rgmwm.streaming.views import Differenced, gap_runs, members
 
 FREQUENCY, PHASE = "frequency", "phase"
-# Steps that differ by more than this share are not those of months, or of changed clocks.
-_UNEVEN = 0.1
+# Months differ in length by up to this share, and days by less.
+_UNEVEN = 0.11
 
 
 def check_data_type(data_type: object) -> str:

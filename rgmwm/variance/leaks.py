@@ -96,6 +96,6 @@ def with_pattern(
     scales = nonnegative_least_squares(own + changes, values, weights)
     true, gappy = scales @ own, scales @ (own + changes)
     mended = values * np.divide(true, gappy, out=np.ones(len(true)), where=gappy > 0)
-    # What gaps take away is made up at once: as a leak it could leave less than nothing.
+    # What gaps take away is made up at once: as a leak it could leave nothing.
     values, finer = np.maximum(values, mended), np.cumsum(mended) - mended
     return values, np.divide(values - mended, finer, out=0 * finer, where=finer > 0)

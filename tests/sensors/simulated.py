@@ -29,6 +29,17 @@ def gyroscope(*axes):
     return pd.DataFrame({"Time (s)": np.arange(len(axes[0])) / FS} | columns)
 
 
+def words(result):
+    return " ".join(str(result.summary()).split())
+
+
+def allan_variance(values, taus):
+    """The overlapping estimate, by its definition."""
+    sums, windows = np.append(0, np.cumsum(values)), np.rint(FS * taus).astype(int)
+    bends = [sums[2 * n :] - 2 * sums[n:-n] + sums[: -2 * n] for n in windows]
+    return np.array([np.mean(own**2) for own in bends]) / (2 * windows**2)
+
+
 def imu(rows=ROWS):
     """Return six axes. The accelerometer's noise is ten times the gyroscope's."""
     frame = gyroscope(*(low_pass(noise(seed, rows=rows)) for seed in range(3)))

@@ -28,6 +28,7 @@ from tests.sensors.simulated import (
     imu,
     low_pass,
     noise,
+    words,
 )
 
 pytestmark = pytest.mark.filterwarnings("error::rgmwm.DataWarning")
@@ -46,10 +47,6 @@ def assert_right(result, tolerance=0.04):
     assert density[0] == pytest.approx(1, abs=tolerance)
     # Twice a 95 % interval, so that no seed decides.
     assert abs(walk[0] - 1) < walk[2] - walk[1] < 0.8
-
-
-def words(result):
-    return " ".join(str(result.summary()).split())
 
 
 def kinds(result):
@@ -429,3 +426,20 @@ def test_saving(result, remove_data):
     assert str(again.summary()) == str(result.summary()) and len(again.plot().axes) == 6
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(again)).table, result.table)
     assert len(result.fits[X].model.endog) == 30_000
+
+
+def test_a_given_rate_is_checked_against_stamps_that_keep_no_clock():
+    frame = gyroscope(noise(0, rows=20_000))
+    frame["Time (s)"] = np.random.default_rng(0).exponential(1 / FS, 20_000).cumsum()
+    with pytest.warns(DataWarning) as said:
+        calibrate(frame, fs=10 * FS)
+    rate = re.search(r"but (\S+) Hz by the stamps' average", str(said[-1].message))
+    assert float(rate[1]) == pytest.approx(FS, rel=0.03)
+
+
+def test_a_log_has_the_grid_that_an_index_would():
+    frame = gyroscope(noise(0, rows=20_000))
+    assert calibrate(frame[::-1]).table.equals(calibrate(frame).table)
+    # Regular loss looks like rounding, unless the rate is given.
+    fit = calibrate(frame[frame.index % 20 != 7], fs=FS).fits[X]
+    assert (fit.nobs, len(fit.model.endog)) == (19_000, 20_000)

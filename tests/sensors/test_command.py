@@ -1,3 +1,5 @@
+import errno
+import json
 import subprocess
 import sys
 
@@ -120,3 +122,46 @@ def test_the_demo(tmp_path, capsys):
     assert (
         "Robust GMWM" in capsys.readouterr().out and (tmp_path / "figure.png").exists()
     )
+
+
+def test_all_outputs_at_once(log, monkeypatch):
+    monkeypatch.chdir(log.parent)
+    flags = "-o imu.yaml -o imu.json --report imu.html --horizon 60 --no-cut"
+    assert (
+        run(log, "--gyroscope-unit", "0.5rad/s", *flags.split(), "--temperature") == 0
+    )
+    model = json.loads(log.with_name("imu.json").read_text())["gyroscope"]["x"]
+    assert model["noise_density"] == pytest.approx(DENSITY / 2, rel=0.05)
+    assert "horizon of 60 s" in log.with_name("imu.html").read_text("utf-8")
+    assert len(list(log.parent.iterdir())) == 5
+
+
+def test_one_failed_output_is_named_and_leaves_the_others(log, monkeypatch, capsys):
+    outputs = [log.with_name(f"imu.{suffix}") for suffix in ("yaml", "json", "png")]
+    for path in outputs:
+        path.write_text("old")
+    real = results._storage.os.fsync
+
+    def fail(descriptor):
+        if len(list(log.parent.iterdir())) == 6:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        real(descriptor)
+
+    monkeypatch.setattr(results._storage.os, "fsync", fail)
+    assert run(log, "-o", outputs[0], "-o", outputs[1], "--gyroscope-unit", "dps") == 1
+    assert "imu.json: No space left" in capsys.readouterr().err
+    assert [path.read_text() for path in outputs] == ["old"] * 3
+    assert len(list(log.parent.iterdir())) == 4
+
+
+def test_a_read_only_file_is_not_replaced(log, capsys):
+    output = log.with_name("imu.yaml")
+    output.write_text("old")
+    output.chmod(0o444)
+    assert run(log, "-o", output, "--gyroscope-unit", "rad/s") == 1
+    assert "imu.yaml: it is read-only" in capsys.readouterr().err
+    result = calibrate(log, gyroscope_unit="rad/s")
+    for write in (result.to_kalibr, result.to_json, result.save):
+        with pytest.raises(PermissionError, match="read-only"):
+            write(output)
+    assert output.read_text() == "old" and len(list(log.parent.iterdir())) == 2

@@ -91,3 +91,15 @@ def test_two_logs_that_differ_a_little_need_no_warning():
 def test_an_error_names_its_log():
     with pytest.raises(ValueError, match=r"has 50 rows.*In log 2"):
         calibrate([LOGS[0], LOGS[1][:50]])
+
+
+def test_each_sensor_may_have_a_file_and_a_rate_of_its_own(tmp_path):
+    other = LOGS[1].set_axis(["Time (s)", "acc_x (m/s^2)"], axis=1) * [2, 10]
+    results = calibrate([other, LOGS[0], LOGS[2]])
+    densities = results.table.xs("noise_density", level=2)["estimate"] / DENSITY
+    assert densities.tolist() == pytest.approx([10 * 2**0.5, 1], rel=0.02)
+    assert [results.fs, results.fits["accelerometer", "x"].fs] == pytest.approx(
+        [50, 25]
+    )
+    results.to_kalibr(tmp_path / "imu.yaml")
+    assert yaml.safe_load((tmp_path / "imu.yaml").read_text())["update_rate"] == 50

@@ -183,20 +183,21 @@ _NAMED_FOR_UNIT = {
 def mended(table: Table, ticks: Ticks) -> tuple[Ticks, Array]:
     """Return the stamps that are set, as a clock that only goes on, and their rows."""
     rows, own = np.flatnonzero(ticks.readable), ticks.rows(ticks.readable)
-    last = own.whole[-1]
-    own, period = (own, None) if own.dated else continued(own)
+    if not own.dated and (spelt := as_time_of_day(own)):
+        own = spelt
+        table.notes.append("The digits of the stamps are read as hhmmss.")
+    last, period = own.whole[-1], None
+    if not own.dated:
+        own, period = continued(own)
     turns = (own.whole[-1] - last) // (period or 1)
     unset = are_unset(own)
-    if count := np.count_nonzero(unset):
+    if count := int(unset.sum()):
         table.notes.append(
             f"The clock is unset, or far off, in {counted(count, 'row')}, from row "
             f"{rows[unset][0]:,}."
         )
     own = own.rows(~unset)
-    if not own.dated and (spelt := as_time_of_day(own)):
-        own = spelt
-        table.notes.append("The digits of the stamps are read as hhmmss.")
-    elif period:
+    if period:
         table.notes.append(
             f"The clock overflowed {counted(turns, 'time')}, at {period:,}, and was "
             "continued."

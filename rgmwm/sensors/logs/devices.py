@@ -35,6 +35,10 @@ def _explained(labels: Array, axes: Sequence[Array]) -> float:
     return most
 
 
+def _is_state(cell: str) -> bool:
+    return is_number(cell) or cell.lower() in ("true", "false")
+
+
 def _rotates(labels: Array, count: int) -> bool:
     """Whether each label has an equal turn, of one row or of a batch."""
     lengths = np.diff(np.flatnonzero(np.diff(labels)))
@@ -62,7 +66,10 @@ def check_one_device(
         ):
             continue
         is_sure = _explained(labels, axes) > 0
-        is_likely = _rotates(labels, len(names)) or not any(map(is_number, names))
+        # Words that are about as common as each other are names, and no status.
+        counts = np.bincount(labels)
+        are_names = 2 * counts.min() >= counts.max() and not any(map(_is_state, names))
+        is_likely = are_names or _rotates(labels, len(names))
         if is_sure or (is_likely and not has_rate):
             other = f" If all are one sensor's, give its rate with {option('fs')}."
             raise ValueError(

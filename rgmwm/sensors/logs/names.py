@@ -26,7 +26,8 @@ _SENSOR_LETTERS = {
 _OTHER_WORDS = re.compile(
     r"covar|\bcov\b|bias|offset|drift|temp|clip|status|accura|\bstd|sigma|\bvar\b"
     r"|variance|integral|\bdt\b|delta|\binc\b|time|angle|\bmag|norm\b|quat|orient"
-    r"|^b ?[wga]\b|\berr|range|setpoint|ang(ular)? ?acc|(?<!ing )(?<!ing)(?<!with )(?<!with)grav"
+    r"|^b ?[wga]\b|\berr|range|setpoint|ang(ular)? ?acc"
+    r"|(?<!ing )(?<!ing)(?<!with )(?<!with)grav"
 )
 _AXIS_PATTERNS = (
     r"\b([xyz]) ?axis\b|\baxis ?([xyz])\b",
@@ -263,7 +264,7 @@ _OTHERS = re.compile(r"baro|\bmag|compass|gps|gnss|press|temp|cam|lidar|odom|aud
 
 
 def stated_rate(preamble: Sequence[str], sensors: Collection[str]) -> float | None:
-    """Return the rate in Hz, if the comments state one for these sensors, and no other."""
+    """Return the rate in Hz, if the comments state just one for these sensors."""
     rates, heading = set(), ""
     for line in map(fold, preamble):
         heading = heading if re.search(r"\d|[:=]\s*\w", line) else line

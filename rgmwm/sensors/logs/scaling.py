@@ -52,10 +52,12 @@ def stated_unit(
 
 
 def _size(axes: Sequence[Array]) -> float:
-    """Return the length of the median reading: gravity, for a sensor at rest."""
-    finite = (axis[np.isfinite(axis)] for axis in axes)
-    medians = [np.median(axis[:: 1 + len(axis) // _GRAVITY_ROWS]) for axis in finite]
-    return float(np.hypot.reduce(np.abs(medians)))
+    """Return the median length of a reading: gravity, in whatever poses at rest."""
+    some = np.array([axis[:: 1 + len(axis) // _GRAVITY_ROWS] for axis in axes])
+    is_whole = np.isfinite(some).all(axis=0)
+    if not is_whole.any():
+        return float(np.hypot.reduce([abs(np.nanmedian(axis)) for axis in axes]))
+    return float(np.median(np.linalg.norm(some[:, is_whole], axis=0)))
 
 
 def _unit_of_gravity(size: float) -> Unit | None:
@@ -123,8 +125,8 @@ def in_kelvins(table: Table, column: int, values: Array) -> Array | None:
         re.search("raw|lsb|count|adc", name.lower()) or not is_plausible
     ):
         table.notes.append(
-            f"The column {name!r} reads {usual:.4g}, which is no temperature in a known "
-            "unit, so it was not used. Convert it to °C, and end its name with that."
+            f"The column {name!r} reads {usual:.4g}, which is no temperature in a "
+            "known unit, so it was not used. Convert it, and end its name with °C."
         )
         return None
     how = "°C or K (taken to be)" if degree is None else "the header's degrees"

@@ -35,7 +35,9 @@ def serialized(store, stamp, values, frame="imu", little=True, covariance=0.5):
     return bytes(store.serialize_cdr(message, IMU, little_endian=little))
 
 
-def write_bag(path, kind, topics=("/imu",), stamps=STAMPS, compression=None, **fields):
+def write_bag(
+    path, kind, topics=("/imu",), stamps=STAMPS, compression=None, frames=None, **fields
+):
     """Write the sample to the first topic, and its multiples to the others."""
     if kind == "ros1":
         store, writer = ROS1, rosbag1.Writer(path)
@@ -50,7 +52,8 @@ def write_bag(path, kind, topics=("/imu",), stamps=STAMPS, compression=None, **f
         for times, topic in enumerate(topics, 1):
             connection = writer.add_connection(topic, IMU, typestore=store)
             for recorded, stamp, row in zip(STAMPS, stamps, VALUES, strict=True):
-                data = serialized(store, stamp, times * row, **fields)
+                own = {"frame": next(frames)} if frames else {}
+                data = serialized(store, stamp, times * row, **fields, **own)
                 writer.write(connection, int(recorded) + DELAY, data)
     return path
 
@@ -178,3 +181,34 @@ def test_without_rosbags_the_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "rosbags", None)
     with pytest.raises(ImportError, match=r'pip install "rgmwm\[ros\]"'):
         read_log(path)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_two_frames_on_a_topic_are_refused(kind, tmp_path):
+    path = write_bag(tmp_path / "bag", kind, frames=iter(["left"] * 39 + ["right"]))
+    with pytest.raises(ValueError, match="frame_id is 'left', 'right'"):
+        read_log(path)
+
+
+def test_the_first_headers_may_be_unset(tmp_path):
+    stamps = STAMPS * (np.arange(len(STAMPS)) > 2)
+    log = read_log(write_bag(tmp_path / "bag", "ros1", stamps=stamps))
+    assert_is_sample(log, slice(3, None))
+    assert "unset" in log.notes[0]
+
+
+def test_a_bag_is_read_by_its_compressed_file(tmp_path):
+    compression = rosbag2.CompressionMode.FILE, rosbag2.CompressionFormat.ZSTD
+    folder = write_bag(tmp_path / "bag", "sqlite3", compression=compression)
+    (file,) = folder.glob("*.db3.zstd")
+    assert_is_sample(read_log(file))
+    (folder / "metadata.yaml").unlink()
+    for path in (file, folder):
+        with pytest.raises(ValueError, match="zstd -d"):
+            read_log(path)
+
+
+def test_mcap_of_ros1_is_not_called_damaged(tmp_path, read):
+    (file,) = write_bag(tmp_path / "bag", "mcap").glob("*.mcap")
+    with pytest.raises(ValueError, match=r"ROS 1 messages.*\.bag that it came from"):
+        read(file.read_bytes().replace(b"ros2", b"ros1", 1))

@@ -203,3 +203,66 @@ def test_rows_lost_at_a_registers_wrap_are_counted(clocked):
 @pytest.mark.parametrize("cells", [STEPS // 10, [""] * ROWS, STEPS * 0])
 def test_a_count_of_something_else_is_no_counter(clocked, cells):
     assert clocked({"count": cells}).counter is None
+
+
+@given(
+    start=st.integers(0, 1439),
+    spelling=st.sampled_from(["{:09.2f}", "{:.3f}", "20261224{:09.2f}", "cs", "ms"]),
+)
+def test_the_digits_of_a_time_of_day_are_read(clocked, start, spelling):
+    seconds = (60 * start + 55 + STEPS / 4) % 86_400
+    digits = seconds // 3600 * 10**4 + seconds // 60 % 60 * 100 + seconds % 60
+    scale = {"cs": 100, "ms": 1000}.get(spelling)
+    cells = [round(d * scale) if scale else spelling.format(d) for d in digits]
+    stamps = clocked({"UTC time": cells}).stamps
+    np.testing.assert_array_equal(np.diff(stamps), 250_000_000)
+
+
+@given(start=st.integers(0, 10**6), step=st.integers(1, 10**5), lost=st.integers(0, 50))
+def test_a_plain_clock_is_not_taken_for_anything_else(clocked, start, step, lost):
+    ticks = start + step * (STEPS + lost * (STEPS > 20))
+    np.testing.assert_array_equal(clocked({"micros": ticks}).stamps, 1000 * ticks)
+
+
+@pytest.mark.parametrize(
+    ("name", "period", "step", "tick"),
+    [
+        ("time (100us)", 864_000_000, 100, 1e5),
+        ("time (s)", 604_800, 0.25, 1e9),
+        ("time (ms)", 60_000, 10, 1e6),
+        ("time (us)", 10**9, 5000, 1e3),
+    ],
+)
+def test_a_clock_that_wraps_at_a_round_time_is_continued(
+    clocked, name, period, step, tick
+):
+    ticks = period + step * (STEPS - 30)
+    np.testing.assert_array_equal(clocked({name: ticks % period}).stamps, ticks * tick)
+
+
+@pytest.mark.parametrize("start", [1_700_000_000_000, 50_000])
+@pytest.mark.parametrize("rows", [[0], [0, 1, 2, 3, 4], [17, 30], [ROWS - 1]])
+def test_stamps_that_are_zero_are_dropped(clocked, start, rows):
+    ticks = start + 10 * STEPS
+    log = clocked({"time (ms)": np.where(np.isin(STEPS, rows), 0, ticks)})
+    np.testing.assert_array_equal(log.stamps, np.delete(ticks, rows) * 10**6)
+    assert f"unset, or far off, in {len(rows)} row" in log.notes[0]
+
+
+def test_stamps_from_before_the_clock_was_set_are_dropped(clocked):
+    ticks = 3000 + 10 * np.arange(400) + 1_700_000_000_000 * (np.arange(400) >= 9)
+    np.testing.assert_array_equal(clocked({"time": ticks}).stamps, ticks[9:] * 10**6)
+
+
+@pytest.mark.parametrize("name", ["T", "T (°C)", "t_degC"])
+@pytest.mark.parametrize("heat", [40 + STEPS / 100, 40 + STEPS % 3 / 100])
+def test_a_temperature_is_not_the_clock(clocked, name, heat):
+    log = clocked({name: heat, "millis": 10 * STEPS})
+    np.testing.assert_array_equal(log.stamps, STEPS * 10**7)
+    np.testing.assert_allclose(log.temperature, heat)
+
+
+def test_a_lone_t_is_the_clock_only_if_it_runs(clocked):
+    assert clocked({"T": 40 + STEPS % 3 / 100}).stamps is None
+    log = clocked({"T": STEPS / 100})
+    assert log.stamps[1] == 10**7 and log.temperature is None

@@ -122,6 +122,13 @@ def test_ros2_echo_has_no_header(read):
         ("# Sample rate (Hz): 12,5", 12.5),
         ("# Sample rate: 1,000 Hz", None),
         ("# Filter: 40 Hz", None),
+        ("# IMU: 100 Hz\n# Baro sample rate: 10 Hz", 100),
+        ("# Unit 7, gyro ODR: 200 Hz; mag ODR: 20 Hz", 200),
+        ("# BMP280 sample rate: 10 Hz", None),
+        ("# Sample rate: 10 Hz (encoder)", None),
+        ("# [Barometer]\n# Sample rate: 10 Hz", None),
+        ("# GPS, update rate, 5 Hz", None),
+        ("# Gyro bandwidth: 40 Hz", None),
         ("# Gyro ODR: 200 Hz, accel ODR: 100 Hz", None),
     ],
 )
@@ -247,3 +254,15 @@ def test_units_are_known_in_many_spellings(quantity, spellings, factor):
 def test_every_unit_that_a_message_lists_is_accepted():
     for quantity, factors in FACTORS.items():
         assert [find_unit(name, quantity) for name in factors] == list(factors.items())
+
+
+def test_a_rate_counts_only_for_its_own_sensor(read):
+    content = f"# Gyro ODR: 200 Hz\n# Accel ODR: 100 Hz\n{text()}"
+    assert read(content, gyroscope=[]).fs == 100
+    assert read(content, accelerometer=[]).fs == 200
+
+
+def test_a_ground_truths_biases_are_no_sensor(read):
+    names = named("b_w_RS_S_{} [rad s^-1]", "b_a_RS_S_{} [m s^-2]")
+    with pytest.raises(ValueError, match="Found no gyroscope"):
+        read(text(names))
