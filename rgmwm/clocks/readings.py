@@ -142,8 +142,9 @@ def are_unset(ticks: Ticks) -> Array:
     is_far = (whole < low - reach) | (whole > high + reach)
     if not is_zero.any() or some.min() < 0:
         return is_far
-    # A clock that starts, or starts again, goes on from its zero.
-    times = (whole + ticks.fraction)[~is_zero]
-    following = np.append(times, np.inf)[np.cumsum(~is_zero)[is_zero]]
-    is_far[is_zero] = following > _HIDDEN * _usual_move(np.diff(times))
+    # A true zero has a neighbour near it, where the clock starts or starts again.
+    times, before = (whole + ticks.fraction)[~is_zero], np.cumsum(~is_zero)[is_zero]
+    around = np.pad(times, 1, constant_values=np.inf)
+    nearest = np.minimum(around[before], around[before + 1])
+    is_far[is_zero] = nearest > _HIDDEN * _usual_move(np.abs(np.diff(times)))
     return is_far

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rgmwm._typing import Array
+from rgmwm.outliers.screening import robust_sd
 from rgmwm.streaming.sampling import spread_positions
+from rgmwm.streaming.views import members, stretches
 from rgmwm.wavelets.signal import Signal
 
 # The share of a block, at each end, that spikes may take.
@@ -63,20 +65,53 @@ def summarise(values: Array, size: int) -> Blocks:
 
 # No noise shows in an output that is one value this often.
 _ALWAYS = 0.995
-# A dead band gives one value at least this often, and no other within so many of the
-# steps that the rest take.
-_OFTEN, _HOLE = 0.1, 1.5
+# A dead band that takes this share of the values takes 1 % of their variance.
+_OFTEN = 0.25
+# It leaves no other value within so many of the steps that the rest take, or within
+# this share of their standard deviation.
+_HOLE, _NARROW = 1.5, 0.05
+# Zeros are failed reads if there are so many, and this many times as many as of the
+# values beside them, which are each under this share.
+_FEWEST_ZEROS, _TOO_MANY, _FINE = 20, 4, 0.05
+
+
+def _tally(values: Array) -> tuple[Array, Array]:
+    some = values[spread_positions(len(values), 2**16)]
+    return np.unique(some[~np.isnan(some)], return_counts=True)
+
+
+def _has_dead_band(distinct: Array, at: int) -> bool:
+    """Whether the values on both sides keep away from one."""
+    steps = np.diff(distinct)
+    if not 0 < at < len(steps) or len(steps) < 3:
+        return False
+    # Rounded noise has a common value one step away, and only spikes further off.
+    usual = np.median(np.delete(steps, [at - 1, at]))
+    sd = robust_sd(distinct - distinct[at])
+    return bool(steps[at - 1 : at + 1].min() > max(_HOLE * usual, _NARROW * sd))
 
 
 def is_held(values: Array) -> bool:
     """Whether firmware writes one value, such as zero, for the noise near it."""
-    some = values[:: 1 + len(values) // 2**16]
-    distinct, counts = np.unique(some[~np.isnan(some)], return_counts=True)
+    distinct, counts = _tally(values)
     if len(distinct) == 0 or counts.max() > _ALWAYS * counts.sum():
         return True
-    steps, at = np.diff(distinct), int(counts.argmax())
-    beside = np.abs(np.arange(len(steps)) - at + 0.5) < 1
-    if counts[at] < _OFTEN * counts.sum() or beside.all():
-        return False
-    # Rounded noise has a common value one step away, and only spikes further off.
-    return bool(steps[beside].min() > _HOLE * np.median(steps[~beside]))
+    is_often = counts.max() > _OFTEN * counts.sum()
+    return bool(is_often and _has_dead_band(distinct, int(counts.argmax())))
+
+
+def failed_reads(values: Array, longest: int) -> Array:
+    """Return the zeros that noise does not explain, in runs of up to some length."""
+    distinct, counts = _tally(values)
+    at = int(np.searchsorted(distinct, 0))
+    if at == len(distinct) or distinct[at] or counts[at] < _FEWEST_ZEROS:
+        return np.empty(0, np.intp)
+    others = np.delete(counts, at)
+    beside = others[max(at - 2, 0) : at + 2].max(initial=1)
+    is_fine = beside < _FINE * others.sum()
+    if not (is_fine and counts[at] > _TOO_MANY * beside) or _has_dead_band(
+        distinct, at
+    ):
+        return np.empty(0, np.intp)
+    runs = stretches(values == 0)
+    return members(*runs[np.diff(runs)[:, 0] <= longest].T)

@@ -220,7 +220,10 @@ def _findings(
             raise ValueError(
                 "compensate=True (--compensate) needs a temperature that changes, and "
                 f"none was found. Name its column with {option('temperature')}, or "
-                "leave that option out."
+                "leave that option out. "
+                + " ".join(
+                    n for own in sessions for n in own.notes if "temperature" in n
+                )
             )
         failures.append(
             f"No temperature is known for {named(lacking)}, which is exported as it is."

@@ -11,6 +11,7 @@ from rgmwm.sensors import motion
 from rgmwm.sensors.blocks import (
     Blocks,
     block_size,
+    failed_reads,
     is_coarsely_rounded,
     is_held,
     summarise,
@@ -26,6 +27,8 @@ from rgmwm.wavelets.signal import Signal
 _LISTED = 4
 # A second kind of noise in so much of a log might be the true one.
 _MUCH = 0.2
+# So many blocks hold three whole ones, which is the shortest spell.
+_SPELL = 4
 RESTLESS = (
     "The sensor moved throughout, so these figures describe the motion and not its "
     "noise. Record it at rest, for two hours or more."
@@ -199,18 +202,36 @@ def _cut_warm_up(rest: Rest, seconds: float, is_cut: bool) -> None:
             own[: rest.start][own[: rest.start] == 0] = WARMING
 
 
+def _without_failed_reads(
+    axes: dict[Key, Array], size: int
+) -> tuple[dict[Key, Array], list[str]]:
+    """Mask the false zeros that are too brief to be a dead spell, and say so."""
+    failed = {key: failed_reads(own, _SPELL * size) for key, own in axes.items()}
+    if not (keys := [key for key, own in failed.items() if len(own)]):
+        return axes, []
+    masked = {key: axes[key].copy() for key in keys}
+    for key, own in masked.items():
+        own[failed[key]] = np.nan
+    count = max(map(len, failed.values()))
+    return axes | masked, [
+        f"The output of {named(keys)} is exactly zero in up to {counted(count, 'row')}, "
+        "far more than its noise explains. Those are left out as failed reads."
+    ]
+
+
 def at_rest(axes: dict[Key, Array], fs: float, cut: bool) -> Rest:
     """Find a log's moves, dead spells and warm-up, and ``cut`` them or only name them.
 
     No array is changed.
     """
     size = block_size(len(next(iter(axes.values()))), fs)
+    axes, said = _without_failed_reads(axes, size) if cut else (axes, [])
     summaries = on_threads(lambda values: summarise(values, size), axes.values())
     blocks, seconds = dict(zip(axes, summaries, strict=True)), size / fs
     steps = {key: Signal(values, True).resolution for key, values in axes.items()}
     cuts, doubtful = _find_cuts(blocks, steps, seconds)
     levels = {key: own.levels for key, own in blocks.items()}
-    rest = Rest(dict(axes), size, blocks, levels, cuts)
+    rest = Rest(dict(axes), size, blocks, levels, cuts, notes=said)
     uncut = {key: 0 * own for key, own in cuts.items()}
     if any(
         np.mean(cuts[key] == MOVED) > 1 - motion.QUIET

@@ -14,7 +14,7 @@ from rgmwm.clocks.logged import find_grid, usual_gap
 from rgmwm.display.tables import listed
 from rgmwm.sensors.findings import Key, named
 from rgmwm.sensors.logs import Log
-from rgmwm.sensors.logs.table import SENSORS, option
+from rgmwm.sensors.logs.table import SENSORS, counted, option
 from rgmwm.sensors.rest import RESTLESS, Rest, at_rest
 from rgmwm.sensors.temperature import Course, Slope, course_of, slope_of
 from rgmwm.sensors.warm_up import is_warming
@@ -90,9 +90,9 @@ def _counted(log: Log) -> Array | None:
 
 def _in_time(log: Log, fs: float | None) -> tuple[Grid, str, list[str]]:
     """Return the rows' grid in nanoseconds, how its rate is known, and any doubts."""
-    counted, stated = _counted(log), fs or log.fs
+    places, stated = _counted(log), fs or log.fs
     origin, doubts = "as given" if fs else "as the log states", list[str]()
-    grid = Grid(1e9 / (stated or np.nan), counted)
+    grid = Grid(1e9 / (stated or np.nan), places)
     if log.stamps is None:
         if stated is None:
             raise ValueError(
@@ -102,7 +102,7 @@ def _in_time(log: Log, fs: float | None) -> tuple[Grid, str, list[str]]:
             )
         return grid, origin, doubts
     try:
-        grid = find_grid(log.stamps, 1e-9, fs, counted)
+        grid = find_grid(log.stamps, 1e-9, fs, places)
         step = grid.step
     except IrregularError as error:
         problem = f"The stamps of {log.name} follow no steady clock. {error}"
@@ -113,7 +113,7 @@ def _in_time(log: Log, fs: float | None) -> tuple[Grid, str, list[str]]:
                 "the log."
             ) from None
         doubts.append(f"{problem} The rows are taken as even.")
-        share = 1 if counted is None else len(counted) / (counted[-1] + 1)
+        share = 1 if places is None else len(places) / (places[-1] + 1)
         step = share * usual_gap(log.stamps)
     if stated and step and abs(stated * step / 1e9 - 1) > RATE_TOLERANCE:
         doubts.append(
@@ -123,7 +123,7 @@ def _in_time(log: Log, fs: float | None) -> tuple[Grid, str, list[str]]:
             "rate's error."
         )
     if not fs:
-        origin = "from the stamps" + " and the counter" * (counted is not None)
+        origin = "from the stamps" + " and the counter" * (places is not None)
     return grid, origin, doubts
 
 
@@ -198,6 +198,19 @@ def _slopes(rest: Rest, course: Course) -> tuple[dict[Key, Slope], list[Key]]:
     return slopes, explained
 
 
+def _faults(course: Course) -> Iterator[str]:
+    if course.dropped:
+        yield (
+            f"The temperature leaps to a false value in {counted(course.dropped, 'row')}"
+            ", whose reading is not used."
+        )
+    if share := np.isnan(course.means).mean():
+        yield (
+            f"The temperature is unknown for {100 * share:.2g} % of the log, which is "
+            "left out of its coefficient and of the noise without it."
+        )
+
+
 def _session(log: Log, fs: float | None, cut: bool, compensate: bool) -> Session:
     rows = len(next(iter(log.axes.values())))
     if rows < _FEWEST_ROWS:
@@ -232,7 +245,7 @@ def _session(log: Log, fs: float | None, cut: bool, compensate: bool) -> Session
         slopes=slopes,
         readings=(*log.readings, ("Rate", f"{fs:.7g} Hz, {origin}")),
         problems=(*log.problems, *doubts, *rest.problems),
-        notes=(*log.notes, *rest.notes),
+        notes=(*log.notes, *rest.notes, *(_faults(course) if course else ())),
     )
 
 

@@ -10,6 +10,7 @@ from rgmwm._parallel import attempt
 from rgmwm._typing import Array
 from rgmwm.inference.solution import DEFAULT_ALPHA
 from rgmwm.models.gmwm import GMWM
+from rgmwm.outliers.screening import GROSS, robust_sd
 from rgmwm.processes import IRW, RW, WN, Flicker
 from rgmwm.streaming.survey import block_means
 
@@ -17,18 +18,24 @@ from rgmwm.streaming.survey import block_means
 _MEANS, _FEWEST = 2048, 64
 # A temperature is like a drift if allowing for one multiplies the error by this.
 _CONFOUNDED = 2.5
+# In kelvins: no sensor's body changes by this much from one reading to the next.
+_LEAP = 2.0
+# The temperature is unknown where so many readings in a row, and two means, are absent.
+_OUTAGE = 10
 _Z = special.ndtri(1 - DEFAULT_ALPHA / 2)
 
 
 class Course(NamedTuple):
     """The temperature's mean over each ``length`` samples, less the first.
 
-    ``doubt`` is the relative error that rounding leaves in its range.
+    A mean is NaN where the thermometer gave nothing sound. ``doubt`` is the relative
+    error that rounding leaves in the range, and ``dropped`` counts false readings.
     """
 
     means: Array
     length: int
     doubt: float
+    dropped: int
 
     def at(self, start: int, stop: int, size: int = 1) -> Array:
         """Return it in the middle of some blocks of ``size`` samples."""
@@ -36,8 +43,26 @@ class Course(NamedTuple):
         return np.interp((np.arange(start, stop) + 0.5) * size, middles, self.means)
 
 
+def _false_readings(values: Array) -> Array:
+    """Mark what the thermometer leaps to, holds, and leaps from, such as 0 or 85."""
+    is_false = np.zeros(len(values), bool)
+    # Zeros come first, since a true reading between two of them leaps too.
+    for is_suspect in (values == 0, np.ones(len(values), bool)):
+        kept = np.flatnonzero(~is_false)
+        starts = np.flatnonzero(np.diff(values[kept], prepend=np.nan))
+        own = values[kept[starts]]
+        changes = np.diff(own[own != 0])
+        bound = max(_LEAP, GROSS * robust_sd(changes) if len(changes) else 0)
+        leaps = np.pad(np.abs(np.diff(own)) > bound, 1, constant_values=True)
+        marks = leaps[:-1] & leaps[1:] & is_suspect[kept[starts]] & (len(own) > 1)
+        is_false[kept] = marks.repeat(np.diff(starts, append=len(kept)))
+        if is_false.all():
+            break
+    return is_false
+
+
 def _smoothed(means: Array) -> Array:
-    fit = GMWM(means, WN() + RW() + IRW(), robust=False).fit()
+    fit = GMWM(means, WN() + RW() + IRW(), robust=False, missing="mask").fit()
     return means - fit.smoothed_components()["wn"].to_numpy()
 
 
@@ -53,7 +78,8 @@ def course_of(readings: Array, size: int) -> Course | None:
     Measurement Error in Nonlinear Models, 2nd edition, chapter 4.
     """
     seen = np.flatnonzero(~np.isnan(readings))
-    values = readings[seen]
+    is_false = _false_readings(readings[seen])
+    values = readings[seen := seen[~is_false]]
     # A rounded or held reading is known where it changes: half way between the two.
     changes = np.flatnonzero(np.diff(values))
     length = size * -(-len(readings) // (size * _MEANS))
@@ -62,14 +88,20 @@ def course_of(readings: Array, size: int) -> Course | None:
     middles = (values[changes] + values[changes + 1]) / 2
     course = np.interp(np.arange(len(readings)), seen[changes + 1], middles)
     means = block_means(course - course[0], length)[1]
+    edges = np.concatenate([[0], seen, [len(readings)]])
+    longest = max(_OUTAGE * np.median(np.diff(seen)), 2 * length)
+    for at in np.flatnonzero(np.diff(edges) > longest):
+        means[edges[at] // length : -(-edges[at + 1] // length)] = np.nan
+    if (count := np.count_nonzero(~np.isnan(means))) < _FEWEST:
+        return None
     smooth = attempt(_smoothed, means).value
     means = means if smooth is None else smooth
-    if not np.ptp(means) > 0:
+    if not (span := np.nanmax(means) - np.nanmin(means)) > 0:
         return None
     # Between changes, each end of the range has the error of rounding.
-    still = 1 - len(np.unique(seen[changes] // length)) / len(means)
-    step = max(still, 0) * np.median(np.abs(values[changes + 1] - values[changes]))
-    return Course(means, length, float(step / np.sqrt(6) / np.ptp(means)))
+    still = max(1 - len(np.unique(seen[changes] // length)) / count, 0)
+    step = still * np.median(np.abs(values[changes + 1] - values[changes]))
+    return Course(means, length, step / np.sqrt(6) / span, int(is_false.sum()))
 
 
 class Slope(NamedTuple):
@@ -94,7 +126,10 @@ def slope_of(levels: Array, size: int, course: Course, start: int = 0) -> Slope 
     """Regress the means of blocks of ``size`` on a temperature, from ``start`` on."""
     means = block_means(levels, course.length // size)[1]
     kept = slice(-(-start * size // course.length), len(means))
-    columns = np.column_stack([course.means, np.arange(len(course.means))])[kept]
+    means[np.isnan(course.means)] = np.nan
+    columns = np.column_stack([np.nan_to_num(course.means), np.arange(len(means))])[
+        kept
+    ]
     alone = attempt(_regressed, means[kept], columns[:, :1]).value
     if alone is None or not alone[1] > 0:
         return None

@@ -126,11 +126,10 @@ def test_an_output_held_at_zero_gets_no_figure(kind):
         calibrate(gyroscope(held(kind)))
 
 
-@pytest.mark.filterwarnings("ignore:.*hardly shows white noise")
 def test_cutting_can_be_turned_off():
     y = (
         quiet(0)
-        + 0.02 * np.exp(-AT / 2000)
+        + 0.004 * np.exp(-AT / 2000)
         + 9 * SD * np.sin(AT) * (abs(AT - 40_000) < 500)
     )
     cut, whole = calibrate(gyroscope(y)), calibrate(gyroscope(y), cut=False)
@@ -148,3 +147,24 @@ def test_raw_counts_with_a_scale():
     for unit in ("131 LSB/(°/s)", "1/131 deg/s", "7.634 mdps/LSB", "1.3323e-4rad/s"):
         result = calibrate(counts[:20_000], gyroscope_unit=unit)
         assert densities(result) == pytest.approx([1], abs=0.02)
+
+
+@pytest.mark.parametrize("bias", [0, 4 * SD, 1.0])
+@pytest.mark.parametrize(
+    "where", [np.random.default_rng(0).random(ROWS) < 0.3, AT % 1500 < 100]
+)
+def test_failed_reads_are_gaps(bias, where):
+    result = calibrate(gyroscope(np.where(where, 0, quiet(0) + bias)))
+    assert densities(result) == pytest.approx([1], abs=0.03)
+    assert f"exactly zero in up to {where.sum():,} rows" in words(result)
+
+
+def test_rounding_and_a_narrow_dead_band_are_neither():
+    y = quiet(0)
+    for own in (
+        np.round(y / SD) * SD,
+        np.round(y * 20 / SD) * SD / 20,
+        y * (abs(y) > SD / 5),
+    ):
+        result = calibrate(gyroscope(own))
+        assert result.fits["gyroscope", "x"].nobs == ROWS

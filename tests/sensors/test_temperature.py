@@ -69,7 +69,12 @@ def test_a_poor_thermometer_does_not_shrink_it(readings):
 
 @pytest.mark.parametrize(
     ("name", "readings"),
-    [("T", CYCLE), ("imu_temp_K", CYCLE + 273.15), ("Temp [deg F]", 32 + 1.8 * CYCLE)],
+    [
+        ("T", CYCLE),
+        ("TempF", 32 + 1.8 * CYCLE),
+        ("imu_temp_K", CYCLE + 273.15),
+        ("Temp [deg F]", 32 + 1.8 * CYCLE),
+    ],
 )
 def test_it_is_per_kelvin(name, readings):
     frame = log(CYCLE, readings, name).assign(baro_temp=20 + np.cos(SECONDS))
@@ -83,8 +88,11 @@ def test_counts_and_a_constant_give_none():
     assert "changes too little" in words(result)
     result = calibrate(frame.iloc[:, :2].assign(temp=340 * CYCLE[:10_000]))
     assert len(result.table) == 3 and "no temperature in a known unit" in words(result)
-    with pytest.raises(ValueError, match=r"needs a temperature.*--temperature"):
-        calibrate(frame.iloc[:, :2], compensate=True)
+    frame = frame.iloc[:, :2].assign(**{"temp (0.01 degC)": 100 * CYCLE[:10_000]})
+    with pytest.raises(
+        ValueError, match=r"needs a temperature.*--temperature.*reads 3"
+    ):
+        calibrate(frame, compensate=True)
 
 
 def test_a_ramp_cannot_be_told_from_a_drift():
@@ -99,7 +107,7 @@ def test_a_drift_or_a_warm_up_beside_it_is_not_its_doing():
     frame.iloc[:, 1] += 0.01 * np.exp(-SECONDS / 60)
     assert_slope(calibrate(frame))
     frame = log(CYCLE + SECONDS / 300)
-    frame.iloc[:, 1] += 1e-5 * SECONDS
+    frame.iloc[:, 1] += 2e-6 * SECONDS
     with pytest.warns(DataWarning, match="drifts one way"):
         assert_slope(calibrate(frame))
 
@@ -107,3 +115,24 @@ def test_a_drift_or_a_warm_up_beside_it_is_not_its_doing():
 def test_several_logs_share_it():
     logs = [log(CYCLE + 5 * seed, seed=seed).iloc[:50_000] for seed in range(2)]
     assert_slope(calibrate([*logs, gyroscope(noise(5, WALK / 5, 50_000))]))
+
+
+@pytest.mark.parametrize(
+    ("where", "value"),
+    [
+        (abs(SECONDS - 700) < 250, np.nan),
+        (SECONDS > 1400, np.nan),
+        (SECONDS < 5, 0),
+        (np.arange(ROWS) % 2 > 0, 0),
+        (np.random.default_rng(0).random(ROWS) < 0.002, -127),
+        (abs(SECONDS - 1000) < 30, 85),
+    ],
+    ids=["an outage", "it stops", "not ready", "zero between", "a sentinel", "stuck"],
+)
+def test_false_and_absent_readings_are_left_out(where, value):
+    result = calibrate(log(CYCLE, np.where(where, value, CYCLE)))
+    assert_slope(result)
+    assert (
+        rows(result).loc["random_walk_at_constant_temperature", "estimate"] < WALK / 3
+    )
+    assert ("is unknown for" if np.isnan(value) else "false value") in words(result)

@@ -1,13 +1,14 @@
 """Notice rows that take turns between devices, which would pass for one's noise."""
 
+import re
 from collections.abc import Collection, Sequence
 
 import numpy as np
 from scipy import special
 
 from rgmwm._typing import Array
-from rgmwm.sensors.logs.names import channel_of, parse_name
-from rgmwm.sensors.logs.splitting import MISSING, is_number
+from rgmwm.sensors.logs.names import channel_of, parse_name, squashed
+from rgmwm.sensors.logs.splitting import MISSING
 from rgmwm.sensors.logs.table import Table, listed, option
 
 # A label has at most so many values. A fault's flag or a slow reading changes less
@@ -17,6 +18,8 @@ _MOST_DEVICES, _FEWEST_TURNS = 16, 8
 _ROTATING = 4
 # The chance that one device's readings differ so much by a label.
 _FALSE_ALARM = 1e-9
+# Under such a name, two labels need no other sign.
+_SOURCE = re.compile(r"(sensor|device|imu)(name|type|id|index)?|instance|.*frameid")
 
 
 def _explained(labels: Array, axes: Sequence[Array]) -> float:
@@ -33,10 +36,6 @@ def _explained(labels: Array, axes: Sequence[Array]) -> float:
             is_plain = special.betainc(*dof[::-1], 1 - share) < _FALSE_ALARM
             most = max(most, share * is_plain)
     return most
-
-
-def _is_state(cell: str) -> bool:
-    return is_number(cell) or cell.lower() in ("true", "false")
 
 
 def _rotates(labels: Array, count: int) -> bool:
@@ -57,19 +56,21 @@ def check_one_device(
         rows = len(cells := table.head(column).astype(bytes))
         found, labels = np.unique(cells, return_inverse=True)
         names = [each.decode(errors="replace").strip() for each in found]
+        turns = np.count_nonzero(np.diff(labels))
         if (
             column in taken
             or not 1 < len(names) <= _MOST_DEVICES
-            or np.count_nonzero(np.diff(labels)) < _FEWEST_TURNS
             or any(not each or MISSING.fullmatch(each) for each in names)
             or channel_of(parse_name(name))
         ):
             continue
-        is_sure = _explained(labels, axes) > 0
-        # Words that are about as common as each other are names, and no status.
-        counts = np.bincount(labels)
-        are_names = 2 * counts.min() >= counts.max() and not any(map(_is_state, names))
-        is_likely = are_names or _rotates(labels, len(names))
+        is_sure = bool(_SOURCE.fullmatch(squashed(name))) or (
+            turns >= _FEWEST_TURNS and _explained(labels, axes) > 0
+        )
+        is_flag = names[0].lower() == "false"
+        is_likely = (
+            turns >= _FEWEST_TURNS and not is_flag and _rotates(labels, len(names))
+        )
         if is_sure or (is_likely and not has_rate):
             other = f" If all are one sensor's, give its rate with {option('fs')}."
             raise ValueError(

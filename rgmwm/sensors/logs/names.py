@@ -152,7 +152,8 @@ _DEGREES |= {"celsius": 1.0, "kelvin": 1.0, "fahrenheit": 5 / 9, "f": 5 / 9}
 
 def kelvins_per_degree(name: str) -> float | None:
     """Return the size of the degree in which a name ends, if it ends in one."""
-    words = re.findall(r"°?[^\W\d_]+", re.sub(r"(deg|°)[\W_]+", r"\1", fold(name)))
+    text = re.sub(r"(temp|erature)(?=(deg)?[cfk]$)", r"\1 ", fold(name))
+    words = re.findall(r"°?[^\W\d_]+", re.sub(r"(deg|°)[\W_]+", r"\1", text))
     return _DEGREES.get(words[-1]) if len(words) > 1 else None
 
 
@@ -277,6 +278,7 @@ def stated_rate(preamble: Sequence[str], sensors: Collection[str]) -> float | No
             if (
                 not all(map(_OURS.fullmatch, words))
                 or (not words and _OTHERS.search(f"{heading} {clause}"))
+                or re.match(r"\s*/\s*\d", clause[match.end() :])
                 or owner not in (None, *sensors)
             ):
                 continue

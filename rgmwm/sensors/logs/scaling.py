@@ -120,10 +120,11 @@ def in_kelvins(table: Table, column: int, values: Array) -> Array | None:
         return None
     degree = kelvins_per_degree(name)
     usual = np.median(values[is_seen][:: 1 + len(values) // _GRAVITY_ROWS])
-    is_plausible = any(low < usual < high for low, high in _TEMPERATURES)
-    if degree is None and (
-        re.search("raw|lsb|count|adc", name.lower()) or not is_plausible
-    ):
+    is_plausible = any(
+        low < usual * (degree or 1) < high for low, high in _TEMPERATURES
+    )
+    is_raw = degree is None and re.search("raw|lsb|count|adc", name.lower())
+    if is_raw or not is_plausible:
         table.notes.append(
             f"The column {name!r} reads {usual:.4g}, which is no temperature in a "
             "known unit, so it was not used. Convert it, and end its name with °C."

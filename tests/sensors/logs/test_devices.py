@@ -24,7 +24,7 @@ def test_a_label_that_explains_the_values_is_refused(labels, fs):
 
 
 @pytest.mark.parametrize(
-    "labels", [ROWS % 2, ROWS // 8 % 3, np.array([*"ab"])[AT_RANDOM]]
+    "labels", [ROWS % 2, ROWS // 8 % 3, np.array([*"ab"])[ROWS % 2]]
 )
 def test_a_label_that_only_takes_turns_is_overruled_by_a_rate(labels):
     with pytest.raises(ValueError, match=r"column 'unit'.*\(--fs\)"):
@@ -44,13 +44,24 @@ def test_the_values_alone_may_show_it(count):
     "other",
     [
         AT_RANDOM,
+        np.array(["3D", "DGPS"])[AT_RANDOM],
+        ROWS % 2 == 0,
         ROWS % 10 == 0,
         ROWS % 4 == 0,
         ROWS % 16,
         ROWS // 200,
         NOISE[::-1].round(),
     ],
-    ids=["flicker", "new data", "often new", "rolling", "mode", "coarse reading"],
+    ids=[
+        "flicker",
+        "a fix",
+        "a toggle",
+        "new data",
+        "often new",
+        "rolling",
+        "mode",
+        "coarse reading",
+    ],
 )
 def test_other_columns_and_a_faint_tone_are_no_devices(other):
     assert (
