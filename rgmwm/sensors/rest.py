@@ -170,8 +170,9 @@ def _cut(rest: Rest) -> None:
             )
     if rest.poses:
         rest.notes.append(
-            f"The level of {named(rest.poses)} is not the same after a cut or an outage. "
-            "That change is taken out, and no time longer than a pose is fitted."
+            f"The level of {named(rest.poses)} is not the same after a cut or an "
+            "outage. That change is taken out, and no time longer than a pose is "
+            "fitted."
         )
 
 
@@ -214,8 +215,9 @@ def _without_failed_reads(
         own[failed[key]] = np.nan
     count = max(map(len, failed.values()))
     return axes | masked, [
-        f"The output of {named(keys)} is exactly zero in up to {counted(count, 'row')}, "
-        "far more than its noise explains. Those are left out as failed reads."
+        f"The output of {named(keys)} is exactly zero in up to "
+        f"{counted(count, 'row')}, far more than its noise explains. Those are left "
+        "out as failed reads."
     ]
 
 

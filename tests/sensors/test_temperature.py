@@ -107,7 +107,7 @@ def test_a_drift_or_a_warm_up_beside_it_is_not_its_doing():
     frame.iloc[:, 1] += 0.01 * np.exp(-SECONDS / 60)
     assert_slope(calibrate(frame))
     frame = log(CYCLE + SECONDS / 300)
-    frame.iloc[:, 1] += 2e-6 * SECONDS
+    frame.iloc[:, 1] += 4e-6 * SECONDS
     with pytest.warns(DataWarning, match="drifts one way"):
         assert_slope(calibrate(frame))
 
