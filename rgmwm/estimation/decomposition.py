@@ -325,7 +325,7 @@ class Decomposition:
         # A user's matrix has a row for each of the first fit's moments.
         if isinstance(self.request.weighting, str):
             bank = replace(bank, levels=self.source.options.level_count(rough.nobs))
-        return thinned(bank, rough.nobs, rough.variances[: rough.bank.levels])
+        return thinned(bank, self.matched, rough.variances[: rough.bank.levels])
 
     @cached_property
     def left(self) -> Array | None:

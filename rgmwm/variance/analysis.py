@@ -113,12 +113,12 @@ def analyse(
 ) -> Analysis:
     """Screen the series if that is still to do, and estimate each level's variance."""
     bank = FilterBank(options.wavelet, options.level_count(len(data)))
-    # The plain classical estimate is a defined statistic, as other programs give it.
-    if options.psi.is_robust or options.screen:
-        bank = thinned(bank, len(data))
     if options.screen and found is None:
         found = screen(data, options.periods)
     signal = as_signal(data, found)
+    # The plain classical estimate is a defined statistic, as other programs give it.
+    if options.psi.is_robust or options.screen:
+        bank = thinned(bank, signal)
     moments = estimate_moments(signal, bank, options.psi)
     moments = moments.among(moments.counts > 0)
     levels = moments.bank.levels

@@ -20,6 +20,7 @@ from rgmwm.wavelets.families import (
     level_taps,
     upsample,
 )
+from rgmwm.wavelets.signal import Signal
 
 # A product of halved differences: (2,) is (x[t] - x[t-2]) / 2, and (1, 2) is the
 # same filter applied to (x[t] - x[t-1]) / 2.
@@ -216,13 +217,18 @@ _FEWEST = 2**17
 _ALIKE = 4.0
 
 
-def thinned(bank: FilterBank, nobs: int, variances: Array | None = None) -> FilterBank:
+def thinned(
+    bank: FilterBank, signal: Signal, variances: Array | None = None
+) -> FilterBank:
     """Return the bank with coefficients skipped where the series has plenty.
 
     Given rough ``variances`` of the first levels, skip only what they show to be
     redundant. The coefficients of differenced noise are not.
     """
-    halved: list[int] = []
+    nobs, halved = len(signal), list[int]()
+    # Every other window of a held output would meet its steps in the same place.
+    if nobs < 2 * _FEWEST or signal.alternates:
+        return replace(bank, halved=())
     for level in range(1, bank.levels + 1):
         stride = 2 ** (len(halved) + 1)
         if 2 ** (level - 1) < _PER_HALF * stride or nobs < _FEWEST * stride:

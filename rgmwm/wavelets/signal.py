@@ -90,6 +90,8 @@ _ROUNDING_FLOOR = 0.6
 # In usual sales: lognormal sales reach 25 of those, and 100 are still gross.
 _SALES_FLOOR = 6.0
 _RESIDUE = 2**-24
+# In standard errors of the difference between two counts.
+_UNEVEN = 4.0
 
 
 def _is_residue(steps: Array) -> Array:
@@ -228,6 +230,14 @@ class Signal:
     def is_coarse(self) -> bool:
         """Whether the rounding is such that equal values are a matter of course."""
         return not _FINE * self.scale > self.resolution + self.tolerance
+
+    @cached_property
+    def alternates(self) -> bool:
+        """Whether it moves more at every other step, as a held output does."""
+        even = 2 * spread_positions(len(self) // 2 - 1, _SAMPLE)
+        changes = np.diff(self.take(even[:, None] + np.arange(3)))
+        first, second = np.count_nonzero(np.abs(changes) > self.scale / 2, axis=0)
+        return bool(abs(first - second) > _UNEVEN * np.sqrt(first + second))
 
     @cached_property
     def _departures(self) -> Departures | None:

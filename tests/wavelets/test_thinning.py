@@ -88,7 +88,7 @@ def test_skipping_costs_white_noise_two_per_cent_of_variance():
         np.diag(MomentDistribution(specify(WN(1)), moments).relative_covariance)
         for moments in (
             estimate_moments(Signal(y), each, Classical())
-            for each in (thinned(bank, len(y)), bank)
+            for each in (thinned(bank, Signal(y)), bank)
         )
     ]
     # With m coefficients to half a window, the variance grows by about 5 / (4 m**2).
@@ -121,3 +121,10 @@ def test_the_refit_skips_only_what_is_redundant(process, skips):
     y = process.simulate(LONG, 0)
     counts = GMWM(y, type(process)()).fit().wv.summary_frame()["n_coefficients"]
     assert (counts.iloc[9] < LONG / 2) == skips
+
+
+@pytest.mark.parametrize(("hold", "phase"), [(2, 0), (4, 0), (4, 2), (12, 1), (3, 0)])
+def test_a_held_output_is_not_met_at_one_phase(hold, phase):
+    y = WN(1).simulate(LONG // hold + 2, 0).repeat(hold)[phase:]
+    every, screened = (WaveletVariance(y, screen=s).fit() for s in (False, True))
+    assert_allclose(screened.params[:8], every.params[:8], rtol=0.005)
