@@ -37,9 +37,11 @@ from rgmwm.variance.plateau import measured_plateau, whiteness
 from rgmwm.variance.pooled import pool
 
 # The fall in the objective that each component must bring: a chi-square's 5 % point for
-# its parameters. More would take a slow Gauss-Markov bias for a steep walk. A vibration
-# is only worth naming if it is plain.
-_PRICES = {Flicker: 4.0, GM: 6.0, SIN: 12.0}
+# its parameters. More would take a slow Gauss-Markov bias for a steep walk.
+_PRICES = {Flicker: 4.0, GM: 6.0}
+# A vibration, or a bias that forgets within so many seconds, takes from the white
+# noise's density. So it must be plain.
+_PLAIN, _QUICK = 12.0, 1.0
 # In bits per octave: a curve this white from its first level shows no filter.
 _UNFILTERED = 0.05
 # A level with so many degrees of freedom knows its variance to 1.5 %.
@@ -95,6 +97,12 @@ def _conditions(
     return WaveletConditions.unbiased(spec, mapping, moments, min_scale)
 
 
+def _quick(parts: list[Component], fit: Estimate) -> int:
+    """Count the Gauss-Markov terms that forget within `_QUICK`."""
+    named = zip(combine(parts).param_names, fit.params, strict=False)
+    return sum(name.endswith(".beta") and own * _QUICK > 1 for name, own in named)
+
+
 def _addition(
     parts: list[Component], best: Estimate, fs: float, lines: Callable[[], list[Line]]
 ) -> tuple[Component, Array] | None:
@@ -103,15 +111,17 @@ def _addition(
     before, most, found = best.refined(common).minima.costs[0], 0.0, None
     room = len(common.weights) - len(best.params) - ranking.SPARE
     tried: list[tuple[Component, float]] = [(Flicker(), 0), (GM(fs=fs), 0)]
-    if before > _PRICES[SIN]:
+    if before > _PLAIN:
         tried += [(SIN(None, f, fs=fs), size) for f, size in lines()[:_LINES]]
     for part, shown in tried:
-        count, price = len(part.param_names), _PRICES[type(part)]
+        count, price = len(part.param_names), _PRICES.get(type(part), _PLAIN)
         is_repeat = not isinstance(part, GM) and type(part) in map(type, parts)
         if is_repeat or count > room or before < price:
             continue
         process = combine([*parts, part, RW()])
         trial = ranking.rival(common, best, process, _held(process))
+        if _quick([*parts, part], trial) > _quick(parts, best):
+            price = _PLAIN
         gain = before - trial.minima.costs[0] - price
         is_invented = shown and trial.params[-3] > _AS_SHOWN * shown
         if gain > most and not is_invented:
