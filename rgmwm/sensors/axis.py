@@ -54,11 +54,21 @@ _LINES, _AS_SHOWN = 3, 2.0
 
 
 class Choice(NamedTuple):
-    """A process with starting values, and the finest scale to fit, in samples."""
+    """A process with starting values, and the finest scale to fit, in samples.
+
+    The intervals are to allow for the ``rivals`` too.
+    """
 
     process: Process
     min_scale: float
     has_plateau: bool
+    rivals: list[Process]
+
+
+class _Addition(NamedTuple):
+    gain: float
+    part: Component
+    shapes: Array
 
 
 def _start(
@@ -103,12 +113,12 @@ def _quick(parts: list[Component], fit: Estimate) -> int:
     return sum(name.endswith(".beta") and own * _QUICK > 1 for name, own in named)
 
 
-def _addition(
+def _additions(
     parts: list[Component], best: Estimate, fs: float, lines: Callable[[], list[Line]]
-) -> tuple[Component, Array] | None:
-    """Return the component that gains most over its price, and the shapes with it."""
+) -> list[_Addition]:
+    """Return the components that gain more than their price, the best first."""
     common = ranking.lenient(best)
-    before, most, found = best.refined(common).minima.costs[0], 0.0, None
+    before, found = best.refined(common).minima.costs[0], []
     room = len(common.weights) - len(best.params) - ranking.SPARE
     tried: list[tuple[Component, float]] = [(Flicker(), 0), (GM(fs=fs), 0)]
     if before > _PLAIN:
@@ -124,9 +134,9 @@ def _addition(
             price = _PLAIN
         gain = before - trial.minima.costs[0] - price
         is_invented = shown and trial.params[-3] > _AS_SHOWN * shown
-        if gain > most and not is_invented:
-            most, found = gain, (part, trial.minima.points[:1])
-    return found
+        if gain > 0 and not is_invented:
+            found.append(_Addition(gain, part, trial.minima.points[:1]))
+    return sorted(found, key=lambda own: -own.gain)
 
 
 @single_blas_thread()
@@ -144,15 +154,27 @@ def choose(
     best = optimal(
         conditions, np.empty((0, len(conditions.parameter_map.shape_positions)))
     )
-    while added := _addition(parts, best, fs, lines):
-        parts.append(added[0])
-        best = optimal(_conditions(parts, moments, min_scale), added[1])
+    rivals = []
+    while added := _additions(parts, best, fs, lines):
+        first, *others = added
+        # Flicker noise is too common to be ruled out by less than a plain lead.
+        rivals += [
+            combine([*parts, own.part, RW()])
+            for own in others
+            if isinstance(own.part, Flicker) and first.gain - own.gain < _PLAIN
+        ]
+        parts.append(first.part)
+        best = optimal(_conditions(parts, moments, min_scale), first.shapes)
     *fitted, walk = with_params(combine([*parts, RW()]), best.params).components
     kept = [
         p for p, term in zip(fitted, best.spec.terms, strict=False) if term.scale > 0
     ]
     # The walk stays even at zero, since its upper limit is wanted.
-    return Choice(combine([*kept, walk]), min_scale, plateau is not None)
+    process = combine([*kept, walk])
+    if not any(isinstance(part, Flicker) for part in kept):
+        # What is too faint to have been chosen passes for random walk.
+        rivals.append(process + Flicker())
+    return Choice(process, min_scale, plateau is not None, rivals)
 
 
 # A filter lowers the curve by over 5 % until so many levels past its peak.
@@ -236,10 +258,8 @@ def fit_axis(
             source.min_scale = choice.min_scale
         results = _fitted(sources, choice.process)
         numbers = _numbers(results)
-        if not any(isinstance(part, Flicker) for part in choice.process.components):
-            # Nearly every sensor has flicker noise. What is too faint to have been
-            # chosen passes for random walk, so the intervals allow for it.
-            wider = attempt(_fitted, sources, choice.process + Flicker()).value
+        for rival in choice.rivals:
+            wider = attempt(_fitted, sources, rival).value
             other = numbers if wider is None else _numbers(wider)
             numbers[:INSTABILITY, 1] = np.minimum(numbers, other)[:INSTABILITY, 1]
             numbers[:INSTABILITY, 2] = np.maximum(numbers, other)[:INSTABILITY, 2]

@@ -69,6 +69,23 @@ def test_no_component_is_added_for_a_negligible_detail():
     ]
 
 
+def with_bias(beta, sigma2):
+    process = WN(1) + GM(beta, sigma2, fs=100) + RW(1e-9)
+    return choose(moments(process.wavelet_variance(19), 10**6), 100)
+
+
+def test_a_quick_bias_must_be_plain_to_take_from_the_density():
+    assert kinds(with_bias(3, 8e-4)) == ["WN", "RW"]
+    assert kinds(with_bias(3, 2e-3)) == ["WN", "GM", "RW"]
+
+
+@pytest.mark.parametrize(("sigma2", "is_close"), [(3e-4, True), (3e-3, False)])
+def test_flicker_stays_a_rival_to_a_bias_that_barely_beats_it(sigma2, is_close):
+    choice = with_bias(1 / 20, sigma2)
+    assert kinds(choice) == ["WN", "GM", "RW"]
+    assert (WN() + Flicker() + RW() in choice.rivals) == is_close
+
+
 def test_vibration_is_found_behind_a_misfit():
     white = GM(150, 1, fs=100) + SIN(0.25, 0.57, fs=100)
     slow = Flicker(0.06**2) + GM(1 / 200, 0.2**2, fs=100)
