@@ -133,7 +133,7 @@ def find_scale(text: str, sensor: str) -> Unit | None:
 
     Examples
     --------
-    >>> find_scale("0.061 mg/LSB", "accelerometer").factor / GRAVITY
+    >>> round(find_scale("0.061 mg/LSB", "accelerometer").factor / GRAVITY, 12)
     6.1e-05
     >>> find_scale("16384 LSB/g", "accelerometer").name
     'counts of 6.10352e-05 g'
