@@ -118,9 +118,13 @@ def run_tasks(
 ) -> list[Result]:
     """Call ``function`` on each tuple of arguments, and keep their order."""
     from joblib import Parallel, delayed
+    from joblib.parallel import get_active_backend
 
     backend = "threading" if on_threads else None
-    results = Parallel(n_jobs=n_jobs, return_as="generator", backend=backend)(
+    # Under a backend that returns all results at once, the bar moves only at the end.
+    one_by_one = on_threads or get_active_backend()[0].supports_return_generator
+    kind = "generator" if one_by_one else "list"
+    results = Parallel(n_jobs=n_jobs, return_as=kind, backend=backend)(
         delayed(_without_bars)(function, *task) for task in arguments
     )
     with _bar(results, len(arguments), label, progress) as bar:

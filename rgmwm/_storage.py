@@ -15,7 +15,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, BinaryIO, SupportsIndex
 
-FORMAT_VERSION = 11
+FORMAT_VERSION = 12
 
 State = dict[str, Any]
 is_in_transit = ContextVar("is_in_transit", default=False)
@@ -174,10 +174,14 @@ def write_files(
             path.unlink(missing_ok=True)
 
 
-def save(state: State, target: Any) -> None:
+def save_pickle(item: object, target: Any) -> None:
     """Write to a binary file, or replace the file at a path in one step."""
-    dump = functools.partial(pickle.dump, _Saved(state), protocol=4)
+    dump = functools.partial(pickle.dump, item, protocol=4)
     dump(target) if hasattr(target, "write") else write_files({target: dump})
+
+
+def save(state: State, target: Any) -> None:
+    save_pickle(_Saved(state), target)
 
 
 def load(source: Any, kinds: tuple[type, ...]) -> Any:

@@ -4,6 +4,7 @@ A line of data/interface.txt may gain an optional argument. None is ever taken o
 """
 
 import inspect
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -87,3 +88,20 @@ def describe():
 
 def test_the_public_names_and_their_arguments():
     assert list(describe()) == (DATA / "interface.txt").read_text().splitlines()
+
+
+def test_what_fit_returns_is_an_instance_of_its_results_class():
+    y = np.random.default_rng(0).normal(size=(40, 40))
+    noise, fields = rgmwm.WN(), rgmwm.fields
+    made = {
+        rgmwm.GMWMResults: rgmwm.GMWM(y[0], noise).fit(),
+        rgmwm.WaveletVarianceResults: rgmwm.WaveletVariance(y[0]).fit(),
+        rgmwm.ReplicateResults: rgmwm.fit_replicates(list(y[:2]), noise),
+        rgmwm.WaveletCovarianceResults: rgmwm.WaveletCovariance(y[:, :2]).fit(),
+        rgmwm.MultivariateGMWMResults: rgmwm.MultivariateGMWM(y[:, :2], noise).fit(),
+        fields.GMWMResults: fields.GMWM(y, noise).fit(),
+        fields.WaveletVarianceResults: fields.WaveletVariance(y).fit(),
+    }
+    for kind, results in made.items():
+        for own in (results, pickle.loads(pickle.dumps(results))):
+            assert [each for each in made if isinstance(own, each)] == [kind]

@@ -34,8 +34,10 @@ def numbers(n_jobs):
     return np.concatenate([np.ravel(part) for part in parts])
 
 
-def test_processes_give_the_serial_numbers():
-    assert_array_equal(numbers(2), numbers(1))
+@pytest.mark.parametrize("backend", ["loky", "multiprocessing", "sequential"])
+def test_each_backend_gives_the_serial_numbers(backend):
+    with joblib.parallel_config(backend=backend):
+        assert_array_equal(numbers(2), numbers(1))
 
 
 def test_a_dask_cluster_gives_the_serial_numbers():

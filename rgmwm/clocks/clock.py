@@ -14,9 +14,9 @@ from rgmwm.clocks.dates import DAILY, has_calendar, read_dates, reproduces
 from rgmwm.clocks.grid import (
     RATE_TOLERANCE,
     IrregularError,
+    counted,
     mostly_gaps,
     regular_grid,
-    rounded,
 )
 from rgmwm.clocks.indexes import is_time, period_starts
 
@@ -71,7 +71,7 @@ def _numeric_clock(index: pd.Index) -> Clock:
             DataWarning,
         )
         return Clock()
-    grid = rounded(index.to_numpy(dtype=float))
+    grid = counted(index.to_numpy(dtype=f"{index.dtype.kind}8"))
     if not isinstance(grid, int) and (grid[1] is None or not _is_calendar_code(index)):
         step, positions, *_ = grid
         return Clock(round(step) if index.dtype.kind in "iu" else step, positions)

@@ -8,7 +8,12 @@ import pandas as pd
 
 from rgmwm._typing import Array
 from rgmwm.clocks import calendars
-from rgmwm.clocks.grid import IrregularError, mostly_gaps, regular_grid
+from rgmwm.clocks.grid import (
+    IrregularError,
+    has_single_steps,
+    mostly_gaps,
+    regular_grid,
+)
 from rgmwm.clocks.labels import is_elapsed
 
 _DAY = 86_400
@@ -16,8 +21,6 @@ _DAY = 86_400
 DAILY = 0.95 * _DAY
 # No calendar is finer than business hours, so sensors' stamps skip the search.
 HOURLY = 0.95 * 3600
-# The least share of gaps that are single steps. Fewer come from a stray stamp.
-_SINGLE_STEPS = 0.1
 # Half months that need this many times the rows of an even step with jitter hold the
 # stamps by accident, as "the 1st and the 2nd" holds months that begin a day late.
 _TOO_FINE = 1.5
@@ -83,7 +86,7 @@ def _calendar_readings(
         multiple = int(np.gcd.reduce(gaps))
         # Two days in a row show business days, however seldom a market trades.
         daily = isinstance(calendar, pd.offsets.BDay) and gaps.min() == 1
-        if daily or np.mean(gaps == multiple) >= _SINGLE_STEPS:
+        if daily or has_single_steps(gaps, multiple):
             yield Reading(calendar * multiple, unit.positions // multiple, unit.exact)
 
 

@@ -15,6 +15,8 @@ RATE_TOLERANCE = 0.05
 SAME_RATE = 0.01
 # A grid this many times longer than its rows comes from a wrong stamp, or two sessions.
 EMPTIEST = 20
+# The least share of gaps that are single steps. Fewer come from a stray stamp.
+_SINGLE_STEPS = 0.1
 
 
 class IrregularError(ValueError):
@@ -90,6 +92,30 @@ def rounded(ticks: Array) -> Grid | int:
     if steps.max() == 1:
         return Grid(step)
     return Grid(step, np.append(0, np.cumsum(steps)).astype(np.int64))
+
+
+def has_single_steps(gaps: Array, step: int) -> bool:
+    return bool(np.mean(gaps == step) >= _SINGLE_STEPS)
+
+
+def longest_grid(rows: int) -> int:
+    """Return how long a grid of so many rows may be. A short one may be emptier."""
+    return max(EMPTIEST * rows, 10**5)
+
+
+def counted(ticks: Array) -> Grid | int:
+    """Return `rounded`, unless whole numbers are better taken at their word."""
+    gaps = np.diff(ticks)
+    grid = rounded(np.append(0, np.cumsum(gaps, dtype=float)))
+    if (gaps % 1).any() or not ticks[-1] - ticks[0] < 2**53:
+        return grid
+    gaps = gaps.astype(np.int64)
+    step = int(np.gcd.reduce(gaps))
+    positions = np.append(0, np.cumsum(gaps // step))
+    may_be_jitter = isinstance(grid, Grid) or positions[-1] >= longest_grid(len(ticks))
+    if may_be_jitter and not has_single_steps(gaps, step):
+        return grid
+    return Grid(float(step), positions if positions[-1] > len(gaps) else None)
 
 
 def regular_grid(ticks: Array, index: pd.Index) -> tuple[float, Array | None]:

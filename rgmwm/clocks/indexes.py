@@ -58,6 +58,16 @@ def as_time(index: pd.Index) -> pd.Index:
     return index
 
 
+def as_range(index: pd.Index) -> pd.Index:
+    """Return evenly rising integers of any type as a range, and others as they are."""
+    if index.dtype.kind not in "iu" or len(index) == 0 or index.hasnans:
+        return index
+    first, last = int(index[0]), int(index[-1])
+    step = max((last - first) // max(len(index) - 1, 1), 1)
+    even = pd.RangeIndex(first, first + step * len(index), step, name=index.name)
+    return even if np.array_equal(even, index.to_numpy(np.int64)) else index
+
+
 def time_order(index: pd.Index) -> Array | None:
     """Return what sorts a time index, or None if its rows are to stay as they are."""
     if not is_time(index):

@@ -176,6 +176,13 @@ class Report(Summary):
         self._notes = [f"[{i}] {note}" for i, note in enumerate(notes, 1)]
         self.extra_txt = "\n".join(self._wrapped_notes()) or None
 
+    @classmethod
+    def of(cls, summary: Summary) -> "Report":
+        """Return one of statsmodels' summaries, with all that is in it as text."""
+        tables = [contents(t) | {"escapes": True, "wrap": None} for t in summary.tables]
+        state = {"tables": tables, "notes": [], "extra_txt": summary.extra_txt}
+        return cls.from_state(state)
+
     def add_body(self, title: str, cells: Body) -> None:
         """Add a further table, as wide as the others."""
         total = sum(self.tables[0].output_formats["txt"]["colwidths"])

@@ -22,7 +22,7 @@ from rgmwm.outliers.cleaning import Cleaning, outlier_table
 from rgmwm.outliers.critical import FEWEST
 from rgmwm.outliers.search import RECENT
 from rgmwm.outliers.volatility import Volatility
-from rgmwm.regression.design import no_design
+from rgmwm.regression.design import Design, no_design
 from rgmwm.series.observations import Observations, require_data
 from rgmwm.series.sequel import Sequel, read_sequel
 from rgmwm.series.shifts import Shifts
@@ -57,12 +57,15 @@ class Continuation:
         The regressors (rows) of those values.
     later : Cleaning
         The events from where the record's were still open.
+    design : Design
+        The record's, with any variables of those values that its formula needs.
     """
 
     record: FitRecord
     sequel: Sequel
     exog: Array
     later: Cleaning
+    design: Design
 
     @classmethod
     def of(cls, record: FitRecord) -> "Continuation":
@@ -72,9 +75,12 @@ class Continuation:
                 "A fit to a phase keeps only its changes, and so cannot go on. Fit the "
                 "longer phase, or fit the frequency and append to that."
             )
-        rows = np.empty((len((record.source.design or no_design()).exog.names), 0))
+        design = record.source.design or no_design()
+        rows = np.empty((len(design.exog.names), 0))
         opened = _open_from(record.n_fitted, len(data))
-        return cls(record, Sequel.none(data), rows, record.events.between(opened))
+        return cls(
+            record, Sequel.none(data), rows, record.events.between(opened), design
+        )
 
     @property
     def _data(self) -> Observations:
@@ -95,8 +101,7 @@ class Continuation:
     @single_blas_thread()
     def extended(self, new: Any, exog: Any) -> "Continuation":
         """Return it with a user's further values, checked and judged."""
-        source, first = self.record.source, len(self)
-        design = source.design or no_design()
+        source, first, design = self.record.source, len(self), self.design
         design.check_wanted(exog)
         more, rows = read_sequel(new, self._data, self.sequel)
         if source.transform and self.record.choice and (more.values <= 0).any():
@@ -109,11 +114,15 @@ class Continuation:
         if source.transform:
             more = more._replace(values=logs_of(more.values, more.labels, "new"))
         columns = design.future(exog, more.labels, source.is_pandas, first, rows)
+        given = more.labels[rows]
         if self._data.missing_option == "drop":
             is_kept = ~np.isnan(more.values)
             more, columns = Sequel(*(own[is_kept] for own in more)), columns[:, is_kept]
         longer = replace(
-            self, sequel=self.sequel.then(more), exog=np.hstack([self.exog, columns])
+            self,
+            sequel=self.sequel.then(more),
+            exog=np.hstack([self.exog, columns]),
+            design=design.followed_by(exog, given, len(more.values)),
         )
         start, stop = (
             _open_from(self.record.n_fitted, n) for n in (first, len(longer))
@@ -145,7 +154,7 @@ class Continuation:
         source = source.moved_to(self.sequel.after(data, values))
         if source.design and exog is not None:
             columns = replace(source.design.exog, values=exog)
-            source.design = replace(source.design, exog=columns)
+            source.design = replace(self.design, exog=columns)
         return source
 
     def refitted(self, lags: tuple[Difference, ...] | None) -> FitRecord:

@@ -11,7 +11,7 @@ from rgmwm._errors import MissingDataError
 from rgmwm._typing import Array
 from rgmwm.series.collections import speaking_of
 from rgmwm.series.observations import check_spread
-from rgmwm.series.values import read_values
+from rgmwm.series.values import computed, read_values
 from rgmwm.streaming.survey import survey
 
 # With fewer cells along a side there are not two levels with several coefficients.
@@ -99,7 +99,7 @@ def _unpacked(grid: Any) -> tuple[Array, list[pd.Index] | None, str]:
         labels = [grid.get_index(dim).rename(dim) for dim in grid.dims]
         return np.asarray(grid), labels, XARRAY
     try:
-        return np.asanyarray(grid), None, ARRAY
+        return np.asanyarray(computed(grid)), None, ARRAY
     except ValueError:
         raise ValueError(
             "grid has rows of unequal length. Pad them with NaN."

@@ -288,6 +288,9 @@ def backtest(
     naive = np.vstack([_naive(data.values[:stop], steps, lag, alpha) for stop in stops])
     name = found[-1].name if process else "chosen by auto at each origin"
     shown = series.iloc[max(2 * stops[0] - stops[-1] - 2 * steps - lag, 0) :]
+    if data.origin:
+        table[["actual", *_FORECAST]] += float(data.origin)
+        naive, shown = naive + float(data.origin), shown + float(data.origin)
     return Backtest(
         table, naive, shown, {"alpha": alpha, "period": lag, "process": name}
     )

@@ -74,7 +74,14 @@ class JointModel(_storage.Storable, Model):
         raise NotImplementedError("Only the results of GMWM(y, ...).fit() predict.")
 
 
-class Saved(_storage.Storable):
+class _ResultsType(type):
+    """Makes results in their wrapper, as ``fit`` returns them, an instance too."""
+
+    def __instancecheck__(cls, item: object) -> bool:
+        return super().__instancecheck__(unwrapped(item))
+
+
+class Saved(_storage.Storable, metaclass=_ResultsType):
     """Results that save themselves, and show their summary in a notebook."""
 
     _record: Any

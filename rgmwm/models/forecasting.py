@@ -23,9 +23,11 @@ from rgmwm.inference.solution import FIXED
 from rgmwm.outliers.cleaning import STEP, Cleaning
 from rgmwm.outliers.screening import GROSS
 from rgmwm.outliers.search import RECENT
+from rgmwm.processes.structural import seasons_of
 from rgmwm.regression.design import no_design
 from rgmwm.series.locate import locate
 from rgmwm.series.observations import Observations
+from rgmwm.series.seasons import clock_change
 from rgmwm.series.transform import prediction_results, restored
 from rgmwm.statespace.matrices import StateSpace, joined
 from rgmwm.statespace.outlook import Outlook
@@ -142,6 +144,11 @@ class Forecasting:
         ahead, skipped = stop - nobs, max(first - nobs, 0)
         future = data.future_labels(ahead) if ahead > 0 else data.labels[:0]
         design.check_wanted(exog)
+        if ahead > 0 and getattr(future, "tz", None):
+            # The fit has spoken of the changes in its own sample.
+            since = _joined(data.labels[record.n_fitted - 1 :], future)
+            if text := clock_change(since, data.step, seasons_of(record.fit.spec)):
+                warn(text, DataWarning)
         if ahead > 0 and design.exog.names:
             exog = design.future(exog, future, data.index is not None, nobs)
         else:
@@ -157,6 +164,7 @@ class Forecasting:
             forecast = _with_events(record, *forecast, exog)
             parts.append([each[skipped:] for each in forecast])
         means, variances, dof = parts[0] if len(parts) == 1 else np.hstack(parts)
+        means = restored(means, None, data.origin)
         labels = None if data.index is None else data.labels[first:stop]
         if labels is not None:
             if ahead > 0:
@@ -172,7 +180,8 @@ class Forecasting:
 
         It is the generalised least squares estimate, of the level after any steps.
         """
-        return self._checked()[1].constant
+        data, predictor = self._checked()
+        return predictor.constant + data.origin
 
     @property
     def llf(self) -> float:
@@ -222,7 +231,8 @@ class Forecasting:
     @property
     def fittedvalues(self) -> Any:
         """The one-step predictions; NaN until an unknown start is pinned down."""
-        return _in_sample(*self._one_step(), "fittedvalues")
+        data, means = self._one_step()
+        return _in_sample(data, restored(means, None, data.origin), "fittedvalues")
 
     @property
     def resid(self) -> Any:

@@ -1,5 +1,6 @@
 """The model class of step two."""
 
+import sys
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -22,7 +23,7 @@ from rgmwm.processes.base import (
     check_process,
     specify,
 )
-from rgmwm.regression.columns import read_formula
+from rgmwm.regression.formulas import read_formula
 from rgmwm.wavelets.bank import Difference, FilterBank
 
 Lags = tuple[Difference, ...] | None
@@ -184,10 +185,11 @@ class GMWM(SeriesModel):
         Parameters
         ----------
         formula : str
-            In patsy's language, as in ``"y ~ x1 + C(month)"``. Its constant is named
-            ``Intercept``.
+            As in statsmodels, and by its choice of engine: ``"y ~ x.shift(1) +
+            C(y.index.month)"``. Its constant is named ``Intercept``.
         data : DataFrame or dict
-            The variables, indexed by time. No row is dropped: see ``missing``.
+            The variables, indexed by time. Only first rows that a lag leaves empty are
+            dropped. For any other row that lacks a variable, see ``missing``.
         process : Process
             The errors.
         **options
@@ -197,11 +199,14 @@ class GMWM(SeriesModel):
         -------
         GMWM
         """
-        from patsy import EvalEnvironment
-
         if "exog" in options:
             raise TypeError("The formula gives the regressors, so leave exog out.")
-        endog, exog = read_formula(formula, data, EvalEnvironment.capture(1))
+        caller = sys._getframe(1)  # noqa: SLF001
+        namespace, masks = (
+            {**caller.f_globals, **caller.f_locals},
+            options.get("missing") in ("mask", "drop"),
+        )
+        endog, exog = read_formula(formula, data, namespace, masks)
         return cls(endog, process, exog=exog, **options)
 
     @property

@@ -22,7 +22,12 @@ from rgmwm.estimation.record import FitRecord
 from rgmwm.estimation.request import DEFAULT_N_BOOT, Request
 from rgmwm.inference.j_test import JTest
 from rgmwm.models import interventions, report
-from rgmwm.models.base import MomentResultsWrapper, SeriesModel, lags_of, moved_to
+from rgmwm.models.base import (
+    MomentResultsWrapper,
+    SeriesModel,
+    lags_of,
+    moved_to,
+)
 from rgmwm.models.curves import check_allan, draw_fit, estimate_curve, fit_curve
 from rgmwm.models.diagnostics import Diagnostics
 from rgmwm.models.estimates import FitResults
@@ -32,8 +37,9 @@ from rgmwm.models.sensor_table import sensor_table
 from rgmwm.models.wavelet_variance import step_one_results
 from rgmwm.outliers.screening import GROSS
 from rgmwm.processes.base import without_params
+from rgmwm.regression.formulas import by_terms
 from rgmwm.regression.mean import Mean
-from rgmwm.series.transform import restored
+from rgmwm.series.transform import restored_outliers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -252,10 +258,34 @@ class GMWMResults(Diagnostics, FitResults):
             ``"single"``. A fit that is not reweighted lists what step one found
             with no model: if the series was differenced, among the differences.
         """
-        table, transform = self._record.outliers.copy(), self._record.source.transform
-        for column in ("value", "expected"):
-            table[column] = restored(table[column], transform)
-        return table
+        record = self._record
+        origin = record.step_one.about.origin
+        return restored_outliers(record.outliers, record.source.transform, origin)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Any = None,
+        combine_terms: Any = None,
+        scalar: bool = True,
+    ) -> Any:
+        """Test each term of a formula, and each other parameter, against zero.
+
+        A fixed or unidentified parameter is left out.
+
+        Parameters
+        ----------
+        skip_single, extra_constraints, combine_terms, scalar : optional
+            As in statsmodels' ``LikelihoodModelResults.wald_test_terms``.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+        """
+        design, names = self._record.source.design, self.model.data.param_names
+        is_formula = design is not None and design.is_formula
+        options = skip_single, extra_constraints, combine_terms, scalar
+        return by_terms(super().wald_test_terms, names, self.bse, is_formula, *options)
 
     def interventions(self) -> pd.DataFrame:
         """List the events that were found, and are allowed for in the estimates.

@@ -10,6 +10,7 @@ import pandas as pd
 from rgmwm._checks import check_memory
 from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
+from rgmwm.clocks.indexes import as_range
 from rgmwm.estimation.fit import Fit
 from rgmwm.estimation.record import FitRecord
 from rgmwm.inference.solution import FIXED
@@ -20,6 +21,7 @@ from rgmwm.regression.design import Design
 from rgmwm.regression.mean import Residuals
 from rgmwm.series.differences import bridged
 from rgmwm.series.observations import Observations
+from rgmwm.series.transform import less_origin
 from rgmwm.wavelets.signal import Signal
 
 # A search that will take longer is announced.
@@ -43,11 +45,9 @@ def _index(data: Observations) -> pd.Index:
             with contextlib.suppress(TypeError, ValueError):
                 if (dated := pd.DatetimeIndex(index, freq=freq)).freq is not None:
                     return dated
-    elif index is not None and index.dtype.kind in "iu" and index[1] > index[0]:
-        even = pd.RangeIndex(
-            index[0], index[-1] + 1, index[1] - index[0], name=index.name
-        )
-        if even.equals(index):
+    elif index is not None and index.is_monotonic_increasing:
+        even = as_range(index)
+        if isinstance(even, pd.RangeIndex):
             return even
     return pd.RangeIndex(len(data))
 
@@ -135,6 +135,8 @@ def refine(record: FitRecord) -> Any:
             "stretch.",
             DataWarning,
         )
+    if data.origin:
+        warn(less_origin("The refined results", data.origin), DataWarning)
     if fit.conditions.left_out.size:
         warn(
             "refine() fits every scale, also those that min_scale left out. If the "

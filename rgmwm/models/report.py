@@ -18,6 +18,8 @@ from rgmwm.outliers.cleaning import KINDS, PAIR, RUN, SHOCK, SINGLE, STEP, Clean
 from rgmwm.processes.specification import Specification
 from rgmwm.processes.structural import seasons_of
 from rgmwm.regression.design import no_design
+from rgmwm.series.seasons import clock_change
+from rgmwm.series.transform import less_origin
 from rgmwm.streaming.views import runs_of
 from rgmwm.variance.psi import Median
 
@@ -177,12 +179,23 @@ def _misfit(fit: Fit, missed: str, min_scale: float | None) -> str:
     return " ".join(parts) + widened_for(fit.misfit * (not fit.by_likelihood))
 
 
+def _data_problems(record: FitRecord) -> list[Notice]:
+    data, origin, found = record.source.data, record.step_one.about.origin, []
+    if data and (
+        text := clock_change(data.index, data.step, seasons_of(record.fit.spec))
+    ):
+        found.append(text)
+    if origin and record.source.design:
+        found.append(less_origin("The coefficients", origin))
+    return [(text, DataWarning) for text in found]
+
+
 def problems(record: FitRecord, forecasts: bool = True) -> list[Notice]:
     """Return what the user should act on. A hidden drift harms only ``forecasts``."""
     fit, options = record.fit, record.step_one.analysis.options
     found = [] if fit.converged else [NOT_CONVERGED]
     found += [(text, IdentificationWarning) for text in diagnoses(fit, serious=True)]
-    found += regression_problems(record)
+    found += regression_problems(record) + _data_problems(record)
     if fit.prior and is_exact(fit):
         return found
     if forecasts and not fit.prior and lacks_drift(record):

@@ -14,9 +14,15 @@ from rgmwm.covariance.long_run import coefficient_weights
 from rgmwm.display import scale_plots, series_plots, tables
 from rgmwm.estimation.step_one import Source, StepOneRecord
 from rgmwm.inference.chi_square import variance_limits
-from rgmwm.models.base import MomentResults, MomentResultsWrapper, SeriesModel, moved_to
+from rgmwm.models.base import (
+    MomentResults,
+    MomentResultsWrapper,
+    SeriesModel,
+    moved_to,
+)
 from rgmwm.models.curves import check_allan, estimate_curve
 from rgmwm.models.report import step_one_facts
+from rgmwm.series.transform import restored_outliers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -161,7 +167,7 @@ class WaveletVarianceResults(MomentResults):
         -----
         A clean Gaussian series has about a 5 % chance of any false alarm at all.
         """
-        return self._record.outliers.copy()
+        return restored_outliers(self._record.outliers, None, self._record.about.origin)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the estimates as a table.

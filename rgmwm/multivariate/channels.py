@@ -21,7 +21,7 @@ from rgmwm.series.observations import (
     read_observations,
     require_data,
 )
-from rgmwm.series.values import read_values
+from rgmwm.series.values import read_exactly
 from rgmwm.streaming.sampling import spread_positions
 from rgmwm.variance.options import Options
 from rgmwm.wavelets.bank import Difference
@@ -78,12 +78,13 @@ class Channels:
         return pd.DataFrame(values, names, names)
 
 
-def _aligned(frame: Any) -> dict[Any, tuple[Array, pd.Index | None]]:
-    """Return each series' values and index, if they are all of the same rows."""
-    read = {}
+def _aligned(frame: Any) -> dict[Any, tuple[Array, pd.Index | None, int]]:
+    """Return each series' values, index and origin, if all are of the same rows."""
+    read, origins = {}, {}
     for name, series in named_series(frame, "frame", takes_list=True).items():
         with speaking_of(column(name)):
-            read[name] = read_values(series)[:2]
+            values, index, _, origins[name] = read_exactly(series)
+        read[name] = values, index
     if len(read) < 2:
         raise ValueError(
             "frame holds one series, and a covariance needs two. For one, use "
@@ -108,7 +109,7 @@ def _aligned(frame: Any) -> dict[Any, tuple[Array, pd.Index | None]]:
             "Use fewer series or longer ones, or transpose frame if its rows are the "
             "series."
         )
-    return {name: (own, index) for name, (own, _) in read.items()}
+    return {name: (own, index, origins[name]) for name, (own, _) in read.items()}
 
 
 def _check_distinct(names: list[Any], data: list[Observations]) -> None:
@@ -144,20 +145,21 @@ def read_channels(
     """
     check_choice(missing, "missing", ("raise", "mask"))
     read, data = _aligned(frame), list[Observations]()
-    for name, (values, index) in read.items():
+    for name, (values, index, origin) in read.items():
         with speaking_of(column(name)):
             if not data:
                 if index is not None:
                     values = pd.Series(values, index, copy=False)
                 first, placement = read_and_place(values, fs, missing, USE_MASK)
                 first = replace(first, name=str(name), fs=first.fs or usual_fs)
-                data.append(first)
+                data.append(replace(first, origin=origin))
                 continue
             # The clock is read once, and the others follow its rows.
             if (rows := placement.rows) is not None:
                 values = np.where(rows < 0, np.nan, values[rows])
             own = read_observations(values, first.fs, missing, USE_MASK)
-        data.append(replace(own, index=first.index, name=str(name), step=first.step))
+        own = replace(own, name=str(name), origin=origin)
+        data.append(replace(own, index=first.index, step=first.step))
     _check_distinct(list(read), data)
     about = replace(
         Description.of(first),

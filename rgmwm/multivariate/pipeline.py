@@ -35,6 +35,7 @@ from rgmwm.outliers.cleaning import Cleaning
 from rgmwm.processes.specification import drift_position
 from rgmwm.series.collections import speaking_of
 from rgmwm.series.observations import Observations
+from rgmwm.series.transform import restored_outliers
 from rgmwm.variance.analysis import lost_variances
 from rgmwm.variance.moments import Moments, estimate_moments
 from rgmwm.variance.psi import Classical
@@ -60,7 +61,8 @@ class Single:
             raise ValueError("endog cannot be fitted alone. Try GMWM on it to see why.")
         (series,), moments = done.series, done.noise.conditions.moments
         shown = shown_step_one(series, (done.pilot or done).series[0], moments)
-        return cls(done, series.cleaning or Cleaning(), series.matched, shown.outliers)
+        outliers = restored_outliers(shown.outliers, None, shown.about.origin)
+        return cls(done, series.cleaning or Cleaning(), series.matched, outliers)
 
     def left(self, bank: FilterBank) -> Array:
         """Return the share of each filter's variance that a fitted line leaves."""

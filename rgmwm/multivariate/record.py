@@ -23,6 +23,7 @@ from rgmwm.multivariate.correlation import (
 )
 from rgmwm.multivariate.moments import CrossMoments, cross_moments, in_common
 from rgmwm.series.collections import speaking_of
+from rgmwm.series.transform import restored_outliers
 from rgmwm.variance.options import Options
 
 # Noise has about as many degrees of freedom as windows, or more. So from this many
@@ -126,7 +127,10 @@ def run_covariance(channels: Channels, options: Options) -> CovarianceRecord:
         channels.names,
     )
     return CovarianceRecord.of(
-        channels, options, moments, [r.outliers for r in records]
+        channels,
+        options,
+        moments,
+        [restored_outliers(r.outliers, None, r.about.origin) for r in records],
     )
 
 

@@ -7,6 +7,7 @@ the package reaches those, so that a user's subclass has every plain name to its
 from __future__ import annotations
 
 import copy
+import inspect
 import math
 from abc import ABCMeta, abstractmethod
 from collections import Counter
@@ -38,8 +39,39 @@ _OF_A_FIELD = (
 )
 
 
+# Other packages' keywords, and ours for the same thing.
+_SYNONYMS = {
+    "phi": ("ar",),
+    "theta": ("ma",),
+    "ar": ("phi",),
+    "ma": ("theta",),
+    "sigma2_gm": ("sigma2",),
+    "freq": ("fs",),
+    "H": ("hurst",),
+}
+
+
 class _ProcessType(ABCMeta):
-    """Turns ``AR1 + WN`` and ``2 * AR1`` into an error that gives the remedy."""
+    """Gives the remedy for ``AR1 + WN``, ``2 * AR1`` and a keyword from elsewhere."""
+
+    def __call__(cls, *args: Any, **kwargs: Any) -> Any:
+        try:
+            return super().__call__(*args, **kwargs)
+        except TypeError as error:
+            own = inspect.signature(cls).parameters
+            wrong = [name for name in kwargs if name not in own]
+            if not wrong or f"keyword argument {wrong[0]!r}" not in str(error):
+                raise
+        near = [name for name in _SYNONYMS.get(wrong[0], ()) if name in own]
+        advice = f" Write {near[0]}= for {wrong[0]}=." if near else ""
+        raise TypeError(
+            f"{cls.__name__} takes {', '.join(own)}, and no {wrong[0]}.{advice}"
+        )
+
+    @property
+    def __signature__(cls) -> inspect.Signature:
+        whole = inspect.signature(cls.__init__)  # type: ignore[misc]
+        return whole.replace(parameters=list(whole.parameters.values())[1:])
 
     def _refuse(cls, other: object) -> NoReturn:
         name = cls.__name__

@@ -1,8 +1,8 @@
-"""Turn a user's regressors, or a formula, into named rows of floats."""
+"""Turn a user's regressors into named rows of floats."""
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 
 from rgmwm._typing import Array
 from rgmwm.clocks.indexes import as_time
+from rgmwm.series.values import as_frame
 
 _SHOWN = 8
 
@@ -53,13 +54,6 @@ def _numbers(column: pd.Series, name: str) -> Array:
     )
 
 
-def as_frame(table: Any) -> Any:
-    """Return a table of polars' as pandas', and anything else as it is."""
-    if hasattr(table, "get_columns"):
-        return pd.DataFrame({c.name: c.to_numpy() for c in table.get_columns()})
-    return table
-
-
 def _from_array(exog: Any) -> pd.DataFrame:
     try:
         array = np.asanyarray(exog)
@@ -75,13 +69,14 @@ def _from_array(exog: Any) -> pd.DataFrame:
 
 def read_columns(exog: Any) -> Columns:
     """Return a copy of some regressors, one to a row."""
-    is_pandas = isinstance(exog, pd.Series | pd.DataFrame)
+    # The rows of polars' tables have no labels.
+    is_labelled, exog = not hasattr(type(exog), "get_columns"), as_frame(exog)
+    is_pandas = is_labelled and isinstance(exog, pd.Series | pd.DataFrame)
     if isinstance(exog, Mapping):
         is_pandas = any(isinstance(column, pd.Series) for column in exog.values())
         exog = pd.DataFrame(exog)
     elif isinstance(exog, pd.Series):
         exog = exog.to_frame()
-    exog = as_frame(exog)
     frame = exog if isinstance(exog, pd.DataFrame) else _from_array(exog)
     is_named = not frame.columns.equals(pd.RangeIndex(frame.shape[1]))
     names = [str(n) if is_named else f"x{n + 1}" for n in frame.columns]
@@ -91,90 +86,3 @@ def read_columns(exog: Any) -> Columns:
     for position, name in enumerate(names):
         values[position] = _numbers(frame.iloc[:, position], name)
     return Columns(tuple(names), values, frame.index if is_pandas else None, is_named)
-
-
-INTERCEPT = "Intercept"
-
-
-def _evaluate(design: Any, frame: pd.DataFrame, namespace: Any = 0) -> pd.DataFrame:
-    """Return a design's columns, with NaN in the rows where a variable is missing."""
-    import patsy
-
-    rows = frame.reset_index(drop=True)
-    with np.errstate(all="ignore"):
-        matrix = patsy.dmatrix(design, rows, namespace, return_type="dataframe")
-    if not matrix.index.isin(rows.index).all():
-        raise ValueError(
-            "The formula uses a variable that is not in data and has an index of its "
-            "own. Make it a column of data."
-        )
-    whole = matrix.reindex(rows.index).set_axis(frame.index)
-    whole.attrs["design"] = matrix.design_info
-    return whole
-
-
-def _columns(matrix: pd.DataFrame) -> Columns:
-    # pandas copies attributes, which patsy's refuse.
-    matrix.attrs.clear()
-    return read_columns(matrix.drop(columns=INTERCEPT, errors="ignore"))
-
-
-@dataclass(frozen=True, eq=False)
-class Formula:
-    """A formula's right side, with the variables from which it learnt its levels.
-
-    patsy's ``design`` cannot be saved, so it is made again from those after loading.
-    """
-
-    text: str
-    sample: pd.DataFrame
-    design: Any = None
-
-    def columns(self, frame: pd.DataFrame) -> Columns:
-        """Return the regressors for other values of the variables."""
-        import patsy
-
-        try:
-            design = self.design
-            if design is None:
-                namespace = patsy.EvalEnvironment([{"np": np, "numpy": np, "pd": pd}])
-                design = _evaluate(self.text, self.sample, namespace).attrs["design"]
-            return _columns(_evaluate(design, frame))
-        except patsy.PatsyError as error:
-            raise ValueError(
-                f"exog does not fit the formula '{self.text}': {error.message}. Give "
-                "its variables, or the columns that the coefficients are named after."
-            ) from None
-
-
-@dataclass(frozen=True, eq=False)
-class FormulaColumns:
-    """What a formula gives `GMWM` as its ``exog``."""
-
-    columns: Columns
-    has_intercept: bool
-    formula: Formula
-
-
-def read_formula(
-    formula: str, data: Any, namespace: Any
-) -> tuple[pd.Series, FormulaColumns]:
-    """Return the series and its regressors. No row is dropped."""
-    import patsy
-
-    frame = pd.DataFrame(as_frame(data))
-    if not isinstance(formula, str) or "~" not in formula.strip()[1:]:
-        raise ValueError(f"formula must be like 'y ~ x1 + x2', not {formula!r}.")
-    left, right = (side.strip() for side in formula.split("~", 1))
-    try:
-        endog = _evaluate(f"{left} - 1", frame, namespace)
-        matrix = _evaluate(right, frame, namespace)
-    except patsy.PatsyError as error:
-        raise ValueError(f"The formula cannot be evaluated: {error}") from None
-    if endog.shape[1] != 1:
-        raise ValueError(f"The left of the formula must be one number, not {left!r}.")
-    endog.attrs.clear()
-    used = frame[[name for name in frame.columns if str(name) in right]]
-    recipe = Formula(right, used.reset_index(drop=True), matrix.attrs["design"])
-    columns = replace(_columns(matrix), is_named=True)
-    return endog.iloc[:, 0], FormulaColumns(columns, INTERCEPT in matrix, recipe)

@@ -1,5 +1,6 @@
 """A model's regressors, checked, and on the same grid as its series."""
 
+import contextlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -14,16 +15,10 @@ from rgmwm._storage import Storable
 from rgmwm._typing import Array
 from rgmwm.clocks.indexes import as_time, is_time
 from rgmwm.regression.calendar import Calendar
-from rgmwm.regression.columns import (
-    INTERCEPT,
-    Columns,
-    Formula,
-    FormulaColumns,
-    as_frame,
-    listed,
-    read_columns,
-)
+from rgmwm.regression.columns import Columns, listed, read_columns
+from rgmwm.regression.formulas import INTERCEPT, Formula, FormulaColumns
 from rgmwm.series.observations import Observations, Placement
+from rgmwm.series.values import as_frame
 
 # What rounding may leave of a regressor, as a share of its size and of its changes.
 # Harmonics repeat only to the latter, as their phases are rounded.
@@ -124,6 +119,10 @@ class Design(Storable):
         return replace(self, exog=exog, calendar=calendar)
 
     @property
+    def is_formula(self) -> bool:
+        return isinstance(self.recipe, Formula) or self.constant == INTERCEPT
+
+    @property
     def n_trend(self) -> int:
         return _POWERS[self.trend or "n"]
 
@@ -164,6 +163,8 @@ class Design(Storable):
             # Its terms count rows, so they are wrong on an index that lacks some.
             recipe = recipe.apply(data.labels)
             exog = read_columns(recipe.in_sample())
+        if isinstance(recipe, Formula) and recipe.end is not None:
+            recipe = replace(recipe, end=len(data))
         rows = _rows_for(exog, data, placement, observed)
         values = exog.values
         if rows is not None:
@@ -180,13 +181,27 @@ class Design(Storable):
         if exog is not None and not self.given.names:
             raise ValueError("The model has no exog, so leave that argument out.")
 
-    def _columns_of(self, exog: Any) -> Columns:
-        names, exog = self.given.names, as_frame(exog)
+    def _variables_in(self, exog: Any) -> pd.DataFrame | None:
+        """Return ``exog`` as a table, if it has a formula's variables."""
+        exog = as_frame(exog)
         if isinstance(self.recipe, Formula) and isinstance(exog, pd.DataFrame | dict):
             frame = pd.DataFrame(exog)
-            variables = set(self.recipe.sample.columns) & set(frame.columns)
-            if not set(names) <= set(map(str, frame.columns)) or variables - set(names):
-                return self.recipe.columns(frame)
+            return frame if self.recipe.is_for(frame, self.given.names) else None
+        return None
+
+    def followed_by(self, exog: Any, labels: pd.Index, count: int) -> "Design":
+        """Return it with what a formula needs to know of so many more positions."""
+        recipe, frame = self.recipe, self._variables_in(exog)
+        if not isinstance(recipe, Formula) or frame is None:
+            return self
+        frame = recipe.rows_for(frame, labels)
+        frame = frame[frame.index.isin(labels)]
+        return replace(self, recipe=recipe.followed_by(frame, count))
+
+    def _columns_of(self, exog: Any, first: int | None) -> Columns:
+        names, exog, frame = self.given.names, as_frame(exog), self._variables_in(exog)
+        if isinstance(self.recipe, Formula) and frame is not None:
+            return self.recipe.columns(frame, first)
         if len(names) > 1 and np.shape(exog) == (len(names),):
             # One row, as `frame.iloc[0]` gives it.
             exog = exog.to_frame().T if isinstance(exog, pd.Series) else [exog]
@@ -194,9 +209,9 @@ class Design(Storable):
             exog = exog.loc[:, [str(name) in names for name in exog.columns]]
         return read_columns(np.atleast_1d(exog) if np.isscalar(exog) else exog)
 
-    def further(self, exog: Any) -> Columns:
+    def further(self, exog: Any, first: int | None = None) -> Columns:
         """Return other values of the same regressors, in their order."""
-        own, given = self.given, self._columns_of(exog)
+        own, given = self.given, self._columns_of(exog, first)
         if own.is_named and given.is_named and set(own.names) <= set(given.names):
             order = [given.names.index(name) for name in own.names]
             return replace(given, names=own.names, values=given.values[order])
@@ -237,17 +252,28 @@ class Design(Storable):
         if exog is None and (terms := self.terms(first, len(labels))) is not None:
             given = terms
         elif len(given):
-            given[:, rows] = self._given_for(exog, labels[rows], is_dated)
+            given[:, rows] = self._given_for(exog, labels[rows], is_dated, first)
         return np.vstack([given, self.calendar.columns(labels, first)])
 
-    def _given_for(self, exog: Any, labels: pd.Index, is_dated: bool) -> Array:
+    def _given_for(
+        self, exog: Any, labels: pd.Index, is_dated: bool, first: int
+    ) -> Array:
         names, count = self.given.names, len(labels)
         if exog is None:
+            # A formula may need no more than the dates, or the past.
+            with contextlib.suppress(ValueError):
+                if isinstance(self.recipe, Formula):
+                    return self._given_for(
+                        pd.DataFrame(index=labels), labels, is_dated, first
+                    )
             raise ValueError(
                 f"This needs the future values of {listed(names)}: pass exog= with "
                 f"{count:,} row(s)."
             )
-        given = self.further(exog)
+        frame = self._variables_in(exog)
+        if isinstance(self.recipe, Formula) and frame is not None:
+            exog = self.recipe.rows_for(frame, labels)
+        given = self.further(exog, first)
         values = given.values
         if is_dated and given.index is not None and is_time(as_time(given.index)):
             rows = given.rows_of(labels)

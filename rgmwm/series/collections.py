@@ -10,6 +10,7 @@ import pandas as pd
 from pandas.api.typing import DataFrameGroupBy, SeriesGroupBy
 
 from rgmwm._warnings import held_warnings, warn
+from rgmwm.series.values import computed
 
 GroupBy = SeriesGroupBy | DataFrameGroupBy
 
@@ -20,6 +21,7 @@ def groups(grouped: Any) -> dict[Any, Any]:
 
 def named_series(frame: Any, argument: str, takes_list: bool = False) -> dict[Any, Any]:
     """Return the columns, values or groups of the argument ``frame``."""
+    frame = computed(frame) if hasattr(type(frame), "columns") else frame
     if isinstance(frame, GroupBy):
         named = groups(frame)
         if any(group.ndim == 2 and group.shape[1] > 1 for group in named.values()):

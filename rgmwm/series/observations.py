@@ -12,13 +12,13 @@ from rgmwm._typing import Array
 from rgmwm._warnings import DataWarning, warn
 from rgmwm.clocks.clock import Clock, check_rate, read_unswapped_clock
 from rgmwm.clocks.future import check_future, labels_after
-from rgmwm.clocks.grid import EMPTIEST, mostly_gaps
+from rgmwm.clocks.grid import EMPTIEST, longest_grid, mostly_gaps
 from rgmwm.clocks.indexes import as_time, is_time, time_order
 from rgmwm.clocks.labels import complete_index, fine_enough
 from rgmwm.clocks.logged import read_logged
 from rgmwm.display.tables import Facts, label
 from rgmwm.series.differences import without_bridges
-from rgmwm.series.values import read_values
+from rgmwm.series.values import read_exactly
 from rgmwm.streaming.passes import blocks
 from rgmwm.streaming.scratch import gathered, is_scratch, long_array
 from rgmwm.streaming.survey import Survey, checksum, count_marked, survey
@@ -29,6 +29,9 @@ MISSING = ("raise", "mask", "drop")
 _COPY_LIMIT = 2**22
 # Fourth powers of the values must stay within double precision.
 LARGEST, _SMALLEST = 1e60, 1e-60
+# A lone row strays if it is this many times further off than any other gap is long, and
+# further than the other rows' span over this.
+_FAR = 10
 USE_MASK = "Use missing='mask' to keep the gaps in their place in time."
 MASK_OR_DROP = f"{USE_MASK[:-1]}, or missing='drop' to close them."
 _SPARSE_REMEDY = (
@@ -66,6 +69,8 @@ class Observations:
         The series from which the values are worked out, if they are a `View` of it.
     may_be_flat : bool
         Whether a fit can bear values, or changes, that do not vary.
+    origin : int
+        What has been taken off integers that have too many digits for floats.
     """
 
     values: Array
@@ -80,6 +85,7 @@ class Observations:
     phase_gaps: Array | None = None
     base: "Observations | None" = None
     may_be_flat: bool = False
+    origin: int = 0
 
     def __len__(self) -> int:
         return len(self.values)
@@ -134,6 +140,7 @@ class Observations:
             checksum=None,
             phase_gaps=None,
             base=None,
+            origin=0,
         )
 
 
@@ -212,6 +219,18 @@ def _check_finite(series: Observations, found: Survey, size: int, remedy: str) -
         )
 
 
+def _stray(index: pd.Index, positions: Array) -> str:
+    """Name a first or last label that is far from all the others, if any."""
+    gaps = np.diff(positions)
+    far = _FAR * max(gaps[1:-1].max(initial=1), gaps[1:-1].sum() / _FAR**2)
+    return " ".join(
+        f"endog's index has {label(index[end])}, which is {gaps[end]:,} steps from the "
+        f"nearest other row, {label(index[other])}, as if mistyped."
+        for end, other in ((0, 1), (-1, -2))
+        if gaps[end] > far
+    )
+
+
 def _restore_rows(
     series: Observations, positions: Array, size: int, remedy: str
 ) -> Observations:
@@ -219,6 +238,8 @@ def _restore_rows(
     index, absent, missing = series.labels, size - len(series), series.missing_option
     after = index[np.argmax(np.diff(positions) > 1)]
     problem = f"endog's index skips {absent:,} row(s), the first after {after}."
+    if stray := _stray(index, positions):
+        problem = f"{stray} {problem}"
     if missing == "raise" and is_time(index):
         raise MissingDataError(f"{problem} {_advice(series, size, remedy)}")
     if missing != "mask":
@@ -229,11 +250,13 @@ def _restore_rows(
             DataWarning,
         )
         return series
-    if size > max(EMPTIEST * len(series), 10**5):
+    if size > longest_grid(len(series)):
         raise ValueError(
             f"{problem} That is over {EMPTIEST} times the rows present: look for a "
             "wrong time stamp, or fit each stretch of data by itself."
         )
+    if stray:
+        warn(f"{stray} Correct it, or leave that row out.", DataWarning)
     values = np.full(size, np.nan)
     values[positions] = series.values
     return replace(
@@ -299,7 +322,7 @@ def read_and_place(
     """
     check_choice(missing, "missing", MISSING)
     fs = check_fs(fs)
-    values, index, name = read_values(endog)
+    values, index, name, origin = read_exactly(endog)
     clock, order, placement = Clock(), None, Placement(len(values), index)
     if index is not None and len(index) > 1:
         index = as_time(index)
@@ -320,6 +343,7 @@ def read_and_place(
         clock.step,
         missing_option=missing,
         may_be_flat=may_be_flat,
+        origin=origin,
     )
     size, found = clock.size(len(series)), survey(values)
     _check_finite(series, found, size, remedy)
@@ -353,6 +377,7 @@ class Description:
     is_pandas: bool
     # How many values of a phase are missing, or None if the data were no phase.
     n_phase_gaps: int | None = None
+    origin: int = 0
 
     @classmethod
     def of(cls, data: Observations) -> "Description":
@@ -366,11 +391,14 @@ class Description:
             data.missing_option,
             data.index is not None,
             None if data.phase_gaps is None else len(data.phase_gaps),
+            data.origin,
         )
 
     def heading(self) -> Facts:
         rate = f", at {self.fs:g} Hz" if self.fs else ""
         name, count = self.name, self.n_phase_gaps
+        if self.origin:
+            name += f", less {self.origin:,}"
         if count is not None:
             name += ", a phase taken as frequency"
         if count:

@@ -86,5 +86,6 @@ def as_frequency(data: Observations, data_type: str) -> Observations:
         values=values,
         n_missing=0,
         checksum=None,
+        origin=0,
         phase_gaps=members(*outages.T),
     )

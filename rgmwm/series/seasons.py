@@ -1,5 +1,6 @@
 """The seasons that a series' dates imply."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from rgmwm._checks import check_real
 from rgmwm.clocks.indexes import is_time, period_starts
+from rgmwm.clocks.labels import is_elapsed
 from rgmwm.series.observations import Observations
 
 # In days.
@@ -55,3 +57,23 @@ def periods_of(data: Observations, period: Any = None) -> tuple[float, ...]:
     if period is not None:
         return check_periods(period)
     return tuple(float(own) for own in _of_index(data) if own >= 2)
+
+
+def clock_change(index: pd.Index | None, step: Any, seasons: Iterable[float]) -> str:
+    """Say where a change of clocks moves a daily or weekly season, if anywhere."""
+    if index is None or not (getattr(index, "tz", None) and is_elapsed(step)):
+        return ""
+    days = pd.Timedelta(step) / pd.Timedelta(days=1)
+    lengths = days * np.array(list(seasons))
+    if days >= 1 or not np.isclose(lengths[:, None], [1, _WEEK], rtol=1e-3).any():
+        return ""
+    changes = np.flatnonzero(np.diff(index.tz_localize(None).asi8 - index.asi8))
+    if len(changes) == 0:
+        return ""
+    more = f", and {len(changes) - 1:,} time(s) before" * (len(changes) > 1)
+    return (
+        f"The clocks change at {index[changes[-1] + 1]}{more}, but a season counts "
+        "elapsed time. If it follows the local clock, fit "
+        "y.tz_localize(None).groupby(level=0).mean() with missing='mask'. If it "
+        "follows the sun, fit y.tz_convert('UTC')."
+    )

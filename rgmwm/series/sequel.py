@@ -103,7 +103,7 @@ def read_sequel(new: Any, data: Observations, before: Sequel) -> tuple[Sequel, A
         or getattr(new, "shape", 1) == ()
     ):
         new = np.atleast_1d(np.nan if pd.isna(new) else new)
-    values, index, _ = read_values(new)
+    values, index, _ = read_values(new, data.origin)
     if len(values) == 0:
         raise ValueError("new has no values to append.")
     if (np.abs(values) > LARGEST).any():

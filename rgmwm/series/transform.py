@@ -36,14 +36,31 @@ def logs_of(values: Array, labels: pd.Index, subject: str = "endog") -> Array:
 
 
 def in_logs(data: Observations) -> Observations:
-    values = logs_of(data.values, data.labels)
-    return replace(data, values=values, name=f"log({data.name})", checksum=None)
+    values = logs_of(restored(data.values, None, data.origin), data.labels)
+    name = f"log({data.name})"
+    return replace(data, values=values, name=name, checksum=None, origin=0)
 
 
-def restored(values: Any, transform: str | None) -> Any:
+def restored(values: Any, transform: str | None, origin: int = 0) -> Any:
     """Return values in the data's units. A mean of logs becomes a median."""
+    if origin:
+        return values + float(origin)
     with np.errstate(over="ignore"):
         return np.exp(values) if transform else values
+
+
+def less_origin(subject: str, origin: int) -> str:
+    return (
+        f"{subject} are those of endog less {origin:,}, since its integers have more "
+        "digits than floats hold. Subtract a round number yourself before the fit."
+    )
+
+
+def restored_outliers(
+    table: pd.DataFrame, transform: str | None, origin: int
+) -> pd.DataFrame:
+    names = "value", "expected"
+    return table.assign(**{n: restored(table[n], transform, origin) for n in names})
 
 
 class MedianResults(_storage.Storable, PredictionResults):

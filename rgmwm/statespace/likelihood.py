@@ -14,7 +14,7 @@ from statsmodels.tools.numdiff import approx_fprime
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from statsmodels.tsa.statespace import kalman_filter
 from statsmodels.tsa.statespace.kalman_filter import SOLVE_CHOLESKY
-from statsmodels.tsa.statespace.mlemodel import MLEModel, MLEResultsWrapper
+from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from rgmwm import _storage
 from rgmwm._parallel import single_blas_thread
@@ -28,7 +28,11 @@ from rgmwm.regression.mean import Mean
 from rgmwm.series.shifts import Shifts
 from rgmwm.solver.kalman import Solver
 from rgmwm.statespace.coordinates import Coordinates
-from rgmwm.statespace.likelihood_results import LatentResults, whole_bytes
+from rgmwm.statespace.likelihood_results import (
+    LatentResults,
+    LatentResultsWrapper,
+    whole_bytes,
+)
 from rgmwm.statespace.shock_form import MATRICES, ShockForm
 
 # The step of a central difference, as a share of a large change in a parameter.
@@ -182,7 +186,7 @@ class LatentModel(MLEModel):
 
     @property
     def _res_classes(self) -> dict[str, Any]:
-        return {"fit": (LatentResults, MLEResultsWrapper)}
+        return {"fit": (LatentResults, LatentResultsWrapper)}
 
     @property
     def param_names(self) -> list[str]:

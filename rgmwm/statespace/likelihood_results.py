@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from statsmodels.tsa.deterministic import DeterministicProcess
-from statsmodels.tsa.statespace.mlemodel import MLEResults
+from statsmodels.tsa.statespace.mlemodel import MLEResults, MLEResultsWrapper
 
 from rgmwm import _storage
 from rgmwm._checks import check_memory
 from rgmwm._typing import Array
-from rgmwm.display.tables import label, listed, number
+from rgmwm.clocks.indexes import as_range, as_time
+from rgmwm.display.tables import Report, label, listed, number
 from rgmwm.outliers.screening import GROSS
 from rgmwm.regression.design import no_design
+from rgmwm.regression.formulas import by_terms
 from rgmwm.regression.mean import Mean, Regression, Residuals
 from rgmwm.series.shifts import Shifts
 from rgmwm.wavelets.signal import Signal
@@ -140,7 +142,7 @@ class LatentResults(MLEResults):
         if steps:
             text = f"Steps, whose sizes are taken as known: {listed(steps)}."
             summary.add_extra_txt([summary.extra_txt or "", textwrap.fill(text, 78)])
-        return summary
+        return Report.of(summary)
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         return _storage.by_attributes(self, {"kind": "likelihood", "of": "results"})
@@ -174,11 +176,19 @@ class LatentResults(MLEResults):
                 kwargs["cov_p"] = np.nan_to_num(whole)
         return super().cov_params(r_matrix, *args, **kwargs)
 
+    def wald_test_terms(self, *args: Any, **kwargs: Any) -> Any:
+        """Test each term of a formula, and each other parameter, against zero."""
+        test, model = super().wald_test_terms, self.model
+        return by_terms(
+            test, model.param_names, self.bse, model.design.is_formula, *args, **kwargs
+        )
+
     def _read(self, endog: Any, exog: Any, first: int) -> tuple[Any, Any]:
         """Return new data under the fit's names, with the terms that it makes."""
         design, own = self.model.design, self.model.data.orig_endog
         if isinstance(endog, pd.Series):
             endog = endog.rename(getattr(own, "name", self.model.endog_names))
+            endog = endog.set_axis(as_range(as_time(endog.index)))
         design.check_wanted(exog)
         if design.calendar.names:
             labels = getattr(endog, "index", None)
@@ -190,10 +200,12 @@ class LatentResults(MLEResults):
         if exog is None:
             terms = design.terms(first, len(endog))
             return endog, None if terms is None else terms.T
-        given = design.further(exog)
+        given = design.further(exog, first)
         if given.index is None:
             return endog, given.values.T
-        return endog, pd.DataFrame(given.values.T, given.index, given.names)
+        return endog, pd.DataFrame(
+            given.values.T, as_range(as_time(given.index)), given.names
+        )
 
     def get_prediction(
         self,
@@ -344,3 +356,19 @@ class LatentResults(MLEResults):
             kwargs = {"spread": spread, "centre": start, "units": units} | kwargs
             fit_kwargs = {"start_params": start} | (fit_kwargs or {})
         return super().apply(endog, exog, refit, fit_kwargs, *args, **kwargs)
+
+
+class LatentResultsWrapper(MLEResultsWrapper):
+    """statsmodels' wrapper, which replaces a file only once the new one is whole."""
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        if remove_data:
+            self.remove_data()
+        _storage.save_pickle(self, fname)
+
+    @classmethod
+    def load(cls, fname: Any) -> Any:
+        return _storage.load(fname, (MLEResultsWrapper,))
+
+    def __reduce__(self) -> Any:
+        return _storage.by_attributes(self, {"kind": "likelihood", "of": "wrapper"})

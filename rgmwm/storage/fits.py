@@ -26,8 +26,9 @@ from rgmwm.outliers.critical import TYPES
 from rgmwm.outliers.screening import MAD_TO_SD
 from rgmwm.processes.base import Process, specify
 from rgmwm.regression.calendar import Calendar
-from rgmwm.regression.columns import Columns, Formula
+from rgmwm.regression.columns import Columns
 from rgmwm.regression.design import Design
+from rgmwm.regression.formulas import Formula
 from rgmwm.storage import step_one
 from rgmwm.storage.observations import (
     read_data,
@@ -62,18 +63,30 @@ def _read_variable(state: State) -> Any:
     return read_index(state["values"])
 
 
+def _write_frame(frame: pd.DataFrame) -> State:
+    variables = {name: _write_variable(own) for name, own in frame.items()}
+    return {"variables": variables, "index": write_index(frame.index)}
+
+
+def _read_frame(state: State) -> pd.DataFrame:
+    variables = {name: _read_variable(v) for name, v in state["variables"].items()}
+    return pd.DataFrame(variables, state.get("index") and read_index(state["index"]))
+
+
 def write_design(design: Design) -> State:
-    recipe, formula = design.recipe, None
+    recipe, formula = design.recipe, dict[str, Any]()
     if isinstance(recipe, Formula):
-        variables = {name: _write_variable(own) for name, own in recipe.sample.items()}
-        formula = {"text": recipe.text, "variables": variables}
+        later = [pd.concat(recipe.later)] if recipe.later else []
+        formula = {"text": recipe.text, "end": recipe.end}
+        formula |= _write_frame(recipe.sample)
+        formula["later"] = [_write_frame(frame) for frame in later]
     return {
         "trend": design.trend,
         "constant": design.constant,
         "names": design.exog.names,
         "values": design.exog.values,
         "is_named": design.exog.is_named,
-        "formula": formula,
+        "formula": formula or None,
         # It is the user's own object, and statsmodels' to pickle.
         "deterministic": None if formula else recipe,
         "shift": design.shift,
@@ -86,10 +99,10 @@ def write_design(design: Design) -> State:
 def read_design(state: State) -> Design:
     recipe = state["deterministic"]
     if formula := state["formula"]:
-        variables = {
-            name: _read_variable(v) for name, v in formula["variables"].items()
-        }
-        recipe = Formula(formula["text"], pd.DataFrame(variables))
+        later = tuple(map(_read_frame, formula.get("later", ())))
+        recipe = Formula(
+            formula["text"], _read_frame(formula), later, formula.get("end")
+        )
     exog = Columns(state["names"], state["values"], is_named=state["is_named"])
     calendar = Calendar(
         state.get("region"), state.get("holidays", ()), state.get("waves", ())

@@ -88,6 +88,7 @@ def write_data(data: Observations | None) -> State | None:
         "missing_option": data.missing_option,
         "phase_gaps": data.phase_gaps,
         "may_be_flat": data.may_be_flat,
+        "origin": data.origin,
     }
 
 
@@ -104,6 +105,7 @@ def read_data(state: State | None) -> Observations | None:
         kept=state["kept"],
         phase_gaps=state.get("phase_gaps"),
         may_be_flat=state.get("may_be_flat", False),
+        origin=state.get("origin", 0),
         missing_option=state["missing_option"],
     )
 
@@ -118,6 +120,7 @@ def write_description(about: Description) -> State:
         "missing_option": about.missing_option,
         "is_pandas": about.is_pandas,
         "n_phase_gaps": about.n_phase_gaps,
+        "origin": about.origin,
     }
 
 
@@ -131,4 +134,5 @@ def read_description(state: State) -> Description:
         missing_option=state["missing_option"],
         is_pandas=state["is_pandas"],
         n_phase_gaps=state.get("n_phase_gaps"),
+        origin=state.get("origin", 0),
     )

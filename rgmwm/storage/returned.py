@@ -203,6 +203,7 @@ def blank_refined(state: State) -> Any:
     """Return the empty object, whose attributes pickle then sets."""
     # statsmodels' state space models would add a third to the package's import.
     from rgmwm.statespace.likelihood import LatentModel
-    from rgmwm.statespace.likelihood_results import LatentResults
+    from rgmwm.statespace.likelihood_results import LatentResults, LatentResultsWrapper
 
-    return object.__new__({"model": LatentModel, "results": LatentResults}[state["of"]])
+    kinds = {"model": LatentModel, "results": LatentResults}
+    return object.__new__((kinds | {"wrapper": LatentResultsWrapper})[state["of"]])

@@ -280,3 +280,37 @@ def test_dropped_rows_leave_positions_and_not_wrong_dates():
     with pytest.warns(DataWarning, match="skips 10 row"):
         fit = GMWM(y.drop(y.index[40:50]), AR1(), missing="drop").fit()
     assert fit.refine().forecast().index[0] == 90
+
+
+@pytest.mark.parametrize("dtype", ["Int64", "UInt16", "int64[pyarrow]", "int32"])
+def test_any_integer_index_goes_on(dtype):
+    y, x = (own.set_axis(pd.Index(range(1800, 2144, 2), dtype)) for own in (Y, X))
+    refined = GMWM(y[:N], AR1(), exog=x[:N]).fit().refine()
+    assert refined.forecast(2, exog=x[N : N + 2]).index.tolist() == [2120, 2122]
+    assert refined.append(y[N:], x[N:]).resid.index.tolist() == y.index.tolist()
+
+
+def test_a_failed_save_leaves_the_earlier_file(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    refined = GMWM(Y, AR1()).fit().refine()
+    for own in (refined, pickle.loads(pickle.dumps(refined)).apply(Y[:99])):
+        own.save("~/fit.pickle")
+        own.model.note = lambda: None
+        with pytest.raises((pickle.PicklingError, AttributeError)):
+            own.save("~/fit.pickle")
+        del own.model.note
+        assert type(own).load("~/fit.pickle").llf == own.llf
+    assert [path.name for path in tmp_path.iterdir()] == ["fit.pickle"]
+
+
+def test_names_stay_text_in_its_summary():
+    y = (Y + 30 * (np.arange(len(Y)) > 90)).rename("<b>y</b>")
+    y = y.set_axis([f"<u>{i}" for i in range(len(y))])
+    exog = X.set_axis(["=<i>a", r"\input{b}"], axis=1).set_axis(y.index)
+    summary = GMWM(y, AR1(), exog=exog).fit().refine().summary()
+    summary = pickle.loads(pickle.dumps(summary))
+    assert all(name in summary.as_text() for name in ["<b>y</b>", *exog])
+    for html in (summary.as_html(), summary._repr_html_()):
+        assert "&lt;b&gt;y" in html and not any(f"<{t}>" in html for t in "biu")
+    assert r"\input" not in summary.as_latex() and "input" in summary.as_latex()
+    assert "\n'=<i>a" in summary.as_csv()

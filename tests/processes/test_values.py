@@ -129,3 +129,17 @@ def test_arithmetic():
 def test_bad_input(build, error, message):
     with pytest.raises(error, match=message):
         build()
+
+
+@pytest.mark.parametrize(
+    ("kind", "keyword", "advice"),
+    [
+        (AR, "phi", "AR takes .*, and no phi. Write ar= for phi="),
+        (ARMA, "theta", "Write ma= for theta="),
+        (AR1, "ar", "Write phi= for ar="),
+        (WN, "variance", "WN takes sigma2, and no variance.$"),
+    ],
+)
+def test_a_keyword_from_elsewhere_is_answered_with_ours(kind, keyword, advice):
+    with pytest.raises(TypeError, match=advice):
+        kind(**{keyword: 0.5})
