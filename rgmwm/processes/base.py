@@ -71,7 +71,8 @@ class _ProcessType(ABCMeta):
     @property
     def __signature__(cls) -> inspect.Signature:
         whole = inspect.signature(cls.__init__)  # type: ignore[misc]
-        return whole.replace(parameters=list(whole.parameters.values())[1:])
+        own = list(whole.parameters.values())[1:]
+        return whole.replace(parameters=own if cls is not Process else [])
 
     def _refuse(cls, other: object) -> NoReturn:
         name = cls.__name__
