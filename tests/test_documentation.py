@@ -17,5 +17,5 @@ def test_the_readmes_example_gives_its_output():
 def test_the_manual_lists_a_kernels_whole_contract():
     page = (ROOT / "docs" / "contributing.md").read_text("utf-8")
     section = page.split("## Add a process")[1].split("\n## ")[0]
-    listed = re.findall(r"^\| `(\w+)` \|", section, re.MULTILINE)
+    listed = re.findall(r"`(\w+)`", "".join(re.findall(r"(?m)^\| `.*", section)))
     assert sorted(listed) == sorted(n for n in vars(Kernel) if not n.startswith("_"))
