@@ -32,7 +32,7 @@ def predictable(gaps: Array, forms: Iterable[tuple[Specification, int]]) -> Arra
     counts = ~gaps
     for spec, unknown in forms:
         solver = Solver(spec, len(gaps), unknown, is_fitting=True)
-        counts &= solver.gains(gaps, solver.start())[0].precisions > 0
+        counts &= solver.gains_from_start(gaps).precisions > 0
     return counts
 
 
@@ -93,7 +93,7 @@ class Evidence:
         ]
         errors, precisions = np.empty((2, len(params), self.count))
         for row, *_ in zip(range(len(params)), *moves, strict=True):
-            gains = solver.gains(gaps, solver.start())[0]
+            gains = solver.gains_from_start(gaps)
             errors[row] = solver.errors(values[None].copy(), gains)[0, self.counts]
             precisions[row] = gains.precisions[self.counts]
         errors[np.abs(errors).max(axis=1) < rounding] = rounding

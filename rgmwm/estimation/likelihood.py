@@ -93,7 +93,7 @@ class Likelihood:
         found, first = np.empty((2, self.size)), 0
         for gaps, values in self._stretches:
             own = slice(first, first + len(gaps))
-            gains = solver.gains(gaps, solver.start())[0]
+            gains = solver.gains_from_start(gaps)
             found[0, own], found[1, own], first = values, gains.variances, own.stop
             solver.errors(found[:1, own], gains)
             found[1, own][gaps] = np.inf

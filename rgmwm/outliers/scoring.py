@@ -131,13 +131,10 @@ class Scorer:
     def patterns(self) -> Patterns:
         return _patterns(self.windows.size)
 
-    def gains(self, gaps: Array) -> Gains:
-        return self.solver.gains(gaps, self.solver.start())[0]
-
     @cached_property
     def complete(self) -> Gains:
         """The gains of a window with no gaps."""
-        return self.gains(np.zeros(self.windows.size, bool))
+        return self.solver.gains_from_start(np.zeros(self.windows.size, bool))
 
     @cached_property
     def shock_sd(self) -> float:
@@ -158,8 +155,7 @@ class Scorer:
     @cached_property
     def usual(self) -> tuple[Gains, Array]:
         """The search's gains and table in a window with no gaps, and one variance."""
-        gaps = np.zeros(self.windows.size, bool)
-        gains = self._plain.gains(gaps, self._plain.start())[0]
+        gains = self._plain.gains_from_start(np.zeros(self.windows.size, bool))
         return gains, self._table(gains)
 
     def variances(self, positions: Array) -> Array:
@@ -189,7 +185,7 @@ class Scorer:
         """Return some windows' standardised errors, with NaN for any not their own."""
         values, gaps, _ = self.windows.read(rows)
         for series, own in zip(values, gaps, strict=True):
-            gains = self.gains(own) if own.any() else self.complete
+            gains = self.solver.gains_from_start(own) if own.any() else self.complete
             self.solver.errors(series[None], gains)
             series *= np.where(gains.precisions > 0, np.sqrt(gains.precisions), np.nan)
         return np.where(self.windows.own(rows), values, np.nan)
@@ -212,7 +208,7 @@ class Scorer:
     def scored(self, start: int, values: Array, gaps: Array) -> Scored:
         solver, (gains, table) = self._plain, self.usual
         if gaps.any():
-            gains = solver.gains(gaps, solver.start())[0]
+            gains = solver.gains_from_start(gaps)
         if self.volatility:
             variances = self.variances(start + np.arange(len(values)))
             gains = gains._replace(precisions=gains.precisions / variances)

@@ -130,7 +130,8 @@ def sifted(scorer: Scorer, calibration: Calibration) -> tuple[Array, Cells]:
     windows, solver, limits = scorer.windows, scorer.solver, calibration.limits
     is_heavy = max(calibration.tail, calibration.rough) > 0
     long = replace(windows, own_size=STRETCH * windows.own_size)
-    complete, nobs = scorer.gains(np.zeros(long.size, bool)), len(windows.signal)
+    complete = solver.gains_from_start(np.zeros(long.size, bool))
+    nobs = len(windows.signal)
     usual, length = scorer.usual[1][windows.size // 2], max(nobs // _CELLS, _CELL)
     # With heavy tails, nearly every window has something that would be given back.
     least = (exponential(nobs) * limits.sd) ** 2 * is_heavy
@@ -166,7 +167,8 @@ def sifted(scorer: Scorer, calibration: Calibration) -> tuple[Array, Cells]:
         marks = marked_in(rows, values, complete)
         for row in np.flatnonzero(gaps.any(axis=1) & (marks.mean(axis=1) > _MANY)):
             again = long.read(rows[[row]])[0]
-            marks[row] = marked_in(rows[[row]], again, scorer.gains(gaps[row]))
+            gains = solver.gains_from_start(gaps[row])
+            marks[row] = marked_in(rows[[row]], again, gains)
             values[row] = again[0]
         starts, cells = long.starts(rows), []
         for start, errors, lost in zip(starts.tolist(), values, gaps, strict=True):

@@ -266,6 +266,10 @@ class Solver:
         steady = Gains(*[part[-1:].copy() for part in gains]) if is_steady else None
         return gains, State(state.means, cov, unknown, steady)
 
+    def gains_from_start(self, missing: Array) -> Gains:
+        """Return the gains over a whole series with these gaps."""
+        return self.gains(missing, self.start())[0]
+
     def _run(
         self,
         gains: Gains,
