@@ -39,7 +39,7 @@ def rejection(test: JTest) -> float:
 
 
 def least_misfit(
-    test: Callable[[float], JTest], finest: float, tolerance: float = 1e-4
+    test: Callable[[float], JTest], finest: float, tolerance: float
 ) -> float:
     """Return the least relative error of a model at which it is not plainly wrong.
 

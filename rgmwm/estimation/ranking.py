@@ -112,17 +112,14 @@ def lenient(best: Estimate) -> Criterion:
 
 
 def _criterion(
-    common: Criterion,
-    spec: Specification,
-    gains: Array,
-    fixed: Mapping[int, float] | None = None,
+    common: Criterion, spec: Specification, fixed: Mapping[int, float] | None = None
 ) -> Criterion:
     """Return the same moments and weights for another process."""
     conditions = replace(
         common.conditions,
         spec=spec,
         parameter_map=spec.parameter_map(fixed or {}),
-        gains=gains,
+        gains=np.ones((len(spec.terms), len(common.conditions.moments.bank))),
         _shapeless={},
     )
     return Criterion(conditions, common.weights)
@@ -139,8 +136,7 @@ def rival(
     The moments must be classical ones.
     """
     spec, old = specify(process), best.criterion.parameter_map
-    gains = np.ones((len(spec.terms), len(best.conditions.moments.bank)))
-    criterion = _criterion(common, spec, gains, fixed)
+    criterion = _criterion(common, spec, fixed)
     known, shapes = list(enumerate(best.spec.kernels)), []
     for index, kernel in enumerate(spec.kernels):
         if alike := [pair for pair in known if pair[1] == kernel]:
@@ -172,8 +168,7 @@ def by_moments(own: Estimate, more: int, best: Estimate) -> list[float]:
     procedures for GMM estimation. Journal of Econometrics, 101(1), 123-164.
     """
     shared, weights = best.conditions, best.criterion.weights
-    gains = own.conditions.on(shared.moments).gains
-    criterion = _criterion(best.criterion, own.conditions.spec, gains)
+    criterion = _criterion(best.criterion, own.conditions.spec)
     fit = fixed_weights(criterion, own.minima.points)
     n_params, objective = len(fit.params), float(fit.minima.costs[0])
     # Efron's penalty: twice the covariance of the fitted with the estimated moments.

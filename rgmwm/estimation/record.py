@@ -224,13 +224,11 @@ class FitRecord:
     @property
     def outlier_effects(self) -> Array:
         """What was taken from the values of step one's outliers, as residuals."""
+        if self.known_effects is not None:
+            return self.known_effects
         positions = self.step_one.analysis.flagged.positions
-        if self.known_effects is not None or self.source.design is None:
-            return (
-                np.zeros(len(positions))
-                if self.known_effects is None
-                else self.known_effects
-            )
+        if self.source.design is None:
+            return np.zeros(len(positions))
         around = positions[:, None] + np.arange(sum(self._echoes) + 1)
         mean = explained(self.matched_mean or self.mean, self.fit.spec)
         return differenced(mean.at(around), self._echoes)[:, 0]
