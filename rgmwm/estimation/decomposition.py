@@ -16,8 +16,8 @@ from rgmwm.estimation.step_one import Source, StepOneRecord
 from rgmwm.outliers.cleaning import Cleaning, without_echoes
 from rgmwm.outliers.correction import find_cleaning
 from rgmwm.outliers.critical import NEAREST
-from rgmwm.outliers.degenerate import check_varies
 from rgmwm.outliers.model_free import (
+    check_varies,
     in_residuals,
     model_free_cleaning,
     presumed,

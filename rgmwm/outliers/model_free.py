@@ -12,6 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from rgmwm._typing import Array
+from rgmwm._warnings import DataWarning, warn
+from rgmwm.display.tables import label
 from rgmwm.outliers.cleaning import Cleaning, kinds_of
 from rgmwm.outliers.screening import (
     GROSS,
@@ -21,11 +23,12 @@ from rgmwm.outliers.screening import (
     find_outliers,
 )
 from rgmwm.series.differences import without_bridges
+from rgmwm.series.observations import Observations
 from rgmwm.streaming.passes import blocks
 from rgmwm.streaming.sampling import read, spread_positions
 from rgmwm.streaming.scratch import long_array
 from rgmwm.streaming.survey import block_means
-from rgmwm.streaming.views import Edited, Values, extents, runs_of
+from rgmwm.streaming.views import Edited, Values, extents, look_up, runs_of, stretches
 from rgmwm.wavelets.signal import Signal
 
 # Longer than a sensor's filter takes to settle, so that a step is whole within one.
@@ -37,6 +40,15 @@ _FEWEST_BLOCKS = 16
 _BRIEF, _LEFT = 4, 0.35
 # The score from which any is.
 _ENORMOUS = 1e5
+# So many places stand for the whole series.
+_SAMPLE = 1024
+# A glitch is so many typical changes in frequency off the line between its neighbours.
+# Screening knows one slope, and alone would flag a phase whose frequency has wandered.
+_ABRUPT = 3.0
+# Fewer stretches do not show what a usual change across a gap is.
+_FEWEST = 16
+# One value matters if it makes up this share of a series, whose others have so many.
+_FLAT_SHARE, _FEWEST_DISTINCT = 0.1, 20
 
 
 def _place_of_step(values: Array) -> int:
@@ -94,14 +106,6 @@ def model_free_cleaning(screened: Signal, found: Flagged) -> Cleaning:
         gap_values=values[margins],
         bridged=screened.phase_gaps,
     ).with_steps(steps, sizes[is_new])
-
-
-_SAMPLE = 1024
-# A glitch is so many typical changes in frequency off the line between its neighbours.
-# Screening knows one slope, and alone would flag a phase whose frequency has wandered.
-_ABRUPT = 3.0
-# Fewer stretches do not show what a usual change across a gap is.
-_FEWEST = 16
 
 
 def _phase(signal: Signal) -> Array:
@@ -215,6 +219,41 @@ def presumed(values: Values, found: Flagged) -> Array:
     is_abrupt |= errors > IMPOSSIBLE * np.ptp(np.append(rest.sample, rest.centre))
     is_plain = is_flat | ((lengths <= _BRIEF) & is_abrupt) | (sizes > _ENORMOUS)
     return found.positions[is_plain & (sizes > GROSS)]
+
+
+def check_varies(data: Observations, screened: Array) -> None:
+    """Refuse a sentinel that screening has missed, and warn of a long flat stretch."""
+    positions = spread_positions(len(data), _SAMPLE)
+    values = np.asarray(data.values[positions], dtype=float)
+    is_kept = ~np.isnan(values) & ~look_up(screened, positions)[0]
+    count, positions, values = len(values), positions[is_kept], values[is_kept]
+    distinct, counts = np.unique(values, return_counts=True)
+    if len(distinct) < _FEWEST_DISTINCT or counts.max() <= _FLAT_SHARE * count:
+        return
+    commonest = distinct[counts.argmax()]
+    rest = np.quantile(values[values != commonest], [0.01, 0.99])
+    is_far = np.abs(rest - commonest).min() > IMPOSSIBLE * np.ptp(rest)
+    # Zero is the rest value of sparse sales, however regular their size.
+    if is_far and commonest:
+        raise ValueError(
+            f"{100 * counts.max() / count:.0f} % of endog is {commonest:g}, far from "
+            "its other values, and too much to be set aside. If that stands for a "
+            "missing value, replace it by NaN and fit with missing='mask'. If it is "
+            "real, fit with robust=False."
+        )
+    flats = stretches(np.diff(values) == 0)
+    lengths = np.diff(flats)[:, 0]
+    if lengths.max(initial=0) >= max(_FLAT_SHARE * count, _FEWEST_DISTINCT):
+        others = lengths.sum() - lengths.max()
+        if 2 * others < len(values) - lengths.max():
+            first, last = data.labels.take(positions[flats[lengths.argmax()]])
+            about = "about " * (count < len(data))
+            warn(
+                f"endog is constant from {about}{label(first)} to {label(last)}, so "
+                "the variance averages that flat stretch and the rest. If nothing was "
+                "measured there, cut it off, or set it to NaN and use missing='mask'.",
+                DataWarning,
+            )
 
 
 def sentinels_among(found: Flagged, values: Array) -> Flagged:
