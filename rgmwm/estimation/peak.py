@@ -273,18 +273,18 @@ class Ascent:
     likelihood: Likelihood
 
     @cached_property
-    def _foot(self) -> Peak | None:
+    def _initial(self) -> Peak | None:
         """None unless the fit is of one small component, with a free shape."""
         best = self.best
         is_there = [term.scale > 0 for term in best.spec.terms]
         is_free = is_there == best.criterion.parameter_map.free_scales.tolist()
         if sum(is_there) != 1 or not is_free or best.conditions.left_out.size:
             return None
-        foot = Peak(self.likelihood, best, best.params)
-        return foot if 0 < foot.work <= _TO_CLIMB else None
+        initial = Peak(self.likelihood, best, best.params)
+        return initial if 0 < initial.work <= _TO_CLIMB else None
 
     @cached_property
-    def _top(self) -> Estimate:
+    def _at_peak(self) -> Estimate:
         """The estimate with the peak.
 
         Roots that cancel make a ridge through white noise, with a peak on either side.
@@ -294,8 +294,8 @@ class Ascent:
         if offsetting(mapping):
             starts[0] = np.vstack([starts[0], shrunk(best.criterion, best.minima)])
             starts.append(near_white(mapping, best.minima.points))
-        assert self._foot
-        peaks = list(map(self._foot.climbed, starts))
+        assert self._initial
+        peaks = list(map(self._initial.climbed, starts))
         found = [best.marked(peak=own) for own in peaks if np.isfinite(own).all()]
         if len(found) < 2:
             return found[0] if found else best
@@ -310,7 +310,7 @@ class Ascent:
         best = self.best
         likelihood = self.likelihood
         positions = coefficients(self.best)
-        if not (len(positions) and self._foot):
+        if not (len(positions) and self._initial):
             return best
         spread = np.linalg.norm(best.sensitivity.response[positions], axis=1).max()
         count, critical = len(positions), special.chdtri(len(positions), DEFAULT_ALPHA)
@@ -318,10 +318,10 @@ class Ascent:
             critical * spread**2 > MATERIAL**2
             or best.sensitivity.on_boundary.any()
             or best.j_test(None).pvalue < DEFAULT_ALPHA
-            or self._foot.score_statistic() > critical
+            or self._initial.score_statistic() > critical
         ):
             return best
-        found = self._top
+        found = self._at_peak
         is_far = np.abs(found.fitted.params - best.params)[positions].max() >= MATERIAL
         # A sample of a long series knows less than its moments, but for gross errors.
         is_sample = likelihood.size < best.conditions.total_nobs
@@ -333,9 +333,9 @@ class Ascent:
 
     def if_sharper(self, limits: Array) -> Estimate:
         """Return the same for any lone process whose ``limits`` are far wider."""
-        if not self._foot:
+        if not self._initial:
             return self.best
-        variances = self._foot.covariances[0].diagonal()
+        variances = self._initial.covariances[0].diagonal()
         widths = -2 * special.ndtri(DEFAULT_ALPHA / 2) * np.sqrt(variances)
         is_loose = limits[:, 1] - limits[:, 0] > _LOOSE * widths
-        return self._top if is_loose[widths > 0].any() else self.best
+        return self._at_peak if is_loose[widths > 0].any() else self.best

@@ -18,7 +18,7 @@ from rgmwm.optimize.descent import Linearisation, descend, difference_points, ja
 from rgmwm.optimize.parameters import FREE_LIMIT, constrain, unconstrain
 
 _ROUNDS = 14
-_STIFFNESS = 8.0
+_PENALTY_WEIGHT = 8.0
 _CLOSE = 0.04
 # The share of a moment from which an unidentified scale's axis is logarithmic.
 _PART = 0.1
@@ -184,8 +184,10 @@ class Profile:
             _skewed(plain(expected), plain(weights), self._whitened, residuals)
             return residuals, self._axes(criterion.parameter_map.params(free, scales))
 
-    def _pulled(self, ends: _Ends, rows: Array, distance: Array, pull: Array) -> Array:
-        """Minimise with each row's parameter pulled out to ``distance`` by a spring."""
+    def _penalised(
+        self, ends: _Ends, rows: Array, distance: Array, weight: Array
+    ) -> Array:
+        """Minimise under a quadratic penalty that holds each end at ``distance``."""
         positions, (active, bounds) = ends.positions[rows], self._box
         targets = self._centre[positions] + ends.sides[rows] * distance
         units = np.sqrt(ends.rise[rows])[:, None, None]
@@ -195,8 +197,8 @@ class Profile:
             residuals, axes = self._evaluate(nudged.reshape(-1, len(active)))
             shape = *nudged.shape[:2], -1
             own = axes.reshape(shape)[np.arange(len(rows)), :, positions[rows]]
-            spring = pull[rows, None] * (own - targets[rows, None])
-            parts = residuals.reshape(shape) / units[rows], spring[..., None]
+            penalty = weight[rows, None] * (own - targets[rows, None])
+            parts = residuals.reshape(shape) / units[rows], penalty[..., None]
             values = np.concatenate(parts, axis=2)
             return values[:, 0], jacobian(values)
 
@@ -269,14 +271,14 @@ class Profile:
                 break
             distance, positions = asked[rows], ends.positions[rows]
             stride = distance - ends.inside[0, rows]
-            pull = _STIFFNESS / np.maximum(stride, 0.3 * np.minimum(distance, 1))
-            points = self._pulled(ends, rows, distance, pull)
+            weight = _PENALTY_WEIGHT / np.maximum(stride, 0.3 * np.minimum(distance, 1))
+            points = self._penalised(ends, rows, distance, weight)
             residuals, axes = self._evaluate(points)
             height = self._heights((residuals**2).sum(axis=1), ends.rise[rows])
             moved = axes[np.arange(len(rows)), positions] - self._centre[positions]
             moved = np.maximum(ends.sides[rows] * moved, 1e-3 * distance)
-            # A spring that stays stretched has met the wall of the domain.
-            at_wall = (distance - moved > 3 / pull) & has_wall[rows]
+            # What the penalty leaves far short has met the wall of the domain.
+            at_wall = (distance - moved > 3 / weight) & has_wall[rows]
             at_wall |= distance >= ends.room[rows]
             ends.record(
                 rows, points, np.where(at_wall & (height < 1), distance, moved), height

@@ -83,13 +83,13 @@ def least_squares(design: Array, target: Array, count: int) -> Minimum:
     The columns should be of about unit length. A matrix that ends on the wall of the
     cone comes back exactly singular.
     """
-    gram, pull = design.T @ design, design.T @ target
-    free = unpacked(solve_definite(gram, pull).reshape(count, -1))
+    gram, cross = design.T @ design, design.T @ target
+    free = unpacked(solve_definite(gram, cross).reshape(count, -1))
     if np.linalg.eigvalsh(free).min() > 0:
         return Minimum(free, gram)
 
     size, curvature = free.shape[-1], gram
-    primal = np.tile(np.eye(size), (count, 1, 1)) * max(np.abs(pull).max(), 1.0)
+    primal = np.tile(np.eye(size), (count, 1, 1)) * max(np.abs(cross).max(), 1.0)
     dual, taken = primal.copy(), 0.5
     for _ in range(_MAX_STEPS):
         gap = np.sum(primal * dual)
@@ -101,7 +101,7 @@ def least_squares(design: Array, target: Array, count: int) -> Minimum:
             # After a long step the point is well centred, and the gap can fall fast.
             centre = max((1 - taken) ** 2, 0.05) * gap / (count * size) * inverse
             curvature = gram + linalg.block_diag(*sandwiching(inverse, dual))
-            downhill = pull - gram @ packed(primal).ravel() + packed(centre).ravel()
+            downhill = cross - gram @ packed(primal).ravel() + packed(centre).ravel()
             move = unpacked(solve_definite(curvature, downhill).reshape(count, -1))
         except np.linalg.LinAlgError:
             # Rounding has reached the wall, so the point is as near as it can be.

@@ -16,7 +16,7 @@ from rgmwm.outliers.critical import (
     CORE,
     FEW,
     NEAREST,
-    PLAINLY,
+    STRONG_EVIDENCE,
     TYPES,
     Limits,
     trimmed_sd,
@@ -35,7 +35,7 @@ _ROUNDS = 6
 # So many equal values in a row say nothing of the variance.
 _STILL = 12
 # It is rough where this share of the errors is large. A third of outliers makes fewer.
-_TORN = 0.75
+_ROUGH_SHARE = 0.75
 
 
 class Calibration(NamedTuple):
@@ -83,12 +83,12 @@ def _limits(
     # What is little more than two large shocks needs the evidence for two.
     bounds[RUN:] *= 1 + (_MOSTLY * scorer.shock_sd**2 * scorer.long_runs < 2)
     # In a near tie the choice would hang on the next value, and bias the dynamics.
-    bounds[SHOCK] = unit + PLAINLY * sd**2
+    bounds[SHOCK] = unit + STRONG_EVIDENCE * sd**2
     bounds[DECAY] = max(bounds[DECAY], unit) + sd**2 if "TC" in types else np.inf
     # One of many outliers will look like something else by chance.
     bounds[[SHOCK, DECAY]] += 2 * np.log(max(count / FEW, 1)) * sd**2
     # What is not asked for still competes, or it would be found in pieces.
-    bounds += 2 * PLAINLY * sd**2 * ~are_asked(np.arange(len(cuts)), types)
+    bounds += 2 * STRONG_EVIDENCE * sd**2 * ~are_asked(np.arange(len(cuts)), types)
     return Limits(bounds, sd, bool(count > FEW))
 
 
@@ -109,7 +109,7 @@ def _attributed(shocks: Array, events: Array) -> Array:
     return whole
 
 
-def _untorn(squares: Array, errors: Array, limit: float) -> Array:
+def _with_rough_spells(squares: Array, errors: Array, limit: float) -> Array:
     """Restore a very rough spell, which a search has torn into ever smaller events.
 
     The changes of the first ``errors`` show it, and no shift that was still in them.
@@ -122,7 +122,7 @@ def _untorn(squares: Array, errors: Array, limit: float) -> Array:
         ndimage.uniform_filter1d(1.0 * marks, near, mode="constant")
         for marks in (changes > limit, ~np.isnan(changes))
     )
-    return np.where(large > _TORN * known + 1 / near, changes, squares)
+    return np.where(large > _ROUGH_SHARE * known + 1 / near, changes, squares)
 
 
 def calibrate(scorer: Scorer, types: Collection[str] = TYPES) -> Calibration:
@@ -181,7 +181,7 @@ def calibrate(scorer: Scorer, types: Collection[str] = TYPES) -> Calibration:
     is_peaked = critical.bulk_shape(shocks.ravel()) > 0
     is_wild = is_peaked and not critical.are_added(events)
     is_wild |= bool(scorer.volatility and len(scorer.volatility.changes) > FEW)
-    squares = _untorn(whole**2, errors, limits.by_family[SINGLE])
+    squares = _with_rough_spells(whole**2, errors, limits.by_family[SINGLE])
     return Calibration(
         limits=limits,
         tail=critical.shocks_crowd(events, sd),

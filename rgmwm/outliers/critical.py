@@ -23,7 +23,7 @@ BULK = 3.5
 # Nothing nearer is an event, unless errors are plainly added to the process.
 NEAREST = 3.0
 # Twice the log likelihood ratio at which one explanation is plainly the better.
-PLAINLY = 6.0
+STRONG_EVIDENCE = 6.0
 # More events of one kind than this are no exceptions.
 FEW = 8
 # The chance that the largest of the process's own shocks passes for an event.
@@ -64,7 +64,9 @@ class Limits(NamedTuple):
     @property
     def by_rate(self) -> Array:
         """Those of the shifts. A decay has the usual rate unless it plainly has not."""
-        limits = np.full(len(RATES), self.by_family[DECAY] + PLAINLY * self.sd**2)
+        limits = np.full(
+            len(RATES), self.by_family[DECAY] + STRONG_EVIDENCE * self.sd**2
+        )
         limits[:2] = self.by_family[[STEP, DECAY]]
         return limits
 
@@ -151,7 +153,7 @@ def crowded(sizes: Array) -> float:
 def _shocks(events: Array, sd: float) -> tuple[Array, Array]:
     """Return the events' scores as shocks, and mark those that need be no more."""
     squares, shocks = events["score"] ** 2 / sd**2, events["shock"] / sd**2
-    return np.sqrt(shocks), squares - shocks < PLAINLY + _DISTINCT * squares
+    return np.sqrt(shocks), squares - shocks < STRONG_EVIDENCE + _DISTINCT * squares
 
 
 def shocks_crowd(events: Array, sd: float) -> float:
