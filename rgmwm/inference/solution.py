@@ -32,9 +32,9 @@ class Inference:
     ----------
     objective : float
     covariance : ndarray
-        The sandwich, with NaN for parameters that have no standard error.
+        With NaN for parameters that have no standard error.
     limits : ndarray
-        The profile intervals at `DEFAULT_ALPHA`.
+        The intervals at `DEFAULT_ALPHA`.
     status : list of str
         What is wrong with each parameter, or an empty string.
     """
@@ -56,7 +56,7 @@ class Solution(Generic[Conditions]):
     other_minima : ndarray
         The parameters at the other local minima, one row each.
     tie_broken : bool
-        Whether the estimate is the smallest of several tied ones.
+        Whether a penalty or the likelihood has chosen the estimate over the minimum.
     moment_covariance : ndarray
     spread : Spread or None
         A part of that which is itself only roughly known.
