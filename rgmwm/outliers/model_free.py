@@ -46,9 +46,10 @@ _SAMPLE = 1024
 # Screening knows one slope, and alone would flag a phase whose frequency has wandered.
 _ABRUPT = 3.0
 # Fewer stretches do not show what a usual change across a gap is.
-_FEWEST = 16
+_FEWEST_STRETCHES = 16
 # One value matters if it makes up this share of a series, whose others have so many.
-_FLAT_SHARE, _FEWEST_DISTINCT = 0.1, 20
+# A flat stretch needs that share, and that many values.
+_FLAT_SHARE, _FEWEST_VALUES = 0.1, 20
 
 
 def _place_of_step(values: Array) -> int:
@@ -160,7 +161,7 @@ def _jumps_in_gaps(signal: Signal) -> Flagged:
     for reach in np.unique(reaches).tolist():
         places, own = spread_positions(len(phase), _SAMPLE), reaches == reach
         usual = np.abs(_bends(measured, places, places + reach, reach))
-        if np.count_nonzero(usual > 0) >= _FEWEST:
+        if np.count_nonzero(usual > 0) >= _FEWEST_STRETCHES:
             bends[own] = _bends(phase, starts[own], stops[own], reach)
             # A shorter span's mean is noisier, and most so under white phase noise.
             sd = MAD_TO_SD * np.median(usual[usual > 0]) * reach / (stops - starts)[own]
@@ -228,7 +229,7 @@ def check_varies(data: Observations, screened: Array) -> None:
     is_kept = ~np.isnan(values) & ~look_up(screened, positions)[0]
     count, positions, values = len(values), positions[is_kept], values[is_kept]
     distinct, counts = np.unique(values, return_counts=True)
-    if len(distinct) < _FEWEST_DISTINCT or counts.max() <= _FLAT_SHARE * count:
+    if len(distinct) < _FEWEST_VALUES or counts.max() <= _FLAT_SHARE * count:
         return
     commonest = distinct[counts.argmax()]
     rest = np.quantile(values[values != commonest], [0.01, 0.99])
@@ -243,7 +244,7 @@ def check_varies(data: Observations, screened: Array) -> None:
         )
     flats = stretches(np.diff(values) == 0)
     lengths = np.diff(flats)[:, 0]
-    if lengths.max(initial=0) >= max(_FLAT_SHARE * count, _FEWEST_DISTINCT):
+    if lengths.max(initial=0) >= max(_FLAT_SHARE * count, _FEWEST_VALUES):
         others = lengths.sum() - lengths.max()
         if 2 * others < len(values) - lengths.max():
             first, last = data.labels.take(positions[flats[lengths.argmax()]])
