@@ -124,7 +124,7 @@ def _pair_up(sums: Array, apart: int, skip: int, out: Array, target: Array) -> A
 def haar_step(
     source: Smooth, apart: int, out: Array, skip: int, half: int, usual_share: float
 ) -> Level:
-    """Do the same for sums of ``half`` values, which are ``apart`` places apart.
+    """Return a Haar level from sums of ``half`` values, ``apart`` places apart.
 
     A smooth that is not shared is overwritten, so that it stays in the cache.
     """

@@ -1,7 +1,4 @@
-"""A series as the filters see it: centred, scaled, and with its gaps.
-
-Its typical change is zero, so its departures must be judged against each other.
-"""
+"""A series as the filters see it: centred, scaled, and with its gaps."""
 
 import functools
 from collections.abc import Callable
@@ -55,6 +52,7 @@ def _rest_value(values: Array, tolerance: float) -> float | None:
 def find_departures(before: Array, after: Array, tolerance: float) -> Departures | None:
     """Describe an intermittent series from a sample of its consecutive values.
 
+    Its typical change is zero, so its departures must be judged against each other.
     Returns None for any other series, and so for rounded noise. Values within
     ``tolerance`` of each other are equal.
     """

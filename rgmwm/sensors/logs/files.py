@@ -15,7 +15,7 @@ from typing import Any
 from rgmwm.sensors.logs.splitting import MARK
 from rgmwm.sensors.logs.table import listed, option
 
-# Bytes read at a time: enough to repay a call of pandas' parser.
+# Bytes read at a time: enough to dwarf the cost of the calls that split them.
 BLOCK = 2**22
 _SNIFFED = 2**16
 _SIGNATURES = {

@@ -136,7 +136,7 @@ class Table(ABC):
         The columns' names, each with its unit from a row of units. Without a header,
         their numbers.
     preamble : list of str
-        The lines above the header.
+        The lines above the first row of numbers.
     readings, notes : list
         As in ``Log``. Reading adds to them.
     """
