@@ -145,8 +145,6 @@ class Track(NamedTuple):
     ----------
     rows : ndarray
         The middle of each block.
-    times : ndarray
-        When its least delayed rows put that middle, in ticks.
     lost : ndarray
         The rows lost before it.
     offsets : ndarray
@@ -157,7 +155,6 @@ class Track(NamedTuple):
     """
 
     rows: Array
-    times: Array
     lost: Array
     offsets: Array
     step: float
@@ -241,7 +238,7 @@ def _count(rows: Array, times: Array, step: float, width: int, rounded: bool) ->
     places = rows + lost
     fitted = _slope(places, times, starts) or step
     offsets += (offsets + places) * (step / fitted - 1)
-    return Track(rows, times, lost, offsets, fitted, width)
+    return Track(rows, lost, offsets, fitted, width)
 
 
 def follow_clock(times: Array, view: View, tied: bool) -> Track:
