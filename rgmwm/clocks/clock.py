@@ -13,9 +13,10 @@ from rgmwm._warnings import DataWarning, warn
 from rgmwm.clocks.dates import DAILY, has_calendar, read_dates, reproduces
 from rgmwm.clocks.grid import (
     RATE_TOLERANCE,
+    Grid,
     IrregularError,
-    counted,
     mostly_gaps,
+    numeric_grid,
     regular_grid,
 )
 from rgmwm.clocks.indexes import is_time, period_starts
@@ -71,8 +72,10 @@ def _numeric_clock(index: pd.Index) -> Clock:
             DataWarning,
         )
         return Clock()
-    grid = counted(index.to_numpy(dtype=f"{index.dtype.kind}8"))
-    if not isinstance(grid, int) and (grid[1] is None or not _is_calendar_code(index)):
+    grid = numeric_grid(index.to_numpy(dtype=f"{index.dtype.kind}8"))
+    if isinstance(grid, Grid) and (
+        grid.positions is None or not _is_calendar_code(index)
+    ):
         step, positions, *_ = grid
         return Clock(round(step) if index.dtype.kind in "iu" else step, positions)
     codes = np.asarray(index)

@@ -103,7 +103,7 @@ def longest_grid(rows: int) -> int:
     return max(EMPTIEST * rows, 10**5)
 
 
-def counted(ticks: Array) -> Grid | int:
+def numeric_grid(ticks: Array) -> Grid | int:
     """Return `rounded`, unless whole numbers are better taken at their word."""
     gaps = np.diff(ticks)
     grid = rounded(np.append(0, np.cumsum(gaps, dtype=float)))

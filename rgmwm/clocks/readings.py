@@ -97,7 +97,7 @@ def continued(ticks: Ticks) -> tuple[Ticks, int | None]:
 _FULL_REGISTER = 0.98
 
 
-def counted(ticks: Ticks) -> Array | None:
+def sample_count(ticks: Ticks) -> Array | None:
     """Return the count of samples, or None if the readings do not count them."""
     values = ticks.whole
     steps = np.diff(values)
@@ -126,7 +126,8 @@ def as_time_of_day(ticks: Ticks) -> Ticks | None:
         # Steps of many seconds could skip the digits from 60 to 99 by themselves.
         if len(turns) and abs(np.median(turns)) <= _HIDDEN * usual <= 2 * _HIDDEN:
             whole = np.rint(seconds * 1e9).astype(np.int64)
-            return Ticks(unwrapped(whole, _DAY * 10**9), 0 * seconds, ticks[2], True)
+            whole = unwrapped(whole, _DAY * 10**9)
+            return Ticks(whole, 0 * seconds, ticks.readable, True)
     return None
 
 

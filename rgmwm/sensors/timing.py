@@ -47,7 +47,8 @@ def by_clock(log: Log, fs: float | None) -> list[tuple[Log, float | None]]:
             parts.append((own if log.stamps is None else own.rows(rows), fs))
             continue
         if own.stamps is None and (rate := fs or log.fs):
-            places = np.arange(len(rows)) if (found := _counted(log)) is None else found
+            if (places := _counter_positions(log)) is None:
+                places = np.arange(len(rows))
             own = replace(own, stamps=np.rint(places * 1e9 / rate).astype(np.int64))
         # The thermometer may write on the other sensor's rows.
         heat = None if log.temperature is None else pd.Series(log.temperature).ffill()
@@ -70,7 +71,7 @@ def without_repeats(log: Log) -> Log:
     return _only(log, np.append(True, ~twice), "Rows that repeat the one before")
 
 
-def _counted(log: Log) -> Array | None:
+def _counter_positions(log: Log) -> Array | None:
     """Return each row's place by the sensor's counter, if that counts samples."""
     if log.counter is None or len(log.counter) < 2:
         return None
@@ -92,7 +93,7 @@ def _check_rows(log: Log, grid: Grid) -> None:
 
 def in_time(log: Log, fs: float | None) -> tuple[Grid, str, list[str]]:
     """Return the rows' grid in nanoseconds, how its rate is known, and any doubts."""
-    places, stated = _counted(log), fs or log.fs
+    places, stated = _counter_positions(log), fs or log.fs
     origin, doubts = "as given" if fs else "as the log states", list[str]()
     grid = Grid(1e9 / (stated or np.nan), places)
     if log.stamps is None:

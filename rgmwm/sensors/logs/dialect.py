@@ -7,7 +7,13 @@ from typing import NamedTuple
 from rgmwm.sensors.logs.columns import candidate_sets, sensor_columns
 from rgmwm.sensors.logs.dates import CLOCK
 from rgmwm.sensors.logs.names import is_unit
-from rgmwm.sensors.logs.splitting import MISSING, SPACES, is_number, split_rows, trimmed
+from rgmwm.sensors.logs.splitting import (
+    SPACES,
+    is_number,
+    is_value,
+    split_rows,
+    trimmed,
+)
 from rgmwm.sensors.logs.table import AXES, option
 
 # A comma or a space may be part of a cell, so they come last.
@@ -168,9 +174,7 @@ def _splits(line: str, separator: str) -> list[list[str]]:
 def _fits(cells: list[str], body: Body) -> bool:
     """Whether the cells may name the body's columns, one for one."""
     named = trimmed(cells)
-    words = sum(
-        not is_number(cell) and not MISSING.fullmatch(cell) for cell in named if cell
-    )
+    words = sum(not is_value(cell) for cell in named if cell)
     if len(cells) < body.filled or 2 * words < body.filled:
         return False
     # Rows may leave out a last column of remarks, but not a sensor's.

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rgmwm._typing import Array
-from rgmwm.clocks import readings
-from rgmwm.clocks.readings import Ticks
+from rgmwm.clocks.readings import Ticks, sample_count
 from rgmwm.sensors.logs.bags import read_bag
 from rgmwm.sensors.logs.clocks import (
     Clocks,
@@ -37,7 +36,7 @@ from rgmwm.sensors.logs.scaling import (
     stated_unit,
     unit_from_gravity,
 )
-from rgmwm.sensors.logs.splitting import MISSING, is_number
+from rgmwm.sensors.logs.splitting import is_value
 from rgmwm.sensors.logs.table import (
     SENSORS,
     Log,
@@ -84,7 +83,7 @@ def _read_clocks(
     """Return the stamps and the counter, and drop the rows that they cannot place."""
     time = _time_ticks(table, clocks, cells, "time" in overrides.columns)
     count = None if clocks.counter is None else read_ticks(cells.pop(clocks.counter))
-    if count and readings.counted(count.rows(count.readable)) is None:
+    if count and sample_count(count.rows(count.readable)) is None:
         count = None
     stamps = counter = None
     if time and clocks.time is not None:
@@ -107,7 +106,7 @@ def _read_clocks(
         for column in cells:
             cells[column] = cells[column][kept]
     if count and clocks.counter is not None and count.readable[kept].all():
-        counter = readings.counted(count.rows(kept))
+        counter = sample_count(count.rows(kept))
         table.readings.append(("Counter", table.names[clocks.counter]))
     return stamps, counter
 
@@ -116,7 +115,7 @@ def _refuse_words(table: Table, column: int) -> None:
     """Refuse a spelling that we cannot read, whose loss would bias what is left."""
     head = table.head(column).astype(bytes)
     cells = [cell.decode(errors="replace").strip() for cell in head]
-    words = [c for c in cells if c and not is_number(c) and not MISSING.fullmatch(c)]
+    words = [cell for cell in cells if cell and not is_value(cell)]
     if len(words) > _MOST_WORDS * len(cells):
         raise ValueError(
             f"The column {table.names[column]!r} of {table.name} has many cells that "

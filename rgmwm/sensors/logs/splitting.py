@@ -37,6 +37,11 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(bare(cell)) is not None
 
 
+def is_value(cell: str) -> bool:
+    """Whether the cell is a number, or a word for a missing one."""
+    return is_number(cell) or MISSING.fullmatch(cell) is not None
+
+
 def _mark(number: str) -> str | None:
     """Return the decimal mark that one number proves."""
     marks = re.findall("[.,]", number)

@@ -22,10 +22,10 @@ from rgmwm.sensors.logs.dialect import (
 )
 from rgmwm.sensors.logs.files import TextFile
 from rgmwm.sensors.logs.splitting import (
-    MISSING,
     Lines,
     decimal_marks,
     is_number,
+    is_value,
     join_quoted,
     split_lines,
     split_rows,
@@ -39,10 +39,6 @@ _DAMAGED, _TEXT = "damaged", "text"
 _BEGINS_NUMBER, _BEGINS_COMMENT = np.zeros((2, 256), bool)
 _BEGINS_COMMENT[list(b"#%/")] = True
 _BEGINS_NUMBER[list(b"0123456789+-., \t")] = True
-
-
-def _is_value(cell: str) -> bool:
-    return is_number(cell) or MISSING.fullmatch(cell) is not None
 
 
 class Part(NamedTuple):
@@ -93,7 +89,7 @@ class RowReader:
         for line in np.flatnonzero(kept & self._doubtful(lines, column)).tolist():
             cells = lines.cells(line)
             filled = [cell for cell in cells if cell]
-            values = sum(map(_is_value, filled))
+            values = sum(map(is_value, filled))
             if not filled or COMMENT.match(cells[0]):
                 kept[line] = False
             elif not values or (
