@@ -79,9 +79,7 @@ def _traces(findings: Findings, log: str) -> Figure:
             legend[CUTS[int(why)]] = ax.axvspan(
                 start, stop, color=_CUT_COLOURS[int(why)], alpha=0.3, lw=1
             )
-        ax.set_ylabel(
-            f"{sensor[:5].rstrip('s').capitalize()} {axis}\n({UNITS[sensor][-1].si})"
-        )
+        ax.set_ylabel(f"{report.SHORT_NAMES[sensor]} {axis}\n({UNITS[sensor][-1].si})")
         ax.ticklabel_format(axis="y", useOffset=False)
         ax.margins(x=0)
         if len(kept := kept[~np.isnan(kept)]) and (reach := np.ptp(kept) / 2):

@@ -31,7 +31,7 @@ from rgmwm.sensors.findings import (
 )
 from rgmwm.sensors.logs.table import counted
 
-_SHORT = {"gyroscope": "Gyro", "accelerometer": "Accel"}
+SHORT_NAMES = {"gyroscope": "Gyro", "accelerometer": "Accel"}
 # A filter with this many times the squared error that it expects is overconfident.
 _OVERCONFIDENT = 1.5
 _CONVENTION = (
@@ -51,7 +51,7 @@ Block = tuple[str, Units, dict[Key, Array]]
 def _blocks(numbers: dict[Key, Array], sensor: str) -> Iterator[Block]:
     own = {key: values for key, values in numbers.items() if key[0] == sensor}
     for index, units in enumerate(UNITS[sensor] if own else ()):
-        title = f"{_SHORT[sensor]} {QUANTITIES[index].replace('_', ' ')}"
+        title = f"{SHORT_NAMES[sensor]} {QUANTITIES[index].replace('_', ' ')}"
         yield title, units, {key: values[index] for key, values in own.items()}
 
 
@@ -79,7 +79,7 @@ def _thermal(findings: Findings) -> Iterator[Block]:
         si, data_sheet, factor = MEANS[sensor]
         if own:
             units = Units(f"{si}/K", f"{data_sheet}/K", factor)
-            yield f"{_SHORT[sensor]} coefficient", units, own
+            yield f"{SHORT_NAMES[sensor]} coefficient", units, own
         yield from _blocks({key: each.numbers for key, each in steady.items()}, sensor)
 
 
@@ -91,7 +91,7 @@ def _data_sheet(findings: Findings) -> tables.Body:
             key[1]: findings.numbers[key][DENSITY, 0] * factor for key in keys
         }
         what = "mean bias" if sensor == "gyroscope" else "mean, with gravity"
-        rows[f"{_SHORT[sensor]} {what} ({MEANS[sensor].data_sheet})"] = {
+        rows[f"{SHORT_NAMES[sensor]} {what} ({MEANS[sensor].data_sheet})"] = {
             key[1]: findings.means.get(key, np.nan) * MEANS[sensor].factor
             for key in keys
         }
@@ -101,7 +101,7 @@ def _data_sheet(findings: Findings) -> tables.Body:
 
 def _check(findings: Findings) -> tables.Body:
     rows = {
-        f"{_SHORT[sensor]} {axis}": [
+        f"{SHORT_NAMES[sensor]} {axis}": [
             "-" if np.isnan(whole) else f"{whole:.2f} / {two:.2f}"
             for whole, two, _ in own.T
         ]
@@ -127,7 +127,7 @@ def _model(key: Key, findings: Findings) -> tuple[str, str]:
     parts = " + ".join(type(part).__name__ for part in record.fit.given.components)
     tau = record.fit.conditions.finest_scale / 2 / findings.fits[key].fs
     outliers = counted(len(record.outlier_positions), "outlier")
-    label = f"{_SHORT[key[0]]} {key[1]} fit"
+    label = f"{SHORT_NAMES[key[0]]} {key[1]} fit"
     return label, f"{parts}, from tau = {tau:.3g} s; {outliers}"
 
 
