@@ -139,8 +139,8 @@ def excess_root(scores: Array) -> Array:
     if batches < 2:
         return np.zeros((count, 0))
     _, sizes, axes = np.linalg.svd(scores - scores.mean(axis=0), full_matrices=False)
-    is_plain = sizes > 1 + (np.sqrt(count) + _MARGIN / np.sqrt(2)) / np.sqrt(batches)
-    return axes[is_plain].T * np.sqrt(sizes[is_plain] ** 2 - 1)
+    stands_out = sizes > 1 + (np.sqrt(count) + _MARGIN / np.sqrt(2)) / np.sqrt(batches)
+    return axes[stands_out].T * np.sqrt(sizes[stands_out] ** 2 - 1)
 
 
 MODEL_FREE = ("long-run", "progressive", "block-bootstrap")

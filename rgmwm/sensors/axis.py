@@ -1,7 +1,7 @@
 """Fit one axis: choose its scales and its process, and read off a filter's values.
 
 The fit starts where the curve is that of white noise. The process starts as white noise
-and a random walk, and takes on whichever component explains most, while that is plain.
+and a random walk, and takes on whichever component explains most, while significant.
 """
 
 import functools
@@ -28,7 +28,7 @@ from rgmwm.models.sensor_table import FLICKER_FLOOR
 from rgmwm.processes import GM, QN, RW, SIN, WN, Flicker
 from rgmwm.processes.base import Component, Process, combine, specify, with_params
 from rgmwm.sensors.findings import DENSITY, INSTABILITY, WALK
-from rgmwm.sensors.vibration import Line, spectral_lines
+from rgmwm.sensors.vibration import Line, find_vibrations
 from rgmwm.series.collections import speaking_of
 from rgmwm.series.observations import Observations, read_observations
 from rgmwm.variance.moments import Moments
@@ -38,10 +38,10 @@ from rgmwm.variance.pooled import pool
 
 # The fall in the objective that each component must bring: a chi-square's 5 % point for
 # its parameters. More would take a slow Gauss-Markov bias for a steep walk.
-_PRICES = {Flicker: 4.0, GM: 6.0}
+_CRITICAL = {Flicker: 4.0, GM: 6.0}
 # A vibration, or a bias that forgets within so many seconds, takes from the white
-# noise's density. So it must be plain.
-_PLAIN, _QUICK = 12.0, 1.0
+# noise's density. So it must pass a stricter test.
+_STRICT, _QUICK = 12.0, 1.0
 # In bits per octave: a curve this white from its first level shows no filter.
 _UNFILTERED = 0.05
 # A level with so many degrees of freedom knows its variance to 1.5 %.
@@ -116,23 +116,23 @@ def _quick(parts: list[Component], fit: Estimate) -> int:
 def _additions(
     parts: list[Component], best: Estimate, fs: float, lines: Callable[[], list[Line]]
 ) -> list[_Addition]:
-    """Return the components that gain more than their price, the best first."""
+    """Return the components that gain more than a critical value, best first."""
     common = ranking.lenient(best)
     before, found = best.refined(common).minima.costs[0], []
     room = len(common.weights) - len(best.params) - ranking.SPARE
     tried: list[tuple[Component, float]] = [(Flicker(), 0), (GM(fs=fs), 0)]
-    if before > _PLAIN:
+    if before > _STRICT:
         tried += [(SIN(None, f, fs=fs), size) for f, size in lines()[:_LINES]]
     for part, shown in tried:
-        count, price = len(part.param_names), _PRICES.get(type(part), _PLAIN)
+        count, critical = len(part.param_names), _CRITICAL.get(type(part), _STRICT)
         is_repeat = not isinstance(part, GM) and type(part) in map(type, parts)
-        if is_repeat or count > room or before < price:
+        if is_repeat or count > room or before < critical:
             continue
         process = combine([*parts, part, RW()])
         trial = ranking.rival(common, best, process, _held(process))
         if _quick([*parts, part], trial) > _quick(parts, best):
-            price = _PLAIN
-        gain = before - trial.minima.costs[0] - price
+            critical = _STRICT
+        gain = before - trial.minima.costs[0] - critical
         is_invented = shown and trial.params[-3] > _AS_SHOWN * shown
         if gain > 0 and not is_invented:
             found.append(_Addition(gain, part, trial.minima.points[:1]))
@@ -157,11 +157,11 @@ def choose(
     rivals = []
     while added := _additions(parts, best, fs, lines):
         first, *others = added
-        # Flicker noise is too common to be ruled out by less than a plain lead.
+        # Flicker noise is too common to be ruled out by less than a strict test.
         rivals += [
             combine([*parts, own.part, RW()])
             for own in others
-            if isinstance(own.part, Flicker) and first.gain - own.gain < _PLAIN
+            if isinstance(own.part, Flicker) and first.gain - own.gain < _STRICT
         ]
         parts.append(first.part)
         best = optimal(_conditions(parts, moments, min_scale), first.shapes)
@@ -252,7 +252,7 @@ def fit_axis(
                 levels.append(sources[log].step_one(()).analysis.levels)
         longest = max(sources.values(), key=lambda source: source.nobs)
         signal = longest.step_one(()).analysis.signal
-        lines = functools.cache(lambda: spectral_lines(signal, fs))
+        lines = functools.cache(lambda: find_vibrations(signal, fs))
         choice = choose(pool(levels), fs, lines)
         for source in sources.values():
             source.min_scale = choice.min_scale

@@ -24,7 +24,12 @@ from rgmwm.sensors.findings import (
     duration,
     named,
 )
-from rgmwm.sensors.fitting import doubts, fit_all, holding_of, notes_on_temperature
+from rgmwm.sensors.fitting import (
+    doubts,
+    fit_all,
+    notes_on_temperature,
+    sessions_by_axis,
+)
 from rgmwm.sensors.logs import read_log
 from rgmwm.sensors.logs.table import option
 from rgmwm.sensors.report import notes_on_fits
@@ -80,18 +85,18 @@ def _findings(
     problems += [*left_out, *failures]
     if RESTLESS not in problems:
         problems += doubts(fits)
-    holding, first = holding_of(sessions), next(iter(fits))
+    by_axis, first = sessions_by_axis(sessions), next(iter(fits))
     readings = attributed({own.name: own.readings for own in sessions})
     names = [own.name for own in sessions]
-    is_pooled = any(len(held) > 1 for held in holding.values())
+    is_pooled = any(len(held) > 1 for held in by_axis.values())
     label = "Pooled from" if is_pooled else "Read from"
     files = [(label, listed(names))] * (len(names) > 1)
     rows, size = np.sum([(own.rows, own.size) for own in sessions], axis=0).tolist()
-    seconds = max(sum(own.size / own.fs for own in held) for held in holding.values())
+    seconds = max(sum(own.size / own.fs for own in held) for held in by_axis.values())
     findings = Findings(
         name=name if files else names[0],
         fs=fits[first].results.fs,
-        topic=max(holding[first], key=lambda own: own.rows).topic,
+        topic=max(by_axis[first], key=lambda own: own.rows).topic,
         fits={key: fit.results for key, fit in fits.items()},
         numbers={key: fit.numbers for key, fit in fits.items()},
         readings=(*files, *((label, text + at) for (label, text), at in readings)),
@@ -105,7 +110,7 @@ def _findings(
         horizon=horizon,
         thermal=thermal,
         is_compensated=compensate,
-        means={key: _mean(key, holding[key]) for key in fits},
+        means={key: _mean(key, by_axis[key]) for key in fits},
         traces=tuple(trace for own in sessions for trace in own.traces()),
     )
     findings = replace(findings, checks=_checks(findings))

@@ -31,7 +31,7 @@ _HELD = (
 )
 
 
-def holding_of(sessions: list[Session]) -> dict[Key, list[Session]]:
+def sessions_by_axis(sessions: list[Session]) -> dict[Key, list[Session]]:
     keys = [(sensor, axis) for sensor in SENSORS for axis in AXES]
     found = {key: [own for own in sessions if key in own.rest.axes] for key in keys}
     return {key: held for key, held in found.items() if held}
@@ -65,13 +65,13 @@ def fit_all(
     sessions: list[Session], progress: bool | None
 ) -> tuple[dict[Key, AxisFit], dict[Key, Thermal], list[str]]:
     """Return the fits, what the temperature does, and why any axis has no fit."""
-    holding, tasks = holding_of(sessions), []
-    for key, held in holding.items():
+    by_axis, tasks = sessions_by_axis(sessions), []
+    for key, held in by_axis.items():
         alike = [own for own in sessions if key[0] in own.sensors]
         longest = max(alike, key=lambda own: own.rows)
         tasks.append((_fit_with_temperature, key, held, longest.fs))
     done = run_tasks(attempt, tasks, _AXES_AT_ONCE, progress, "Axes", on_threads=True)
-    outcomes = dict(zip(holding, done, strict=True))
+    outcomes = dict(zip(by_axis, done, strict=True))
     fits = {key: got.value for key, got in outcomes.items() if got.value is not None}
     silent: dict[str, Sequence[str]] = {
         own.name: [_HELD.format(named(own.rest.held))] * bool(own.rest.held)

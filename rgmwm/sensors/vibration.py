@@ -25,7 +25,7 @@ class Line(NamedTuple):
     amplitude: float
 
 
-def spectral_lines(signal: Signal, fs: float) -> list[Line]:
+def find_vibrations(signal: Signal, fs: float) -> list[Line]:
     """Return the lines and narrow humps, the strongest beside white noise first."""
     values = signal.with_gaps(0, min(len(signal), _LONGEST))
     values, seen = values[: fft.prev_fast_len(len(values), True)], ~np.isnan(values)

@@ -13,14 +13,14 @@ _MEANS, _FEWEST = 256, 64
 _TIME_CONSTANTS = np.geomspace(1 / 128, 8, 11)
 # Twice the gain in log likelihood that shows a warm-up, and that shows what is left of
 # one. Noise alone reaches the first in well under one axis of a thousand.
-_PLAIN, _LEFT = 25.0, 10.0
+_CRITICAL, _CRITICAL_LEFT = 25.0, 10.0
 # The shares of the record that may be left out.
 _CUTS = np.array([1, 2, 3, 4, 6, 8, 12, 16]) / 32
 # The variances of flicker noise and of a walk that are tried, over white noise's.
 _RATIOS = np.append(0, np.geomspace(1e-6, 1e3, 19))
 
 
-def _evidence(levels: Array) -> float:
+def _likelihood_ratio(levels: Array) -> float:
     """Return the likelihood ratio statistic for a decay, beside any usual noise."""
     seen = np.flatnonzero(~np.isnan(levels))
     if len(seen) < _FEWEST:
@@ -49,10 +49,13 @@ def _evidence(levels: Array) -> float:
 
 def is_warming(levels: Array) -> bool:
     """Whether an axis's levels decay or drift, by more than its noise explains."""
-    return _evidence(levels) > _PLAIN
+    return _likelihood_ratio(levels) > _CRITICAL
 
 
 def settled_from(levels: Array) -> int | None:
     """Return the block from which a warming axis is steady, if in the first half."""
     starts = (_CUTS * len(levels)).astype(int).tolist()
-    return next((start for start in starts if _evidence(levels[start:]) < _LEFT), None)
+    for start in starts:
+        if _likelihood_ratio(levels[start:]) < _CRITICAL_LEFT:
+            return start
+    return None

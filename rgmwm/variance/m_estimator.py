@@ -66,7 +66,7 @@ class Collector(Sampler):
         return Sample(squares, np.ones(len(squares)))
 
 
-class Magnifier(Sampler):
+class FineHistogram(Sampler):
     """Bins finely the coefficients whose size is in a range, and counts those below."""
 
     def __init__(self, low: float, high: float) -> None:

@@ -12,8 +12,8 @@ from rgmwm.outliers.shocks import Shocks
 from rgmwm.variance.leaks import has_pattern, with_pattern
 from rgmwm.variance.m_estimator import (
     Collector,
+    FineHistogram,
     Histogram,
-    Magnifier,
     Sampler,
     SumOfSquares,
     solve,
@@ -143,9 +143,9 @@ def _exact_medians(
 ) -> Array:
     """Refine medians of squares from their bins, by a second pass around each."""
 
-    def new_accumulator(index: int, unit: float) -> Magnifier:
+    def new_accumulator(index: int, unit: float) -> FineHistogram:
         size = np.sqrt(rough[index]) / unit
-        return Magnifier(0.995 * size, 1.005 * size)
+        return FineHistogram(0.995 * size, 1.005 * size)
 
     exact = rough.copy()
     for index, output in scan(signal, bank, new_accumulator):

@@ -33,8 +33,8 @@ def _explained(labels: Array, axes: Sequence[Array]) -> float:
             sums = np.bincount(groups, values - values.mean())
             share = min(sums**2 @ (1 / sizes) / (len(seen) * values.var()), 1)
             dof = (len(sizes) - 1) / 2, (len(seen) - len(sizes)) / 2
-            is_plain = special.betainc(*dof[::-1], 1 - share) < _FALSE_ALARM
-            most = max(most, share * is_plain)
+            is_significant = special.betainc(*dof[::-1], 1 - share) < _FALSE_ALARM
+            most = max(most, share * is_significant)
     return most
 
 
