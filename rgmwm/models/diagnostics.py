@@ -36,7 +36,9 @@ def _lagged_sums(values: Array, lags: int) -> Array:
 def _correlations(scores: Array, lags: int) -> Array:
     """Return the autocorrelations from lag 1 on, to which gaps add nothing."""
     sums = _lagged_sums(np.nan_to_num(scores - np.nanmean(scores), copy=False), lags)
-    return sums[1:] / sums[0]
+    # The residuals of a series with no noise do not vary, and have no correlation.
+    with np.errstate(invalid="ignore"):
+        return sums[1:] / sums[0]
 
 
 class Diagnostics(Forecasting):
@@ -134,7 +136,9 @@ class Diagnostics(Forecasting):
         scores = self._scores()
         scores = scores[~np.isnan(scores)]
         third = round(len(scores) / 3)
-        test = breakvar_heteroskedasticity_test(scores, third, alternative, use_f)
+        # A third with no noise makes the ratio infinite, and two make it NaN.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            test = breakvar_heteroskedasticity_test(scores, third, alternative, use_f)
         return np.array([tuple(test)], float)
 
     def plot_diagnostics(

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from statsmodels.graphics.tsaplots import plot_predict
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
-from rgmwm import GMWM, SARIMA
+from rgmwm import GMWM, SARIMA, auto
 
 DATES = pd.date_range("2000-01-01", periods=200, freq="MS")
 Y = pd.Series(SARIMA((1, 1, 0), ar=[0.5], sigma2=1.0).simulate(200, 0), DATES, name="y")
@@ -51,6 +51,14 @@ def test_the_residual_tests_pass_over_outliers_and_gaps():
     assert fit.test_normality()[0, 3] < 4
     assert fit.test_serial_correlation()[0, 1, -1] > 0.01
     assert 0.5 < fit.test_heteroskedasticity()[0, 0] < 2
+
+
+def test_the_residual_tests_of_a_constant_are_nan_without_a_warning():
+    fit = auto(np.full(40, 7.0))
+    assert np.isnan(fit.test_serial_correlation()).all()
+    assert np.isnan(fit.test_normality()).all()
+    assert np.isnan(fit.test_heteroskedasticity()).all()
+    assert len(fit.plot_diagnostics(Figure()).axes) == 4
 
 
 def test_plot_predict_draws_the_prediction(both):
