@@ -10,7 +10,7 @@ from rgmwm._checks import check_alpha, check_choice
 from rgmwm._typing import Array
 from rgmwm.display import tables
 from rgmwm.inference.j_test import JTest
-from rgmwm.models.base import MomentResults
+from rgmwm.models.base import MomentResults, record_of
 from rgmwm.models.report import parameter_cells
 
 
@@ -92,14 +92,22 @@ class FitResults(MomentResults):
             ``upper`` and ``status``, which is empty or one of ``"weak"``,
             ``"boundary"``, ``"unidentified"`` and ``"fixed"``.
         """
-        return pd.DataFrame(self._columns(alpha), self._fit.all_names)
-
-    def _columns(self, alpha: float) -> dict[str, Array]:
-        lower, upper = self.conf_int(alpha).T
-        columns = {"estimate": self.params, "std_err": self.bse, "z": self.tvalues}
-        columns |= {"pvalue": self.pvalues, "lower": lower, "upper": upper}
-        return columns | {"status": np.array(self._fit.all_status, object)}
+        return pd.DataFrame(summary_columns(self, alpha), self._fit.all_names)
 
     def _body(self, alpha: float) -> tables.Body:
-        cells = parameter_cells(self._columns(alpha), alpha)
+        cells = parameter_cells(summary_columns(self, alpha), alpha)
         return tables.Body(self._fit.all_names, cells.items())
+
+
+def summary_columns(results: FitResults, alpha: float) -> dict[str, Array]:
+    """Return the columns of `FitResults.summary_frame`, without a frame's cost."""
+    lower, upper = results.conf_int(alpha).T
+    return {
+        "estimate": results.params,
+        "std_err": results.bse,
+        "z": results.tvalues,
+        "pvalue": results.pvalues,
+        "lower": lower,
+        "upper": upper,
+        "status": np.array(record_of(results).fit.all_status, object),
+    }

@@ -16,6 +16,7 @@ from rgmwm.estimation.conditions import check_lags
 from rgmwm.estimation.decomposition import has_mean
 from rgmwm.estimation.request import make_request
 from rgmwm.models.base import record_of, unwrapped
+from rgmwm.models.estimates import summary_columns
 from rgmwm.models.gmwm import GMWM, check_fittable, fit_results, run_model
 from rgmwm.models.options import OF_ONE_SERIES, OPTIONS, check_options
 from rgmwm.processes.base import Process, at_rate, check_process, own_rate
@@ -89,7 +90,8 @@ def _fit_one(
         raise ValueError(str(error)) from error
     results = fit_results(model, run_model(model, progress=False, **fit_options))
     record = record_of(results)
-    columns = {"parameter": record.fit.all_names, **unwrapped(results)._columns(0.05)}  # noqa: SLF001
+    estimates = summary_columns(unwrapped(results), 0.05)
+    columns = {"parameter": record.fit.all_names, **estimates}
     facts = {
         "nobs": results.nobs,
         "n_outliers": len(record.flagged),
