@@ -80,8 +80,8 @@ def _spreads(record: FitRecord, where: slice, exog: Array | None, blind: int) ->
 
 
 def _with_events(
-    record: FitRecord, means: Array, variances: Array, dof: Array, exog: Array | None
-) -> tuple[Array, Array, Array]:
+    record: FitRecord, means: Array, variances: Array, exog: Array | None
+) -> tuple[Array, Array]:
     """Return a forecast that allows for events, and warn if it hangs on the last."""
     cleaning, nobs = record.cleaning, len(record.predictor)
     is_open = False
@@ -89,7 +89,7 @@ def _with_events(
         listed = record.outliers
         sizes = (listed["value"] - listed["expected"]).to_numpy()
         past = Outlook(record.predictor, record.data.values, cleaning, sizes)
-        means, variances, dof, is_open = past.applied(means, variances, dof, exog)
+        means, variances, is_open = past.applied(means, variances, exog)
     is_aside = nobs - 1 in record.set_aside[-1:]
     if cleaning and len(cleaning.found):
         last, kind = cleaning.found[np.array([-1])], cleaning.kinds[-1]
@@ -111,7 +111,7 @@ def _with_events(
             "lasts, give it a step in exog.",
             DataWarning,
         )
-    return means, variances, dof
+    return means, variances
 
 
 def _joined(labels: pd.Index, future: pd.Index) -> pd.Index:
@@ -160,9 +160,9 @@ class Forecasting:
             own[1] *= _spreads(record, slice(first, within), exog, blind)
             parts.append([*own, np.full(within - first, np.inf)])
         if within < stop:
-            forecast = predictor.forecast(ahead, exog, record.fit.nudges())
-            forecast = _with_events(record, *forecast, exog)
-            parts.append([each[skipped:] for each in forecast])
+            means, variances, dof = predictor.forecast(ahead, exog, record.fit.nudges())
+            means, variances = _with_events(record, means, variances, exog)
+            parts.append([each[skipped:] for each in (means, variances, dof)])
         means, variances, dof = parts[0] if len(parts) == 1 else np.hstack(parts)
         means = restored(means, None, data.origin)
         labels = None if data.index is None else data.labels[first:stop]

@@ -153,9 +153,9 @@ class Outlook:
         return added / len(self.values)
 
     def applied(
-        self, means: Array, variances: Array, dof: Array, exog: Array | None
-    ) -> tuple[Array, Array, Array, bool]:
-        """Return a forecast's means, variances and degrees of freedom, adjusted.
+        self, means: Array, variances: Array, exog: Array | None
+    ) -> tuple[Array, Array, bool]:
+        """Return a forecast's means and variances, adjusted.
 
         The flag says whether doubt about the last event is most of the first variance.
         """
@@ -172,4 +172,4 @@ class Outlook:
         variances[count:] *= np.resize(ratios[-period:], len(means) - count)
         means[:count] += move
         means[count:] += move[-1]
-        return means, variances, dof, bool(doubt[0] > known[0])
+        return means, variances, bool(doubt[0] > known[0])
