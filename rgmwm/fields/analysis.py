@@ -145,11 +145,11 @@ def _tile_scores(squares: Array, psi: Psi, tiles: Array) -> Array:
     """Return each tile's part in an estimate's relative error."""
     seen = ~np.isnan(squares)
     chi = psi.chi(squares)
-    pulls = np.where(seen, chi - chi[seen].mean(), 0) / (psi.slope * seen.sum())
+    influence = np.where(seen, chi - chi[seen].mean(), 0) / (psi.slope * seen.sum())
     for axis, count in enumerate(tiles):
-        edges = np.arange(count) * pulls.shape[axis] // count
-        pulls = np.add.reduceat(pulls, edges, axis)
-    return pulls.reshape(-1)
+        edges = np.arange(count) * influence.shape[axis] // count
+        influence = np.add.reduceat(influence, edges, axis)
+    return influence.reshape(-1)
 
 
 def _estimate(sums: Array, psi: Psi, zero: float) -> tuple[float, int, bool]:

@@ -31,7 +31,7 @@ from rgmwm.models.base import (
 from rgmwm.models.curves import check_allan, draw_fit, estimate_curve, fit_curve
 from rgmwm.models.diagnostics import Diagnostics
 from rgmwm.models.estimates import FitResults
-from rgmwm.models.misfit import is_exact
+from rgmwm.models.misfit import is_noiseless
 from rgmwm.models.refinement import refine
 from rgmwm.models.sensor_table import sensor_table
 from rgmwm.models.wavelet_variance import step_one_results
@@ -49,7 +49,7 @@ _OF_THE_LIKELIHOOD = {"extend", "apply", "impulse_responses", "states"}
 _OF_THE_LIKELIHOOD |= {"llf_obs", "aicc", "hqic", "info_criteria"}
 
 
-def _check_still_exact(series: Continuation) -> None:
+def _check_still_noiseless(series: Continuation) -> None:
     record = series.whole()
     if np.nanmax(np.abs(record.predictor.scores()), initial=0) > GROSS:
         warn(
@@ -373,8 +373,8 @@ class GMWMResults(Diagnostics, FitResults):
             return GMWMResultsWrapper(
                 GMWMResults(moved_to(model, record.source), record)
             )
-        if longer.record.fit.prior and is_exact(longer.record.fit):
-            _check_still_exact(longer)
+        if longer.record.fit.prior and is_noiseless(longer.record.fit):
+            _check_still_noiseless(longer)
         results = object.__new__(GMWMResults)
         results._pending = model, longer
         return GMWMResultsWrapper(results)

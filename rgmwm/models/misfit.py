@@ -22,7 +22,7 @@ _GROSS = 1e3
 # How many stretches of scales one message names.
 _NAMED = 4
 # A mean this many standard errors from zero is no chance.
-_PLAINLY = 5.0
+_CRITICAL_VALUE = 5.0
 
 
 def times(ratio: float) -> str:
@@ -100,7 +100,7 @@ def misses(fit: Fit, fs: float | None) -> str:
     return ""
 
 
-def is_exact(fit: Fit) -> bool:
+def is_noiseless(fit: Fit) -> bool:
     """Whether the series has no noise at some scale, and so no fit could match it."""
     values = fit.conditions.moments.values
     return bool(values.min() <= 1e-24 * values.max())
@@ -124,4 +124,4 @@ def lacks_drift(record: FitRecord) -> bool:
         return False
     # Outliers move only the mean from zero, and skewed shocks only the median.
     centre = min(abs(np.mean(sample)), abs(np.median(sample))) if len(sample) else 0
-    return bool(centre**2 * len(sample) > _PLAINLY**2 * density)
+    return bool(centre**2 * len(sample) > _CRITICAL_VALUE**2 * density)

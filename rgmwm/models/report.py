@@ -13,7 +13,7 @@ from rgmwm.estimation.record import FitRecord
 from rgmwm.estimation.step_one import StepOneRecord
 from rgmwm.inference.j_test import ChiSquareTest
 from rgmwm.inference.solution import BOUNDARY, UNIDENTIFIED, WEAK
-from rgmwm.models.misfit import is_exact, lacks_drift, misses, scale_beyond_filter
+from rgmwm.models.misfit import is_noiseless, lacks_drift, misses, scale_beyond_filter
 from rgmwm.outliers.cleaning import KINDS, PAIR, RUN, SHOCK, SINGLE, STEP, Cleaning
 from rgmwm.processes.specification import Specification
 from rgmwm.processes.structural import seasons_of
@@ -196,7 +196,7 @@ def problems(record: FitRecord, forecasts: bool = True) -> list[Notice]:
     found = [] if fit.converged else [NOT_CONVERGED]
     found += [(text, IdentificationWarning) for text in diagnoses(fit, serious=True)]
     found += regression_problems(record) + _data_problems(record)
-    if fit.prior and is_exact(fit):
+    if fit.prior and is_noiseless(fit):
         return found
     if forecasts and not fit.prior and lacks_drift(record):
         advice = (

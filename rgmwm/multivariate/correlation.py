@@ -223,13 +223,13 @@ def _tail_factors(level: Level) -> Array:
     for a in range(len(r) - 1):
         rest = slice(a + 1, None)
         x, y = values[a] / sd[a, rest, None], values[rest] / sd[rest, a, None]
-        pulls = (
+        influence = (
             weights[a]
             * weights[rest]
             * (x * y - r[a, rest, None] * (x * x + y * y) / 2)
         )
         pairs = np.maximum((seen[a] & seen[rest]).sum(axis=1), 1)
-        factors[a, rest] = factors[rest, a] = (pulls**2).sum(axis=1) / pairs
+        factors[a, rest] = factors[rest, a] = (influence**2).sum(axis=1) / pairs
     z = fisher(r)
     slopes = (level.true_z(z + 0.05) - level.true_z(z - 0.05)) / 0.1
     # Narrowing an interval would take evidence that a coarse level does not have.

@@ -19,10 +19,10 @@ from rgmwm.estimation.record import shown_step_one
 from rgmwm.estimation.request import Request
 from rgmwm.estimation.step_one import Source
 from rgmwm.multivariate.channels import Setup, column
-from rgmwm.multivariate.conclusion import conclude
 from rgmwm.multivariate.conditions import MatrixConditions
 from rgmwm.multivariate.estimator import iterated, pilot
 from rgmwm.multivariate.fit import MatrixFit
+from rgmwm.multivariate.inference import infer
 from rgmwm.multivariate.moments import (
     Batches,
     CrossMoments,
@@ -163,7 +163,7 @@ def run_matrix_fit(setup: Setup, request: Request) -> MatrixRecord:
     drifts = [
         with_mean(s.done, infer_noise(s.done)).drift for s in singles if has_drift
     ]
-    fit = conclude(request.process, channels.names, best, [d for d in drifts if d])
+    fit = infer(request.process, channels.names, best, [d for d in drifts if d])
     outliers, robust = [s.outliers for s in singles], setup.options.psi.is_robust
     wv = CovarianceRecord.of(channels, setup.options, found, outliers, robust)
     return MatrixRecord(wv, fit, matched.spec.differencing, setup.min_scale)

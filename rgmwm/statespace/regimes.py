@@ -60,7 +60,7 @@ def _filter(densities: Array, moves: Array, chances: Array) -> float:
     return total
 
 
-def _like(chances: Array) -> float:
+def _equivalent_variance(chances: Array) -> float:
     """Return the variance of the Gaussian that has the mixture's 95 % interval."""
     tried = np.geomspace(_LEVELS[0], _LEVELS[-1], 8 * len(_LEVELS))
     squares = special.chdtri(1, 0.05) * tried[:, None] / _LEVELS
@@ -90,5 +90,5 @@ def latest_regime(squares: Array) -> Regime:
     mixed = steady * (_LEVELS == 1) + (1 - steady) * weights @ chances[_STEADY:]
     # One huge error leaves open ever larger ones, which no value has shown.
     means = np.cumsum(squares[::-1]) / np.arange(1, len(squares) + 1)
-    variance = min(_like(mixed), max(means[1:].max(initial=0), 1))
+    variance = min(_equivalent_variance(mixed), max(means[1:].max(initial=0), 1))
     return Regime(variance, 1 - weights @ _CHAINS[_STEADY:, 0])

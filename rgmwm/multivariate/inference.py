@@ -190,7 +190,7 @@ def _in_order(best: MatrixEstimate) -> MatrixEstimate:
     )
 
 
-def conclude(
+def infer(
     process: Process,
     series: tuple[Any, ...],
     best: MatrixEstimate,
