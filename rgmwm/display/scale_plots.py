@@ -168,11 +168,6 @@ def plot_two_by_two(
     return fig
 
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-
 class Matrices(NamedTuple):
     """Values by scale, series and series: variances, and else correlations."""
 

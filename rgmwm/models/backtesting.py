@@ -220,8 +220,8 @@ def backtest(
     **options
         Those of `auto`, or with a process, those of `GMWM` and its ``fit``. Forecasts
         are given the values that ``exog`` really took, less any column that was zero up
-        to the origin. ``period`` sets the naive
-        forecast's season too, which is otherwise the process's or the index's.
+        to the origin. ``period`` sets the naive forecast's season too, which is
+        otherwise the process's or the index's.
 
     Returns
     -------

@@ -73,8 +73,8 @@ def plot_overlay(
     items : list or dict
         Step one's results are drawn as points with a band. Fits, and processes with
         values, are drawn as lines. A calibration has both for each axis, in SI units.
-        A dict's keys are the labels. Without step one's
-        results, those behind the first fit are drawn.
+        A dict's keys are the labels. Without step one's results, those behind the first
+        fit are drawn.
     ax : matplotlib.axes.Axes, optional
     levels : int, optional
         How far to draw a process. By default it follows the first estimate or fit,

@@ -101,7 +101,7 @@ def fit_replicates(
     start_params, fixed, progress : optional
         As in `GMWM.fit`.
     **options
-        Any options of `GMWM` but ``exog`` and ``trend``.
+        Any options of `GMWM` but ``exog``, ``trend``, ``holidays`` and ``transform``.
 
     Returns
     -------

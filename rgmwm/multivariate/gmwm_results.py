@@ -21,7 +21,6 @@ from rgmwm.multivariate.correlation import as_correlations, square_root
 from rgmwm.multivariate.covariance import covariance_results
 from rgmwm.multivariate.part import Part
 from rgmwm.multivariate.pipeline import MatrixRecord
-from rgmwm.multivariate.report import notes
 from rgmwm.processes.base import without_params
 
 if TYPE_CHECKING:
@@ -133,7 +132,7 @@ class MultivariateGMWMResults(FitResults):
             ],
             (report.sample_facts(wv), tests),
             self._body(alpha),
-            notes(self._record),
+            report.notes(self._record),
         )
 
     def plot(

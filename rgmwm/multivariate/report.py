@@ -22,6 +22,9 @@ from rgmwm.multivariate.record import CovarianceRecord
 from rgmwm.regression.columns import listed
 from rgmwm.wavelets.bank import FilterBank
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _NOTES = {
     BOUNDARY: "On the boundary, a variance of zero means that the series lacks the "
     "component, and a correlation of one that the two have it in common.",
@@ -115,9 +118,6 @@ def notes(record: MatrixRecord) -> list[str]:
         found.append(f"The moments are of the series differenced at lag {lags}.")
     return found
 
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 # Beyond so many, the panels are too small to read.
 _MOST_SHOWN = 8

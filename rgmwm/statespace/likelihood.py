@@ -94,6 +94,10 @@ class LatentModel(MLEModel):
         The positions and values of those that the fit has set aside.
     span, has_level : optional
         As in `ShockForm`.
+    rates : ndarray, optional
+        The share of each step that is left one observation later. By default, all.
+    discounts : tuple of ndarray, optional
+        The fields of the fit's `Discounts`.
     """
 
     # Models of formats 4 to 7 lack these, and keep statsmodels' likelihood.
