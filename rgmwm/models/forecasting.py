@@ -170,9 +170,9 @@ class Forecasting:
             if ahead > 0:
                 labels = _joined(labels, future) if len(labels) else future[skipped:]
             means = pd.Series(means, labels, copy=False)
-        dof = None if dof.min() >= _NORMAL else np.minimum(dof, _NORMAL)
+        finite_dof = None if dof.min() >= _NORMAL else np.minimum(dof, _NORMAL)
         transform = record.source.transform
-        return prediction_results(means, variances, dof, labels, transform)
+        return prediction_results(means, variances, finite_dof, labels, transform)
 
     @property
     def mean(self) -> float:
