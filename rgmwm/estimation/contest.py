@@ -66,10 +66,11 @@ _DRIFT = Family(DR(0), (0,), 6)
 WHITE = Family(WN(1), (0,), 2)
 _RETURNING = Family(AR1(0.6, 1), (0.6, 0), 6)
 LEADER = LEVEL.plus(_SLOPE)
+STRAIGHT = LEVEL.plus(_DRIFT)
 STEADY = (WHITE, LEVEL._replace(handicap=2))
 OTHERS = (
     *STEADY,
-    LEVEL.plus(_DRIFT),
+    STRAIGHT,
     WHITE.plus(_DRIFT),
     _RETURNING,
     _RETURNING.plus(_DRIFT),
@@ -278,7 +279,8 @@ class Contest:
     def candidates(self, is_steady: bool) -> tuple[list[Candidate], bool]:
         """Return all that were scored, the best first, and whether that has a season.
 
-        The leader chooses the transform and the seasons. The others then try those.
+        The leader chooses the seasons, and with a drift the transform. The others then
+        try those.
         """
         leader, *others = STEADY if is_steady else (LEADER, *OTHERS)
         if not np.nanmax(self._sound) > np.nanmin(self._sound):
@@ -294,14 +296,25 @@ class Contest:
             raise ValueError(tried[0].error)
         found = [candidate for candidate, _ in pairs]
         best, seasons = min(pairs, key=lambda pair: pair[0].criterion)
+        has_rivals = bool(seasons) or is_steady or self.source.nobs < LONG
         others += [LAYERED] * (self._size >= MANY and not is_steady)
         room = np.count_nonzero(self._counts) / _PER_PARAMETER
-        families = [
-            combined(own, seasons) for own in others if len(own.spreads) <= room
-        ]
+        others = [own for own in others if has_rivals and len(own.spreads) <= room]
+        if STRAIGHT in others:
+            # The leader's slope fades, so to it a straight line looks better in logs.
+            others.remove(STRAIGHT)
+            sources = [source for source, own in settings if own == seasons]
+            found += self._all_scored([combined(STRAIGHT, seasons)], sources)
+            best = min(found, key=lambda own: own.criterion)
+        families = [combined(own, seasons) for own in others]
         if seasons and seasons[0].spreads[0] and not is_steady:
             families.append(combined(airline(int(self.periods[0])), seasons[1:]))
-        if seasons or is_steady or self.source.nobs < LONG:
-            tried = [attempt(self.scored, own, best.source) for own in families]
-            found += [own.value for own in tried if own.value]
+        found += self._all_scored(families, [best.source])
         return sorted(found, key=lambda own: own.criterion), bool(seasons)
+
+    def _all_scored(
+        self, families: list[Family], sources: list[Source]
+    ) -> list[Candidate]:
+        pairs = itertools.product(families, sources)
+        tried = [attempt(self.scored, *pair) for pair in pairs]
+        return [own.value for own in tried if own.value]

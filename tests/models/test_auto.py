@@ -62,6 +62,13 @@ def test_outliers_change_neither_the_choice_nor_the_forecast(sales, value):
     assert ("3 value(s) are taken as missing" in str(results.summary())) == (value <= 0)
 
 
+@pytest.mark.parametrize("noise", [0, 0.001, 0.01])
+def test_a_straight_line_is_not_logged(noise):
+    line = 3 + 0.1 * np.arange(60)
+    y = line[:40] + noise * np.random.default_rng(0).normal(size=40)
+    assert_allclose(auto(y).forecast(20), line[40:], atol=1e-6 + 3 * noise)
+
+
 def test_an_additive_series_is_not_logged():
     y = 30 + TIMES + 3 * SEASON + WN(1).simulate(144, 0)
     assert chosen(auto(y, 12)).endswith("Seasonal(12)")
