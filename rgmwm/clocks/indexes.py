@@ -1,7 +1,9 @@
 """Recognise an index that holds times, and put it in order."""
 
+import contextlib
 import datetime
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -51,10 +53,12 @@ def as_time(index: pd.Index) -> pd.Index:
         isinstance(first, str) and _ISO_DATE.match(first)
     ):
         for utc in (False, True):
-            try:
-                return pd.to_datetime(index.astype(object), format="ISO8601", utc=utc)
-            except (ValueError, TypeError):
-                continue
+            with contextlib.suppress(ValueError, TypeError), warnings.catch_warnings():
+                # For mixed offsets, pandas 2 warns and gives objects; pandas 3 raises.
+                warnings.simplefilter("ignore", FutureWarning)
+                dates = pd.to_datetime(index.astype(object), format="ISO8601", utc=utc)
+                if is_time(dates):
+                    return dates
     return index
 
 

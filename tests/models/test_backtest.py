@@ -202,7 +202,6 @@ def test_a_process_text_dates_workers_and_progress(capsys):
     assert_allclose(table[NUMBERS][:1], expected)
 
 
-@pytest.mark.xfail(pd.__version__ < "3", reason="as_time leaves them as objects")
 def test_text_dates_across_a_change_of_clocks_are_read_in_utc():
     hours = pd.date_range("2021-03-27", periods=62, freq="h", tz="Europe/Berlin")
     text, y = [hour.isoformat() for hour in hours[:60]], AR1(0.5, 1.0).simulate(60, 0)
