@@ -51,7 +51,7 @@ with without_collection():
     from rgmwm.sensors.calibration import calibrate
     from rgmwm.sensors.results import CalibrationResults
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 storage.register()
 
