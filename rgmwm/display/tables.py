@@ -72,6 +72,13 @@ def listed(words: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
+def quoted(names: Iterable[Any], most: int = 8) -> str:
+    """Name some columns, or series, in a message."""
+    names = list(names)
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(repr, names[:most])) + more
+
+
 def stacked(frames: Sequence[pd.DataFrame], keys: list[Any], name: str) -> pd.DataFrame:
     """Return tables one below the other, with their keys as a first index level."""
     table = pd.concat([frame for frame in frames if len(frame)] or frames[:1])

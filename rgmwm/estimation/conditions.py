@@ -18,7 +18,7 @@ from rgmwm.optimize.parameters import ParameterMap
 from rgmwm.processes.base import Process, specify
 from rgmwm.processes.specification import Specification
 from rgmwm.variance.analysis import Analysis
-from rgmwm.variance.moments import LEAST_UNLEAKED, Moments
+from rgmwm.variance.moments import LEAST_UNLEAKED, VANISHING, Moments
 from rgmwm.variance.options import Options, nobs_needed
 from rgmwm.wavelets.bank import Difference, FilterBank, independent
 from rgmwm.wavelets.families import max_level
@@ -313,7 +313,7 @@ class WaveletConditions(VarianceConditions):
 
 def diagonal_weights(conditions: VarianceConditions, sizes: Array) -> Array:
     """Return the inverse standard deviations of chi-square estimates of these sizes."""
-    positive = sizes > 1e-24 * sizes.max()
+    positive = sizes > VANISHING * sizes.max()
     sizes = np.where(positive, sizes, sizes[positive].min())
     return np.diag(conditions.matched(np.sqrt(conditions.rough_dof / 2) / sizes))
 
@@ -418,7 +418,7 @@ def check_enough(process: Process, conditions: WaveletConditions) -> None:
 
 def check_noisy(moments: Moments) -> None:
     """Refuse moments that vanish, as they do for no process with noise in it."""
-    vanishes = (moments.values <= 1e-24 * moments.values.max()) & (
+    vanishes = (moments.values <= VANISHING * moments.values.max()) & (
         moments.rough_dof > 2
     )
     if vanishes.any():

@@ -95,8 +95,7 @@ class Continuation:
 
     @property
     def _judges(self) -> bool:
-        options = self.record.source.options
-        return options.psi.is_robust or options.screen
+        return not self.record.source.options.is_plain
 
     @single_blas_thread()
     def extended(self, new: Any, exog: Any) -> "Continuation":

@@ -293,7 +293,7 @@ class Decomposition:
         options, echoes = self.source.options, self.spec.differencing
         if self.cleaning is not None:
             return self.cleaning.displaced
-        if not (options.psi.is_robust or options.screen):
+        if options.is_plain:
             return np.empty(0, np.intp)
         found = self.step_one.analysis.flagged.positions
         found = found[without_echoes(found, echoes)] + sum(echoes)

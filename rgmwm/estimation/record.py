@@ -280,8 +280,7 @@ class FitRecord:
         options, cleaning = self.source.options, self.cleaning
         if cleaning is not None:
             return cleaning.displaced
-        is_screened = options.psi.is_robust or options.screen
-        return self.outlier_positions if is_screened else np.empty(0, np.intp)
+        return np.empty(0, np.intp) if options.is_plain else self.outlier_positions
 
     @property
     def change_labels(self) -> pd.Index | None:

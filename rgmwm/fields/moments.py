@@ -17,6 +17,7 @@ from rgmwm.fields.mixture import (
     covariance_of_variances,
     variances,
 )
+from rgmwm.variance.moments import VANISHING
 from rgmwm.variance.psi import Psi
 
 # The error of what is taken out for the fills, as a share of it.
@@ -106,7 +107,7 @@ class GridMoments:
     def plausible_sizes(self) -> Array:
         """The estimates, raised where one is low by what may be chance."""
         sizes = np.pad(
-            self.tabled(np.maximum(self.values, 1e-24 * self.values.max())), 1
+            self.tabled(np.maximum(self.values, VANISHING * self.values.max())), 1
         )
         for j, k in 1 + self.levels.T[self.rough_dof < FEW_DOF]:
             sizes[j, k] = np.nanmax(

@@ -9,11 +9,11 @@ import pandas as pd
 from rgmwm._checks import check_alpha, check_integer
 from rgmwm._parallel import Outcome, attempt, check_execution, run_tasks
 from rgmwm.clocks.indexes import as_time, is_time
+from rgmwm.display.tables import quoted
 from rgmwm.models.automatic import Forecast, Forecaster
 from rgmwm.models.forecasting import MAX_STEPS
 from rgmwm.models.many import warn_of
 from rgmwm.processes.base import Process
-from rgmwm.regression.columns import listed
 
 _NUMBERS, _WORDS = ["mean", "lower", "upper"], ["process", "error"]
 
@@ -107,13 +107,13 @@ def _read(frame: Any, names: list[Any]) -> pd.DataFrame:
     columns = list(frame.columns)
     if lacking := [name for name in names if columns.count(name) != 1]:
         raise ValueError(
-            f"frame must have one column named {listed(lacking)}, but has "
-            f"{listed(columns)}. Name yours with id_col, time_col and target_col."
+            f"frame must have one column named {quoted(lacking)}, but has "
+            f"{quoted(columns)}. Name yours with id_col, time_col and target_col."
         )
     if len({*names[:2], *_NUMBERS, *_WORDS}) < 7 or names[2] in names[:2]:
         raise ValueError(
             "id_col, time_col and target_col must differ, and the first two must be "
-            f"none of {listed(_NUMBERS + _WORDS)}. Rename the column."
+            f"none of {quoted(_NUMBERS + _WORDS)}. Rename the column."
         )
     if len(frame) == 0:
         raise ValueError("frame has no rows.")

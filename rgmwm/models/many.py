@@ -12,6 +12,7 @@ from rgmwm import _storage
 from rgmwm._checks import check_rng
 from rgmwm._parallel import Outcome, attempt, check_execution, run_tasks
 from rgmwm._warnings import DataWarning, Notice, warn
+from rgmwm.display.tables import quoted
 from rgmwm.estimation.conditions import check_lags
 from rgmwm.estimation.decomposition import has_mean
 from rgmwm.estimation.request import make_request
@@ -20,7 +21,6 @@ from rgmwm.models.estimates import summary_columns
 from rgmwm.models.gmwm import GMWM, check_fittable, fit_results, run_model
 from rgmwm.models.options import OF_ONE_SERIES, OPTIONS, check_options
 from rgmwm.processes.base import Process, at_rate, check_process, own_rate
-from rgmwm.regression.columns import listed
 from rgmwm.regression.design import read_design
 from rgmwm.series.collections import GroupBy, groups, named_series
 
@@ -124,7 +124,7 @@ def warn_of(outcomes: dict[Any, Outcome[Any]], done: str = "fitted") -> None:
             names[notice].append(name)
     for (message, category), series in names.items():
         # The names come last, so that a filter on a message's start still holds.
-        warn(f"{message} (Series {listed(series, _NAMED)}.)", category)
+        warn(f"{message} (Series {quoted(series, _NAMED)}.)", category)
     failed = [(name, got.error) for name, got in outcomes.items() if got.error]
     if failed:
         name, error = failed[0]

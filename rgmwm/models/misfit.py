@@ -10,6 +10,7 @@ from rgmwm.display import tables
 from rgmwm.estimation.conditions import RARELY
 from rgmwm.estimation.fit import Fit
 from rgmwm.estimation.record import FitRecord
+from rgmwm.variance.moments import VANISHING
 from rgmwm.variance.plateau import unfiltered_level
 
 # A long series rejects every model. Below this, a miss changes no one's decision.
@@ -103,7 +104,7 @@ def misses(fit: Fit, fs: float | None) -> str:
 def is_noiseless(fit: Fit) -> bool:
     """Whether the series has no noise at some scale, and so no fit could match it."""
     values = fit.conditions.moments.values
-    return bool(values.min() <= 1e-24 * values.max())
+    return bool(values.min() <= VANISHING * values.max())
 
 
 def lacks_drift(record: FitRecord) -> bool:

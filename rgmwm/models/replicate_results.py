@@ -14,6 +14,7 @@ from rgmwm._checks import check_alpha
 from rgmwm._typing import Array
 from rgmwm.display import scale_plots, tables
 from rgmwm.display.scale_plots import Curve
+from rgmwm.display.tables import quoted
 from rgmwm.estimation.replicates import ReplicateRecord
 from rgmwm.inference.chi_square import variance_limits
 from rgmwm.inference.j_test import ChiSquareTest
@@ -25,7 +26,6 @@ from rgmwm.models.sensor_table import sensor_table
 from rgmwm.models.wavelet_variance import step_one_results
 from rgmwm.models.wavelet_variance_results import level_names
 from rgmwm.processes.base import without_params
-from rgmwm.regression.columns import listed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -137,7 +137,7 @@ class ReplicateResults(FitResults):
         rate = f", at {self.fs:g} Hz" if self.fs else ""
         heading = [
             ("Process", repr(without_params(self.process))),
-            ("Recordings", listed(record.parts, 12)),
+            ("Recordings", quoted(record.parts, 12)),
             ("Lengths", lengths + rate),
         ]
         left = report.step_one_facts(

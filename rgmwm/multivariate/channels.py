@@ -10,8 +10,8 @@ import pandas as pd
 from rgmwm._checks import check_choice
 from rgmwm._storage import Storable
 from rgmwm._typing import Array
+from rgmwm.display.tables import quoted
 from rgmwm.processes.base import Process
-from rgmwm.regression.columns import listed
 from rgmwm.series.collections import named_series, speaking_of
 from rgmwm.series.observations import (
     USE_MASK,
@@ -131,7 +131,7 @@ def _check_distinct(names: list[Any], data: list[Observations]) -> None:
         ]
         kind = "duplicates" if len(others) == 1 else "is a linear combination of"
         raise ValueError(
-            f"Column {names[moving[place]]!r} {kind} {listed(others)}, up to scale and "
+            f"Column {names[moving[place]]!r} {kind} {quoted(others)}, up to scale and "
             "offset, so their covariance is singular. Leave one of them out."
         )
 

@@ -11,6 +11,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 from rgmwm._typing import Array
 from rgmwm._warnings import IdentificationWarning, Notice
 from rgmwm.display.scale_plots import Matrices, plot_matrices
+from rgmwm.display.tables import quoted
 from rgmwm.estimation.conditions import RARELY, matched_rows
 from rgmwm.inference.solution import BOUNDARY, WEAK
 from rgmwm.models.misfit import TOLERATED, times
@@ -19,7 +20,6 @@ from rgmwm.multivariate.correlation import as_correlations
 from rgmwm.multivariate.part import Part
 from rgmwm.multivariate.pipeline import MatrixRecord
 from rgmwm.multivariate.record import CovarianceRecord
-from rgmwm.regression.columns import listed
 from rgmwm.wavelets.bank import FilterBank
 
 if TYPE_CHECKING:
@@ -142,7 +142,7 @@ def _chosen(names: Sequence[Any], series: Sequence[Any] | None) -> list[int]:
         return list(range(min(len(names), _MOST_SHOWN)))
     series = [series] if isinstance(series, str) else list(series)
     if not series or any(name not in names for name in series):
-        raise ValueError(f"series must name some of {listed(names)}, not {series!r}.")
+        raise ValueError(f"series must name some of {quoted(names)}, not {series!r}.")
     return [names.index(name) for name in series]
 
 

@@ -10,16 +10,8 @@ import pandas as pd
 
 from rgmwm._typing import Array
 from rgmwm.clocks.indexes import as_time
+from rgmwm.display.tables import quoted
 from rgmwm.series.values import as_frame
-
-_SHOWN = 8
-
-
-def listed(names: Any, most: int = _SHOWN) -> str:
-    """Name some columns, or series, in a message."""
-    names = list(names)
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(map(repr, names[:most])) + more
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +73,7 @@ def read_columns(exog: Any) -> Columns:
     is_named = not frame.columns.equals(pd.RangeIndex(frame.shape[1]))
     names = [str(n) if is_named else f"x{n + 1}" for n in frame.columns]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise ValueError(f"exog has several columns named {listed(repeated)}.")
+        raise ValueError(f"exog has several columns named {quoted(repeated)}.")
     values = np.empty(frame.shape[::-1])
     for position, name in enumerate(names):
         values[position] = _numbers(frame.iloc[:, position], name)

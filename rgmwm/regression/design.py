@@ -14,8 +14,9 @@ from rgmwm._errors import MissingDataError
 from rgmwm._storage import Storable
 from rgmwm._typing import Array
 from rgmwm.clocks.indexes import as_time, is_time
+from rgmwm.display.tables import quoted
 from rgmwm.regression.calendar import Calendar
-from rgmwm.regression.columns import Columns, listed, read_columns
+from rgmwm.regression.columns import Columns, read_columns
 from rgmwm.regression.formulas import INTERCEPT, Formula, FormulaColumns
 from rgmwm.series.observations import Observations, Placement
 from rgmwm.series.values import as_frame
@@ -217,8 +218,8 @@ class Design(Storable):
             return replace(given, names=own.names, values=given.values[order])
         if len(given.names) != len(own.names) or (own.is_named and given.is_named):
             raise ValueError(
-                f"exog must have the columns {listed(own.names)}, as in the fit, but "
-                f"has {listed(given.names)}."
+                f"exog must have the columns {quoted(own.names)}, as in the fit, but "
+                f"has {quoted(given.names)}."
             )
         return replace(given, names=own.names)
 
@@ -267,7 +268,7 @@ class Design(Storable):
                         pd.DataFrame(index=labels), labels, is_dated, first
                     )
             raise ValueError(
-                f"This needs the future values of {listed(names)}: pass exog= with "
+                f"This needs the future values of {quoted(names)}: pass exog= with "
                 f"{count:,} row(s)."
             )
         frame = self._variables_in(exog)
@@ -349,7 +350,7 @@ def check_independent(names: tuple[str, ...], rows: Array) -> None:
     """Refuse regressors whose coefficients the observations cannot tell apart."""
     if repeated := [name for name in names if names.count(name) > 1][:1]:
         raise ValueError(
-            f"exog has a column named {listed(repeated)}, as another parameter is. If "
+            f"exog has a column named {quoted(repeated)}, as another parameter is. If "
             "trend= adds the same, they are collinear: drop it. Otherwise rename it."
         )
     names = names[: len(rows)]
@@ -358,12 +359,12 @@ def check_independent(names: tuple[str, ...], rows: Array) -> None:
     ).tolist()
     if zeros := [n for n, row in zip(names, rows, strict=True) if not row.any()]:
         raise ValueError(
-            f"The regressor(s) {listed(zeros)} are zero wherever endog is observed, so "
+            f"The regressor(s) {quoted(zeros)} are zero wherever endog is observed, so "
             "no coefficient can be estimated. Drop them."
         )
     if undetermined:
         raise ValueError(
-            f"The regressors {listed(undetermined)} are collinear: one is a "
+            f"The regressors {quoted(undetermined)} are collinear: one is a "
             "combination of the others wherever endog is observed. Drop one."
         )
 

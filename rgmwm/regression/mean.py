@@ -244,7 +244,7 @@ class Regression:
         is_plain = self.is_fitting and not (is_rough or self.spec.differencing)
         if is_plain and nobs > aggregated.LONG:
             residuals = Residuals(self.values, mean)
-            edges, means, counts = aggregated.block_means(residuals, mean.steps)
+            edges, means, counts = aggregated.aggregates(residuals, mean.steps)
             centres = (edges[1:] + edges[:-1] - 1) / 2
             rows = np.vstack([mean.columns(centres, self.used), means])
             # Rounding may leave the covariance of a very smooth process indefinite.

@@ -42,7 +42,7 @@ def _sums(values: Values, edges: Array) -> Array:
     return functools.reduce(np.add, in_order(of_part, blocks(len(values))))
 
 
-def block_means(values: Values, steps: Array) -> tuple[Array, Array, Array]:
+def aggregates(values: Values, steps: Array) -> tuple[Array, Array, Array]:
     """Return the edges of some blocks, their means, and the counts behind those.
 
     ``values`` must give new arrays. A block in an outage has the mean NaN.

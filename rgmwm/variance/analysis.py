@@ -117,7 +117,7 @@ def analyse(
         found = screen(data, options.periods)
     signal = as_signal(data, found)
     # The plain classical estimate is a defined statistic, as other programs give it.
-    if options.psi.is_robust or options.screen:
+    if not options.is_plain:
         bank = thinned(bank, signal)
     moments = estimate_moments(signal, bank, options.psi)
     moments = moments.among(moments.counts > 0)

@@ -27,6 +27,8 @@ from rgmwm.wavelets.signal import Signal
 _HISTOGRAM_FROM = 2**13
 # A level that is nearly all leak could otherwise come out negative.
 LEAST_UNLEAKED = 0.01
+# Beside the largest variance, this share of it is rounding error.
+VANISHING = 1e-24
 _ARRAYS = ("values", "counts", "leaks", "fallback")
 
 

@@ -28,6 +28,11 @@ class Options:
     screen: bool
     periods: tuple[int, ...] = ()
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether this is the classical estimate of all the values, outliers too."""
+        return not (self.psi.is_robust or self.screen)
+
     def level_count(self, nobs: int) -> int:
         """Return the number of levels to compute for a series of this length."""
         available = max_level(self.wavelet, nobs)

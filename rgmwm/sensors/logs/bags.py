@@ -17,7 +17,7 @@ import pandas as pd
 from rgmwm._typing import Array
 from rgmwm.sensors.logs.files import kind_of
 from rgmwm.sensors.logs.frames import FrameTable
-from rgmwm.sensors.logs.table import listed, option
+from rgmwm.sensors.logs.table import offered, option
 
 COLUMNS = [
     f"{vector}.{axis}"
@@ -168,7 +168,7 @@ def _explained(path: Path) -> Iterator[None]:
 def _choose_topic(connections: list[Any], wanted: str | None, name: str) -> str:
     topics = sorted({c.topic for c in connections if c.msgtype == _IMU})
     if not topics:
-        others = listed(sorted({c.topic for c in connections})) or "none"
+        others = offered(sorted({c.topic for c in connections})) or "none"
         raise ValueError(
             f"{name} has no topic of sensor_msgs/Imu. Its topics are {others}. Export "
             "the sensor's topic as CSV, and give that."
@@ -187,7 +187,7 @@ def _choose_topic(connections: list[Any], wanted: str | None, name: str) -> str:
     if not found or (wanted is None and len(found) > 1):
         raise ValueError(
             f"{name} {problem}. Choose with {option('topic')} from "
-            f"{listed(found or topics)}."
+            f"{offered(found or topics)}."
         )
     return found[0]
 
@@ -233,8 +233,8 @@ def read_bag(path: Path, topic: str | None, progress: bool) -> tuple[FrameTable,
     if len(frames := sorted(set().union(*(batch[2] for batch in batches)))) > 1:
         raise ValueError(
             f"The topic {chosen!r} of {path.name} mixes several sensors: its frame_id "
-            f"is {listed(frames)}. Give each a topic of its own, or export the rows of "
-            "one as CSV."
+            f"is {offered(frames)}. Give each a topic of its own, or export the rows "
+            "of one as CSV."
         )
     stamps, values, recorded = (
         np.concatenate([batch[part] for batch in batches], -1) for part in (0, 1, 3)

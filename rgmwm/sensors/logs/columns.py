@@ -11,7 +11,7 @@ from rgmwm.sensors.logs.names import (
     sensor_named,
     squashed,
 )
-from rgmwm.sensors.logs.table import AXES, SENSORS, Overrides, Table, listed, option
+from rgmwm.sensors.logs.table import AXES, SENSORS, Overrides, Table, offered, option
 from rgmwm.sensors.units import fold
 
 # From an axis to the number of its column.
@@ -35,7 +35,7 @@ def locate(table: Table, wanted: str, keyword: str) -> int:
         return int(wanted)
     raise ValueError(
         f"{table.name} has no column {wanted!r}. Give {option(keyword)} names from "
-        f"{listed(table.names)}, or numbers from 0 to {len(table.names) - 1}."
+        f"{offered(table.names)}, or numbers from 0 to {len(table.names) - 1}."
     )
 
 
@@ -128,7 +128,7 @@ def choose_sensors(table: Table, overrides: Overrides) -> dict[str, ColumnSet]:
         found = (
             f"It has no header, so its columns are numbered 0 to {len(table.names) - 1}"
             if numbered
-            else f"Its columns are {listed(table.names)}"
+            else f"Its columns are {offered(table.names)}"
         )
         raise ValueError(
             f"Found no gyroscope or accelerometer to read in {table.name}. {found}. "

@@ -9,7 +9,7 @@ from scipy import special
 from rgmwm._typing import Array
 from rgmwm.sensors.logs.names import channel_of, parse_name, squashed
 from rgmwm.sensors.logs.splitting import MISSING
-from rgmwm.sensors.logs.table import Table, listed, option
+from rgmwm.sensors.logs.table import Table, offered, option
 
 # A label has at most so many values. A fault's flag or a slow reading changes less
 # often than the second number of times in a table's head.
@@ -75,7 +75,7 @@ def check_one_device(
             other = f" If all are one sensor's, give its rate with {option('fs')}."
             raise ValueError(
                 f"{table.name} mixes the rows of several sensors: its column {name!r} "
-                f"holds {listed(names)} in turn. Keep the rows of one."
+                f"holds {offered(names)} in turn. Keep the rows of one."
                 + other
                 * (not is_sure)
             )

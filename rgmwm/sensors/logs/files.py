@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from rgmwm.sensors.logs.splitting import MARK
-from rgmwm.sensors.logs.table import listed, option
+from rgmwm.sensors.logs.table import offered, option
 
 # Bytes read at a time: enough to dwarf the cost of the calls that split them.
 BLOCK = 2**22
@@ -85,7 +85,7 @@ def _only_member(archive: zipfile.ZipFile, name: str) -> str:
         raise ValueError(f"{name} is a spreadsheet. Save it as CSV.")
     if len(members) != 1:
         raise ValueError(
-            f"{name} holds {listed(members)}. Unpack it, and give one log."
+            f"{name} holds {offered(members)}. Unpack it, and give one log."
         )
     return members[0]
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from rgmwm._typing import Array
 from rgmwm.sensors.logs.names import fixed_unit, kelvins_per_degree, parse_name
-from rgmwm.sensors.logs.table import AXES, Overrides, Table, listed, option
+from rgmwm.sensors.logs.table import AXES, Overrides, Table, offered, option
 from rgmwm.sensors.units import FACTORS, GRAVITY, Unit, known_units
 
 # A cheap accelerometer's bias and scale error stay within this share of gravity.
@@ -23,7 +23,7 @@ def ask_unit(
     table: Table, quantity: str, columns: Sequence[int], why: str
 ) -> ValueError:
     """Return the error that asks for a unit."""
-    names = listed(table.names[column] for column in columns)
+    names = offered(table.names[column] for column in columns)
     return ValueError(
         f"The unit of the {quantity} in {table.name} ({names}) is not known: {why}. "
         f"Give {option(quantity + '_unit')}: {known_units(quantity)}."

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from rgmwm._typing import Array
-from rgmwm.regression import columns
+from rgmwm.display.tables import quoted
 from rgmwm.sensors.units import Unit, find_scale, find_unit, known_units
 
 _MOST_LISTED = 24
@@ -22,9 +22,9 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def listed(names: Iterable[str]) -> str:
-    """Quote the names, or the first of very many."""
-    return columns.listed(names, _MOST_LISTED)
+def offered(names: Iterable[str]) -> str:
+    """Quote the names that a user may choose from, or the first of very many."""
+    return quoted(names, _MOST_LISTED)
 
 
 SENSORS = ("gyroscope", "accelerometer")
