@@ -1,7 +1,9 @@
 """Recognise an index that holds times, and put it in order."""
 
+import contextlib
 import datetime
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -51,11 +53,23 @@ def as_time(index: pd.Index) -> pd.Index:
         isinstance(first, str) and _ISO_DATE.match(first)
     ):
         for utc in (False, True):
-            try:
-                return pd.to_datetime(index.astype(object), format="ISO8601", utc=utc)
-            except (ValueError, TypeError):
-                continue
+            with contextlib.suppress(ValueError, TypeError), warnings.catch_warnings():
+                # For mixed offsets, pandas 2 warns and gives objects; pandas 3 raises.
+                warnings.simplefilter("ignore", FutureWarning)
+                dates = pd.to_datetime(index.astype(object), format="ISO8601", utc=utc)
+                if is_time(dates):
+                    return dates
     return index
+
+
+def as_range(index: pd.Index) -> pd.Index:
+    """Return evenly rising integers of any type as a range, and others as they are."""
+    if index.dtype.kind not in "iu" or len(index) == 0 or index.hasnans:
+        return index
+    first, last = int(index[0]), int(index[-1])
+    step = max((last - first) // max(len(index) - 1, 1), 1)
+    even = pd.RangeIndex(first, first + step * len(index), step, name=index.name)
+    return even if np.array_equal(even, index.to_numpy(np.int64)) else index
 
 
 def time_order(index: pd.Index) -> Array | None:

@@ -72,6 +72,13 @@ def listed(words: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
+def quoted(names: Iterable[Any], most: int = 8) -> str:
+    """Name some columns, or series, in a message."""
+    names = list(names)
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(repr, names[:most])) + more
+
+
 def stacked(frames: Sequence[pd.DataFrame], keys: list[Any], name: str) -> pd.DataFrame:
     """Return tables one below the other, with their keys as a first index level."""
     table = pd.concat([frame for frame in frames if len(frame)] or frames[:1])
@@ -175,6 +182,13 @@ class Report(Summary):
         self.tables: list[Any] = _tables(title, named, _paired(*facts), cells)
         self._notes = [f"[{i}] {note}" for i, note in enumerate(notes, 1)]
         self.extra_txt = "\n".join(self._wrapped_notes()) or None
+
+    @classmethod
+    def of(cls, summary: Summary) -> "Report":
+        """Return one of statsmodels' summaries, with all that is in it as text."""
+        tables = [contents(t) | {"escapes": True, "wrap": None} for t in summary.tables]
+        state = {"tables": tables, "notes": [], "extra_txt": summary.extra_txt}
+        return cls.from_state(state)
 
     def add_body(self, title: str, cells: Body) -> None:
         """Add a further table, as wide as the others."""

@@ -5,7 +5,7 @@ same observations, given the same events.
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -17,24 +17,12 @@ from rgmwm._typing import Array
 from rgmwm.estimation import ranking
 from rgmwm.estimation.decomposition import source_for, without
 from rgmwm.estimation.evidence import Evidence, last_stretch, predictable
-from rgmwm.estimation.families import (
-    LAYERED,
-    LEADER,
-    LEVEL,
-    MANY,
-    OTHERS,
-    STEADY,
-    WHITE,
-    Family,
-    airline,
-    combined,
-    season_of,
-)
 from rgmwm.estimation.posterior import LATEST, Posterior
 from rgmwm.estimation.request import Prior
 from rgmwm.estimation.step_one import Source
 from rgmwm.outliers.cleaning import Cleaning
 from rgmwm.outliers.critical import FEWEST
+from rgmwm.processes import AR, AR1, ARMA, DR, RW, SARIMA, WN, Seasonal
 from rgmwm.processes.base import Process, specify, with_params, without_params
 from rgmwm.regression.calendar import Calendar
 from rgmwm.regression.mean import Regression, Residuals
@@ -55,6 +43,64 @@ _LONGEST_WHOLE, _BEYOND_SEASON = 53, 4
 _MOST_HARMONICS, _TURNS = 24, 1.5
 # The day before or after a holiday gets an effect from so many standard errors.
 _PLAIN_SIDE = 3.0
+
+
+class Family(NamedTuple):
+    """A process at its usual values, their spreads, and a handicap in deviance."""
+
+    process: Process
+    spreads: tuple[float, ...]
+    handicap: float = 0.0
+
+    def plus(self, other: "Family") -> "Family":
+        process, spreads = self.process + other.process, self.spreads + other.spreads
+        return Family(process, spreads, self.handicap + other.handicap)
+
+
+# The values and handicaps are those under which series of the M1, M3 and tourism
+# competitions were forecast best. Most have a level that wanders and a slope that
+# fades. To fit the past slightly better by any other means is seldom worth it.
+LEVEL = Family(SARIMA((0, 1, 1), ma=[-0.3], sigma2=1), (0.4, 0))
+_SLOPE = Family(SARIMA((1, 1, 0), ar=[0.95], sigma2=0.005), (0, 0.7))
+_DRIFT = Family(DR(0), (0,), 6)
+WHITE = Family(WN(1), (0,), 2)
+_RETURNING = Family(AR1(0.6, 1), (0.6, 0), 6)
+LEADER = LEVEL.plus(_SLOPE)
+STRAIGHT = LEVEL.plus(_DRIFT)
+STEADY = (WHITE, LEVEL._replace(handicap=2))
+OTHERS = (
+    *STEADY,
+    STRAIGHT,
+    WHITE.plus(_DRIFT),
+    _RETURNING,
+    _RETURNING.plus(_DRIFT),
+    Family(AR(ar=[1, -0.4], sigma2=1), (0.6, 0.6, 0), 8),
+    Family(ARMA(ar=[0.6], ma=[0.0], sigma2=1), (0.6, 0.6, 0), 8),
+)
+# A level beneath a cycle and noise takes so many values to tell apart.
+LAYERED = Family(AR1(0.6, 1) + RW(0.02) + WN(1), (0.6, 0, 1.5, 1.5), 6)
+MANY = 400
+_SEASON_SHARE, _SEASON_SPREAD = 0.015, 0.8
+_AIRLINE_HANDICAP = 4.0
+
+
+def airline(period: int) -> Family:
+    process = SARIMA(
+        (0, 1, 1), (0, 1, 1, period), ma=[-0.4], seasonal_ma=[-0.7], sigma2=1
+    )
+    return Family(process, (0.4, 0.35, 0), _AIRLINE_HANDICAP)
+
+
+def season_of(period: float, harmonics: int | None = None) -> Family:
+    if harmonics:
+        return Family(Seasonal(period, 0.0, harmonics=harmonics), (0,))
+    return Family(Seasonal(period, _SEASON_SHARE), (_SEASON_SPREAD,))
+
+
+def combined(family: Family, seasons: Sequence[Family]) -> Family:
+    for season in seasons:
+        family = family.plus(season)
+    return family
 
 
 def model_name(process: Process, transform: str | None) -> str:
@@ -233,7 +279,8 @@ class Contest:
     def candidates(self, is_steady: bool) -> tuple[list[Candidate], bool]:
         """Return all that were scored, the best first, and whether that has a season.
 
-        The leader chooses the transform and the seasons. The others then try those.
+        The leader chooses the seasons, and with a drift the transform. The others then
+        try those.
         """
         leader, *others = STEADY if is_steady else (LEADER, *OTHERS)
         if not np.nanmax(self._sound) > np.nanmin(self._sound):
@@ -249,14 +296,25 @@ class Contest:
             raise ValueError(tried[0].error)
         found = [candidate for candidate, _ in pairs]
         best, seasons = min(pairs, key=lambda pair: pair[0].criterion)
+        has_rivals = bool(seasons) or is_steady or self.source.nobs < LONG
         others += [LAYERED] * (self._size >= MANY and not is_steady)
         room = np.count_nonzero(self._counts) / _PER_PARAMETER
-        families = [
-            combined(own, seasons) for own in others if len(own.spreads) <= room
-        ]
+        others = [own for own in others if has_rivals and len(own.spreads) <= room]
+        if STRAIGHT in others:
+            # The leader's slope fades, so to it a straight line looks better in logs.
+            others.remove(STRAIGHT)
+            sources = [source for source, own in settings if own == seasons]
+            found += self._all_scored([combined(STRAIGHT, seasons)], sources)
+            best = min(found, key=lambda own: own.criterion)
+        families = [combined(own, seasons) for own in others]
         if seasons and seasons[0].spreads[0] and not is_steady:
             families.append(combined(airline(int(self.periods[0])), seasons[1:]))
-        if seasons or is_steady or self.source.nobs < LONG:
-            tried = [attempt(self.scored, own, best.source) for own in families]
-            found += [own.value for own in tried if own.value]
+        found += self._all_scored(families, [best.source])
         return sorted(found, key=lambda own: own.criterion), bool(seasons)
+
+    def _all_scored(
+        self, families: list[Family], sources: list[Source]
+    ) -> list[Candidate]:
+        pairs = itertools.product(families, sources)
+        tried = [attempt(self.scored, *pair) for pair in pairs]
+        return [own.value for own in tried if own.value]

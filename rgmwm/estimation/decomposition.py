@@ -16,8 +16,8 @@ from rgmwm.estimation.step_one import Source, StepOneRecord
 from rgmwm.outliers.cleaning import Cleaning, without_echoes
 from rgmwm.outliers.correction import find_cleaning
 from rgmwm.outliers.critical import NEAREST
-from rgmwm.outliers.degenerate import check_varies
 from rgmwm.outliers.model_free import (
+    check_varies,
     in_residuals,
     model_free_cleaning,
     presumed,
@@ -293,7 +293,7 @@ class Decomposition:
         options, echoes = self.source.options, self.spec.differencing
         if self.cleaning is not None:
             return self.cleaning.displaced
-        if not (options.psi.is_robust or options.screen):
+        if options.is_plain:
             return np.empty(0, np.intp)
         found = self.step_one.analysis.flagged.positions
         found = found[without_echoes(found, echoes)] + sum(echoes)

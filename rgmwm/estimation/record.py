@@ -224,13 +224,11 @@ class FitRecord:
     @property
     def outlier_effects(self) -> Array:
         """What was taken from the values of step one's outliers, as residuals."""
+        if self.known_effects is not None:
+            return self.known_effects
         positions = self.step_one.analysis.flagged.positions
-        if self.known_effects is not None or self.source.design is None:
-            return (
-                np.zeros(len(positions))
-                if self.known_effects is None
-                else self.known_effects
-            )
+        if self.source.design is None:
+            return np.zeros(len(positions))
         around = positions[:, None] + np.arange(sum(self._echoes) + 1)
         mean = explained(self.matched_mean or self.mean, self.fit.spec)
         return differenced(mean.at(around), self._echoes)[:, 0]
@@ -282,8 +280,7 @@ class FitRecord:
         options, cleaning = self.source.options, self.cleaning
         if cleaning is not None:
             return cleaning.displaced
-        is_screened = options.psi.is_robust or options.screen
-        return self.outlier_positions if is_screened else np.empty(0, np.intp)
+        return np.empty(0, np.intp) if options.is_plain else self.outlier_positions
 
     @property
     def change_labels(self) -> pd.Index | None:

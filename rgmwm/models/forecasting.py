@@ -23,9 +23,11 @@ from rgmwm.inference.solution import FIXED
 from rgmwm.outliers.cleaning import STEP, Cleaning
 from rgmwm.outliers.screening import GROSS
 from rgmwm.outliers.search import RECENT
+from rgmwm.processes.structural import seasons_of
 from rgmwm.regression.design import no_design
 from rgmwm.series.locate import locate
 from rgmwm.series.observations import Observations
+from rgmwm.series.seasons import clock_change
 from rgmwm.series.transform import prediction_results, restored
 from rgmwm.statespace.matrices import StateSpace, joined
 from rgmwm.statespace.outlook import Outlook
@@ -78,8 +80,8 @@ def _spreads(record: FitRecord, where: slice, exog: Array | None, blind: int) ->
 
 
 def _with_events(
-    record: FitRecord, means: Array, variances: Array, dof: Array, exog: Array | None
-) -> tuple[Array, Array, Array]:
+    record: FitRecord, means: Array, variances: Array, exog: Array | None
+) -> tuple[Array, Array]:
     """Return a forecast that allows for events, and warn if it hangs on the last."""
     cleaning, nobs = record.cleaning, len(record.predictor)
     is_open = False
@@ -87,7 +89,7 @@ def _with_events(
         listed = record.outliers
         sizes = (listed["value"] - listed["expected"]).to_numpy()
         past = Outlook(record.predictor, record.data.values, cleaning, sizes)
-        means, variances, dof, is_open = past.applied(means, variances, dof, exog)
+        means, variances, is_open = past.applied(means, variances, exog)
     is_aside = nobs - 1 in record.set_aside[-1:]
     if cleaning and len(cleaning.found):
         last, kind = cleaning.found[np.array([-1])], cleaning.kinds[-1]
@@ -109,7 +111,7 @@ def _with_events(
             "lasts, give it a step in exog.",
             DataWarning,
         )
-    return means, variances, dof
+    return means, variances
 
 
 def _joined(labels: pd.Index, future: pd.Index) -> pd.Index:
@@ -142,6 +144,11 @@ class Forecasting:
         ahead, skipped = stop - nobs, max(first - nobs, 0)
         future = data.future_labels(ahead) if ahead > 0 else data.labels[:0]
         design.check_wanted(exog)
+        if ahead > 0 and getattr(future, "tz", None):
+            # The fit has spoken of the changes in its own sample.
+            since = _joined(data.labels[record.n_fitted - 1 :], future)
+            if text := clock_change(since, data.step, seasons_of(record.fit.spec)):
+                warn(text, DataWarning)
         if ahead > 0 and design.exog.names:
             exog = design.future(exog, future, data.index is not None, nobs)
         else:
@@ -153,18 +160,19 @@ class Forecasting:
             own[1] *= _spreads(record, slice(first, within), exog, blind)
             parts.append([*own, np.full(within - first, np.inf)])
         if within < stop:
-            forecast = predictor.forecast(ahead, exog, record.fit.nudges())
-            forecast = _with_events(record, *forecast, exog)
-            parts.append([each[skipped:] for each in forecast])
+            means, variances, dof = predictor.forecast(ahead, exog, record.fit.nudges())
+            means, variances = _with_events(record, means, variances, exog)
+            parts.append([each[skipped:] for each in (means, variances, dof)])
         means, variances, dof = parts[0] if len(parts) == 1 else np.hstack(parts)
+        means = restored(means, None, data.origin)
         labels = None if data.index is None else data.labels[first:stop]
         if labels is not None:
             if ahead > 0:
                 labels = _joined(labels, future) if len(labels) else future[skipped:]
             means = pd.Series(means, labels, copy=False)
-        dof = None if dof.min() >= _NORMAL else np.minimum(dof, _NORMAL)
+        finite_dof = None if dof.min() >= _NORMAL else np.minimum(dof, _NORMAL)
         transform = record.source.transform
-        return prediction_results(means, variances, dof, labels, transform)
+        return prediction_results(means, variances, finite_dof, labels, transform)
 
     @property
     def mean(self) -> float:
@@ -172,7 +180,8 @@ class Forecasting:
 
         It is the generalised least squares estimate, of the level after any steps.
         """
-        return self._checked()[1].constant
+        data, predictor = self._checked()
+        return predictor.constant + data.origin
 
     @property
     def llf(self) -> float:
@@ -222,7 +231,8 @@ class Forecasting:
     @property
     def fittedvalues(self) -> Any:
         """The one-step predictions; NaN until an unknown start is pinned down."""
-        return _in_sample(*self._one_step(), "fittedvalues")
+        data, means = self._one_step()
+        return _in_sample(data, restored(means, None, data.origin), "fittedvalues")
 
     @property
     def resid(self) -> Any:

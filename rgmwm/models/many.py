@@ -12,14 +12,15 @@ from rgmwm import _storage
 from rgmwm._checks import check_rng
 from rgmwm._parallel import Outcome, attempt, check_execution, run_tasks
 from rgmwm._warnings import DataWarning, Notice, warn
+from rgmwm.display.tables import quoted
 from rgmwm.estimation.conditions import check_lags
 from rgmwm.estimation.decomposition import has_mean
 from rgmwm.estimation.request import make_request
 from rgmwm.models.base import record_of, unwrapped
+from rgmwm.models.estimates import summary_columns
 from rgmwm.models.gmwm import GMWM, check_fittable, fit_results, run_model
 from rgmwm.models.options import OF_ONE_SERIES, OPTIONS, check_options
 from rgmwm.processes.base import Process, at_rate, check_process, own_rate
-from rgmwm.regression.columns import listed
 from rgmwm.regression.design import read_design
 from rgmwm.series.collections import GroupBy, groups, named_series
 
@@ -89,7 +90,8 @@ def _fit_one(
         raise ValueError(str(error)) from error
     results = fit_results(model, run_model(model, progress=False, **fit_options))
     record = record_of(results)
-    columns = {"parameter": record.fit.all_names, **unwrapped(results)._columns(0.05)}  # noqa: SLF001
+    estimates = summary_columns(unwrapped(results), 0.05)
+    columns = {"parameter": record.fit.all_names, **estimates}
     facts = {
         "nobs": results.nobs,
         "n_outliers": len(record.flagged),
@@ -122,7 +124,7 @@ def warn_of(outcomes: dict[Any, Outcome[Any]], done: str = "fitted") -> None:
             names[notice].append(name)
     for (message, category), series in names.items():
         # The names come last, so that a filter on a message's start still holds.
-        warn(f"{message} (Series {listed(series, _NAMED)}.)", category)
+        warn(f"{message} (Series {quoted(series, _NAMED)}.)", category)
     failed = [(name, got.error) for name, got in outcomes.items() if got.error]
     if failed:
         name, error = failed[0]

@@ -19,10 +19,10 @@ from rgmwm.estimation.record import shown_step_one
 from rgmwm.estimation.request import Request
 from rgmwm.estimation.step_one import Source
 from rgmwm.multivariate.channels import Setup, column
-from rgmwm.multivariate.conclusion import conclude
 from rgmwm.multivariate.conditions import MatrixConditions
 from rgmwm.multivariate.estimator import iterated, pilot
 from rgmwm.multivariate.fit import MatrixFit
+from rgmwm.multivariate.inference import infer
 from rgmwm.multivariate.moments import (
     Batches,
     CrossMoments,
@@ -35,6 +35,7 @@ from rgmwm.outliers.cleaning import Cleaning
 from rgmwm.processes.specification import drift_position
 from rgmwm.series.collections import speaking_of
 from rgmwm.series.observations import Observations
+from rgmwm.series.transform import restored_outliers
 from rgmwm.variance.analysis import lost_variances
 from rgmwm.variance.moments import Moments, estimate_moments
 from rgmwm.variance.psi import Classical
@@ -60,7 +61,8 @@ class Single:
             raise ValueError("endog cannot be fitted alone. Try GMWM on it to see why.")
         (series,), moments = done.series, done.noise.conditions.moments
         shown = shown_step_one(series, (done.pilot or done).series[0], moments)
-        return cls(done, series.cleaning or Cleaning(), series.matched, shown.outliers)
+        outliers = restored_outliers(shown.outliers, None, shown.about.origin)
+        return cls(done, series.cleaning or Cleaning(), series.matched, outliers)
 
     def left(self, bank: FilterBank) -> Array:
         """Return the share of each filter's variance that a fitted line leaves."""
@@ -161,7 +163,7 @@ def run_matrix_fit(setup: Setup, request: Request) -> MatrixRecord:
     drifts = [
         with_mean(s.done, infer_noise(s.done)).drift for s in singles if has_drift
     ]
-    fit = conclude(request.process, channels.names, best, [d for d in drifts if d])
+    fit = infer(request.process, channels.names, best, [d for d in drifts if d])
     outliers, robust = [s.outliers for s in singles], setup.options.psi.is_robust
     wv = CovarianceRecord.of(channels, setup.options, found, outliers, robust)
     return MatrixRecord(wv, fit, matched.spec.differencing, setup.min_scale)

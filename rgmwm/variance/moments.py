@@ -12,8 +12,8 @@ from rgmwm.outliers.shocks import Shocks
 from rgmwm.variance.leaks import has_pattern, with_pattern
 from rgmwm.variance.m_estimator import (
     Collector,
+    FineHistogram,
     Histogram,
-    Magnifier,
     Sampler,
     SumOfSquares,
     solve,
@@ -27,6 +27,8 @@ from rgmwm.wavelets.signal import Signal
 _HISTOGRAM_FROM = 2**13
 # A level that is nearly all leak could otherwise come out negative.
 LEAST_UNLEAKED = 0.01
+# Beside the largest variance, this share of it is rounding error.
+VANISHING = 1e-24
 _ARRAYS = ("values", "counts", "leaks", "fallback")
 
 
@@ -143,9 +145,9 @@ def _exact_medians(
 ) -> Array:
     """Refine medians of squares from their bins, by a second pass around each."""
 
-    def new_accumulator(index: int, unit: float) -> Magnifier:
+    def new_accumulator(index: int, unit: float) -> FineHistogram:
         size = np.sqrt(rough[index]) / unit
-        return Magnifier(0.995 * size, 1.005 * size)
+        return FineHistogram(0.995 * size, 1.005 * size)
 
     exact = rough.copy()
     for index, output in scan(signal, bank, new_accumulator):

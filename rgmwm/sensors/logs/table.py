@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from rgmwm._typing import Array
-from rgmwm.regression import columns
+from rgmwm.display.tables import quoted
 from rgmwm.sensors.units import Unit, find_scale, find_unit, known_units
 
 _MOST_LISTED = 24
@@ -22,9 +22,9 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def listed(names: Iterable[str]) -> str:
-    """Quote the names, or the first of very many."""
-    return columns.listed(names, _MOST_LISTED)
+def offered(names: Iterable[str]) -> str:
+    """Quote the names that a user may choose from, or the first of very many."""
+    return quoted(names, _MOST_LISTED)
 
 
 SENSORS = ("gyroscope", "accelerometer")
@@ -136,7 +136,7 @@ class Table(ABC):
         The columns' names, each with its unit from a row of units. Without a header,
         their numbers.
     preamble : list of str
-        The lines above the header.
+        The lines above the first row of numbers.
     readings, notes : list
         As in ``Log``. Reading adds to them.
     """
