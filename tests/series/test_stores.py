@@ -1,7 +1,6 @@
 """Arrays that live elsewhere are read once, by slices."""
 
 import dask.array as da
-import h5py
 import numpy as np
 import polars as pl
 import pytest
@@ -51,6 +50,7 @@ def test_each_value_is_read_once_in_whole_chunks(chunks, size):
 @pytest.mark.parametrize("shape", [(-1,), (-1, 1), (1, -1)])
 @pytest.mark.parametrize("dtype", ["f8", "f4", ">f8", "i2"])
 def test_results_outlive_an_hdf5_file(shape, dtype, tmp_path):
+    h5py = pytest.importorskip("h5py")
     y = (100 * Y).astype(dtype)
     with h5py.File(tmp_path / "log.h5", "w") as file:
         stored = file.create_dataset("rate", data=y.reshape(shape), compression="gzip")
