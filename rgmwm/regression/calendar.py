@@ -15,6 +15,7 @@ from rgmwm.processes.structural import harmonics_of
 # Frequencies this close, in cycles per sample, are one.
 _SAME = 1e-9
 SIDES = {", day before": -1, ", day after": 1}
+_DAY = np.timedelta64(1, "D")
 # A wave's name, its cycles per sample, and its lag in quarters of a cycle.
 Wave = tuple[str, float, int]
 
@@ -55,12 +56,13 @@ def _days(labels: pd.Index) -> Array:
 def _marks(region: str, labels: pd.Index) -> dict[str, Array]:
     """Mark the labels that fall on each holiday, and then those on either side."""
     days, dates = _days(labels), dict[str, list[Any]]()
-    years = np.append(days - 1, days + 1).astype("datetime64[Y]").astype(int) + 1970
+    around = np.append(days - _DAY, days + _DAY)
+    years = around.astype("datetime64[Y]").astype(int) + 1970
     for year in np.unique(years).tolist():
         for day, name in _holidays_in(region, year):
             dates.setdefault(name, []).append(day)
     return {
-        name + side: np.isin(days, np.array(own, days.dtype) + shift)
+        name + side: np.isin(days, np.array(own, days.dtype) + shift * _DAY)
         for side, shift in (("", 0), *SIDES.items())
         for name, own in dates.items()
     }
@@ -82,7 +84,7 @@ class Calendar:
 
         With ``sides``, the days before and after them follow.
         """
-        if np.diff(_days(labels)).min() > np.timedelta64(1, "D"):
+        if np.diff(_days(labels)).min() > _DAY:
             raise ValueError(
                 "holidays needs a value for each day, or more often. In weekly or "
                 "monthly data they are part of the season: leave holidays out."
