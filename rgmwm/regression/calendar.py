@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rgmwm._typing import Array
+from rgmwm._warnings import DataWarning, warn
 from rgmwm.clocks.indexes import period_starts
 from rgmwm.processes.specification import Specification
 from rgmwm.processes.structural import harmonics_of
@@ -15,6 +16,8 @@ from rgmwm.processes.structural import harmonics_of
 # Frequencies this close, in cycles per sample, are one.
 _SAME = 1e-9
 SIDES = {", day before": -1, ", day after": 1}
+# A holiday of a sample is in one of so many years before a forecast.
+_YEARS_BACK = 200
 _DAY = np.timedelta64(1, "D")
 # A wave's name, its cycles per sample, and its lag in quarters of a cycle.
 Wave = tuple[str, float, int]
@@ -66,6 +69,14 @@ def _marks(region: str, labels: pd.Index) -> dict[str, Array]:
         for side, shift in (("", 0), *SIDES.items())
         for name, own in dates.items()
     }
+
+
+def _is_known(region: str, name: str, last_year: int) -> bool:
+    """Return whether the installed package has a holiday that a saved fit names."""
+    for side in SIDES:
+        name = name.removesuffix(side)
+    years = range(last_year, last_year - _YEARS_BACK, -1)
+    return any(name == own for year in years for _, own in _holidays_in(region, year))
 
 
 @dataclass(frozen=True)
@@ -129,9 +140,17 @@ class Calendar:
     def columns(self, labels: pd.Index, first: int) -> Array:
         """Return the regressors (rows) for labels that start at a position."""
         rows, times = np.zeros((len(self.names), len(labels))), np.arange(len(labels))
-        marks = _marks(self.region, labels) if self.region and self.holidays else {}
-        for row, name in zip(rows, self.holidays, strict=False):
-            row[:] = marks.get(name, False)
+        if self.region and self.holidays and len(labels):
+            marks = _marks(self.region, labels)
+            for row, name in zip(rows, self.holidays, strict=False):
+                if name in marks:
+                    row[:] = marks[name]
+                elif not _is_known(self.region, name, labels[-1].year):
+                    warn(
+                        f"The installed holidays package has no {name!r}, so its "
+                        "effect is left out. It may have been renamed: fit again.",
+                        DataWarning,
+                    )
         for place, (_, cycles, lag) in enumerate(self.waves, len(self.holidays)):
             rows[place] = np.cos(2 * np.pi * (cycles * (first + times) % 1 - lag / 4))
         return rows

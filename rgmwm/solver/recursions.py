@@ -82,7 +82,8 @@ def _step(
         for run in range(len(runs) - 1):
             first = runs[run]
             at, source = rows[first], columns[first]
-            for j in range(runs[run + 1] - first):
+            for step in range(runs[run + 1] - first):
+                j = np.uint64(step)  # uncompiled, NumPy 1 would add them as floats
                 pair[later, i, at + j] += values[first + j] * row[source + j]
 
 

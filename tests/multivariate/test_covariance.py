@@ -174,7 +174,7 @@ def test_fusion_refuses(arguments, words):
 def test_labels_reach_tables_and_plots_as_text():
     names = ["<b>a", "$b$", "_c"]
     frame = pd.DataFrame(
-        X[:500], pd.date_range("2020", periods=500, freq="10ms"), names
+        X[:500].copy(), pd.date_range("2020", periods=500, freq="10ms"), names
     )
     frame.iloc[7, 1] = 99
     fit = WaveletCovariance(frame).fit()
