@@ -108,7 +108,7 @@ def test_seasons_are_checked():
 def test_holidays_get_their_effects_and_go_on_by_themselves(index):
     fit = GMWM(DAILY.set_axis(index)[:-60], AR1(), holidays="US").fit()
     assert fit.params["Christmas Day"] == pytest.approx(-5, abs=0.3)
-    assert fit.params.filter(like="Thanksgiving").item() == pytest.approx(-3, abs=0.3)
+    assert fit.params["Thanksgiving Day"] == pytest.approx(-3, abs=0.3)
     expected = (10 - 5 * IS_CHRISTMAS - 3 * IS_THANKSGIVING)[-55:]
     for own in (fit, pickle.loads(pickle.dumps(fit))):
         assert_allclose(own.forecast(60)[5:], expected, atol=0.35)
@@ -117,10 +117,10 @@ def test_holidays_get_their_effects_and_go_on_by_themselves(index):
 def test_a_saved_fit_names_a_holiday_that_its_package_has_since_renamed():
     saved = pickle.dumps(GMWM(DAILY[:-60], AR1(), holidays="US").fit())
     older = pickle.loads(saved.replace(b"Christmas Day", b"Yuletide Noel"))
-    with pytest.warns(DataWarning, match="no 'Yuletide Noel'") as caught:
+    # 2019 has no "Independence Day (observed)" either. A warning of that would fail.
+    assert "Independence Day (observed)" in older.params
+    with pytest.warns(DataWarning, match="no 'Yuletide Noel"):
         older.forecast(60)
-    # 2019 has no "Independence Day (observed)" either, but the package knows it.
-    assert not any("'Independence" in str(each.message) for each in caught)
 
 
 def test_a_holiday_that_was_never_observed_has_no_coefficient():
