@@ -83,8 +83,8 @@ def _step(
             first = runs[run]
             at, source = rows[first], columns[first]
             for step in range(runs[run + 1] - first):
-                j = np.uint64(step)  # uncompiled, NumPy 1 would add them as floats
-                pair[later, i, at + j] += values[first + j] * row[source + j]
+                n = np.uint64(step)  # uncompiled, NumPy 1 would add them as floats
+                pair[later, i, at + n] += values[first + n] * row[source + n]
 
 
 @internal
