@@ -169,7 +169,9 @@ class Outlook:
             )
         # Further on, all is as it was in the last season that was followed.
         variances[:count] *= ratios
-        variances[count:] *= np.resize(ratios[-period:], len(means) - count)
+        further, last = variances[count:], ratios[-period:]
+        for phase, ratio in enumerate(last):
+            further[phase :: len(last)] *= ratio
         means[:count] += move
         means[count:] += move[-1]
         return means, variances, bool(doubt[0] > known[0])
