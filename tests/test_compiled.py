@@ -17,6 +17,11 @@ import rgmwm
 y = [1.0, 3, 2, 5, 4, 6, 9, 7, 8, 11, 10, 12, 15, 13, 14, 17]
 print(rgmwm.__file__, rgmwm.GMWM(y, rgmwm.RW(), robust=False).fit().forecast().item())
 """
+# This compiles less. The variance at the finest scale is a quarter of the squared step.
+BRIEF = """
+import rgmwm
+print(rgmwm.__file__, rgmwm.WaveletVariance([0, 68**0.5] * 99).fit().params[0])
+"""
 
 
 @pytest.fixture
@@ -26,10 +31,10 @@ def install(tmp_path):
     return tmp_path
 
 
-def run(folder, **settings):
+def run(folder, script=SCRIPT, **settings):
     env = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | settings
     done = subprocess.run(
-        [sys.executable, "-c", SCRIPT],
+        [sys.executable, "-c", script],
         cwd=folder,
         env=env,
         capture_output=True,
@@ -81,7 +86,7 @@ def test_an_install_works_with_nowhere_to_write(install):
     for source in install.rglob("__init__.py"):
         source.with_name("__pycache__").touch()
     home = str(install / "rgmwm" / "__init__.py")
-    assert "NUMBA_CACHE_DIR" in run(install, HOME=home, XDG_CACHE_HOME=home)
+    assert "NUMBA_CACHE_DIR" in run(install, BRIEF, HOME=home, XDG_CACHE_HOME=home)
 
 
 @pytest.mark.parametrize("is_enabled", [False, True])

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from rgmwm import AR1, GMWM, WN, _parallel, fit_many, forecast_many, select
 
@@ -88,7 +88,8 @@ def test_ctrl_c_stops_a_bootstrap():
             child.kill()
 
 
-def test_the_blas_limit_is_lifted_afterwards():
+def test_the_blas_limit_is_lifted_afterwards(request):
+    request.addfinalizer(threadpool_limits(2, "blas").restore_original_limits)
     before = threadpool_info()
     with _parallel.single_blas_thread():
         GMWM(Y, WN()).fit()

@@ -113,10 +113,17 @@ def test_step_two_runs_blas_on_one_thread(job):
     assert Watched.threads == {1}
 
 
+@pytest.fixture
+def two_threads():
+    with BLAS.limit(limits=2):
+        yield
+
+
 def blas_threads():
     return [pool.num_threads for pool in BLAS.lib_controllers]
 
 
+@pytest.mark.usefixtures("two_threads")
 def test_a_worker_limits_blas_after_the_main_thread_has():
     limited = single_blas_thread()(blas_threads)
     assert set(limited()) == {1}
@@ -124,6 +131,7 @@ def test_a_worker_limits_blas_after_the_main_thread_has():
         assert set(pool.submit(limited).result()) == {1}
 
 
+@pytest.mark.usefixtures("two_threads")
 def test_the_last_thread_to_finish_restores_blas():
     before, late = blas_threads(), single_blas_thread()
     with ThreadPoolExecutor(1) as pool:
