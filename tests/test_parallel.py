@@ -88,14 +88,14 @@ def test_ctrl_c_stops_a_bootstrap():
             child.kill()
 
 
-def test_the_blas_limit_is_lifted_afterwards(request):
-    request.addfinalizer(threadpool_limits(2, "blas").restore_original_limits)
-    before = threadpool_info()
-    with _parallel.single_blas_thread():
-        GMWM(Y, WN()).fit()
-        assert all(
-            pool["num_threads"] == 1
-            for pool in threadpool_info()
-            if pool["user_api"] == "blas"
-        )
-    assert threadpool_info() == before
+def test_the_blas_limit_is_lifted_afterwards():
+    with threadpool_limits(2, "blas"):
+        before = threadpool_info()
+        with _parallel.single_blas_thread():
+            GMWM(Y, WN()).fit()
+            assert all(
+                pool["num_threads"] == 1
+                for pool in threadpool_info()
+                if pool["user_api"] == "blas"
+            )
+        assert threadpool_info() == before

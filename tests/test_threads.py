@@ -115,8 +115,14 @@ def test_step_two_runs_blas_on_one_thread(job):
 
 @pytest.fixture
 def two_threads():
-    with BLAS.limit(limits=2):
-        yield
+    # Until it leaves a `with` block, only the thread that set a limit can set another.
+    limit = BLAS.limit(limits=2)
+    with BLAS.limit():
+        pass
+    yield
+    limit.restore_original_limits()
+    with BLAS.limit():
+        pass
 
 
 def blas_threads():
