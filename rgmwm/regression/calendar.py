@@ -16,7 +16,7 @@ from rgmwm.processes.structural import harmonics_of
 # Frequencies this close, in cycles per sample, are one.
 _SAME = 1e-9
 SIDES = {", day before": -1, ", day after": 1}
-# A holiday of a sample is in one of so many years before a forecast.
+# A holiday of a sample is in one of so many years before today, or a later forecast.
 _YEARS_BACK = 200
 _DAY = np.timedelta64(1, "D")
 # A wave's name, its cycles per sample, and its lag in quarters of a cycle.
@@ -71,12 +71,13 @@ def _marks(region: str, labels: pd.Index) -> dict[str, Array]:
     }
 
 
-def _is_known(region: str, name: str, last_year: int) -> bool:
+def _is_known(region: str, name: str, year: int) -> bool:
     """Return whether the installed package has a holiday that a saved fit names."""
     for side in SIDES:
         name = name.removesuffix(side)
-    years = range(last_year, last_year - _YEARS_BACK, -1)
-    return any(name == own for year in years for _, own in _holidays_in(region, year))
+    last = max(year, pd.Timestamp.today().year)
+    years = range(last, last - _YEARS_BACK, -1)
+    return any(name == own for each in years for _, own in _holidays_in(region, each))
 
 
 @dataclass(frozen=True)
@@ -145,7 +146,7 @@ class Calendar:
             for row, name in zip(rows, self.holidays, strict=False):
                 if name in marks:
                     row[:] = marks[name]
-                elif not _is_known(self.region, name, labels[-1].year):
+                elif not _is_known(self.region, name, labels[0].year):
                     warn(
                         f"The installed holidays package has no {name!r}, so its "
                         "effect is left out. It may have been renamed: fit again.",

@@ -123,6 +123,14 @@ def test_a_saved_fit_names_a_holiday_that_its_package_has_since_renamed():
         older.forecast(60)
 
 
+def test_years_before_a_holiday_began_get_neither_its_effect_nor_a_warning():
+    recent = DAILY[:1000].set_axis(pd.date_range("2021", periods=1000))
+    fit = GMWM(recent, AR1(), holidays="US").fit().refine()
+    column = fit.model.exog_names.index("Juneteenth National Independence Day")
+    assert fit.model.exog[:, column].sum() == 3
+    assert not fit.apply(DAILY[:730]).model.exog[:, column].any()
+
+
 def test_a_holiday_that_was_never_observed_has_no_coefficient():
     fit = GMWM(DAILY.mask(IS_CHRISTMAS), AR1(), holidays="US", missing="mask").fit()
     assert "Christmas Day" not in fit.params and "Labor Day" in fit.params
