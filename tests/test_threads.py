@@ -21,7 +21,7 @@ from rgmwm import (
     fit_many,
     select,
 )
-from rgmwm._parallel import single_blas_thread
+from rgmwm._parallel import _let_any_thread_set_limits, single_blas_thread
 from rgmwm.estimation import step_one
 from rgmwm.variance import analysis
 from tests.own_processes import Cauchy
@@ -115,14 +115,11 @@ def test_step_two_runs_blas_on_one_thread(job):
 
 @pytest.fixture
 def two_threads():
-    # Until it leaves a `with` block, only the thread that set a limit can set another.
     limit = BLAS.limit(limits=2)
-    with BLAS.limit():
-        pass
+    _let_any_thread_set_limits()
     yield
     limit.restore_original_limits()
-    with BLAS.limit():
-        pass
+    _let_any_thread_set_limits()
 
 
 def blas_threads():

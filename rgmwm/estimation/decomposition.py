@@ -158,7 +158,7 @@ def robust_mean(request: Request, source: Source) -> Mean | None:
         return mean.plus(free, changes)
     if spec.differencing or not mean.has_line:
         return mean
-    if source.options.screen or source.options.psi.is_robust:
+    if not source.options.is_plain:
         values = without(values, source.screened.positions)
     positions, means = block_means(values, -(-len(data) // SAMPLE))
     return mean.plus(free, robust_start(mean.columns(positions, free), means))
